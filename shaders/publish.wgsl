@@ -1,0 +1,32 @@
+// Between the arena and tables in the data's units, one row per chain.
+
+// A column's mean, its data units per kernel unit, and the push of a unit gradient.
+fn scale(column: u32, which: u32) -> f32 {
+    return bitcast<f32>(arena[chunk.scales + 3u * column + which]);
+}
+
+@compute @workgroup_size(LANES)
+fn publish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column < chunk.columns {
+        let value = scale(column, 0u) + scale(column, 1u) * read(chunk.state + column);
+        arena[chunk.published + chain * chunk.columns + column] = bitcast<u32>(value);
+    }
+}
+
+// Turns the caller's gradients into pushes.
+@compute @workgroup_size(LANES)
+fn absorb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column >= chunk.columns {
+        return;
+    }
+    // By its bits, because compilers fold any test of a float for NaN.
+    let bits = arena[chunk.gradients + chain * chunk.columns + column];
+    let finite = (bits & 0x7F800000u) != 0x7F800000u;
+    if !finite && arena[word(FAULTS)] == 0u {
+        arena[word(FAULTS)] = arena[STEP] + 1u;
+    }
+    let push = scale(column, 2u) * bitcast<f32>(select(0u, bits, finite));
+    write(chunk.push + column, clamp(push, -1e15, 1e15));
+}

@@ -1,0 +1,110 @@
+// Puts a step together from an origin, a goal and a kick. An unobserved coordinate ends at
+// goal + kick; an observed one follows an exact Ornstein-Uhlenbeck step.
+
+// A whole euler or data-aware step.
+const ADVANCE = 0u;
+// The centre and the noise of a split step's query; the last spares no given cell.
+const CENTRE = 1u;
+const NOISE = 2u;
+const NOISE_EVERYWHERE = 3u;
+// From a split step's query to its mean.
+const SETTLE = 4u;
+
+fn operands(column: u32) -> vec3<f32> {
+    switch task.mode {
+        case ADVANCE: {
+            let goal = read(chunk.means + column) + read(chunk.push + column);
+            return vec3(read(chunk.state + column), goal, read(chunk.kicks + column));
+        }
+        case CENTRE: {
+            let state = read(chunk.state + column);
+            return vec3(state, state + read(chunk.push + column), 0.0);
+        }
+        case SETTLE: {
+            let query = read(chunk.centre + column) + read(chunk.kicks + column);
+            return vec3(query, read(chunk.means + column), 0.0);
+        }
+        default: {
+            return vec3(0.0, 0.0, read(chunk.noise + column));
+        }
+    }
+}
+
+fn destination() -> u32 {
+    let noise = task.mode == NOISE || task.mode == NOISE_EVERYWHERE;
+    return select(select(chunk.state, chunk.centre, task.mode == CENTRE), chunk.noise, noise);
+}
+
+struct Relaxation {
+    memory: f32,
+    offset: f32,
+    // Zero exactly when the cell is given; `offset` is then its value.
+    drift: f32,
+    noise: f32,
+}
+
+fn relaxation(coordinate: u32) -> Relaxation {
+    let row = chunk.relaxations + 4u * coordinate;
+    return Relaxation(read(row), read(row + 1u), read(row + 2u), read(row + 3u));
+}
+
+fn blend(coordinate: u32, parts: vec3<f32>) -> f32 {
+    let r = relaxation(coordinate);
+    let given = r.drift == 0.0;
+    switch task.mode {
+        case NOISE, NOISE_EVERYWHERE: {
+            return select(r.noise, 1.0, given && task.mode == NOISE_EVERYWHERE) * parts.z;
+        }
+        case SETTLE: {
+            return select(mix(parts.x, parts.y, r.drift), r.offset, given);
+        }
+        default: {
+            return dot(vec3(r.memory, r.drift, r.noise), parts) + r.offset;
+        }
+    }
+}
+
+fn direction(coordinate: u32, column: u32) -> f32 {
+    return bitcast<f32>(arena[chunk.directions + coordinate * chunk.columns + column]);
+}
+
+// Per observed direction, how far the blend departs from goal + kick.
+@compute @workgroup_size(LANES)
+fn observe(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let coordinate = place(group, lane);
+    if coordinate >= chunk.coordinates {
+        return;
+    }
+    var parts = vec3(0.0);
+    for (var column = 0u; column < chunk.columns; column++) {
+        parts += direction(coordinate, column) * operands(column);
+    }
+    write(chunk.changes + coordinate, blend(coordinate, parts) - (parts.y + parts.z));
+}
+
+@compute @workgroup_size(LANES)
+fn relax(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column >= chunk.columns {
+        return;
+    }
+    let parts = operands(column);
+    var value = parts.y + parts.z;
+    if chunk.directions != 0u {
+        for (var coordinate = 0u; coordinate < chunk.coordinates; coordinate++) {
+            value += direction(coordinate, column) * read(chunk.changes + coordinate);
+        }
+    } else if chunk.coordinates != 0u {
+        value = blend(column, parts);
+    }
+    write(destination() + column, value);
+}
+
+// Moves given cells to their values.
+@compute @workgroup_size(LANES)
+fn hold(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column < chunk.columns && relaxation(column).drift == 0.0 {
+        write(chunk.state + column, relaxation(column).offset);
+    }
+}

@@ -1,0 +1,79 @@
+// Sums every row of a narrow head. A workgroup stages 256 rows at a time, and each invocation
+// applies them to QUERIES chains. Biases are at most zero, so no running maximum is needed.
+
+@group(0) @binding(3) var<storage> page: array<vec4<f32>>;
+
+var<workgroup> staged: array<Quad, LANES>;
+
+@compute @workgroup_size(LANES)
+fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let blocks = (chunk.chains + LANES * QUERIES - 1u) / (LANES * QUERIES);
+    let item = workgroup_number(group) / blocks;
+    if item >= task.items {
+        return;
+    }
+    let head = item / task.splits;
+    let split = item % task.splits;
+    let first_chain = workgroup_number(group) % blocks * LANES * QUERIES + lane;
+
+    var queries: array<Point, QUERIES>;
+    var sums: array<Channels, QUERIES>;
+    for (var q = 0u; q < QUERIES; q++) {
+        chain = min(first_chain + q * LANES, chunk.chains - 1u);
+        queries[q] = load_query(head);
+    }
+
+    let first = (task.first + split * task.span) / 4u;
+    let end = min(first + task.span / 4u, task.end / 4u);
+    for (var start = first; start < end; start += LANES) {
+        let own = min(start + lane, end - 1u);
+        for (var line = 0u; line <= WIDTH; line++) {
+            staged[lane][line] = page[heads[head].tiles + (own / 8u * (WIDTH + 1u) + line) * 8u + own % 8u];
+        }
+        workgroupBarrier();
+        for (var quad = 0u; quad < min(LANES, end - start); quad++) {
+            let rows = staged[quad];
+            for (var q = 0u; q < QUERIES; q++) {
+                var exponents = rows[WIDTH];
+                for (var axis = 0u; axis < WIDTH; axis++) {
+                    let offsets = rows[axis] - queries[q][axis];
+                    exponents -= offsets * offsets;
+                }
+                var own_sums = sums[q];
+                accumulate(&own_sums, rows, exp2(exponents), queries[q]);
+                sums[q] = own_sums;
+            }
+        }
+        workgroupBarrier();
+    }
+
+    for (var q = 0u; q < QUERIES; q++) {
+        chain = first_chain + q * LANES;
+        for (var channel = 0u; channel < CHANNELS; channel++) {
+            let row = partials(head, split) + channel;
+            if chain < chunk.chains {
+                write(row, select(read(row), 0.0, task.first == 0u) + sums[q][channel]);
+            }
+        }
+    }
+}
+
+// Adds the splits.
+@compute @workgroup_size(LANES)
+fn settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let head = place(group, lane);
+    if head >= task.items {
+        return;
+    }
+    var sums: Channels;
+    for (var split = 0u; split < task.splits; split++) {
+        for (var channel = 0u; channel < CHANNELS; channel++) {
+            sums[channel] += read(partials(head, split) + channel);
+        }
+    }
+    if sums[0] < task.least_total {
+        decline(head);
+    } else {
+        normalise(head, sums, origin_of(load_query(head)));
+    }
+}

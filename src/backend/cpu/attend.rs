@@ -1,0 +1,286 @@
+//! One head's means and kicks for a block of chains.
+
+use crate::Scheme;
+use crate::backend::packed::{Line, PackedHead, Relaxations, Spread, Units};
+use crate::backend::shortcut::{Folded, PlannedHead, Selection, Sieve};
+use crate::backend::simd::general::General;
+use crate::backend::simd::narrow::{self, CHANNELS, Query};
+use crate::backend::simd::root::{self, Root};
+use crate::backend::simd::{Sheet, vectorized};
+use crate::model::LONGEST_PULL;
+use crate::noise::{Key, Purpose};
+
+/// Queries that share one pass over each segment of rows.
+const QUERIES_AT_ONCE: usize = 64;
+
+/// What every head is asked at one step.
+pub(super) struct Question<'a> {
+    pub units: &'a Units,
+    pub scheme: Scheme,
+    pub state: &'a Sheet,
+    /// The query, before a split step's noise.
+    pub centre: &'a Sheet,
+    pub noise: &'a Sheet,
+    pub keys: &'a [Key],
+    pub evidence: &'a Relaxations,
+    pub first_chain: usize,
+    pub step: u32,
+}
+
+/// One sheet row per output, head after head.
+pub(super) struct Answers<'a> {
+    pub means: &'a mut [Line],
+    /// The noise: added after the mean, or for a split step before it.
+    pub kicks: &'a mut [Line],
+}
+
+impl Answers<'_> {
+    fn split(self, question: &Question<'_>, heads: &[PlannedHead]) -> (Self, Self) {
+        let lines =
+            question.state.span * heads.iter().map(|head| head.packed.outputs).sum::<usize>();
+        let (means, kicks) = (self.means.split_at_mut(lines), self.kicks.split_at_mut(lines));
+        (Self { means: means.0, kicks: kicks.0 }, Self { means: means.1, kicks: kicks.1 })
+    }
+}
+
+/// Deals the heads to `team`, which has one attender per thread.
+pub(super) fn attend_all(
+    question: &Question<'_>,
+    heads: &[PlannedHead],
+    folded: &mut [Folded],
+    team: &mut [Attender],
+    mut answers: Answers<'_>,
+) {
+    if team.len() > 1 && heads.len() > 1 {
+        let half = team.len() / 2;
+        let cut = (heads.len() * half / team.len()).max(1);
+        let (heads, folded, team) =
+            (heads.split_at(cut), folded.split_at_mut(cut), team.split_at_mut(half));
+        let answers = answers.split(question, heads.0);
+        rayon::join(
+            || attend_all(question, heads.0, folded.0, team.0, answers.0),
+            || attend_all(question, heads.1, folded.1, team.1, answers.1),
+        );
+        return;
+    }
+    team[0].general.parallel = team.len() > 1;
+    for (head, folded) in heads.iter().zip(folded) {
+        let own;
+        (own, answers) = answers.split(question, std::slice::from_ref(head));
+        team[0].attend(question, head, folded, own);
+    }
+}
+
+/// One thread's scratch.
+#[derive(Default)]
+pub(super) struct Attender {
+    /// √(2ερ) per chain.
+    amplitudes: Sheet,
+    /// The queries, one row per axis.
+    axes: Sheet,
+    moments: Sheet,
+    /// Chains whose moments are still to be found.
+    pending: Vec<u32>,
+    queries: Vec<Query>,
+    wide_query: Vec<f32>,
+    sums: Vec<f32>,
+    general: General,
+    selection: Selection,
+    sieve: Sieve,
+    rotations: Vec<Line>,
+}
+
+impl Attender {
+    fn attend(
+        &mut self,
+        question: &Question<'_>,
+        head: &PlannedHead,
+        folded: &mut Folded,
+        answers: Answers<'_>,
+    ) {
+        let (packed, chains) = (&head.packed, question.keys.len());
+        self.axes.reshape(packed.shape.width, chains);
+        self.moments.reshape(packed.shape.moments(), chains);
+        self.find_amplitudes(question, packed);
+        let split = question.scheme == Scheme::SplitStep;
+        self.project(packed, question.centre, split.then_some(question.noise));
+
+        self.pending.clear();
+        match &head.table {
+            Some(table) => {
+                table.lookup(packed.shape, &self.axes, chains, &mut self.moments, &mut self.pending)
+            }
+            None => self.pending.extend(0..chains as u32),
+        }
+        self.skip_given(question, packed);
+        self.sum_shortened(head, folded);
+        if packed.is_narrow() && head.pruning.is_none() {
+            self.sum_narrow(packed);
+        }
+        self.sum_general(question, packed);
+        self.finish(question, packed, answers);
+    }
+
+    fn find_amplitudes(&mut self, question: &Question<'_>, head: &PackedHead) {
+        self.amplitudes.reshape(1, question.keys.len());
+        self.amplitudes[0].fill(question.units.noise);
+        if head.widening.is_some() && question.scheme != Scheme::DataAware {
+            self.project(head, question.state, None);
+            for chain in 0..question.keys.len() {
+                self.load_wide_query(head, chain);
+                self.amplitudes[0][chain] *= self.general.factor(head, &self.wide_query).sqrt();
+            }
+        }
+    }
+
+    /// Puts `centre`, plus any `noise` at the chains' amplitudes, on the head's axes.
+    fn project(&mut self, head: &PackedHead, centre: &Sheet, noise: Option<&Sheet>) {
+        let Self { axes, amplitudes, .. } = self;
+        vectorized!({
+            for axis in 0..head.shape.width {
+                let (out, amplitudes) = (&mut axes[axis], &amplitudes[0]);
+                out.fill(0.0);
+                for at in if head.mix.is_some() { 0..head.columns.len() } else { axis..axis + 1 } {
+                    let (column, weight) =
+                        (head.columns[at], head.mix.as_ref().map_or(1.0, |mix| mix[at][axis]));
+                    let cells = out.iter_mut().zip(&centre[column]);
+                    match noise {
+                        None => cells.for_each(|(out, centre)| *out += weight * centre),
+                        Some(noise) => {
+                            for ((out, centre), (amplitude, xi)) in
+                                cells.zip(amplitudes.iter().zip(&noise[column]))
+                            {
+                                *out += weight * (centre + amplitude * xi);
+                            }
+                        }
+                    }
+                }
+            }
+        });
+    }
+
+    /// Drops the chains that have every output given.
+    fn skip_given(&mut self, question: &Question<'_>, head: &PackedHead) {
+        if !question.evidence.of_cells() {
+            return;
+        }
+        self.pending.retain(|&chain| {
+            let cells = question.evidence.of_chain(question.first_chain + chain as usize);
+            let idle = head.columns[..head.outputs].iter().all(|&column| cells[column].is_given());
+            if idle {
+                store(&mut self.moments, chain, std::iter::repeat_n(0.0, head.shape.moments()));
+            }
+            !idle
+        });
+    }
+
+    fn sum_shortened(&mut self, head: &PlannedHead, folded: &mut Folded) {
+        let Self { axes, moments, pending, sums, selection, sieve, .. } = self;
+        let PlannedHead { packed, folding, pruning, .. } = head;
+        if folding.is_none() && pruning.is_none() {
+            return;
+        }
+        let channels = &mut [0.0; CHANNELS][..packed.shape.channels()];
+        pending.retain(|&chain| {
+            let query = narrow_query(axes, packed, chain);
+            let done = folding.as_ref().is_some_and(|folding| {
+                folding.refresh(packed, &query, sieve, folded);
+                folding.sum(folded, &query, sums, channels)
+            }) || pruning
+                .as_ref()
+                .is_some_and(|pruning| pruning.sum(packed, &query, selection, channels));
+            store(moments, chain, channels[1..].iter().copied());
+            !done
+        });
+    }
+
+    fn sum_narrow(&mut self, head: &PackedHead) {
+        let Self { axes, moments, pending, queries, sums, general, .. } = self;
+        let mut left = 0;
+        for start in (0..pending.len()).step_by(QUERIES_AT_ONCE) {
+            let group = start..pending.len().min(start + QUERIES_AT_ONCE);
+            queries.clear();
+            queries.extend(
+                pending[group.clone()].iter().map(|&chain| narrow_query(axes, head, chain)),
+            );
+            narrow::sum_all(general.parallel, head.shape, &head.tiles, queries, sums);
+            for ((at, query), channels) in
+                group.zip(&*queries).zip(sums.chunks_exact_mut(head.shape.channels()))
+            {
+                let done = narrow::normalise(head.shape, query, channels);
+                store(moments, pending[at], channels[1..].iter().copied());
+                pending[left] = pending[at];
+                left += usize::from(!done);
+            }
+        }
+        pending.truncate(left);
+    }
+
+    fn sum_general(&mut self, question: &Question<'_>, head: &PackedHead) {
+        while let Some(chain) = self.pending.pop() {
+            self.load_wide_query(head, chain as usize);
+            self.sums.resize(head.shape.channels(), 0.0);
+            let key =
+                question.keys[chain as usize].derive(Purpose::RowNoise, question.step, head.index);
+            self.general.channels(head, &self.wide_query, key, &mut self.sums);
+            store(&mut self.moments, chain, self.sums[1..].iter().copied());
+        }
+    }
+
+    fn load_wide_query(&mut self, head: &PackedHead, chain: usize) {
+        self.wide_query.clear();
+        self.wide_query.extend((0..head.shape.width).map(|axis| self.axes[axis][chain]));
+    }
+
+    fn finish(&mut self, question: &Question<'_>, head: &PackedHead, answers: Answers<'_>) {
+        let Self { amplitudes, axes, moments, rotations, .. } = self;
+        let (Answers { means, kicks }, span, tracked) = (answers, moments.span, head.shape.tracked);
+        match head.shape.spread {
+            Spread::Covariance => {
+                let root =
+                    Root { width: tracked, moments, noise: question.noise, columns: &head.columns };
+                root::apply(root, rotations, kicks);
+            }
+            Spread::RowNoise => {
+                kicks.copy_from_slice(&moments.lines[tracked * span..][..kicks.len()])
+            }
+            Spread::None => vectorized!({
+                for (kicks, &column) in kicks.chunks_exact_mut(span).zip(&head.columns) {
+                    let kicks =
+                        bytemuck::cast_slice_mut::<_, f32>(kicks).iter_mut().zip(&amplitudes[0]);
+                    kicks
+                        .zip(&question.noise[column])
+                        .for_each(|((kick, amplitude), xi)| *kick = amplitude * xi);
+                }
+            }),
+        }
+        means.copy_from_slice(&moments.lines[..means.len()]);
+
+        if head.mix.is_some() {
+            let (column, longest) = (head.columns[0], LONGEST_PULL as f32 * question.units.noise);
+            let [low, high] = question.units.ranges[column];
+            let kicked = f32::from(question.scheme == Scheme::SplitStep);
+            let (means, kicks): (&mut [f32], &[f32]) =
+                (bytemuck::cast_slice_mut(means), bytemuck::cast_slice(kicks));
+            vectorized!({
+                let asked = question.centre[column]
+                    .iter()
+                    .zip(kicks)
+                    .map(|(centre, kick)| centre + kicked * kick);
+                for ((mean, residual), asked) in means.iter_mut().zip(&axes[0]).zip(asked) {
+                    *mean = (asked + (*mean - residual).clamp(-longest, longest)).clamp(low, high);
+                }
+            });
+        }
+    }
+}
+
+fn narrow_query(axes: &Sheet, head: &PackedHead, chain: u32) -> Query {
+    std::array::from_fn(
+        |axis| if axis < head.shape.width { axes[axis][chain as usize] } else { 0.0 },
+    )
+}
+
+fn store(moments: &mut Sheet, chain: u32, values: impl Iterator<Item = f32>) {
+    values.enumerate().for_each(|(moment, value)| moments[moment][chain as usize] = value);
+}

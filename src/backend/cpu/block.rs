@@ -1,0 +1,170 @@
+//! The steps of one block of chains, with chains in the vector lanes.
+
+use super::attend::{Answers, Attender, Question, attend_all};
+use super::chains::CpuEngine;
+use super::relax::Relaxer;
+use crate::Scheme;
+use crate::backend::packed::{Blend, Relaxations};
+use crate::backend::shortcut::Folded;
+use crate::backend::simd::{Sheet, noise, vectorized};
+use crate::noise::Key;
+
+/// What all blocks of an ensemble read.
+pub(super) struct Inputs<'a> {
+    pub engine: &'a CpuEngine,
+    pub keys: &'a [Key],
+    pub noise: &'a [f32],
+    pub push: &'a [f32],
+    pub relaxations: &'a Relaxations,
+    /// Threads that work on each block.
+    pub team: usize,
+}
+
+/// Sheets have one row per column, but `means` and `kicks` one per slot.
+#[derive(Default)]
+pub(super) struct Block {
+    keys: Sheet,
+    state: Sheet,
+    noise: Sheet,
+    push: Sheet,
+    centre: Sheet,
+    means: Sheet,
+    kicks: Sheet,
+    relaxer: Relaxer,
+    attenders: Vec<Attender>,
+    /// One per head.
+    folded: Vec<Folded>,
+}
+
+impl Block {
+    /// Advances `states`, of which the first is chain `first` of the ensemble.
+    pub fn advance(
+        &mut self,
+        inputs: &Inputs<'_>,
+        first: usize,
+        states: &mut [f32],
+        step: u32,
+        count: usize,
+    ) {
+        let CpuEngine { plan, workload, .. } = inputs.engine;
+        let columns = workload.given.len();
+        let folds = plan.heads.iter().any(|head| head.folding.is_some());
+        let (mut first, mut rest) = (first, states);
+        while !rest.is_empty() {
+            // Chains that share their given values run together, so that they share a fold.
+            let same = |row: &&[f32]| {
+                !folds || (0..columns).all(|k| !workload.given[k] || row[k] == rest[k])
+            };
+            let chains = rest.chunks_exact(columns).take_while(same).count();
+            let (states, later) = rest.split_at_mut(chains * columns);
+            self.load(inputs, first, states);
+            for taken in 0..count {
+                self.step(inputs, first..first + chains, step.wrapping_add(taken as u32));
+            }
+            for (chain, state) in states.chunks_exact_mut(columns).enumerate() {
+                state
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(column, value)| *value = self.state[column][chain]);
+            }
+            (first, rest) = (first + chains, later);
+        }
+    }
+
+    fn load(&mut self, inputs: &Inputs<'_>, first: usize, states: &[f32]) {
+        let columns = inputs.engine.slots.len();
+        let chains = states.len() / columns;
+        self.state.fill(columns, chains, |chain, column| states[chain * columns + column]);
+        self.keys.fill(2, chains, |chain, word| f32::from_bits(inputs.keys[first + chain].0[word]));
+        if !inputs.push.is_empty() {
+            self.push.fill(columns, chains, |chain, column| {
+                inputs.push[(first + chain) * columns + column]
+            });
+        }
+        for sheet in [&mut self.noise, &mut self.centre, &mut self.means, &mut self.kicks] {
+            sheet.reshape(columns + 1, chains);
+        }
+        self.relaxer.load(inputs.relaxations, first..first + chains);
+        self.attenders.resize_with(self.attenders.len().max(inputs.team), Attender::default);
+        self.folded.resize_with(inputs.engine.plan.heads.len(), Folded::default);
+    }
+
+    fn step(&mut self, inputs: &Inputs<'_>, chains: std::ops::Range<usize>, step: u32) {
+        let Self { keys, state, noise, push, centre, means, kicks, relaxer, attenders, folded } =
+            self;
+        let CpuEngine { plan, workload, slots, .. } = inputs.engine;
+        let (columns, evidence) = (slots.len(), inputs.relaxations);
+        let push = (!inputs.push.is_empty()).then_some(&*push);
+        let split = workload.scheme == Scheme::SplitStep;
+
+        // Perturb.
+        if inputs.noise.is_empty() {
+            noise::fill(keys, step, columns, noise);
+        } else {
+            noise.fill(columns, chains.len(), |chain, k| {
+                inputs.noise[(chains.start + chain) * columns + k]
+            });
+        }
+        let steered = split && (push.is_some() || evidence.coordinates > 0);
+        if steered {
+            relaxer.relax(evidence, Blend::Centre, columns, centre, |column, [origin, goal, _]| {
+                origin.copy_from_slice(&state[column]);
+                sum(goal, &state[column], push.map(|push| &push[column]));
+            });
+            let blend = if workload.noisy_given { Blend::NoiseEverywhere } else { Blend::Noise };
+            relaxer.relax(evidence, blend, columns, means, |column, [.., kick]| {
+                kick.copy_from_slice(&noise[column]);
+            });
+            std::mem::swap(noise, means);
+        }
+
+        // Attend.
+        let question = Question {
+            units: &plan.units,
+            scheme: workload.scheme,
+            state,
+            centre: if steered { centre } else { state },
+            noise,
+            keys: &inputs.keys[chains.clone()],
+            evidence,
+            first_chain: chains.start,
+            step,
+        };
+        let answers = Answers { means: &mut means.lines, kicks: &mut kicks.lines };
+        attend_all(&question, &plan.heads, folded, &mut attenders[..inputs.team], answers);
+
+        // Relax. A column without a slot is given, so its operands do not matter.
+        if split {
+            relaxer.relax(evidence, Blend::Settle, columns, state, |column, [origin, goal, _]| {
+                let Some(slot) = slots[column] else { return };
+                goal.copy_from_slice(&means[slot]);
+                if steered {
+                    sum(origin, &centre[column], Some(&kicks[slot]));
+                }
+            });
+        } else {
+            relaxer.relax(
+                evidence,
+                Blend::Advance,
+                columns,
+                centre,
+                |column, [origin, goal, kick]| {
+                    let Some(slot) = slots[column] else { return };
+                    origin.copy_from_slice(&state[column]);
+                    sum(goal, &means[slot], push.map(|push| &push[column]));
+                    kick.copy_from_slice(&kicks[slot]);
+                },
+            );
+            std::mem::swap(state, centre);
+        }
+    }
+}
+
+fn sum(out: &mut [f32], first: &[f32], second: Option<&[f32]>) {
+    match second {
+        None => out.copy_from_slice(first),
+        Some(second) => vectorized!({
+            out.iter_mut().zip(first).zip(second).for_each(|((out, a), b)| *out = a + b);
+        }),
+    }
+}

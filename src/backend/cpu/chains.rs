@@ -1,0 +1,150 @@
+//! Chains in memory, and how they are dealt to threads.
+
+use std::sync::{Arc, Mutex};
+
+use ndarray::ArrayView2;
+
+use super::block::{Block, Inputs};
+use crate::Result;
+use crate::backend::engine::{Engine, Ensemble, Evidence, Launch, Method, Pace, Workload};
+use crate::backend::packed::{Relaxations, TILE, narrow};
+use crate::backend::shortcut::Plan;
+use crate::backend::simd::for_chunks;
+use crate::monitor::lock;
+use crate::noise::Key;
+
+/// Cells in a block of chains. Larger blocks reuse more of a table while it is cached; smaller
+/// ones keep their own state cached.
+const BLOCK_CELLS: usize = 1 << 16;
+
+/// Nanoseconds of work that repay waking another thread.
+const WORTH_A_THREAD: f64 = 10_000.0;
+
+pub(super) struct CpuEngine {
+    pub plan: Plan,
+    pub workload: Workload,
+    /// Per column, its position among the outputs of all active heads.
+    pub slots: Vec<Option<usize>>,
+    /// Scratch that outlives calls, so that they need not allocate.
+    spare: Mutex<Vec<Block>>,
+}
+
+impl CpuEngine {
+    pub fn new(plan: Plan, workload: &Workload) -> Self {
+        let mut slots = vec![None; workload.given.len()];
+        let outputs =
+            plan.heads.iter().flat_map(|head| &head.packed.columns[..head.packed.outputs]);
+        outputs.enumerate().for_each(|(slot, &column)| slots[column] = Some(slot));
+        Self { plan, workload: workload.clone(), slots, spare: Mutex::default() }
+    }
+
+    fn pack(&self, table: ArrayView2<'_, f64>, out: &mut Vec<f32>) {
+        out.clear();
+        for row in table.rows() {
+            out.extend(
+                row.iter().enumerate().map(|(column, &value)| self.plan.units.pack(column, value)),
+            );
+        }
+    }
+
+    fn largest_block(&self) -> usize {
+        (BLOCK_CELLS / self.slots.len()).clamp(TILE, 1024).next_multiple_of(TILE)
+    }
+}
+
+impl Engine for CpuEngine {
+    fn methods(&self) -> Vec<Method> {
+        self.plan.methods()
+    }
+
+    fn pace(&self) -> Pace {
+        let threads = rayon::current_num_threads();
+        let folds = self.plan.heads.iter().any(|head| head.folding.is_some());
+        let chain_steps = 1e8 * threads as f64 / self.plan.cost();
+        let whole_blocks = (4 * threads * self.largest_block()).min(chain_steps as usize);
+        Pace {
+            chain_steps,
+            least_chains: if folds { threads } else { whole_blocks.max(threads) },
+            // Each call folds anew.
+            least_steps: if folds { self.workload.steps as usize } else { 1 },
+        }
+    }
+
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+        let mut chains = CpuChains {
+            keys: launch.keys.to_vec(),
+            step: launch.step,
+            states: Vec::new(),
+            noise: launch.noise.iter().flatten().map(|&xi| narrow(xi)).collect(),
+            push: Vec::new(),
+            relaxations: Relaxations::default(),
+            engine: self,
+        };
+        chains.engine.pack(launch.states, &mut chains.states);
+        chains.set_evidence(launch.evidence)?;
+        Ok(Box::new(chains))
+    }
+}
+
+/// Tables are chains × d; `noise` and `push` may be empty.
+struct CpuChains {
+    engine: Arc<CpuEngine>,
+    states: Vec<f32>,
+    keys: Vec<Key>,
+    step: u32,
+    noise: Vec<f32>,
+    push: Vec<f32>,
+    relaxations: Relaxations,
+}
+
+impl Ensemble for CpuChains {
+    fn set_evidence(&mut self, evidence: &Evidence) -> Result<()> {
+        self.relaxations.assign(evidence, &self.engine.plan.units);
+        if self.relaxations.of_cells() {
+            let cells = self.states.iter_mut().zip(&self.relaxations.entries);
+            cells
+                .filter(|(_, cell)| cell.is_given())
+                .for_each(|(state, cell)| *state = cell.offset);
+        }
+        Ok(())
+    }
+
+    fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()> {
+        self.engine.pack(push, &mut self.push);
+        Ok(())
+    }
+
+    fn advance(&mut self, count: usize) -> Result<()> {
+        let Self { engine, states, keys, step, noise, push, relaxations } = self;
+        let (chains, columns, cost) = (keys.len(), engine.slots.len(), engine.plan.cost());
+        let worthwhile = (cost * (chains * count) as f64 / WORTH_A_THREAD) as usize;
+        let threads = rayon::current_num_threads().min(worthwhile).max(1);
+        // Equal blocks, as many for each thread.
+        let blocks = chains.div_ceil(engine.largest_block()).max(1).next_multiple_of(threads);
+        let size = match chains.div_ceil(blocks) {
+            few if few < 4 * TILE => few.max(1),
+            many => many.next_multiple_of(TILE),
+        };
+        // Threads that get no chain of their own share the heads and rows of another's.
+        let team = (threads / chains.max(1)).min((cost / WORTH_A_THREAD) as usize).max(1);
+
+        let inputs = Inputs { engine, keys, noise, push, relaxations, team };
+        for_chunks(threads > 1, states, size * columns, |index, states| {
+            let mut block = lock(&engine.spare).pop().unwrap_or_default();
+            block.advance(&inputs, index * size, states, *step, count);
+            lock(&engine.spare).push(block);
+        });
+        *step = step.wrapping_add(count as u32);
+        Ok(())
+    }
+
+    fn read(&mut self, states: &mut [f64]) -> Result<()> {
+        let (units, columns) = (&self.engine.plan.units, self.engine.slots.len());
+        for (out, row) in states.chunks_exact_mut(columns).zip(self.states.chunks_exact(columns)) {
+            for (column, (out, &value)) in out.iter_mut().zip(row).enumerate() {
+                *out = units.unpack(column, value);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,265 @@
+//! Sinkhorn's iteration, with the kernel recomputed tile by tile.
+//!
+//! An entry of T costs less to recompute than to fetch from memory. Each pair of tiles is visited
+//! once, for both of its halves of T, and not at all if their boxes are far apart. With many rows and
+//! few axes, a fine [`Grid`] multiplies by T in time linear in M.
+
+use ndarray::Array2;
+use pulp::Simd;
+use rayon::prelude::*;
+
+use crate::backend::packed::{Line, TILE, Tiles, Units, compact_order, density_sharpness};
+use crate::backend::shortcut::Grid;
+use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
+use crate::backend::simd::{SEGMENT, arch};
+use crate::backend::sinkhorn::{Stopping, Update};
+use crate::model::{Bandwidth, Fit};
+use crate::monitor::Tracker;
+use crate::{Head, Model, Monitor, Result, Weights};
+
+/// The tiles are dealt into at most this many shares, whatever the number of threads.
+const MOST_SHARES: usize = 32;
+
+/// The part of the tolerance that skipped tiles may add to a row sum of P.
+const SKIPPED: f64 = 0.02;
+
+/// The part of the tolerance that a grid may add to it. The residual includes this.
+const GRID_ERROR: f64 = 0.4;
+
+const MOST_NODES: f64 = 3e7;
+
+pub(super) fn fit(
+    model: &Model,
+    head: &Head,
+    stopping: Stopping,
+    tracker: &Tracker,
+) -> Result<Fit> {
+    let (rows, settings) = (model.data.len(), &model.settings);
+    let mut fit = Fit { log_scaling: vec![0.0; rows], ..Fit::default() };
+    let mut v = vec![1.0; rows];
+    if settings.bandwidth_exponent != 0.0 {
+        let points =
+            head.points(&model.data) * (Units::gain(model) * density_sharpness(model).sqrt());
+        let tiles = Tiles::new(points.view(), |_| 0.0, None);
+        let densities = Kernel::new(&tiles, stopping).product(&v, &tracker.monitor)?;
+        fit.bandwidth = Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
+    }
+    if settings.weights == Weights::Bridge {
+        let kernel = Kernel::new(&Tiles::unweighted(model, head, &fit), stopping);
+        let mut changes = vec![0.0; rows];
+        for iterations in 1.. {
+            let mut sums = kernel.product(&v, &tracker.monitor)?;
+            sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
+            let residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
+            let unseen = kernel.grid.map_or(0.0, |_| GRID_ERROR * stopping.tolerance.min(1e-3));
+            fit.convergence = stopping.verdict(iterations, residual + unseen);
+            if fit.convergence.is_some() {
+                break;
+            }
+            let Update { step, momentum } = Update::after(iterations);
+            for row in 0..rows {
+                changes[row] = momentum * changes[row] - step * sums[row].ln();
+                fit.log_scaling[row] += changes[row];
+                v[row] = fit.log_scaling[row].exp();
+            }
+        }
+    }
+    tracker.advance(1)?;
+    Ok(fit)
+}
+
+/// T for one head, as an operator.
+struct Kernel {
+    /// In `order`.
+    tiles: Tiles,
+    order: Vec<u32>,
+    /// Per tile, the range of each line.
+    boxes: Vec<Vec<[f32; 2]>>,
+    /// Where a grid is as accurate as the fit needs, and cheaper than the tiles.
+    grid: Option<Grid>,
+    /// log₂ of the most that one skipped tile may add to a row sum of P.
+    negligible: f32,
+}
+
+impl Kernel {
+    fn new(tiles: &Tiles, stopping: Stopping) -> Self {
+        let order = compact_order(tiles);
+        let tiles = tiles.reordered(&order);
+        let box_of =
+            |tile: usize| (0..tiles.stride).map(|line| tiles.range(line, tile..tile + 1)).collect();
+        let mut kernel = Self {
+            boxes: (0..tiles.count()).map(box_of).collect(),
+            negligible: (SKIPPED * stopping.tolerance.min(1e-3) / tiles.count() as f64).log2()
+                as f32,
+            grid: None,
+            order,
+            tiles,
+        };
+        kernel.grid = kernel.cheaper_grid(stopping.tolerance);
+        kernel
+    }
+
+    fn cheaper_grid(&self, tolerance: f64) -> Option<Grid> {
+        let (Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
+        if *width > Grid::AXES || *stride > width + 1 || tolerance < 1e-5 {
+            return None;
+        }
+        let ranges: Vec<[f32; 2]> =
+            (0..*width).map(|axis| self.tiles.range(axis, 0..count)).collect();
+        let grid = Grid::new(&ranges, Grid::spacing_for(GRID_ERROR * tolerance.min(1e-3), *width));
+        let sample = (0..count).step_by(count.div_ceil(64));
+        let near =
+            |a: usize| (0..count).filter(|&b| -self.least_exponent(a, b) > self.negligible).count();
+        let pairs = (rows * TILE) as f64 / 2.0 * sample.clone().map(near).sum::<usize>() as f64
+            / sample.len() as f64;
+        // A tap of the blur costs about a quarter of a pair.
+        let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
+        (blur < pairs && grid.size() < MOST_NODES).then_some(grid)
+    }
+
+    fn by_grid(&self, grid: &Grid, v: &[f32]) -> Vec<f64> {
+        let nodes = grid.tabulate(&self.tiles, 1, |row, term| term[0] = v[row]);
+        let interpolate = |row: usize| {
+            let mut sum = 0.0;
+            grid.stencil(&self.tiles, row, |node, weight| sum += f64::from(weight * nodes[node]));
+            sum
+        };
+        (0..self.tiles.rows).map(interpolate).collect()
+    }
+
+    /// Tv.
+    fn product(&self, v: &[f64], monitor: &Monitor) -> Result<Vec<f64>> {
+        let count = self.tiles.count();
+        let mut sorted = vec![Line::default(); count];
+        for (value, &row) in
+            bytemuck::cast_slice_mut::<_, f32>(&mut sorted).iter_mut().zip(&self.order)
+        {
+            *value = v[row as usize] as f32;
+        }
+        monitor.check()?;
+        let sums = match &self.grid {
+            Some(grid) => self.by_grid(grid, bytemuck::cast_slice(&sorted)),
+            None => self.by_tiles(&sorted, monitor)?,
+        };
+        let mut product = vec![0.0; v.len()];
+        self.order.iter().zip(sums).for_each(|(&row, sum)| product[row as usize] = sum);
+        Ok(product)
+    }
+
+    fn by_tiles(&self, v: &[Line], monitor: &Monitor) -> Result<Vec<f64>> {
+        let count = self.tiles.count();
+        let sizes: Vec<f32> =
+            v.iter().map(|line| line.iter().copied().fold(0.0, f32::max).log2()).collect();
+        let matters = |a: usize, b: usize| {
+            sizes[a] + sizes[b] + TILE.ilog2() as f32 - self.least_exponent(a, b) > self.negligible
+        };
+        let shares = count.div_ceil(SEGMENT).min(MOST_SHARES);
+        let share = |first: usize| {
+            let mut sums = vec![[0.0; TILE]; count];
+            let mut others = Vec::new();
+            for own in (first..count).step_by(shares) {
+                monitor.check()?;
+                others.clear();
+                others.extend((own..count).filter(|&other| other == own || matters(own, other)));
+                others
+                    .chunks(SEGMENT)
+                    .for_each(|others| cross(&self.tiles, v, own, others, &mut sums));
+            }
+            Ok(sums.into_flattened())
+        };
+        let shares: Vec<Vec<f64>> =
+            (0..shares).into_par_iter().map(share).collect::<Result<_>>()?;
+        Ok((0..self.tiles.rows).map(|row| shares.iter().map(|share| share[row]).sum()).collect())
+    }
+
+    /// The least −log₂ T between two tiles.
+    fn least_exponent(&self, a: usize, b: usize) -> f32 {
+        let (a, b, width) = (&self.boxes[a], &self.boxes[b], self.tiles.width);
+        let gap = |(a, b): (&[f32; 2], &[f32; 2])| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2);
+        let distance: f32 = a[..width].iter().zip(b).map(gap).sum();
+        a.get(width + 1).map_or(distance, |own| 2.0 * distance / (own[1] + b[width + 1][1]))
+    }
+}
+
+/// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
+fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
+    let mut transposed = [Line::default(); SEGMENT];
+    let direct = match (tiles.width, tiles.stride - tiles.width) {
+        (1, 1) => cross_as(Width::<1>, tiles, v, own, others, &mut transposed),
+        (2, 1) => cross_as(Width::<2>, tiles, v, own, others, &mut transposed),
+        (3, 1) => cross_as(Width::<3>, tiles, v, own, others, &mut transposed),
+        (4, 1) => cross_as(Width::<4>, tiles, v, own, others, &mut transposed),
+        _ => cross_as(Width::<0>, tiles, v, own, others, &mut transposed),
+    };
+    let mut add = |tile: usize, line: &Line| {
+        sums[tile].iter_mut().zip(line.iter()).for_each(|(sum, &term)| *sum += f64::from(term));
+    };
+    add(own, &direct);
+    let off_diagonal = others.iter().zip(&transposed).filter(|&(&other, _)| other != own);
+    off_diagonal.for_each(|(&other, line)| add(other, line));
+}
+
+/// A width that the compiler knows. Zero stands for any, with or without a variable bandwidth.
+struct Width<const WIDTH: usize>;
+
+#[pulp::with_simd(cross_as = arch())]
+#[inline(always)]
+fn cross_with<S: Simd, const WIDTH: usize>(
+    simd: S,
+    _width: Width<WIDTH>,
+    tiles: &Tiles,
+    v: &[Line],
+    own: usize,
+    others: &[usize],
+    transposed: &mut [Line],
+) -> Line {
+    let (width, stride) = if WIDTH > 0 { (WIDTH, WIDTH + 1) } else { (tiles.width, tiles.stride) };
+    let (mut direct, mut point) = (Line::default(), vec![0.0; stride]);
+    for lane in 0..TILE {
+        point.iter_mut().zip(tiles.tile(own)).for_each(|(value, line)| *value = line[lane]);
+        let (own_v, mut total) = (Floats::splat(simd, v[own][lane]), Total::zero(simd));
+        for (&other, sums) in others.iter().zip(&mut *transposed) {
+            let tile = &tiles.lines[other * stride..][..stride];
+            for part in parts::<S>() {
+                let entries = entries(simd, tile, part, &point, width);
+                total.add_product(entries, Floats::load(simd, &v[other], part));
+                entries.mul_add(own_v, Floats::load(simd, sums, part)).store(sums, part);
+            }
+        }
+        direct[lane] = total.value();
+    }
+    direct
+}
+
+/// T between one part of a tile and `point`, which has a value for every line.
+#[inline(always)]
+fn entries<S: Simd>(simd: S, tile: &[Line], part: usize, point: &[f32], width: usize) -> Floats<S> {
+    let distance = squared_distance(simd, tile, part, &point[..width]);
+    match tile.get(width + 1) {
+        Some(factors) => {
+            (distance * -2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
+        }
+        None => (distance * -1.0).exp2(),
+    }
+}
+
+pub(super) fn kernel_matrix(model: &Model, head: &Head) -> Array2<f64> {
+    let tiles = Tiles::unweighted(model, head, &head.fit);
+    let mut matrix = Array2::zeros([tiles.rows; 2]);
+    let rows = matrix.as_slice_mut().unwrap_or_default().par_chunks_mut(tiles.rows);
+    rows.enumerate().for_each(|(row, out)| kernel_row(&tiles, row, out));
+    matrix
+}
+
+#[pulp::with_simd(kernel_row = arch())]
+#[inline(always)]
+fn kernel_row_with<S: Simd>(simd: S, tiles: &Tiles, row: usize, out: &mut [f64]) {
+    let point: Vec<f32> = (0..tiles.stride).map(|line| tiles.get(line, row)).collect();
+    let mut line = Line::default();
+    for (tile, out) in tiles.lines.chunks_exact(tiles.stride).zip(out.chunks_mut(TILE)) {
+        for part in parts::<S>() {
+            entries(simd, tile, part, &point, tiles.width).store(&mut line, part);
+        }
+        out.iter_mut().zip(line.iter()).for_each(|(out, &entry)| *out = f64::from(entry));
+    }
+}

@@ -1,0 +1,96 @@
+//! Threads and vector instructions, in `f32`. A step is *perturb*, *attend* and *relax*, as in
+//! the shaders.
+
+mod attend;
+mod block;
+mod chains;
+mod fit;
+mod relax;
+
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+
+use super::Options;
+use super::engine::{Device, Engine, Workload};
+use super::packed::{PackedHead, Shape, Spread, Units, narrow};
+use super::shortcut::{Allowance, Plan, Rates, pack};
+use super::simd::general::General;
+use super::simd::instruction_set;
+use super::sinkhorn::Stopping;
+use crate::model::Fit;
+use crate::monitor::Tracker;
+use crate::noise::Key;
+use crate::{Model, Result};
+
+pub(crate) struct Cpu(pub Options);
+
+impl Device for Cpu {
+    fn name(&self) -> String {
+        format!("cpu ({})", instruction_set())
+    }
+
+    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>> {
+        model.heads().par_iter().map(|head| fit::fit(model, head, stopping, tracker)).collect()
+    }
+
+    fn kernel_matrix(&self, model: &Model, head: usize) -> Result<Array2<f64>> {
+        Ok(fit::kernel_matrix(model, &model.heads[head]))
+    }
+
+    fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        let shape = Shape { spread: Spread::None, ..Shape::whole(&model.heads[head]) };
+        let packed = pack(model, &Units::new(model), head, shape)?;
+        Ok(per_query(model, &packed, at, model.data.len(), |general, query, out| {
+            let weights = general.weights(&packed, query).iter().map(|&weight| f64::from(weight));
+            let total: f64 = weights.clone().sum();
+            out.iter_mut().zip(weights).for_each(|(out, weight)| *out = weight / total);
+        }))
+    }
+
+    fn covariances(
+        &self,
+        model: &Model,
+        head: usize,
+        at: ArrayView2<'_, f64>,
+    ) -> Result<Array2<f64>> {
+        let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
+        let packed = pack(model, &units, head, shape)?;
+        let channels = per_query(model, &packed, at, shape.channels(), |general, query, out| {
+            general.channels(&packed, query, Key::FIXED, out);
+        });
+        let entry = |query: usize, at: usize| channels[[query, 1 + shape.tracked + at]];
+        Ok(packed.unpack_covariances(&units, at.nrows(), entry))
+    }
+
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
+        let Options { tolerance, memory_budget: memory, .. } = self.0;
+        let allowance =
+            Allowance { tolerance, memory, memory_per_head: 1 << 31, rates: Rates::CPU };
+        Ok(Arc::new(chains::CpuEngine::new(Plan::new(model, workload, allowance)?, workload)))
+    }
+}
+
+/// Fills one row of `length` values for each scaled state.
+fn per_query<T: Clone + Default + Send>(
+    model: &Model,
+    head: &PackedHead,
+    states: ArrayView2<'_, f64>,
+    length: usize,
+    fill: impl Fn(&mut General, &[f32], &mut [T]) + Sync,
+) -> Array2<T> {
+    let gain = Units::gain(model);
+    let mut results = Array2::default((states.nrows(), length));
+    let rows = results.as_slice_mut().unwrap_or_default().par_chunks_mut(length).enumerate();
+    rows.for_each_init(General::default, |general, (index, out)| {
+        let state = states.row(index);
+        let query = match head.mix {
+            Some(_) => model.heads[head.index].project(state),
+            None => head.columns.iter().map(|&column| state[column]).collect(),
+        };
+        let query: Vec<f32> = query.iter().map(|value| narrow(value * gain)).collect();
+        fill(general, &query, out);
+    });
+    results
+}

@@ -1,0 +1,198 @@
+//! The device memory of as many chains as one binding holds.
+
+use std::ops::Range;
+
+use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
+
+use super::LANES;
+use super::context::{Context, fault};
+use super::group::fitting;
+use super::program::{Dispatch, Program, Size};
+use super::records::Chunk;
+use super::shaders::Bindings;
+use crate::{Error, Result};
+
+/// The header is a word that is never zero, and the step.
+pub(super) const HEADER: usize = 2;
+const MARK: u32 = u32::from_le_bytes(*b"lsbs");
+
+/// What the arenas of one ensemble share.
+pub(super) struct Layout {
+    /// With the fields that count rows.
+    pub chunk: Chunk,
+    rows: usize,
+    /// Each column's scales, and then any directions.
+    constants: Vec<f32>,
+}
+
+impl Layout {
+    /// A `steered` split step has a centre apart from its state.
+    pub fn new(program: &Program, coordinates: usize, directions: &[f32], steered: bool) -> Self {
+        let (model, columns) = (&program.model, program.units.gains.len());
+        // The row of faults comes first, and then the state, so that one copy reads both.
+        let mut rows = 1;
+        let mut take = |count: usize| {
+            rows += count;
+            (rows - count) as u32
+        };
+        let state = take(columns);
+        let chunk = Chunk {
+            columns: columns as u32,
+            coordinates: coordinates as u32,
+            grid_width: program.context.grid[0] as u32,
+            state,
+            keys: take(2),
+            noise: take(columns),
+            centre: if steered { take(columns) } else { state },
+            means: take(columns),
+            kicks: take(columns),
+            push: take(columns),
+            relaxations: take(4 * coordinates),
+            changes: take(directions.len() / columns),
+            list: take(program.list_rows),
+            scratch: take(program.scratch_rows),
+            ..Chunk::default()
+        };
+        let scales = |(column, push): (usize, f64)| {
+            let gain = program.units.gains[column];
+            [model.data.columns[column].mean, model.data.scales[column] / gain, push * gain]
+                .map(|value| value as f32)
+        };
+        let scales = model.pushes().into_iter().enumerate().flat_map(scales);
+        Self { chunk, rows, constants: scales.chain(directions.iter().copied()).collect() }
+    }
+
+    /// The most chains in an arena: by memory, by the dispatch grid, and by time.
+    pub fn capacity(&self, context: &Context, dispatches: &[Dispatch]) -> Result<usize> {
+        let fixed = HEADER + self.constants.len();
+        fitting(context, 4 * (fixed + self.rows), "bytes for one chain")?;
+        let (by_memory, workgroups) =
+            ((context.binding_bytes / 4 - fixed) / self.rows, context.grid[0] * context.grid[1]);
+        let capacity = |dispatch: &Dispatch| {
+            let by_time = ((context.submission_cost() / dispatch.cost) as usize).max(LANES);
+            by_time.min(match dispatch.size {
+                Size::Flat(items) => workgroups * LANES / items,
+                Size::Blocks(items, chains) => workgroups / items * chains,
+                Size::Queued(items) => workgroups / items,
+                Size::Line => context.grid[1] * LANES,
+                Size::One => usize::MAX,
+            })
+        };
+        let remedy = "raise the device's limit on workgroups, or use the cpu backend";
+        match dispatches.iter().map(capacity).fold(by_memory, usize::min) {
+            0 => Err(Error::TooLarge {
+                what: "items per chain",
+                found: self.rows as u64,
+                limit: workgroups as u64,
+                remedy,
+            }),
+            chains => Ok(chains),
+        }
+    }
+}
+
+pub(super) struct Arena {
+    /// Within the ensemble.
+    pub chains: Range<usize>,
+    pub buffer: Buffer,
+    queue: Buffer,
+    bindings: BindGroup,
+    /// A buffer cannot both size a dispatch and be bound for writing in it.
+    bindings_without_queue: BindGroup,
+}
+
+impl Arena {
+    pub fn new(
+        context: &Context,
+        layout: &Layout,
+        chains: Range<usize>,
+        first_chain: u64,
+        step: u32,
+    ) -> Self {
+        let word = |row: usize| HEADER + row * chains.len();
+        let (end, scales) = (word(layout.rows), 3 * layout.chunk.columns as usize);
+        let chunk = Chunk {
+            chains: chains.len() as u32,
+            first_chain: (first_chain + chains.start as u64) as u32,
+            // Means and kicks are free between steps.
+            published: word(layout.chunk.means as usize) as u32,
+            gradients: word(layout.chunk.kicks as usize) as u32,
+            scales: end as u32,
+            directions: if layout.constants.len() > scales { (end + scales) as u32 } else { 0 },
+            ..layout.chunk
+        };
+        let buffer = context.buffer(
+            4 * (end + layout.constants.len()),
+            BufferUsages::STORAGE | BufferUsages::COPY_SRC,
+        );
+        context.write(&buffer, 0, &[MARK, step]);
+        context.write(&buffer, end, &layout.constants);
+        let chunk = context.upload(&[chunk], BufferUsages::UNIFORM);
+        let queue =
+            context.upload(&[1u32, 1, 1, 0], BufferUsages::STORAGE | BufferUsages::INDIRECT);
+        Self {
+            bindings: context.bind(Bindings::Chunk, &[&chunk, &buffer, &queue]),
+            bindings_without_queue: context.bind(
+                Bindings::Chunk,
+                &[&chunk, &buffer, &context.buffer(0, BufferUsages::STORAGE)],
+            ),
+            chains,
+            buffer,
+            queue,
+        }
+    }
+
+    /// The offset of a row, in words.
+    pub fn word(&self, row: usize) -> usize {
+        HEADER + row * self.chains.len()
+    }
+
+    /// Writes `value(chain, row)` to so many `rows` from `first`.
+    pub fn write(
+        &self,
+        context: &Context,
+        first: u32,
+        rows: usize,
+        scratch: &mut Vec<u32>,
+        value: impl Fn(usize, usize) -> u32,
+    ) {
+        scratch.clear();
+        for row in 0..rows {
+            scratch.extend(self.chains.clone().map(|chain| value(chain, row)));
+        }
+        context.write(&self.buffer, self.word(first as usize), scratch);
+    }
+
+    pub fn encode(&self, context: &Context, pass: &mut ComputePass<'_>, dispatch: &Dispatch) {
+        let (chains, queued) = (self.chains.len(), matches!(dispatch.size, Size::Queued(_)));
+        pass.set_pipeline(&dispatch.pipeline);
+        pass.set_bind_group(0, &dispatch.task, &[]);
+        pass.set_bind_group(
+            1,
+            if queued { &self.bindings_without_queue } else { &self.bindings },
+            &[],
+        );
+        match dispatch.size {
+            Size::Flat(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
+            Size::Blocks(items, block) => context.dispatch(pass, items * chains.div_ceil(block)),
+            Size::Queued(_) => pass.dispatch_workgroups_indirect(&self.queue, 0),
+            Size::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
+            Size::One => context.dispatch(pass, 1),
+        }
+    }
+
+    /// Checks the header and the faults that begin `words`. `step` is unknown once the
+    /// application submits steps itself.
+    pub fn verify(&self, words: &[u32], step: Option<u32>, first_chain: u64) -> Result<()> {
+        if words[0] != MARK || step.is_some_and(|step| step != words[1]) {
+            return Err(fault("the driver dropped part of the work"));
+        }
+        let faults = words[HEADER..].iter().zip(self.chains.clone()).filter(|(step, _)| **step > 0);
+        faults.min().map_or(Ok(()), |(step, chain)| {
+            Err(Error::NonFiniteGradient {
+                chain: first_chain + chain as u64,
+                step: u64::from(step - 1),
+            })
+        })
+    }
+}

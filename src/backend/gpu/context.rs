@@ -1,0 +1,323 @@
+//! A device, and the care that it needs: error scopes, short submissions and finite waits.
+
+use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::time::Duration;
+
+use bytemuck::Pod;
+use wgpu::{
+    BindGroup, BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, DeviceType,
+};
+
+use super::shaders::{Bindings, Shader};
+use crate::backend::shortcut::Rates;
+use crate::monitor::lock;
+use crate::{Error, Result};
+
+/// Submissions are meant to take a fraction of a second, but may queue behind others' work.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Dispatches in one submission, at most.
+const MOST_DISPATCHES: usize = 1024;
+
+pub(crate) struct Context {
+    pub(super) device: wgpu::Device,
+    pub(super) queue: wgpu::Queue,
+    pub(super) name: String,
+    pub(super) is_software: bool,
+    pub(super) rates: Rates,
+    /// The size of the largest storage buffer to make.
+    pub(super) binding_bytes: usize,
+    /// Workgroups along x, and at most along y.
+    pub(super) grid: [usize; 2],
+    layouts: OnceLock<[BindGroupLayout; 3]>,
+    pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Search {
+    Any,
+    /// Also leaves out OpenGL, whose drivers print to standard error when they find no display.
+    Hardware,
+}
+
+async fn adapters(search: Search) -> Vec<wgpu::Adapter> {
+    let wanted = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
+    let usable = |adapter: &wgpu::Adapter| {
+        let (info, needs) = (
+            adapter.get_info(),
+            wgpu::DownlevelFlags::COMPUTE_SHADERS | wgpu::DownlevelFlags::INDIRECT_EXECUTION,
+        );
+        adapter.get_downlevel_capabilities().flags.contains(needs)
+            && info.name.to_lowercase().contains(&wanted)
+            && (search == Search::Any || info.device_type != DeviceType::Cpu)
+    };
+    let (chosen, mut found) =
+        (wgpu::Backends::from_env().unwrap_or(wgpu::Backends::all()), Vec::new());
+    for backends in [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY] {
+        if found.is_empty() && (search == Search::Any || backends == wgpu::Backends::PRIMARY) {
+            // Without the debug flags, which would load validation layers in debug builds.
+            let flags = wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL.with_env();
+            let defaults = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
+            let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
+                backends: backends & chosen,
+                flags,
+                ..defaults
+            });
+            found.extend(instance.enumerate_adapters(backends).await.into_iter().filter(usable));
+        }
+    }
+    found.sort_by_key(|adapter| match adapter.get_info().device_type {
+        DeviceType::DiscreteGpu => 0,
+        DeviceType::IntegratedGpu => 1,
+        DeviceType::VirtualGpu | DeviceType::Other => 2,
+        DeviceType::Cpu => 3,
+    });
+    found
+}
+
+pub(crate) async fn adapter_names() -> Vec<String> {
+    adapters(Search::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
+}
+
+fn describe(info: &wgpu::AdapterInfo) -> String {
+    let software = if info.device_type == DeviceType::Cpu { ", software" } else { "" };
+    format!("gpu ({}, {:?}{software})", info.name, info.backend)
+}
+
+pub(super) fn fault(cause: impl std::fmt::Display) -> Error {
+    Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
+}
+
+impl Context {
+    pub async fn open(search: Search) -> Result<Arc<Self>> {
+        let adapter = adapters(search).await.into_iter().next().ok_or(Error::NoAdapter)?;
+        let descriptor = wgpu::DeviceDescriptor {
+            label: Some("lsbs"),
+            required_limits: adapter.limits(),
+            ..Default::default()
+        };
+        let (device, queue) = adapter.request_device(&descriptor).await.map_err(fault)?;
+        Ok(Arc::new(Self::new(device, queue)))
+    }
+
+    /// The GPU that `auto` uses; it is sought once.
+    pub fn shared_hardware() -> Option<&'static Arc<Self>> {
+        static SHARED: OnceLock<Option<Arc<Context>>> = OnceLock::new();
+        SHARED.get_or_init(|| pollster::block_on(Self::open(Search::Hardware)).ok()).as_ref()
+    }
+
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
+        let (info, limits) = (device.adapter_info(), device.limits());
+        let is_software = info.device_type == DeviceType::Cpu;
+        let workgroups = limits.max_compute_workgroups_per_dimension.min(65_535) as usize;
+        Self {
+            name: describe(&info),
+            is_software,
+            rates: if is_software { Rates::SOFTWARE_GPU } else { Rates::GPU },
+            binding_bytes: limits
+                .max_storage_buffer_binding_size
+                .min(limits.max_buffer_size)
+                .min(256 << 20) as usize,
+            grid: [workgroups.clamp(1, 1024), workgroups],
+            device,
+            queue,
+            layouts: OnceLock::new(),
+            pipelines: Mutex::default(),
+        }
+    }
+
+    /// The nanoseconds, by [`Rates`], that one submission may take. A weak GPU may be twenty
+    /// times slower than those rates, and must still finish before the system resets it.
+    pub(super) fn submission_cost(&self) -> f64 {
+        if self.is_software { 5e8 } else { 2e7 }
+    }
+
+    /// Runs `work` with wgpu's errors caught, and without touching the device's own handlers.
+    pub(super) fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
+        let scopes =
+            [Validation, Internal, OutOfMemory].map(|filter| self.device.push_error_scope(filter));
+        // wgpu panics when it polls a device that the driver has lost.
+        let result = catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|_| Err(fault("the device was lost")));
+        let errors: Vec<_> =
+            scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
+        errors.first().map_or(result, |error| Err(fault(error)))
+    }
+
+    /// Zeroed. The least size is that of the largest array element in any shader.
+    pub(super) fn buffer(&self, bytes: usize, usage: BufferUsages) -> Buffer {
+        let (size, usage) = (bytes.max(32) as u64, usage | BufferUsages::COPY_DST);
+        self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: Some("lsbs"),
+            size,
+            usage,
+            mapped_at_creation: false,
+        })
+    }
+
+    pub(super) fn upload<T: Pod>(&self, contents: &[T], usage: BufferUsages) -> Buffer {
+        let buffer = self.buffer(size_of_val(contents), usage);
+        self.write(&buffer, 0, contents);
+        buffer
+    }
+
+    /// `offset` is in words.
+    pub(super) fn write<T: Pod>(&self, buffer: &Buffer, offset: usize, contents: &[T]) {
+        self.queue.write_buffer(buffer, 4 * offset as u64, bytemuck::cast_slice(contents));
+    }
+
+    fn layout(&self, bindings: Bindings) -> &BindGroupLayout {
+        let layout = |bindings: Bindings| {
+            let entry = |(binding, &ty): (u32, _)| wgpu::BindGroupLayoutEntry {
+                binding,
+                visibility: wgpu::ShaderStages::COMPUTE,
+                ty: wgpu::BindingType::Buffer {
+                    ty,
+                    has_dynamic_offset: false,
+                    min_binding_size: None,
+                },
+                count: None,
+            };
+            let entries: Vec<_> = (0..).zip(bindings.types()).map(entry).collect();
+            self.device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor {
+                label: None,
+                entries: &entries,
+            })
+        };
+        &self.layouts.get_or_init(|| Bindings::ALL.map(layout))[bindings as usize]
+    }
+
+    pub(super) fn bind(&self, bindings: Bindings, buffers: &[&Buffer]) -> BindGroup {
+        let entries = (0..).zip(buffers).map(|(binding, buffer)| wgpu::BindGroupEntry {
+            binding,
+            resource: buffer.as_entire_binding(),
+        });
+        let (layout, entries) = (self.layout(bindings), &entries.collect::<Vec<_>>());
+        self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries })
+    }
+
+    /// Compiled on first use.
+    pub(super) fn pipeline(&self, shader: Shader, entry: &'static str) -> Result<ComputePipeline> {
+        if let Some(known) = lock(&self.pipelines).get(&(shader, entry)) {
+            return Ok(known.clone());
+        }
+        let pipeline = self.compile(&shader.source(), entry, shader.bindings()).map_err(fault)?;
+        Ok(lock(&self.pipelines).entry((shader, entry)).or_insert(pipeline).clone())
+    }
+
+    /// The error is the compiler's message.
+    pub(super) fn compile(
+        &self,
+        source: &str,
+        entry: &str,
+        bindings: &[Bindings],
+    ) -> Result<ComputePipeline, String> {
+        let scope = self.device.push_error_scope(wgpu::ErrorFilter::Validation);
+        let source = wgpu::ShaderSource::Wgsl(source.into());
+        let module = self
+            .device
+            .create_shader_module(wgpu::ShaderModuleDescriptor { label: Some(entry), source });
+        let bind_group_layouts: Vec<_> =
+            bindings.iter().map(|&bindings| Some(self.layout(bindings))).collect();
+        let layout = wgpu::PipelineLayoutDescriptor {
+            label: None,
+            bind_group_layouts: &bind_group_layouts,
+            immediate_size: 0,
+        };
+        let pipeline = self.device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: Some(entry),
+            layout: Some(&self.device.create_pipeline_layout(&layout)),
+            module: &module,
+            entry_point: Some(entry),
+            compilation_options: Default::default(),
+            cache: None,
+        });
+        let Some(error) = pollster::block_on(scope.pop()) else { return Ok(pipeline) };
+        let messages = pollster::block_on(module.get_compilation_info()).messages;
+        Err(messages.into_iter().next().map_or_else(|| error.to_string(), |first| first.message))
+    }
+
+    /// Lays `workgroups` out in two dimensions.
+    pub(super) fn dispatch(&self, pass: &mut wgpu::ComputePass<'_>, workgroups: usize) {
+        let width = workgroups.clamp(1, self.grid[0]);
+        pass.dispatch_workgroups(width as u32, workgroups.div_ceil(width).max(1) as u32, 1);
+    }
+
+    pub(super) fn encoder(&self) -> CommandEncoder {
+        self.device.create_command_encoder(&wgpu::CommandEncoderDescriptor { label: Some("lsbs") })
+    }
+
+    fn submit(&self, encoder: CommandEncoder) -> Result<wgpu::SubmissionIndex> {
+        self.queue.submit([encoder.finish()]).ok_or_else(|| fault("the device takes no more work"))
+    }
+
+    fn wait(&self, submission: wgpu::SubmissionIndex) -> Result<()> {
+        let wait =
+            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(PATIENCE) };
+        self.device.poll(wait).map(drop).map_err(fault)
+    }
+
+    /// Passes some `words` of `source` to `consume`, once all earlier work is done.
+    pub(super) fn read<T>(
+        &self,
+        source: &Buffer,
+        words: std::ops::Range<usize>,
+        staging: &Buffer,
+        consume: impl FnOnce(&[u32]) -> Result<T>,
+    ) -> Result<T> {
+        let (mut encoder, bytes) = (self.encoder(), 4 * words.len() as u64);
+        encoder.copy_buffer_to_buffer(source, 4 * words.start as u64, staging, 0, bytes);
+        let (sender, receiver) = mpsc::sync_channel(1);
+        encoder.map_buffer_on_submit(staging, wgpu::MapMode::Read, ..bytes, move |result| {
+            drop(sender.send(result))
+        });
+        self.wait(self.submit(encoder)?)?;
+        // Another thread's poll may be the one that runs the callback.
+        receiver.recv_timeout(PATIENCE).map_err(fault)?.map_err(fault)?;
+        let result =
+            consume(bytemuck::cast_slice(&staging.get_mapped_range(..bytes).map_err(fault)?));
+        staging.unmap();
+        result
+    }
+}
+
+/// Cuts a stream of dispatches into short submissions, and stays one ahead of the device.
+#[derive(Default)]
+pub(super) struct Submitter {
+    /// The pass comes first, so that it is dropped first.
+    open: Option<(wgpu::ComputePass<'static>, CommandEncoder)>,
+    cost: f64,
+    dispatches: usize,
+    running: Option<wgpu::SubmissionIndex>,
+}
+
+impl Submitter {
+    /// The pass for one more dispatch, of this `cost`.
+    pub fn pass(
+        &mut self,
+        context: &Context,
+        cost: f64,
+    ) -> Result<&mut wgpu::ComputePass<'static>> {
+        if self.cost + cost > context.submission_cost() || self.dispatches == MOST_DISPATCHES {
+            self.flush(context)?;
+        }
+        (self.cost, self.dispatches) = (self.cost + cost, self.dispatches + 1);
+        let open = || {
+            let mut encoder = context.encoder();
+            (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), encoder)
+        };
+        Ok(&mut self.open.get_or_insert_with(open).0)
+    }
+
+    pub fn flush(&mut self, context: &Context) -> Result<()> {
+        let Some((pass, encoder)) = self.open.take() else { return Ok(()) };
+        (self.cost, self.dispatches) = (0.0, 0);
+        drop(pass);
+        self.running
+            .replace(context.submit(encoder)?)
+            .map_or(Ok(()), |earlier| context.wait(earlier))
+    }
+}

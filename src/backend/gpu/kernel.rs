@@ -1,0 +1,214 @@
+//! The kernel matrices of a batch of heads, cut into pieces that fit the device.
+
+use std::ops::Range;
+
+use wgpu::{BindGroup, Buffer, BufferUsages};
+
+use super::context::{Context, Submitter};
+use super::group::{Page, fitting, paginate};
+use super::records::Piece;
+use super::shaders::{Bindings, Shader};
+use super::{LANES, MOST_ITERATIONS};
+use crate::Result;
+use crate::backend::packed::{Shape, Spread, TILE, Tiles};
+
+/// Quads of rows per residual.
+const BLOCK: usize = 256;
+
+/// Quads that one invocation adds in turn, at most, which keeps its rounding near 1e-6.
+const LONGEST_SUM: usize = 512;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Storage {
+    None,
+    Single,
+    Half,
+}
+
+impl Storage {
+    pub fn entry_bytes(self) -> usize {
+        if self == Self::Half { 2 } else { 4 }
+    }
+}
+
+/// Where each section of the vectors begins, in words.
+pub(super) struct Sections {
+    /// Of one head's vector.
+    pub length: usize,
+    pub product: usize,
+    pub residuals: usize,
+    pub orders: usize,
+    pub end: usize,
+}
+
+impl Sections {
+    pub fn new(heads: usize, rows: usize) -> Self {
+        let length = rows.next_multiple_of(TILE);
+        let residuals = 3 * heads * length;
+        let orders = residuals + 4 * heads * length.div_ceil(4 * BLOCK);
+        Self { length, product: heads * length, residuals, orders, end: orders + 4 * heads }
+    }
+}
+
+/// One block of every head's matrix.
+pub(super) struct Part {
+    pub own: Range<usize>,
+    pub other: Range<usize>,
+    pages: [usize; 2],
+}
+
+/// A part with its bindings.
+pub(super) struct Bound {
+    pub stored: Buffer,
+    bindings: BindGroup,
+    invocations: usize,
+    cost: f64,
+}
+
+pub(super) struct Kernels<'a> {
+    pub context: &'a Context,
+    pub sections: Sections,
+    pub vectors: Buffer,
+    pub parts: Vec<Part>,
+    pages: Vec<Page>,
+    storage: Storage,
+    shader: Shader,
+    piece: Piece,
+    /// Of one entry in every head.
+    cost: f64,
+    submitter: Submitter,
+}
+
+impl<'a> Kernels<'a> {
+    /// Starts with v = 1 and every head active.
+    pub fn new(
+        context: &'a Context,
+        heads: &[Tiles],
+        sharpness: f64,
+        storage: Storage,
+    ) -> Result<Self> {
+        let (count, Tiles { width, stride, rows, .. }) = (heads.len(), &heads[0]);
+        let sections = Sections::new(count, *rows);
+        fitting(context, 4 * sections.end, "bytes of scaling vectors")?;
+        let vectors =
+            context.buffer(4 * sections.end, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
+        let ones: Vec<f32> =
+            (0..sections.product).map(|at| f32::from(at % sections.length < *rows)).collect();
+        context.write(&vectors, 0, &ones);
+        context.write(&vectors, sections.orders, &vec![[0.0f32, 0.0, 1.0, 1.0]; count]);
+
+        let pages = paginate(context, &heads.iter().collect::<Vec<_>>())?;
+        let shape = Shape { width: *width, tracked: 1, spread: Spread::None };
+        let cost = 4.0 * count as f64 * context.rates.sum(shape, TILE) / TILE as f64;
+        let own_span = (context.grid[0] * context.grid[1] * LANES / count)
+            .min(context.binding_bytes / (64 * count))
+            .max(1)
+            * 4;
+        let mut parts = Vec::new();
+        for (own_page, own) in spans(&pages, own_span) {
+            let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());
+            let by_time = (context.submission_cost() / (4.0 * cost * own.len() as f64)) as usize;
+            let by_loops = (MOST_ITERATIONS / (width + 8)).min(LONGEST_SUM);
+            let quads = by_time.min(by_loops).min(if storage == Storage::None {
+                usize::MAX
+            } else {
+                by_memory
+            });
+            let part = |(page, other)| Part { own: own.clone(), other, pages: [own_page, page] };
+            parts.extend(spans(&pages, 4 * quads.max(1)).map(part));
+        }
+        let piece = Piece {
+            heads: count as u32,
+            quads: (sections.length / 4) as u32,
+            rows: *rows as u32,
+            grid_width: context.grid[0] as u32,
+            half_precision: u32::from(storage == Storage::Half),
+            sharpness: sharpness as f32,
+            ..Piece::default()
+        };
+        let shader = Shader::Sinkhorn { width: *width, widened: *stride > width + 1 };
+        Ok(Self {
+            context,
+            sections,
+            vectors,
+            parts,
+            pages,
+            storage,
+            shader,
+            piece,
+            cost,
+            submitter: Submitter::default(),
+        })
+    }
+
+    /// Also allocates the part's storage, if there is any.
+    pub fn bind(&self, part: &Part) -> Bound {
+        let (context, [own_page, other_page]) =
+            (self.context, part.pages.map(|page| &self.pages[page]));
+        let quads = |rows: &Range<usize>| [rows.start, rows.len()].map(|rows| (rows / 4) as u32);
+        let piece = Piece {
+            own_page: quads(&own_page.rows),
+            other_page: quads(&other_page.rows),
+            own: quads(&part.own),
+            other: quads(&part.other),
+            ..self.piece
+        };
+        let (heads, entries) = (self.piece.heads as usize, part.own.len() * part.other.len());
+        let bytes = if self.storage == Storage::None {
+            0
+        } else {
+            heads * entries * self.storage.entry_bytes()
+        };
+        let stored = context.buffer(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
+        let piece = context.upload(&[piece], BufferUsages::UNIFORM);
+        let bindings = context.bind(
+            Bindings::Fit,
+            &[&piece, &own_page.buffer, &other_page.buffer, &stored, &self.vectors],
+        );
+        Bound {
+            stored,
+            bindings,
+            invocations: heads * part.own.len() / 4,
+            cost: self.cost * entries as f64,
+        }
+    }
+
+    /// Runs a stage on one part.
+    pub fn on_part(&mut self, entry: &'static str, part: &Bound) -> Result<()> {
+        self.run(entry, part, part.invocations, part.cost)
+    }
+
+    /// Runs a stage on the vectors; `any` part lends its bindings.
+    pub fn on_vectors(&mut self, entry: &'static str, any: &Bound) -> Result<()> {
+        self.run(entry, any, self.sections.product / 4, 0.0)
+    }
+
+    fn run(
+        &mut self,
+        entry: &'static str,
+        part: &Bound,
+        invocations: usize,
+        cost: f64,
+    ) -> Result<()> {
+        let pipeline = self.context.pipeline(self.shader, entry)?;
+        let pass = self.submitter.pass(self.context, cost)?;
+        pass.set_pipeline(&pipeline);
+        pass.set_bind_group(0, &part.bindings, &[]);
+        self.context.dispatch(pass, invocations.div_ceil(LANES));
+        Ok(())
+    }
+
+    /// Waits for all stages, and copies out some words of `buffer`.
+    pub fn read(&mut self, buffer: &Buffer, words: Range<usize>) -> Result<Vec<f32>> {
+        self.submitter.flush(self.context)?;
+        let staging = self.context.buffer(4 * words.len(), BufferUsages::MAP_READ);
+        self.context.read(buffer, words, &staging, |words| Ok(bytemuck::cast_slice(words).to_vec()))
+    }
+}
+
+/// Each page's rows, in ranges of at most `span`.
+fn spans(pages: &[Page], span: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    pages.iter().enumerate().flat_map(move |(index, Page { rows, .. })| {
+        rows.clone().step_by(span).map(move |first| (index, first..rows.end.min(first + span)))
+    })
+}

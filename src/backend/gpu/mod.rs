@@ -1,0 +1,120 @@
+//! The WGSL in `shaders/`, on wgpu.
+//!
+//! Nothing here needs an optional feature or more than WebGPU's default limits, and every size is
+//! cut to the device's own. Work per invocation and per submission is bounded throughout.
+
+mod arena;
+mod chains;
+mod context;
+mod fit;
+mod group;
+mod kernel;
+mod program;
+mod records;
+mod shaders;
+
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2};
+
+pub(crate) use self::chains::GpuEnsemble;
+pub(crate) use self::context::{Context, Search, adapter_names};
+use self::program::{Goal, Program};
+use super::Options;
+use super::engine::{Device, Engine, Evidence, Launch, Workload};
+use super::packed::{Shape, Spread, Units};
+use super::shortcut::{Allowance, Plan, PlannedHead, pack};
+use super::sinkhorn::Stopping;
+use crate::model::Fit;
+use crate::monitor::Tracker;
+use crate::noise::Key;
+use crate::{Model, Result, Scheme};
+
+/// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
+/// this assume that no loop is unrolled.
+const MOST_ITERATIONS: usize = 60_000;
+
+/// Invocations in a workgroup.
+const LANES: usize = 64;
+
+pub(crate) struct Gpu {
+    context: Arc<Context>,
+    options: Options,
+}
+
+impl Gpu {
+    pub fn new(context: &Arc<Context>, options: Options) -> Self {
+        Self { context: context.clone(), options }
+    }
+
+    /// Runs one head on `states`, and returns the values that `goal` leaves for each.
+    fn inspect(
+        &self,
+        model: &Model,
+        head: PlannedHead,
+        states: ArrayView2<'_, f64>,
+        goal: Goal,
+    ) -> Result<Array2<f32>> {
+        let workload = Workload::one_step(Scheme::Euler, states.dim());
+        let program = Arc::new(Program::new(&self.context, model, &workload, vec![head], goal)?);
+        let keys = vec![Key::FIXED; states.nrows()];
+        let mut ensemble =
+            GpuEnsemble::new(program, Launch::plain(states.view(), &keys, &Evidence::None))?;
+        ensemble.inspect()
+    }
+}
+
+impl Device for Gpu {
+    fn name(&self) -> String {
+        self.context.name.clone()
+    }
+
+    fn runs_wgsl(&self) -> bool {
+        true
+    }
+
+    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>> {
+        fit::fit(&self.context, self.options, model, stopping, tracker)
+    }
+
+    fn kernel_matrix(&self, model: &Model, head: usize) -> Result<Array2<f64>> {
+        fit::kernel_matrix(&self.context, model, &model.heads[head])
+    }
+
+    fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
+        let shape = Shape { tracked: 1, spread: Spread::None, ..Shape::whole(&model.heads[head]) };
+        let head =
+            PlannedHead::exact(pack(model, &Units::new(model), head, shape)?, self.context.rates);
+        Ok(self.inspect(model, head, at, Goal::Weights)?.mapv(f64::from))
+    }
+
+    fn covariances(
+        &self,
+        model: &Model,
+        head: usize,
+        at: ArrayView2<'_, f64>,
+    ) -> Result<Array2<f64>> {
+        let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
+        let packed = pack(model, &units, head, shape)?;
+        let moments = self.inspect(
+            model,
+            PlannedHead::exact(packed.clone(), self.context.rates),
+            at,
+            Goal::Moments,
+        )?;
+        Ok(packed.unpack_covariances(&units, at.nrows(), |query, entry| {
+            moments[[query, shape.tracked + entry]]
+        }))
+    }
+
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
+        let allowance = Allowance {
+            tolerance: self.options.tolerance,
+            memory: self.options.memory_budget,
+            memory_per_head: self.context.binding_bytes,
+            rates: self.context.rates,
+        };
+        let heads = Plan::new(model, workload, allowance)?.heads;
+        Ok(Arc::new(Program::new(&self.context, model, workload, heads, Goal::Step)?))
+    }
+}

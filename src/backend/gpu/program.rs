@@ -1,0 +1,429 @@
+//! The dispatches that make every head answer once. They are built ahead, for any number of chains.
+
+use std::sync::{Arc, Mutex};
+
+use wgpu::{BindGroup, BufferUsages, ComputePipeline};
+
+use super::chains::GpuEnsemble;
+use super::context::Context;
+use super::group::{Group, Page, Route, iterations_to_add};
+use super::records::{Head, Task};
+use super::shaders::{self, Bindings, Shader};
+use super::{LANES, MOST_ITERATIONS};
+use crate::backend::engine::{Engine, Ensemble, Launch, Method, NARROW, Pace, Workload};
+use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
+use crate::backend::shortcut::PlannedHead;
+use crate::backend::simd::root::sweeps;
+use crate::monitor::lock;
+use crate::{Error, Metric, Model, Result, Scheme};
+
+/// Rows are split until a dispatch has this many invocations, or this many splits.
+const BUSY_INVOCATIONS: usize = 1 << 16;
+const MOST_SPLITS: usize = 64;
+
+/// Floats that an invocation of `sum` may keep in registers.
+const REGISTERS: usize = 64;
+
+/// What a program leaves behind.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Goal {
+    /// Every column's mean and kick.
+    Step,
+    /// One head's moments.
+    Moments,
+    /// One head's weights.
+    Weights,
+}
+
+/// How many workgroups a dispatch has, for so many items per chain.
+#[derive(Clone, Copy)]
+pub(super) enum Size {
+    /// An invocation per item and chain.
+    Flat(usize),
+    /// A workgroup per item and block of so many chains.
+    Blocks(usize, usize),
+    /// As many as there are queries in the queue, which is at most so many per chain.
+    Queued(usize),
+    /// An invocation per chain, along x alone.
+    Line,
+    One,
+}
+
+#[derive(Clone)]
+pub(super) struct Dispatch {
+    pub pipeline: ComputePipeline,
+    pub task: BindGroup,
+    pub size: Size,
+    /// Expected nanoseconds per chain.
+    pub cost: f64,
+}
+
+pub(super) struct Program {
+    pub context: Arc<Context>,
+    pub model: Model,
+    pub workload: Workload,
+    pub units: Units,
+    pub dispatches: Vec<Dispatch>,
+    /// The arena's rows for the queue's list, and for the heads' scratch.
+    pub list_rows: usize,
+    pub scratch_rows: usize,
+    /// The rows of the scratch that hold the goal, unless that is a step.
+    pub results: std::ops::Range<usize>,
+    methods: Vec<Method>,
+    /// Placeholders for the heads, keys and page of a stage that has none.
+    blanks: [wgpu::Buffer; 2],
+    /// The caller's latest WGSL.
+    likelihood: Mutex<Option<(String, ComputePipeline)>>,
+}
+
+impl Program {
+    pub fn new(
+        context: &Arc<Context>,
+        model: &Model,
+        workload: &Workload,
+        heads: Vec<PlannedHead>,
+        goal: Goal,
+    ) -> Result<Self> {
+        let mut methods = vec![Method::Idle; model.heads.len()];
+        let route = |mut head: PlannedHead| {
+            let planned = head.method();
+            let route = match goal {
+                Goal::Step => Route::choose(context, &mut head, workload.chains),
+                _ => Route::weigh(context, &mut head),
+            };
+            methods[head.packed.index] = if route == Route::Weigh { Method::Sum } else { planned };
+            (route, head)
+        };
+        let heads = heads.into_iter().map(route).collect();
+        context.guard(|| {
+            let mut program = Self {
+                context: context.clone(),
+                model: model.clone(),
+                workload: workload.clone(),
+                units: Units::new(model),
+                dispatches: Vec::new(),
+                list_rows: 0,
+                scratch_rows: 0,
+                results: 0..0,
+                methods,
+                blanks: [
+                    context.buffer(Head::PER_GROUP * size_of::<Head>(), BufferUsages::UNIFORM),
+                    context.buffer(0, BufferUsages::STORAGE),
+                ],
+                likelihood: Mutex::default(),
+            };
+            for group in Group::all(context, &program.units, heads)? {
+                Writer::new(&mut program, &group).write(goal)?;
+            }
+            Ok(program)
+        })
+    }
+
+    /// A stage that reads no head.
+    pub fn plain(&self, pipeline: ComputePipeline, mode: u32, size: Size) -> Dispatch {
+        let items = if let Size::Flat(items) = size { items as u32 } else { 1 };
+        let task =
+            self.context.upload(&[Task { items, mode, ..Task::default() }], BufferUsages::UNIFORM);
+        let [heads, storage] = &self.blanks;
+        let task = self.context.bind(Bindings::Task, &[&task, heads, storage, storage]);
+        Dispatch { pipeline, task, size, cost: self.context.rates.touch(items as usize) }
+    }
+
+    pub fn likelihood(&self, source: &str) -> Result<ComputePipeline> {
+        let mut latest = lock(&self.likelihood);
+        if let Some((_, pipeline)) = latest.as_ref().filter(|(known, _)| known == source) {
+            return Ok(pipeline.clone());
+        }
+        crate::check::WGSL_COLUMNS.admit(self.units.gains.len())?;
+        let whole = shaders::likelihood(source, self.units.gains.len());
+        let pipeline = self
+            .context
+            .compile(&whole, "lsbs_main", Shader::Publish.bindings())
+            .map_err(Error::Shader)?;
+        *latest = Some((source.into(), pipeline.clone()));
+        Ok(pipeline)
+    }
+}
+
+impl Engine for Program {
+    fn methods(&self) -> Vec<Method> {
+        self.methods.clone()
+    }
+
+    fn pace(&self) -> Pace {
+        let others = self.context.rates.touch(2 * self.units.gains.len());
+        let cost = others + self.dispatches.iter().map(|dispatch| dispatch.cost).sum::<f64>();
+        let chain_steps = 2.0 * self.context.submission_cost().max(1e8) / cost;
+        Pace {
+            chain_steps,
+            least_chains: (chain_steps as usize).clamp(1024, 1 << 14),
+            least_steps: 1,
+        }
+    }
+
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+        Ok(Box::new(GpuEnsemble::new(self, launch)?))
+    }
+}
+
+/// Writes one group's dispatches.
+struct Writer<'a> {
+    program: &'a mut Program,
+    group: &'a Group,
+    /// What all of them share.
+    task: Task,
+    /// Chains per invocation of `sum`.
+    queries: usize,
+}
+
+impl<'a> Writer<'a> {
+    fn new(program: &'a mut Program, group: &'a Group) -> Self {
+        let (shape, settings) = (group.shape, &program.model.settings);
+        let chains = usize::try_from(program.workload.chains).unwrap_or(usize::MAX).max(1);
+        // A software adapter pays so dearly for each load that spilled registers are cheaper.
+        let registers = if program.context.is_software { 4 * REGISTERS } else { REGISTERS };
+        let queries = match group.route {
+            Route::Sum => {
+                1 << (registers / (shape.width + shape.channels()))
+                    .min(chains / LANES)
+                    .clamp(1, 16)
+                    .ilog2()
+            }
+            _ => 1,
+        };
+        let busy =
+            if program.context.is_software { BUSY_INVOCATIONS / 64 } else { BUSY_INVOCATIONS };
+        let splits = busy / chains.div_ceil(queries).saturating_mul(group.count);
+        let splits = splits
+            .min(group.rows() / (4 * LANES))
+            .min(MOST_SPLITS)
+            .min(4096 / shape.channels())
+            .max(1);
+
+        let rotated = triangle(shape.tracked, 0) + (1 + group.outputs) * shape.tracked;
+        let (query_rows, partial_rows) = match group.route {
+            Route::Lookup | Route::Search => (0, 0),
+            Route::Sum => (0, shape.channels()),
+            Route::Weigh if shape.spread == Spread::Covariance && shape.tracked > NARROW => {
+                (shape.width, rotated)
+            }
+            Route::Weigh => (shape.width, 1 + shape.channels()),
+        };
+        let flags = [
+            (Task::SPLIT_STEP, program.workload.scheme == Scheme::SplitStep),
+            (Task::CONDITIONAL, settings.metric == Metric::Conditional),
+            (Task::WIDENED, settings.bandwidth_exponent != 0.0),
+            (Task::COVARIANCE, shape.spread == Spread::Covariance),
+            (Task::ROW_NOISE, shape.spread == Spread::RowNoise),
+        ];
+        let partials = Task::MOMENTS + shape.moments() + query_rows;
+        let task = Task {
+            width: shape.width as u32,
+            tracked: shape.tracked as u32,
+            outputs: group.outputs as u32,
+            stride: group.stride as u32,
+            end: group.rows() as u32,
+            splits: splits as u32,
+            head_rows: (partials + splits * partial_rows) as u32,
+            queries: (partials - query_rows) as u32,
+            partials: partials as u32,
+            partial_rows: partial_rows as u32,
+            flags: flags.iter().filter(|(_, on)| *on).map(|(flag, _)| flag).sum(),
+            noise: program.units.noise,
+            sharpness: density_sharpness(&program.model) as f32,
+            exponent: settings.bandwidth_exponent as f32,
+            least_total: shape.least_total(),
+            ..Task::default()
+        };
+        program.list_rows = program.list_rows.max(group.count);
+        program.scratch_rows = program.scratch_rows.max(group.count * task.head_rows as usize);
+        Self { program, group, task, queries }
+    }
+
+    fn write(mut self, goal: Goal) -> Result<()> {
+        let Group { route, shape, outputs, .. } = *self.group;
+        match route {
+            Route::Weigh => self.weigh()?,
+            _ => self.narrow()?,
+        }
+        match goal {
+            Goal::Moments => self.program.results = Task::MOMENTS..Task::MOMENTS + shape.moments(),
+            Goal::Weights => {
+                let first = self.program.scratch_rows;
+                self.program.results = first..first + self.program.model.data.len();
+                self.program.scratch_rows += self.group.rows();
+                self.passes(Shader::Weigh, "emit", shape.width + 24)?;
+            }
+            Goal::Step => {
+                if shape.spread == Spread::Covariance {
+                    self.root()?;
+                }
+                self.flat(Shader::Finish, "finish", outputs, self.task)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn narrow(&mut self) -> Result<()> {
+        let Group { route, shape, count, cost, ref pages, .. } = *self.group;
+        let search = Shader::Search(shape);
+        match route {
+            Route::Lookup => self.push(
+                Shader::Lookup(shape),
+                "lookup",
+                self.task,
+                &pages[0],
+                Size::Flat(count),
+                cost,
+            )?,
+            Route::Sum => {
+                let shader = Shader::Sum { shape, queries: self.queries };
+                self.passes(
+                    shader,
+                    "sum",
+                    4 * (1 + self.queries * (1 + shape.width + iterations_to_add(shape))),
+                )?;
+                self.flat(shader, "settle", 1, self.task)?;
+            }
+            _ => {
+                return self.push(
+                    search,
+                    "search",
+                    self.task,
+                    &pages[0],
+                    Size::Blocks(count, 1),
+                    cost,
+                );
+            }
+        }
+        self.push(
+            search,
+            "search",
+            Task { mode: 1, ..self.task },
+            &pages[0],
+            Size::Queued(count),
+            0.0,
+        )
+    }
+
+    fn weigh(&mut self) -> Result<()> {
+        let (shape, task) = (self.group.shape, self.task);
+        let widened = task.flags & Task::WIDENED != 0;
+        let pass = |writer: &mut Self, entry: &'static str, iterations: usize| {
+            writer.flat(
+                Shader::Merge,
+                "clear",
+                (task.splits * task.partial_rows) as usize,
+                task,
+            )?;
+            writer.passes(Shader::Weigh, entry, shape.width + iterations + 16)
+        };
+        // A split step's noise depends on the bandwidth at the state, and its query on that noise.
+        let modes: &[u32] =
+            if widened && task.flags & Task::SPLIT_STEP != 0 { &[1, 0] } else { &[0] };
+        for &mode in modes {
+            self.flat(Shader::Merge, "project", shape.width, Task { mode, ..task })?;
+            if widened {
+                pass(self, "density", 0)?;
+                self.flat(Shader::Merge, "widen", 1, Task { mode, ..task })?;
+            }
+        }
+        pass(self, "first_moments", shape.tracked)?;
+        self.flat(Shader::Merge, "merge_first", shape.tracked, task)?;
+        if shape.spread != Spread::None {
+            pass(self, "spread", shape.moments() + shape.tracked)?;
+            self.flat(Shader::Merge, "merge_spread", shape.moments() - shape.tracked, task)?;
+        }
+        Ok(())
+    }
+
+    fn root(&mut self) -> Result<()> {
+        let (size, outputs, task) = (self.group.shape.tracked, self.group.outputs, self.task);
+        if size <= NARROW {
+            return self.flat(Shader::Root { size, outputs }, "root", 1, task);
+        }
+        self.flat(Shader::WideRoot, "begin_root", size, task)?;
+        let sweep = (1..size).flat_map(|q| (0..q).map(move |p| [p as u32, q as u32]));
+        let (total, span) =
+            (sweeps(size) * triangle(size - 1, 0), MOST_ITERATIONS / (size + outputs + 4));
+        for (round, [first, end]) in sweep.cycle().take(total).step_by(span).enumerate() {
+            let span = span.min(total - round * span);
+            let cost = self.program.context.rates.touch(self.group.count * span * (size + outputs));
+            let task = Task { first, end, span: span as u32, ..task };
+            self.push(
+                Shader::WideRoot,
+                "rotations",
+                task,
+                &self.group.pages[0],
+                Size::Flat(self.group.count),
+                cost,
+            )?;
+        }
+        self.flat(Shader::WideRoot, "end_root", outputs, task)
+    }
+
+    /// Goes through all rows in rounds, given the loop `iterations` that 16 of them take.
+    fn passes(&mut self, shader: Shader, entry: &'static str, iterations: usize) -> Result<()> {
+        let (group, splits) = (self.group, self.task.splits as usize);
+        let items = group.count * splits;
+        let size = if group.route == Route::Sum {
+            Size::Blocks(items, LANES * self.queries)
+        } else {
+            Size::Flat(items)
+        };
+        // The rest of the iterations are for loading queries and storing sums.
+        let longest = (MOST_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2;
+        for page in &group.pages {
+            let rounds = page.rows.len().div_ceil(splits * longest);
+            let span = page.rows.len().div_ceil(splits * rounds).next_multiple_of(TILE / 2);
+            for first in page.rows.clone().step_by(splits * span) {
+                let [first, span, end, page_first] =
+                    [first, span, page.rows.end, page.rows.start].map(|row| row as u32);
+                let cost = group.cost * (splits * span as usize) as f64 / group.rows() as f64;
+                self.push(
+                    shader,
+                    entry,
+                    Task { first, span, end, page_first, ..self.task },
+                    page,
+                    size,
+                    cost,
+                )?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A short stage with so many items for each head.
+    fn flat(
+        &mut self,
+        shader: Shader,
+        entry: &'static str,
+        per_head: usize,
+        task: Task,
+    ) -> Result<()> {
+        let items = self.group.count * per_head;
+        let cost = self.program.context.rates.touch(items);
+        self.push(shader, entry, task, &self.group.pages[0], Size::Flat(items), cost)
+    }
+
+    fn push(
+        &mut self,
+        shader: Shader,
+        entry: &'static str,
+        mut task: Task,
+        page: &Page,
+        size: Size,
+        cost: f64,
+    ) -> Result<()> {
+        if let Size::Flat(items) | Size::Blocks(items, _) | Size::Queued(items) = size {
+            task.items = items as u32;
+        }
+        let context = &self.program.context;
+        let task = context.upload(&[task], BufferUsages::UNIFORM);
+        let task = context
+            .bind(Bindings::Task, &[&task, &self.group.heads, &self.group.keys, &page.buffer]);
+        let pipeline = context.pipeline(shader, entry)?;
+        self.program.dispatches.push(Dispatch { pipeline, task, size, cost });
+        Ok(())
+    }
+}

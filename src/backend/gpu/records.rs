@@ -1,0 +1,129 @@
+//! The host's side of the shaders' structs, whose WGSL documents their fields.
+
+use bytemuck::{Pod, Zeroable};
+
+/// Declares each struct, and for the tests its layout.
+macro_rules! records {
+    ($(struct $name:ident { $($field:ident: $kind:ty,)+ })+) => {
+        $(
+            #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+            #[repr(C)]
+            pub(super) struct $name { $(pub $field: $kind,)+ }
+        )+
+
+        #[cfg(test)]
+        pub(super) fn layouts() -> Vec<(&'static str, Vec<(&'static str, usize)>, usize)> {
+            vec![$((
+                stringify!($name),
+                vec![$((stringify!($field), std::mem::offset_of!($name, $field))),+],
+                size_of::<$name>(),
+            )),+]
+        }
+    };
+}
+
+records! {
+    struct Task {
+        items: u32,
+        mode: u32,
+        width: u32,
+        tracked: u32,
+        outputs: u32,
+        stride: u32,
+        first: u32,
+        span: u32,
+        end: u32,
+        splits: u32,
+        page_first: u32,
+        head_rows: u32,
+        queries: u32,
+        partials: u32,
+        partial_rows: u32,
+        flags: u32,
+        noise: f32,
+        sharpness: f32,
+        exponent: f32,
+        least_total: f32,
+    }
+
+    struct Head {
+        index: u32,
+        first_key: u32,
+        keys: u32,
+        outputs: u32,
+        tiles: u32,
+        bounds: u32,
+        table: u32,
+        depth: f32,
+        origin: [f32; 3],
+        inverse_spacing: f32,
+        nodes: [u32; 3],
+        least_total: f32,
+        low: [f32; 3],
+        mean_density: f32,
+        high: [f32; 3],
+        widest: f32,
+        centre: [f32; 4],
+    }
+
+    struct Key {
+        mix: [f32; 2],
+        extent: [f32; 2],
+        range: [f32; 2],
+        column: u32,
+        padding: u32,
+    }
+
+    struct Chunk {
+        chains: u32,
+        first_chain: u32,
+        published: u32,
+        gradients: u32,
+        columns: u32,
+        coordinates: u32,
+        grid_width: u32,
+        scales: u32,
+        directions: u32,
+        state: u32,
+        keys: u32,
+        noise: u32,
+        centre: u32,
+        means: u32,
+        kicks: u32,
+        push: u32,
+        relaxations: u32,
+        changes: u32,
+        list: u32,
+        scratch: u32,
+    }
+
+    struct Piece {
+        heads: u32,
+        quads: u32,
+        rows: u32,
+        grid_width: u32,
+        own_page: [u32; 2],
+        other_page: [u32; 2],
+        own: [u32; 2],
+        other: [u32; 2],
+        half_precision: u32,
+        sharpness: f32,
+        padding: [u32; 2],
+    }
+}
+
+impl Task {
+    pub const SPLIT_STEP: u32 = 1;
+    pub const CONDITIONAL: u32 = 2;
+    pub const WIDENED: u32 = 4;
+    pub const COVARIANCE: u32 = 8;
+    pub const ROW_NOISE: u32 = 16;
+
+    /// The row of a head's scratch at which its moments begin.
+    pub const MOMENTS: usize = 4;
+}
+
+impl Head {
+    /// The length of the shaders' array of heads.
+    pub const PER_GROUP: usize = 128;
+}

@@ -1,0 +1,259 @@
+//! Where the work runs: the f64 reference, the cpu, or a gpu.
+
+mod cpu;
+pub(crate) mod engine;
+#[cfg(feature = "gpu")]
+pub(crate) mod gpu;
+mod packed;
+mod reference;
+mod shortcut;
+mod simd;
+mod sinkhorn;
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+pub use self::engine::Method;
+use self::engine::{Device, Workload};
+pub(crate) use self::sinkhorn::Stopping;
+use crate::monitor::Stage;
+use crate::{Error, Model, Monitor, Result, Weights};
+
+/// Nanoseconds of one core below which `auto` does not open a GPU: finding an adapter and
+/// compiling the shaders would take longer than the job.
+const WORTH_A_GPU: f64 = 5e9;
+
+const MOST_THREADS: usize = 4096;
+
+/// Where to fit and sample, and within what allowances. Clones share their device and threads.
+///
+/// ```
+/// let exact = lsbs::Backend::cpu().threads(2).tolerance(0.0);
+/// assert!(exact.name().starts_with("cpu"));
+/// ```
+#[derive(Clone)]
+pub struct Backend {
+    kind: Kind,
+    options: Options,
+    falls_back: bool,
+    threads: usize,
+    pool: Arc<OnceLock<ThreadPool>>,
+}
+
+#[derive(Clone)]
+enum Kind {
+    Auto,
+    Cpu,
+    Reference,
+    #[cfg(feature = "gpu")]
+    Gpu(Arc<gpu::Context>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Options {
+    pub tolerance: f64,
+    pub memory_budget: usize,
+    pub half_precision: bool,
+}
+
+impl Backend {
+    fn of(kind: Kind) -> Self {
+        Self {
+            falls_back: matches!(kind, Kind::Auto),
+            kind,
+            options: Options { tolerance: 1e-3, memory_budget: 512 << 20, half_precision: false },
+            threads: 0,
+            pool: Arc::default(),
+        }
+    }
+
+    /// A hardware GPU if there is one and the job repays opening it, and otherwise
+    /// [`cpu`](Self::cpu). If the GPU fails, the job goes on on the cpu with a logged warning.
+    pub fn auto() -> Self {
+        Self::of(Kind::Auto)
+    }
+
+    /// Threads and the widest vector instructions that the processor has, in `f32`.
+    pub fn cpu() -> Self {
+        Self::of(Kind::Cpu)
+    }
+
+    /// Scalar `f64` that sums every row. It is slow, and exists to check the others.
+    pub fn reference() -> Self {
+        Self::of(Kind::Reference)
+    }
+
+    /// The best adapter that wgpu finds, a software one included. `WGPU_BACKEND` and
+    /// `WGPU_ADAPTER_NAME` narrow the choice.
+    ///
+    /// # Errors
+    /// [`Error::NoAdapter`] or [`Error::Device`].
+    #[cfg(feature = "gpu")]
+    pub fn gpu() -> Result<Self> {
+        pollster::block_on(Self::gpu_async())
+    }
+
+    /// The asynchronous twin of [`gpu`](Self::gpu).
+    #[cfg(feature = "gpu")]
+    pub async fn gpu_async() -> Result<Self> {
+        Ok(Self::of(Kind::Gpu(gpu::Context::open(gpu::Search::Any).await?)))
+    }
+
+    /// The application's own device. Default limits and no optional features are enough, and
+    /// its error handlers are left alone.
+    #[cfg(feature = "gpu")]
+    pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
+        Self::of(Kind::Gpu(Arc::new(gpu::Context::new(device.clone(), queue.clone()))))
+    }
+
+    /// The allowed root-mean-square error of the conditional mean, in units of √(2ε), from 0 to
+    /// 0.1. The default is 0.001. Below 0.00001 every row is summed.
+    #[must_use]
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.options.tolerance = tolerance;
+        self
+    }
+
+    /// Bytes for interpolation tables, and on a GPU for stored kernel matrices. The default is
+    /// 512 MiB. What does not fit is recomputed.
+    #[must_use]
+    pub fn memory_budget(mut self, bytes: usize) -> Self {
+        self.options.memory_budget = bytes;
+        self
+    }
+
+    /// Whether a GPU stores kernel matrices in `f16`, so that twice as many fit the budget. The
+    /// last iterations still run in `f32`. Off by default; it needs no device feature.
+    #[must_use]
+    pub fn half_precision(mut self, on: bool) -> Self {
+        self.options.half_precision = on;
+        self
+    }
+
+    /// Runs host work on a pool of this many threads. The default, 0, is rayon's current pool.
+    /// Results never depend on it.
+    #[must_use]
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads, pool: Arc::default(), ..self }
+    }
+
+    /// Whether a fit or a sampling job goes on on the cpu when its GPU fails. On for
+    /// [`auto`](Self::auto) alone by default. Long-lived [`Chains`](crate::Chains) never do,
+    /// because their state is lost with the device.
+    #[must_use]
+    pub fn fall_back_to_cpu(self, falls_back: bool) -> Self {
+        Self { falls_back, ..self }
+    }
+
+    /// A description for people, with the instruction set or the adapter.
+    pub fn name(&self) -> String {
+        match self.kind {
+            Kind::Auto => "auto".into(),
+            _ => self.device(|| 0.0).name(),
+        }
+    }
+
+    /// The [`name`](Self::name) of every adapter that can run the shaders, best first.
+    #[cfg(feature = "gpu")]
+    pub fn adapters() -> Vec<String> {
+        pollster::block_on(gpu::adapter_names())
+    }
+
+    /// The cpu with the same threads and allowances.
+    pub(crate) fn on_cpu(&self) -> Self {
+        Self { kind: Kind::Cpu, falls_back: false, ..self.clone() }
+    }
+
+    /// Runs `work` on this backend's threads, once its settings are found valid.
+    pub(crate) fn install<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        if !(0.0..=0.1).contains(&self.options.tolerance) {
+            return Err(Error::setting("the tolerance", self.options.tolerance, "from 0 to 0.1"));
+        }
+        if self.threads == 0 {
+            return work();
+        }
+        if let Some(pool) = self.pool.get() {
+            return pool.install(work);
+        }
+        let build = || ThreadPoolBuilder::new().num_threads(self.threads).build().ok();
+        let Some(pool) = (self.threads <= MOST_THREADS).then(build).flatten() else {
+            let expected =
+                format!("at most {MOST_THREADS}, and few enough for the system to start");
+            return Err(Error::setting("the number of threads", self.threads, expected));
+        };
+        self.pool.get_or_init(|| pool).install(work)
+    }
+
+    /// The device for a job that would take one core about `nanoseconds`.
+    pub(crate) fn device(&self, nanoseconds: impl FnOnce() -> f64) -> Box<dyn Device> {
+        match &self.kind {
+            Kind::Reference => return Box::new(reference::Reference),
+            #[cfg(feature = "gpu")]
+            Kind::Gpu(context) => return Box::new(gpu::Gpu::new(context, self.options)),
+            Kind::Auto if nanoseconds() > WORTH_A_GPU => {
+                #[cfg(feature = "gpu")]
+                if let Some(context) = gpu::Context::shared_hardware() {
+                    return Box::new(gpu::Gpu::new(context, self.options));
+                }
+            }
+            Kind::Auto | Kind::Cpu => {}
+        }
+        Box::new(cpu::Cpu(self.options))
+    }
+
+    pub(crate) fn device_for(&self, model: &Model, workload: &Workload) -> Result<Box<dyn Device>> {
+        let device = self.device(|| match workload.needs_gpu {
+            true => f64::INFINITY,
+            false => shortcut::estimate(model, workload, self.options.tolerance),
+        });
+        if workload.needs_gpu && !device.runs_wgsl() {
+            return Err(Error::Unsupported(
+                "a WGSL likelihood needs a GPU: use Backend::gpu, or a closure",
+            ));
+        }
+        Ok(device)
+    }
+
+    /// Passes `error` on, unless it is a device fault that the cpu should make up for.
+    pub(crate) fn excuse(&self, error: Error) -> Result<Self> {
+        match error {
+            Error::Device(cause) if self.falls_back => {
+                log::warn!("the GPU failed ({cause}); going on with the cpu");
+                Ok(self.on_cpu())
+            }
+            error => Err(error),
+        }
+    }
+
+    /// Solves the Sinkhorn problems of an unfitted model.
+    pub(crate) fn fit(&self, model: Model, stopping: Stopping, monitor: &Monitor) -> Result<Model> {
+        let (heads, settings) = (model.heads.len() as f64, &model.settings);
+        let products = 8.0 * f64::from(settings.weights == Weights::Bridge)
+            + f64::from(settings.bandwidth_exponent != 0.0);
+        let device = self.device(|| 0.1 * products * heads * (model.data.len() as f64).powi(2));
+        let tracker = monitor.track(Stage::Fitting, heads as u64);
+        tracker.advance(0)?;
+        let fits = device
+            .fit(&model, stopping, &tracker)
+            .or_else(|error| self.excuse(error)?.device(|| 0.0).fit(&model, stopping, &tracker))?;
+        Ok(model.with_fits(fits))
+    }
+}
+
+impl Default for Backend {
+    fn default() -> Self {
+        Self::auto()
+    }
+}
+
+impl fmt::Debug for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Backend")
+            .field("name", &self.name())
+            .field("options", &self.options)
+            .field("threads", &self.threads)
+            .finish_non_exhaustive()
+    }
+}

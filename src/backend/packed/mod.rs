@@ -1,0 +1,221 @@
+//! The `f32` form of a model, which the cpu and gpu backends share.
+//!
+//! Everything is in *kernel units*, where row j weighs 2^(biasⱼ − |q − yⱼ|²).
+
+mod relaxation;
+mod tiles;
+
+use std::f64::consts::LOG2_E;
+
+use ndarray::{Array2, Axis};
+
+pub(crate) use self::relaxation::{Blend, Relaxation, Relaxations};
+pub(crate) use self::tiles::{ABSENT, Line, TILE, Tiles, compact_order};
+use super::engine::{NARROW, Workload};
+use crate::{Head, Model, Scheme};
+
+/// States are capped here, so that sums of their squares stay finite in `f32`.
+const FARTHEST: f64 = 1e15;
+
+/// Converts between scaled and kernel units.
+#[derive(Clone, Debug)]
+pub(crate) struct Units {
+    /// Kernel units per unit of a head's axis.
+    pub gain: f64,
+    /// Kernel units per scaled unit, by column.
+    pub gains: Vec<f64>,
+    /// √(2ε).
+    pub noise: f32,
+    /// The training range of each column.
+    pub ranges: Vec<[f32; 2]>,
+}
+
+impl Units {
+    pub fn new(model: &Model) -> Self {
+        let gain = Self::gain(model);
+        let gains: Vec<f64> = model.units().iter().map(|unit| gain / unit).collect();
+        let range = |(k, gain): (usize, &f64)| model.data.range(k).map(|end| (end * gain) as f32);
+        Self {
+            gain,
+            noise: (gain * (2.0 * model.settings.epsilon).sqrt()) as f32,
+            ranges: gains.iter().enumerate().map(range).collect(),
+            gains,
+        }
+    }
+
+    pub fn gain(model: &Model) -> f64 {
+        (LOG2_E / model.settings.kernel_width()).sqrt()
+    }
+
+    pub fn pack(&self, column: usize, scaled: f64) -> f32 {
+        narrow(scaled * self.gains[column])
+    }
+
+    pub fn unpack(&self, column: usize, value: f32) -> f64 {
+        f64::from(value) / self.gains[column]
+    }
+}
+
+pub(crate) fn narrow(value: f64) -> f32 {
+    value.clamp(-FARTHEST, FARTHEST) as f32
+}
+
+/// What a head accumulates besides the mean.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Spread {
+    None,
+    /// The lower triangle, row by row.
+    Covariance,
+    /// Data-aware noise from one normal per row.
+    RowNoise,
+}
+
+/// The size of a head's reduction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Shape {
+    /// Axes in the distance.
+    pub width: usize,
+    /// The leading axes, whose moments are wanted.
+    pub tracked: usize,
+    pub spread: Spread,
+}
+
+impl Shape {
+    pub fn of(head: &Head, workload: &Workload) -> Self {
+        let width = head.width();
+        let spread = match workload.scheme {
+            Scheme::DataAware if workload.draws_row_noise(head) => Spread::RowNoise,
+            Scheme::DataAware => Spread::Covariance,
+            _ => Spread::None,
+        };
+        let tracked = match head.outputs.len() {
+            _ if head.axes.is_some() => 1,
+            _ if spread != Spread::None => width,
+            // Narrow kernels track one axis or all.
+            outputs if outputs > 1 && width <= NARROW => width,
+            outputs => outputs,
+        };
+        Self { width, tracked, spread }
+    }
+
+    /// Every moment of `head`, for callers who ask for its covariance.
+    pub fn whole(head: &Head) -> Self {
+        Self { width: head.width(), tracked: head.width(), spread: Spread::Covariance }
+    }
+
+    /// The means, then the spread.
+    pub fn moments(self) -> usize {
+        self.tracked
+            + match self.spread {
+                Spread::None => 0,
+                Spread::Covariance => triangle(self.tracked, 0),
+                Spread::RowNoise => self.tracked,
+            }
+    }
+
+    /// The total weight, then the moments.
+    pub fn channels(self) -> usize {
+        1 + self.moments()
+    }
+
+    /// A plain sum below this has lost its precision: to underflow, or for a covariance to
+    /// cancellation about a distant query.
+    pub fn least_total(self) -> f32 {
+        2f32.powi(if self.spread == Spread::None { -60 } else { -24 })
+    }
+}
+
+/// The position of entry (`row`, `column`) of a symmetric matrix in its packed lower triangle.
+pub(crate) const fn triangle(row: usize, column: usize) -> usize {
+    let (high, low) = if row > column { (row, column) } else { (column, row) };
+    high * (high + 1) / 2 + low
+}
+
+/// How ρ follows from the kernel sum.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Widening {
+    /// The density's kernel is 2^(−sharpness |q − y|²).
+    pub sharpness: f32,
+    pub mean_density: f32,
+    pub exponent: f32,
+    /// The largest ρ of any row.
+    pub widest: f32,
+}
+
+pub(crate) fn density_sharpness(model: &Model) -> f64 {
+    model.settings.kernel_width() / (4.0 * model.settings.epsilon)
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct PackedHead {
+    /// Position among the model's heads.
+    pub index: usize,
+    pub shape: Shape,
+    /// The keys, outputs first.
+    pub columns: Vec<usize>,
+    pub outputs: usize,
+    /// Under the conditional metric, each column's weight in the two axes.
+    pub mix: Option<Vec<[f32; 2]>>,
+    pub tiles: Tiles,
+    /// The smallest and largest coordinate on each axis.
+    pub extent: Vec<[f32; 2]>,
+    pub widening: Option<Widening>,
+}
+
+impl PackedHead {
+    /// Rows keep their order.
+    pub fn new(model: &Model, units: &Units, index: usize, shape: Shape) -> Self {
+        let head = &model.heads[index];
+        let others = head.keys.iter().filter(|key| head.outputs.binary_search(key).is_err());
+        let columns: Vec<usize> = head.outputs.iter().chain(others).copied().collect();
+        let mix = head.axes.as_ref().map(|axes| {
+            let weight = |axis: usize, column: usize| {
+                let scaled = axes.get([axis, head.slot(column)]).copied().unwrap_or(0.0);
+                (scaled * units.gain / units.gains[column]) as f32
+            };
+            columns.iter().map(|&column| [weight(0, column), weight(1, column)]).collect()
+        });
+        let points = match head.axes {
+            Some(_) => head.points(&model.data),
+            None => model.data.scaled.select(Axis(0), &columns),
+        };
+        let bandwidth = head.fit.bandwidth.as_ref();
+        let tiles = Tiles::new(
+            (points * units.gain).view(),
+            |row| head.fit.log_scaling[row] * LOG2_E,
+            bandwidth.map(|bandwidth| &bandwidth.factors[..]),
+        );
+        let widening = bandwidth.map(|bandwidth| Widening {
+            sharpness: density_sharpness(model) as f32,
+            mean_density: bandwidth.mean_density as f32,
+            exponent: model.settings.bandwidth_exponent as f32,
+            widest: bandwidth.factors.iter().copied().fold(0.0, f64::max) as f32,
+        });
+        let extent = (0..tiles.width).map(|axis| tiles.range(axis, 0..tiles.count())).collect();
+        Self { index, shape, columns, outputs: head.outputs.len(), mix, tiles, extent, widening }
+    }
+
+    /// Whether the register-resident kernels apply.
+    pub fn is_narrow(&self) -> bool {
+        self.shape.width <= NARROW && self.widening.is_none()
+    }
+
+    /// Turns packed triangles (`entry(query, position)`) into flattened matrices over the
+    /// model's axes, in scaled units.
+    pub fn unpack_covariances(
+        &self,
+        units: &Units,
+        queries: usize,
+        entry: impl Fn(usize, usize) -> f32,
+    ) -> Array2<f64> {
+        let width = self.shape.width;
+        let mut packed_axis: Vec<usize> = (0..width).collect();
+        if self.mix.is_none() {
+            packed_axis.sort_by_key(|&axis| self.columns[axis]);
+        }
+        Array2::from_shape_fn((queries, width * width), |(query, at)| {
+            let position = triangle(packed_axis[at / width], packed_axis[at % width]);
+            f64::from(entry(query, position)) / units.gain.powi(2)
+        })
+    }
+}

@@ -1,0 +1,170 @@
+//! Ways around summing every row, and the planner that picks one per head.
+//!
+//! Each shortcut is checked against the exact sum when it is built. The plan follows from the
+//! model, the backend and the whole workload, and never from a clock.
+
+mod cost;
+mod fold;
+mod grid;
+mod probes;
+mod prune;
+mod table;
+
+use rayon::prelude::*;
+
+pub(crate) use self::cost::Rates;
+pub(crate) use self::fold::{Folded, Folding, Sieve};
+pub(crate) use self::grid::Grid;
+use self::probes::Probes;
+pub(crate) use self::prune::{Pruning, Selection};
+pub(crate) use self::table::Table;
+use super::engine::{Method, Workload};
+use super::packed::{PackedHead, Shape, Spread, TILE, Units, compact_order};
+use crate::{Model, Result, check};
+
+/// Tolerances below this are within the rounding of `f32`, which leaves a shortcut no room.
+const LEAST_TOLERANCE: f64 = 1e-5;
+
+/// Bounds on fewer tiles than this save nothing.
+const FEWEST_TILES: usize = 8;
+
+/// What the planner may spend.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Allowance {
+    pub tolerance: f64,
+    /// Bytes for all tables.
+    pub memory: usize,
+    /// Bytes for any one head's rows, bounds and table.
+    pub memory_per_head: usize,
+    pub rates: Rates,
+}
+
+/// A model made ready for a workload.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub units: Units,
+    /// The heads that have work to do.
+    pub heads: Vec<PlannedHead>,
+    all_heads: usize,
+}
+
+/// A head tries its table or its folding first, then its pruning, and then sums every row.
+#[derive(Debug)]
+pub(crate) struct PlannedHead {
+    pub packed: PackedHead,
+    pub table: Option<Table>,
+    pub folding: Option<Folding>,
+    pub pruning: Option<Pruning>,
+    /// Expected nanoseconds per query.
+    pub cost: f64,
+}
+
+impl Plan {
+    pub fn new(model: &Model, workload: &Workload, allowance: Allowance) -> Result<Self> {
+        let units = Units::new(model);
+        let is_active = |&index: &usize| !workload.is_idle(&model.heads[index]);
+        let active: Vec<usize> = (0..model.heads.len()).filter(is_active).collect();
+        let memory = allowance.memory / active.len().max(1);
+        let plan = |index: usize| {
+            let packed = pack(model, &units, index, Shape::of(&model.heads[index], workload))?;
+            let mut head = PlannedHead::exact(packed, allowance.rates);
+            head.shorten(workload, Allowance { memory, ..allowance }, units.noise);
+            Ok(head)
+        };
+        let heads = active.into_par_iter().map(plan).collect::<Result<_>>()?;
+        Ok(Self { units, heads, all_heads: model.heads.len() })
+    }
+
+    pub fn methods(&self) -> Vec<Method> {
+        let mut methods = vec![Method::Idle; self.all_heads];
+        self.heads.iter().for_each(|head| methods[head.packed.index] = head.method());
+        methods
+    }
+
+    /// Expected nanoseconds per chain and step.
+    pub fn cost(&self) -> f64 {
+        self.heads.iter().map(|head| head.cost).sum::<f64>() + self.units.gains.len() as f64
+    }
+}
+
+/// Packs one head, unless its covariance would be too large.
+pub(crate) fn pack(model: &Model, units: &Units, index: usize, shape: Shape) -> Result<PackedHead> {
+    if shape.spread == Spread::Covariance {
+        check::COVARIANCE_KEYS.admit(shape.tracked)?;
+    }
+    Ok(PackedHead::new(model, units, index, shape))
+}
+
+/// A rough count of the nanoseconds that one core needs for a whole workload.
+pub(crate) fn estimate(model: &Model, workload: &Workload, tolerance: f64) -> f64 {
+    let tabulates = tolerance >= LEAST_TOLERANCE && model.settings.bandwidth_exponent == 0.0;
+    let cost = |shape: Shape| match shape.width {
+        ..=Grid::AXES if tabulates => Rates::CPU.lookup(shape),
+        _ => Rates::CPU.sum(shape, model.data.len()),
+    };
+    let active = model.heads.iter().filter(|head| !workload.is_idle(head));
+    active.map(|head| cost(Shape::of(head, workload))).sum::<f64>() * workload.queries()
+}
+
+impl PlannedHead {
+    pub fn exact(packed: PackedHead, rates: Rates) -> Self {
+        let passes = if packed.is_narrow() { 1.0 } else { 2.0 };
+        let cost = passes * rates.sum(packed.shape, packed.tiles.rows);
+        Self { packed, table: None, folding: None, pruning: None, cost }
+    }
+
+    pub fn method(&self) -> Method {
+        match self {
+            Self { table: Some(_), .. } => Method::Table,
+            Self { folding: Some(_), .. } => Method::Fold,
+            Self { pruning: Some(_), .. } => Method::Prune,
+            _ => Method::Sum,
+        }
+    }
+
+    /// Adopts each shortcut that repays its set-up over the whole job.
+    fn shorten(&mut self, workload: &Workload, allowance: Allowance, noise: f32) {
+        let Allowance { tolerance, rates, .. } = allowance;
+        let (shape, rows, queries) =
+            (self.packed.shape, self.packed.tiles.rows, workload.queries());
+        // Bounds take less room than the rows they describe.
+        let room =
+            allowance.memory_per_head.saturating_sub(2 * size_of_val(&*self.packed.tiles.lines));
+        let worthwhile = queries * self.cost > 2.0 * cost::probing(shape, rows);
+        if tolerance < LEAST_TOLERANCE || !self.packed.is_narrow() || !worthwhile || room == 0 {
+            return;
+        }
+
+        let sorted = self.packed.tiles.reordered(&compact_order(&self.packed.tiles));
+        self.packed.tiles = sorted;
+        let probes = Probes::new(&self.packed, noise, tolerance);
+        let mut sparse_cost = rates.sparse(shape, rows, rows as f64);
+        if rows >= FEWEST_TILES * TILE
+            && let Some((pruning, kept)) = Pruning::calibrate(&self.packed, &probes)
+        {
+            sparse_cost = rates.sparse(shape, rows, kept);
+            self.pruning = Some(pruning);
+        }
+        let prunes = self.pruning.is_some() && sparse_cost < 0.9 * self.cost;
+        self.cost = if prunes { sparse_cost } else { self.cost };
+
+        let market = table::Market {
+            queries,
+            rival: self.cost,
+            miss: sparse_cost,
+            memory: allowance.memory.min(room),
+            rates,
+        };
+        if let Some((table, cost)) = Table::calibrate(&self.packed, &probes, market) {
+            (self.table, self.cost) = (Some(table), cost);
+            return;
+        }
+        self.pruning.take_if(|_| !prunes);
+        if rates.folds
+            && let Some((folding, cost)) = Folding::calibrate(&self.packed, workload, &probes)
+            && cost < 0.9 * self.cost
+        {
+            (self.folding, self.cost) = (Some(folding), cost);
+        }
+    }
+}

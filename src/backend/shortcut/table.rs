@@ -1,0 +1,298 @@
+//! A head's sums on a grid, so that a step costs the same whatever the number of rows.
+
+use super::cost::{self, Rates};
+use super::grid::{Grid, spline};
+use super::probes::Probes;
+use crate::backend::packed::{Line, PackedHead, Shape, Spread, TILE, triangle};
+use crate::backend::simd::lanes::ROUND;
+use crate::backend::simd::{Sheet, vectorized};
+
+/// How far the table reaches past the outermost rows, in deviations of the kernel.
+const MARGIN: f32 = 4.0;
+
+/// Rows that are left off the grid are at least this far from any query that it answers.
+const CLEARANCE: f32 = 6.5;
+
+/// Shares of the rows to leave outside each end of each axis, so that outliers cost no memory.
+const TRIMS: [f64; 4] = [0.0, 0.001, 0.005, 0.025];
+
+/// Probes of similar total weight that are judged together.
+const WINDOW: usize = 24;
+
+#[derive(Debug)]
+pub(crate) struct Table {
+    pub grid: Grid,
+    /// Per axis, the positions between which the table answers.
+    pub region: [[f32; 2]; Grid::AXES],
+    /// The point about which moments are taken.
+    pub centre: [f32; Grid::AXES],
+    /// Where the total weight is lower, the table is not accurate enough.
+    pub floor: f32,
+    /// [`Table::stride`] values per node: the total weight, then the raw moments.
+    pub values: Vec<f32>,
+}
+
+/// What a table competes with.
+#[derive(Clone, Copy)]
+pub(super) struct Market {
+    pub queries: f64,
+    /// The cost of a query without the table.
+    pub rival: f64,
+    /// The cost of a query that the table declines.
+    pub miss: f64,
+    pub memory: usize,
+    pub rates: Rates,
+}
+
+impl Table {
+    /// Even, so that four nodes fill whole vectors.
+    pub fn stride(shape: Shape) -> usize {
+        shape.channels().next_multiple_of(2)
+    }
+
+    /// A table that beats its rival over the whole job, and the cost of a query.
+    pub(super) fn calibrate(
+        head: &PackedHead,
+        probes: &Probes,
+        market: Market,
+    ) -> Option<(Self, f64)> {
+        let (shape, rows) = (head.shape, head.tiles.rows);
+        if shape.width > Grid::AXES {
+            return None;
+        }
+        let sorted = |axis: usize| {
+            let mut values: Vec<f32> = (0..rows).map(|row| head.tiles.get(axis, row)).collect();
+            values.sort_unstable_by(f32::total_cmp);
+            values
+        };
+        let sorted: Vec<Vec<f32>> = (0..shape.width).map(sorted).collect();
+        let per_query = |misses: f64| market.rates.lookup(shape) + misses * market.miss;
+
+        let (mut best, mut to_beat) = (None, market.rival * market.queries);
+        let coarsest = (0.5 * (probes.tolerance as f32 / 1e-3).powf(0.25)).min(0.7);
+        for spacing in [coarsest, 0.7 * coarsest, 0.5 * coarsest] {
+            let offer = |trim: f64| {
+                let trimmed = (trim * rows as f64) as usize;
+                let table = Self::layout(&sorted, trimmed, spacing);
+                let bytes = 4.0 * table.grid.size() * Self::stride(shape) as f64;
+                let outside = (2 * shape.width * trimmed) as f64 / rows as f64;
+                let building = cost::tabulating(shape, rows, table.grid.size(), table.grid.taps());
+                let total = building + market.queries * per_query(outside);
+                (bytes <= market.memory as f64 && total < to_beat)
+                    .then_some((total, outside, table))
+            };
+            let cheapest = TRIMS.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
+            let Some((_, outside, mut table)) = cheapest else { break };
+            table.fill(head);
+            let cost = per_query(outside + table.set_floor(shape, probes));
+            if cost * market.queries < to_beat {
+                (best, to_beat) = (Some((table, cost)), cost * market.queries);
+            }
+        }
+        best
+    }
+
+    /// An empty table for all but the `trimmed` outermost rows at each end of each axis.
+    fn layout(sorted: &[Vec<f32>], trimmed: usize, spacing: f32) -> Self {
+        // Per end: how far queries may go, and how far the grid must.
+        let end = |inner: f32, outer: f32, sign: f32| match (outer - inner).abs() / Grid::DEVIATION
+        {
+            beyond if beyond < CLEARANCE => [outer + sign * MARGIN * Grid::DEVIATION; 2],
+            _ => [inner, inner + sign * CLEARANCE * Grid::DEVIATION],
+        };
+        let ends = |values: &Vec<f32>| {
+            let last = values.len() - 1;
+            [end(values[trimmed], values[0], -1.0), end(values[last - trimmed], values[last], 1.0)]
+        };
+        let ends: Vec<[[f32; 2]; 2]> = sorted.iter().map(ends).collect();
+        let ranges: Vec<[f32; 2]> = ends.iter().map(|[low, high]| [low[1], high[1]]).collect();
+        let grid = Grid::new(&ranges, spacing);
+        let (mut region, mut centre) = ([[0.0; 2]; Grid::AXES], [0.0; Grid::AXES]);
+        for (axis, values) in sorted.iter().enumerate() {
+            region[axis] = ends[axis].map(|end| grid.position(axis, end[0]).max(0.5));
+            centre[axis] = values[values.len() / 2];
+        }
+        Self { grid, region, centre, floor: f32::MIN_POSITIVE, values: Vec::new() }
+    }
+
+    fn fill(&mut self, head: &PackedHead) {
+        let PackedHead { shape, tiles, .. } = head;
+        self.values = self.grid.tabulate(tiles, Self::stride(*shape), |row, terms| {
+            let offset = |axis: usize| tiles.get(axis, row) - self.centre[axis];
+            terms[0] = tiles.get(shape.width, row).exp2();
+            for a in 0..shape.tracked {
+                terms[1 + a] = terms[0] * offset(a);
+                for b in (0..=a).filter(|_| shape.spread == Spread::Covariance) {
+                    terms[1 + shape.tracked + triangle(a, b)] = terms[1 + a] * offset(b);
+                }
+            }
+        });
+    }
+
+    /// Lowers the floor for as long as probes of that total weight meet the tolerance. Returns
+    /// the share of the typical probes that stay below it.
+    fn set_floor(&mut self, shape: Shape, probes: &Probes) -> f64 {
+        let count = probes.list.len();
+        let (mut queries, mut moments) = (Sheet::default(), Sheet::zeros(shape.moments(), count));
+        queries.fill(shape.width, count, |probe, axis| probes.list[probe].query[axis]);
+        let mut declined = Vec::new();
+        self.lookup(shape, &queries, count, &mut moments, &mut declined);
+
+        let judge = |at: usize| {
+            let found: Vec<f32> = (0..shape.moments()).map(|moment| moments[moment][at]).collect();
+            (probes.list[at].exact[0], probes.squared_error(&probes.list[at], &found))
+        };
+        let answered = (0..count).filter(|&at| declined.binary_search(&(at as u32)).is_err());
+        let mut judged: Vec<(f32, f64)> = answered.map(judge).collect();
+        judged.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let passes = |window: &&[(f32, f64)]| {
+            window.iter().map(|probe| probe.1).sum::<f64>() <= WINDOW as f64
+        };
+        // The middle of the last window that passes: its lower half vouches for what lies above.
+        let last = judged.windows(WINDOW).take_while(passes).last();
+        self.floor = last.map_or(f32::MAX, |window| window[WINDOW / 2].0);
+
+        let typical = probes.list.iter().filter(|probe| probe.typical);
+        let below = typical.clone().filter(|probe| probe.exact[0] < self.floor).count();
+        below as f64 / typical.count().max(1) as f64
+    }
+
+    /// Writes the moments of the first `count` queries, and lists those that it declines.
+    pub fn lookup(
+        &self,
+        shape: Shape,
+        queries: &Sheet,
+        count: usize,
+        moments: &mut Sheet,
+        declined: &mut Vec<u32>,
+    ) {
+        let interpolate = match (shape.width, Self::stride(shape)) {
+            (1, 2) => Self::interpolate::<1, 2>,
+            (1, _) => Self::interpolate::<1, 4>,
+            (2, 2) => Self::interpolate::<2, 2>,
+            (2, 4) => Self::interpolate::<2, 4>,
+            (2, _) => Self::interpolate::<2, 6>,
+            (_, 2) => Self::interpolate::<3, 2>,
+            (_, 4) => Self::interpolate::<3, 4>,
+            _ => Self::interpolate::<3, 10>,
+        };
+        interpolate(self, shape, queries, count, moments, declined);
+    }
+
+    fn interpolate<const WIDTH: usize, const STRIDE: usize>(
+        &self,
+        shape: Shape,
+        queries: &Sheet,
+        count: usize,
+        moments: &mut Sheet,
+        declined: &mut Vec<u32>,
+    ) {
+        let (nodes, _) = self.values.as_chunks::<STRIDE>();
+        vectorized!({
+            let mut sums = [Line::default(); STRIDE];
+            for line in 0..count.div_ceil(TILE) {
+                let lanes = TILE.min(count - line * TILE);
+                let stencils = self.stencils::<WIDTH>(queries, line);
+                for lane in 0..lanes {
+                    let channels = stencils.interpolate(&self.grid, nodes, lane);
+                    sums.iter_mut().zip(channels).for_each(|(sum, channel)| sum[lane] = channel);
+                }
+                let mut missed = 0;
+                for lane in 0..TILE {
+                    missed |= u32::from(sums[0][lane] * stencils.inside[lane] < self.floor) << lane;
+                }
+                while (missed.trailing_zeros() as usize) < lanes {
+                    declined.push((line * TILE) as u32 + missed.trailing_zeros());
+                    missed &= missed - 1;
+                }
+                self.normalise(shape, &sums, moments, line);
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn stencils<const WIDTH: usize>(&self, queries: &Sheet, line: usize) -> Stencils<WIDTH> {
+        let mut stencils = Stencils {
+            first: [0; TILE],
+            inside: Line([1.0; TILE]),
+            weights: [[Line::default(); 4]; WIDTH],
+        };
+        for axis in (0..WIDTH).rev() {
+            let ([low, high], coordinates) = (self.region[axis], *queries.line(axis, line));
+            for lane in 0..TILE {
+                let wanted = self.grid.position(axis, coordinates[lane]);
+                let above = if wanted > low { wanted } else { low };
+                let position = if above < high { above } else { high };
+                let cell = position - 0.5 + ROUND;
+                let before = stencils.first[lane].wrapping_mul(self.grid.nodes[axis] as u32);
+                stencils.first[lane] =
+                    before.wrapping_add(cell.to_bits().wrapping_sub(ROUND.to_bits()));
+                stencils.inside[lane] =
+                    if position == wanted { stencils.inside[lane] } else { 0.0 };
+                for (node, weight) in spline(position - (cell - ROUND)).into_iter().enumerate() {
+                    stencils.weights[axis][node][lane] = weight;
+                }
+            }
+        }
+        stencils
+    }
+
+    #[inline(always)]
+    fn normalise(&self, shape: Shape, sums: &[Line], moments: &mut Sheet, line: usize) {
+        let mut scale = sums[0];
+        scale.iter_mut().for_each(|total| *total = (*total + 1e-30).recip());
+        for a in 0..shape.tracked {
+            let means = moments.line_mut(a, line);
+            for lane in 0..TILE {
+                means[lane] = sums[1 + a][lane] * scale[lane] + self.centre[a];
+            }
+            for b in 0..if shape.spread == Spread::Covariance { a + 1 } else { 0 } {
+                let at = shape.tracked + triangle(a, b);
+                let entries = moments.line_mut(at, line);
+                for lane in 0..TILE {
+                    let shift = sums[1 + a][lane] * scale[lane] * sums[1 + b][lane];
+                    entries[lane] = (sums[1 + at][lane] - shift) * scale[lane];
+                }
+            }
+        }
+    }
+}
+
+/// The stencils of one line of queries.
+struct Stencils<const WIDTH: usize> {
+    first: [u32; TILE],
+    /// 1 within the table's region, else 0.
+    inside: Line,
+    weights: [[Line; 4]; WIDTH],
+}
+
+impl<const WIDTH: usize> Stencils<WIDTH> {
+    /// Four nodes along axis 0 are contiguous, so the outer axes are summed first, in vectors.
+    #[inline(always)]
+    fn interpolate<const STRIDE: usize>(
+        &self,
+        grid: &Grid,
+        nodes: &[[f32; STRIDE]],
+        lane: usize,
+    ) -> [f32; STRIDE] {
+        let weight =
+            |axis: usize, node: usize| self.weights.get(axis).map_or(1.0, |w| w[node][lane]);
+        let mut run = [[-0.0; STRIDE]; 4];
+        for z in 0..if WIDTH > 2 { 4 } else { 1 } {
+            for y in 0..if WIDTH > 1 { 4 } else { 1 } {
+                let start = self.first[lane] as usize + (z * grid.nodes[1] + y) * grid.nodes[0];
+                let (values, share) =
+                    (nodes[start..start + 4].as_flattened(), weight(2, z) * weight(1, y));
+                for (sum, value) in run.as_flattened_mut().iter_mut().zip(values) {
+                    *sum += share * value;
+                }
+            }
+        }
+        let mut channels = [0.0; STRIDE];
+        for (at, channel) in channels.iter_mut().enumerate() {
+            let term = |node: usize| weight(0, node) * run[node][at];
+            *channel = (term(0) + term(2)) + (term(1) + term(3));
+        }
+        channels
+    }
+}

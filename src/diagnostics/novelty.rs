@@ -1,0 +1,111 @@
+//! Distances to the nearest training row.
+
+use ndarray::{Array1, Array2, ArrayView2, AsArray, Axis, Ix2};
+use rayon::prelude::*;
+
+use super::{admit, median, some, some_rows};
+use crate::Result;
+
+/// Rows of each table that are measured, at most, and at least if the tables have them.
+const MEASURED_ROWS: [usize; 2] = [1000, 100];
+
+/// The multiplications that a measure aims to stay within.
+const EFFORT: usize = 1 << 30;
+
+/// Drawn rows this much nearer than real ones are copies.
+const COPY_RATIO: f64 = 0.5;
+
+/// How far drawn rows lie from the training rows, in standard deviations of each column.
+///
+/// **This is no privacy guarantee.** A row can be far from every training row and still give
+/// away some of their cells.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Novelty {
+    /// From drawn rows, up to 1,000 of them, to the nearest training row.
+    pub drawn: Vec<f64>,
+    /// From training rows, each held out in turn, to the nearest of the others.
+    pub held_out: Vec<f64>,
+    /// The median of `drawn` over that of `held_out`: 0 is copying, and 1 is as new as real rows.
+    /// `None` if most training rows have an exact twin, so that a repeat proves nothing.
+    pub ratio: Option<f64>,
+}
+
+impl Novelty {
+    /// Measures `drawn` against the `real` rows that the model learned from.
+    pub fn new<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
+        real: impl AsArray<'a, T, Ix2>,
+        drawn: impl AsArray<'b, U, Ix2>,
+    ) -> Result<Self> {
+        let [real, drawn] = admit(real.into(), drawn.into())?;
+        Ok(Self::of_checked(real.view(), drawn.view()))
+    }
+
+    pub(super) fn of_checked(real: ArrayView2<'_, f64>, drawn: ArrayView2<'_, f64>) -> Self {
+        let neighbours = Neighbours::new(real);
+        let most = (EFFORT / real.len()).clamp(MEASURED_ROWS[1], MEASURED_ROWS[0]);
+        let own = some(most, real.nrows());
+        let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
+        let drawn = neighbours.distances(some_rows(drawn, most).view(), &[]);
+        let ratio = Some(median(&held_out))
+            .filter(|&usual| usual > 0.0)
+            .map(|usual| median(&drawn) / usual);
+        Self { drawn, held_out, ratio }
+    }
+
+    /// Whether most drawn rows lie less than half as far from a training row as real rows do.
+    pub fn mostly_copies(&self) -> bool {
+        self.ratio.is_some_and(|ratio| ratio < COPY_RATIO)
+    }
+}
+
+/// Nearest-row search by brute force, which no index beats beyond a few columns.
+pub(crate) struct Neighbours {
+    means: Array1<f64>,
+    gains: Array1<f64>,
+    /// M × d, standardised.
+    rows: Array2<f64>,
+    half_squares: Array1<f64>,
+}
+
+impl Neighbours {
+    /// Queries that share one matrix product.
+    const BLOCK: usize = 32;
+
+    pub fn new(rows: ArrayView2<'_, f64>) -> Self {
+        // Through the first row, so that a constant column becomes exactly zero.
+        let shifted = &rows - &rows.row(0);
+        let means = &rows.row(0) + shifted.sum_axis(Axis(0)) / rows.nrows() as f64;
+        let gains =
+            shifted.std_axis(Axis(0), 0.0).mapv(|sd| if sd > 0.0 { sd.recip() } else { 0.0 });
+        let rows = (&rows - &means) * &gains;
+        let half_squares = rows.rows().into_iter().map(|row| 0.5 * row.dot(&row)).collect();
+        Self { means, gains, rows, half_squares }
+    }
+
+    pub fn typical_distance(&self, queries: ArrayView2<'_, f64>) -> f64 {
+        median(&self.distances(queries, &[]))
+    }
+
+    /// Query i may not pick row `own[i]`.
+    fn distances(&self, queries: ArrayView2<'_, f64>, own: &[usize]) -> Vec<f64> {
+        let queries = ((&queries - &self.means) * &self.gains).clamp(-1e100, 1e100);
+        let blocks: Vec<_> = queries.axis_chunks_iter(Axis(0), Self::BLOCK).collect();
+        let search = |(index, block): (usize, ArrayView2<'_, f64>)| {
+            let closeness = block.dot(&self.rows.t()) - &self.half_squares;
+            let distance = |at: usize| {
+                let skipped = own.get(index * Self::BLOCK + at);
+                let others = closeness
+                    .row(at)
+                    .into_iter()
+                    .enumerate()
+                    .filter(|(row, _)| Some(row) != skipped);
+                let nearest = others.max_by(|a, b| a.1.total_cmp(b.1)).map_or(0, |(row, _)| row);
+                // Directly, since the product cancels for a copy.
+                (&block.row(at) - &self.rows.row(nearest)).pow2().sum().sqrt()
+            };
+            (0..block.nrows()).map(distance).collect::<Vec<f64>>()
+        };
+        blocks.into_par_iter().enumerate().flat_map_iter(search).collect()
+    }
+}

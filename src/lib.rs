@@ -1,0 +1,65 @@
+//! Learns from example rows and draws new ones, fast, with no neural network to train.
+//!
+//! This is the Localized Schrödinger Bridge Sampler of Gottwald and Reich
+//! ([arXiv:2409.07968](https://arxiv.org/abs/2409.07968)): one small Sinkhorn problem per column,
+//! then attention-like weighted means that drive many Langevin chains at once.
+//!
+//! ```
+//! use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
+//!
+//! // One sample per row, f32 or f64.
+//! let rows = Array2::from_shape_fn((500, 8), |(j, k)| (j as f64 + 0.4 * k as f64).sin());
+//!
+//! let model = Model::fit(&rows)?;
+//! let sampler = Sampler::new(&model, &Backend::auto());
+//! let new_rows = sampler.sample(&Request::new(10_000).seed(7))?;
+//! assert_eq!(new_rows.dim(), (10_000, 8));
+//! # Ok::<(), lsbs::Error>(())
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | choose ε, the localization or the weights | [`ModelBuilder`] |
+//! | pick a device, or use the application's own | [`Backend`] |
+//! | condition, impute, or draw from a posterior | [`Request`] |
+//! | stream a large job, or see how it will run | [`Sampler::batches`] |
+//! | keep chains alive between calls | [`Chains`] |
+//! | get kernel matrices, weights, means or scores | [`Sampler`] |
+//! | check the result | [`Comparison`], [`Novelty`], [`Mixing`] |
+//! | show progress, or cancel | [`Monitor`] |
+//!
+//! Arguments and results are in the data's units. Bad input gives an [`Error`], never a panic.
+//! Warnings go to the [`log`] facade.
+//!
+//! # Features
+//! - `gpu` (default): the wgpu backend.
+//! - `persist`: `Model::save` and `Model::load`.
+//! - `cli` (default): the `lsbs` binary. It turns on `persist`.
+
+mod backend;
+mod check;
+mod diagnostics;
+mod error;
+mod localization;
+mod model;
+mod monitor;
+mod noise;
+#[cfg(feature = "persist")]
+mod persist;
+#[cfg(feature = "persist")]
+mod replacement;
+mod sampler;
+mod tuning;
+
+pub use ndarray;
+#[cfg(feature = "gpu")]
+pub use wgpu;
+
+pub use crate::backend::{Backend, Method};
+pub use crate::diagnostics::{Comparison, Mixing, Novelty, start_memory};
+pub use crate::error::{Error, Result};
+pub use crate::localization::Localization;
+pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
+pub use crate::monitor::{Monitor, Progress, Stage};
+pub use crate::sampler::{Batches, Chains, Gradients, Plan, Request, Sampler, Start};
+pub use crate::tuning::ModelBuilder;

@@ -1,0 +1,165 @@
+//! Linear conditional dependence between columns, from their correlations.
+
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use rayon::prelude::*;
+
+use crate::noise::{Key, Purpose};
+use crate::{Result, check};
+
+/// Added to the diagonal. Spectra correlate at 0.99998, so it must be this small.
+const RIDGE: f64 = 1e-10;
+
+/// Columns ranked by pivoting before the rest are ranked at once, which bounds the cost by d².
+const MOST_PIVOTS: usize = 128;
+
+/// The correlation matrix of a table, with the regressions that follow from it.
+#[derive(Debug)]
+pub(crate) struct Dependence {
+    /// A constant column has zeros throughout, its diagonal included.
+    pub correlation: Array2<f64>,
+    pub deviations: Array1<f64>,
+    rows: usize,
+}
+
+/// A linear prediction of one centred column from others, in the table's units.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Regression {
+    /// Most useful first.
+    pub columns: Vec<usize>,
+    pub slopes: Vec<f64>,
+}
+
+impl Regression {
+    pub fn predict(&self, value: impl Fn(usize) -> f64) -> f64 {
+        self.columns.iter().zip(&self.slopes).map(|(&column, slope)| slope * value(column)).sum()
+    }
+}
+
+impl Dependence {
+    /// Correlations from more rows than this would change no choice.
+    pub const MOST_ROWS: usize = 20_000;
+
+    /// `columns` is d × M.
+    pub fn new(columns: ArrayView2<'_, f64>) -> Result<Self> {
+        check::CORRELATED_COLUMNS.admit(columns.nrows())?;
+        let mut z = if columns.ncols() > Self::MOST_ROWS {
+            let mut random = Key::FIXED.derive(Purpose::Tuning, 0, 0).stream();
+            columns.select(Axis(1), &random.choose(Self::MOST_ROWS, columns.ncols()))
+        } else {
+            columns.to_owned()
+        };
+        let rows = z.ncols();
+        let standardise = |mut column: ndarray::ArrayViewMut1<'_, f64>| {
+            // Through the first value, so that a constant column becomes exactly zero.
+            column -= column[0];
+            column -= column.sum() / rows as f64;
+            let length = column.dot(&column).sqrt();
+            column *= if length > 0.0 { length.recip() } else { 0.0 };
+            length / (rows as f64).sqrt()
+        };
+        let deviations = z.rows_mut().into_iter().map(standardise).collect();
+        Ok(Self { correlation: z.dot(&z.t()), deviations, rows })
+    }
+
+    /// Each column with up to `most` others that predict it.
+    pub fn neighbourhoods(&self, most: usize) -> Vec<Vec<usize>> {
+        let all: Vec<usize> = (0..self.deviations.len()).collect();
+        // The best of d unrelated columns reaches a χ² of about 2 ln d.
+        let significance = 2.0 * (all.len() as f64).ln() + 2.0;
+        let set = |&column: &usize| {
+            let mut set = self.regress(column, &all, most, significance).columns;
+            set.push(column);
+            set
+        };
+        all.par_iter().map(set).collect()
+    }
+
+    /// Forward selection: adds the candidate that most reduces the residual of `target`, while
+    /// its χ² exceeds `significance`. Each addition extends a Cholesky factor by one column.
+    pub fn regress(
+        &self,
+        target: usize,
+        candidates: &[usize],
+        most: usize,
+        significance: f64,
+    ) -> Regression {
+        let c = &self.correlation;
+        let pool: Vec<usize> = candidates.iter().copied().filter(|&k| k != target).collect();
+        let mut variance: Array1<f64> = pool.iter().map(|&k| c[[k, k]] + RIDGE).collect();
+        let mut covariance: Array1<f64> = pool.iter().map(|&k| c[[target, k]]).collect();
+        let mut residual = c[[target, target]] + RIDGE;
+        let mut pivots: Vec<Pivot> = Vec::new();
+
+        while pivots.len() < most.min(self.rows / 4) && residual > 100.0 * RIDGE {
+            let gain = |at: usize| covariance[at].powi(2) / variance[at];
+            let usable = (0..pool.len()).filter(|&at| variance[at] > 10.0 * RIDGE);
+            let Some(at) = usable.min_by(|&a, &b| gain(b).total_cmp(&gain(a))) else { break };
+            if gain(at) * ((self.rows - pivots.len()) as f64) < significance * residual {
+                break;
+            }
+            let mut factor: Array1<f64> = pool.iter().map(|&k| c[[pool[at], k]]).collect();
+            factor[at] += RIDGE;
+            for earlier in &pivots {
+                factor.scaled_add(-earlier.factor[at], &earlier.factor);
+            }
+            factor /= variance[at].sqrt();
+            let loading = covariance[at] / variance[at].sqrt();
+            covariance.scaled_add(-loading, &factor);
+            variance -= &factor.pow2();
+            residual -= loading * loading;
+            pivots.push(Pivot { at, factor, loading });
+        }
+
+        let mut slopes = vec![0.0; pivots.len()];
+        for (i, pivot) in pivots.iter().enumerate().rev() {
+            let later = (i + 1..pivots.len()).map(|j| pivot.factor[pivots[j].at] * slopes[j]);
+            slopes[i] = (pivot.loading - later.sum::<f64>()) / pivot.factor[pivot.at];
+        }
+        let columns: Vec<usize> = pivots.iter().map(|pivot| pool[pivot.at]).collect();
+        for (slope, &column) in slopes.iter_mut().zip(&columns) {
+            *slope *= self.deviations[target] / self.deviations[column];
+        }
+        Regression { columns, slopes }
+    }
+
+    /// All columns, each time the one that explains most of what is still unexplained. Drawing
+    /// in this order settles a row's overall shape before its details.
+    pub fn most_informative_first(&self) -> Vec<usize> {
+        let mut left = self.correlation.clone();
+        let mut order: Vec<usize> = (0..left.nrows()).collect();
+        for done in 0..order.len().min(MOST_PIVOTS) {
+            let explained = |k: usize| left.row(k).dot(&left.row(k)) / (left[[k, k]].abs() + RIDGE);
+            let scores: Vec<f64> = (0..order.len()).into_par_iter().map(explained).collect();
+            order[done..].sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
+            let pivot = left.slice(s![order[done], ..]).to_owned();
+            let variance = pivot[order[done]].abs() + RIDGE;
+            for (mut row, share) in left.rows_mut().into_iter().zip(&pivot) {
+                row.scaled_add(-share / variance, &pivot);
+            }
+        }
+        order
+    }
+}
+
+struct Pivot {
+    /// Position among the candidates.
+    at: usize,
+    factor: Array1<f64>,
+    loading: f64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn regression_recovers_an_exact_relation_in_the_tables_units() {
+        let mut table = Array2::from_shape_fn((5, 200), |(k, j)| Key::FIXED.normal(j as u32, k));
+        table.row_mut(3).fill(0.1);
+        let combined = &table.row(0) * 30.0 - &table.row(2) * 4.0;
+        table.row_mut(4).assign(&combined);
+        let fit = Dependence::new(table.view()).unwrap().regress(4, &[0, 1, 2, 3, 4], 4, 4.0);
+        assert_eq!(fit.columns, [0, 2]);
+        assert!((fit.slopes[0] - 30.0).abs() < 1e-6 && (fit.slopes[1] + 4.0).abs() < 1e-6);
+    }
+}

@@ -1,0 +1,117 @@
+//! The training rows, in the data's units and in the model's.
+
+use std::sync::OnceLock;
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+
+use super::{Column, Metric, Scale};
+use crate::localization::Dependence;
+use crate::{Result, check};
+
+/// Scaled values are capped here, so that their squares stay finite.
+const FARTHEST: f64 = 1e100;
+
+#[derive(Debug)]
+pub(crate) struct Data {
+    /// M × d, as given.
+    pub rows: Array2<f64>,
+    /// d × M: centred, and divided by `scales`.
+    pub scaled: Array2<f64>,
+    pub columns: Vec<Column>,
+    /// Zero for a constant column under the standard scale, which therefore stays constant.
+    pub scales: Vec<f64>,
+    dependence: OnceLock<Dependence>,
+}
+
+impl Data {
+    pub fn admit((rows, columns): (usize, usize)) -> Result<()> {
+        check::enough_rows("the training table", rows, 2)?;
+        if columns == 0 {
+            return Err(crate::Error::setting("the number of columns", 0, "at least 1"));
+        }
+        check::ROWS.admit(rows)?;
+        check::COLUMNS.admit(columns)?;
+        check::CELLS.admit(rows.saturating_mul(columns))
+    }
+
+    pub fn new(rows: Array2<f64>, scale: Scale) -> Result<Self> {
+        Self::admit(rows.dim())?;
+        check::finite("the training table", rows.view())?;
+        let columns: Vec<Column> =
+            (0..rows.ncols()).into_par_iter().map(|k| Column::new(rows.column(k))).collect();
+        let scale_of = |column: &Column| match scale {
+            Scale::Standard => column.deviation,
+            Scale::None => 1.0,
+        };
+        let mut data = Self {
+            scales: columns.iter().map(scale_of).collect(),
+            columns,
+            scaled: Array2::default((0, 0)),
+            rows,
+            dependence: OnceLock::new(),
+        };
+        let shape = (data.width(), data.len());
+        data.scaled = Array2::from_shape_fn(shape, |(k, j)| data.to_scaled(k, data.rows[[j, k]]));
+        Ok(data)
+    }
+
+    /// M.
+    pub fn len(&self) -> usize {
+        self.rows.nrows()
+    }
+
+    /// d.
+    pub fn width(&self) -> usize {
+        self.rows.ncols()
+    }
+
+    /// NaN stays NaN.
+    pub fn to_scaled(&self, column: usize, value: f64) -> f64 {
+        let (centred, scale) = (value - self.columns[column].mean, self.scales[column]);
+        if scale > 0.0 { (centred / scale).clamp(-FARTHEST, FARTHEST) } else { centred * 0.0 }
+    }
+
+    pub fn to_data(&self, column: usize, scaled: f64) -> f64 {
+        self.columns[column].mean + self.scales[column] * scaled
+    }
+
+    pub fn scale_rows(&self, rows: ArrayView2<'_, f64>) -> Array2<f64> {
+        Array2::from_shape_fn(rows.dim(), |(j, k)| self.to_scaled(k, rows[[j, k]]))
+    }
+
+    pub fn unscale_rows(&self, rows: &mut Array2<f64>) {
+        for mut row in rows.rows_mut() {
+            row.iter_mut().enumerate().for_each(|(k, value)| *value = self.to_data(k, *value));
+        }
+    }
+
+    /// The smallest and largest scaled value of a column.
+    pub fn range(&self, column: usize) -> [f64; 2] {
+        let Column { low, high, .. } = self.columns[column];
+        [low, high].map(|value| self.to_scaled(column, value))
+    }
+
+    /// The mean variance of a column that varies, in the units of ε.
+    pub fn variance(&self, metric: Metric) -> f64 {
+        let scaled =
+            self.columns.iter().zip(&self.scales).map(|(column, scale)| column.deviation / scale);
+        let variances: Vec<f64> =
+            scaled.map(|deviation| deviation.powi(2)).filter(|&v| v > 0.0).collect();
+        match metric {
+            Metric::Euclidean if !variances.is_empty() => {
+                variances.iter().sum::<f64>() / variances.len() as f64
+            }
+            _ => 1.0,
+        }
+    }
+
+    /// Of the scaled columns; computed on first use.
+    pub fn dependence(&self) -> Result<&Dependence> {
+        if let Some(known) = self.dependence.get() {
+            return Ok(known);
+        }
+        let computed = Dependence::new(self.scaled.view())?;
+        Ok(self.dependence.get_or_init(|| computed))
+    }
+}

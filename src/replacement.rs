@@ -1,0 +1,61 @@
+//! A file that appears whole or not at all. The library and the binary each compile this.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+/// Writes beside the target, and takes its place on [`commit`](Self::commit). Dropped before
+/// that, it leaves the target as it was.
+pub(crate) struct Replacement {
+    file: File,
+    /// Absent when the target is a device or a pipe, which is written directly.
+    pub draft: Option<TempPath>,
+    target: PathBuf,
+}
+
+impl Replacement {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let existing = fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+            return Ok(Self {
+                file: File::options().write(true).open(path)?,
+                draft: None,
+                target: path.into(),
+            });
+        }
+        if existing.as_ref().is_some_and(|existing| existing.permissions().readonly()) {
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only"));
+        }
+        // Through any link, so that the link survives.
+        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
+        let create = |path: &Path| File::options().write(true).create_new(true).open(path);
+        let draft = tempfile::Builder::new()
+            .prefix(".lsbs-")
+            .make_in(target.parent().unwrap_or(&target), create);
+        let (file, draft) = draft?.into_parts();
+        if let Some(existing) = existing {
+            file.set_permissions(existing.permissions())?;
+        }
+        Ok(Self { file, draft: Some(draft), target })
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        let Some(draft) = self.draft else { return Ok(()) };
+        // A full disk may show only now.
+        self.file.sync_all()?;
+        drop(self.file);
+        Ok(draft.persist(self.target)?)
+    }
+}
+
+impl Write for Replacement {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}

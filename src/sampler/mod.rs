@@ -1,0 +1,132 @@
+//! A model on a backend: whole jobs, batches, long-lived chains and building blocks.
+
+mod blocks;
+mod chains;
+mod conform;
+mod job;
+mod memo;
+mod observations;
+mod request;
+mod run;
+mod start;
+
+use std::fmt;
+use std::sync::Arc;
+
+use ndarray::{Array2, s};
+
+pub use self::chains::Chains;
+pub use self::job::{Batches, Plan};
+use self::memo::Memo;
+pub use self::request::{Gradients, Request, Start};
+use crate::backend::engine::{Engine, Workload};
+use crate::{Backend, Model, Result, check};
+
+/// Prepared workloads that a sampler keeps. Each may hold a memory budget's worth of tables.
+const KEPT_ENGINES: usize = 2;
+
+/// Draws from a model on a backend.
+///
+/// A sampler keeps the tables and pipelines of its latest requests, so repeating one costs no
+/// set-up. Clones share them, and any number of threads may use one sampler at once.
+///
+/// ```
+/// use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
+///
+/// let rows = Array2::from_shape_fn((200, 3), |(j, k)| (j as f64 + k as f64).sin());
+/// let sampler = Sampler::new(&Model::fit(&rows)?, &Backend::cpu());
+/// assert_eq!(sampler.sample(&Request::new(500).seed(1))?.dim(), (500, 3));
+///
+/// let last_two_given_the_first = Request::new(10).given(&[[0.5, f64::NAN, f64::NAN]]);
+/// assert!(sampler.sample(&last_two_given_the_first)?.column(0).iter().all(|&x| x == 0.5));
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Sampler {
+    model: Model,
+    backend: Backend,
+    engines: Arc<Memo<Workload, Prepared>>,
+    starts: Arc<start::Starts>,
+    captures: Arc<conform::Captures>,
+}
+
+#[derive(Clone)]
+struct Prepared {
+    device: String,
+    engine: Arc<dyn Engine>,
+}
+
+impl Sampler {
+    /// Does no work yet. A model runs on any backend, whichever one fitted it.
+    pub fn new(model: &Model, backend: &Backend) -> Self {
+        Self {
+            model: model.clone(),
+            backend: backend.clone(),
+            engines: Arc::new(Memo::new(KEPT_ENGINES)),
+            starts: Arc::new(start::Starts::new(model)),
+            captures: Arc::default(),
+        }
+    }
+
+    /// The model that this samples.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// Runs a request, and returns one row per chain.
+    pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
+        let batches = self.batches(request)?;
+        let (count, columns) = (batches.plan().rows as usize, self.model.data.width());
+        check::RESULT_CELLS.admit(count.saturating_mul(columns))?;
+        let (mut rows, mut done) = (Array2::zeros((count, columns)), 0);
+        for batch in batches {
+            let batch = batch?;
+            rows.slice_mut(s![done..done + batch.nrows(), ..]).assign(&batch);
+            done += batch.nrows();
+        }
+        Ok(rows)
+    }
+
+    /// The asynchronous twin of [`sample`](Self::sample), for any executor. Dropping the future
+    /// cancels the job.
+    pub async fn sample_async(&self, request: &Request) -> Result<Array2<f64>> {
+        let (sampler, request) = (self.clone(), request.clone());
+        request
+            .monitor
+            .clone()
+            .spawn(move |monitor| sampler.sample(&request.monitor(&monitor)))
+            .await
+    }
+
+    /// Prepares a request, whose rows then come in batches so that memory does not grow with
+    /// their number. [`Batches::plan`] shows how it will run.
+    pub fn batches(&self, request: &Request) -> Result<Batches> {
+        self.backend.install(|| Ok(Batches::new(job::Job::new(self, request)?)))
+    }
+
+    /// Starts the chains of a request, and leaves their steps to the caller.
+    pub fn chains(&self, request: &Request) -> Result<Chains> {
+        self.backend.install(|| Chains::new(job::Job::new(self, request)?))
+    }
+
+    fn prepare(&self, workload: &Workload) -> Result<Prepared> {
+        self.engines.get_or_try(workload, || {
+            let device = self.backend.device_for(&self.model, workload)?;
+            Ok(Prepared { engine: device.prepare(&self.model, workload)?, device: device.name() })
+        })
+    }
+
+    /// The same model and starts on another backend.
+    fn moved_to(&self, backend: Backend) -> Self {
+        Self { backend, engines: Arc::new(Memo::new(KEPT_ENGINES)), ..self.clone() }
+    }
+}
+
+impl fmt::Debug for Sampler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sampler")
+            .field("model", &self.model)
+            .field("backend", &self.backend)
+            .finish()
+    }
+}

@@ -1,0 +1,183 @@
+//! Extremely randomized trees (Geurts, Ernst and Wehenkel, 2006) that group donors by what a
+//! linear prediction misses.
+//!
+//! A node is split when a query first reaches it, so a few rows cost a few paths. Its split
+//! follows from its key alone, whatever the order of the queries.
+
+use std::sync::{Mutex, OnceLock};
+
+use crate::monitor::lock;
+use crate::noise::{Key, Purpose};
+
+/// A node with fewer rows keeps its parent's slope.
+const ROWS_FOR_A_SLOPE: usize = 40;
+
+/// Local slopes are noisy, so they are kept near the global one, which is 1.
+const SLOPES: [f64; 2] = [0.0, 1.5];
+
+/// Splits are judged on at most this many of a node's rows.
+const JUDGED_ROWS: usize = 1024;
+
+/// Random cuts that a node tries at least, however few its features.
+const FEWEST_CUTS: usize = 6;
+
+const DEEPEST: u32 = 48;
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+static KNOBS: std::sync::LazyLock<[f64; 4]> = std::sync::LazyLock::new(|| {
+    [knob("SIG", 0.0), knob("WY", 1.0), knob("WA", 1.0), knob("SIGN", 0.0)]
+});
+
+/// One column's training problem; every slice has one entry per donor.
+pub(super) struct Examples<'a> {
+    pub values: &'a [f64],
+    pub predictions: &'a [f64],
+    pub features: &'a [&'a [f64]],
+    /// Rows in a leaf, at least.
+    pub fewest: usize,
+}
+
+pub(super) struct Node {
+    grown: OnceLock<Grown>,
+    seed: Mutex<Option<Box<Seed>>>,
+}
+
+/// A node that no query has reached.
+struct Seed {
+    leaf: Leaf,
+    key: Key,
+    depth: u32,
+}
+
+enum Grown {
+    Leaf(Leaf),
+    Split { feature: usize, threshold: f64, children: Box<[Node; 2]> },
+}
+
+#[derive(Default)]
+pub(super) struct Leaf {
+    pub rows: Box<[u32]>,
+    /// Of the value against the prediction.
+    pub slope: f64,
+}
+
+impl Node {
+    /// The donors must be in random order.
+    pub fn root(donors: usize, key: Key) -> Self {
+        Self::new(Seed {
+            leaf: Leaf { rows: (0..donors as u32).collect(), slope: 1.0 },
+            key,
+            depth: 0,
+        })
+    }
+
+    fn new(seed: Seed) -> Self {
+        Self { grown: OnceLock::new(), seed: Mutex::new(Some(Box::new(seed))) }
+    }
+
+    #[inline]
+    pub fn find(&self, examples: &Examples<'_>, value: impl Fn(usize) -> f64) -> &Leaf {
+        let mut node = self;
+        loop {
+            let grow = || {
+                lock(&node.seed)
+                    .take()
+                    .map_or(Grown::Leaf(Leaf::default()), |seed| seed.grow(examples))
+            };
+            match node.grown.get_or_init(grow) {
+                Grown::Leaf(leaf) => return leaf,
+                Grown::Split { feature, threshold, children } => {
+                    node = &children[usize::from(value(*feature) > *threshold)];
+                }
+            }
+        }
+    }
+}
+
+impl Seed {
+    fn grow(mut self, examples: &Examples<'_>) -> Grown {
+        let rows = &self.leaf.rows[..self.leaf.rows.len().min(JUDGED_ROWS)];
+        let gather = |all: &[f64]| centred(rows.iter().map(|&row| all[row as usize]).collect());
+        let (values, predictions) = (gather(examples.values), gather(examples.predictions));
+        let spread = dot(&predictions, &predictions);
+        if rows.len() >= ROWS_FOR_A_SLOPE && self.depth > 0 && spread > 0.0 {
+            self.leaf.slope = (dot(&values, &predictions) / spread).clamp(SLOPES[0], SLOPES[1]);
+        }
+        let residuals: Vec<f64> =
+            values.iter().zip(&predictions).map(|(y, p)| y - self.leaf.slope * p).collect();
+        let sizes = centred(residuals.iter().map(|residual| residual.abs()).collect());
+
+        let Some((feature, threshold)) = self.best_cut(examples, [residuals, sizes, values]) else {
+            return Grown::Leaf(self.leaf);
+        };
+        let Self { leaf: Leaf { rows, slope }, key, depth } = self;
+        let child = |side: usize| {
+            let belongs = |&row: &u32| {
+                usize::from(examples.features[feature][row as usize] > threshold) == side
+            };
+            let leaf = Leaf { rows: rows.iter().copied().filter(belongs).collect(), slope };
+            Node::new(Self { leaf, key: key.derive(Purpose::Trees, 0, side), depth: depth + 1 })
+        };
+        Grown::Split { feature, threshold, children: Box::new([child(0), child(1)]) }
+    }
+
+    /// The random cut that best separates the centred `targets`.
+    fn best_cut(&self, examples: &Examples<'_>, targets: [Vec<f64>; 3]) -> Option<(usize, f64)> {
+        let (count, all) = (targets[0].len(), self.leaf.rows.len());
+        if all / 2 < examples.fewest || self.depth == DEEPEST {
+            return None;
+        }
+        let fewest = (examples.fewest * count).div_ceil(all) as f32;
+        let scales = targets.each_ref().map(|target| match dot(target, target) {
+            0.0 => 0.0,
+            squares => (count as f64 / squares).sqrt(),
+        });
+        let terms = |at: usize| {
+            std::array::from_fn(|k| targets.get(k).map_or(1.0, |t| (t[at] * scales[k]) as f32))
+        };
+        let terms: Vec<[f32; 4]> = (0..count).map(terms).collect();
+
+        let (mut random, mut best, mut most, mut evidence) = (self.key.stream(), None, 0.0, 0.0f32);
+        for feature in
+            (0..examples.features.len()).cycle().take(examples.features.len().max(FEWEST_CUTS))
+        {
+            let value = |row: &u32| examples.features[feature][*row as usize];
+            let ends =
+                random.bits().map(|bits| value(&self.leaf.rows[crate::noise::below(bits, count)]));
+            let threshold = ends[0].midpoint(ends[1]);
+            let mut sums = [0.0f32; 4];
+            for (row, terms) in self.leaf.rows.iter().zip(&terms) {
+                let above = f32::from(value(row) > threshold);
+                sums = std::array::from_fn(|k| sums[k] + above * terms[k]);
+            }
+            let [residual, size, level, above] = sums;
+            let below = count as f32 - above;
+            let k = count as f32 / (above * below);
+            let chi_squared = (residual.powi(2)
+                + KNOBS[2] as f32 * size.powi(2)
+                + KNOBS[1] as f32 * level.powi(2))
+                * k;
+            if above.min(below) >= fewest {
+                evidence = evidence.max((residual.powi(2) + size.powi(2)) * k);
+            }
+            if above.min(below) >= fewest && chi_squared > most {
+                (best, most) = (Some((feature, threshold)), chi_squared);
+            }
+        }
+        best.filter(|_| evidence >= KNOBS[0] as f32 || (all as f64) < KNOBS[3])
+    }
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// Through the first value, so that equal values become exactly zero.
+fn centred(mut values: Vec<f64>) -> Vec<f64> {
+    let first = values[0];
+    let mean = values.iter().map(|value| value - first).sum::<f64>() / values.len() as f64;
+    values.iter_mut().for_each(|value| *value = *value - first - mean);
+    values
+}
