@@ -9,6 +9,8 @@ const NOISE = 2u;
 const NOISE_EVERYWHERE = 3u;
 // From a split step's query to its mean.
 const SETTLE = 4u;
+// Trades as much of a kick for plain noise as the observation pulls.
+const BALANCE = 5u;
 
 fn operands(column: u32) -> vec3<f32> {
     switch task.mode {
@@ -24,6 +26,9 @@ fn operands(column: u32) -> vec3<f32> {
             let query = read(chunk.centre + column) + read(chunk.kicks + column);
             return vec3(query, read(chunk.means + column), 0.0);
         }
+        case BALANCE: {
+            return vec3(task.noise * read(chunk.noise + column), read(chunk.kicks + column), 0.0);
+        }
         default: {
             return vec3(0.0, 0.0, read(chunk.noise + column));
         }
@@ -31,8 +36,12 @@ fn operands(column: u32) -> vec3<f32> {
 }
 
 fn destination() -> u32 {
-    let noise = task.mode == NOISE || task.mode == NOISE_EVERYWHERE;
-    return select(select(chunk.state, chunk.centre, task.mode == CENTRE), chunk.noise, noise);
+    switch task.mode {
+        case ADVANCE, SETTLE: { return chunk.state; }
+        case CENTRE: { return chunk.centre; }
+        case BALANCE: { return chunk.kicks; }
+        default: { return chunk.noise; }
+    }
 }
 
 struct Relaxation {
@@ -57,6 +66,9 @@ fn blend(coordinate: u32, parts: vec3<f32>) -> f32 {
         }
         case SETTLE: {
             return select(mix(parts.x, parts.y, r.drift), r.offset, given);
+        }
+        case BALANCE: {
+            return mix(parts.x, parts.y, r.memory + r.drift);
         }
         default: {
             return dot(vec3(r.memory, r.drift, r.noise), parts) + r.offset;

@@ -93,12 +93,15 @@ pub enum Method {
 pub(crate) struct Workload {
     pub scheme: Scheme,
     pub chains: u64,
-    /// Expected steps of each chain.
+    /// Expected steps of each chain, in each of so many calls.
     pub steps: u64,
+    pub calls: u64,
     /// Per column, whether every chain has it given.
     pub given: Vec<bool>,
     /// Whether given columns receive the split step's noise.
     pub noisy_given: bool,
+    /// Whether there are observations with noise.
+    pub observed: bool,
     /// Whether the caller supplies Ξ, which rules out any root but the symmetric one.
     pub supplied_noise: bool,
     /// Whether the request has a WGSL likelihood.
@@ -115,8 +118,10 @@ impl Workload {
             scheme,
             chains: chains as u64,
             steps: 1,
+            calls: 1,
             given: vec![false; columns],
             noisy_given: false,
+            observed: false,
             supplied_noise: true,
             needs_gpu: false,
         }
@@ -124,7 +129,12 @@ impl Workload {
 
     /// How often each head is asked.
     pub fn queries(&self) -> f64 {
-        self.chains as f64 * self.steps as f64
+        self.chains as f64 * self.steps as f64 * self.calls as f64
+    }
+
+    /// Whether observed coordinates trade part of their kick for plain noise.
+    pub fn balances_noise(&self) -> bool {
+        self.observed && self.scheme != Scheme::SplitStep
     }
 
     pub fn is_idle(&self, head: &Head) -> bool {

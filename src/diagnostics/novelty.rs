@@ -13,7 +13,7 @@ const MEASURED_ROWS: [usize; 2] = [1000, 100];
 const EFFORT: usize = 1 << 30;
 
 /// Drawn rows this much nearer than real ones are copies.
-const COPY_RATIO: f64 = 0.5;
+const COPY_RATIO: f64 = 0.6;
 
 /// How far drawn rows lie from the training rows, in standard deviations of each column.
 ///
@@ -53,7 +53,7 @@ impl Novelty {
         Self { drawn, held_out, ratio }
     }
 
-    /// Whether most drawn rows lie less than half as far from a training row as real rows do.
+    /// Whether most drawn rows lie less than 0.6 times as far from a training row as real rows do.
     pub fn mostly_copies(&self) -> bool {
         self.ratio.is_some_and(|ratio| ratio < COPY_RATIO)
     }

@@ -69,6 +69,7 @@ impl Sampler {
         queries: impl AsArray<'a, T, Ix2>,
     ) -> Result<Array2<f64>> {
         let queries = queries.into();
+        check::RESULT_CELLS.admit(queries.len())?;
         self.step(Scheme::Euler, queries, &Array2::<f64>::zeros(queries.dim()))
     }
 
@@ -93,9 +94,10 @@ impl Sampler {
         states: impl AsArray<'a, T, Ix2>,
         noise: impl AsArray<'b, U, Ix2>,
     ) -> Result<Array2<f64>> {
-        let (states, noise) = (self.scaled(states.into())?, check::widen(noise.into()));
+        let (states, noise) = (self.scaled(states.into())?, noise.into());
         check::size("rows of noise, one per state", noise.nrows(), states.nrows())?;
         check::size("columns of noise", noise.ncols(), states.ncols())?;
+        let noise = check::widen(noise);
         check::finite("the noise", noise.view())?;
         let (workload, keys) =
             (Workload::one_step(scheme, states.dim()), vec![Key::FIXED; states.nrows()]);

@@ -49,7 +49,7 @@ pub(super) struct Job {
 }
 
 impl Job {
-    pub fn new(sampler: &Sampler, request: &Request) -> Result<Self> {
+    pub fn new(sampler: &Sampler, request: &Request, calls: u64) -> Result<Self> {
         let (model, columns) = (&sampler.model, sampler.model.data.width());
         validate(model, request)?;
         let observations = Observations::new(model, &request.observed)?;
@@ -71,10 +71,12 @@ impl Job {
             scheme: request.scheme,
             chains: total,
             steps: steps as u64,
+            calls,
             given: cells
                 .and_then(Observations::always_given)
                 .unwrap_or_else(|| vec![false; columns]),
             noisy_given: request.noisy_given,
+            observed: observations.as_ref().is_some_and(|seen| !seen.are_given()),
             supplied_noise: false,
             needs_gpu: request.wgsl().is_some(),
         };

@@ -101,12 +101,12 @@ impl Sampler {
     /// Prepares a request, whose rows then come in batches so that memory does not grow with
     /// their number. [`Batches::plan`] shows how it will run.
     pub fn batches(&self, request: &Request) -> Result<Batches> {
-        self.backend.install(|| Ok(Batches::new(job::Job::new(self, request)?)))
+        self.backend.install(|| Ok(Batches::new(job::Job::new(self, request, 1)?)))
     }
 
     /// Starts the chains of a request, and leaves their steps to the caller.
     pub fn chains(&self, request: &Request) -> Result<Chains> {
-        self.backend.install(|| Chains::new(job::Job::new(self, request)?))
+        self.backend.install(|| Chains::new(job::Job::new(self, request, request.calls)?))
     }
 
     fn prepare(&self, workload: &Workload) -> Result<Prepared> {

@@ -72,6 +72,7 @@ pub struct Request {
     pub(crate) seed: u64,
     pub(crate) scheme: Scheme,
     pub(crate) steps: Option<usize>,
+    pub(crate) calls: u64,
     pub(crate) start: Start,
     pub(crate) start_at: Option<Table>,
     pub(crate) raw: bool,
@@ -96,6 +97,7 @@ impl Request {
             seed: rand::random(),
             scheme: Scheme::default(),
             steps: None,
+            calls: 1000,
             start: Start::default(),
             start_at: None,
             raw: false,
@@ -121,11 +123,15 @@ impl Request {
     /// Steps of each chain. The default is the model's [`steps`](crate::Settings::steps). Chains
     /// that have to forget their start take about 4/ε if that is more: up to 200 from rows, and
     /// up to 2,000 under a likelihood.
-    ///
-    /// For [`Sampler::chains`](crate::Sampler::chains) this is only a forecast, of how many steps
-    /// will be taken before the given values change, or else in all.
     pub fn steps(self, steps: usize) -> Self {
         Self { steps: Some(steps), ..self }
+    }
+
+    /// For [`Sampler::chains`](crate::Sampler::chains): about how many calls will each take
+    /// [`steps`](Self::steps) steps. The planner weighs set-up against that much work, and
+    /// expects given values to last for one call. The default is 1,000.
+    pub fn forecast(self, calls: usize) -> Self {
+        Self { calls: calls as u64, ..self }
     }
 
     /// The default is [`Start::Fresh`].

@@ -41,14 +41,16 @@ pub(super) fn tune(wishes: &ModelBuilder, data: &Data, mut best: Settings) -> Re
     let judge = Judge::new(&training, &held)?;
 
     let donors = wishes.donors.as_ref().map_or(&DONORS[..], std::slice::from_ref);
-    let steps = wishes.steps.as_ref().map_or(&STEPS[..], std::slice::from_ref);
+    // A longer run is judged by its beginning.
+    let fixed = wishes.steps.map(|steps| steps.min(4 * STEPS[3]));
+    let steps = fixed.as_ref().map_or(&STEPS[..], std::slice::from_ref);
     let tracker = wishes.monitor.track(Stage::Tuning, (donors.len() + EPSILONS.len()) as u64);
     let (backend, monitor) = (Backend::cpu(), wishes.monitor.silent());
     let fit = |settings: Settings| {
         let rough = Stopping { tolerance: 1e-2, most_iterations: 20 };
         backend.fit(Model::unfitted(training.clone(), settings)?, rough, &monitor)
     };
-    let request = Request::new(DRAWS).seed(0).raw(true).monitor(&monitor);
+    let request = Request::new(DRAWS).seed(0).forecast(1).raw(true).monitor(&monitor);
 
     // The start first, since it sets most of a row.
     let (model, mut starts, mut top) =
@@ -75,7 +77,7 @@ pub(super) fn tune(wishes: &ModelBuilder, data: &Data, mut best: Settings) -> Re
             let score = judge.score(&chains.read()?);
             log::debug!("epsilon {epsilon} steps {steps}: {score}");
             if score > top {
-                (best.epsilon, best.steps, top) = (epsilon, steps, score);
+                (best.epsilon, best.steps, top) = (epsilon, wishes.steps.unwrap_or(steps), score);
             }
         }
         tracker.advance(1)?;

@@ -30,6 +30,7 @@ pub(super) struct Block {
     centre: Sheet,
     means: Sheet,
     kicks: Sheet,
+    balance: Sheet,
     relaxer: Relaxer,
     attenders: Vec<Attender>,
     /// One per head.
@@ -81,7 +82,9 @@ impl Block {
                 inputs.push[(first + chain) * columns + column]
             });
         }
-        for sheet in [&mut self.noise, &mut self.centre, &mut self.means, &mut self.kicks] {
+        for sheet in
+            [&mut self.noise, &mut self.centre, &mut self.means, &mut self.kicks, &mut self.balance]
+        {
             sheet.reshape(columns + 1, chains);
         }
         self.relaxer.load(inputs.relaxations, first..first + chains);
@@ -90,8 +93,19 @@ impl Block {
     }
 
     fn step(&mut self, inputs: &Inputs<'_>, chains: std::ops::Range<usize>, step: u32) {
-        let Self { keys, state, noise, push, centre, means, kicks, relaxer, attenders, folded } =
-            self;
+        let Self {
+            keys,
+            state,
+            noise,
+            push,
+            centre,
+            means,
+            kicks,
+            balance,
+            relaxer,
+            attenders,
+            folded,
+        } = self;
         let CpuEngine { plan, workload, slots, .. } = inputs.engine;
         let (columns, evidence) = (slots.len(), inputs.relaxations);
         let push = (!inputs.push.is_empty()).then_some(&*push);
@@ -143,6 +157,22 @@ impl Block {
                 }
             });
         } else {
+            let balanced = workload.balances_noise();
+            if balanced {
+                relaxer.relax(
+                    evidence,
+                    Blend::Balance,
+                    columns,
+                    balance,
+                    |column, [origin, goal, _]| {
+                        origin
+                            .iter_mut()
+                            .zip(&noise[column])
+                            .for_each(|(plain, xi)| *plain = plan.units.noise * xi);
+                        slots[column].inspect(|&slot| goal.copy_from_slice(&kicks[slot]));
+                    },
+                );
+            }
             relaxer.relax(
                 evidence,
                 Blend::Advance,
@@ -152,7 +182,7 @@ impl Block {
                     let Some(slot) = slots[column] else { return };
                     origin.copy_from_slice(&state[column]);
                     sum(goal, &means[slot], push.map(|push| &push[column]));
-                    kick.copy_from_slice(&kicks[slot]);
+                    kick.copy_from_slice(if balanced { &balance[column] } else { &kicks[slot] });
                 },
             );
             std::mem::swap(state, centre);

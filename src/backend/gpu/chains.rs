@@ -85,6 +85,9 @@ impl Stages {
             )?;
         }
         step.extend_from_slice(&program.dispatches);
+        if program.workload.balances_noise() {
+            relax(&mut step, Blend::Balance)?;
+        }
         relax(
             &mut step,
             if program.workload.scheme == Scheme::SplitStep {

@@ -122,8 +122,10 @@ impl Program {
     /// A stage that reads no head.
     pub fn plain(&self, pipeline: ComputePipeline, mode: u32, size: Size) -> Dispatch {
         let items = if let Size::Flat(items) = size { items as u32 } else { 1 };
-        let task =
-            self.context.upload(&[Task { items, mode, ..Task::default() }], BufferUsages::UNIFORM);
+        let task = self.context.upload(
+            &[Task { items, mode, noise: self.units.noise, ..Task::default() }],
+            BufferUsages::UNIFORM,
+        );
         let [heads, storage] = &self.blanks;
         let task = self.context.bind(Bindings::Task, &[&task, heads, storage, storage]);
         Dispatch { pipeline, task, size, cost: self.context.rates.touch(items as usize) }

@@ -27,6 +27,9 @@ pub(crate) enum Blend {
     NoiseEverywhere,
     /// From a split step's query to its mean.
     Settle,
+    /// Before `Advance`: an observed coordinate trades as much of its kick for plain noise as the
+    /// observation pulls it. Data-aware noise alone is too weak to balance that pull.
+    Balance,
 }
 
 impl Relaxation {
@@ -60,6 +63,7 @@ impl Relaxation {
             Blend::Noise | Blend::NoiseEverywhere => noise * kick,
             Blend::Settle if self.is_given() => offset,
             Blend::Settle => (1.0 - drift) * origin + drift * goal,
+            Blend::Balance => origin + (memory + drift) * (goal - origin),
             Blend::Advance | Blend::Centre => {
                 memory * origin + offset + drift * goal + noise * kick
             }

@@ -106,6 +106,10 @@ impl Stepper {
         let mut next = if split {
             &mean - lost(&mean - &asked)
         } else {
+            if self.workload.balances_noise() {
+                // Data-aware noise alone is too weak to balance an observation's pull.
+                kick = &noise + self.damp(now, kick - &noise, |rate| 1.0 - pull(rate));
+            }
             let goal = &mean + &now.push;
             &goal - lost(&goal - &now.x) + (&pulled - &now.x) + self.damp(now, kick, noise_share)
         };
