@@ -1,0 +1,60 @@
+//! Everything that must hold on each backend. Tests that need an adapter are listed as ignored
+//! where there is none, unless `CI` is set.
+
+mod bad_input;
+mod chains;
+mod conditioning;
+#[cfg(feature = "gpu")]
+mod device;
+mod experiments;
+mod parity;
+mod properties;
+mod shortcuts;
+#[path = "../../examples/common/simulate.rs"]
+mod simulate;
+mod support;
+mod vectors;
+
+use libtest_mimic::{Arguments, Trial};
+use lsbs::Backend;
+
+type Test = (&'static str, fn(&Backend));
+
+/// Lists tests under their paths.
+macro_rules! tests {
+    ($($test:ident),+ $(,)?) => {
+        &[$((concat!(module_path!(), "::", stringify!($test)), $test)),+]
+    };
+}
+use tests;
+
+const EVERYWHERE: &[&[Test]] =
+    &[vectors::TESTS, properties::TESTS, conditioning::TESTS, chains::TESTS, bad_input::TESTS];
+
+/// Those that compare with the reference, or are too large for it.
+const ON_FAST_BACKENDS: &[&[Test]] = &[parity::TESTS, shortcuts::TESTS, experiments::TESTS];
+
+fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
+    let trial = |&(path, test): &Test| {
+        let (backend, name) = (backend.clone(), path.replacen("backends", label, 1));
+        let ignored = backend.is_err() && std::env::var_os("CI").is_none();
+        Trial::test(name, move || Ok(test(&backend?))).with_ignored_flag(ignored)
+    };
+    tests.iter().copied().flatten().map(trial).collect()
+}
+
+fn main() -> std::process::ExitCode {
+    let (arguments, fast) = (Arguments::from_args(), [EVERYWHERE, ON_FAST_BACKENDS].concat());
+    let mut all = trials("reference", Ok(Backend::reference()), EVERYWHERE);
+    all.extend(trials("cpu", Ok(Backend::cpu()), &fast));
+    #[cfg(feature = "gpu")]
+    {
+        let gpu = Backend::gpu().map_err(|error| error.to_string());
+        match &gpu {
+            Ok(gpu) => eprintln!("the gpu tests run on {}", gpu.name()),
+            Err(error) => eprintln!("the gpu tests cannot run: {error}"),
+        }
+        all.extend(trials("gpu", gpu, &[&fast[..], &[device::TESTS]].concat()));
+    }
+    libtest_mimic::run(&arguments, all).exit_code()
+}
