@@ -1,1 +1,37 @@
-fn main() {}
+//! The `lsbs` command: files in, files out, and the library between them.
+
+mod arguments;
+mod commands;
+mod console;
+mod failure;
+mod output;
+#[path = "../../replacement.rs"]
+mod replacement;
+mod report;
+mod table;
+mod training;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::arguments::Arguments;
+use crate::failure::Failure;
+
+fn main() -> ExitCode {
+    // Mesa's device-selection layer complains on standard error where there is no desktop.
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread exists yet, so nothing reads the environment meanwhile.
+        unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
+    }
+    let arguments = Arguments::parse();
+    console::install(&arguments.everywhere);
+    output::discard_on_interrupt();
+    match commands::run(&arguments) {
+        Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
+        Err(failure) => {
+            log::error!("{failure}");
+            ExitCode::from(failure.exit_code())
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use lsbs::{Localization, Metric, Scale, Scheme, Weights};
+
+/// Learns from example rows and draws new ones, with the Localized Schrödinger Bridge Sampler.
+///
+/// Tables are .csv, .tsv, .txt or .npy, with one sample per row. Messages go to standard error.
+#[derive(Parser)]
+#[command(version, after_help = "Example:\n  lsbs sample data.csv -n 1000 -o new.csv")]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub everywhere: Everywhere,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Draw new rows, fitting first when given data
+    Sample(Box<Sample>),
+    /// Fit a model and save it; the file contains the training rows
+    Fit(Fit),
+    /// Replace each row by its conditional mean, never rounded
+    Denoise(Denoise),
+    /// Compare drawn rows with real ones, on one HTML page
+    Report(Report),
+    /// Describe a model file
+    Info { model: PathBuf },
+    /// List what can run the work
+    Devices,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Sample {
+    /// A table or a model file
+    #[arg(value_name = "DATA|MODEL")]
+    pub source: PathBuf,
+    /// Rows to draw, for each given or observed row if there are any
+    #[arg(short = 'n', long, value_name = "N")]
+    pub count: usize,
+    /// Where to write [default: CSV on standard output]
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// data-aware, split-step or euler
+    #[arg(long, default_value_t)]
+    pub scheme: Scheme,
+    /// Steps of each chain [default: the model's]
+    #[arg(long, value_name = "K")]
+    pub steps: Option<u32>,
+    /// [default: drawn and printed]
+    #[arg(long, value_name = "S")]
+    pub seed: Option<u64>,
+    /// Where chains begin: at new rows, at training rows as in the paper, or at a table's rows
+    #[arg(long, value_name = "fresh|rows|FILE", default_value = "fresh")]
+    pub start: PathBuf,
+    /// Do not clip or round to the columns' observed range and precision
+    #[arg(long)]
+    pub raw: bool,
+    /// Rows whose blank or NaN cells are to be drawn
+    #[arg(long, value_name = "FILE", conflicts_with = "observed")]
+    pub given: Option<PathBuf>,
+    /// Add the split step's noise to given columns too, as the paper does
+    #[arg(long, requires = "given")]
+    pub noisy_given: bool,
+    /// Like --given, but the cells are noisy observations
+    #[arg(long, value_name = "FILE", requires = "noise_sd")]
+    pub observed: Option<PathBuf>,
+    /// The standard deviation of that noise, in the data's units
+    #[arg(long, value_name = "X", requires = "observed", value_parser = positive)]
+    pub noise_sd: Option<f64>,
+    /// Draw only part I (from 0) of K of the job; only part 0 has the header
+    #[arg(long, value_name = "I/K", requires = "seed", value_parser = shard)]
+    pub shard: Option<(usize, usize)>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Fit {
+    pub data: PathBuf,
+    #[arg(short, long, value_name = "MODEL.lsbs")]
+    pub output: PathBuf,
+    /// The model's default steps [default: tuned with epsilon, or else 50]
+    #[arg(long, value_name = "K")]
+    pub steps: Option<u32>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Denoise {
+    /// A table or a model file
+    #[arg(value_name = "DATA|MODEL")]
+    pub source: PathBuf,
+    /// The rows to denoise
+    #[arg(long, value_name = "ROWS")]
+    pub input: PathBuf,
+    /// Where to write [default: CSV on standard output]
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+pub struct Report {
+    /// The real rows: a table or a model file
+    pub data: PathBuf,
+    /// The drawn rows
+    pub samples: PathBuf,
+    /// Where to write the page [default: standard output]
+    #[arg(short, long, value_name = "REPORT.html")]
+    pub output: Option<PathBuf>,
+    /// Print the figures as JSON, or write them to an output that ends in .json
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Fitting")]
+pub struct Fitting {
+    /// The kernel's bandwidth and the step size [default: auto]
+    #[arg(long, value_name = "E|auto", value_parser = epsilon)]
+    pub epsilon: Option<Epsilon>,
+    /// auto, full, line:R, ring:R, grid:HxW:R, torus:HxW:R, markov:S, learn:K, or a JSON file with
+    /// one list of column indices per column [default: auto]
+    #[arg(long, value_name = "SETS", value_parser = sets)]
+    pub localization: Option<Sets>,
+    /// bridge or kde [default: bridge]
+    #[arg(long)]
+    pub weights: Option<Weights>,
+    /// The units of epsilon: standard deviations, or with none the data's [default: standard]
+    #[arg(long, value_name = "standard|none")]
+    pub scale: Option<Scale>,
+    /// euclidean or conditional [default: euclidean with an epsilon or full sets]
+    #[arg(long)]
+    pub metric: Option<Metric>,
+    /// From -2 to 0: widen the kernel as density^B [default: 0]
+    #[arg(long, value_name = "B", value_parser = |text: &str| within(text, -2.0, 0.0))]
+    pub bandwidth_exponent: Option<f64>,
+    /// The fewest rows among which a fresh start draws a cell [default: tuned with epsilon, or 5]
+    #[arg(long, value_name = "K", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
+    pub donors: Option<usize>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Reading the data")]
+pub struct Reading {
+    /// Use only these columns: names, indices from 0, or ranges such as 2-5, with commas between
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    pub columns: Vec<String>,
+    /// Leave these columns out
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    pub drop: Vec<String>,
+    /// Whether the first row names the columns; needed when the names are numbers
+    #[arg(long, value_enum, default_value_t)]
+    pub header: Header,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Everywhere")]
+pub struct Everywhere {
+    /// auto takes a hardware GPU if the job repays it; gpu accepts a software one too
+    #[arg(long, global = true, value_enum, default_value_t)]
+    pub backend: BackendName,
+    /// Allowed rms error of the mean, in units of the step's noise; 0 sums every row
+    #[arg(long, global = true, value_name = "T", default_value_t = 1e-3, value_parser = |text: &str| within(text, 0.0, 0.1))]
+    pub tolerance: f64,
+    /// [default: one per core]
+    #[arg(long, global = true, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1024))]
+    pub threads: Option<usize>,
+    /// Print only warnings and errors
+    #[arg(long, short, global = true)]
+    pub quiet: bool,
+    /// Also print the backend and the methods that were chosen
+    #[arg(long, short, global = true, conflicts_with = "quiet")]
+    pub verbose: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub enum BackendName {
+    #[default]
+    Auto,
+    Gpu,
+    Cpu,
+    Reference,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub enum Header {
+    #[default]
+    Auto,
+    Yes,
+    No,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Epsilon {
+    Auto,
+    Fixed(f64),
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Sets {
+    Named(Localization),
+    File(PathBuf),
+}
+
+fn positive(text: &str) -> Result<f64, String> {
+    let value = text.parse().ok().filter(|value: &f64| *value > 0.0 && value.is_finite());
+    value.ok_or_else(|| "it must be a positive, finite number".into())
+}
+
+fn within(text: &str, low: f64, high: f64) -> Result<f64, String> {
+    let value = text.parse().ok().filter(|value| (low..=high).contains(value));
+    value.ok_or_else(|| format!("it must be a number from {low} to {high}"))
+}
+
+fn epsilon(text: &str) -> Result<Epsilon, String> {
+    if text == "auto" { Ok(Epsilon::Auto) } else { positive(text).map(Epsilon::Fixed) }
+}
+
+fn sets(text: &str) -> Result<Sets, String> {
+    match text.parse() {
+        Ok(named) => Ok(Sets::Named(named)),
+        Err(_)
+            if text.to_lowercase().ends_with(".json") || std::fs::exists(text).unwrap_or(false) =>
+        {
+            Ok(Sets::File(text.into()))
+        }
+        Err(error) => Err(format!("{error}, or a JSON file")),
+    }
+}
+
+fn shard(text: &str) -> Result<(usize, usize), String> {
+    let parts =
+        text.split_once('/').and_then(|(index, parts)| index.parse().ok().zip(parts.parse().ok()));
+    parts
+        .filter(|(index, parts)| index < parts)
+        .ok_or_else(|| "it must be I/K with I from 0 to K - 1".into())
+}

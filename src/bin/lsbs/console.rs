@@ -1,0 +1,93 @@
+//! Messages and the progress bar, both on standard error.
+
+use std::io::Write;
+use std::sync::OnceLock;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use log::{Level, LevelFilter};
+use lsbs::{Monitor, Progress, Stage};
+
+use crate::arguments::Everywhere;
+
+static CONSOLE: OnceLock<Console> = OnceLock::new();
+
+struct Console {
+    /// It draws only on a terminal.
+    bar: ProgressBar,
+}
+
+pub fn install(options: &Everywhere) {
+    let style = ProgressStyle::with_template("{msg:9}{wide_bar} {percent:>3}% {eta:>4}");
+    let bar = if options.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
+    let bar = bar
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_finish(ProgressFinish::AndClear);
+    if log::set_logger(CONSOLE.get_or_init(|| Console { bar })).is_ok() {
+        log::set_max_level(match options {
+            Everywhere { quiet: true, .. } => LevelFilter::Warn,
+            Everywhere { verbose: true, .. } => LevelFilter::Debug,
+            _ => LevelFilter::Info,
+        });
+    }
+}
+
+/// Moves the bar.
+pub fn monitor() -> Monitor {
+    Monitor::new().on_progress(|Progress { stage, done, total, .. }| {
+        let Some(Console { bar }) = CONSOLE.get() else { return };
+        let name = match stage {
+            Stage::Tuning => "tuning",
+            Stage::Fitting => "fitting",
+            _ => "sampling",
+        };
+        if bar.is_finished() || bar.message() != name {
+            bar.reset();
+            bar.set_message(name);
+            bar.set_length(total);
+        }
+        bar.set_position(done);
+        if done == total {
+            bar.finish_and_clear();
+        }
+    })
+}
+
+/// Runs `write` while the bar is off the screen.
+pub fn aside<T>(write: impl FnOnce() -> T) -> T {
+    match CONSOLE
+        .get()
+        .filter(|console| console.bar.length().is_some() && !console.bar.is_finished())
+    {
+        Some(console) => console.bar.suspend(write),
+        None => write(),
+    }
+}
+
+pub fn clear() {
+    CONSOLE.get().inspect(|console| console.bar.finish_and_clear());
+}
+
+impl log::Log for Console {
+    /// Drivers' messages are not for users.
+    fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
+        metadata.target().starts_with("lsbs")
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        if !self.enabled(record.metadata()) {
+            return;
+        }
+        let prefix = match record.level() {
+            Level::Error => {
+                clear();
+                "error: "
+            }
+            Level::Warn => "warning: ",
+            _ => "",
+        };
+        // A closed standard error is no reason to stop.
+        aside(|| writeln!(std::io::stderr(), "{prefix}{}", record.args())).ok();
+    }
+
+    fn flush(&self) {}
+}

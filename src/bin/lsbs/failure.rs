@@ -1,0 +1,42 @@
+//! Why a command stopped.
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    /// The call is wrong whatever the files hold.
+    #[error("{0}")]
+    Usage(String),
+
+    #[error("{}: {problem}", path.display())]
+    File { path: PathBuf, problem: String },
+
+    #[error(transparent)]
+    Library(#[from] lsbs::Error),
+
+    /// The reader of the output has what it wants.
+    #[error("the pipe was closed")]
+    ClosedPipe,
+}
+
+impl Failure {
+    pub fn file(path: &Path, problem: impl Display) -> Self {
+        Self::File { path: path.into(), problem: problem.to_string() }
+    }
+
+    pub fn writing(path: &Path, error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            io::ErrorKind::StorageFull => Self::file(path, "the disk is full: free some space"),
+            kind => Self::file(path, format!("cannot write it ({kind}): choose another place")),
+        }
+    }
+
+    pub fn exit_code(&self) -> u8 {
+        if matches!(self, Self::Usage(_)) { 2 } else { 1 }
+    }
+}
