@@ -119,8 +119,16 @@ fn stored_block(offset: u32) -> mat4x4<f32> {
     return mat4x4(bitcast<vec4<f32>>(a), bitcast<vec4<f32>>(b), c, bitcast<vec4<f32>>(stored[slot(offset, 3u)]));
 }
 
-fn add_to_product(sum: vec4<f32>) {
-    vectors[vector(1u, quad)] = select(vectors[vector(1u, quad)], vec4(0.0), piece.other.x == 0u) + sum;
+// Sums in runs of 32, because the rounding errors of repeated rows all point one way.
+fn accumulate(sums: mat2x4<f32>, term: vec4<f32>, count: u32) -> mat2x4<f32> {
+    let ends = f32(count % 32u == 31u);
+    let run = sums[0] + term;
+    return mat2x4((1.0 - ends) * run, sums[1] + ends * run);
+}
+
+fn add_to_product(sums: mat2x4<f32>) {
+    let earlier = select(vectors[vector(1u, quad)], vec4(0.0), piece.other.x == 0u);
+    vectors[vector(1u, quad)] = earlier + (sums[0] + sums[1]);
 }
 
 // The row sums of P, and 1 for padding.
@@ -153,11 +161,11 @@ fn multiply_stored(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invoc
     if !place(group, lane, piece.own) {
         return;
     }
-    var sum = vec4(0.0);
+    var sums = mat2x4<f32>();
     for (var offset = 0u; offset < piece.other.y; offset++) {
-        sum += stored_block(offset) * vectors[vector(0u, piece.other.x + offset)];
+        sums = accumulate(sums, stored_block(offset) * vectors[vector(0u, piece.other.x + offset)], offset);
     }
-    add_to_product(sum);
+    add_to_product(sums);
 }
 
 @compute @workgroup_size(LANES)
@@ -166,11 +174,11 @@ fn multiply_afresh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invoc
         return;
     }
     cache_own_rows();
-    var sum = vec4(0.0);
+    var sums = mat2x4<f32>();
     for (var other = piece.other.x; other < piece.other.x + piece.other.y; other++) {
-        sum += kernel_block(other) * vectors[vector(0u, other)];
+        sums = accumulate(sums, kernel_block(other) * vectors[vector(0u, other)], other);
     }
-    add_to_product(sum);
+    add_to_product(sums);
 }
 
 // The iteration goes back with each residual, which exposes work that a driver dropped.

@@ -38,9 +38,3 @@ fn some(most: usize, count: usize) -> Vec<usize> {
 fn some_rows(rows: ArrayView2<'_, f64>, most: usize) -> Array2<f64> {
     rows.select(Axis(0), &some(most, rows.nrows()))
 }
-
-fn median(values: &[f64]) -> f64 {
-    let mut values = values.to_vec();
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
-}

@@ -3,8 +3,9 @@
 use ndarray::{Array1, Array2, ArrayView2, AsArray, Axis, Ix2};
 use rayon::prelude::*;
 
-use super::{admit, median, some, some_rows};
+use super::{admit, some, some_rows};
 use crate::Result;
+use crate::model::median;
 
 /// Rows of each table that are measured, at most, and at least if the tables have them.
 const MEASURED_ROWS: [usize; 2] = [1000, 100];
@@ -47,9 +48,9 @@ impl Novelty {
         let own = some(most, real.nrows());
         let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
         let drawn = neighbours.distances(some_rows(drawn, most).view(), &[]);
-        let ratio = Some(median(&held_out))
+        let ratio = Some(median(held_out.clone()))
             .filter(|&usual| usual > 0.0)
-            .map(|usual| median(&drawn) / usual);
+            .map(|usual| median(drawn.clone()) / usual);
         Self { drawn, held_out, ratio }
     }
 
@@ -83,12 +84,8 @@ impl Neighbours {
         Self { means, gains, rows, half_squares }
     }
 
-    pub fn typical_distance(&self, queries: ArrayView2<'_, f64>) -> f64 {
-        median(&self.distances(queries, &[]))
-    }
-
     /// Query i may not pick row `own[i]`.
-    fn distances(&self, queries: ArrayView2<'_, f64>, own: &[usize]) -> Vec<f64> {
+    pub fn distances(&self, queries: ArrayView2<'_, f64>, own: &[usize]) -> Vec<f64> {
         let queries = ((&queries - &self.means) * &self.gains).clamp(-1e100, 1e100);
         let blocks: Vec<_> = queries.axis_chunks_iter(Axis(0), Self::BLOCK).collect();
         let search = |(index, block): (usize, ArrayView2<'_, f64>)| {

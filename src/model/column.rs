@@ -8,6 +8,9 @@ const MOST_LEVELS: usize = 12;
 /// The smallest share of the rows that counts as a point mass.
 const ATOM_SHARE: f64 = 0.03;
 
+/// A point mass of this share shapes its whole column.
+const LARGE_SHARE: f64 = 0.1;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Column {
     pub low: f64,
@@ -74,7 +77,7 @@ impl Column {
 
     /// Whether sliding values along a regression line would smear what should stay sharp.
     pub fn is_lumpy(&self) -> bool {
-        self.is_categorical() || !self.atoms.is_empty()
+        self.is_categorical() || self.atoms.iter().any(|atom| atom.share >= LARGE_SHARE)
     }
 
     /// The nearest value that the column could have held.
@@ -122,6 +125,12 @@ impl Precision {
         let step = if distinct.len() > MOST_LEVELS { offsets.fold(0, gcd).max(1) } else { 1 };
         Self::Grid { origin, step: step as f64, power }
     }
+}
+
+/// The upper median; `values` is not empty.
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
 fn gcd(a: u64, b: u64) -> u64 {

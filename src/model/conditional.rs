@@ -8,7 +8,7 @@
 use ndarray::{Array1, Array2, s};
 use rayon::prelude::*;
 
-use super::{Data, Fit, Head, Settings};
+use super::{Data, Fit, Head, Settings, median};
 use crate::Result;
 
 /// The most neighbours in one prediction.
@@ -47,10 +47,9 @@ pub(super) fn heads(data: &Data, sets: &[Vec<usize>], settings: &Settings) -> Re
             0.0 => 1.0,
             deviation => deviation,
         };
-        let mut residual = (&own - &prediction).std(0.0).max(SMALLEST_RESIDUAL * deviation);
+        let residual = typical_size(&own - &prediction).max(SMALLEST_RESIDUAL * deviation);
         if data.columns[column].is_lumpy() {
             axes.row_mut(0).fill(0.0);
-            residual = deviation;
         }
         axes[[0, head.slot(column)]] = 1.0;
         axes.row_mut(0).mapv_inplace(|weight| weight / residual);
@@ -60,4 +59,13 @@ pub(super) fn heads(data: &Data, sets: &[Vec<usize>], settings: &Settings) -> Re
         head
     };
     Ok(sets.par_iter().enumerate().map(head).collect())
+}
+
+/// The standard deviation, or for heavy tails the smaller one that the median deviation implies.
+/// Steps that suited the tails would blur the bulk.
+fn typical_size(residuals: Array1<f64>) -> f64 {
+    let (deviation, centre) = (residuals.std(0.0), median(residuals.to_vec()));
+    let robust =
+        1.4826 * median(residuals.iter().map(|residual| (residual - centre).abs()).collect());
+    robust.clamp(0.1 * deviation, deviation)
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-pub(crate) use column::Column;
+pub(crate) use column::{Column, median};
 pub(crate) use conditional::{LONGEST_PULL, MOST_NEIGHBOURS};
 pub(crate) use data::Data;
 pub(crate) use head::{Bandwidth, Fit};

@@ -5,13 +5,13 @@
 //! prediction, and the score is the held-out rows' log-likelihood under them. That rule is proper:
 //! no distribution beats the true one.
 
-use ndarray::{Array2, ArrayView1, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, s};
 use rayon::prelude::*;
 
 use crate::Result;
 use crate::diagnostics::Neighbours;
 use crate::localization::Regression;
-use crate::model::Data;
+use crate::model::{Data, median};
 
 /// Quantiles at which the value, the prediction and the residual are cut.
 const CUTS: [&[f64]; 3] = [
@@ -23,18 +23,38 @@ const CUTS: [&[f64]; 3] = [
 const VALUE_BINS: usize = CUTS[0].len() + 1;
 const BINS: usize = VALUE_BINS + (CUTS[1].len() + 1) * (CUTS[2].len() + 1);
 
-/// Novelty below this is penalised, by this many nats per column for each unit that it lacks.
+/// Novelty below this is copying, and costs so many nats per column for each unit that it lacks.
 const ENOUGH_NOVELTY: f64 = 0.95;
-const PENALTY: f64 = 1.0;
+const COPY_PENALTY: f64 = 1.0;
 
-/// Drawn rows whose novelty is measured.
-const NOVELTY_ROWS: usize = 300;
+/// Novelty above 1 means rows that lie off the data, and costs so much per unit of its logarithm.
+const STRAY_PENALTY: f64 = 0.1;
+
+/// Rows of each kind whose novelty is measured.
+const NOVELTY_ROWS: usize = 400;
+
+/// Gains below this many nats are never told from chance.
+const SMALLEST_GAIN: f64 = 0.005;
+
+/// The log-likelihood of each column, less the penalties.
+pub(super) struct Score(Array1<f64>);
+
+impl Score {
+    /// Whether the mean gain over the columns is more than twice its standard error. Picking the
+    /// plain best of many candidates would mostly pick noise.
+    pub fn clearly_beats(&self, other: &Self) -> bool {
+        let (gains, columns) = (&self.0 - &other.0, self.0.len() as f64);
+        // A few columns cannot show their own scatter.
+        let error = ((gains.var(0.0) + (4.0 * SMALLEST_GAIN).powi(2) / columns) / columns).sqrt();
+        gains.sum() / columns > (2.0 * error).max(SMALLEST_GAIN)
+    }
+}
 
 pub(super) struct Judge<'a> {
     data: &'a Data,
     views: Vec<View>,
     neighbours: Neighbours,
-    /// The held-out rows' typical distance to the nearest training row.
+    /// A real row's typical distance to the nearest other training row.
     distance: f64,
 }
 
@@ -65,11 +85,14 @@ impl<'a> Judge<'a> {
         };
         let views = dependence.neighbourhoods(16).into_par_iter().enumerate().map(view).collect();
         let neighbours = Neighbours::new(data.rows.view());
-        Ok(Self { data, views, distance: neighbours.typical_distance(held.view()), neighbours })
+        // Training rows stand in for held-out ones, of which a short table has too few.
+        let own: Vec<usize> = (0..data.len().min(NOVELTY_ROWS)).collect();
+        let mut distances = neighbours.distances(data.rows.slice(s![..own.len(), ..]), &own);
+        distances.extend(neighbours.distances(held.view(), &[]));
+        Ok(Self { data, views, distance: median(distances), neighbours })
     }
 
-    /// In nats per column; higher is better.
-    pub fn score(&self, raw: &Array2<f64>) -> f64 {
+    pub fn score(&self, raw: &Array2<f64>) -> Score {
         let rows =
             Array2::from_shape_fn(raw.dim(), |(j, k)| self.data.columns[k].conform(raw[[j, k]]));
         let scaled = self.data.scale_rows(rows.view());
@@ -78,10 +101,10 @@ impl<'a> Judge<'a> {
             view.held.iter().zip(drawn).map(|(held, drawn)| held * drawn.ln()).sum::<f64>()
         };
         let likelihoods: Vec<f64> = self.views.par_iter().map(likelihood).collect();
-        let distance = self.neighbours.typical_distance(rows.slice(s![..NOVELTY_ROWS, ..]));
+        let distance = median(self.neighbours.distances(rows.slice(s![..NOVELTY_ROWS, ..]), &[]));
         let novelty = if self.distance > 0.0 { distance / self.distance } else { 1.0 };
-        likelihoods.iter().sum::<f64>() / likelihoods.len() as f64
-            - PENALTY * (ENOUGH_NOVELTY - novelty).max(0.0)
+        let copying = COPY_PENALTY * (ENOUGH_NOVELTY - novelty).max(0.0);
+        Score(Array1::from(likelihoods) - copying - STRAY_PENALTY * novelty.max(1.0).ln())
     }
 }
 

@@ -118,7 +118,7 @@ impl ModelBuilder {
         Self { steps: Some(steps), ..self }
     }
 
-    /// The fewest training rows among which a fresh start draws a cell: tuned with ε, or 5 if ε
+    /// The fewest training rows among which a fresh start draws a cell: tuned with ε, or 6 if ε
     /// is given. More donors give newer rows and less detail.
     pub fn donors(self, donors: usize) -> Self {
         Self { donors: Some(donors), ..self }
@@ -220,7 +220,7 @@ impl ModelBuilder {
         });
         let (epsilon, steps) = match self.epsilon {
             Some(epsilon) => (epsilon, UNTUNED_STEPS),
-            None => (search::USUAL_EPSILON * data.variance(metric), search::USUAL_STEPS),
+            None => (search::EPSILONS[0] * data.variance(metric), search::STEPS[0]),
         };
         Settings {
             epsilon,

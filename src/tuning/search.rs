@@ -5,24 +5,22 @@ use std::sync::Arc;
 use ndarray::{Array2, Axis};
 
 use super::ModelBuilder;
-use super::fidelity::Judge;
+use super::fidelity::{Judge, Score};
 use crate::backend::Stopping;
 use crate::model::Data;
 use crate::monitor::Stage;
 use crate::noise::{Key, Purpose};
 use crate::{Backend, Model, Request, Result, Sampler, Settings};
 
-pub(super) const DONORS: [usize; 4] = [5, 10, 20, 40];
+// Each list begins with the usual choice, which stands unless a later one is clearly better.
+pub(super) const DONORS: [usize; 6] = [6, 9, 13, 20, 30, 45];
 
 /// In units of a column's variance.
-const EPSILONS: [f64; 4] = [0.002, 0.006, 0.02, 0.06];
+pub(super) const EPSILONS: [f64; 4] = [0.006, 0.0015, 0.02, 0.06];
 
-const STEPS: [usize; 4] = [2, 4, 8, 16];
+pub(super) const STEPS: [usize; 4] = [2, 4, 8, 16];
 
-/// For tables that are too short to hold rows out.
-pub(super) const USUAL_EPSILON: f64 = 0.02;
-pub(super) const USUAL_STEPS: usize = 4;
-
+/// Shorter tables hold no rows out, and get the usual choices.
 const FEWEST_ROWS: usize = 40;
 
 /// Longer tables are subsampled to this, so that tuning stops growing with them.
@@ -53,31 +51,27 @@ pub(super) fn tune(wishes: &ModelBuilder, data: &Data, mut best: Settings) -> Re
     let request = Request::new(DRAWS).seed(0).forecast(1).raw(true).monitor(&monitor);
 
     // The start first, since it sets most of a row.
-    let (model, mut starts, mut top) =
-        (fit(best.clone())?, Array2::default((0, 0)), f64::NEG_INFINITY);
+    let (model, mut starts, mut leader) =
+        (fit(best.clone())?, Array2::default((0, 0)), Leader::default());
     for &donors in donors {
-        let model =
-            Model { settings: Arc::new(Settings { donors, ..best.clone() }), ..model.clone() };
-        let rows = Sampler::new(&model, &backend).sample(&request.clone().steps(0))?;
-        let score = judge.score(&rows);
-        log::debug!("donors {donors}: {score}");
-        if score > top || starts.is_empty() {
-            (best.donors, starts, top) = (donors, rows, score);
+        let settings = Arc::new(Settings { donors, ..best.clone() });
+        let sampler = Sampler::new(&Model { settings, ..model.clone() }, &backend);
+        let rows = sampler.sample(&request.clone().steps(0))?;
+        if leader.yields_to(judge.score(&rows)) {
+            (best.donors, starts) = (donors, rows);
         }
         tracker.advance(1)?;
     }
 
-    let (request, mut top) =
-        (request.start_at(&starts).steps(steps[steps.len() - 1]), f64::NEG_INFINITY);
+    let (request, mut leader) =
+        (request.start_at(&starts).steps(steps[steps.len() - 1]), Leader::default());
     for epsilon in EPSILONS.map(|epsilon| two_digits(epsilon * data.variance(best.metric))) {
         let model = fit(Settings { epsilon, ..best.clone() })?;
         let mut chains = Sampler::new(&model, &backend).chains(&request)?;
         for &steps in steps {
             chains.advance(steps - chains.steps_taken() as usize)?;
-            let score = judge.score(&chains.read()?);
-            log::debug!("epsilon {epsilon} steps {steps}: {score}");
-            if score > top {
-                (best.epsilon, best.steps, top) = (epsilon, wishes.steps.unwrap_or(steps), score);
+            if leader.yields_to(judge.score(&chains.read()?)) {
+                (best.epsilon, best.steps) = (epsilon, wishes.steps.unwrap_or(steps));
             }
         }
         tracker.advance(1)?;
@@ -85,16 +79,28 @@ pub(super) fn tune(wishes: &ModelBuilder, data: &Data, mut best: Settings) -> Re
     Ok(best)
 }
 
+#[derive(Default)]
+struct Leader(Option<Score>);
+
+impl Leader {
+    fn yields_to(&mut self, score: Score) -> bool {
+        let yields = self.0.as_ref().is_none_or(|leader| score.clearly_beats(leader));
+        if yields {
+            self.0 = Some(score);
+        }
+        yields
+    }
+}
+
 /// Training and held-out rows. Copies of a row stay on one side, or copying would look like skill.
 fn split(data: &Data) -> (Array2<f64>, Array2<f64>) {
-    let chosen = Key::FIXED.derive(Purpose::Tuning, 1, 0).stream().choose(MOST_ROWS, data.len());
+    let mut rows = Key::FIXED.derive(Purpose::Tuning, 1, 0).stream().choose(MOST_ROWS, data.len());
     let hash = |&row: &usize| {
         let mix = |key: Key, value: &f64| {
             Key(key.bits([value.to_bits() as u32, (value.to_bits() >> 32) as u32]))
         };
         data.rows.row(row).iter().fold(Key::FIXED, mix).0
     };
-    let mut rows = chosen;
     rows.sort_by_cached_key(hash);
     let (held, training) = rows.split_at(rows.len() / 5);
     (data.rows.select(Axis(0), training), data.rows.select(Axis(0), held))

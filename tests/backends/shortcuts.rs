@@ -16,6 +16,7 @@ pub const TESTS: &[Test] = tests![
     shortcuts_leave_the_law_unchanged,
     small_jobs_and_small_budgets_build_no_table,
     long_fits_match_the_exact_row_sums,
+    fits_converge_on_much_repeated_rows,
 ];
 
 const EPSILON: f64 = 0.02;
@@ -182,5 +183,14 @@ fn long_fits_match_the_exact_row_sums(backend: &Backend) {
                 "a row sum",
             );
         }
+    }
+}
+
+/// Equal terms round the same way each time, which can hold a residual above the tolerance.
+fn fits_converge_on_much_repeated_rows(backend: &Backend) {
+    for (rows, columns, levels) in [(1397, 1, 1), (4999, 1, 3), (4999, 5, 1), (4500, 5, 2)] {
+        let table = Array2::from_shape_fn((rows, columns), |(row, _)| (row % levels) as f64);
+        let model = paper(backend, 0.3, "full").fit(&table).unwrap();
+        assert!(model.heads()[0].convergence().unwrap().iterations < 12);
     }
 }

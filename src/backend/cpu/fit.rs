@@ -20,6 +20,9 @@ use crate::{Head, Model, Monitor, Result, Weights};
 /// The tiles are dealt into at most this many shares, whatever the number of threads.
 const MOST_SHARES: usize = 32;
 
+/// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
+const RUN: usize = 24;
+
 /// The part of the tolerance that skipped tiles may add to a row sum of P.
 const SKIPPED: f64 = 0.02;
 
@@ -161,9 +164,7 @@ impl Kernel {
                 monitor.check()?;
                 others.clear();
                 others.extend((own..count).filter(|&other| other == own || matters(own, other)));
-                others
-                    .chunks(SEGMENT)
-                    .for_each(|others| cross(&self.tiles, v, own, others, &mut sums));
+                others.chunks(RUN).for_each(|others| cross(&self.tiles, v, own, others, &mut sums));
             }
             Ok(sums.into_flattened())
         };
@@ -183,7 +184,7 @@ impl Kernel {
 
 /// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
 fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
-    let mut transposed = [Line::default(); SEGMENT];
+    let mut transposed = [Line::default(); RUN];
     let direct = match (tiles.width, tiles.stride - tiles.width) {
         (1, 1) => cross_as(Width::<1>, tiles, v, own, others, &mut transposed),
         (2, 1) => cross_as(Width::<2>, tiles, v, own, others, &mut transposed),

@@ -15,8 +15,11 @@ use crate::backend::packed::{Shape, Spread, TILE, Tiles};
 /// Quads of rows per residual.
 const BLOCK: usize = 256;
 
-/// Quads that one invocation adds in turn, at most, which keeps its rounding near 1e-6.
-const LONGEST_SUM: usize = 512;
+/// Quads that one invocation goes through, at most.
+const LONGEST_SUM: usize = 1024;
+
+/// A piece is not narrowed for time below this, or most of a GPU would idle.
+const FEWEST_INVOCATIONS: usize = 1 << 13;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Storage {
@@ -100,10 +103,11 @@ impl<'a> Kernels<'a> {
         let pages = paginate(context, &heads.iter().collect::<Vec<_>>())?;
         let shape = Shape { width: *width, tracked: 1, spread: Spread::None };
         let cost = 4.0 * count as f64 * context.rates.sum(shape, TILE) / TILE as f64;
-        let own_span = (context.grid[0] * context.grid[1] * LANES / count)
-            .min(context.binding_bytes / (64 * count))
-            .max(1)
-            * 4;
+        // Pieces stay long and become narrow, since each one adds to the product once.
+        let by_time = (context.submission_cost() / (16.0 * cost * LONGEST_SUM as f64)) as usize;
+        let by_grid = context.grid[0] * context.grid[1] * LANES / count;
+        let own_quads = by_time.max(FEWEST_INVOCATIONS / count).min(by_grid);
+        let own_span = 4 * own_quads.min(context.binding_bytes / (64 * count)).max(1);
         let mut parts = Vec::new();
         for (own_page, own) in spans(&pages, own_span) {
             let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());

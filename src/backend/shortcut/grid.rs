@@ -102,15 +102,19 @@ impl Grid {
         channels: usize,
         terms: impl Fn(usize, &mut [f32]),
     ) -> Vec<f32> {
-        let mut values = vec![0.0; self.size() as usize * channels];
+        // In `f64`, because the rounding errors of repeated rows all point one way.
+        let mut spread = vec![0.0; self.size() as usize * channels];
         let mut own = vec![0.0; channels];
         for row in 0..tiles.rows {
             terms(row, &mut own);
             self.stencil(tiles, row, |node, weight| {
-                let sums = &mut values[node * channels..][..channels];
-                sums.iter_mut().zip(&own).for_each(|(sum, term)| *sum += weight * term);
+                let sums = &mut spread[node * channels..][..channels];
+                sums.iter_mut().zip(&own).for_each(|(sum, term)| *sum += f64::from(weight * term));
             });
         }
+
+        let mut values: Vec<f32> = spread.iter().map(|&sum| sum as f32).collect();
+        drop(spread);
 
         let variance = 0.5 / LN_2 - 2.0 / 3.0 * self.spacing.powi(2);
         let tap = |index: usize| {

@@ -147,7 +147,7 @@ pub struct Fitting {
     /// From -2 to 0: widen the kernel as density^B [default: 0]
     #[arg(long, value_name = "B", value_parser = |text: &str| within(text, -2.0, 0.0))]
     pub bandwidth_exponent: Option<f64>,
-    /// The fewest rows among which a fresh start draws a cell [default: tuned with epsilon, or 5]
+    /// The fewest rows among which a fresh start draws a cell [default: tuned with epsilon, or 6]
     #[arg(long, value_name = "K", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
     pub donors: Option<usize>,
     #[command(flatten)]

@@ -51,6 +51,13 @@ impl Donors {
         })
     }
 
+    /// The rows in a leaf. With few features there are plenty nearby, and the best number grows
+    /// as M^(4 / (4 + features)), as for any nearest-neighbour estimate.
+    fn plenty(&self, features: usize) -> usize {
+        let plenty = (self.cells.ncols() as f64).powf(4.0 / (4 + features) as f64) / 10.0;
+        self.fewest.max(plenty as usize)
+    }
+
     fn column(&self, column: usize) -> &[f64] {
         self.cells.row(column).to_slice().unwrap_or_default()
     }
@@ -60,6 +67,9 @@ impl Donors {
 pub(super) struct Fresh {
     donors: Arc<Donors>,
     drawers: Vec<Drawer>,
+    /// Many chains may share their known cells, and would then all draw on the same few donors.
+    /// They get larger leaves, so that the conditional law is not that of a handful of rows.
+    conditional: bool,
 }
 
 /// Draws one column.
@@ -104,7 +114,7 @@ impl Fresh {
                 trees: Default::default(),
             }
         };
-        Ok(Self { drawers: (known.len()..order.len()).map(drawer).collect(), donors })
+        Ok(Self { drawers: (known.len()..order.len()).map(drawer).collect(), donors, conditional: !known.is_empty() })
     }
 
     /// Fills in `states`, one row per key. It goes a column at a time, while its trees are cached.
@@ -114,9 +124,13 @@ impl Fresh {
             let Drawer { column, regression, features, predictions, atoms, trees } = drawer;
             let values = donors.column(*column);
             let tables = features.iter().map(|&feature| donors.column(feature));
-            let features: Vec<&[f64]> = tables.chain([&predictions[..]]).collect();
-            let examples =
-                Examples { values, predictions, features: &features, fewest: donors.fewest };
+            let features: Vec<&[f64]> = [&predictions[..]].into_iter().chain(tables).collect();
+            let examples = Examples {
+                values,
+                predictions,
+                features: &features,
+                pooled: self.conditional, fewest: if self.conditional { donors.plenty(drawer.features.len()) } else { donors.fewest },
+            };
             let ([low, high], categorical) =
                 (data.range(*column), data.columns[*column].is_categorical());
 
@@ -130,8 +144,9 @@ impl Fresh {
                     )
                 };
                 let prediction = regression.predict(|other| state[other]);
-                let feature =
-                    |at: usize| drawer.features.get(at).map_or(prediction, |&other| state[other]);
+                let feature = |at: usize| {
+                    at.checked_sub(1).map_or(prediction, |at| state[drawer.features[at]])
+                };
                 let leaf = trees[tree].get_or_init(root).find(&examples, feature);
 
                 let donor = leaf.rows[below(donor, leaf.rows.len())] as usize;

@@ -18,17 +18,20 @@ const SLOPES: [f64; 2] = [0.0, 1.5];
 /// Splits are judged on at most this many of a node's rows.
 const JUDGED_ROWS: usize = 1024;
 
-/// Random cuts that a node tries at least, however few its features.
-const FEWEST_CUTS: usize = 6;
+/// Random cuts that a node tries beyond one per feature. They go to the first features.
+const EXTRA_CUTS: usize = 8;
 
 const DEEPEST: u32 = 48;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-static KNOBS: std::sync::LazyLock<[f64; 4]> = std::sync::LazyLock::new(|| {
-    [knob("SIG", 0.0), knob("WY", 1.0), knob("WA", 1.0), knob("SIGN", 0.0)]
-});
+/// How much separating the values themselves counts, beside their residuals.
+const VALUE_WEIGHT: f32 = 0.3;
+
+/// If no cut of the root reaches this χ² (p is about 0.002), the linear prediction
+/// misses nothing, and every row is a donor. Deeper nodes are too small for such a test.
+const SIGNIFICANCE: f32 = 18.0;
+
+/// The root is tested only if it has this many rows.
+const ROWS_FOR_A_TEST: usize = 400;
 
 /// One column's training problem; every slice has one entry per donor.
 pub(super) struct Examples<'a> {
@@ -37,6 +40,8 @@ pub(super) struct Examples<'a> {
     pub features: &'a [&'a [f64]],
     /// Rows in a leaf, at least.
     pub fewest: usize,
+    /// Whether a root is split only on evidence.
+    pub pooled: bool,
 }
 
 pub(super) struct Node {
@@ -109,7 +114,10 @@ impl Seed {
             values.iter().zip(&predictions).map(|(y, p)| y - self.leaf.slope * p).collect();
         let sizes = centred(residuals.iter().map(|residual| residual.abs()).collect());
 
-        let Some((feature, threshold)) = self.best_cut(examples, [residuals, sizes, values]) else {
+        // Signs tell opposite skews apart, as around the two modes of a bimodal column.
+        let signs = centred(residuals.iter().map(|&residual| f64::from(residual > 0.0)).collect());
+
+        let Some((feature, threshold)) = self.best_cut(examples, [residuals, sizes, signs, values]) else {
             return Grown::Leaf(self.leaf);
         };
         let Self { leaf: Leaf { rows, slope }, key, depth } = self;
@@ -124,7 +132,7 @@ impl Seed {
     }
 
     /// The random cut that best separates the centred `targets`.
-    fn best_cut(&self, examples: &Examples<'_>, targets: [Vec<f64>; 3]) -> Option<(usize, f64)> {
+    fn best_cut(&self, examples: &Examples<'_>, targets: [Vec<f64>; 4]) -> Option<(usize, f64)> {
         let (count, all) = (targets[0].len(), self.leaf.rows.len());
         if all / 2 < examples.fewest || self.depth == DEEPEST {
             return None;
@@ -135,38 +143,38 @@ impl Seed {
             squares => (count as f64 / squares).sqrt(),
         });
         let terms = |at: usize| {
-            std::array::from_fn(|k| targets.get(k).map_or(1.0, |t| (t[at] * scales[k]) as f32))
+            std::array::from_fn(|k| (targets[k][at] * scales[k]) as f32)
         };
         let terms: Vec<[f32; 4]> = (0..count).map(terms).collect();
 
-        let (mut random, mut best, mut most, mut evidence) = (self.key.stream(), None, 0.0, 0.0f32);
-        for feature in
-            (0..examples.features.len()).cycle().take(examples.features.len().max(FEWEST_CUTS))
-        {
+        let (mut random, features) = (self.key.stream(), examples.features.len());
+        let (mut best, mut most, mut evidence) = (None, 0.0, 0.0f32);
+        for feature in (0..features).cycle().take(features + EXTRA_CUTS) {
             let value = |row: &u32| examples.features[feature][*row as usize];
             let ends =
                 random.bits().map(|bits| value(&self.leaf.rows[crate::noise::below(bits, count)]));
             let threshold = ends[0].midpoint(ends[1]);
-            let mut sums = [0.0f32; 4];
+            let (mut sums, mut above) = ([0.0f32; 4], 0.0);
             for (row, terms) in self.leaf.rows.iter().zip(&terms) {
-                let above = f32::from(value(row) > threshold);
-                sums = std::array::from_fn(|k| sums[k] + above * terms[k]);
+                let side = f32::from(value(row) > threshold);
+                sums = std::array::from_fn(|k| sums[k] + side * terms[k]);
+                above += side;
             }
-            let [residual, size, level, above] = sums;
+            let [residual, size, sign, level] = sums;
             let below = count as f32 - above;
-            let k = count as f32 / (above * below);
-            let chi_squared = (residual.powi(2)
-                + KNOBS[2] as f32 * size.powi(2)
-                + KNOBS[1] as f32 * level.powi(2))
-                * k;
-            if above.min(below) >= fewest {
-                evidence = evidence.max((residual.powi(2) + size.powi(2)) * k);
+            if above.min(below) < fewest {
+                continue;
             }
-            if above.min(below) >= fewest && chi_squared > most {
-                (best, most) = (Some((feature, threshold)), chi_squared);
+            let chi_squared = |sum: f32| sum * sum * count as f32 / (above * below);
+            let missed = chi_squared(residual) + chi_squared(size) + chi_squared(sign);
+            evidence = evidence.max(missed);
+            if missed + VALUE_WEIGHT * chi_squared(level) > most {
+                (best, most) =
+                    (Some((feature, threshold)), missed + VALUE_WEIGHT * chi_squared(level));
             }
         }
-        best.filter(|_| evidence >= KNOBS[0] as f32 || (all as f64) < KNOBS[3])
+        let tested = examples.pooled && self.depth == 0 && count >= ROWS_FOR_A_TEST;
+        best.filter(|_| !tested || evidence >= SIGNIFICANCE)
     }
 }
 
