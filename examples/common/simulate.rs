@@ -3,12 +3,17 @@
 
 #![allow(dead_code, reason = "each user needs a different part")]
 
-use lsbs::Localization;
 use lsbs::ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+use lsbs::{Localization, Request, Scheme, Start};
 use nalgebra::DMatrix;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
+
+/// Chains that start at training rows and come back unrounded.
+pub fn as_in_the_paper(chains: usize, scheme: Scheme, steps: usize) -> Request {
+    Request::new(chains).scheme(scheme).steps(steps).start(Start::Rows).raw(true).seed(1)
+}
 
 pub fn random(seed: u64) -> Xoshiro256PlusPlus {
     Xoshiro256PlusPlus::seed_from_u64(seed)
@@ -170,10 +175,8 @@ pub mod lorenz96 {
         const STEPS: usize = 100;
         let mut given = first.to_owned().insert_axis(Axis(0));
         given.slice_mut(s![0, K..]).fill(f64::NAN);
-        let request =
-            lsbs::Request::new(1).scheme(lsbs::Scheme::SplitStep).start(lsbs::Start::Rows);
-        let mut chain = sampler
-            .chains(&request.given(&given).steps(STEPS).forecast(time_steps).raw(true).seed(1))?;
+        let request = as_in_the_paper(1, Scheme::SplitStep, STEPS).given(&given);
+        let mut chain = sampler.chains(&request.forecast(time_steps))?;
         let mut history = Array2::zeros((time_steps, 2 * K));
         for mut row in history.axis_chunks_iter_mut(Axis(0), 1) {
             chain.set_given(&given)?;

@@ -2,17 +2,13 @@
 //! implementation on other draws of the same data.
 
 use lsbs::ndarray::s;
-use lsbs::{Backend, Model, Request, Sampler, Scheme, Start};
+use lsbs::{Backend, Model, Sampler, Scheme};
 
-use crate::simulate::{self, lorenz96};
+use crate::simulate::{self, as_in_the_paper, lorenz96};
 use crate::support::*;
 use crate::{Test, tests};
 
 pub const TESTS: &[Test] = tests![gaussian_ring, bimodal_paths, lorenz96_closure];
-
-fn as_in_the_paper(chains: usize, scheme: Scheme, steps: usize) -> Request {
-    Request::new(chains).scheme(scheme).steps(steps).start(Start::Rows).raw(true).seed(1)
-}
 
 fn gaussian_ring(backend: &Backend) {
     let sampler = Sampler::new(

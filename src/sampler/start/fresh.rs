@@ -114,7 +114,11 @@ impl Fresh {
                 trees: Default::default(),
             }
         };
-        Ok(Self { drawers: (known.len()..order.len()).map(drawer).collect(), donors, conditional: !known.is_empty() })
+        Ok(Self {
+            drawers: (known.len()..order.len()).map(drawer).collect(),
+            donors,
+            conditional: !known.is_empty(),
+        })
     }
 
     /// Fills in `states`, one row per key. It goes a column at a time, while its trees are cached.
@@ -129,7 +133,12 @@ impl Fresh {
                 values,
                 predictions,
                 features: &features,
-                pooled: self.conditional, fewest: if self.conditional { donors.plenty(drawer.features.len()) } else { donors.fewest },
+                pooled: self.conditional,
+                fewest: if self.conditional {
+                    donors.plenty(drawer.features.len())
+                } else {
+                    donors.fewest
+                },
             };
             let ([low, high], categorical) =
                 (data.range(*column), data.columns[*column].is_categorical());

@@ -117,7 +117,8 @@ impl Seed {
         // Signs tell opposite skews apart, as around the two modes of a bimodal column.
         let signs = centred(residuals.iter().map(|&residual| f64::from(residual > 0.0)).collect());
 
-        let Some((feature, threshold)) = self.best_cut(examples, [residuals, sizes, signs, values]) else {
+        let Some((feature, threshold)) = self.best_cut(examples, [residuals, sizes, signs, values])
+        else {
             return Grown::Leaf(self.leaf);
         };
         let Self { leaf: Leaf { rows, slope }, key, depth } = self;
@@ -142,9 +143,7 @@ impl Seed {
             0.0 => 0.0,
             squares => (count as f64 / squares).sqrt(),
         });
-        let terms = |at: usize| {
-            std::array::from_fn(|k| (targets[k][at] * scales[k]) as f32)
-        };
+        let terms = |at: usize| std::array::from_fn(|k| (targets[k][at] * scales[k]) as f32);
         let terms: Vec<[f32; 4]> = (0..count).map(terms).collect();
 
         let (mut random, features) = (self.key.stream(), examples.features.len());

@@ -1,0 +1,6 @@
+//! What the examples share.
+
+pub mod plot;
+pub mod simulate;
+
+pub type Outcome = Result<(), Box<dyn std::error::Error>>;

@@ -1,0 +1,90 @@
+//! What goes wrong around the program.
+
+use std::io::Read;
+use std::process::Stdio;
+use std::time::Duration;
+
+use crate::{Folder, LSBS, QUICK, expect};
+
+const ENDLESS: &str = "sample weather.csv -n 1000000000 --seed 1 --quiet";
+
+fn files(folder: &Folder) -> Vec<std::fs::Metadata> {
+    folder.path("").read_dir().unwrap().map(|entry| entry.unwrap().metadata().unwrap()).collect()
+}
+
+fn with_an_old_output() -> Folder {
+    let folder = Folder::new();
+    folder.write("out.csv", "old");
+    folder
+}
+
+#[track_caller]
+fn assert_untouched(folder: &Folder) {
+    assert_eq!((&*folder.read("out.csv"), files(folder).len()), ("old", 2));
+}
+
+#[test]
+fn an_error_leaves_the_old_output() {
+    let folder = with_an_old_output();
+    folder.fails("sample weather.csv -n 1 --localization grid:5x5:1 -o out.csv", 1, &["25"]);
+    assert_untouched(&folder);
+}
+
+#[test]
+fn a_failed_write_leaves_the_old_output() {
+    let folder = with_an_old_output();
+    let script = format!("trap '' XFSZ; ulimit -f 16; exec \"$0\" {ENDLESS} -o out.csv");
+    let (_, errors) = expect(1, folder.command("sh", "-c").args([&script, LSBS]).output().unwrap());
+    assert!(errors.contains("out.csv"), "{errors}");
+    assert_untouched(&folder);
+}
+
+#[test]
+fn a_full_disk_is_named() {
+    let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+    let folder = Folder::new();
+    let (_, errors) = expect(1, folder.command(LSBS, ENDLESS).stdout(full).output().unwrap());
+    assert!(errors.contains("the disk is full"), "{errors}");
+}
+
+#[test]
+fn an_interrupt_leaves_the_old_output() {
+    let folder = with_an_old_output();
+    // A test runner in the background hands down ignored signals.
+    let mut command = folder.command("env", "--default-signal");
+    let mut child =
+        command.arg(LSBS).args(ENDLESS.split(' ')).args(["-o", "out.csv"]).spawn().unwrap();
+    let is_writing = || files(&folder).iter().any(|file| file.len() > 100_000);
+    while !is_writing() && child.try_wait().unwrap().is_none() {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    folder.command("sh", "-c").arg(format!("kill -INT {}", child.id())).status().unwrap();
+    assert_eq!(child.wait().unwrap().code(), Some(130));
+    assert_untouched(&folder);
+}
+
+#[test]
+fn a_closed_pipe_ends_quietly() {
+    let folder = Folder::new();
+    let mut command = folder.command(LSBS, ENDLESS);
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdout.take().unwrap().read_exact(&mut [0; 100]).unwrap();
+    assert_eq!(expect(0, child.wait_with_output().unwrap()).1, "");
+}
+
+#[test]
+fn without_a_driver_auto_is_silent_and_gpu_refuses() {
+    let folder = Folder::new();
+    let run = |flags: &str| {
+        let mut command =
+            folder.command(LSBS, &format!("sample weather.csv --seed 1 {QUICK} {flags}"));
+        command
+            .env("WGPU_BACKEND", "vulkan")
+            .env("VK_ICD_FILENAMES", "none")
+            .env("VK_DRIVER_FILES", "none");
+        command.output().unwrap()
+    };
+    // One row of a job so large that `auto` looks for a GPU.
+    assert_eq!(expect(0, run("-n 100000000 --shard 0/100000000")).1, "");
+    assert!(expect(1, run("-n 1 --backend gpu")).1.contains("cpu"));
+}

@@ -1,0 +1,72 @@
+//! The binary, run as users run it.
+
+mod commands;
+#[cfg(target_os = "linux")]
+mod faults;
+mod files;
+
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use tempfile::TempDir;
+
+const LSBS: &str = env!("CARGO_BIN_EXE_lsbs");
+const WEATHER: &str = include_str!("../../examples/data/weather.csv");
+
+/// Flags that skip the tuning.
+const QUICK: &str = "--epsilon 0.05 --localization line:1";
+
+/// A folder that holds `weather.csv`.
+struct Folder(TempDir);
+
+impl Folder {
+    fn new() -> Self {
+        let folder = Self(TempDir::new().unwrap());
+        folder.write("weather.csv", WEATHER);
+        folder
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn command(&self, program: &str, words: &str) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(self.0.path()).args(words.split_whitespace());
+        command
+    }
+
+    /// Standard output and standard error of a call that must succeed.
+    #[track_caller]
+    fn run(&self, words: &str) -> (String, String) {
+        expect(0, self.command(LSBS, words).output().unwrap())
+    }
+
+    /// Checks that a call exits with `code`, and says all of `clues`.
+    #[track_caller]
+    fn fails(&self, words: &str, code: i32, clues: &[&str]) {
+        let (output, errors) = expect(code, self.command(LSBS, words).output().unwrap());
+        assert!(output.is_empty() && clues.iter().all(|clue| errors.contains(clue)), "{errors}");
+    }
+}
+
+#[track_caller]
+fn expect(code: i32, Output { status, stdout, stderr }: Output) -> (String, String) {
+    let [output, errors] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    assert_eq!(status.code(), Some(code), "{errors}");
+    (output, errors)
+}
+
+/// The rows under a header.
+fn rows(csv: &str) -> Vec<Vec<f64>> {
+    let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
+    csv.lines().skip(1).map(row).collect()
+}

@@ -1,0 +1,116 @@
+//! Saved models come back whole, and anything else is refused.
+
+use lsbs::ndarray::{Array2, array};
+use lsbs::{Backend, Error, Localization, Metric, Model, Request, Sampler, Scale, Weights};
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use crate::simulate;
+
+/// Written in format 1 by `lsbs fit`, with the flags in `tests/fixtures/README.md`.
+const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.lsbs");
+
+fn draw(model: &Model, backend: &Backend) -> lsbs::Result<Array2<f64>> {
+    Sampler::new(model, backend).sample(&Request::new(20).steps(3).seed(1))
+}
+
+/// Gives altered bytes a valid checksum, as a faulty writer would.
+fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
+    bytes.truncate(bytes.len() - 4);
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+#[test]
+fn every_kind_of_model_comes_back_the_same() {
+    let sets = Localization::Sets(vec![vec![0, 2], vec![1], vec![0, 1, 2]]);
+    let fixed = Model::builder().epsilon(0.1 + 0.2);
+    let folder = tempfile::tempdir().unwrap();
+    for builder in [
+        Model::builder().column_names(["a \"b\"", "", "ü\n"]),
+        fixed.clone().localization(sets).scale(Scale::None).steps(7).donors(3),
+        fixed.clone().localization(Localization::Full).weights(Weights::Kde),
+        fixed.clone().bandwidth_exponent(-0.25),
+        fixed.max_iterations(1).allow_unconverged(true),
+    ] {
+        let (saved, path) =
+            (builder.fit(&simulate::ring(90, 3, 1)).unwrap(), folder.path().join("m"));
+        saved.save(&path).unwrap();
+        let loaded = Model::load(&path).unwrap();
+        assert_eq!((loaded.rows(), loaded.heads()), (saved.rows(), saved.heads()));
+        assert_eq!(
+            (loaded.settings(), loaded.column_names()),
+            (saved.settings(), saved.column_names())
+        );
+        assert_eq!(loaded.to_bytes().unwrap(), std::fs::read(&path).unwrap());
+        for backend in [Backend::cpu(), Backend::reference()] {
+            assert_eq!(draw(&loaded, &backend).unwrap(), draw(&saved, &backend).unwrap());
+        }
+    }
+    assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), 1);
+}
+
+#[test]
+fn a_version_1_file_opens_whole() {
+    let model = Model::from_bytes(VERSION_1).unwrap();
+    let settings = model.settings();
+    assert_eq!(model.column_names().unwrap(), ["temperature", "humidity", "rain"]);
+    assert_eq!((settings.epsilon, settings.bandwidth_exponent), (0.05, -0.25));
+    assert_eq!((settings.metric, settings.steps, settings.donors), (Metric::Conditional, 5, 4));
+    assert_eq!(model.rows().dim(), (40, 3));
+    let means = Sampler::new(&model, &Backend::reference()).means(&[[12.0, 70.0, 1.0]]).unwrap();
+    assert!((&means - array![[MEANS]]).abs().sum() < 1e-9, "{means:?}");
+}
+
+#[test]
+fn any_cut_or_flipped_bit_is_refused() {
+    for at in 0..VERSION_1.len() {
+        assert!(matches!(Model::from_bytes(&VERSION_1[..at]), Err(Error::DamagedModel(_))));
+        let mut bytes = VERSION_1.to_vec();
+        bytes[at] ^= 1 << (at % 8);
+        let error = Model::from_bytes(&bytes).unwrap_err();
+        assert!(matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. }), "{error}");
+    }
+}
+
+#[test]
+fn a_newer_format_asks_for_an_upgrade() {
+    let (mut bytes, field) = (VERSION_1.to_vec(), br#"\"format\":"#);
+    let at = bytes.windows(field.len()).position(|window| window == field).unwrap();
+    bytes[at + field.len()] = b'9';
+    let error = Model::from_bytes(&resealed(bytes)).unwrap_err();
+    assert!(
+        matches!(error, Error::NewerModel { found: 9, .. })
+            && error.to_string().contains("upgrade")
+    );
+}
+
+#[test]
+fn a_missing_path_is_named() {
+    let model = Model::from_bytes(VERSION_1).unwrap();
+    for error in [Model::load("no/such.lsbs").unwrap_err(), model.save("no/such.lsbs").unwrap_err()]
+    {
+        assert!(matches!(error, Error::Io { .. }) && error.to_string().contains("such.lsbs"));
+    }
+}
+
+proptest! {
+    #![proptest_config(Config {
+        cases: 1500,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    })]
+
+    #[test]
+    fn mutated_files_with_valid_checksums_are_refused_or_draw_finite_rows(
+        changes in prop::collection::vec((0..VERSION_1.len(), any::<u8>()), 1..4),
+    ) {
+        let mut bytes = VERSION_1.to_vec();
+        changes.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        match Model::from_bytes(&resealed(bytes)) {
+            Ok(model) => prop_assert!(draw(&model, &Backend::cpu())?.iter().all(|x| x.is_finite())),
+            Err(error) => prop_assert!(matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. })),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Rows drawn with nothing set are faithful and new.
+
+use lsbs::ndarray::{Array2, Axis, s};
+use lsbs::{Backend, Comparison, Localization, Model, Novelty, Request, Sampler};
+
+use crate::simulate;
+
+fn draw(model: &Model, count: usize) -> Array2<f64> {
+    Sampler::new(model, &Backend::cpu()).sample(&Request::new(count).seed(1)).unwrap()
+}
+
+#[test]
+fn learned_sets_find_the_rings_neighbours_in_shuffled_columns() {
+    const COLUMNS: usize = 31;
+    let site = |column: usize| column * 12 % COLUMNS;
+    let rows = simulate::ring(2000, COLUMNS, 1)
+        .select(Axis(1), &(0..COLUMNS).map(site).collect::<Vec<_>>());
+    for localization in [Localization::Learn { neighbours: 2 }, Localization::Auto] {
+        let model = Model::builder().epsilon(0.1).localization(localization).fit(&rows).unwrap();
+        for head in model.heads() {
+            let own = site(head.outputs()[0]);
+            let offsets: Vec<usize> =
+                head.keys().iter().map(|&key| (site(key) + COLUMNS - own) % COLUMNS).collect();
+            assert!(
+                [COLUMNS - 1, 0, 1].iter().all(|offset| offsets.contains(offset)),
+                "{offsets:?}"
+            );
+        }
+        // The test that admits a neighbour has a small rate of false alarms.
+        let keys: usize = model.heads().iter().map(|head| head.keys().len()).sum();
+        assert!(keys <= 3 * COLUMNS + COLUMNS / 4, "{keys} keys");
+    }
+}
+
+#[test]
+fn choices_repeat_whatever_the_threads_and_can_be_given_back() {
+    let rows = simulate::ring(300, 6, 1).exp();
+    let tuned =
+        |threads| Model::builder().backend(&Backend::cpu().threads(threads)).fit(&rows).unwrap();
+    let (model, again) = (tuned(1), tuned(3));
+    assert_eq!(model.settings(), again.settings());
+
+    let chosen = model.settings();
+    let builder =
+        Model::builder().epsilon(chosen.epsilon).metric(chosen.metric).steps(chosen.steps);
+    let by_hand =
+        builder.donors(chosen.donors).localization(chosen.localization.clone()).fit(&rows);
+    assert_eq!(draw(&by_hand.unwrap(), 50), draw(&model, 50));
+}
+
+#[test]
+fn columns_keep_their_range_precision_and_point_masses() {
+    let normals = simulate::ring(1500, 5, 1);
+    let rows = Array2::from_shape_fn(normals.dim(), |(j, k)| match (k, normals[[j, k]]) {
+        (0, x) => (3.0 + x).exp().round(),
+        (1, x) => x.max(0.0) * 1e6,
+        (2, x) => (x * 100.0).round() / 100.0,
+        (3, x) => {
+            if x > 0.5 {
+                7.0
+            } else {
+                2.5
+            }
+        }
+        _ => 0.1,
+    });
+    let drawn = draw(&Model::fit(&rows).unwrap(), 4000);
+    for (real, drawn) in rows.columns().into_iter().zip(drawn.columns()) {
+        let (low, high) =
+            (real.fold(f64::MAX, |a, &b| a.min(b)), real.fold(f64::MIN, |a, &b| a.max(b)));
+        assert!(drawn.iter().all(|value| (low..=high).contains(value)));
+    }
+    assert!(drawn.column(0).iter().all(|count| count.fract() == 0.0));
+    assert!(drawn.column(2).iter().all(|value| format!("{value:.2}").parse() == Ok(*value)));
+    assert!(drawn.column(3).iter().all(|level| [2.5, 7.0].contains(level)));
+    for (column, value) in [(1, 0.0), (3, 7.0)] {
+        let [real, drawn] = [&rows, &drawn]
+            .map(|rows| rows.column(column).mapv(|x| f64::from(x == value)).mean().unwrap());
+        // Four standard errors of a share, from these rows and from the pilot run.
+        assert!(
+            (drawn - real).abs() < 4.0 * (0.25 / 4000.0 + 0.25 / 2048.0f64).sqrt(),
+            "{drawn} for {real}"
+        );
+    }
+}
+
+#[test]
+fn nearly_dependent_columns_in_mixed_units_stay_so() {
+    let mut rows = simulate::normals(500, 1, 1) + simulate::normals(500, 6, 2) * 1e-3;
+    rows.column_mut(5).mapv_inplace(|value| 1e6 * value + 1e9);
+    let drawn = draw(&Model::fit(&rows).unwrap(), 2000);
+    let gap = |rows: &Array2<f64>| ((&rows.column(5) - 1e9) / 1e6 - rows.column(0)).std(0.0);
+    // A plain kernel widens this gap a hundredfold. Allowed: four standard errors of both.
+    let ratio = gap(&drawn) / gap(&rows);
+    assert!((ratio - 1.0).abs() < 4.0 * (0.5 / 500.0 + 0.5 / 2000.0f64).sqrt(), "{ratio}");
+}
+
+#[test]
+fn heavy_tailed_rows_are_as_close_as_another_sample_and_new() {
+    let rows = simulate::ring(800, 8, 1).mapv(|value| (1.5 * value).sinh());
+    let found = Comparison::new(&rows, &draw(&Model::fit(&rows).unwrap(), 2000)).unwrap();
+    assert!(found.marginal_error < found.marginal_error_by_chance, "{}", found.marginal_error);
+    assert!(
+        found.correlation_error < found.correlation_error_by_chance,
+        "{}",
+        found.correlation_error
+    );
+    assert!(found.novelty.ratio.unwrap() > 0.85);
+}
+
+#[test]
+fn bimodal_paths_hop_at_the_training_rate_and_copy_no_path() {
+    let training = simulate::bimodal(1000, 101, 1);
+    let drawn = draw(&Model::fit(&training).unwrap(), 2000);
+    let [real, found] = [&training, &drawn].map(|paths| simulate::transition_rate(paths.view()));
+    assert!((found - real).abs() < 0.015, "{found} for {real}");
+
+    let shared =
+        |paths: &Array2<f64>| simulate::shared_signs(paths.slice(s![..500, ..]), training.view());
+    assert!(shared(&drawn) < shared(&simulate::bimodal(500, 101, 2)) + 0.02);
+    assert!(!Novelty::new(&training, &drawn).unwrap().mostly_copies());
+}
