@@ -55,7 +55,7 @@ fn main() -> Outcome {
     for (colour, (name, rows)) in sets.into_iter().enumerate() {
         histogram.histogram(name, -2.0..2.0, rows);
         hops.sequence(name, hop_counts(rows));
-        paths.push(Panel::new(format!("One path: {name}"), "time step", "z").from_colour(colour));
+        paths.push(Panel::new(format!("One path: {name}"), "time step", "z").first_colour(colour));
         paths[colour].sequence("", rows.row(0).iter().copied());
     }
     paths.insert(2, histogram);

@@ -45,7 +45,7 @@ fn main() -> Outcome {
     let mut chains = Sampler::new(&model, &backend).chains(&request)?;
     let counter = Counter::new(&device, &chains.buffer()?);
 
-    let mut panel = Panel::new("y on a circle, given x", "y", "chains").from_colour(1);
+    let mut panel = Panel::new("y on a circle, given x", "y", "chains").first_colour(1);
     for x in [0.0, 0.6, 0.8] {
         chains.set_given(&[[x, f64::NAN]])?;
         let mut encoder = device.create_command_encoder(&Default::default());

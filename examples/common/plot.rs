@@ -37,7 +37,7 @@ impl Panel {
     }
 
     /// For a panel that does not begin with the truth.
-    pub fn from_colour(self, first_colour: usize) -> Self {
+    pub fn first_colour(self, first_colour: usize) -> Self {
         Self { first_colour, ..self }
     }
 

@@ -28,7 +28,7 @@ impl Sampler {
             ));
         }
         let v = fitted.log_scaling().exp();
-        Ok(self.kernel_matrix(head)? * &v * &v.view().insert_axis(Axis(1)))
+        Ok(self.kernel_matrix(head)? * &v * v.view().insert_axis(Axis(1)))
     }
 
     /// A head's attention weights, n × M. Each row sums to 1.

@@ -38,7 +38,8 @@ fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> V
     let trial = |&(path, test): &Test| {
         let (backend, name) = (backend.clone(), path.replacen("backends", label, 1));
         let ignored = backend.is_err() && std::env::var_os("CI").is_none();
-        Trial::test(name, move || Ok(test(&backend?))).with_ignored_flag(ignored)
+        Trial::test(name, move || backend.map(|backend| test(&backend)).map_err(Into::into))
+            .with_ignored_flag(ignored)
     };
     tests.iter().copied().flatten().map(trial).collect()
 }

@@ -14,6 +14,10 @@ fn draw(model: &Model, backend: &Backend) -> lsbs::Result<Array2<f64>> {
     Sampler::new(model, backend).sample(&Request::new(20).steps(3).seed(1))
 }
 
+fn is_refusal(error: &Error) -> bool {
+    matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. })
+}
+
 /// Gives altered bytes a valid checksum, as a faulty writer would.
 fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.truncate(bytes.len() - 4);
@@ -59,7 +63,10 @@ fn a_version_1_file_opens_whole() {
     assert_eq!((settings.metric, settings.steps, settings.donors), (Metric::Conditional, 5, 4));
     assert_eq!(model.rows().dim(), (40, 3));
     let means = Sampler::new(&model, &Backend::reference()).means(&[[12.0, 70.0, 1.0]]).unwrap();
-    assert!((&means - array![[MEANS]]).abs().sum() < 1e-9, "{means:?}");
+    assert!(
+        (&means - array![[12.293519456967, 70.572848819792, 0.491543812634]]).abs().sum() < 1e-9,
+        "{means:?}"
+    );
 }
 
 #[test]
@@ -69,7 +76,7 @@ fn any_cut_or_flipped_bit_is_refused() {
         let mut bytes = VERSION_1.to_vec();
         bytes[at] ^= 1 << (at % 8);
         let error = Model::from_bytes(&bytes).unwrap_err();
-        assert!(matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. }), "{error}");
+        assert!(is_refusal(&error), "{error}");
     }
 }
 
@@ -110,7 +117,7 @@ proptest! {
         changes.into_iter().for_each(|(at, byte)| bytes[at] = byte);
         match Model::from_bytes(&resealed(bytes)) {
             Ok(model) => prop_assert!(draw(&model, &Backend::cpu())?.iter().all(|x| x.is_finite())),
-            Err(error) => prop_assert!(matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. })),
+            Err(error) => prop_assert!(is_refusal(&error), "{error}"),
         }
     }
 }

@@ -198,8 +198,8 @@ impl Table {
                     sums.iter_mut().zip(channels).for_each(|(sum, channel)| sum[lane] = channel);
                 }
                 let mut missed = 0;
-                for lane in 0..TILE {
-                    missed |= u32::from(sums[0][lane] * stencils.inside[lane] < self.floor) << lane;
+                for (lane, (total, inside)) in sums[0].iter().zip(&*stencils.inside).enumerate() {
+                    missed |= u32::from(total * inside < self.floor) << lane;
                 }
                 while (missed.trailing_zeros() as usize) < lanes {
                     declined.push((line * TILE) as u32 + missed.trailing_zeros());

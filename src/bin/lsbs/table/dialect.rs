@@ -86,6 +86,15 @@ impl<'a> Records<'a> {
     }
 }
 
+/// What a column's cells say about its decimal mark.
+#[derive(Clone, Default)]
+struct Votes {
+    points: usize,
+    commas: usize,
+    /// The line and text of the first cell that reads either way, such as 1,234.
+    doubt: Option<(u64, String)>,
+}
+
 pub struct Dialect {
     pub delimiter: u8,
     /// The usual number of cells in a row.
@@ -158,15 +167,14 @@ impl Dialect {
         if !text.contains(if self.delimiter == b',' { '"' } else { ',' }) {
             return Ok(vec![Mark::Point; self.width]);
         }
-        // Per column: cells that need a point, cells that need a comma, and one like 1,234.
-        let mut votes = vec![(0usize, 0usize, None); self.width];
+        let mut votes = vec![Votes::default(); self.width];
         let (mut records, mut record) = (Records::new(text, self.delimiter), Record::default());
         while records.read(&mut record) {
             let cells = record
                 .cells()
                 .zip(&mut votes)
                 .filter(|_| record.line >= first_line && !record.is_comment());
-            for (cell, (points, commas, doubt)) in
+            for (cell, Votes { points, commas, doubt }) in
                 cells.filter(|(cell, _)| cell.contains(['.', ',']))
             {
                 match (Mark::Point.read(cell), Mark::Comma.read(cell)) {
@@ -179,15 +187,11 @@ impl Dialect {
                 }
             }
         }
-        let (points, commas) =
-            (votes.iter().any(|vote| vote.0 > 0), votes.iter().any(|vote| vote.1 > 0));
-        let mark = |(column, (own_points, own_commas, doubt)): (
-            usize,
-            (usize, usize, Option<(u64, String)>),
-        )| match doubt {
-            _ if own_points + own_commas > 0 => {
-                Ok(if own_commas > own_points { Mark::Comma } else { Mark::Point })
-            }
+        let points = votes.iter().any(|own| own.points > 0);
+        let commas = votes.iter().any(|own| own.commas > 0);
+        let mark = |(column, own): (usize, Votes)| match own.doubt {
+            _ if own.commas > own.points => Ok(Mark::Comma),
+            _ if own.points > 0 => Ok(Mark::Point),
             _ if points != commas => Ok(if commas { Mark::Comma } else { Mark::Point }),
             None => Ok(Mark::Point),
             Some(_) if self.delimiter == b';' && !points => Ok(Mark::Comma),
