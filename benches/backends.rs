@@ -4,6 +4,7 @@
 
 mod common;
 
+use std::cell::LazyCell;
 use std::hint::black_box;
 
 use criterion::{BenchmarkId, Criterion, Throughput, criterion_group, criterion_main};
@@ -91,19 +92,20 @@ fn step(criterion: &mut Criterion, backends: &Backends, scheme: Scheme) {
         (1000, 256, 1024),
         (10_000, 8, 1024),
     ] {
-        let model =
-            ring_builder(&Backend::cpu()).fit(&simulate::normals(rows, columns, 1)).unwrap();
-        let pairs = rows * columns * count;
-        group.throughput(Throughput::Elements(pairs as u64));
+        let fit = || ring_builder(&Backend::cpu()).fit(&simulate::normals(rows, columns, 1));
+        let (model, pairs) = (LazyCell::new(|| fit().unwrap()), rows * columns * count);
         for (label, backend, most) in backends.iter().filter(|(.., most)| pairs <= *most) {
             // A GPU needs several steps per call to show its rate.
             let steps = (most / pairs / 16).clamp(1, 16);
-            let mut chains = Sampler::new(&model, backend)
-                .chains(&as_in_the_paper(count, scheme, steps))
-                .unwrap();
+            let request = as_in_the_paper(count, scheme, steps);
+            let mut chains =
+                LazyCell::new(|| Sampler::new(&model, backend).chains(&request).unwrap());
             group.throughput(Throughput::Elements((pairs * steps) as u64));
             let id = BenchmarkId::new(*label, format!("M={rows},d={columns},N={count}"));
-            group.bench_function(id, |bencher| bencher.iter(|| chains.advance(steps).unwrap()));
+            group.bench_function(id, |bencher| {
+                let chains = &mut *chains;
+                bencher.iter(|| chains.advance(steps).unwrap())
+            });
         }
     }
 }

@@ -1,6 +1,9 @@
 //! Whole jobs, with and without shortcuts. `peers.py` turns these timings into ratios.
+//! Set-up is lazy, so that a filter skips it too.
 
 mod common;
+
+use std::cell::LazyCell;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use lsbs::ndarray::{Array2, s};
@@ -17,24 +20,24 @@ fn all(criterion: &mut Criterion) {
     defaults(criterion);
 }
 
-/// One step of the paper's bimodal job, planned as a whole.
+/// Steps of a part of the paper's bimodal job, planned as a whole.
 fn bimodal(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
-    let builder = ring_builder(&Backend::cpu())
-        .epsilon(0.0025)
-        .localization(Localization::Markov { block: 1 });
-    let model = builder.fit(&simulate::bimodal(1000, 101, 1)).unwrap();
+    let builder = ring_builder(&Backend::cpu()).localization(Localization::Markov { block: 1 });
+    let builder = builder.epsilon(0.0025);
+    let model = LazyCell::new(|| builder.fit(&simulate::bimodal(1000, 101, 1)).unwrap());
+    let request = as_in_the_paper(25_000, Scheme::SplitStep, 100).forecast(1).shard(0, 10);
     let mut group = group(criterion, "bimodal");
     for (label, backend) in backends {
-        let [mut exact, mut shortened] = [0.0, 1e-3].map(|tolerance| {
-            let request = as_in_the_paper(25_000, Scheme::SplitStep, 100).forecast(1).shard(0, 12);
-            Sampler::new(&model, &backend.clone().tolerance(tolerance)).chains(&request).unwrap()
-        });
-        group.throughput(Throughput::Elements((1000 * 101 * exact.shape().0) as u64));
-        group.bench_function(format!("{label}-exact"), |bencher| {
-            bencher.iter(|| exact.advance(1).unwrap())
-        });
-        group.throughput(Throughput::Elements((10 * 1000 * 101 * exact.shape().0) as u64));
-        group.bench_function(*label, |bencher| bencher.iter(|| shortened.advance(10).unwrap()));
+        for (suffix, tolerance, steps) in [("-exact", 0.0, 1), ("", 1e-3, 10)] {
+            let backend = backend.clone().tolerance(tolerance);
+            let mut chains =
+                LazyCell::new(|| Sampler::new(&model, &backend).chains(&request).unwrap());
+            group.throughput(Throughput::Elements(1000 * 101 * 2500 * steps as u64));
+            group.bench_function(format!("{label}{suffix}"), |bencher| {
+                let chains = &mut *chains;
+                bencher.iter(|| chains.advance(steps).unwrap())
+            });
+        }
     }
 }
 
@@ -43,13 +46,16 @@ fn more_rows(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
     let mut group = group(criterion, "more_rows");
     group.throughput(Throughput::Elements(8 * 16_384 * 4));
     for rows in [1000, 10_000, 100_000] {
-        let model = ring_builder(&Backend::cpu()).fit(&simulate::normals(rows, 8, 1)).unwrap();
+        let fit = || ring_builder(&Backend::cpu()).fit(&simulate::normals(rows, 8, 1)).unwrap();
+        let model = LazyCell::new(fit);
         for ((label, backend), scheme) in
             backends.iter().flat_map(|on| [(on, Scheme::SplitStep), (on, Scheme::DataAware)])
         {
+            let request = as_in_the_paper(16_384, scheme, 4);
             let mut chains =
-                Sampler::new(&model, backend).chains(&as_in_the_paper(16_384, scheme, 4)).unwrap();
+                LazyCell::new(|| Sampler::new(&model, backend).chains(&request).unwrap());
             group.bench_function(format!("{label}-{scheme}-{rows}"), |bencher| {
+                let chains = &mut *chains;
                 bencher.iter(|| chains.advance(4).unwrap())
             });
         }
@@ -58,28 +64,26 @@ fn more_rows(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
 
 /// One time step of the closed Lorenz-96 model: new given values, and 100 steps of one chain.
 fn closure(criterion: &mut Criterion) {
-    let training = lorenz96::simulate(40_000, 1);
-    let model = Model::builder()
-        .epsilon(0.1)
-        .localization(lorenz96::localization())
-        .fit(&training)
-        .unwrap();
-    let mut given = training.clone();
-    given.slice_mut(s![.., lorenz96::K..]).fill(f64::NAN);
+    let builder = Model::builder().epsilon(0.1).localization(lorenz96::localization());
+    let model = LazyCell::new(|| builder.fit(&lorenz96::simulate(40_000, 1)).unwrap());
     let mut group = group(criterion, "closure");
     for (label, tolerance) in [("cpu-exact", 0.0), ("cpu", 1e-3)] {
-        let request = as_in_the_paper(1, Scheme::SplitStep, 100).given(given.slice(s![..1, ..]));
-        let mut chain =
-            Sampler::new(&model, &Backend::cpu().tolerance(tolerance)).chains(&request).unwrap();
-        let mut times = (0..given.nrows()).cycle();
-        let mut time_step = || {
-            let time = times.next().unwrap();
-            chain
-                .set_given(given.slice(s![time..=time, ..]))
-                .and_then(|()| chain.advance(100))
-                .unwrap();
-        };
-        group.bench_function(label, |bencher| bencher.iter(&mut time_step));
+        let mut state = LazyCell::new(|| {
+            let mut given = model.rows().to_owned();
+            given.slice_mut(s![.., lorenz96::K..]).fill(f64::NAN);
+            let request =
+                as_in_the_paper(1, Scheme::SplitStep, 100).given(given.slice(s![..1, ..]));
+            let sampler = Sampler::new(&model, &Backend::cpu().tolerance(tolerance));
+            (sampler.chains(&request).unwrap(), (0..given.nrows()).cycle(), given)
+        });
+        group.bench_function(label, |bencher| {
+            let (chain, times, given) = &mut *state;
+            bencher.iter(|| {
+                let time = times.next().unwrap();
+                chain.set_given(given.slice(s![time..=time, ..])).unwrap();
+                chain.advance(100).unwrap();
+            })
+        });
     }
 }
 
@@ -101,9 +105,12 @@ fn defaults(criterion: &mut Criterion) {
             bencher.iter(|| Model::fit(&table).unwrap())
         });
     }
-    let sampler = Sampler::new(&Model::fit(&daily_counts(731, 24)).unwrap(), &Backend::cpu());
+    let sampler = LazyCell::new(|| {
+        Sampler::new(&Model::fit(&daily_counts(731, 24)).unwrap(), &Backend::cpu())
+    });
     group.throughput(Throughput::Elements(100_000));
     group.bench_function("sample", |bencher| {
+        let sampler = &*sampler;
         bencher.iter(|| sampler.sample(&Request::new(100_000).seed(1)).unwrap())
     });
 }

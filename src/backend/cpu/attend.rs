@@ -17,6 +17,8 @@ const QUERIES_AT_ONCE: usize = 64;
 pub(super) struct Question<'a> {
     pub units: &'a Units,
     pub scheme: Scheme,
+    /// Whether the step uses the kicks; a plain split step does not.
+    pub kicked: bool,
     pub state: &'a Sheet,
     /// The query, before a split step's noise.
     pub centre: &'a Sheet,
@@ -244,6 +246,7 @@ impl Attender {
             Spread::RowNoise => {
                 kicks.copy_from_slice(&moments.lines[tracked * span..][..kicks.len()])
             }
+            Spread::None if !question.kicked && head.mix.is_none() => {}
             Spread::None => vectorized!({
                 for (kicks, &column) in kicks.chunks_exact_mut(span).zip(&head.columns) {
                     let kicks =

@@ -136,6 +136,7 @@ impl Block {
         let question = Question {
             units: &plan.units,
             scheme: workload.scheme,
+            kicked: steered || !split,
             state,
             centre: if steered { centre } else { state },
             noise,
@@ -148,7 +149,12 @@ impl Block {
         attend_all(&question, &plan.heads, folded, &mut attenders[..inputs.team], answers);
 
         // Relax. A column without a slot is given, so its operands do not matter.
-        if split {
+        if push.is_none() && evidence.coordinates == 0 {
+            for (column, slot) in slots.iter().enumerate() {
+                let Some(slot) = *slot else { continue };
+                sum(&mut state[column], &means[slot], (!split).then(|| &kicks[slot]));
+            }
+        } else if split {
             relaxer.relax(evidence, Blend::Settle, columns, state, |column, [origin, goal, _]| {
                 let Some(slot) = slots[column] else { return };
                 goal.copy_from_slice(&means[slot]);

@@ -15,7 +15,7 @@ use crate::noise::Key;
 
 /// Cells in a block of chains. Larger blocks reuse more of a table while it is cached; smaller
 /// ones keep their own state cached.
-const BLOCK_CELLS: usize = 1 << 16;
+const BLOCK_CELLS: usize = 1 << 19;
 
 /// Nanoseconds of work that repay waking another thread.
 const WORTH_A_THREAD: f64 = 10_000.0;
@@ -48,7 +48,7 @@ impl CpuEngine {
     }
 
     fn largest_block(&self) -> usize {
-        (BLOCK_CELLS / self.slots.len()).clamp(TILE, 1024).next_multiple_of(TILE)
+        (BLOCK_CELLS / self.slots.len()).clamp(TILE, 4096).next_multiple_of(TILE)
     }
 }
 
@@ -129,11 +129,18 @@ impl Ensemble for CpuChains {
         let team = (threads / chains.max(1)).min((cost / WORTH_A_THREAD) as usize).max(1);
 
         let inputs = Inputs { engine, keys, noise, push, relaxations, team };
-        for_chunks(threads > 1, states, size * columns, |index, states| {
+        let advance = |index: usize, states: &mut [f32]| {
             let mut block = lock(&engine.spare).pop().unwrap_or_default();
             block.advance(&inputs, index * size, states, *step, count);
             lock(&engine.spare).push(block);
-        });
+        };
+        let mut advance_all = || for_chunks(threads > 1, states, size * columns, advance);
+        // A team forks at every step, which from outside the pool costs a sleep and a wake-up.
+        if team > 1 {
+            rayon::scope(|_| advance_all())
+        } else {
+            advance_all()
+        }
         *step = step.wrapping_add(count as u32);
         Ok(())
     }

@@ -185,13 +185,15 @@ impl Kernel {
 /// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
 fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
     let mut transposed = [Line::default(); RUN];
-    let direct = match (tiles.width, tiles.stride - tiles.width) {
-        (1, 1) => cross_as(Width::<1>, tiles, v, own, others, &mut transposed),
-        (2, 1) => cross_as(Width::<2>, tiles, v, own, others, &mut transposed),
-        (3, 1) => cross_as(Width::<3>, tiles, v, own, others, &mut transposed),
-        (4, 1) => cross_as(Width::<4>, tiles, v, own, others, &mut transposed),
-        _ => cross_as(Width::<0>, tiles, v, own, others, &mut transposed),
-    };
+    macro_rules! by_width {
+        ($($width:literal)+) => {
+            match (tiles.width, tiles.stride - tiles.width) {
+                $(($width, 1) => cross_as(Width::<$width>, tiles, v, own, others, &mut transposed),)+
+                _ => cross_as(Width::<0>, tiles, v, own, others, &mut transposed),
+            }
+        };
+    }
+    let direct = by_width!(1 2 3 4 5 6 7 8);
     let mut add = |tile: usize, line: &Line| {
         sums[tile].iter_mut().zip(line.iter()).for_each(|(sum, &term)| *sum += f64::from(term));
     };

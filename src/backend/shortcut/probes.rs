@@ -2,9 +2,16 @@
 
 use crate::backend::packed::{PackedHead, Shape, Spread};
 use crate::backend::simd::narrow::{self, Query};
-use crate::noise::{Key, Purpose};
+use crate::noise::{Key, Purpose, Stream};
 
-pub(super) const COUNT: usize = 384;
+const SCATTERED: usize = 384;
+
+/// More probes go near the scattered ones of least weight, so that the thin edges of the data,
+/// which few of those find, are checked too.
+const OUTLYING: usize = 128;
+const OUTPOSTS: usize = 16;
+
+pub(super) const COUNT: usize = SCATTERED + OUTLYING;
 
 /// Probes lie at training rows plus this many times a step's noise, in turn. Chains mostly stay
 /// within the first; the others reach the gaps between rows, where errors gather.
@@ -30,16 +37,26 @@ pub(super) struct Probe {
 impl Probes {
     pub fn new(head: &PackedHead, noise: f32, tolerance: f64) -> Self {
         let mut random = Key::FIXED.derive(Purpose::Probes, 0, head.index).stream();
-        let probe = |index: usize| {
+        let near = |random: &mut Stream, mut query: Query, reach: f32| {
+            let axes = query[..head.shape.width].iter_mut();
+            axes.for_each(|coordinate| *coordinate += reach * noise * random.normal() as f32);
+            query
+        };
+        let scattered = |index: usize| {
             let (row, reach) = (random.below(head.tiles.rows), REACHES[index % REACHES.len()]);
-            let mut query = Query::default();
-            for (axis, coordinate) in query[..head.shape.width].iter_mut().enumerate() {
-                *coordinate = head.tiles.get(axis, row) + reach * noise * random.normal() as f32;
-            }
+            let at = |axis| if axis < head.shape.width { head.tiles.get(axis, row) } else { 0.0 };
+            let query = near(&mut random, std::array::from_fn(at), reach);
             Probe { row, query, typical: reach == REACHES[0], exact: Vec::new() }
         };
-        Self { list: (0..COUNT).map(probe).collect(), tolerance, shape: head.shape, noise }
-            .solved(head)
+        let mut list = solved(head, (0..SCATTERED).map(scattered).collect());
+
+        list.sort_by(|a, b| a.exact[0].total_cmp(&b.exact[0]));
+        let outlying = list.iter().take(OUTPOSTS).cycle().take(OUTLYING).map(|outpost| {
+            let query = near(&mut random, outpost.query, 1.0);
+            Probe { row: outpost.row, query, typical: false, exact: Vec::new() }
+        });
+        list.extend(solved(head, outlying.collect()));
+        Self { list, tolerance, shape: head.shape, noise }
     }
 
     /// The typical probes, moved back to their rows along some axes.
@@ -50,20 +67,7 @@ impl Probes {
             Probe { query, exact: Vec::new(), ..*probe }
         };
         let list = self.list.iter().filter(|probe| probe.typical).map(hold).collect();
-        Self { list, ..*self }.solved(head)
-    }
-
-    /// Drops the probes whose plain sum fails, since no shortcut answers those either.
-    fn solved(mut self, head: &PackedHead) -> Self {
-        let queries: Vec<Query> = self.list.iter().map(|probe| probe.query).collect();
-        let mut sums = Vec::new();
-        narrow::sum_all(false, head.shape, &head.tiles, &queries, &mut sums);
-        let mut sums = sums.chunks_exact(head.shape.channels());
-        self.list.retain_mut(|probe| {
-            probe.exact = sums.next().unwrap_or_default().to_vec();
-            narrow::normalise(head.shape, &probe.query, &mut probe.exact)
-        });
-        self
+        Self { list: solved(head, list), ..*self }
     }
 
     /// The squared error of `moments`, in units of the tolerance. Means count in units of √(2ε);
@@ -81,4 +85,17 @@ impl Probes {
         }
         error / self.tolerance.powi(2)
     }
+}
+
+/// Drops the probes whose plain sum fails, since no shortcut answers those either.
+fn solved(head: &PackedHead, mut probes: Vec<Probe>) -> Vec<Probe> {
+    let queries: Vec<Query> = probes.iter().map(|probe| probe.query).collect();
+    let mut sums = Vec::new();
+    narrow::sum_all(false, head.shape, &head.tiles, &queries, &mut sums);
+    let mut sums = sums.chunks_exact(head.shape.channels());
+    probes.retain_mut(|probe| {
+        probe.exact = sums.next().unwrap_or_default().to_vec();
+        narrow::normalise(head.shape, &probe.query, &mut probe.exact)
+    });
+    probes
 }

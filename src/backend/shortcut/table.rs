@@ -1,5 +1,7 @@
 //! A head's sums on a grid, so that a step costs the same whatever the number of rows.
 
+use std::f32::consts::TAU;
+
 use super::cost::{self, Rates};
 use super::grid::{Grid, spline};
 use super::probes::Probes;
@@ -84,7 +86,8 @@ impl Table {
             let cheapest = TRIMS.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
             let Some((_, outside, mut table)) = cheapest else { break };
             table.fill(head);
-            let cost = per_query(outside + table.set_floor(shape, probes));
+            let seen = table.set_floor(shape, probes);
+            let cost = per_query(outside + seen.max(table.share_below_floor(shape, rows)));
             if cost * market.queries < to_beat {
                 (best, to_beat) = (Some((table, cost)), cost * market.queries);
             }
@@ -157,6 +160,16 @@ impl Table {
         below as f64 / typical.count().max(1) as f64
     }
 
+    /// The share of the queries that fall below the floor, which may be too small for probes to
+    /// show. Queries scatter about the rows as the kernel does, so where rows are sparse, and so
+    /// have no bias, the total weight is their density.
+    fn share_below_floor(&self, shape: Shape, rows: usize) -> f64 {
+        let totals = self.values.iter().step_by(Self::stride(shape));
+        let mass: f32 = totals.filter(|&&total| total < self.floor).sum();
+        let cell = self.grid.spacing / (TAU.sqrt() * Grid::DEVIATION);
+        f64::from(mass * cell.powi(shape.width as i32)) / rows as f64
+    }
+
     /// Writes the moments of the first `count` queries, and lists those that it declines.
     pub fn lookup(
         &self,
@@ -189,14 +202,12 @@ impl Table {
     ) {
         let (nodes, _) = self.values.as_chunks::<STRIDE>();
         vectorized!({
-            let mut sums = [Line::default(); STRIDE];
+            let (mut runs, mut sums) = ([[[0.0; STRIDE]; 4]; TILE], [Line::default(); STRIDE]);
             for line in 0..count.div_ceil(TILE) {
                 let lanes = TILE.min(count - line * TILE);
                 let stencils = self.stencils::<WIDTH>(queries, line);
-                for lane in 0..lanes {
-                    let channels = stencils.interpolate(&self.grid, nodes, lane);
-                    sums.iter_mut().zip(channels).for_each(|(sum, channel)| sum[lane] = channel);
-                }
+                stencils.sum_outer(&self.grid, nodes, &mut runs[..lanes]);
+                stencils.sum_inner(&runs, &mut sums);
                 let mut missed = 0;
                 for (lane, (total, inside)) in sums[0].iter().zip(&*stencils.inside).enumerate() {
                     missed |= u32::from(total * inside < self.floor) << lane;
@@ -269,30 +280,46 @@ struct Stencils<const WIDTH: usize> {
 impl<const WIDTH: usize> Stencils<WIDTH> {
     /// Four nodes along axis 0 are contiguous, so the outer axes are summed first, in vectors.
     #[inline(always)]
-    fn interpolate<const STRIDE: usize>(
+    fn sum_outer<const STRIDE: usize>(
         &self,
         grid: &Grid,
         nodes: &[[f32; STRIDE]],
-        lane: usize,
-    ) -> [f32; STRIDE] {
-        let weight =
-            |axis: usize, node: usize| self.weights.get(axis).map_or(1.0, |w| w[node][lane]);
-        let mut run = [[-0.0; STRIDE]; 4];
-        for z in 0..if WIDTH > 2 { 4 } else { 1 } {
-            for y in 0..if WIDTH > 1 { 4 } else { 1 } {
-                let start = self.first[lane] as usize + (z * grid.nodes[1] + y) * grid.nodes[0];
-                let (values, share) =
-                    (nodes[start..start + 4].as_flattened(), weight(2, z) * weight(1, y));
-                for (sum, value) in run.as_flattened_mut().iter_mut().zip(values) {
-                    *sum += share * value;
+        runs: &mut [[[f32; STRIDE]; 4]],
+    ) {
+        let [across, down, _] = grid.nodes;
+        // One slice of a fixed length per query, so that its rows need no checks of their own.
+        let extent = 4 + 3 * [0, across, across * (1 + down)][WIDTH - 1];
+        for (lane, (out, &first)) in runs.iter_mut().zip(&self.first).enumerate() {
+            let weight =
+                |axis: usize, node: usize| self.weights.get(axis).map_or(1.0, |w| w[node][lane]);
+            let mut run = [[-0.0; STRIDE]; 4];
+            let stencil = &nodes[first as usize..][..extent];
+            for z in 0..if WIDTH > 2 { 4 } else { 1 } {
+                for y in 0..if WIDTH > 1 { 4 } else { 1 } {
+                    let start = (z * down + y) * across;
+                    let (values, share) =
+                        (stencil[start..][..4].as_flattened(), weight(2, z) * weight(1, y));
+                    for (sum, value) in run.as_flattened_mut().iter_mut().zip(values) {
+                        *sum += share * value;
+                    }
                 }
             }
+            *out = run;
         }
-        let mut channels = [0.0; STRIDE];
-        for (at, channel) in channels.iter_mut().enumerate() {
-            let term = |node: usize| weight(0, node) * run[node][at];
-            *channel = (term(0) + term(2)) + (term(1) + term(3));
+    }
+
+    /// A loop of its own, or the optimiser would do the outer sums one channel at a time too.
+    #[inline(always)]
+    fn sum_inner<const STRIDE: usize>(
+        &self,
+        runs: &[[[f32; STRIDE]; 4]; TILE],
+        sums: &mut [Line; STRIDE],
+    ) {
+        for (lane, run) in runs.iter().enumerate() {
+            for (channel, sum) in sums.iter_mut().enumerate() {
+                let term = |node: usize| self.weights[0][node][lane] * run[node][channel];
+                sum[lane] = (term(0) + term(2)) + (term(1) + term(3));
+            }
         }
-        channels
     }
 }

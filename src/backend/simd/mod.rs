@@ -48,13 +48,20 @@ pub(crate) fn instruction_set() -> &'static str {
 /// Compiles a block of plain loops once per instruction set, for the optimiser to vectorise.
 macro_rules! vectorized {
     ($body:block) => {
-        $crate::backend::simd::arch().dispatch(
+        $crate::backend::simd::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorized;
+
+/// The bound makes the closure a plain `FnOnce`. Any other is called through a shim that need not
+/// be inlined, and then loses the instruction set.
+#[inline(always)]
+pub(crate) fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+    arch().dispatch(body)
+}
 
 /// Calls `work` on each numbered chunk, on several threads if `parallel`.
 pub(crate) fn for_chunks<T: Send>(
