@@ -15,7 +15,7 @@ use rayon::prelude::*;
 use super::Options;
 use super::engine::{Device, Engine, Workload};
 use super::packed::{PackedHead, Shape, Spread, Units, narrow};
-use super::shortcut::{Allowance, Plan, Rates, pack};
+use super::shortcut::{Allowance, Plan, Rates};
 use super::simd::general::General;
 use super::simd::instruction_set;
 use super::sinkhorn::Stopping;
@@ -41,7 +41,7 @@ impl Device for Cpu {
 
     fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
         let shape = Shape { spread: Spread::None, ..Shape::whole(&model.heads[head]) };
-        let packed = pack(model, &Units::new(model), head, shape)?;
+        let packed = PackedHead::new(model, &Units::new(model), head, shape, &[])?;
         Ok(per_query(model, &packed, at, model.data.len(), |general, query, out| {
             let weights = general.weights(&packed, query).iter().map(|&weight| f64::from(weight));
             let total: f64 = weights.clone().sum();
@@ -56,7 +56,7 @@ impl Device for Cpu {
         at: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
         let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
-        let packed = pack(model, &units, head, shape)?;
+        let packed = PackedHead::new(model, &units, head, shape, &[])?;
         let channels = per_query(model, &packed, at, shape.channels(), |general, query, out| {
             general.channels(&packed, query, Key::FIXED, out);
         });

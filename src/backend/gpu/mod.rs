@@ -22,8 +22,8 @@ pub(crate) use self::context::{Context, Search, adapter_names};
 use self::program::{Goal, Program};
 use super::Options;
 use super::engine::{Device, Engine, Evidence, Launch, Workload};
-use super::packed::{Shape, Spread, Units};
-use super::shortcut::{Allowance, Plan, PlannedHead, pack};
+use super::packed::{PackedHead, Shape, Spread, Units};
+use super::shortcut::{Allowance, Plan, PlannedHead};
 use super::sinkhorn::Stopping;
 use crate::model::Fit;
 use crate::monitor::Tracker;
@@ -83,8 +83,10 @@ impl Device for Gpu {
 
     fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
         let shape = Shape { tracked: 1, spread: Spread::None, ..Shape::whole(&model.heads[head]) };
-        let head =
-            PlannedHead::exact(pack(model, &Units::new(model), head, shape)?, self.context.rates);
+        let head = PlannedHead::exact(
+            PackedHead::new(model, &Units::new(model), head, shape, &[])?,
+            self.context.rates,
+        );
         Ok(self.inspect(model, head, at, Goal::Weights)?.mapv(f64::from))
     }
 
@@ -95,7 +97,7 @@ impl Device for Gpu {
         at: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
         let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
-        let packed = pack(model, &units, head, shape)?;
+        let packed = PackedHead::new(model, &units, head, shape, &[])?;
         let moments = self.inspect(
             model,
             PlannedHead::exact(packed.clone(), self.context.rates),

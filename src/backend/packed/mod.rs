@@ -12,7 +12,7 @@ use ndarray::{Array2, Axis};
 pub(crate) use self::relaxation::{Blend, Relaxation, Relaxations};
 pub(crate) use self::tiles::{ABSENT, Line, TILE, Tiles, compact_order};
 use super::engine::{NARROW, Workload};
-use crate::{Head, Model, Scheme};
+use crate::{Head, Model, Result, Scheme, check};
 
 /// States are capped here, so that sums of their squares stay finite in `f32`.
 const FARTHEST: f64 = 1e15;
@@ -88,7 +88,7 @@ impl Shape {
             Scheme::DataAware => Spread::Covariance,
             _ => Spread::None,
         };
-        let tracked = match head.outputs.len() {
+        let tracked = match free_outputs(head, &workload.given).count() {
             _ if head.axes.is_some() => 1,
             _ if spread != Spread::None => width,
             // Narrow kernels track one axis or all.
@@ -123,6 +123,11 @@ impl Shape {
     pub fn least_total(self) -> f32 {
         2f32.powi(if self.spread == Spread::None { -60 } else { -24 })
     }
+}
+
+/// `given` may be empty.
+fn free_outputs<'a>(head: &'a Head, given: &'a [bool]) -> impl Iterator<Item = usize> + 'a {
+    head.outputs.iter().copied().filter(|&column| given.get(column) != Some(&true))
 }
 
 /// The position of entry (`row`, `column`) of a symmetric matrix in its packed lower triangle.
@@ -163,11 +168,21 @@ pub(crate) struct PackedHead {
 }
 
 impl PackedHead {
-    /// Rows keep their order.
-    pub fn new(model: &Model, units: &Units, index: usize, shape: Shape) -> Self {
+    /// Rows keep their order. Columns that are `given` are no outputs; it may be empty.
+    pub fn new(
+        model: &Model,
+        units: &Units,
+        index: usize,
+        shape: Shape,
+        given: &[bool],
+    ) -> Result<Self> {
+        if shape.spread == Spread::Covariance {
+            check::COVARIANCE_KEYS.admit(shape.tracked)?;
+        }
         let head = &model.heads[index];
-        let others = head.keys.iter().filter(|key| head.outputs.binary_search(key).is_err());
-        let columns: Vec<usize> = head.outputs.iter().chain(others).copied().collect();
+        let outputs: Vec<usize> = free_outputs(head, given).collect();
+        let others = head.keys.iter().filter(|key| outputs.binary_search(key).is_err());
+        let columns: Vec<usize> = outputs.iter().chain(others).copied().collect();
         let mix = head.axes.as_ref().map(|axes| {
             let weight = |axis: usize, column: usize| {
                 let scaled = axes.get([axis, head.slot(column)]).copied().unwrap_or(0.0);
@@ -192,7 +207,7 @@ impl PackedHead {
             widest: bandwidth.factors.iter().copied().fold(0.0, f64::max) as f32,
         });
         let extent = (0..tiles.width).map(|axis| tiles.range(axis, 0..tiles.count())).collect();
-        Self { index, shape, columns, outputs: head.outputs.len(), mix, tiles, extent, widening }
+        Ok(Self { index, shape, columns, outputs: outputs.len(), mix, tiles, extent, widening })
     }
 
     /// Whether the register-resident kernels apply.

@@ -1,24 +1,34 @@
 //! Folding given keys into the biases, for as long as their values last.
+//!
+//! Rows that the given keys leave light are thinned: one that has a tenth of the least weight is
+//! kept one time in ten, at that weight. Unlike dropping them all this has no bias, and so meets a
+//! tolerance with fewer rows.
+
+use std::sync::LazyLock;
 
 use pulp::Simd;
 
 use super::cost::{self, Rates};
 use super::probes::Probes;
 use crate::backend::engine::Workload;
-use crate::backend::packed::{Line, PackedHead, Shape, TILE, Tiles};
+use crate::backend::packed::{Line, PackedHead, Shape, Tiles};
+use crate::backend::simd::arch;
 use crate::backend::simd::lanes::{Floats, Total, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
-use crate::backend::simd::{arch, vectorized};
 
-/// Shares of the weight to try dropping, in tolerances.
-const SHARES: [f32; 5] = [2.0, 1.0, 0.5, 0.25, 0.06];
+/// The least weights to try, as shares of the total, in tolerances.
+const SHARES: [f32; 6] = [0.03, 0.016, 0.011, 0.007, 0.003, 0.0005];
 
 /// A query is answered only if its total is at least this part of what the given keys allow.
-/// Below that it sits where the dropped rows might have mattered.
+/// Below that it sits where the thinned rows might have mattered.
 const LEAST_AGREEMENT: f32 = 1.0 / 256.0;
 
-/// Halvings of the 32 powers of two within which the cut is sought.
-const BISECTIONS: usize = 7;
+/// By how many powers of two each row in turn may be light and stay. The golden ratio spreads the
+/// survivors evenly over the rows, which are in spatial order.
+static LUCK: LazyLock<[f32; 1024]> = LazyLock::new(|| {
+    let golden = (5f64.sqrt() - 1.0) / 2.0;
+    std::array::from_fn(|row| -((row + 1) as f64 * golden).fract().log2() as f32)
+});
 
 /// How one head folds.
 #[derive(Debug)]
@@ -27,7 +37,7 @@ pub(crate) struct Folding {
     /// The axes that stay: the free ones, and any whose moments are wanted.
     kept: Vec<usize>,
     shape: Shape,
-    /// The share of the weight that is dropped.
+    /// Rows with less than this share of the weight are thinned.
     share: f32,
 }
 
@@ -43,7 +53,8 @@ pub(crate) struct Folded {
 #[derive(Debug, Default)]
 pub(crate) struct Sieve {
     biases: Vec<Line>,
-    weights: Vec<Line>,
+    /// log₂ of each row's weight by the given keys alone.
+    exponents: Vec<Line>,
     rows: Vec<u32>,
 }
 
@@ -71,7 +82,7 @@ impl Folding {
         let count = probes.list.len() as f64;
 
         'shares: for share in SHARES {
-            folding.share = (share * probes.tolerance as f32).min(0.1);
+            folding.share = share * probes.tolerance as f32;
             let (mut folded, mut errors, mut cost) = (Folded::default(), 0.0, 0.0);
             for probe in &probes.list {
                 let channels = &mut channels[..shape.channels()];
@@ -108,34 +119,27 @@ impl Folding {
 
         let tiles = &head.tiles;
         sieve.biases.resize(tiles.count(), Line::default());
-        sieve.weights.resize(tiles.count(), Line::default());
-        let (total, largest) = weigh(self, tiles, query, sieve);
-        let (mut cut, mut step) = (largest * 2f32.powi(-32), 2f32.powi(16));
-        for _ in 0..BISECTIONS {
-            if weight_below(&sieve.weights, cut * step) <= self.share * total {
-                cut *= step;
-            }
-            step = step.sqrt();
-        }
+        sieve.exponents.resize(tiles.count(), Line::default());
+        let total = weigh(self, tiles, query, sieve);
         folded.least_total = LEAST_AGREEMENT * total;
+        // Where every weight underflows, no row stays.
+        let least = if total > 0.0 { (self.share * total).log2() } else { f32::MAX };
 
-        sieve.rows.resize(tiles.rows, 0);
-        let mut count = 0;
-        for (row, &weight) in
-            bytemuck::cast_slice::<_, f32>(&sieve.weights)[..tiles.rows].iter().enumerate()
-        {
-            sieve.rows[count] = row as u32;
-            count += usize::from(weight > cut);
+        let Sieve { biases, exponents, rows } = sieve;
+        let [biases, exponents] =
+            [biases, exponents].map(|lines| bytemuck::cast_slice::<_, f32>(lines));
+        let (luck, mut count) = (&*LUCK, 0);
+        rows.resize(tiles.rows, 0);
+        for (row, exponent) in exponents[..tiles.rows].iter().enumerate() {
+            rows[count] = row as u32;
+            count += usize::from(exponent + luck[row % luck.len()] > least);
         }
-        let Sieve { biases, rows, .. } = sieve;
-        vectorized!({
-            folded.tiles.refill(self.shape.width, self.shape.width + 1, count, |line, at| {
-                let row = rows[at] as usize;
-                match self.kept.get(line) {
-                    Some(&axis) => tiles.get(axis, row),
-                    None => biases[row / TILE][row % TILE],
-                }
-            });
+        folded.tiles.refill(self.shape.width, self.shape.width + 1, count, |line, at| {
+            let row = rows[at] as usize;
+            match self.kept.get(line) {
+                Some(&axis) => tiles.get(axis, row),
+                None => biases[row] + (least - exponents[row]).max(0.0),
+            }
         });
     }
 
@@ -158,8 +162,7 @@ impl Folding {
     }
 }
 
-/// Writes each row's bias after folding and its weight by the given keys alone. Returns the sum
-/// and the largest of those weights.
+/// Fills in the sieve's biases and exponents, and returns the total weight.
 #[pulp::with_simd(weigh = arch())]
 #[inline(always)]
 fn weigh_with<S: Simd>(
@@ -168,10 +171,10 @@ fn weigh_with<S: Simd>(
     tiles: &Tiles,
     query: &Query,
     sieve: &mut Sieve,
-) -> (f32, f32) {
-    let (mut total, mut largest) = (Total::zero(simd), Floats::splat(simd, 0.0));
-    let outputs = sieve.biases.iter_mut().zip(&mut sieve.weights);
-    for (tile, (biases, weights)) in tiles.lines.chunks_exact(tiles.stride).zip(outputs) {
+) -> f32 {
+    let mut total = Total::zero(simd);
+    let outputs = sieve.biases.iter_mut().zip(&mut sieve.exponents);
+    for (tile, (biases, exponents)) in tiles.lines.chunks_exact(tiles.stride).zip(outputs) {
         for part in parts::<S>() {
             let mut exponent = Floats::load(simd, &tile[tiles.width], part);
             let mut bias = exponent;
@@ -182,27 +185,10 @@ fn weigh_with<S: Simd>(
                     bias = bias.less_product(offset, offset);
                 }
             }
-            let weight = exponent.exp2();
             bias.store(biases, part);
-            weight.store(weights, part);
-            total.add(weight);
-            largest = largest.max(weight);
+            exponent.store(exponents, part);
+            total.add(exponent.exp2());
         }
-    }
-    (total.value(), largest.largest())
-}
-
-#[pulp::with_simd(weight_below = arch())]
-#[inline(always)]
-fn weight_below_with<S: Simd>(simd: S, weights: &[Line], cut: f32) -> f32 {
-    let mut total = Total::zero(simd);
-    for line in weights {
-        let mut below = Floats::splat(simd, 0.0);
-        for part in parts::<S>() {
-            let weight = Floats::load(simd, line, part);
-            below = below + weight.where_greater(Floats::splat(simd, cut), weight);
-        }
-        total.add(below);
     }
     total.value()
 }

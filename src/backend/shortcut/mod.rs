@@ -19,8 +19,8 @@ use self::probes::Probes;
 pub(crate) use self::prune::{Pruning, Selection};
 pub(crate) use self::table::Table;
 use super::engine::{Method, Workload};
-use super::packed::{PackedHead, Shape, Spread, TILE, Units, compact_order};
-use crate::{Model, Result, check};
+use super::packed::{PackedHead, Shape, TILE, Units, compact_order};
+use crate::{Model, Result};
 
 /// Tolerances below this are within the rounding of `f32`, which leaves a shortcut no room.
 const LEAST_TOLERANCE: f64 = 1e-5;
@@ -66,7 +66,8 @@ impl Plan {
         let active: Vec<usize> = (0..model.heads.len()).filter(is_active).collect();
         let memory = allowance.memory / active.len().max(1);
         let plan = |index: usize| {
-            let packed = pack(model, &units, index, Shape::of(&model.heads[index], workload))?;
+            let shape = Shape::of(&model.heads[index], workload);
+            let packed = PackedHead::new(model, &units, index, shape, &workload.given)?;
             let mut head = PlannedHead::exact(packed, allowance.rates);
             head.shorten(workload, Allowance { memory, ..allowance }, units.noise);
             Ok(head)
@@ -85,14 +86,6 @@ impl Plan {
     pub fn cost(&self) -> f64 {
         self.heads.iter().map(|head| head.cost).sum::<f64>() + self.units.gains.len() as f64
     }
-}
-
-/// Packs one head, unless its covariance would be too large.
-pub(crate) fn pack(model: &Model, units: &Units, index: usize, shape: Shape) -> Result<PackedHead> {
-    if shape.spread == Spread::Covariance {
-        check::COVARIANCE_KEYS.admit(shape.tracked)?;
-    }
-    Ok(PackedHead::new(model, units, index, shape))
 }
 
 /// A rough count of the nanoseconds that one core needs for a whole workload.
