@@ -56,7 +56,7 @@ pub enum Error {
 
     /// The call does not apply to this request or backend.
     #[error("{0}")]
-    Unsupported(&'static str),
+    Unsupported(String),
 
     /// wgpu found no adapter that runs compute shaders.
     #[error(
@@ -101,6 +101,10 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn unsupported(message: &str) -> Self {
+        Self::Unsupported(message.into())
+    }
+
     pub(crate) fn setting(name: &'static str, value: impl Display, expected: impl Display) -> Self {
         Self::InvalidSetting { name, value: value.to_string(), expected: expected.to_string() }
     }

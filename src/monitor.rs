@@ -95,7 +95,7 @@ impl Monitor {
         std::thread::Builder::new()
             .name("lsbs".into())
             .spawn(move || drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(self))))))
-            .map_err(|_| Error::Unsupported("no thread could be started: use the blocking call"))?;
+            .map_err(|_| Error::unsupported("no thread could be started: use the blocking call"))?;
         // Only the caller's own callbacks can panic, and the caller should see that.
         receiver.receive().await.ok_or(Error::Cancelled)?.unwrap_or_else(|p| resume_unwind(p))
     }

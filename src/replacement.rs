@@ -18,12 +18,12 @@ pub(crate) struct Replacement {
 impl Replacement {
     pub fn new(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
-        if existing.as_ref().is_some_and(|existing| !existing.is_file()) {
-            return Ok(Self {
-                file: File::options().write(true).open(path)?,
-                draft: None,
-                target: path.into(),
-            });
+        // The file behind one of these is the shell's to truncate or keep.
+        let is_stream =
+            ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|name| path.starts_with(name));
+        if is_stream || existing.as_ref().is_some_and(|existing| !existing.is_file()) {
+            let file = File::options().append(true).open(path)?;
+            return Ok(Self { file, draft: None, target: path.into() });
         }
         if existing.as_ref().is_some_and(|existing| existing.permissions().readonly()) {
             return Err(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only"));

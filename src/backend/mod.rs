@@ -209,7 +209,7 @@ impl Backend {
             false => shortcut::estimate(model, workload, self.options.tolerance),
         });
         if workload.needs_gpu && !device.runs_wgsl() {
-            return Err(Error::Unsupported(
+            return Err(Error::unsupported(
                 "a WGSL likelihood needs a GPU: use Backend::gpu, or a closure",
             ));
         }

@@ -33,7 +33,7 @@ pub struct Comparison {
     pub correlation_error: f64,
     /// The same for two samples of one Gaussian law with the real rows' correlations.
     pub correlation_error_by_chance: f64,
-    /// d × d, from up to 20,000 rows. A constant column has zeros.
+    /// d × d, from up to 20,000 rows, without gross outliers. A constant column has zeros.
     pub real_correlations: Array2<f64>,
     /// The same for the drawn rows.
     pub drawn_correlations: Array2<f64>,

@@ -1,6 +1,6 @@
 //! Split R-hat and effective sample size (Gelman and others, Bayesian Data Analysis, 2013).
 
-use ndarray::{Array2, ArrayView2, ArrayView3, Axis, s};
+use ndarray::{Array2, ArrayView2, AsArray, Axis, Ix3, s};
 use rayon::prelude::*;
 
 use crate::{Result, check};
@@ -18,7 +18,8 @@ pub struct Mixing {
 
 impl Mixing {
     /// From a trace of draws × chains × d, as [`Chains::trace`](crate::Chains::trace) returns.
-    pub fn new(trace: ArrayView3<'_, f64>) -> Result<Self> {
+    pub fn new<'a, T: Copy + Into<f64> + 'a>(trace: impl AsArray<'a, T, Ix3>) -> Result<Self> {
+        let trace = trace.into().mapv(Into::<f64>::into);
         check::enough_rows("each chain's trace", trace.dim().0, 4)?;
         check::enough_rows("each draw of the trace", trace.dim().1, 1)?;
         trace.outer_iter().try_for_each(|draw| check::finite("a draw of the trace", draw))?;

@@ -16,6 +16,9 @@ const EFFORT: usize = 1 << 30;
 /// Drawn rows this much nearer than real ones are copies.
 const COPY_RATIO: f64 = 0.6;
 
+/// A single row this much nearer is a near-copy.
+const NEAR_COPY: f64 = 0.25;
+
 /// How far drawn rows lie from the training rows, in standard deviations of each column.
 ///
 /// **This is no privacy guarantee.** A row can be far from every training row and still give
@@ -30,6 +33,9 @@ pub struct Novelty {
     /// The median of `drawn` over that of `held_out`: 0 is copying, and 1 is as new as real rows.
     /// `None` if most training rows have an exact twin, so that a repeat proves nothing.
     pub ratio: Option<f64>,
+    /// The share of near-copies among the drawn rows, beyond that among the real ones. It shows
+    /// a minority of copies, which the median does not.
+    pub copied_share: f64,
 }
 
 impl Novelty {
@@ -48,10 +54,13 @@ impl Novelty {
         let own = some(most, real.nrows());
         let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
         let drawn = neighbours.distances(some_rows(drawn, most).view(), &[]);
-        let ratio = Some(median(held_out.clone()))
-            .filter(|&usual| usual > 0.0)
-            .map(|usual| median(drawn.clone()) / usual);
-        Self { drawn, held_out, ratio }
+        let usual = median(held_out.clone());
+        let ratio = (usual > 0.0).then(|| median(drawn.clone()) / usual);
+        let near = |distances: &[f64]| {
+            let copies = distances.iter().filter(|&&distance| distance < NEAR_COPY * usual);
+            copies.count() as f64 / distances.len() as f64
+        };
+        Self { copied_share: (near(&drawn) - near(&held_out)).max(0.0), drawn, held_out, ratio }
     }
 
     /// Whether most drawn rows lie less than 0.6 times as far from a training row as real rows do.
@@ -77,8 +86,10 @@ impl Neighbours {
         // Through the first row, so that a constant column becomes exactly zero.
         let shifted = &rows - &rows.row(0);
         let means = &rows.row(0) + shifted.sum_axis(Axis(0)) / rows.nrows() as f64;
-        let gains =
-            shifted.std_axis(Axis(0), 0.0).mapv(|sd| if sd > 0.0 { sd.recip() } else { 0.0 });
+        // Relative to the largest value, so that squares do not vanish.
+        let largest = shifted.fold_axis(Axis(0), 1e-290, |most: &f64, value| most.max(value.abs()));
+        let deviations = (shifted / &largest).std_axis(Axis(0), 0.0) * largest;
+        let gains = deviations.mapv(|sd| if sd > 1e-300 { sd.recip() } else { 0.0 });
         let rows = (&rows - &means) * &gains;
         let half_squares = rows.rows().into_iter().map(|row| 0.5 * row.dot(&row)).collect();
         Self { means, gains, rows, half_squares }

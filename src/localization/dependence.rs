@@ -1,6 +1,6 @@
 //! Linear conditional dependence between columns, from their correlations.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, s};
 use rayon::prelude::*;
 
 use crate::noise::{Key, Purpose};
@@ -18,7 +18,8 @@ pub(crate) struct Dependence {
     /// A constant column has zeros throughout, its diagonal included.
     pub correlation: Array2<f64>,
     pub deviations: Array1<f64>,
-    rows: usize,
+    /// The rows that it rests on.
+    pub rows: Vec<usize>,
 }
 
 /// A linear prediction of one centred column from others, in the table's units.
@@ -42,23 +43,27 @@ impl Dependence {
     /// `columns` is d × M.
     pub fn new(columns: ArrayView2<'_, f64>) -> Result<Self> {
         check::CORRELATED_COLUMNS.admit(columns.nrows())?;
-        let mut z = if columns.ncols() > Self::MOST_ROWS {
-            let mut random = Key::FIXED.derive(Purpose::Tuning, 0, 0).stream();
-            columns.select(Axis(1), &random.choose(Self::MOST_ROWS, columns.ncols()))
-        } else {
-            columns.to_owned()
+        let mut used: Vec<usize> = match columns.ncols() {
+            rows @ ..=Self::MOST_ROWS => (0..rows).collect(),
+            rows => Key::FIXED.derive(Purpose::Tuning, 0, 0).stream().choose(Self::MOST_ROWS, rows),
         };
-        let rows = z.ncols();
+        super::outliers::remove(columns, &mut used);
+        let rows = used.len();
+        let mut z =
+            Array2::from_shape_fn((columns.nrows(), rows), |(k, at)| columns[[k, used[at]]]);
         let standardise = |mut column: ndarray::ArrayViewMut1<'_, f64>| {
             // Through the first value, so that a constant column becomes exactly zero.
             column -= column[0];
             column -= column.sum() / rows as f64;
+            // Relative to the largest, so that squares neither overflow nor vanish.
+            let largest = column.fold(f64::MIN_POSITIVE, |most, value| most.max(value.abs()));
+            column /= largest;
             let length = column.dot(&column).sqrt();
             column *= if length > 0.0 { length.recip() } else { 0.0 };
-            length / (rows as f64).sqrt()
+            largest * length / (rows as f64).sqrt()
         };
         let deviations = z.rows_mut().into_iter().map(standardise).collect();
-        Ok(Self { correlation: z.dot(&z.t()), deviations, rows })
+        Ok(Self { correlation: z.dot(&z.t()), deviations, rows: used })
     }
 
     /// Each column with up to `most` others that predict it.
@@ -90,11 +95,11 @@ impl Dependence {
         let mut residual = c[[target, target]] + RIDGE;
         let mut pivots: Vec<Pivot> = Vec::new();
 
-        while pivots.len() < most.min(self.rows / 4) && residual > 100.0 * RIDGE {
+        while pivots.len() < most.min(self.rows.len() / 4) && residual > 100.0 * RIDGE {
             let gain = |at: usize| covariance[at].powi(2) / variance[at];
             let usable = (0..pool.len()).filter(|&at| variance[at] > 10.0 * RIDGE);
             let Some(at) = usable.min_by(|&a, &b| gain(b).total_cmp(&gain(a))) else { break };
-            if gain(at) * ((self.rows - pivots.len()) as f64) < significance * residual {
+            if gain(at) * ((self.rows.len() - pivots.len()) as f64) < significance * residual {
                 break;
             }
             let mut factor: Array1<f64> = pool.iter().map(|&k| c[[pool[at], k]]).collect();

@@ -1,6 +1,7 @@
 //! Which columns each column looks at.
 
 mod dependence;
+mod outliers;
 
 use std::fmt;
 use std::str::FromStr;

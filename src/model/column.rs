@@ -15,7 +15,8 @@ const LARGE_SHARE: f64 = 0.1;
 pub(crate) struct Column {
     pub low: f64,
     pub high: f64,
-    pub mean: f64,
+    /// The mean, unless outliers drag that so far that `f32` would lose the other rows.
+    pub centre: f64,
     pub deviation: f64,
     pub precision: Precision,
     /// Values far more frequent than those beside them.
@@ -53,6 +54,9 @@ impl Column {
         let range = (high - low).max(f64::MIN_POSITIVE);
         let squares: f64 = sorted.iter().map(|value| ((value - mean) / range).powi(2)).sum();
 
+        let [lower, upper] = [1, 9].map(|tenths| sorted[sorted.len() * tenths / 10]);
+        let dragged = lower < upper && (mean - upper).max(lower - mean) > 10.0 * (upper - lower);
+
         let (distinct, counts): (Vec<f64>, Vec<usize>) =
             sorted.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).unzip();
         let is_atom = |&at: &usize| {
@@ -64,7 +68,7 @@ impl Column {
         Self {
             low,
             high,
-            mean,
+            centre: if dragged { sorted[sorted.len() / 2] } else { mean },
             deviation: range * (squares / rows).sqrt(),
             atoms: (0..counts.len()).filter(is_atom).map(atom).collect(),
             precision: Precision::of(distinct, sorted.len()),
@@ -168,6 +172,6 @@ mod tests {
     fn a_mass_at_zero_is_an_atom_and_a_constant_is_not() {
         assert_eq!(column(|j| (j - 49.0).max(0.0)).atoms, [Atom { value: 0.0, share: 0.25 }]);
         let constant = column(|_| 0.1);
-        assert_eq!((constant.mean, constant.deviation, constant.atoms.len()), (0.1, 0.0, 0));
+        assert_eq!((constant.centre, constant.deviation, constant.atoms.len()), (0.1, 0.0, 0));
     }
 }

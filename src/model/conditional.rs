@@ -5,7 +5,7 @@
 //! x_α, whatever their dependence. The second axis is p, at a bandwidth that does not shrink
 //! with ε: a small step then stays small instead of jumping to the nearest row.
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::{Data, Fit, Head, Settings, median};
@@ -36,11 +36,12 @@ pub(super) fn heads(data: &Data, sets: &[Vec<usize>], settings: &Settings) -> Re
         keys.sort_unstable();
         let mut head = Head { keys, outputs: vec![column], axes: None, fit: Fit::default() };
 
-        let own = data.scaled.row(column);
-        let mut prediction = Array1::<f64>::zeros(data.len());
+        let values = |column: usize| data.scaled.row(column).select(Axis(0), &dependence.rows);
+        let own = values(column);
+        let mut prediction = Array1::<f64>::zeros(own.len());
         let mut axes = Array2::<f64>::zeros((2, head.keys.len()));
         for (&neighbour, &slope) in regression.columns.iter().zip(&regression.slopes) {
-            prediction.scaled_add(slope, &data.scaled.row(neighbour));
+            prediction.scaled_add(slope, &values(neighbour));
             axes.column_mut(head.slot(neighbour)).assign(&ndarray::array![-slope, slope]);
         }
         let deviation = match own.std(0.0) {

@@ -40,6 +40,11 @@ impl Data {
         check::finite("the training table", rows.view())?;
         let columns: Vec<Column> =
             (0..rows.ncols()).into_par_iter().map(|k| Column::new(rows.column(k))).collect();
+        let widest = columns.iter().map(|column| column.high - column.low).fold(0.0, f64::max);
+        if scale == Scale::None && widest > FARTHEST {
+            let expected = "below 1e100, or else under the standard scale";
+            return Err(crate::Error::setting("a column's range", format!("{widest:e}"), expected));
+        }
         let scale_of = |column: &Column| match scale {
             Scale::Standard => column.deviation,
             Scale::None => 1.0,
@@ -68,12 +73,12 @@ impl Data {
 
     /// NaN stays NaN.
     pub fn to_scaled(&self, column: usize, value: f64) -> f64 {
-        let (centred, scale) = (value - self.columns[column].mean, self.scales[column]);
+        let (centred, scale) = (value - self.columns[column].centre, self.scales[column]);
         if scale > 0.0 { (centred / scale).clamp(-FARTHEST, FARTHEST) } else { centred * 0.0 }
     }
 
     pub fn to_data(&self, column: usize, scaled: f64) -> f64 {
-        self.columns[column].mean + self.scales[column] * scaled
+        self.columns[column].centre + self.scales[column] * scaled
     }
 
     pub fn scale_rows(&self, rows: ArrayView2<'_, f64>) -> Array2<f64> {

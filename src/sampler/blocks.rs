@@ -23,7 +23,7 @@ impl Sampler {
     pub fn transition_matrix(&self, head: usize) -> Result<Array2<f64>> {
         let fitted = self.head(head)?;
         if fitted.convergence().is_none() {
-            return Err(Error::Unsupported(
+            return Err(Error::unsupported(
                 "KDE weights have no transition matrix: fit bridge weights",
             ));
         }
@@ -64,6 +64,9 @@ impl Sampler {
     }
 
     /// The conditional mean m(x) of each query, n × d, within the backend's tolerance.
+    ///
+    /// Under [`Metric::Conditional`](crate::Metric::Conditional) it is a step's drift, which
+    /// moves each cell only a little. To pull far queries onto the data, fit a Euclidean model.
     pub fn means<'a, T: Copy + Into<f64> + 'a>(
         &self,
         queries: impl AsArray<'a, T, Ix2>,
@@ -74,7 +77,8 @@ impl Sampler {
     }
 
     /// The score (m(x) − x) / ε of each query, n × d: an estimate of ∇ log p in the data's units.
-    /// It is zero along a constant column.
+    /// It is zero along a constant column. Under the conditional metric it is capped, as the mean
+    /// is.
     pub fn scores<'a, T: Copy + Into<f64> + 'a>(
         &self,
         queries: impl AsArray<'a, T, Ix2>,

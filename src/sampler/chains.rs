@@ -72,6 +72,12 @@ impl Chains {
         lock(&self.live).job.plan.clone()
     }
 
+    /// Replaces the request's monitor. A cancelled one stays cancelled, so chains that are to go
+    /// on need another.
+    pub fn set_monitor(&mut self, monitor: &Monitor) {
+        self.monitor = monitor.clone();
+    }
+
     /// Takes `steps` more steps, and waits for them. If it is cancelled, all chains have taken
     /// the same number, which [`steps_taken`](Self::steps_taken) tells.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
@@ -150,7 +156,7 @@ impl Chains {
         check::STEPS.admit(steps)?;
         let Live { job, run } = &mut *lock(&self.live);
         if job.request.likelihood.is_some() && job.request.wgsl().is_none() {
-            return Err(Error::Unsupported(
+            return Err(Error::unsupported(
                 "a likelihood closure cannot be recorded: write it in WGSL",
             ));
         }
@@ -187,7 +193,7 @@ impl Chains {
 #[cfg(feature = "gpu")]
 fn on_gpu(run: &mut Run) -> Result<&mut crate::backend::gpu::GpuEnsemble> {
     let remedy = "these chains are not on a GPU: use Backend::from_device";
-    run.ensemble.as_gpu().ok_or(Error::Unsupported(remedy))
+    run.ensemble.as_gpu().ok_or(Error::unsupported(remedy))
 }
 
 impl Live {
@@ -195,7 +201,7 @@ impl Live {
         let Self { job, run } = self;
         let (model, shape) = (&job.sampler.model, run.shape());
         if job.observations.as_ref().is_some_and(|observations| !observations.are_given()) {
-            return Err(Error::Unsupported(
+            return Err(Error::unsupported(
                 "chains with noisy observations take no given cells: start new chains",
             ));
         }

@@ -7,6 +7,7 @@ use ndarray::Array2;
 
 use super::conform::Conformer;
 use super::observations::{Observations, far_values};
+use super::request::Observed;
 use super::run::Run;
 use super::{Prepared, Request, Sampler, Start};
 use crate::backend::engine::Workload;
@@ -143,6 +144,11 @@ fn validate(model: &Model, request: &Request) -> Result<()> {
             "I/K with I from 0 to K - 1",
         ));
     }
+    if request.mixes_evidence {
+        return Err(Error::unsupported(
+            "a request takes given cells, observed cells or a linear observation: choose one",
+        ));
+    }
     if request.batch == Some(0) {
         return Err(Error::setting("the batch size", 0, "at least 1"));
     }
@@ -158,6 +164,8 @@ fn validate(model: &Model, request: &Request) -> Result<()> {
 fn default_steps(model: &Model, request: &Request) -> usize {
     let most = match request {
         Request { likelihood: Some(_), .. } => 2000,
+        // Their starts are smoothed, which the steps have to undo.
+        Request { observed: Observed::Cells { .. } | Observed::Linear { .. }, .. } => 200,
         Request { start: Start::Fresh, start_at: None, .. } => 0,
         _ => 200,
     };

@@ -61,7 +61,7 @@ impl Observations {
                 check::finite("the observed values", values.view())?;
 
                 let (left, sizes, directions) = decompose(&**map * &Array1::from(model.lengths()))?;
-                let centre: Array1<f64> = data.columns.iter().map(|column| column.mean).collect();
+                let centre: Array1<f64> = data.columns.iter().map(|column| column.centre).collect();
                 let targets = (&**values - &map.dot(&centre)).dot(&left) / &sizes;
                 check::finite("the observed values, divided by the map", targets.view())?;
                 let rates = sizes.iter().map(|&size| rate(size, *noise_sd)).collect();
@@ -121,7 +121,7 @@ fn decompose(map: Array2<f64>) -> Result<(Array2<f64>, Array1<f64>, Array2<f64>)
         DMatrix::from_fn(map.nrows(), map.ncols(), |row, column| map[[row, column]] / size);
     let svd = matrix.try_svd(true, true, f64::EPSILON, 1000 * map.ncols());
     let Some(nalgebra::SVD { u: Some(u), v_t: Some(v_t), singular_values }) = svd else {
-        return Err(Error::Unsupported(
+        return Err(Error::unsupported(
             "the observation map has no stable decomposition: rescale its rows",
         ));
     };

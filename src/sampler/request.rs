@@ -1,6 +1,7 @@
 //! What to draw.
 
 use std::fmt;
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, AsArray, Ix2};
@@ -12,7 +13,7 @@ use crate::{Monitor, Scheme, check};
 #[non_exhaustive]
 pub enum Start {
     /// At a new row that is built column by column, and owes no more than a few cells to any
-    /// one training row.
+    /// one training row. Under [`Request::observed_linear`] it is the same as `Rows`.
     #[default]
     Fresh,
     /// At a random training row, as in the paper; with observations, at one that resembles them.
@@ -77,6 +78,8 @@ pub struct Request {
     pub(crate) start_at: Option<Table>,
     pub(crate) raw: bool,
     pub(crate) observed: Observed,
+    /// Whether `observed` replaced another kind. That is refused, so that it may come to mean both.
+    pub(crate) mixes_evidence: bool,
     pub(crate) noisy_given: bool,
     pub(crate) likelihood: Option<Likelihood>,
     pub(crate) shard: [u64; 2],
@@ -102,6 +105,7 @@ impl Request {
             start_at: None,
             raw: false,
             observed: Observed::Nothing,
+            mixes_evidence: false,
             noisy_given: false,
             likelihood: None,
             shard: [0, 1],
@@ -121,8 +125,8 @@ impl Request {
     }
 
     /// Steps of each chain. The default is the model's [`steps`](crate::Settings::steps). Chains
-    /// that have to forget their start take about 4/ε if that is more: up to 200 from rows, and
-    /// up to 2,000 under a likelihood.
+    /// that have to forget their start take about 4/ε if that is more: up to 200 from rows or
+    /// under noisy observations, and up to 2,000 under a likelihood.
     pub fn steps(self, steps: usize) -> Self {
         Self { steps: Some(steps), ..self }
     }
@@ -151,9 +155,10 @@ impl Request {
     }
 
     /// Draws the NaN cells of each row given the others, which come back bit for bit.
-    /// Replaces any earlier observations.
+    /// A request takes this, [`observed`](Self::observed) or
+    /// [`observed_linear`](Self::observed_linear), and not two of them.
     pub fn given<'a, T: Copy + Into<f64> + 'a>(self, rows: impl AsArray<'a, T, Ix2>) -> Self {
-        Self { observed: Observed::Given(table(rows)), ..self }
+        self.under(Observed::Given(table(rows)))
     }
 
     /// Whether a split step also adds its noise to given columns before asking the heads, as the
@@ -163,27 +168,30 @@ impl Request {
     }
 
     /// Draws from the posterior when the cells that are not NaN were measured with Gaussian
-    /// noise. Stable however small `noise_sd` is. Replaces any earlier observations.
+    /// noise. Stable however small `noise_sd` is.
     pub fn observed<'a, T: Copy + Into<f64> + 'a>(
         self,
         rows: impl AsArray<'a, T, Ix2>,
         noise_sd: f64,
     ) -> Self {
-        Self { observed: Observed::Cells { values: table(rows), noise_sd }, ..self }
+        self.under(Observed::Cells { values: table(rows), noise_sd })
     }
 
     /// Draws from the posterior under y = Hx + Gaussian noise. `map` is H, p × d, and each row
-    /// of `values` is one y. Replaces any earlier observations.
+    /// of `values` is one y.
     pub fn observed_linear<'a, 'b, T: Copy + Into<f64> + 'a + 'b>(
         self,
         map: impl AsArray<'a, T, Ix2>,
         values: impl AsArray<'b, T, Ix2>,
         noise_sd: f64,
     ) -> Self {
-        Self {
-            observed: Observed::Linear { map: table(map), values: table(values), noise_sd },
-            ..self
-        }
+        self.under(Observed::Linear { map: table(map), values: table(values), noise_sd })
+    }
+
+    fn under(mut self, observed: Observed) -> Self {
+        let is_first = matches!(self.observed, Observed::Nothing);
+        self.mixes_evidence |= !is_first && discriminant(&self.observed) != discriminant(&observed);
+        Self { observed, ..self }
     }
 
     /// Adds ε ∇ log π(y | x) to every step. States are read back for each call of `gradient`.

@@ -84,6 +84,7 @@ fn requests_are_checked(backend: &Backend) {
     );
     assert_fails!(sampler.sample(&one().start_at(&[[f64::NAN, 0.0]])), Error::NotFinite { .. });
     assert_fails!(sampler.sample(&one().observed(&good, 0.0)), Error::InvalidSetting { .. });
+    assert_fails!(sampler.sample(&one().given(&good).observed(&good, 1.0)), Error::Unsupported(_));
     assert_fails!(sampler.sample(&one().shard(2, 2)), Error::InvalidSetting { .. });
     assert_fails!(sampler.sample(&one().batch_size(0)), Error::InvalidSetting { .. });
     assert_fails!(sampler.means(&wide), Error::Shape { .. });

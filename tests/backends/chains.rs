@@ -130,4 +130,11 @@ fn a_callback_can_cancel(backend: &Backend) {
         sampler(backend).batches(&Request::new(1 << 30).steps(1 << 30).monitor(&monitor)).unwrap();
     assert!(matches!(batches.next(), Some(Err(Error::Cancelled))));
     assert!(batches.next().is_none());
+
+    let mut chains = sampler(backend).chains(&Request::new(3)).unwrap();
+    chains.set_monitor(&monitor);
+    assert!(matches!(chains.advance(2), Err(Error::Cancelled)));
+    chains.set_monitor(&Monitor::new());
+    chains.advance(2).unwrap();
+    assert_eq!(chains.steps_taken(), 2);
 }

@@ -54,3 +54,13 @@ fn names_like_formulas_stay_text_and_still_match() {
     assert!(drawn.starts_with("'=A1,'+b,'-c,'@d,sunshine"), "{drawn}");
     assert_eq!(folder.run(&format!("sample odd.csv -n 1 {QUICK} --given out.csv")).0, drawn);
 }
+
+#[test]
+fn names_that_are_numbers_still_match() {
+    let folder = Folder::new();
+    folder.write("spectra.csv", "850,852\n0.1,0.2\n0.3,0.5\n");
+    folder.write("given.csv", "852,850\n0.25,\n");
+    folder.run("fit spectra.csv --header yes -o spectra.lsbs");
+    let drawn = crate::rows(&folder.run("sample spectra.lsbs -n 1 --given given.csv").0);
+    assert_eq!((drawn.len(), drawn[0][1]), (1, 0.25));
+}

@@ -35,6 +35,15 @@ fn jittered_rows_are_copies_unless_real_rows_repeat_too() {
 }
 
 #[test]
+fn a_minority_of_copies_shows_in_any_units() {
+    let (real, mut drawn) = (ring(300, 10, 1), ring(300, 10, 2));
+    drawn.slice_mut(s![..90, ..]).assign(&real.slice(s![..90, ..]));
+    for unit in [1.0, 1e-170] {
+        assert_eq!(Novelty::new(&(&real * unit), &(&drawn * unit)).unwrap().copied_share, 0.3);
+    }
+}
+
+#[test]
 fn start_memory_is_a_correlation() {
     let starts = normals(4000, 4, 1);
     let found = start_memory(&starts, &(&starts * 0.6 + normals(4000, 4, 2) * 0.8)).unwrap();
@@ -61,7 +70,7 @@ fn mixing_knows_an_autoregression_and_chains_that_disagree() {
         1 => series[[draw, chain]] + chain as f64,
         _ => 7.0,
     });
-    let Mixing { r_hat, effective_samples, .. } = Mixing::new(trace.view()).unwrap();
+    let Mixing { r_hat, effective_samples, .. } = Mixing::new(&trace).unwrap();
     assert!(r_hat[0] < 1.01 && r_hat[1] > 2.0 && r_hat[2] == 1.0, "{r_hat:?}");
     // Four standard errors of a sum of about 12 autocorrelations: 4 √(4 × 12 / 32,000).
     let expected = (draws * chains) as f64 * (1.0 - memory) / (1.0 + memory);

@@ -120,3 +120,26 @@ fn bimodal_paths_hop_at_the_training_rate_and_copy_no_path() {
     assert!(shared(&drawn) < shared(&simulate::bimodal(500, 101, 2)) + 0.02);
     assert!(!Novelty::new(&training, &drawn).unwrap().mostly_copies());
 }
+
+#[test]
+fn a_sentinel_in_one_cell_spoils_no_other_row() {
+    for sentinel in [-9999.0, 1e12] {
+        let mut rows = simulate::normals(400, 1, 1) + simulate::normals(400, 2, 2) * 0.05;
+        rows[[7, 0]] = sentinel;
+        let drawn = draw(&Model::fit(&rows).unwrap(), 2000);
+        let close = drawn.rows().into_iter().filter(|row| (row[0] - row[1]).abs() < 0.3).count();
+        // That is four deviations of the gap. Rows that draw on the sentinel may stray: about
+        // one leaf's worth of the training rows.
+        assert!(close > 2000 - 2000 * 12 / 400, "{close} rows");
+    }
+}
+
+#[test]
+fn a_vague_observation_leaves_separate_modes_apart() {
+    let rows = simulate::normals(400, 6, 1).signum() + simulate::normals(400, 6, 2) * 0.05;
+    let sampler = Sampler::new(&Model::fit(&rows).unwrap(), &Backend::cpu());
+    let drawn = sampler.sample(&Request::new(500).observed(&[[0.0; 6]], 100.0).seed(1)).unwrap();
+    // Five deviations from a mode, where the prior has no mass to speak of.
+    let between = drawn.iter().filter(|value| value.abs() < 0.75).count();
+    assert!(between < drawn.len() / 100, "{between} cells");
+}

@@ -55,7 +55,7 @@ impl Layout {
         };
         let scales = |(column, push): (usize, f64)| {
             let gain = program.units.gains[column];
-            [model.data.columns[column].mean, model.data.scales[column] / gain, push * gain]
+            [model.data.columns[column].centre, model.data.scales[column] / gain, push * gain]
                 .map(|value| value as f32)
         };
         let scales = model.pushes().into_iter().enumerate().flat_map(scales);

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Model, Novelty, Plan, Request, Sampler, Start};
+use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start};
 
 use crate::arguments::{Arguments, BackendName, Command, Denoise, Everywhere, Fit, Sample};
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
 use crate::table::{self, Blanks, Writer};
-use crate::training::{self, Source};
+use crate::training::{self, Choices, Source};
 use crate::{console, report};
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
@@ -40,10 +40,8 @@ fn backend(options: &Everywhere) -> Result<Backend> {
         BackendName::Gpu => Backend::gpu()?,
         #[cfg(not(feature = "gpu"))]
         BackendName::Gpu => {
-            return Err(lsbs::Error::Unsupported(
-                "this build lacks the gpu feature: use --backend cpu",
-            )
-            .into());
+            let message = "this build lacks the gpu feature: use --backend cpu";
+            return Err(lsbs::Error::Unsupported(message.into()).into());
         }
     };
     Ok(backend.tolerance(options.tolerance))
@@ -55,10 +53,10 @@ fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let mut writer = Writer::new(output.as_deref(), &inputs)?;
     let source = Source::read(source, fitting)?;
     let request = request(arguments, &source)?;
-    let model = source.into_model(Model::builder(), fitting, backend)?;
+    let (model, choices) = source.into_model(Model::builder(), fitting, backend)?;
 
     let batches = Sampler::new(&model, backend).batches(&request)?;
-    announce(batches.plan(), arguments, &model);
+    announce(batches.plan(), arguments, &model, choices);
     let is_first_shard = arguments.shard.is_none_or(|(index, _)| index == 0);
     writer.begin(
         model.column_names().filter(|_| is_first_shard),
@@ -111,12 +109,11 @@ fn request(arguments: &Sample, source: &Source) -> Result<Request> {
     })
 }
 
-fn announce(plan: &Plan, arguments: &Sample, model: &Model) {
+fn announce(plan: &Plan, arguments: &Sample, model: &Model, choices: Choices) {
+    let is_news = choices.tuned || plan.steps != model.settings().steps;
+    choices.announce((is_news && arguments.steps.is_none()).then_some(plan.steps));
     if arguments.seed.is_none() {
         log::info!("drew --seed {}", plan.seed);
-    }
-    if arguments.steps.is_none() && plan.steps != model.settings().steps {
-        log::info!("taking --steps {}, so that chains can leave their start", plan.steps);
     }
     let methods = tally(plan.methods.iter().map(|method| format!("{method:?}").to_lowercase()));
     log::debug!("{} steps on {}; heads by method: {methods}", plan.steps, plan.backend);
@@ -154,7 +151,10 @@ fn fit(arguments: &Fit, backend: &Backend) -> Result<()> {
     };
     let builder =
         steps.iter().fold(Model::builder(), |builder, &steps| builder.steps(steps as usize));
-    output.finish_with(source.into_model(builder, fitting, backend)?.to_bytes()?)
+    let (model, choices) = source.into_model(builder, fitting, backend)?;
+    let tuned_steps = (choices.tuned && steps.is_none()).then_some(model.settings().steps);
+    choices.announce(tuned_steps);
+    output.finish_with(model.to_bytes()?)
 }
 
 fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
@@ -162,7 +162,10 @@ fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
     let mut writer = Writer::new(output.as_deref(), &[Some(source), Some(input)])?;
     let source = Source::read(source, fitting)?;
     let rows = table::read_matching(input, source.columns(), Blanks::Refuse)?;
-    let model = source.into_model(Model::builder(), fitting, backend)?;
+    // The conditional metric would move each row by one short step only.
+    let builder = Model::builder().metric(Metric::Euclidean);
+    let (model, choices) = source.into_model(builder, fitting, backend)?;
+    choices.announce(None);
     let means = Sampler::new(&model, backend).means(&rows)?;
     writer.begin(model.column_names(), means.nrows() as u64, means.ncols())?;
     writer.write(&means)?;

@@ -44,10 +44,10 @@ impl Source {
         builder: ModelBuilder,
         fitting: &Fitting,
         backend: &Backend,
-    ) -> Result<Model> {
+    ) -> Result<(Model, Choices)> {
         let Table { names, rows } = match self {
             Self::Data(table) => table,
-            Self::Model(model) => return Ok(model),
+            Self::Model(model) => return Ok((model, Choices::default())),
         };
         let epsilon = fitting.epsilon.and_then(|epsilon| {
             if let Epsilon::Fixed(value) = epsilon { Some(value) } else { None }
@@ -78,13 +78,24 @@ impl Source {
         if learned {
             flags += &format!(" --localization {localization}");
         }
-        if epsilon.is_none() {
-            flags += &format!(" --steps {}", model.settings().steps);
+        Ok((model, Choices { flags, tuned: epsilon.is_none() }))
+    }
+}
+
+/// What a fit chose, as the flags that repeat it.
+#[derive(Default)]
+pub struct Choices {
+    flags: String,
+    pub tuned: bool,
+}
+
+impl Choices {
+    /// `steps` are given if the command takes them and the user did not.
+    pub fn announce(mut self, steps: Option<usize>) {
+        self.flags.extend(steps.map(|steps| format!(" --steps {steps}")));
+        if !self.flags.is_empty() {
+            log::info!("chose{}", self.flags);
         }
-        if !flags.is_empty() {
-            log::info!("chose{flags}");
-        }
-        Ok(model)
     }
 }
 

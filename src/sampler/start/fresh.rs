@@ -16,6 +16,9 @@ use crate::{Model, Result};
 
 const TREES: usize = 8;
 
+/// Chains that descend the trees together.
+const CHAINS_AT_ONCE: usize = 128;
+
 /// Earlier columns in a linear prediction, and the χ² that admits one.
 const MOST_PREDICTORS: usize = 16;
 const SIGNIFICANCE: f64 = 4.0;
@@ -123,47 +126,56 @@ impl Fresh {
 
     /// Fills in `states`, one row per key. It goes a column at a time, while its trees are cached.
     pub fn complete(&self, keys: &[Key], states: &mut [f64]) {
-        let (donors, data) = (&self.donors, &self.donors.data);
         for drawer in &self.drawers {
-            let Drawer { column, regression, features, predictions, atoms, trees } = drawer;
-            let values = donors.column(*column);
-            let tables = features.iter().map(|&feature| donors.column(feature));
-            let features: Vec<&[f64]> = [&predictions[..]].into_iter().chain(tables).collect();
+            let Self { donors, conditional, .. } = self;
+            let tables = drawer.features.iter().map(|&feature| donors.column(feature));
+            let features: Vec<&[f64]> =
+                [&drawer.predictions[..]].into_iter().chain(tables).collect();
             let examples = Examples {
-                values,
-                predictions,
+                values: donors.column(drawer.column),
+                predictions: &drawer.predictions,
                 features: &features,
-                pooled: self.conditional,
-                fewest: if self.conditional {
+                pooled: *conditional,
+                fewest: if *conditional {
                     donors.plenty(drawer.features.len())
                 } else {
                     donors.fewest
                 },
             };
-            let ([low, high], categorical) =
-                (data.range(*column), data.columns[*column].is_categorical());
-
-            for (state, key) in states.chunks_exact_mut(data.width()).zip(keys) {
-                let [tree, donor] = key.derive(Purpose::Start, 0, *column).0;
-                let tree = below(tree, TREES);
-                let root = || {
-                    Node::root(
-                        values.len(),
-                        Key::FIXED.derive(Purpose::Trees, 2 + tree as u32, *column),
-                    )
-                };
-                let prediction = regression.predict(|other| state[other]);
-                let feature = |at: usize| {
-                    at.checked_sub(1).map_or(prediction, |at| state[drawer.features[at]])
-                };
-                let leaf = trees[tree].get_or_init(root).find(&examples, feature);
-
-                let donor = leaf.rows[below(donor, leaf.rows.len())] as usize;
-                let sharp = categorical || atoms.contains(&values[donor]);
-                let shift =
-                    if sharp { 0.0 } else { leaf.slope * (prediction - predictions[donor]) };
-                state[*column] = (values[donor] + shift).clamp(low, high);
+            let states = states.chunks_mut(CHAINS_AT_ONCE * donors.data.width());
+            for (keys, states) in keys.chunks(CHAINS_AT_ONCE).zip(states) {
+                drawer.draw(&donors.data, &examples, keys, states);
             }
+        }
+    }
+}
+
+impl Drawer {
+    fn draw(&self, data: &Data, examples: &Examples<'_>, keys: &[Key], states: &mut [f64]) {
+        let (column, width, values) = (self.column, data.width(), examples.values);
+        let bits: Vec<[u32; 2]> =
+            keys.iter().map(|key| key.derive(Purpose::Start, 0, column).0).collect();
+        let predict = |state: &[f64]| self.regression.predict(|other| state[other]);
+        let predictions: Vec<f64> = states.chunks_exact(width).map(predict).collect();
+        let root = |&[bits, _]: &[u32; 2]| {
+            let tree = below(bits, TREES);
+            let key = || Key::FIXED.derive(Purpose::Trees, 2 + tree as u32, column);
+            self.trees[tree].get_or_init(|| Node::root(values.len(), key()))
+        };
+        let mut nodes: Vec<&Node> = bits.iter().map(root).collect();
+        Node::descend(&mut nodes, examples, |chain, feature| match feature.checked_sub(1) {
+            Some(at) => states[chain * width + self.features[at]],
+            None => predictions[chain],
+        });
+
+        let ([low, high], categorical) =
+            (data.range(column), data.columns[column].is_categorical());
+        for (chain, leaf) in nodes.into_iter().filter_map(Node::leaf).enumerate() {
+            let donor = leaf.rows[below(bits[chain][1], leaf.rows.len())] as usize;
+            let sharp = categorical || self.atoms.contains(&values[donor]);
+            let shift = leaf.slope * (predictions[chain] - self.predictions[donor]);
+            let value = if sharp { values[donor] } else { values[donor] + shift };
+            states[chain * width + column] = value.clamp(low, high);
         }
     }
 }

@@ -71,7 +71,7 @@ impl Resemblance {
         let bandwidth = (4.0 / ((size + 2) * count) as f64).powf(1.0 / (size + 4) as f64).min(1.0);
         let component = &covariance * bandwidth.powi(2);
         let singular = || {
-            Error::Unsupported("the observed coordinates have no usable covariance: rescale them")
+            Error::unsupported("the observed coordinates have no usable covariance: rescale them")
         };
         let factor = (&component + DMatrix::from_diagonal(&noise_sd.map(|sd| sd * sd)))
             .cholesky()

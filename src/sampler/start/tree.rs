@@ -82,22 +82,37 @@ impl Node {
         Self { grown: OnceLock::new(), seed: Mutex::new(Some(Box::new(seed))) }
     }
 
-    #[inline]
-    pub fn find(&self, examples: &Examples<'_>, value: impl Fn(usize) -> f64) -> &Leaf {
-        let mut node = self;
-        loop {
-            let grow = || {
-                lock(&node.seed)
-                    .take()
-                    .map_or(Grown::Leaf(Leaf::default()), |seed| seed.grow(examples))
-            };
-            match node.grown.get_or_init(grow) {
-                Grown::Leaf(leaf) => return leaf,
-                Grown::Split { feature, threshold, children } => {
-                    node = &children[usize::from(value(*feature) > *threshold)];
-                }
-            }
+    /// Moves each of `nodes` down to its leaf; `value(query, feature)` guides it. All take one
+    /// step in turn, so that their waits for memory overlap.
+    pub fn descend(
+        nodes: &mut [&Self],
+        examples: &Examples<'_>,
+        value: impl Fn(usize, usize) -> f64,
+    ) {
+        let mut moving: Vec<usize> = (0..nodes.len()).collect();
+        while !moving.is_empty() {
+            moving.retain(|&query| {
+                let Grown::Split { feature, threshold, children } = nodes[query].grown(examples)
+                else {
+                    return false;
+                };
+                nodes[query] = &children[usize::from(value(query, *feature) > *threshold)];
+                true
+            });
         }
+    }
+
+    /// `None` for a node that splits.
+    pub fn leaf(&self) -> Option<&Leaf> {
+        if let Some(Grown::Leaf(leaf)) = self.grown.get() { Some(leaf) } else { None }
+    }
+
+    #[inline]
+    fn grown(&self, examples: &Examples<'_>) -> &Grown {
+        self.grown.get_or_init(|| {
+            let seed = lock(&self.seed).take();
+            seed.map_or(Grown::Leaf(Leaf::default()), |seed| seed.grow(examples))
+        })
     }
 }
 

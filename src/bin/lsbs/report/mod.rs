@@ -25,6 +25,12 @@ const WORST_COLUMN_FACTOR: f64 = 3.0;
 /// Rows whose novelty is above this lie off the real ones.
 const MOST_NOVELTY: f64 = 1.5;
 
+/// The share of near-copies that passes, besides two standard errors.
+const MOST_COPIED: f64 = 0.05;
+
+/// With fewer rows on either side, nearly anything would pass.
+const FEWEST_ROWS: usize = 20;
+
 pub struct Findings {
     pub names: Vec<String>,
     pub real: Array2<f64>,
@@ -46,17 +52,20 @@ pub fn run(arguments: &Report) -> Result<()> {
 
 impl Findings {
     fn read(Report { data, samples, reading, .. }: &Report) -> Result<Self> {
-        let drawn =
-            table::parse(samples, &table::read_bytes(samples)?, reading.header, Blanks::Skip)?;
+        let read_drawn =
+            |names: Option<&[String]>| table::read_beside(samples, names, Blanks::Skip);
+        let drawn;
         let bytes = table::read_bytes(data)?;
         let Table { names, rows: real } = if training::is_model(data, &bytes) {
             let model = training::decode(data, &bytes)?;
+            drawn = read_drawn(model.column_names())?;
             Table {
                 names: model.column_names().map(<[String]>::to_vec),
                 rows: model.rows().to_owned(),
             }
         } else {
             let sheet = table::parse(data, &bytes, reading.header, Blanks::Skip)?;
+            drawn = read_drawn(sheet.names())?;
             // Columns that were left out of the fit need not be named again.
             let shared = |names: &&[String]| {
                 sheet.names().is_some_and(|own| {
@@ -90,6 +99,12 @@ impl Findings {
         WORST_COLUMN_FACTOR * self.comparison.marginal_error_by_chance + NEGLIGIBLE
     }
 
+    fn has_copies(&self) -> bool {
+        let novelty = &self.comparison.novelty;
+        let measured = novelty.drawn.len().min(novelty.held_out.len()) as f64;
+        novelty.mostly_copies() || novelty.copied_share > MOST_COPIED + measured.sqrt().recip()
+    }
+
     /// Whether the marginals, the correlations and the novelty pass.
     pub fn passes(&self) -> [bool; 3] {
         let Comparison { marginal_error, correlation_error, column_errors, novelty, .. } =
@@ -99,7 +114,7 @@ impl Findings {
             *marginal_error <= limit(self.comparison.marginal_error_by_chance)
                 && column_errors.iter().all(|&error| error <= self.column_limit()),
             *correlation_error <= limit(self.comparison.correlation_error_by_chance),
-            !novelty.mostly_copies() && novelty.ratio.is_none_or(|ratio| ratio <= MOST_NOVELTY),
+            !self.has_copies() && novelty.ratio.is_none_or(|ratio| ratio <= MOST_NOVELTY),
         ]
     }
 
@@ -108,6 +123,12 @@ impl Findings {
         match self.passes() {
             _ if self.comparison.novelty.mostly_copies() => {
                 ("copies", "The generated rows mostly copy the real ones.")
+            }
+            _ if self.has_copies() => {
+                ("copies", "Many generated rows are near-copies of real ones.")
+            }
+            _ if self.real.nrows().min(self.drawn.nrows()) < FEWEST_ROWS => {
+                ("inconclusive", "There are too few rows to judge.")
             }
             [false, false, _] => (
                 "unfaithful",
@@ -146,6 +167,7 @@ impl Findings {
             "correlation_error": comparison.correlation_error,
             "correlation_error_by_chance": comparison.correlation_error_by_chance,
             "novelty": comparison.novelty.ratio,
+            "copied_share": comparison.novelty.copied_share,
             "columns": self.names.iter().zip(&comparison.column_errors).map(column).collect::<Vec<_>>(),
         });
         format!("{figures:#}\n")

@@ -6,6 +6,7 @@ mod npy;
 mod number;
 mod select;
 mod text;
+mod top;
 mod write;
 
 #[cfg(test)]
@@ -17,6 +18,7 @@ use std::path::{Path, PathBuf};
 use lsbs::ndarray::Array2;
 
 pub use self::encoding::decode;
+use self::number::{Cell, read_either};
 pub use self::write::Writer;
 use crate::arguments::Header;
 use crate::failure::{Failure, Result};
@@ -108,7 +110,19 @@ pub fn read_matching(
     columns: (usize, Option<&[String]>),
     blanks: Blanks,
 ) -> Result<Array2<f64>> {
-    parse(path, &read_bytes(path)?, Header::Auto, blanks)?.matching(columns, blanks)
+    read_beside(path, columns.1, blanks)?.matching(columns, blanks)
+}
+
+/// A file that goes with columns of these `names`. They mark a header even if they are numbers.
+pub fn read_beside(path: &Path, names: Option<&[String]>, blanks: Blanks) -> Result<Sheet> {
+    let (bytes, names) = (read_bytes(path)?, names.unwrap_or_default());
+    if names.iter().any(|name| matches!(read_either(name), Cell::Number(_)))
+        && let Ok(sheet) = parse(path, &bytes, Header::Yes, blanks)
+        && sheet.names().is_some_and(|own| own.iter().all(|name| names.contains(name)))
+    {
+        return Ok(sheet);
+    }
+    parse(path, &bytes, Header::Auto, blanks)
 }
 
 fn admit(rows: usize, columns: usize) -> Result<(), String> {

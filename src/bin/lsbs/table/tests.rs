@@ -92,6 +92,9 @@ fn headers_are_found_or_done_without() {
     assert_eq!(read("0,1\n1,0\n1,1\n").unwrap().rows.nrows(), 3);
     assert_eq!(read("x\n1,5\n2\n-3,25\n").unwrap().rows, array![[1.5], [2.0], [-3.25]]);
     assert_eq!(read("'=x,'@y\n1,2\n3,4\n").unwrap().names, names(&["=x", "@y"]));
+    assert_eq!(read(",850,852\n0,1,2\n1,3,4\n").unwrap().names, names(&["850", "852"]));
+    let yearly = format!("land,2019,2020\n{}", "a,1.5,2\nb,3,4.5\n".repeat(3));
+    assert_eq!(read(yearly).unwrap().names, names(&["2019", "2020"]));
     let numbered = Reading { header: Header::Yes, ..Reading::default() };
     assert_eq!(
         read_with(format!("850,852,854\n{body}"), &numbered).unwrap().names,
@@ -149,7 +152,10 @@ fn other_files_are_matched_by_name_and_keep_every_row() {
         matched("c,id,a\n,,\n3,x,1\n,y,2\n", Blanks::Keep).unwrap(),
         array![[-1.0; 3], [1.0, -1.0, 3.0], [2.0, -1.0, -1.0]]
     );
-    assert_eq!(matched("é\n5\n\n6\n", Blanks::Keep).unwrap().column(1), array![5.0, -1.0, 6.0]);
+    assert_eq!(
+        matched("é\n\n5\n\n6\n", Blanks::Keep).unwrap().column(1),
+        array![-1.0, 5.0, -1.0, 6.0]
+    );
     assert_eq!(matched("a,é,c\n,,\n", Blanks::Keep).unwrap(), array![[-1.0; 3]]);
     assert_eq!(
         matched(",2,\n1,nan,\n", Blanks::Keep).unwrap(),

@@ -1,0 +1,36 @@
+//! Rows so far out that one of them would decide a correlation, such as those with −9999 for
+//! "unknown". Whole rows go, because clipping cells would break exact relations between columns.
+
+use ndarray::ArrayView2;
+
+/// The share of a column at each end that lies outside its bulk.
+const TAIL: f64 = 0.02;
+
+/// An outlier lies this many widths of the bulk beyond it: 14 deviations out, for a Gaussian.
+const REMOTE: f64 = 3.0;
+
+/// At most this share of the rows goes, the remotest first.
+const MOST_REMOVED: f64 = 0.05;
+
+/// Takes the outliers out of `rows`. `columns` is d × M.
+pub(super) fn remove(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>) {
+    let (count, mut remoteness) = (rows.len(), vec![0.0f64; rows.len()]);
+    let (tail, most) =
+        ((TAIL * count as f64).ceil() as usize, (MOST_REMOVED * count as f64) as usize);
+    if most == 0 {
+        return;
+    }
+    for column in columns.rows() {
+        let mut values: Vec<f64> = rows.iter().map(|&row| column[row]).collect();
+        let [low, high] = [tail, count - 1 - tail]
+            .map(|rank| *values.select_nth_unstable_by(rank, f64::total_cmp).1);
+        // Where the bulk is one value, the rest is all that the column has to say.
+        for (remoteness, &row) in remoteness.iter_mut().zip(&*rows).filter(|_| low < high) {
+            let beyond = (column[row] - high).max(low - column[row]);
+            *remoteness = remoteness.max(beyond / (high - low));
+        }
+    }
+    let least_spared = *remoteness.clone().select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
+    let mut spared = remoteness.iter().map(|&remoteness| remoteness <= least_spared.max(REMOTE));
+    rows.retain(|_| spared.next() == Some(true));
+}
