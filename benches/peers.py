@@ -124,23 +124,33 @@ def compare_kernels(folder: Path) -> None:
             costs = [1e9 / rate[f"more_rows/{on}-{scheme}-{10**power}"] for power in (3, 4, 5)]
             show(f"{on}, {scheme}, M = 1e3, 1e4, 1e5", f"{np.round(costs, 1)} ns per head and step")
     per_pair = rate["peak/multiply-adds"] / rate[f"split-step/cpu/{STEP}"]
-    show("cpu, peak multiply-adds", f"{rate['peak/multiply-adds'] / 1e9:.1f} G/s, {per_pair:.1f} per pair")
+    show(
+        "cpu, peak multiply-adds",
+        f"{rate['peak/multiply-adds'] / 1e9:.1f} G/s, {per_pair:.1f} per pair",
+    )
 
     fit = seconds["fit/cpu/M=4000,d=24"] / 24
     ratios = f"{jax_seconds / fit:.1f}x JAX, {pot_seconds / fit:.0f}x POT"
     show("fit, M = 4,000", f"{1e3 * fit:.1f} ms per head, {ratios}")
     closure, exact = seconds["closure/cpu"], seconds["closure/cpu-exact"]
-    show("Lorenz-96 time step", f"{1e3 * closure:.2f} ms, {exact / closure:.1f}x as fast as without")
+    show(
+        "Lorenz-96 time step", f"{1e3 * closure:.2f} ms, {exact / closure:.1f}x as fast as without"
+    )
     small, long, wide = (seconds[f"defaults/fit-{n}"] for n in ("731x24", "7310x24", "731x240"))
     show("tuning and fit, 731 x 24", f"{small:.2f} s")
-    show("the same, 10x the rows, 10x the columns", f"{long / small:.1f}x, {wide / small:.1f}x the time")
+    show(
+        "the same, 10x the rows, 10x the columns",
+        f"{long / small:.1f}x, {wide / small:.1f}x the time",
+    )
     show("default sampling, 24 columns", f"{rate['defaults/sample']:,.0f} rows/s")
 
 
 def compare_commands(folder: Path) -> None:
     def lsbs(words: str, *prefix: str) -> str:
         command = [*prefix, str(LSBS), *words.split(), "--quiet", "--backend", "cpu"]
-        return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stderr
+        return subprocess.run(
+            command, cwd=folder, check=True, capture_output=True, text=True
+        ).stderr
 
     def peak_memory(words: str) -> str:
         return f"{int(lsbs(words, 'time', '--format=%M').split()[-1]) / 1024:.0f} MiB"

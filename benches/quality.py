@@ -60,7 +60,9 @@ def area_under_curve(drawn: Table, held_out: Table) -> float:
     rows, is_real = np.vstack([drawn, held_out]), np.repeat([0, 1], len(held_out))
     features = np.hstack([rows, np.diff(rows)])
     forest = ensemble.ExtraTreesClassifier(60, min_samples_leaf=2, random_state=0)
-    odds = model_selection.cross_val_predict(forest, features, is_real, cv=4, method="predict_proba")
+    odds = model_selection.cross_val_predict(
+        forest, features, is_real, cv=4, method="predict_proba"
+    )
     return float(metrics.roc_auc_score(is_real, odds[:, 1]))
 
 
