@@ -47,7 +47,7 @@ impl Dependence {
             rows @ ..=Self::MOST_ROWS => (0..rows).collect(),
             rows => Key::FIXED.derive(Purpose::Tuning, 0, 0).stream().choose(Self::MOST_ROWS, rows),
         };
-        super::outliers::remove(columns, &mut used);
+        super::take_outliers(columns, &mut used);
         let rows = used.len();
         let mut z =
             Array2::from_shape_fn((columns.nrows(), rows), |(k, at)| columns[[k, used[at]]]);

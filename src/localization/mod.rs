@@ -7,6 +7,7 @@ use std::fmt;
 use std::str::FromStr;
 
 pub(crate) use dependence::{Dependence, Regression};
+pub(crate) use outliers::take_outliers;
 
 use crate::{Error, Result, check};
 

@@ -58,11 +58,11 @@ fn given_cells_are_matched_by_name_and_far_ones_reported() {
 fn observed_cells_stay_within_their_noise() {
     let folder = Folder::new();
     folder.write("seen.csv", "temperature\n20\n");
-    let job = "sample weather.csv -n 400 --seed 1 --observed seen.csv --noise-sd 0.5";
+    let job = "sample weather.csv -n 400 --seed 1 --observed seen.csv --noise-sd 0.05 --raw";
     let squares = rows(&folder.run(job).0).into_iter().map(|row| (row[0] - 20.0).powi(2));
-    // The prior is ten times as wide. Allowed: four standard errors of an sd.
+    // The kernel is many times as wide, so the prior is flat. Allowed: four standard errors.
     let rms = (squares.sum::<f64>() / 400.0).sqrt();
-    assert!((rms / 0.5 - 1.0).abs() < 4.0 / 800f64.sqrt(), "{rms}");
+    assert!((rms / 0.05 - 1.0).abs() < 4.0 / 800f64.sqrt(), "{rms}");
 }
 
 #[test]

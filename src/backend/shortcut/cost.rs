@@ -24,9 +24,10 @@ impl Rates {
     pub const GPU: Self =
         Self { dense: 0.005, sparse: 0.04, per_sparse_query: 2.0, lookup: 0.01, folds: false };
 
+    /// Measured on lavapipe.
     #[cfg(feature = "gpu")]
     pub const SOFTWARE_GPU: Self =
-        Self { dense: 8.0, sparse: 60.0, per_sparse_query: 3e4, lookup: 40.0, folds: false };
+        Self { dense: 8.0, sparse: 40.0, per_sparse_query: 3e4, lookup: 40.0, folds: false };
 
     /// One query against `rows` rows.
     pub fn sum(self, shape: Shape, rows: usize) -> f64 {

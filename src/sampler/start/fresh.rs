@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, Axis};
 
 use super::tree::{Examples, Node};
-use crate::localization::Regression;
+use crate::localization::{Regression, take_outliers};
 use crate::model::Data;
 use crate::noise::{Key, Purpose, below};
 use crate::{Model, Result};
@@ -37,6 +37,7 @@ pub(super) struct Donors {
     data: Arc<Data>,
     /// d × donors, scaled.
     cells: Array2<f64>,
+    first_outlier: u32,
     order: Vec<usize>,
     fewest: usize,
 }
@@ -45,8 +46,12 @@ impl Donors {
     pub fn new(model: &Model) -> Result<Self> {
         let data = model.data.clone();
         let wanted = (DONOR_CELLS / data.width()).clamp(DONOR_ROWS[0], DONOR_ROWS[1]);
-        let rows = Key::FIXED.derive(Purpose::Trees, 1, 0).stream().choose(wanted, data.len());
+        let mut rows = Key::FIXED.derive(Purpose::Trees, 1, 0).stream().choose(wanted, data.len());
+        let outliers = take_outliers(data.scaled.view(), &mut rows);
+        let first_outlier = rows.len() as u32;
+        rows.extend(outliers);
         Ok(Self {
+            first_outlier,
             cells: data.scaled.select(Axis(1), &rows).as_standard_layout().into_owned(),
             order: data.dependence()?.most_informative_first(),
             fewest: model.settings.donors,
@@ -135,6 +140,7 @@ impl Fresh {
                 values: donors.column(drawer.column),
                 predictions: &drawer.predictions,
                 features: &features,
+                first_outlier: donors.first_outlier,
                 pooled: *conditional,
                 fewest: if *conditional {
                     donors.plenty(drawer.features.len())

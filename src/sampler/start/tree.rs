@@ -38,6 +38,8 @@ pub(super) struct Examples<'a> {
     pub values: &'a [f64],
     pub predictions: &'a [f64],
     pub features: &'a [&'a [f64]],
+    /// Donors from this one on are gross outliers, each of which would decide a slope.
+    pub first_outlier: u32,
     /// Rows in a leaf, at least.
     pub fewest: usize,
     /// Whether a root is split only on evidence.
@@ -69,7 +71,7 @@ pub(super) struct Leaf {
 }
 
 impl Node {
-    /// The donors must be in random order.
+    /// The donors must be in random order, but for the outliers, which come last.
     pub fn root(donors: usize, key: Key) -> Self {
         Self::new(Seed {
             leaf: Leaf { rows: (0..donors as u32).collect(), slope: 1.0 },
@@ -119,12 +121,19 @@ impl Node {
 impl Seed {
     fn grow(mut self, examples: &Examples<'_>) -> Grown {
         let rows = &self.leaf.rows[..self.leaf.rows.len().min(JUDGED_ROWS)];
-        let gather = |all: &[f64]| centred(rows.iter().map(|&row| all[row as usize]).collect());
-        let (values, predictions) = (gather(examples.values), gather(examples.predictions));
-        let spread = dot(&predictions, &predictions);
-        if rows.len() >= ROWS_FOR_A_SLOPE && self.depth > 0 && spread > 0.0 {
-            self.leaf.slope = (dot(&values, &predictions) / spread).clamp(SLOPES[0], SLOPES[1]);
+        let gather = |all: &[f64], rows: &[u32]| {
+            centred(rows.iter().map(|&row| all[row as usize]).collect())
+        };
+        let ordinary = &rows[..rows.partition_point(|&row| row < examples.first_outlier)];
+        if ordinary.len() >= ROWS_FOR_A_SLOPE && self.depth > 0 {
+            let [y, p] = [examples.values, examples.predictions].map(|all| gather(all, ordinary));
+            let spread = dot(&p, &p);
+            if spread > 0.0 {
+                self.leaf.slope = (dot(&y, &p) / spread).clamp(SLOPES[0], SLOPES[1]);
+            }
         }
+        let [values, predictions] =
+            [examples.values, examples.predictions].map(|all| gather(all, rows));
         let residuals: Vec<f64> =
             values.iter().zip(&predictions).map(|(y, p)| y - self.leaf.slope * p).collect();
         let sizes = centred(residuals.iter().map(|residual| residual.abs()).collect());
