@@ -24,7 +24,8 @@ use crate::{Error, Result, check};
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Localization {
-    /// `auto`: like `Learn`, with the size chosen from the data.
+    /// `auto`: like `Learn`, with the size chosen from the data. Under the Euclidean metric, up
+    /// to three columns are `Full`.
     #[default]
     Auto,
     /// `full`: every column reads all columns, which is the unlocalized sampler.

@@ -23,6 +23,9 @@ use crate::{Error, Localization, Result, check};
 /// Under the Euclidean metric each further key thins the rows near a query.
 const MOST_EUCLIDEAN_NEIGHBOURS: usize = 4;
 
+/// So few columns make one head, which keeps dependence that no correlation shows, as on a circle.
+const NEEDS_NO_SETS: usize = 3;
+
 /// The data's extent must be within this factor of √ε, either way, for `f32` to square it.
 const WIDEST_RATIO: f64 = 1e12;
 
@@ -66,6 +69,10 @@ impl Model {
             Metric::Euclidean => MOST_EUCLIDEAN_NEIGHBOURS,
             Metric::Conditional => MOST_NEIGHBOURS,
         };
+        let is_narrow = settings.metric == Metric::Euclidean && data.width() <= NEEDS_NO_SETS;
+        if settings.localization == Localization::Auto && is_narrow {
+            settings.localization = Localization::Full;
+        }
         let learn =
             |most: Option<usize>| Ok(data.dependence()?.neighbourhoods(most.unwrap_or(usual)));
         let sets = settings.localization.sets(data.width(), learn)?;

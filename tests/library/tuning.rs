@@ -143,3 +143,14 @@ fn a_vague_observation_leaves_separate_modes_apart() {
     let between = drawn.iter().filter(|value| value.abs() < 0.75).count();
     assert!(between < drawn.len() / 100, "{between} cells");
 }
+
+#[test]
+fn a_circle_stays_a_circle_though_its_columns_do_not_correlate() {
+    let circle = Array2::from_shape_fn((1000, 2), |(j, k)| [f64::cos, f64::sin][k](j as f64));
+    let rows = circle + simulate::normals(1000, 2, 1) * 0.05;
+    for builder in [Model::builder(), Model::builder().epsilon(0.005)] {
+        let radii = draw(&builder.fit(&rows).unwrap(), 1000).pow2().sum_axis(Axis(1)).sqrt();
+        // Independent columns would give 0.27, and the training rows have 0.05.
+        assert!(radii.std(0.0) < 0.1, "{}", radii.std(0.0));
+    }
+}
