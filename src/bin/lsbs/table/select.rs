@@ -1,6 +1,6 @@
 //! Chooses a sheet's columns and rows, and says what it leaves out.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use lsbs::ndarray::{Array2, Axis};
 
@@ -50,13 +50,16 @@ impl Sheet {
         let Some((own, wanted)) = self.names.as_ref().zip(wanted) else {
             return self.in_order(width, blanks);
         };
-        let mut positions: HashMap<&str, Vec<usize>> = HashMap::new();
-        own.iter()
-            .enumerate()
-            .rev()
-            .for_each(|(column, name)| positions.entry(name).or_default().push(column));
+        // Case counts only where it tells a model's names apart.
+        let lowered: HashSet<String> = wanted.iter().map(|name| name.to_lowercase()).collect();
+        let key =
+            |name: &String| if lowered.len() == width { name.to_lowercase() } else { name.clone() };
+        let mut positions: HashMap<String, Vec<usize>> = HashMap::new();
+        for (column, name) in own.iter().enumerate().rev() {
+            positions.entry(key(name)).or_default().push(column);
+        }
         let found: Vec<Option<usize>> =
-            wanted.iter().map(|name| positions.get_mut(&**name)?.pop()).collect();
+            wanted.iter().map(|name| positions.get_mut(&key(name))?.pop()).collect();
 
         let absent: Vec<String> = wanted
             .iter()

@@ -156,6 +156,10 @@ fn other_files_are_matched_by_name_and_keep_every_row() {
         matched("é\n\n5\n\n6\n", Blanks::Keep).unwrap().column(1),
         array![-1.0, 5.0, -1.0, 6.0]
     );
+    assert_eq!(
+        matched("day,A\n1 May,\n2 May,3\n", Blanks::Keep).unwrap().column(0),
+        array![-1.0, 3.0]
+    );
     assert_eq!(matched("a,é,c\n,,\n", Blanks::Keep).unwrap(), array![[-1.0; 3]]);
     assert_eq!(
         matched(",2,\n1,nan,\n", Blanks::Keep).unwrap(),
@@ -163,6 +167,7 @@ fn other_files_are_matched_by_name_and_keep_every_row() {
     );
     for (text, blanks) in [
         ("x,y\n1,2\n", Blanks::Keep),
+        ("day,a\n1 May,about 2\n2 May,3\n3 May,4\n", Blanks::Keep),
         ("1,2\n", Blanks::Keep),
         ("a,c\n1,2\n", Blanks::Refuse),
         ("1,,3\n", Blanks::Refuse),

@@ -2,7 +2,7 @@
 
 use super::dialect::{Dialect, Record, Records};
 use super::looks_like_a_formula;
-use super::number::{Cell, read_either};
+use super::number::{Cell, is_missing, read_either};
 use crate::arguments::Header;
 
 pub struct Top {
@@ -38,6 +38,17 @@ impl Top {
             .iter()
             .position(|record| is_row(record) && record.filled() > 0)
             .unwrap_or(sample.len());
+        // Under a header, rows may begin with some that have a label and no number.
+        let is_gap = |record: &Record| {
+            let mut cells =
+                record.cells().zip(&numeric).filter(|(_, numeric)| **numeric).peekable();
+            full(record) && cells.peek().is_some() && cells.all(|(cell, _)| is_missing(cell))
+        };
+        if let Some(at) = sample[..first].iter().rposition(|record| !is_gap(record))
+            && is_names(&sample[at])
+        {
+            first = at + 1;
+        }
         let above = sample[..first].iter().rposition(|record| record.filled() > 0);
         let mut named = above.filter(|&above| is_names(&sample[above]));
         // Under the names may lie their units, or rows with a stray word.
@@ -45,7 +56,9 @@ impl Top {
             && is_names(&sample[at - 1])
             && sample[at - 1].line + 1 == sample[at].line
         {
-            first = if sample[at].numbers() > 0 { at } else { first };
+            let dated =
+                sample[at].cells().next().is_some_and(|cell| cell.starts_with(char::is_numeric));
+            first = if dated || sample[at].numbers() > 0 { at } else { first };
             named = Some(at - 1);
         }
         let has_numbers_for_names = named.is_none()
