@@ -1,12 +1,15 @@
 //! One head's means and kicks for a block of chains.
 
+use pulp::Simd;
+
 use crate::Scheme;
 use crate::backend::packed::{Line, PackedHead, Relaxations, Spread, Units};
 use crate::backend::shortcut::{Folded, PlannedHead, Selection, Sieve};
 use crate::backend::simd::general::General;
+use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
 use crate::backend::simd::root::{self, Root};
-use crate::backend::simd::{Sheet, vectorized};
+use crate::backend::simd::{Sheet, arch, vectorized};
 use crate::model::LONGEST_PULL;
 use crate::noise::{Key, Purpose};
 
@@ -76,7 +79,7 @@ pub(super) fn attend_all(
 /// One thread's scratch.
 #[derive(Default)]
 pub(super) struct Attender {
-    /// √(2ερ) per chain.
+    /// √(2ερ) per chain, or a single line of it if it is the same for all.
     amplitudes: Sheet,
     /// The queries, one row per axis.
     axes: Sheet,
@@ -105,7 +108,8 @@ impl Attender {
         self.moments.reshape(packed.shape.moments(), chains);
         self.find_amplitudes(question, packed);
         let split = question.scheme == Scheme::SplitStep;
-        self.project(packed, question.centre, split.then_some(question.noise));
+        let noise = split.then_some((question.noise, &self.amplitudes));
+        project(packed, question.centre, noise, &mut self.axes);
 
         self.pending.clear();
         match &head.table {
@@ -124,41 +128,16 @@ impl Attender {
     }
 
     fn find_amplitudes(&mut self, question: &Question<'_>, head: &PackedHead) {
-        self.amplitudes.reshape(1, question.keys.len());
+        let vary = head.widening.is_some() && question.scheme != Scheme::DataAware;
+        self.amplitudes.reshape(1, if vary { question.keys.len() } else { 1 });
         self.amplitudes[0].fill(question.units.noise);
-        if head.widening.is_some() && question.scheme != Scheme::DataAware {
-            self.project(head, question.state, None);
+        if vary {
+            project(head, question.state, None, &mut self.axes);
             for chain in 0..question.keys.len() {
                 self.load_wide_query(head, chain);
                 self.amplitudes[0][chain] *= self.general.factor(head, &self.wide_query).sqrt();
             }
         }
-    }
-
-    /// Puts `centre`, plus any `noise` at the chains' amplitudes, on the head's axes.
-    fn project(&mut self, head: &PackedHead, centre: &Sheet, noise: Option<&Sheet>) {
-        let Self { axes, amplitudes, .. } = self;
-        vectorized!({
-            for axis in 0..head.shape.width {
-                let (out, amplitudes) = (&mut axes[axis], &amplitudes[0]);
-                out.fill(0.0);
-                for at in if head.mix.is_some() { 0..head.columns.len() } else { axis..axis + 1 } {
-                    let (column, weight) =
-                        (head.columns[at], head.mix.as_ref().map_or(1.0, |mix| mix[at][axis]));
-                    let cells = out.iter_mut().zip(&centre[column]);
-                    match noise {
-                        None => cells.for_each(|(out, centre)| *out += weight * centre),
-                        Some(noise) => {
-                            for ((out, centre), (amplitude, xi)) in
-                                cells.zip(amplitudes.iter().zip(&noise[column]))
-                            {
-                                *out += weight * (centre + amplitude * xi);
-                            }
-                        }
-                    }
-                }
-            }
-        });
     }
 
     /// Drops the chains that have every output given.
@@ -249,11 +228,11 @@ impl Attender {
             Spread::None if !question.kicked && head.mix.is_none() => {}
             Spread::None => vectorized!({
                 for (kicks, &column) in kicks.chunks_exact_mut(span).zip(&head.columns) {
-                    let kicks =
-                        bytemuck::cast_slice_mut::<_, f32>(kicks).iter_mut().zip(&amplitudes[0]);
-                    kicks
-                        .zip(&question.noise[column])
-                        .for_each(|((kick, amplitude), xi)| *kick = amplitude * xi);
+                    for (line, kicks) in kicks.iter_mut().enumerate() {
+                        let amplitudes = *amplitudes.line_or_last(line);
+                        let noise = *question.noise.line(column, line);
+                        *kicks = Line(std::array::from_fn(|lane| amplitudes[lane] * noise[lane]));
+                    }
                 }
             }),
         }
@@ -274,6 +253,38 @@ impl Attender {
                     *mean = (asked + (*mean - residual).clamp(-longest, longest)).clamp(low, high);
                 }
             });
+        }
+    }
+}
+
+/// Puts `centre`, plus any noise at its amplitudes, on the head's axes.
+#[pulp::with_simd(project = arch())]
+#[inline(always)]
+fn project_with<S: Simd>(
+    simd: S,
+    head: &PackedHead,
+    centre: &Sheet,
+    noise: Option<(&Sheet, &Sheet)>,
+    axes: &mut Sheet,
+) {
+    for axis in 0..head.shape.width {
+        let terms = if head.mix.is_some() { 0..head.columns.len() } else { axis..axis + 1 };
+        for at in terms.clone() {
+            let (column, weight) =
+                (head.columns[at], head.mix.as_ref().map_or(1.0, |mix| mix[at][axis]));
+            for (line, out) in axes.row_mut(axis).iter_mut().enumerate() {
+                for part in parts::<S>() {
+                    let mut value = Floats::load(simd, centre.line(column, line), part);
+                    if let Some((noise, amplitudes)) = noise {
+                        let amplitude = Floats::load(simd, amplitudes.line_or_last(line), part);
+                        value = Floats::load(simd, noise.line(column, line), part)
+                            .mul_add(amplitude, value);
+                    }
+                    let term = value * weight;
+                    if at == terms.start { term } else { Floats::load(simd, out, part) + term }
+                        .store(out, part);
+                }
+            }
         }
     }
 }

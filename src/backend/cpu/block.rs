@@ -20,6 +20,13 @@ pub(super) struct Inputs<'a> {
     pub team: usize,
 }
 
+impl Inputs<'_> {
+    /// Whether nothing but the model moves the chains.
+    fn are_plain(&self) -> bool {
+        self.push.is_empty() && self.relaxations.coordinates == 0
+    }
+}
+
 /// Sheets have one row per column, but `means` and `kicks` one per slot.
 #[derive(Default)]
 pub(super) struct Block {
@@ -82,10 +89,12 @@ impl Block {
                 inputs.push[(first + chain) * columns + column]
             });
         }
-        for sheet in
-            [&mut self.noise, &mut self.centre, &mut self.means, &mut self.kicks, &mut self.balance]
-        {
+        for sheet in [&mut self.noise, &mut self.means, &mut self.kicks] {
             sheet.reshape(columns + 1, chains);
+        }
+        if !inputs.are_plain() {
+            self.centre.reshape(columns + 1, chains);
+            self.balance.reshape(columns + 1, chains);
         }
         self.relaxer.load(inputs.relaxations, first..first + chains);
         self.attenders.resize_with(self.attenders.len().max(inputs.team), Attender::default);
@@ -109,7 +118,7 @@ impl Block {
         let CpuEngine { plan, workload, slots, .. } = inputs.engine;
         let (columns, evidence) = (slots.len(), inputs.relaxations);
         let push = (!inputs.push.is_empty()).then_some(&*push);
-        let split = workload.scheme == Scheme::SplitStep;
+        let (split, plain) = (workload.scheme == Scheme::SplitStep, inputs.are_plain());
 
         // Perturb.
         if inputs.noise.is_empty() {
@@ -119,7 +128,7 @@ impl Block {
                 inputs.noise[(chains.start + chain) * columns + k]
             });
         }
-        let steered = split && (push.is_some() || evidence.coordinates > 0);
+        let steered = split && !plain;
         if steered {
             relaxer.relax(evidence, Blend::Centre, columns, centre, |column, [origin, goal, _]| {
                 origin.copy_from_slice(&state[column]);
@@ -149,7 +158,9 @@ impl Block {
         attend_all(&question, &plan.heads, folded, &mut attenders[..inputs.team], answers);
 
         // Relax. A column without a slot is given, so its operands do not matter.
-        if push.is_none() && evidence.coordinates == 0 {
+        if plain && split && slots.iter().copied().eq((0..columns).map(Some)) {
+            std::mem::swap(state, means);
+        } else if plain {
             for (column, slot) in slots.iter().enumerate() {
                 let Some(slot) = *slot else { continue };
                 sum(&mut state[column], &means[slot], (!split).then(|| &kicks[slot]));

@@ -15,7 +15,7 @@ use crate::noise::Key;
 
 /// Cells in a block of chains. Larger blocks reuse more of a table while it is cached; smaller
 /// ones keep their own state cached.
-const BLOCK_CELLS: usize = 1 << 19;
+const BLOCK_CELLS: usize = 1 << 21;
 
 /// Nanoseconds of work that repay waking another thread.
 const WORTH_A_THREAD: f64 = 10_000.0;
@@ -48,7 +48,7 @@ impl CpuEngine {
     }
 
     fn largest_block(&self) -> usize {
-        (BLOCK_CELLS / self.slots.len()).clamp(TILE, 4096).next_multiple_of(TILE)
+        (BLOCK_CELLS / self.slots.len()).clamp(TILE, 16_384).next_multiple_of(TILE)
     }
 }
 

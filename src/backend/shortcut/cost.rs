@@ -59,6 +59,11 @@ fn stencil(shape: Shape) -> f64 {
     4f64.powi(shape.width as i32) * shape.channels() as f64
 }
 
+/// What a table's size does to the cost of a lookup; 1 at about 100 kB.
+pub(super) fn cache_factor(bytes: f64) -> f64 {
+    (1.0 + (1.0 + bytes / 32_768.0).log2()) / 3.0
+}
+
 /// Sorting the rows, and checking shortcuts against the exact sum.
 pub(super) fn probing(shape: Shape, rows: usize) -> f64 {
     2.0 * probes::COUNT as f64 * (Rates::CPU.sum(shape, rows) + 100.0) + 100.0 * rows as f64

@@ -28,7 +28,7 @@ pub(crate) struct Grid {
 
 /// The weights of four nodes for a point at `fraction` of its cell.
 #[inline(always)]
-pub(super) fn spline(fraction: f32) -> [f32; 4] {
+fn spline(fraction: f32) -> [f32; 4] {
     let edge = |t: f32| t * t * t * (1.0 / 6.0);
     let middle = |t: f32| (0.5 * t - 1.0) * t * t + 2.0 / 3.0;
     [edge(1.0 - fraction), middle(fraction), middle(1.0 - fraction), edge(fraction)]

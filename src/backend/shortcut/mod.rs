@@ -3,9 +3,11 @@
 //! Each shortcut is checked against the exact sum when it is built. The plan follows from the
 //! model, the backend and the whole workload, and never from a clock.
 
+mod busy;
 mod cost;
 mod fold;
 mod grid;
+mod lookup;
 mod probes;
 mod prune;
 mod table;

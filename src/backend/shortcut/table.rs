@@ -2,12 +2,12 @@
 
 use std::f32::consts::TAU;
 
+use super::busy::BusyLines;
 use super::cost::{self, Rates};
-use super::grid::{Grid, spline};
+use super::grid::Grid;
 use super::probes::Probes;
-use crate::backend::packed::{Line, PackedHead, Shape, Spread, TILE, triangle};
-use crate::backend::simd::lanes::ROUND;
-use crate::backend::simd::{Sheet, vectorized};
+use crate::backend::packed::{PackedHead, Shape, Spread, triangle};
+use crate::backend::simd::Sheet;
 
 /// How far the table reaches past the outermost rows, in deviations of the kernel.
 const MARGIN: f32 = 4.0;
@@ -32,6 +32,7 @@ pub(crate) struct Table {
     pub floor: f32,
     /// [`Table::stride`] values per node: the total weight, then the raw moments.
     pub values: Vec<f32>,
+    pub(super) busy: BusyLines,
 }
 
 /// What a table competes with.
@@ -68,7 +69,10 @@ impl Table {
             values
         };
         let sorted: Vec<Vec<f32>> = (0..shape.width).map(sorted).collect();
-        let per_query = |misses: f64| market.rates.lookup(shape) + misses * market.miss;
+        let bytes = |table: &Self| 4.0 * table.grid.size() * Self::stride(shape) as f64;
+        let per_query = |table: &Self, misses: f64| {
+            market.rates.lookup(shape) * cost::cache_factor(bytes(table)) + misses * market.miss
+        };
 
         let (mut best, mut to_beat) = (None, market.rival * market.queries);
         let coarsest = (0.5 * (probes.tolerance as f32 / 1e-3).powf(0.25)).min(0.7);
@@ -76,23 +80,24 @@ impl Table {
             let offer = |trim: f64| {
                 let trimmed = (trim * rows as f64) as usize;
                 let table = Self::layout(&sorted, trimmed, spacing);
-                let bytes = 4.0 * table.grid.size() * Self::stride(shape) as f64;
                 let outside = (2 * shape.width * trimmed) as f64 / rows as f64;
                 let building = cost::tabulating(shape, rows, table.grid.size(), table.grid.taps());
-                let total = building + market.queries * per_query(outside);
-                (bytes <= market.memory as f64 && total < to_beat)
+                let total = building + market.queries * per_query(&table, outside);
+                (bytes(&table) <= market.memory as f64 && total < to_beat)
                     .then_some((total, outside, table))
             };
             let cheapest = TRIMS.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
             let Some((_, outside, mut table)) = cheapest else { break };
             table.fill(head);
             let seen = table.set_floor(shape, probes);
-            let cost = per_query(outside + seen.max(table.share_below_floor(shape, rows)));
+            let cost = per_query(&table, outside + seen.max(table.share_below_floor(shape, rows)));
             if cost * market.queries < to_beat {
                 (best, to_beat) = (Some((table, cost)), cost * market.queries);
             }
         }
-        best
+        best.map(|(table, cost)| {
+            (Self { busy: BusyLines::of(&table.values, Self::stride(shape)), ..table }, cost)
+        })
     }
 
     /// An empty table for all but the `trimmed` outermost rows at each end of each axis.
@@ -115,7 +120,8 @@ impl Table {
             region[axis] = ends[axis].map(|end| grid.position(axis, end[0]).max(0.5));
             centre[axis] = values[values.len() / 2];
         }
-        Self { grid, region, centre, floor: f32::MIN_POSITIVE, values: Vec::new() }
+        let (values, busy) = Default::default();
+        Self { grid, region, centre, floor: f32::MIN_POSITIVE, values, busy }
     }
 
     fn fill(&mut self, head: &PackedHead) {
@@ -168,158 +174,5 @@ impl Table {
         let mass: f32 = totals.filter(|&&total| total < self.floor).sum();
         let cell = self.grid.spacing / (TAU.sqrt() * Grid::DEVIATION);
         f64::from(mass * cell.powi(shape.width as i32)) / rows as f64
-    }
-
-    /// Writes the moments of the first `count` queries, and lists those that it declines.
-    pub fn lookup(
-        &self,
-        shape: Shape,
-        queries: &Sheet,
-        count: usize,
-        moments: &mut Sheet,
-        declined: &mut Vec<u32>,
-    ) {
-        let interpolate = match (shape.width, Self::stride(shape)) {
-            (1, 2) => Self::interpolate::<1, 2>,
-            (1, _) => Self::interpolate::<1, 4>,
-            (2, 2) => Self::interpolate::<2, 2>,
-            (2, 4) => Self::interpolate::<2, 4>,
-            (2, _) => Self::interpolate::<2, 6>,
-            (_, 2) => Self::interpolate::<3, 2>,
-            (_, 4) => Self::interpolate::<3, 4>,
-            _ => Self::interpolate::<3, 10>,
-        };
-        interpolate(self, shape, queries, count, moments, declined);
-    }
-
-    fn interpolate<const WIDTH: usize, const STRIDE: usize>(
-        &self,
-        shape: Shape,
-        queries: &Sheet,
-        count: usize,
-        moments: &mut Sheet,
-        declined: &mut Vec<u32>,
-    ) {
-        let (nodes, _) = self.values.as_chunks::<STRIDE>();
-        vectorized!({
-            let (mut runs, mut sums) = ([[[0.0; STRIDE]; 4]; TILE], [Line::default(); STRIDE]);
-            for line in 0..count.div_ceil(TILE) {
-                let lanes = TILE.min(count - line * TILE);
-                let stencils = self.stencils::<WIDTH>(queries, line);
-                stencils.sum_outer(&self.grid, nodes, &mut runs[..lanes]);
-                stencils.sum_inner(&runs, &mut sums);
-                let mut missed = 0;
-                for (lane, (total, inside)) in sums[0].iter().zip(&*stencils.inside).enumerate() {
-                    missed |= u32::from(total * inside < self.floor) << lane;
-                }
-                while (missed.trailing_zeros() as usize) < lanes {
-                    declined.push((line * TILE) as u32 + missed.trailing_zeros());
-                    missed &= missed - 1;
-                }
-                self.normalise(shape, &sums, moments, line);
-            }
-        });
-    }
-
-    #[inline(always)]
-    fn stencils<const WIDTH: usize>(&self, queries: &Sheet, line: usize) -> Stencils<WIDTH> {
-        let mut stencils = Stencils {
-            first: [0; TILE],
-            inside: Line([1.0; TILE]),
-            weights: [[Line::default(); 4]; WIDTH],
-        };
-        for axis in (0..WIDTH).rev() {
-            let ([low, high], coordinates) = (self.region[axis], *queries.line(axis, line));
-            for lane in 0..TILE {
-                let wanted = self.grid.position(axis, coordinates[lane]);
-                let above = if wanted > low { wanted } else { low };
-                let position = if above < high { above } else { high };
-                let cell = position - 0.5 + ROUND;
-                let before = stencils.first[lane].wrapping_mul(self.grid.nodes[axis] as u32);
-                stencils.first[lane] =
-                    before.wrapping_add(cell.to_bits().wrapping_sub(ROUND.to_bits()));
-                stencils.inside[lane] =
-                    if position == wanted { stencils.inside[lane] } else { 0.0 };
-                for (node, weight) in spline(position - (cell - ROUND)).into_iter().enumerate() {
-                    stencils.weights[axis][node][lane] = weight;
-                }
-            }
-        }
-        stencils
-    }
-
-    #[inline(always)]
-    fn normalise(&self, shape: Shape, sums: &[Line], moments: &mut Sheet, line: usize) {
-        let mut scale = sums[0];
-        scale.iter_mut().for_each(|total| *total = (*total + 1e-30).recip());
-        for a in 0..shape.tracked {
-            let means = moments.line_mut(a, line);
-            for lane in 0..TILE {
-                means[lane] = sums[1 + a][lane] * scale[lane] + self.centre[a];
-            }
-            for b in 0..if shape.spread == Spread::Covariance { a + 1 } else { 0 } {
-                let at = shape.tracked + triangle(a, b);
-                let entries = moments.line_mut(at, line);
-                for lane in 0..TILE {
-                    let shift = sums[1 + a][lane] * scale[lane] * sums[1 + b][lane];
-                    entries[lane] = (sums[1 + at][lane] - shift) * scale[lane];
-                }
-            }
-        }
-    }
-}
-
-/// The stencils of one line of queries.
-struct Stencils<const WIDTH: usize> {
-    first: [u32; TILE],
-    /// 1 within the table's region, else 0.
-    inside: Line,
-    weights: [[Line; 4]; WIDTH],
-}
-
-impl<const WIDTH: usize> Stencils<WIDTH> {
-    /// Four nodes along axis 0 are contiguous, so the outer axes are summed first, in vectors.
-    #[inline(always)]
-    fn sum_outer<const STRIDE: usize>(
-        &self,
-        grid: &Grid,
-        nodes: &[[f32; STRIDE]],
-        runs: &mut [[[f32; STRIDE]; 4]],
-    ) {
-        let [across, down, _] = grid.nodes;
-        // One slice of a fixed length per query, so that its rows need no checks of their own.
-        let extent = 4 + 3 * [0, across, across * (1 + down)][WIDTH - 1];
-        for (lane, (out, &first)) in runs.iter_mut().zip(&self.first).enumerate() {
-            let weight =
-                |axis: usize, node: usize| self.weights.get(axis).map_or(1.0, |w| w[node][lane]);
-            let mut run = [[-0.0; STRIDE]; 4];
-            let stencil = &nodes[first as usize..][..extent];
-            for z in 0..if WIDTH > 2 { 4 } else { 1 } {
-                for y in 0..if WIDTH > 1 { 4 } else { 1 } {
-                    let start = (z * down + y) * across;
-                    let (values, share) =
-                        (stencil[start..][..4].as_flattened(), weight(2, z) * weight(1, y));
-                    for (sum, value) in run.as_flattened_mut().iter_mut().zip(values) {
-                        *sum += share * value;
-                    }
-                }
-            }
-            *out = run;
-        }
-    }
-
-    /// A loop of its own, or the optimiser would do the outer sums one channel at a time too.
-    #[inline(always)]
-    fn sum_inner<const STRIDE: usize>(
-        &self,
-        runs: &[[[f32; STRIDE]; 4]; TILE],
-        sums: &mut [Line; STRIDE],
-    ) {
-        for (lane, run) in runs.iter().enumerate() {
-            for (channel, sum) in sums.iter_mut().enumerate() {
-                let term = |node: usize| self.weights[0][node][lane] * run[node][channel];
-                sum[lane] = (term(0) + term(2)) + (term(1) + term(3));
-            }
-        }
     }
 }

@@ -56,13 +56,20 @@ macro_rules! operators {
 
 operators!(Floats, f32: Add add add_f32s, Sub sub sub_f32s, Mul mul mul_f32s, Div div div_f32s);
 operators!(Bits, u32: Add add add_u32s, BitXor bitxor xor_u32s, BitOr bitor or_u32s);
-operators!(Bits, u32: BitAnd bitand and_u32s);
+operators!(Bits, u32: BitAnd bitand and_u32s, Sub sub sub_u32s, Mul mul mul_u32s);
 operators!(Bits, u32: Shl shl wrapping_dyn_shl_u32s, Shr shr wrapping_dyn_shr_u32s);
 
 /// The values into which a [`Line`] is cut.
 #[inline(always)]
 pub(crate) fn parts<S: Simd>() -> std::ops::Range<usize> {
     0..TILE / (2 * S::F32_LANES)
+}
+
+/// `a × b + c` for loops that the optimiser vectorises. Only the scalar fallback may lack the
+/// fused instruction.
+#[inline(always)]
+pub(crate) fn mul_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
+    if S::F32_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
 }
 
 /// From `point` to each row in one part of a tile.

@@ -37,13 +37,25 @@ impl Sheet {
         &mut self.lines[row * self.span + line]
     }
 
+    /// A line of the first row, which repeats its last line for as long as needed.
+    #[inline(always)]
+    pub fn line_or_last(&self, line: usize) -> &Line {
+        &self.lines[line.min(self.span - 1)]
+    }
+
+    #[inline(always)]
+    pub fn row_mut(&mut self, row: usize) -> &mut [Line] {
+        &mut self.lines[row * self.span..][..self.span]
+    }
+
     /// Sets `sheet[row][chain]` to `value(chain, row)`, and the padding to zero.
     pub fn fill(&mut self, rows: usize, chains: usize, value: impl Fn(usize, usize) -> f32) {
         self.reshape(rows, chains);
-        for row in 0..rows {
-            let (cells, padding) = self[row].split_at_mut(chains);
-            cells.iter_mut().enumerate().for_each(|(chain, cell)| *cell = value(chain, row));
-            padding.fill(0.0);
+        // Sources lie chain by chain, and a line's worth of chains stays cached.
+        for (line, row) in (0..self.span).flat_map(|line| (0..rows).map(move |row| (line, row))) {
+            for (chain, cell) in (line * TILE..).zip(self.line_mut(row, line).iter_mut()) {
+                *cell = if chain < chains { value(chain, row) } else { 0.0 };
+            }
         }
     }
 }
@@ -60,6 +72,6 @@ impl Index<usize> for Sheet {
 impl IndexMut<usize> for Sheet {
     #[inline(always)]
     fn index_mut(&mut self, row: usize) -> &mut [f32] {
-        bytemuck::cast_slice_mut(&mut self.lines[row * self.span..][..self.span])
+        bytemuck::cast_slice_mut(self.row_mut(row))
     }
 }
