@@ -167,13 +167,34 @@ impl<S: Simd> Floats<S> {
     /// 2^self within 3e-6, for self < 127. Zero below −100, so that no denormal follows.
     #[inline(always)]
     pub fn exp2(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
+            return Self(self.0, [avx512_exp2(simd, self.1[0]), avx512_exp2(simd, self.1[1])]);
+        }
         let rounded = self + ROUND;
         let fraction = self - (rounded - ROUND);
         let mantissa = fraction.polynomial(EXP2);
         let power = (mantissa.to_bits() + (rounded.to_bits() << 23)).to_floats();
-        power.where_greater(self, Self::splat(self.0, -100.0))
+        power.where_greater(self, Self::splat(self.0, LEAST_EXPONENT))
     }
 }
+
+/// [`Floats::exp2`], bit for bit, in 8 instructions instead of 11. `V` is a 512-bit register.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn avx512_exp2<V: bytemuck::Pod>(simd: pulp::x86::V4, x: V) -> V {
+    use std::arch::x86_64::{_CMP_GT_OQ, _MM_FROUND_NO_EXC};
+    let (avx, x) = (simd.avx512f, bytemuck::cast(x));
+    let whole = avx._mm512_roundscale_ps::<_MM_FROUND_NO_EXC>(x);
+    let (fraction, mut mantissa) = (avx._mm512_sub_ps(x, whole), avx._mm512_set1_ps(EXP2[0]));
+    for &coefficient in &EXP2[1..] {
+        mantissa = avx._mm512_fmadd_ps(mantissa, fraction, avx._mm512_set1_ps(coefficient));
+    }
+    let kept = avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(x, avx._mm512_set1_ps(LEAST_EXPONENT));
+    bytemuck::cast(avx._mm512_maskz_scalef_ps(kept, mantissa, whole))
+}
+
+const LEAST_EXPONENT: f32 = -100.0;
 
 /// The minimax fit of 2^x on [−½, ½] that is exact at 0.
 const EXP2: [f32; 5] = [0.009582855, 0.055906426, 0.24024099, 0.6931242, 1.0];
@@ -225,9 +246,12 @@ mod tests {
 
     #[test]
     fn exp2_meets_its_bound() {
-        for x in (-9_999..3_000).map(|step| step as f32 * 0.01) {
-            assert!((f64::from(exp2(x)) / f64::from(x).exp2() - 1.0).abs() < 3e-6, "at {x}");
+        let portable: fn(f32) -> f32 = |x| exp2_with(pulp::Scalar::new(), x);
+        for exp2 in [exp2, portable] {
+            for x in (-9_999..3_000).map(|step| step as f32 * 0.01) {
+                assert!((f64::from(exp2(x)) / f64::from(x).exp2() - 1.0).abs() < 3e-6, "at {x}");
+            }
+            assert_eq!([0.0, -100.5, -1e9, -1e37].map(exp2), [1.0, 0.0, 0.0, 0.0]);
         }
-        assert_eq!([0.0, -100.5, -1e9, -1e37].map(exp2), [1.0, 0.0, 0.0, 0.0]);
     }
 }
