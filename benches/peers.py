@@ -1,12 +1,14 @@
 #!/usr/bin/env python3
 """Time lsbs beside JAX and POT in one run, and print the ratios.
 
-usage: python3 benches/peers.py      needs: numpy "jax[cpu]" pot, and GNU time
-A pair is one (query, training row) term of one head.
+usage: python3 benches/peers.py [ROUNDS]      needs: numpy "jax[cpu]" pot, and GNU time
+A pair is one (query, training row) term of one head. On a shared machine ask for several rounds:
+the two sides take turns, and each keeps its best.
 """
 
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -101,17 +103,20 @@ def show(what: str, figure: str) -> None:
     print(f"{what:44}{figure}", flush=True)
 
 
-def compare_kernels(folder: Path) -> None:
+def compare_kernels(folder: Path, rounds: int) -> None:
     peer, points = jax_rate(3), np.random.default_rng(0).normal(size=(4000, 3))
     single, mass = jnp.asarray(points, "f4"), np.full(len(points), 1 / len(points))
     jax_seconds = best_seconds(lambda: jax_fit(single).block_until_ready())
     pot_seconds = best_seconds(
         lambda: ot.sinkhorn(mass, mass, ot.dist(points), 4 * EPSILON, stopThr=1e-7), runs=1
     )
-    results = run_criterion(folder / "criterion")
-    seconds, rate = ({name: both[at] for name, both in results.items()} for at in (0, 1))
-    # The machine's speed drifts, so JAX keeps the better of a run before and one after.
-    peer = max(peer, jax_rate(3))
+    results = []
+    for _ in range(rounds):
+        results.append(run_criterion(folder / "criterion"))
+        peer = max(peer, jax_rate(3))
+        jax_seconds = min(jax_seconds, best_seconds(lambda: jax_fit(single).block_until_ready()))
+    best = {name: min(result[name] for result in results) for name in results[0]}
+    seconds, rate = ({name: both[at] for name, both in best.items()} for at in (0, 1))
 
     show("JAX, every row, 3 keys", f"{peer / 1e9:.2f} G pairs/s")
     for on in [on for on in ("cpu", "gpu") if f"bimodal/{on}" in rate]:
@@ -145,7 +150,7 @@ def compare_kernels(folder: Path) -> None:
     show("default sampling, 24 columns", f"{rate['defaults/sample']:,.0f} rows/s")
 
 
-def compare_commands(folder: Path) -> None:
+def compare_commands(folder: Path, rounds: int) -> None:
     def lsbs(words: str, *prefix: str) -> str:
         command = [*prefix, str(LSBS), *words.split(), "--quiet", "--backend", "cpu"]
         return subprocess.run(
@@ -158,9 +163,11 @@ def compare_commands(folder: Path) -> None:
     np.save(folder / "paths.npy", bimodal_paths())
     job = "sample paths.npy --epsilon 0.0025 --localization markov:1 --scale none --start rows"
     job += " --scheme split-step --raw --seed 1 --steps 100 -n 25000 -o out.npy"
-    seconds = best_seconds(lambda: lsbs(job))
-    gain = 1000 * 101 * 25_000 * 100 / jax_rate(2) / seconds
-    show("bimodal job, whole command", f"{seconds:.2f} s, {gain:.0f}x JAX's rate for 2 keys")
+    turns = [(best_seconds(lambda: lsbs(job)), jax_rate(2)) for _ in range(3 * rounds)]
+    seconds, peer = min(turn[0] for turn in turns), max(turn[1] for turn in turns)
+    gain = 1000 * 101 * 25_000 * 100 / peer / seconds
+    show("JAX, every row, 2 keys", f"{peer / 1e9:.2f} G pairs/s")
+    show("bimodal job, whole command", f"{seconds:.2f} s, {gain:.0f}x JAX's rate")
     show("  its paths", describe(np.load(folder / "out.npy")))
     lsbs(job + " --tolerance 0")
     show("  its paths with every row summed", describe(np.load(folder / "out.npy")))
@@ -176,5 +183,5 @@ def compare_commands(folder: Path) -> None:
 if __name__ == "__main__":
     subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=ROOT, check=True)
     with tempfile.TemporaryDirectory() as scratch:
-        compare_kernels(Path(scratch))
-        compare_commands(Path(scratch))
+        for compare in (compare_kernels, compare_commands):
+            compare(Path(scratch), int(sys.argv[1]) if sys.argv[1:] else 1)

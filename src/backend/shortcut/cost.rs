@@ -12,22 +12,42 @@ pub(crate) struct Rates {
     /// Nanoseconds to begin a sparse sum.
     per_sparse_query: f64,
     lookup: f64,
+    /// The share by which a lookup slows each time its table doubles.
+    per_doubling: f64,
     pub folds: bool,
 }
 
 impl Rates {
-    pub const CPU: Self =
-        Self { dense: 1.0, sparse: 1.05, per_sparse_query: 30.0, lookup: 1.0, folds: true };
+    pub const CPU: Self = Self {
+        dense: 1.0,
+        sparse: 1.05,
+        per_sparse_query: 30.0,
+        lookup: 1.0,
+        per_doubling: 0.33,
+        folds: true,
+    };
 
     /// Estimated from the arithmetic and the cache bandwidth of a mid-range card; not measured.
     #[cfg(feature = "gpu")]
-    pub const GPU: Self =
-        Self { dense: 0.005, sparse: 0.04, per_sparse_query: 2.0, lookup: 0.01, folds: false };
+    pub const GPU: Self = Self {
+        dense: 0.005,
+        sparse: 0.04,
+        per_sparse_query: 2.0,
+        lookup: 0.01,
+        per_doubling: 0.0,
+        folds: false,
+    };
 
     /// Measured on lavapipe.
     #[cfg(feature = "gpu")]
-    pub const SOFTWARE_GPU: Self =
-        Self { dense: 8.0, sparse: 40.0, per_sparse_query: 3e4, lookup: 40.0, folds: false };
+    pub const SOFTWARE_GPU: Self = Self {
+        dense: 8.0,
+        sparse: 40.0,
+        per_sparse_query: 3e4,
+        lookup: 40.0,
+        per_doubling: 0.0,
+        folds: false,
+    };
 
     /// One query against `rows` rows.
     pub fn sum(self, shape: Shape, rows: usize) -> f64 {
@@ -45,8 +65,14 @@ impl Rates {
         self.lookup * values as f64
     }
 
+    /// One query against a table of about 100 kB.
     pub fn lookup(self, shape: Shape) -> f64 {
         self.lookup * (3.0 + 0.08 * stencil(shape))
+    }
+
+    /// One query against a table of `bytes`.
+    pub fn lookup_in(self, shape: Shape, bytes: f64) -> f64 {
+        self.lookup(shape) * (1.0 + self.per_doubling * (0.25 + bytes / 131_072.0).log2())
     }
 }
 
@@ -57,11 +83,6 @@ fn pair(shape: Shape) -> f64 {
 /// The values that one cubic interpolation reads.
 fn stencil(shape: Shape) -> f64 {
     4f64.powi(shape.width as i32) * shape.channels() as f64
-}
-
-/// What a table's size does to the cost of a lookup; 1 at about 100 kB.
-pub(super) fn cache_factor(bytes: f64) -> f64 {
-    (1.0 + (1.0 + bytes / 32_768.0).log2()) / 3.0
 }
 
 /// Sorting the rows, and checking shortcuts against the exact sum.

@@ -71,7 +71,7 @@ impl Table {
         let sorted: Vec<Vec<f32>> = (0..shape.width).map(sorted).collect();
         let bytes = |table: &Self| 4.0 * table.grid.size() * Self::stride(shape) as f64;
         let per_query = |table: &Self, misses: f64| {
-            market.rates.lookup(shape) * cost::cache_factor(bytes(table)) + misses * market.miss
+            market.rates.lookup_in(shape, bytes(table)) + misses * market.miss
         };
 
         let (mut best, mut to_beat) = (None, market.rival * market.queries);
