@@ -8,7 +8,7 @@
 use ndarray::{Array1, Array2, Axis, s};
 use rayon::prelude::*;
 
-use super::{Data, Fit, Head, Settings, median};
+use super::{Data, Fit, Head, NEEDS_NO_SETS, Settings, median};
 use crate::Result;
 
 /// The most neighbours in one prediction.
@@ -23,6 +23,27 @@ const SMALLEST_RESIDUAL: f64 = 1e-4;
 /// A step pulls the residual by at most this many √(2ε). All columns move at once, and without
 /// the cap strongly dependent ones overshoot each other far from the data.
 pub(crate) const LONGEST_PULL: f64 = 2.0;
+
+/// Residuals of at least this share of their column's deviation gain nothing from this metric.
+const UNEXPLAINED: f64 = 0.8;
+
+/// Whether the columns are few, continuous, light-tailed and nearly uncorrelated. Whatever binds
+/// them is then not linear, and one Euclidean head keeps it better.
+pub(crate) fn suits_one_euclidean_head(data: &Data) -> Result<bool> {
+    if data.width() > NEEDS_NO_SETS || data.columns.iter().any(|column| column.is_lumpy()) {
+        return Ok(false);
+    }
+    let (dependence, all) = (data.dependence()?, Vec::from_iter(0..data.width()));
+    let is_unexplained = |&column: &usize| {
+        let regression = dependence.regress(column, &all, MOST_NEIGHBOURS, SIGNIFICANCE);
+        let residual = |row: usize| {
+            data.scaled[[column, row]] - regression.predict(|other| data.scaled[[other, row]])
+        };
+        let deviation = data.scaled.row(column).std(0.0);
+        typical_size((0..data.len()).map(residual).collect()) > UNEXPLAINED * deviation
+    };
+    Ok(all.iter().all(is_unexplained))
+}
 
 pub(super) fn heads(data: &Data, sets: &[Vec<usize>], settings: &Settings) -> Result<Vec<Head>> {
     let dependence = data.dependence()?;

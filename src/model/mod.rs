@@ -12,7 +12,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 pub(crate) use column::{Column, median};
-pub(crate) use conditional::{LONGEST_PULL, MOST_NEIGHBOURS};
+pub(crate) use conditional::{LONGEST_PULL, MOST_NEIGHBOURS, suits_one_euclidean_head};
 pub(crate) use data::Data;
 pub(crate) use head::{Bandwidth, Fit};
 pub use head::{Convergence, Head};
@@ -96,16 +96,21 @@ impl Model {
 
         let extent = |(column, unit): (usize, &f64)| {
             let [low, high] = self.data.range(column);
-            (high - low) / unit
+            (column, (high - low) / unit)
         };
-        let extent = self.units().iter().enumerate().map(extent).fold(0.0, f64::max);
+        let widest = self.units().iter().enumerate().map(extent).max_by(|a, b| a.1.total_cmp(&b.1));
+        let (column, extent) = widest.unwrap_or_default();
         let extent = if extent > 0.0 { extent } else { 1.0 };
         let [least, most] =
             [1.0 / WIDEST_RATIO, WIDEST_RATIO].map(|ratio| (extent * ratio).powi(2));
         match self.settings.epsilon {
             epsilon if (least..=most).contains(&epsilon) => Ok(()),
             epsilon => {
-                let expected = format!("from {least:.0e} to {most:.0e} for this data");
+                let Column { low, high, .. } = self.data.columns[column];
+                let expected = format!(
+                    "from {least:.0e} to {most:.0e} while column {column} runs from {low:.1e} to \
+                     {high:.1e}: change it, or remove any value that stands for \"unknown\""
+                );
                 Err(Error::setting("epsilon", format!("{epsilon:e}"), expected))
             }
         }

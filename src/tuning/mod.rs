@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ndarray::{Array2, AsArray, Ix2};
 
 use crate::backend::Stopping;
-use crate::model::Data;
+use crate::model::{Data, suits_one_euclidean_head};
 use crate::{
     Backend, Error, Localization, Metric, Model, Monitor, Result, Scale, Settings, Weights, check,
 };
@@ -101,8 +101,8 @@ impl ModelBuilder {
         Self { scale, ..self }
     }
 
-    /// The default is [`Metric::Euclidean`] if ε is given or the localization is full, and
-    /// otherwise [`Metric::Conditional`].
+    /// The default is [`Metric::Euclidean`] if ε is given, the localization is full, or there are
+    /// at most three nearly uncorrelated columns. Otherwise it is [`Metric::Conditional`].
     pub fn metric(self, metric: Metric) -> Self {
         Self { metric: Some(metric), ..self }
     }
@@ -191,7 +191,7 @@ impl ModelBuilder {
         self.monitor.check()?;
         let model = self.backend.install(|| {
             let data = Arc::new(Data::new(rows, self.scale)?);
-            let settings = self.untuned(&data);
+            let settings = self.untuned(&data)?;
             settings.validate()?;
             let settings = if self.epsilon.is_some() {
                 settings
@@ -211,18 +211,21 @@ impl ModelBuilder {
         Ok(Model { names: self.names.clone(), ..model })
     }
 
-    fn untuned(&self, data: &Data) -> Settings {
-        let as_in_the_paper = self.epsilon.is_some() || self.localization == Localization::Full;
-        let metric = self.metric.unwrap_or(if as_in_the_paper {
-            Metric::Euclidean
-        } else {
-            Metric::Conditional
-        });
+    fn usual_metric(&self, data: &Data) -> Result<Metric> {
+        let is_free = self.localization == Localization::Auto && self.scale == Scale::Standard;
+        let euclidean = self.epsilon.is_some()
+            || self.localization == Localization::Full
+            || is_free && suits_one_euclidean_head(data)?;
+        Ok(if euclidean { Metric::Euclidean } else { Metric::Conditional })
+    }
+
+    fn untuned(&self, data: &Data) -> Result<Settings> {
+        let metric = self.metric.map_or_else(|| self.usual_metric(data), Ok)?;
         let (epsilon, steps) = match self.epsilon {
             Some(epsilon) => (epsilon, UNTUNED_STEPS),
             None => (search::EPSILONS[0] * data.variance(metric), search::STEPS[0]),
         };
-        Settings {
+        Ok(Settings {
             epsilon,
             localization: self.localization.clone(),
             weights: self.weights,
@@ -231,6 +234,6 @@ impl ModelBuilder {
             bandwidth_exponent: self.bandwidth_exponent,
             steps: self.steps.unwrap_or(steps),
             donors: self.donors.unwrap_or(search::DONORS[0]),
-        }
+        })
     }
 }

@@ -123,7 +123,7 @@ fn bimodal_paths_hop_at_the_training_rate_and_copy_no_path() {
 
 #[test]
 fn a_sentinel_in_one_cell_spoils_no_other_row() {
-    for sentinel in [-9999.0, 1e12] {
+    for sentinel in [-9999.0, 999_999_999.0] {
         let mut rows = simulate::normals(400, 1, 1) + simulate::normals(400, 2, 2) * 0.05;
         rows[[7, 0]] = sentinel;
         let drawn = draw(&Model::fit(&rows).unwrap(), 2000);
@@ -132,6 +132,14 @@ fn a_sentinel_in_one_cell_spoils_no_other_row() {
         // one leaf's worth of the training rows.
         assert!(close > 2000 - 2000 * 12 / 400, "{close} rows");
     }
+}
+
+#[test]
+fn a_sentinel_beyond_the_reach_of_f32_is_refused_with_its_column() {
+    let mut rows = simulate::normals(400, 5, 1);
+    rows[[7, 3]] = 1e30;
+    let message = Model::fit(&rows).unwrap_err().to_string();
+    assert!(message.contains("column 3") && message.contains("1.0e30"), "{message}");
 }
 
 #[test]
