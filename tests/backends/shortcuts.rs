@@ -99,9 +99,9 @@ fn tables_under_the_conditional_metric(backend: &Backend) {
 }
 
 fn pruning_on_hard_data(backend: &Backend) {
-    // Rows along a line are so dense that a software adapter prunes them only at a small ε.
-    let tables = [clusters, heavy_tails, nearly_singular];
-    for (data, epsilon) in tables.into_iter().zip([0.002, 0.002, 0.0002]) {
+    // On a software adapter pruning repays itself only where very few rows matter.
+    let epsilon = if backend.name().contains("software") { 0.0003 } else { 0.002 };
+    for data in [clusters, heavy_tails, nearly_singular] {
         let builder = paper(backend, epsilon, "full").scale(Scale::Standard).weights(Weights::Kde);
         let model = builder.fit(&data(60_000, 5)).unwrap();
         assert_eq!(

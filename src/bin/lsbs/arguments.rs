@@ -141,7 +141,7 @@ pub struct Fitting {
     /// The units of epsilon: standard deviations, or with none the data's [default: standard]
     #[arg(long, value_name = "standard|none")]
     pub scale: Option<Scale>,
-    /// euclidean or conditional [default: euclidean with an epsilon, with full sets, or to denoise]
+    /// euclidean or conditional [default: euclidean with an epsilon or full sets, else by the data]
     #[arg(long)]
     pub metric: Option<Metric>,
     /// From -2 to 0: widen the kernel as density^B [default: 0]
