@@ -168,7 +168,7 @@ impl Seed {
             squares => (count as f64 / squares).sqrt(),
         });
         let terms = |at: usize| std::array::from_fn(|k| (targets[k][at] * scales[k]) as f32);
-        let terms: Vec<[f32; 4]> = (0..count).map(terms).collect();
+        let terms: Vec<[[f32; 4]; 2]> = (0..count).map(|at| [[0.0; 4], terms(at)]).collect();
 
         let (mut random, features) = (self.key.stream(), examples.features.len());
         let (mut best, mut most, mut evidence) = (None, 0.0, 0.0f32);
@@ -177,13 +177,14 @@ impl Seed {
             let ends =
                 random.bits().map(|bits| value(&self.leaf.rows[crate::noise::below(bits, count)]));
             let threshold = ends[0].midpoint(ends[1]);
-            let (mut sums, mut above) = ([0.0f32; 4], 0.0);
+            let (mut sums, mut above) = ([0.0f32; 4], 0);
             for (row, terms) in self.leaf.rows.iter().zip(&terms) {
-                let side = f32::from(value(row) > threshold);
-                sums = std::array::from_fn(|k| sums[k] + side * terms[k]);
+                // An index, since a product with 0 or 1 compiles to a branch that often misses.
+                let side = usize::from(value(row) > threshold);
+                sums = std::array::from_fn(|k| sums[k] + terms[side][k]);
                 above += side;
             }
-            let [residual, size, sign, level] = sums;
+            let ([residual, size, sign, level], above) = (sums, above as f32);
             let below = count as f32 - above;
             if above.min(below) < fewest {
                 continue;
