@@ -11,10 +11,10 @@ use pulp::Simd;
 use super::cost::{self, Rates};
 use super::probes::Probes;
 use crate::backend::engine::Workload;
-use crate::backend::packed::{Line, PackedHead, Shape, Tiles};
-use crate::backend::simd::arch;
+use crate::backend::packed::{Line, PackedHead, Shape, TILE, Tiles};
 use crate::backend::simd::lanes::{Floats, Total, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
+use crate::backend::simd::{arch, vectorized};
 
 /// The least weights to try, as shares of the total, in tolerances.
 const SHARES: [f32; 6] = [0.03, 0.016, 0.011, 0.007, 0.003, 0.0005];
@@ -25,9 +25,10 @@ const LEAST_AGREEMENT: f32 = 1.0 / 256.0;
 
 /// By how many powers of two each row in turn may be light and stay. The golden ratio spreads the
 /// survivors evenly over the rows, which are in spatial order.
-static LUCK: LazyLock<[f32; 1024]> = LazyLock::new(|| {
+static LUCK: LazyLock<[Line; 32]> = LazyLock::new(|| {
     let golden = (5f64.sqrt() - 1.0) / 2.0;
-    std::array::from_fn(|row| -((row + 1) as f64 * golden).fract().log2() as f32)
+    let luck = |row: usize| -((row + 1) as f64 * golden).fract().log2() as f32;
+    std::array::from_fn(|tile| Line(std::array::from_fn(|lane| luck(tile * TILE + lane))))
 });
 
 /// How one head folds.
@@ -56,6 +57,28 @@ pub(crate) struct Sieve {
     /// log₂ of each row's weight by the given keys alone.
     exponents: Vec<Line>,
     rows: Vec<u32>,
+}
+
+impl Sieve {
+    /// Lists the rows whose exponent, with their luck, exceeds `least`. Padding never does.
+    fn select(&mut self, least: f32) {
+        let Self { exponents, rows, .. } = self;
+        let luck = LUCK.iter().cycle();
+        rows.clear();
+        rows.reserve(exponents.len() * TILE);
+        vectorized!({
+            for (tile, (exponents, luck)) in exponents.iter().zip(luck).enumerate() {
+                let mut staying = 0u32;
+                for lane in 0..TILE {
+                    staying |= u32::from(exponents[lane] + luck[lane] > least) << lane;
+                }
+                while staying != 0 {
+                    rows.push((tile * TILE) as u32 + staying.trailing_zeros());
+                    staying &= staying - 1;
+                }
+            }
+        });
+    }
 }
 
 impl Folding {
@@ -125,16 +148,11 @@ impl Folding {
         // Where every weight underflows, no row stays.
         let least = if total > 0.0 { (self.share * total).log2() } else { f32::MAX };
 
+        sieve.select(least);
         let Sieve { biases, exponents, rows } = sieve;
         let [biases, exponents] =
             [biases, exponents].map(|lines| bytemuck::cast_slice::<_, f32>(lines));
-        let (luck, mut count) = (&*LUCK, 0);
-        rows.resize(tiles.rows, 0);
-        for (row, exponent) in exponents[..tiles.rows].iter().enumerate() {
-            rows[count] = row as u32;
-            count += usize::from(exponent + luck[row % luck.len()] > least);
-        }
-        folded.tiles.refill(self.shape.width, self.shape.width + 1, count, |line, at| {
+        folded.tiles.refill(self.shape.width, self.shape.width + 1, rows.len(), |line, at| {
             let row = rows[at] as usize;
             match self.kept.get(line) {
                 Some(&axis) => tiles.get(axis, row),
