@@ -136,7 +136,7 @@ impl ModelBuilder {
         self
     }
 
-    /// Sinkhorn iterations per head, at most. The default is 100, where about 8 are needed.
+    /// Sinkhorn iterations per head, at most. The default is 100, where about 10 are needed.
     pub fn max_iterations(mut self, iterations: usize) -> Self {
         self.stopping.most_iterations = iterations;
         self

@@ -17,6 +17,9 @@ use crate::noise::Key;
 /// ones keep their own state cached.
 const BLOCK_CELLS: usize = 1 << 21;
 
+/// Nanoseconds between chances to report progress or cancel. Each costs a transposition.
+const SLICE: f64 = 3e8;
+
 /// Nanoseconds of work that repay waking another thread.
 const WORTH_A_THREAD: f64 = 10_000.0;
 
@@ -60,7 +63,7 @@ impl Engine for CpuEngine {
     fn pace(&self) -> Pace {
         let threads = rayon::current_num_threads();
         let folds = self.plan.heads.iter().any(|head| head.folding.is_some());
-        let chain_steps = 1e8 * threads as f64 / self.plan.cost();
+        let chain_steps = SLICE * threads as f64 / self.plan.cost();
         let whole_blocks = (4 * threads * self.largest_block()).min(chain_steps as usize);
         Pace {
             chain_steps,

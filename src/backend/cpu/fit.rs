@@ -1,8 +1,9 @@
 //! Sinkhorn's iteration, with the kernel recomputed tile by tile.
 //!
 //! An entry of T costs less to recompute than to fetch from memory. Each pair of tiles is visited
-//! once, for both of its halves of T, and not at all if their boxes are far apart. With many rows and
-//! few axes, a fine [`Grid`] multiplies by T in time linear in M.
+//! once, for both of its halves of T, and not at all if their boxes are far apart. With few axes, a
+//! [`Grid`] multiplies by T in time linear in M: a coarse one in the first iterations, and with many
+//! rows a fine one in the last.
 
 use ndarray::Array2;
 use pulp::Simd;
@@ -10,7 +11,7 @@ use rayon::prelude::*;
 
 use crate::backend::packed::{Line, TILE, Tiles, Units, compact_order, density_sharpness};
 use crate::backend::shortcut::Grid;
-use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
+use crate::backend::simd::lanes::{Floats, Total, parts};
 use crate::backend::simd::{SEGMENT, arch};
 use crate::backend::sinkhorn::{Stopping, Update};
 use crate::model::{Bandwidth, Fit};
@@ -23,10 +24,10 @@ const MOST_SHARES: usize = 32;
 /// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
 const RUN: usize = 24;
 
-/// The part of the tolerance that skipped tiles may add to a row sum of P.
+/// The part of a product's accuracy that skipped tiles may add to a row sum of P.
 const SKIPPED: f64 = 0.02;
 
-/// The part of the tolerance that a grid may add to it. The residual includes this.
+/// The part that a grid may add to it. The residual includes either.
 const GRID_ERROR: f64 = 0.4;
 
 const MOST_NODES: f64 = 3e7;
@@ -39,22 +40,25 @@ pub(super) fn fit(
 ) -> Result<Fit> {
     let (rows, settings) = (model.data.len(), &model.settings);
     let mut fit = Fit { log_scaling: vec![0.0; rows], ..Fit::default() };
-    let mut v = vec![1.0; rows];
+    let (mut v, accuracy) = (vec![1.0; rows], stopping.tolerance.min(1e-3));
     if settings.bandwidth_exponent != 0.0 {
         let points =
             head.points(&model.data) * (Units::gain(model) * density_sharpness(model).sqrt());
         let tiles = Tiles::new(points.view(), |_| 0.0, None);
-        let densities = Kernel::new(&tiles, stopping).product(&v, &tracker.monitor)?;
+        let mut kernel = Kernel::new(&tiles);
+        kernel.aim_for(accuracy);
+        let densities = kernel.product(&v, &tracker.monitor)?;
         fit.bandwidth = Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
     }
     if settings.weights == Weights::Bridge {
-        let kernel = Kernel::new(&Tiles::unweighted(model, head, &fit), stopping);
-        let mut changes = vec![0.0; rows];
+        let mut kernel = Kernel::new(&Tiles::unweighted(model, head, &fit));
+        let (mut changes, mut residual) = (vec![0.0; rows], 1.0f64);
         for iterations in 1.. {
+            // A product need only be as good as the next residual, which is a sixth of the last.
+            let unseen = kernel.aim_for((0.1 * residual.min(1.0)).max(accuracy));
             let mut sums = kernel.product(&v, &tracker.monitor)?;
             sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
-            let residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
-            let unseen = kernel.grid.map_or(0.0, |_| GRID_ERROR * stopping.tolerance.min(1e-3));
+            residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
             fit.convergence = stopping.verdict(iterations, residual + unseen);
             if fit.convergence.is_some() {
                 break;
@@ -85,39 +89,39 @@ struct Kernel {
 }
 
 impl Kernel {
-    fn new(tiles: &Tiles, stopping: Stopping) -> Self {
+    fn new(tiles: &Tiles) -> Self {
         let order = compact_order(tiles);
         let tiles = tiles.reordered(&order);
         let box_of =
             |tile: usize| (0..tiles.stride).map(|line| tiles.range(line, tile..tile + 1)).collect();
-        let mut kernel = Self {
-            boxes: (0..tiles.count()).map(box_of).collect(),
-            negligible: (SKIPPED * stopping.tolerance.min(1e-3) / tiles.count() as f64).log2()
-                as f32,
-            grid: None,
-            order,
-            tiles,
-        };
-        kernel.grid = kernel.cheaper_grid(stopping.tolerance);
-        kernel
+        let boxes = (0..tiles.count()).map(box_of).collect();
+        Self { tiles, order, boxes, grid: None, negligible: f32::MIN }
     }
 
-    fn cheaper_grid(&self, tolerance: f64) -> Option<Grid> {
+    /// Takes the cheapest way to row sums of P within `accuracy`, and returns their error.
+    fn aim_for(&mut self, accuracy: f64) -> f64 {
+        self.negligible = (SKIPPED * accuracy / self.tiles.count() as f64).log2() as f32;
+        self.grid = self.cheaper_grid(accuracy);
+        accuracy * if self.grid.is_some() { GRID_ERROR } else { SKIPPED }
+    }
+
+    fn cheaper_grid(&self, accuracy: f64) -> Option<Grid> {
         let (Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
-        if *width > Grid::AXES || *stride > width + 1 || tolerance < 1e-5 {
+        if *width > Grid::AXES || *stride > width + 1 || accuracy < 1e-5 {
             return None;
         }
         let ranges: Vec<[f32; 2]> =
             (0..*width).map(|axis| self.tiles.range(axis, 0..count)).collect();
-        let grid = Grid::new(&ranges, Grid::spacing_for(GRID_ERROR * tolerance.min(1e-3), *width));
-        let sample = (0..count).step_by(count.div_ceil(64));
+        let grid = Grid::new(&ranges, Grid::spacing_for(GRID_ERROR * accuracy, *width));
+        let sample = (0..count).step_by(count.div_ceil(16));
         let near =
             |a: usize| (0..count).filter(|&b| -self.least_exponent(a, b) > self.negligible).count();
         let pairs = (rows * TILE) as f64 / 2.0 * sample.clone().map(near).sum::<usize>() as f64
             / sample.len() as f64;
-        // A tap of the blur costs about a quarter of a pair.
+        // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil ten.
         let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
-        (blur < pairs && grid.size() < MOST_NODES).then_some(grid)
+        let stencils = 10.0 * *rows as f64 * 4f64.powi(*width as i32);
+        (blur + stencils < pairs && grid.size() < MOST_NODES).then_some(grid)
     }
 
     fn by_grid(&self, grid: &Grid, v: &[f32]) -> Vec<f64> {
@@ -237,12 +241,16 @@ fn cross_with<S: Simd, const WIDTH: usize>(
 /// T between one part of a tile and `point`, which has a value for every line.
 #[inline(always)]
 fn entries<S: Simd>(simd: S, tile: &[Line], part: usize, point: &[f32], width: usize) -> Floats<S> {
-    let distance = squared_distance(simd, tile, part, &point[..width]);
+    let mut exponent = Floats::splat(simd, 0.0);
+    for (line, &coordinate) in tile.iter().zip(&point[..width]) {
+        let offset = Floats::load(simd, line, part) - coordinate;
+        exponent = exponent.less_product(offset, offset);
+    }
     match tile.get(width + 1) {
         Some(factors) => {
-            (distance * -2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
+            (exponent * 2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
         }
-        None => (distance * -1.0).exp2(),
+        None => exponent.exp2(),
     }
 }
 

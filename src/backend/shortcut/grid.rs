@@ -40,10 +40,13 @@ impl Grid {
     /// The standard deviation of the kernel 2^(−r²), √(1 / 2 ln 2).
     pub const DEVIATION: f32 = 0.849_321_8;
 
+    /// The widest spacing, in deviations, that still resolves the blur.
+    pub const COARSEST: f32 = 0.7;
+
     /// The spacing, in deviations, at which the sum at a row has this relative `error`. Per axis
     /// the splines' fourth cumulant and their aliasing each add 0.008 spacing⁴.
     pub fn spacing_for(error: f64, width: usize) -> f32 {
-        (error / (0.016 * width as f64)).powf(0.25) as f32
+        (error / (0.016 * width as f64)).powf(0.25).min(Self::COARSEST.into()) as f32
     }
 
     /// Covers `ranges`, at a `spacing` in deviations.

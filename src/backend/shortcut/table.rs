@@ -75,7 +75,7 @@ impl Table {
         };
 
         let (mut best, mut to_beat) = (None, market.rival * market.queries);
-        let coarsest = (0.5 * (probes.tolerance as f32 / 1e-3).powf(0.25)).min(0.7);
+        let coarsest = (0.5 * (probes.tolerance as f32 / 1e-3).powf(0.25)).min(Grid::COARSEST);
         for spacing in [coarsest, 0.7 * coarsest, 0.5 * coarsest] {
             let offer = |trim: f64| {
                 let trimmed = (trim * rows as f64) as usize;
