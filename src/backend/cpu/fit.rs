@@ -54,8 +54,10 @@ pub(super) fn fit(
         let mut kernel = Kernel::new(&Tiles::unweighted(model, head, &fit));
         let (mut changes, mut residual) = (vec![0.0; rows], 1.0f64);
         for iterations in 1.. {
-            // A product need only be as good as the next residual, which is a sixth of the last.
-            let unseen = kernel.aim_for((0.1 * residual.min(1.0)).max(accuracy));
+            // A product need only be as good as the next residual, about a sixth of this one.
+            let is_last = iterations == stopping.most_iterations;
+            let next = if is_last { 0.0 } else { 0.1 * residual.min(1.0) };
+            let unseen = kernel.aim_for(next.max(accuracy));
             let mut sums = kernel.product(&v, &tracker.monitor)?;
             sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
             residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
