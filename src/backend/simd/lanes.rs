@@ -169,7 +169,7 @@ impl<S: Simd> Floats<S> {
     pub fn exp2(self) -> Self {
         #[cfg(target_arch = "x86_64")]
         if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
-            return Self(self.0, [avx512_exp2(simd, self.1[0]), avx512_exp2(simd, self.1[1])]);
+            return Self(self.0, avx512_exp2(simd, self.1));
         }
         let rounded = self + ROUND;
         let fraction = self - (rounded - ROUND);
@@ -179,19 +179,28 @@ impl<S: Simd> Floats<S> {
     }
 }
 
-/// [`Floats::exp2`], bit for bit, in 8 instructions instead of 11. `V` is a 512-bit register.
+/// [`Floats::exp2`] in 7 instructions instead of 11. `V` is two 512-bit registers.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 fn avx512_exp2<V: bytemuck::Pod>(simd: pulp::x86::V4, x: V) -> V {
-    use std::arch::x86_64::{_CMP_GT_OQ, _MM_FROUND_NO_EXC};
-    let (avx, x) = (simd.avx512f, bytemuck::cast(x));
-    let whole = avx._mm512_roundscale_ps::<_MM_FROUND_NO_EXC>(x);
-    let (fraction, mut mantissa) = (avx._mm512_sub_ps(x, whole), avx._mm512_set1_ps(EXP2[0]));
-    for &coefficient in &EXP2[1..] {
-        mantissa = avx._mm512_fmadd_ps(mantissa, fraction, avx._mm512_set1_ps(coefficient));
+    use std::arch::x86_64::{__m512, _CMP_GT_OQ, _MM_FROUND_FLOOR};
+    /// The minimax fit on [0, 1] that is exact at 0, since `scalef` rounds its power down.
+    const EXP2: [f32; 5] = [0.013426684, 0.052242476, 0.2412802, 0.69304484, 1.0];
+    let (avx, x): (_, [__m512; 2]) = (simd.avx512f, bytemuck::cast(x));
+    let (mut fractions, mut powers) = (x, [avx._mm512_set1_ps(EXP2[0]); 2]);
+    for fraction in &mut fractions {
+        *fraction = simd.avx512dq._mm512_reduce_ps::<_MM_FROUND_FLOOR>(*fraction);
     }
-    let kept = avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(x, avx._mm512_set1_ps(LEAST_EXPONENT));
-    bytemuck::cast(avx._mm512_maskz_scalef_ps(kept, mantissa, whole))
+    for &coefficient in &EXP2[1..] {
+        for (power, &fraction) in powers.iter_mut().zip(&fractions) {
+            *power = avx._mm512_fmadd_ps(*power, fraction, avx._mm512_set1_ps(coefficient));
+        }
+    }
+    for (power, &x) in powers.iter_mut().zip(&x) {
+        let kept = avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(x, avx._mm512_set1_ps(LEAST_EXPONENT));
+        *power = avx._mm512_maskz_scalef_ps(kept, *power, x);
+    }
+    bytemuck::cast(powers)
 }
 
 const LEAST_EXPONENT: f32 = -100.0;
