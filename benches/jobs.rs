@@ -17,7 +17,7 @@ fn all(criterion: &mut Criterion) {
     bimodal(criterion, &backends);
     more_rows(criterion, &backends);
     closure(criterion);
-    defaults(criterion);
+    defaults(criterion, &backends);
 }
 
 /// Steps of a part of the paper's bimodal job, planned as a whole.
@@ -96,23 +96,31 @@ fn daily_counts(rows: usize, columns: usize) -> Array2<f64> {
     })
 }
 
-/// Tuning and fitting, and then sampling, with nothing set.
-fn defaults(criterion: &mut Criterion) {
-    let mut group = group(criterion, "defaults");
-    for (rows, columns) in [(731, 24), (7310, 24), (731, 240)] {
-        let table = daily_counts(rows, columns);
-        group.bench_function(format!("fit-{rows}x{columns}"), |bencher| {
-            bencher.iter(|| Model::fit(&table).unwrap())
-        });
+/// Fitting and sampling with nothing set; an element is a row.
+fn defaults(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
+    let (mut group, reference) =
+        (group(criterion, "defaults"), [("reference", Backend::reference())]);
+    for (rows, columns) in [(731, 24), (731, 240), (20_000, 8), (200_000, 8)] {
+        let table = LazyCell::new(|| daily_counts(rows, columns));
+        let model = LazyCell::new(|| Model::fit(&*table).unwrap());
+        let count = if rows == 731 && columns == 24 { usize::MAX } else { 1 };
+        for (label, backend) in backends.iter().chain(&reference).take(count) {
+            group.throughput(Throughput::Elements(rows as u64));
+            group.bench_function(format!("fit-{label}-{rows}x{columns}"), |bencher| {
+                bencher.iter(|| Model::builder().backend(backend).fit(&*table).unwrap())
+            });
+            let is_slow = *label == "reference" || backend.name().contains("software");
+            let (sampler, drawn) = (
+                LazyCell::new(|| Sampler::new(&model, backend)),
+                if is_slow { 1 << 15 } else { 1 << 21 } / columns,
+            );
+            group.throughput(Throughput::Elements(drawn as u64));
+            group.bench_function(format!("sample-{label}-{rows}x{columns}"), |bencher| {
+                let sampler = &*sampler;
+                bencher.iter(|| sampler.sample(&Request::new(drawn).seed(1)).unwrap())
+            });
+        }
     }
-    let sampler = LazyCell::new(|| {
-        Sampler::new(&Model::fit(&daily_counts(731, 24)).unwrap(), &Backend::cpu())
-    });
-    group.throughput(Throughput::Elements(100_000));
-    group.bench_function("sample", |bencher| {
-        let sampler = &*sampler;
-        bencher.iter(|| sampler.sample(&Request::new(100_000).seed(1)).unwrap())
-    });
 }
 
 criterion_group!(benches, all);

@@ -141,13 +141,15 @@ def compare_kernels(folder: Path, rounds: int) -> None:
     show(
         "Lorenz-96 time step", f"{1e3 * closure:.2f} ms, {exact / closure:.1f}x as fast as without"
     )
-    small, long, wide = (seconds[f"defaults/fit-{n}"] for n in ("731x24", "7310x24", "731x240"))
-    show("tuning and fit, 731 x 24", f"{small:.2f} s")
-    show(
-        "the same, 10x the rows, 10x the columns",
-        f"{long / small:.1f}x, {wide / small:.1f}x the time",
-    )
-    show("default sampling, 24 columns", f"{rate['defaults/sample']:,.0f} rows/s")
+    sizes = ("731x24", "731x240", "20000x8", "200000x8")
+    small, wide, long, longer = (seconds[f"defaults/fit-cpu-{size}"] for size in sizes)
+    show("default fit, 731 x 24", f"{small:.2f} s; {wide / small:.1f}x for 10x the columns")
+    show("default fit, 20,000 x 8", f"{long:.2f} s; {longer / long:.1f}x for 10x the rows")
+    for on in ("cpu", "gpu", "reference"):
+        if (name := f"defaults/sample-{on}-731x24") in rate:
+            show(f"default rows, 731 x 24, {on}", f"{rate[name]:,.0f} rows/s")
+    fast, slow = (rate[f"defaults/sample-cpu-{size}"] for size in sizes[2:])
+    show("default rows, 20,000 x 8", f"{fast:,.0f} rows/s; {fast / slow:.1f}x the time at 200,000")
 
 
 def compare_commands(folder: Path, rounds: int) -> None:

@@ -7,6 +7,10 @@ struct lsbs_Chunk {
     first_chain: u32,
     published: u32,
     gradients: u32,
+    columns: u32,
+    coordinates: u32,
+    grid_width: u32,
+    scales: u32,
 }
 
 @group(1) @binding(0) var<uniform> lsbs_chunk: lsbs_Chunk;

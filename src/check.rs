@@ -57,6 +57,14 @@ pub(crate) const CORRELATED_COLUMNS: Limit = Limit {
 pub(crate) const WGSL_COLUMNS: Limit =
     Limit { most: 1 << 12, what: "columns under a WGSL likelihood", remedy: "use a closure" };
 
+/// Differences cost the square of this in one invocation.
+#[cfg(feature = "gpu")]
+pub(crate) const DIFFERENCED_COLUMNS: Limit = Limit {
+    most: 64,
+    what: "columns under a WGSL likelihood by value in the paper's model",
+    remedy: "give its gradient",
+};
+
 pub(crate) const RESULT_CELLS: Limit =
     Limit { most: 1 << 30, what: "cells in one array", remedy: "ask for less at a time" };
 
@@ -76,6 +84,11 @@ const LARGEST_VALUE: f64 = 1e150;
 /// Copies a caller's table into row-major `f64`.
 pub(crate) fn widen<T: Copy + Into<f64>>(table: ArrayView2<'_, T>) -> Array2<f64> {
     Array2::from_shape_fn(table.dim(), |at| table[at].into())
+}
+
+/// The cells of a table that this crate has made, and so has laid out in row order.
+pub(crate) fn cells<T>(table: &mut Array2<T>) -> &mut [T] {
+    table.as_slice_mut().expect("the crate's own tables are in row order")
 }
 
 pub(crate) fn finite(table: &'static str, cells: ArrayView2<'_, f64>) -> Result<()> {

@@ -81,6 +81,14 @@ pub enum Error {
     #[non_exhaustive]
     NonFiniteGradient { chain: u64, step: u64 },
 
+    /// The caller's log-likelihood returned NaN or +∞.
+    #[error(
+        "the log-likelihood of chain {chain} is NaN or +∞ at step {step}: \
+         guard it, and return −∞ to rule a row out"
+    )]
+    #[non_exhaustive]
+    InvalidLikelihood { chain: u64, step: u64 },
+
     /// [`Monitor::cancel`](crate::Monitor::cancel) was called.
     #[error("cancelled")]
     Cancelled,

@@ -38,9 +38,13 @@
 
 mod backend;
 mod check;
+mod columns;
 mod diagnostics;
 mod error;
+mod fitting;
+mod learning;
 mod localization;
+mod memo;
 mod model;
 mod monitor;
 mod noise;
@@ -49,7 +53,6 @@ mod persist;
 #[cfg(feature = "persist")]
 mod replacement;
 mod sampler;
-mod tuning;
 
 pub use ndarray;
 #[cfg(feature = "gpu")]
@@ -58,8 +61,10 @@ pub use wgpu;
 pub use crate::backend::{Backend, Method};
 pub use crate::diagnostics::{Comparison, Mixing, Novelty, start_memory};
 pub use crate::error::{Error, Result};
+pub use crate::fitting::ModelBuilder;
 pub use crate::localization::Localization;
 pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
 pub use crate::monitor::{Monitor, Progress, Stage};
-pub use crate::sampler::{Batches, Chains, Gradients, Plan, Request, Sampler, Start};
-pub use crate::tuning::ModelBuilder;
+pub use crate::sampler::{
+    Batches, Chains, Gradients, LogLikelihoods, Plan, Request, Sampler, Start,
+};

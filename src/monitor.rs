@@ -13,7 +13,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stage {
-    /// Choosing settings; counts candidates.
+    /// Learning the axes of the default model; counts heads.
     Tuning,
     /// Solving the Sinkhorn problems; counts heads.
     Fitting,

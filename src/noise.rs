@@ -18,9 +18,11 @@ pub(crate) enum Purpose {
     /// One normal per training row, indexed by head.
     RowNoise = 1,
     Start = 2,
-    Trees = 3,
+    Learning = 3,
     Probes = 4,
-    Tuning = 5,
+    Subsample = 5,
+    /// The choices in a step of the sweep.
+    Proposal = 6,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,8 +69,18 @@ impl Key {
 }
 
 /// In (0, 1), from 23 bits so that `f32` holds it exactly.
-fn uniform(bits: u32) -> f64 {
+pub(crate) fn uniform(bits: u32) -> f64 {
     (f64::from(bits >> 9) + 0.5) / f64::from(1 << 23)
+}
+
+/// A quick hash of two words, for choices that need no more than to look unrelated. The
+/// multipliers are Chris Wellons's `lowbias32`.
+#[inline(always)]
+pub(crate) fn scramble(word: u32, index: u32) -> u32 {
+    let mut bits = word.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9E37_79B9));
+    bits = (bits ^ (bits >> 16)).wrapping_mul(0x7FEB_352D);
+    bits = (bits ^ (bits >> 15)).wrapping_mul(0x846C_A68B);
+    bits ^ (bits >> 16)
 }
 
 /// Maps random bits onto `0..count`.
@@ -103,6 +115,14 @@ impl Stream {
 
     pub fn normal(&mut self) -> f64 {
         self.key.normal(self.step(), 0)
+    }
+
+    /// Moves a random choice of `count` items to the front.
+    pub fn shuffle_front<T>(&mut self, items: &mut [T], count: usize) {
+        let word = self.bits()[0];
+        for at in 0..count.min(items.len()) {
+            items.swap(at, at + below(scramble(word, at as u32), items.len() - at));
+        }
     }
 
     /// Up to `wanted` distinct numbers below `count`, in random order.

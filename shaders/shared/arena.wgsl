@@ -36,10 +36,9 @@ struct Task {
 }
 
 const SPLIT_STEP = 1u;
-const CONDITIONAL = 2u;
-const WIDENED = 4u;
-const COVARIANCE = 8u;
-const ROW_NOISE = 16u;
+const WIDENED = 2u;
+const COVARIANCE = 4u;
+const ROW_NOISE = 8u;
 
 struct Head {
     // The position among the model's heads.
@@ -64,11 +63,9 @@ struct Head {
     centre: vec4<f32>,
 }
 
-// Key k of a head, outputs first; `extent` belongs to axis k.
+// Key k of a head, outputs first.
 struct Key {
-    mix: vec2<f32>,
     extent: vec2<f32>,
-    range: vec2<f32>,
     column: u32,
     padding: u32,
 }
@@ -170,4 +167,8 @@ fn partials(head: u32, split: u32) -> u32 {
 fn triangle(a: u32, b: u32) -> u32 {
     let high = max(a, b);
     return high * (high + 1u) / 2u + min(a, b);
+}
+
+fn chain_key() -> vec2<u32> {
+    return vec2(arena[word(chunk.keys)], arena[word(chunk.keys + 1u)]);
 }

@@ -40,7 +40,3 @@ fn normals(key: vec2<u32>, counter: Words) -> mat2x4<f32> {
     let angle = 6.283185307179586 * (open_unit(bits.b) - 0.5);
     return mat2x4(radius * cos(angle), radius * sin(angle));
 }
-
-fn chain_key() -> vec2<u32> {
-    return vec2(arena[word(chunk.keys)], arena[word(chunk.keys + 1u)]);
-}

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 
 use super::sinkhorn::Stopping;
-use crate::model::Fit;
+use super::sweep::{self, Schedule};
+use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Key;
 use crate::{Head, Model, Result, Scheme};
@@ -36,6 +37,30 @@ pub(crate) trait Device: Send + Sync {
     ) -> Result<Array2<f64>>;
 
     fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>>;
+
+    /// The scalings of some heads of a sweep, leaf by leaf.
+    fn balance(
+        &self,
+        columns: &Columns,
+        heads: &[SweepHead],
+        stopping: Stopping,
+        tracker: &Tracker,
+    ) -> Result<Vec<Fit>>;
+
+    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn sweep::Engine>>;
+}
+
+/// Chains whose steps the application can record into its own encoder.
+#[cfg(feature = "gpu")]
+pub(crate) trait Recorder {
+    /// Records `steps` steps, and then a refresh of the buffer.
+    fn record(&mut self, encoder: &mut wgpu::CommandEncoder, steps: usize) -> Result<()>;
+
+    /// The rows in the data's units, for the application; made when it is first wanted.
+    fn buffer(&mut self) -> Result<wgpu::Buffer>;
+
+    /// That buffer, if it has been made. It is handed on when chains are prepared anew.
+    fn published(&mut self) -> &mut Option<wgpu::Buffer>;
 }
 
 /// A model made ready for one workload.
@@ -67,7 +92,7 @@ pub(crate) trait Ensemble: Send + Sync {
     }
 
     #[cfg(feature = "gpu")]
-    fn as_gpu(&mut self) -> Option<&mut super::gpu::GpuEnsemble> {
+    fn as_recorder(&mut self) -> Option<&mut dyn Recorder> {
         None
     }
 }
@@ -172,7 +197,7 @@ pub(crate) struct Launch<'a> {
     pub evidence: &'a Evidence,
     /// Whether [`Ensemble::set_push`] will be called.
     pub pushed: bool,
-    pub wgsl: Option<&'a str>,
+    pub wgsl: Option<sweep::Wgsl<'a>>,
 }
 
 impl<'a> Launch<'a> {
@@ -201,7 +226,7 @@ pub(crate) enum Evidence {
         targets: Array2<f64>,
         rates: Array2<f64>,
     },
-    /// Of orthonormal `directions` (p × d) in the space of state / unit; `targets` is chains × p.
+    /// Of orthonormal `directions` (p × d) in the space of states; `targets` is chains × p.
     Linear {
         directions: Array2<f64>,
         rates: Vec<f64>,

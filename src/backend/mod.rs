@@ -7,17 +7,22 @@ pub(crate) mod gpu;
 mod packed;
 mod reference;
 mod shortcut;
-mod simd;
+pub(crate) mod simd;
 mod sinkhorn;
+pub(crate) mod sweep;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+pub(crate) use self::cpu::sweep::Sweeper as CpuSweeper;
 pub use self::engine::Method;
 use self::engine::{Device, Workload};
+pub(crate) use self::packed::{ABSENT, Line, TILE};
+pub(crate) use self::reference::sweep_head::log_weights;
 pub(crate) use self::sinkhorn::Stopping;
+use crate::model::{Columns, Fit, LEAF_ROWS, SweepHead};
 use crate::monitor::Stage;
 use crate::{Error, Model, Monitor, Result, Weights};
 
@@ -203,12 +208,14 @@ impl Backend {
         Box::new(cpu::Cpu(self.options))
     }
 
-    pub(crate) fn device_for(&self, model: &Model, workload: &Workload) -> Result<Box<dyn Device>> {
-        let device = self.device(|| match workload.needs_gpu {
-            true => f64::INFINITY,
-            false => shortcut::estimate(model, workload, self.options.tolerance),
-        });
-        if workload.needs_gpu && !device.runs_wgsl() {
+    /// Like [`device`](Self::device), for a job that may have a WGSL likelihood.
+    pub(crate) fn device_for(
+        &self,
+        has_wgsl: bool,
+        nanoseconds: impl FnOnce() -> f64,
+    ) -> Result<Box<dyn Device>> {
+        let device = self.device(|| if has_wgsl { f64::INFINITY } else { nanoseconds() });
+        if has_wgsl && !device.runs_wgsl() {
             return Err(Error::unsupported(
                 "a WGSL likelihood needs a GPU: use Backend::gpu, or a closure",
             ));
@@ -216,8 +223,13 @@ impl Backend {
         Ok(device)
     }
 
+    /// About how long one core would take for a workload of the paper's model.
+    pub(crate) fn estimate(&self, model: &Model, workload: &Workload) -> f64 {
+        shortcut::estimate(model, workload, self.options.tolerance)
+    }
+
     /// Passes `error` on, unless it is a device fault that the cpu should make up for.
-    pub(crate) fn excuse(&self, error: Error) -> Result<Self> {
+    pub(crate) fn fall_back(&self, error: Error) -> Result<Self> {
         match error {
             Error::Device(cause) if self.falls_back => {
                 log::warn!("the GPU failed ({cause}); going on with the cpu");
@@ -235,10 +247,26 @@ impl Backend {
         let device = self.device(|| 0.1 * products * heads * (model.data.len() as f64).powi(2));
         let tracker = monitor.track(Stage::Fitting, heads as u64);
         tracker.advance(0)?;
-        let fits = device
-            .fit(&model, stopping, &tracker)
-            .or_else(|error| self.excuse(error)?.device(|| 0.0).fit(&model, stopping, &tracker))?;
+        let fits = device.fit(&model, stopping, &tracker).or_else(|error| {
+            self.fall_back(error)?.device(|| 0.0).fit(&model, stopping, &tracker)
+        })?;
         Ok(model.with_fits(fits))
+    }
+
+    /// Solves the Sinkhorn problems of some heads of a sweep.
+    pub(crate) fn balance(
+        &self,
+        columns: &Columns,
+        heads: &[SweepHead],
+        stopping: Stopping,
+        monitor: &Monitor,
+    ) -> Result<Vec<Fit>> {
+        let device = self.device(|| (heads.len() * columns.data.len() * LEAF_ROWS) as f64);
+        let tracker = monitor.track(Stage::Fitting, heads.len() as u64);
+        tracker.advance(0)?;
+        device.balance(columns, heads, stopping, &tracker).or_else(|error| {
+            self.fall_back(error)?.device(|| 0.0).balance(columns, heads, stopping, &tracker)
+        })
     }
 }
 

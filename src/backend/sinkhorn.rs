@@ -11,6 +11,8 @@ pub(crate) struct Stopping {
 }
 
 impl Stopping {
+    pub const USUAL: Self = Self { tolerance: 1e-5, most_iterations: 100 };
+
     /// `Some` once the iteration is over.
     pub fn verdict(self, iterations: usize, residual: f64) -> Option<Convergence> {
         let converged = residual <= self.tolerance;

@@ -8,7 +8,6 @@ mod novelty;
 pub use self::comparison::Comparison;
 pub use self::memory::start_memory;
 pub use self::mixing::Mixing;
-pub(crate) use self::novelty::Neighbours;
 pub use self::novelty::Novelty;
 use ndarray::{Array2, ArrayView2, Axis};
 
@@ -32,7 +31,7 @@ fn admit<T: Copy + Into<f64>, U: Copy + Into<f64>>(
 
 /// Up to `most` positions below `count`: always the same ones.
 fn some(most: usize, count: usize) -> Vec<usize> {
-    Key::FIXED.derive(Purpose::Tuning, 2, 0).stream().choose(most, count)
+    Key::FIXED.derive(Purpose::Subsample, 2, 0).stream().choose(most, count)
 }
 
 fn some_rows(rows: ArrayView2<'_, f64>, most: usize) -> Array2<f64> {

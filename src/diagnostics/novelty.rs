@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{admit, some, some_rows};
 use crate::Result;
-use crate::model::median;
+use crate::columns::median;
 
 /// Rows of each table that are measured, at most, and at least if the tables have them.
 const MEASURED_ROWS: [usize; 2] = [1000, 100];
@@ -70,7 +70,7 @@ impl Novelty {
 }
 
 /// Nearest-row search by brute force, which no index beats beyond a few columns.
-pub(crate) struct Neighbours {
+struct Neighbours {
     means: Array1<f64>,
     gains: Array1<f64>,
     /// M × d, standardised.

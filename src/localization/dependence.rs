@@ -1,6 +1,6 @@
 //! Linear conditional dependence between columns, from their correlations.
 
-use ndarray::{Array1, Array2, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView2};
 use rayon::prelude::*;
 
 use crate::noise::{Key, Purpose};
@@ -9,7 +9,7 @@ use crate::{Result, check};
 /// Added to the diagonal. Spectra correlate at 0.99998, so it must be this small.
 const RIDGE: f64 = 1e-10;
 
-/// Columns ranked by pivoting before the rest are ranked at once, which bounds the cost by d².
+/// The most columns that [`Residuals`] takes out, which bounds its cost by d².
 const MOST_PIVOTS: usize = 128;
 
 /// The correlation matrix of a table, with the regressions that follow from it.
@@ -45,9 +45,11 @@ impl Dependence {
         check::CORRELATED_COLUMNS.admit(columns.nrows())?;
         let mut used: Vec<usize> = match columns.ncols() {
             rows @ ..=Self::MOST_ROWS => (0..rows).collect(),
-            rows => Key::FIXED.derive(Purpose::Tuning, 0, 0).stream().choose(Self::MOST_ROWS, rows),
+            rows => {
+                Key::FIXED.derive(Purpose::Subsample, 0, 0).stream().choose(Self::MOST_ROWS, rows)
+            }
         };
-        super::take_outliers(columns, &mut used);
+        super::outliers::take_outliers(columns, &mut used);
         let rows = used.len();
         let mut z =
             Array2::from_shape_fn((columns.nrows(), rows), |(k, at)| columns[[k, used[at]]]);
@@ -127,22 +129,43 @@ impl Dependence {
         Regression { columns, slopes }
     }
 
-    /// All columns, each time the one that explains most of what is still unexplained. Drawing
-    /// in this order settles a row's overall shape before its details.
-    pub fn most_informative_first(&self) -> Vec<usize> {
-        let mut left = self.correlation.clone();
-        let mut order: Vec<usize> = (0..left.nrows()).collect();
-        for done in 0..order.len().min(MOST_PIVOTS) {
-            let explained = |k: usize| left.row(k).dot(&left.row(k)) / (left[[k, k]].abs() + RIDGE);
-            let scores: Vec<f64> = (0..order.len()).into_par_iter().map(explained).collect();
-            order[done..].sort_by(|&a, &b| scores[b].total_cmp(&scores[a]));
-            let pivot = left.slice(s![order[done], ..]).to_owned();
-            let variance = pivot[order[done]].abs() + RIDGE;
-            for (mut row, share) in left.rows_mut().into_iter().zip(&pivot) {
+    /// With no column taken out yet.
+    pub fn residuals(&self) -> Residuals {
+        let mut residuals =
+            Residuals { left: self.correlation.clone(), explained: Vec::new(), pivots: 0 };
+        residuals.measure();
+        residuals
+    }
+}
+
+/// What is left of the correlations after the regression on some columns.
+pub(crate) struct Residuals {
+    left: Array2<f64>,
+    /// How much of it each column would explain.
+    pub explained: Vec<f64>,
+    pivots: usize,
+}
+
+impl Residuals {
+    /// As a share of the column's own.
+    pub fn variance(&self, column: usize) -> f64 {
+        self.left[[column, column]].abs() + RIDGE
+    }
+
+    pub fn take_out(&mut self, column: usize) {
+        if self.pivots < MOST_PIVOTS {
+            let (pivot, variance) = (self.left.row(column).to_owned(), self.variance(column));
+            for (mut row, share) in self.left.rows_mut().into_iter().zip(&pivot) {
                 row.scaled_add(-share / variance, &pivot);
             }
+            self.pivots += 1;
+            self.measure();
         }
-        order
+    }
+
+    fn measure(&mut self) {
+        let explained = |k: usize| self.left.row(k).dot(&self.left.row(k)) / self.variance(k);
+        self.explained = (0..self.left.nrows()).into_par_iter().map(explained).collect();
     }
 }
 

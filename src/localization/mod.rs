@@ -6,8 +6,7 @@ mod outliers;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use dependence::{Dependence, Regression};
-pub(crate) use outliers::take_outliers;
+pub(crate) use dependence::Dependence;
 
 use crate::{Error, Result, check};
 

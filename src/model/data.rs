@@ -5,7 +5,8 @@ use std::sync::OnceLock;
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::{Column, Metric, Scale};
+use super::settings::Scale;
+use crate::columns::Summary;
 use crate::localization::Dependence;
 use crate::{Result, check};
 
@@ -18,7 +19,9 @@ pub(crate) struct Data {
     pub rows: Array2<f64>,
     /// d × M: centred, and divided by `scales`.
     pub scaled: Array2<f64>,
-    pub columns: Vec<Column>,
+    pub columns: Vec<Summary>,
+    /// The columns that the caller declared to be labels, in ascending order.
+    pub categorical: Vec<usize>,
     /// Zero for a constant column under the standard scale, which therefore stays constant.
     pub scales: Vec<f64>,
     dependence: OnceLock<Dependence>,
@@ -35,23 +38,32 @@ impl Data {
         check::CELLS.admit(rows.saturating_mul(columns))
     }
 
-    pub fn new(rows: Array2<f64>, scale: Scale) -> Result<Self> {
+    pub fn new(rows: Array2<f64>, scale: Scale, mut categorical: Vec<usize>) -> Result<Self> {
         Self::admit(rows.dim())?;
         check::finite("the training table", rows.view())?;
-        let columns: Vec<Column> =
-            (0..rows.ncols()).into_par_iter().map(|k| Column::new(rows.column(k))).collect();
+        categorical.sort_unstable();
+        categorical.dedup();
+        if let Some(column) = categorical.last().filter(|&&column| column >= rows.ncols()) {
+            let expected = format!("from 0 to {}", rows.ncols() - 1);
+            return Err(crate::Error::setting("a categorical column", column, expected));
+        }
+        let columns: Vec<Summary> = (0..rows.ncols())
+            .into_par_iter()
+            .map(|k| Summary::new(rows.column(k), categorical.contains(&k)))
+            .collect();
         let widest = columns.iter().map(|column| column.high - column.low).fold(0.0, f64::max);
         if scale == Scale::None && widest > FARTHEST {
             let expected = "below 1e100, or else under the standard scale";
             return Err(crate::Error::setting("a column's range", format!("{widest:e}"), expected));
         }
-        let scale_of = |column: &Column| match scale {
+        let scale_of = |column: &Summary| match scale {
             Scale::Standard => column.deviation,
             Scale::None => 1.0,
         };
         let mut data = Self {
             scales: columns.iter().map(scale_of).collect(),
             columns,
+            categorical,
             scaled: Array2::default((0, 0)),
             rows,
             dependence: OnceLock::new(),
@@ -93,21 +105,20 @@ impl Data {
 
     /// The smallest and largest scaled value of a column.
     pub fn range(&self, column: usize) -> [f64; 2] {
-        let Column { low, high, .. } = self.columns[column];
+        let Summary { low, high, .. } = self.columns[column];
         [low, high].map(|value| self.to_scaled(column, value))
     }
 
     /// The mean variance of a column that varies, in the units of ε.
-    pub fn variance(&self, metric: Metric) -> f64 {
+    pub fn variance(&self) -> f64 {
         let scaled =
             self.columns.iter().zip(&self.scales).map(|(column, scale)| column.deviation / scale);
         let variances: Vec<f64> =
             scaled.map(|deviation| deviation.powi(2)).filter(|&v| v > 0.0).collect();
-        match metric {
-            Metric::Euclidean if !variances.is_empty() => {
-                variances.iter().sum::<f64>() / variances.len() as f64
-            }
-            _ => 1.0,
+        if variances.is_empty() {
+            1.0
+        } else {
+            variances.iter().sum::<f64>() / variances.len() as f64
         }
     }
 

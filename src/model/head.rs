@@ -4,16 +4,13 @@ use std::collections::HashMap;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use super::Data;
+use super::data::Data;
 
 /// One distinct localization set (its *keys*) with the columns that it produces (its *outputs*).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Head {
     pub(crate) keys: Vec<usize>,
     pub(crate) outputs: Vec<usize>,
-    /// Under the conditional metric, one row per axis and one column per key. The first axis is
-    /// the only one that involves the output. Without it, the axes are the keys themselves.
-    pub(crate) axes: Option<Array2<f64>>,
     pub(crate) fit: Fit,
 }
 
@@ -57,6 +54,18 @@ pub struct Convergence {
     pub converged: bool,
 }
 
+impl Convergence {
+    /// How a fit in several parts ends, given how those before did and how one `more` does.
+    pub(crate) fn worse(before: Option<Self>, more: Self) -> Self {
+        let before = before.unwrap_or(more);
+        Self {
+            iterations: before.iterations.max(more.iterations),
+            residual: before.residual.max(more.residual),
+            converged: before.converged && more.converged,
+        }
+    }
+}
+
 impl Head {
     /// The columns that the head reads, in ascending order.
     pub fn keys(&self) -> &[usize] {
@@ -78,21 +87,21 @@ impl Head {
         self.fit.convergence
     }
 
-    /// Unfitted Euclidean heads, in the order of their first outputs.
+    /// Unfitted heads, in the order of their first outputs.
     pub(crate) fn group(sets: Vec<Vec<usize>>) -> Vec<Self> {
         let mut outputs: HashMap<Vec<usize>, Vec<usize>> = HashMap::new();
         for (column, set) in sets.into_iter().enumerate() {
             outputs.entry(set).or_default().push(column);
         }
-        let head = |(keys, outputs)| Self { keys, outputs, axes: None, fit: Fit::default() };
+        let head = |(keys, outputs)| Self { keys, outputs, fit: Fit::default() };
         let mut heads: Vec<Self> = outputs.into_iter().map(head).collect();
         heads.sort_by_key(|head| head.outputs[0]);
         heads
     }
 
-    /// The number of axes.
+    /// The number of keys.
     pub(crate) fn width(&self) -> usize {
-        self.axes.as_ref().map_or(self.keys.len(), Array2::nrows)
+        self.keys.len()
     }
 
     /// The position of `column` among the keys.
@@ -100,28 +109,13 @@ impl Head {
         self.keys.partition_point(|&key| key < column)
     }
 
-    /// The axis along which `output` moves.
-    pub(crate) fn axis_of(&self, output: usize) -> usize {
-        if self.axes.is_some() { 0 } else { self.slot(output) }
-    }
-
-    /// The change in the scaled `output` that moves its axis by 1.
-    pub(crate) fn unit(&self, output: usize) -> f64 {
-        self.axes.as_ref().map_or(1.0, |axes| axes[[0, self.slot(output)]].recip())
-    }
-
-    /// A scaled state on the head's axes.
+    /// The keys of a scaled state.
     pub(crate) fn project(&self, state: ArrayView1<'_, f64>) -> Array1<f64> {
-        let keys: Array1<f64> = self.keys.iter().map(|&key| state[key]).collect();
-        self.axes.as_ref().map_or_else(|| keys.clone(), |axes| axes.dot(&keys))
+        self.keys.iter().map(|&key| state[key]).collect()
     }
 
-    /// The training rows on the head's axes: width × M.
+    /// The keys of the training rows: width × M.
     pub(crate) fn points(&self, data: &Data) -> Array2<f64> {
-        let keys = data.scaled.select(Axis(0), &self.keys);
-        match &self.axes {
-            Some(axes) => axes.dot(&keys),
-            None => keys,
-        }
+        data.scaled.select(Axis(0), &self.keys)
     }
 }

@@ -1,27 +1,30 @@
 //! A model is plain data: training rows, heads and their scalings. It knows no device.
 
-mod column;
-mod conditional;
 mod data;
 mod head;
 mod settings;
+mod sweep;
 
 use std::fmt;
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-pub(crate) use column::{Column, median};
-pub(crate) use conditional::{LONGEST_PULL, MOST_NEIGHBOURS, suits_one_euclidean_head};
 pub(crate) use data::Data;
 pub(crate) use head::{Bandwidth, Fit};
 pub use head::{Convergence, Head};
+pub(crate) use settings::MOST_SOURCES;
 pub use settings::{Metric, Scale, Scheme, Settings, Weights};
+pub(crate) use sweep::{
+    AXES, Columns, Donor, FLATTENING, Features, LEAF_ROWS, LEAST_TOTAL, Loading, MOST_FLATTENINGS,
+    Outcome, SHIFT, Split, Sweep, SweepHead, Tree,
+};
 
+use crate::columns::Summary;
 use crate::{Error, Localization, Result, check};
 
-/// Under the Euclidean metric each further key thins the rows near a query.
-const MOST_EUCLIDEAN_NEIGHBOURS: usize = 4;
+/// Each further key thins the rows near a query.
+const MOST_NEIGHBOURS: usize = 4;
 
 /// So few columns make one head, which keeps dependence that no correlation shows, as on a circle.
 const NEEDS_NO_SETS: usize = 3;
@@ -39,6 +42,8 @@ pub struct Model {
     pub(crate) heads: Arc<[Head]>,
     pub(crate) settings: Arc<Settings>,
     pub(crate) names: Option<Arc<[String]>>,
+    /// Absent from the paper's model. Where it is present, `heads` only describes it.
+    pub(crate) sweep: Option<Arc<Sweep>>,
 }
 
 impl Model {
@@ -62,29 +67,34 @@ impl Model {
         &self.heads
     }
 
-    /// Lays out the heads, which a backend then has to fit.
+    /// The columns that were declared [`categorical`](crate::ModelBuilder::categorical).
+    pub fn categorical(&self) -> &[usize] {
+        &self.data.categorical
+    }
+
+    pub(crate) fn of_sweep(sweep: Sweep, settings: Settings) -> Self {
+        let mut heads: Vec<Head> = sweep.heads.iter().map(|head| head.summary()).collect();
+        heads.sort_by_key(|head| head.outputs[0]);
+        let (data, settings) = (sweep.columns.data.clone(), Arc::new(settings));
+        Self { data, heads: heads.into(), settings, names: None, sweep: Some(Arc::new(sweep)) }
+    }
+
+    /// Lays out the paper's heads, which a backend then has to fit.
     pub(crate) fn unfitted(data: Arc<Data>, mut settings: Settings) -> Result<Self> {
         settings.validate()?;
-        let usual = match settings.metric {
-            Metric::Euclidean => MOST_EUCLIDEAN_NEIGHBOURS,
-            Metric::Conditional => MOST_NEIGHBOURS,
-        };
-        let is_narrow = settings.metric == Metric::Euclidean && data.width() <= NEEDS_NO_SETS;
-        if settings.localization == Localization::Auto && is_narrow {
+        if settings.localization == Localization::Auto && data.width() <= NEEDS_NO_SETS {
             settings.localization = Localization::Full;
         }
-        let learn =
-            |most: Option<usize>| Ok(data.dependence()?.neighbourhoods(most.unwrap_or(usual)));
+        let learn = |most: Option<usize>| {
+            Ok(data.dependence()?.neighbourhoods(most.unwrap_or(MOST_NEIGHBOURS)))
+        };
         let sets = settings.localization.sets(data.width(), learn)?;
         if settings.localization == Localization::Auto {
             let neighbours = sets.iter().map(|set| set.len() - 1).max().unwrap_or(0);
             settings.localization = Localization::Learn { neighbours };
         }
-        let heads = match settings.metric {
-            Metric::Euclidean => Head::group(sets),
-            Metric::Conditional => conditional::heads(&data, &sets, &settings)?,
-        };
-        let model = Self { data, heads: heads.into(), settings: Arc::new(settings), names: None };
+        let heads = Head::group(sets).into();
+        let model = Self { data, heads, settings: Arc::new(settings), names: None, sweep: None };
         model.check_size()?;
         Ok(model)
     }
@@ -94,11 +104,11 @@ impl Model {
         let lines: usize = self.heads.iter().map(|head| head.width() + 3).sum();
         check::PACKED_CELLS.admit(lines.saturating_mul(self.data.len()))?;
 
-        let extent = |(column, unit): (usize, &f64)| {
+        let extent = |column: usize| {
             let [low, high] = self.data.range(column);
-            (column, (high - low) / unit)
+            (column, high - low)
         };
-        let widest = self.units().iter().enumerate().map(extent).max_by(|a, b| a.1.total_cmp(&b.1));
+        let widest = (0..self.data.width()).map(extent).max_by(|a, b| a.1.total_cmp(&b.1));
         let (column, extent) = widest.unwrap_or_default();
         let extent = if extent > 0.0 { extent } else { 1.0 };
         let [least, most] =
@@ -106,7 +116,7 @@ impl Model {
         match self.settings.epsilon {
             epsilon if (least..=most).contains(&epsilon) => Ok(()),
             epsilon => {
-                let Column { low, high, .. } = self.data.columns[column];
+                let Summary { low, high, .. } = self.data.columns[column];
                 let expected = format!(
                     "from {least:.0e} to {most:.0e} while column {column} runs from {low:.1e} to \
                      {high:.1e}: change it, or remove any value that stands for \"unknown\""
@@ -121,24 +131,9 @@ impl Model {
         Self { heads: heads.collect(), ..self }
     }
 
-    /// Per column, the scaled length that ε is relative to: 1 under the Euclidean metric.
-    pub(crate) fn units(&self) -> Vec<f64> {
-        let mut units = vec![1.0; self.data.width()];
-        for head in self.heads() {
-            head.outputs.iter().for_each(|&output| units[output] = head.unit(output));
-        }
-        units
-    }
-
-    /// Per column, the same length in the data's units: zero for a standardised constant.
-    pub(crate) fn lengths(&self) -> Vec<f64> {
-        self.units().iter().zip(&self.data.scales).map(|(unit, scale)| unit * scale).collect()
-    }
-
     /// Per column, the scaled change that a unit gradient in the data's units adds to a step.
     pub(crate) fn pushes(&self) -> Vec<f64> {
-        let push = |(unit, length): (&f64, f64)| self.settings.epsilon * unit * length;
-        self.units().iter().zip(self.lengths()).map(push).collect()
+        self.data.scales.iter().map(|scale| self.settings.epsilon * scale).collect()
     }
 
     /// A column's name in quotes, or else its index.

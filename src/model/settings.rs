@@ -5,6 +5,9 @@ use std::str::FromStr;
 
 use crate::{Error, Localization, Result};
 
+/// The most columns that a head of the default model reads.
+pub(crate) const MOST_SOURCES: usize = 24;
+
 /// Gives an enum the spellings that the command line and model files use.
 macro_rules! spellings {
     ($kind:ident, $name:literal, $($variant:ident = $text:literal),+) => {
@@ -51,14 +54,14 @@ pub enum Scale {
 }
 spellings!(Scale, "the scale", Standard = "standard", None = "none");
 
-/// How a head measures distance.
+/// How a head measures distance, and with that which kind of model it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Metric {
-    /// Plain distance between the keys, as in the paper.
+    /// Plain distance between the keys: the paper's model.
     Euclidean,
-    /// Two axes per column: its residual given its neighbours, and their prediction of it.
-    /// ε is in units of the residual's variance, so nearly dependent columns stay so.
+    /// Along axes that are learned for predicting each column from earlier ones: the default
+    /// model.
     Conditional,
 }
 spellings!(Metric, "the metric", Euclidean = "euclidean", Conditional = "conditional");
@@ -87,7 +90,8 @@ spellings!(
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {
-    /// The kernel's bandwidth and the step size.
+    /// The kernel's bandwidth and the step size. The default model learns its bandwidths, and
+    /// uses ε for steps from a row and for [`means`](crate::Sampler::means).
     pub epsilon: f64,
     /// Never [`Localization::Auto`].
     pub localization: Localization,
@@ -101,11 +105,25 @@ pub struct Settings {
     pub bandwidth_exponent: f64,
     /// Steps after a fresh start, unless a request says otherwise.
     pub steps: usize,
-    /// The fewest training rows among which a fresh start draws a cell.
+    /// The least effective number of training rows among which a new cell is drawn.
     pub donors: usize,
 }
 
 impl Settings {
+    /// Those of the default model.
+    pub(crate) fn of_sweep() -> Self {
+        Self {
+            epsilon: 0.03,
+            localization: Localization::Learn { neighbours: MOST_SOURCES },
+            weights: Weights::Bridge,
+            scale: Scale::Standard,
+            metric: Metric::Conditional,
+            bandwidth_exponent: 0.0,
+            steps: 1,
+            donors: 10,
+        }
+    }
+
     /// The kernel is exp(−distance² / this).
     pub(crate) fn kernel_width(&self) -> f64 {
         match self.weights {

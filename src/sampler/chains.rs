@@ -3,21 +3,23 @@
 use std::fmt;
 use std::sync::{Arc, Mutex};
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, AsArray, Ix2};
+use ndarray::{Array2, Array3, ArrayViewMut2, AsArray, Ix2};
 
-use super::Plan;
-use super::job::Job;
-use super::observations::{check_cells, far_values};
-use super::run::Run;
-use crate::backend::engine::Evidence;
+use super::kind::{Job, Live};
+use super::plan::Plan;
+use super::request::{Observed, Request};
+use super::scrutiny::validate_given;
+#[cfg(feature = "gpu")]
+use crate::backend::engine::Recorder;
 use crate::monitor::{Stage, lock};
-use crate::{Backend, Error, Monitor, Result, check};
+use crate::{Backend, Error, Model, Monitor, Result, check};
 
 /// Long-lived chains, from [`Sampler::chains`](crate::Sampler::chains).
 ///
 /// [`advance`](Self::advance), [`set_given`](Self::set_given) and [`read_into`](Self::read_into)
 /// create no buffer or pipeline. Steps continue one noise stream, so two calls of 50 steps equal
-/// one of 100.
+/// one of 100. In the default model each step draws rows that are independent of the last ones,
+/// unless the chains started at rows or have evidence other than given cells.
 ///
 /// ```
 /// use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
@@ -34,26 +36,29 @@ use crate::{Backend, Error, Monitor, Result, check};
 /// ```
 pub struct Chains {
     /// Shared only with the thread behind an asynchronous call.
-    live: Arc<Mutex<Live>>,
+    live: Arc<Mutex<Box<dyn Live>>>,
+    model: Model,
+    request: Request,
     backend: Backend,
-    monitor: Monitor,
     shape: (usize, usize),
-}
-
-struct Live {
-    job: Job,
-    run: Run,
+    /// The latest given cells, widened.
+    given: Array2<f64>,
 }
 
 impl Chains {
-    pub(super) fn new(job: Job) -> Result<Self> {
-        let run = Run::start(&job, job.chains.clone())?;
-        let (backend, monitor) = (job.sampler.backend.clone(), job.request.monitor.clone());
+    pub(super) fn new(
+        job: Box<dyn Job>,
+        request: &Request,
+        model: &Model,
+        backend: &Backend,
+    ) -> Result<Self> {
         Ok(Self {
-            shape: run.shape(),
-            live: Arc::new(Mutex::new(Live { job, run })),
-            backend,
-            monitor,
+            shape: (job.plan().rows as usize, model.data.width()),
+            live: Arc::new(Mutex::new(job.launch()?)),
+            model: model.clone(),
+            request: request.clone(),
+            backend: backend.clone(),
+            given: Array2::default((0, 0)),
         })
     }
 
@@ -64,29 +69,27 @@ impl Chains {
 
     /// The steps that each chain has taken.
     pub fn steps_taken(&self) -> u64 {
-        lock(&self.live).run.step
+        lock(&self.live).steps_taken()
     }
 
     /// How the chains run.
     pub fn plan(&self) -> Plan {
-        lock(&self.live).job.plan.clone()
+        lock(&self.live).plan().clone()
     }
 
     /// Replaces the request's monitor. A cancelled one stays cancelled, so chains that are to go
     /// on need another.
     pub fn set_monitor(&mut self, monitor: &Monitor) {
-        self.monitor = monitor.clone();
+        self.request.monitor = monitor.clone();
     }
 
     /// Takes `steps` more steps, and waits for them. If it is cancelled, all chains have taken
     /// the same number, which [`steps_taken`](Self::steps_taken) tells.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
         check::STEPS.admit(steps)?;
-        let tracker = self.monitor.track(Stage::Sampling, self.shape.0 as u64 * steps as u64);
-        self.with(|Live { job, run }| {
-            run.advance(job, steps, &tracker)?;
-            run.ensemble.finish()
-        })
+        let tracker =
+            self.request.monitor.track(Stage::Sampling, self.shape.0 as u64 * steps as u64);
+        self.with(|live| live.advance(steps, &tracker))
     }
 
     /// The asynchronous twin of [`advance`](Self::advance). Dropping the future cancels it.
@@ -97,8 +100,8 @@ impl Chains {
     /// Replaces the given cells; NaN marks a free one. With r rows, the chains are divided into r
     /// equal runs, so one row serves all chains, and one row per chain gives each its own.
     ///
-    /// Freeing a column that every chain had given, or giving cells for the first time, prepares
-    /// the chains anew.
+    /// Giving other columns than before may prepare the chains anew, and the default model then
+    /// learns heads for them.
     pub fn set_given<'a, T: Copy + Into<f64> + Sync + 'a>(
         &mut self,
         rows: impl AsArray<'a, T, Ix2>,
@@ -109,7 +112,17 @@ impl Chains {
             let expected = format!("a divisor of the {chains} chains");
             return Err(Error::setting("the number of given rows", rows.nrows(), expected));
         }
-        self.with(|live| live.set_given(rows))
+        if matches!(self.request.observed, Observed::Cells { .. } | Observed::Linear { .. }) {
+            return Err(Error::unsupported(
+                "chains with noisy observations take no given cells: start new chains",
+            ));
+        }
+        if self.given.dim() != rows.dim() {
+            self.given = Array2::zeros(rows.dim());
+        }
+        self.given.zip_mut_with(&rows, |given, &value| *given = value.into());
+        validate_given(&self.model, self.given.view())?;
+        if chains == 0 { Ok(()) } else { self.with(|live| live.set_given(self.given.view())) }
     }
 
     /// The present states, one row per chain.
@@ -129,7 +142,7 @@ impl Chains {
         check::size("rows to read into, one per chain", rows.nrows(), self.shape.0)?;
         check::size("columns to read into", rows.ncols(), self.shape.1)?;
         match rows.as_slice_mut() {
-            Some(cells) => self.with(|Live { job, run }| run.read(job, cells)),
+            Some(cells) => self.with(|live| live.read(cells)),
             None => self.read().map(|read| rows.assign(&read)),
         }
     }
@@ -154,27 +167,25 @@ impl Chains {
     #[cfg(feature = "gpu")]
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, steps: usize) -> Result<()> {
         check::STEPS.admit(steps)?;
-        let Live { job, run } = &mut *lock(&self.live);
-        if job.request.likelihood.is_some() && job.request.wgsl().is_none() {
+        if self.request.likelihood.as_ref().is_some_and(|likelihood| likelihood.is_closure()) {
             return Err(Error::unsupported(
                 "a likelihood closure cannot be recorded: write it in WGSL",
             ));
         }
-        on_gpu(run)?.record(encoder, steps)?;
-        run.step += steps as u64;
-        Ok(())
+        on_gpu(&mut **lock(&self.live), steps)?.record(encoder, steps)
     }
 
     /// The states as of the last submitted [`record`](Self::record): an `array<f32>` in which
-    /// element `chain * d + column` is raw, in the data's units. Its usages are `STORAGE`,
+    /// element `chain * d + column` is in the data's units. The paper's model leaves it raw, and
+    /// the default model finishes it as the request says. Its usages are `STORAGE`,
     /// `VERTEX` and `COPY_SRC`, and it is the same buffer for the life of the chains.
     #[cfg(feature = "gpu")]
     pub fn buffer(&mut self) -> Result<wgpu::Buffer> {
-        on_gpu(&mut lock(&self.live).run)?.buffer().cloned()
+        on_gpu(&mut **lock(&self.live), 0)?.buffer()
     }
 
-    fn with<T: Send>(&self, work: impl FnOnce(&mut Live) -> Result<T> + Send) -> Result<T> {
-        let live = &mut *lock(&self.live);
+    fn with<T: Send>(&self, work: impl FnOnce(&mut dyn Live) -> Result<T> + Send) -> Result<T> {
+        let live = &mut **lock(&self.live);
         self.backend.install(|| work(live))
     }
 
@@ -182,57 +193,23 @@ impl Chains {
         &self,
         work: impl FnOnce(&mut Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (live, backend, shape) = (self.live.clone(), self.backend.clone(), self.shape);
-        self.monitor
-            .clone()
-            .spawn(move |monitor| work(&mut Self { live, backend, monitor, shape }))
-            .await
+        let Self { live, model, request, backend, shape, .. } = self;
+        let (live, model, request, backend) =
+            (live.clone(), model.clone(), request.clone(), backend.clone());
+        let mut twin =
+            Self { live, model, request, backend, shape: *shape, given: Array2::default((0, 0)) };
+        let work = move |monitor| {
+            twin.request.monitor = monitor;
+            work(&mut twin)
+        };
+        self.request.monitor.clone().spawn(work).await
     }
 }
 
 #[cfg(feature = "gpu")]
-fn on_gpu(run: &mut Run) -> Result<&mut crate::backend::gpu::GpuEnsemble> {
-    let remedy = "these chains are not on a GPU: use Backend::from_device";
-    run.ensemble.as_gpu().ok_or(Error::unsupported(remedy))
-}
-
-impl Live {
-    fn set_given<T: Copy + Into<f64>>(&mut self, rows: ArrayView2<'_, T>) -> Result<()> {
-        let Self { job, run } = self;
-        let (model, shape) = (&job.sampler.model, run.shape());
-        if job.observations.as_ref().is_some_and(|observations| !observations.are_given()) {
-            return Err(Error::unsupported(
-                "chains with noisy observations take no given cells: start new chains",
-            ));
-        }
-        if rows.iter().any(|&value| check::is_too_large(value.into())) {
-            return check_cells(model, "the given rows", check::widen(rows).view());
-        }
-        let mut relaunch = matches!(run.evidence, Evidence::None);
-        if relaunch {
-            run.given = Array2::zeros(shape);
-            run.evidence = Evidence::Cells { targets: run.given.clone(), rates: run.given.clone() };
-        }
-        if let Evidence::Cells { targets, rates } = &mut run.evidence {
-            for ((chain, column), given) in run.given.indexed_iter_mut() {
-                *given = rows[[chain / (shape.0 / rows.nrows()), column]].into();
-                (targets[[chain, column]], rates[[chain, column]]) = match given.is_nan() {
-                    true => (0.0, 0.0),
-                    false => (model.data.to_scaled(column, *given), f64::INFINITY),
-                };
-                relaunch |= given.is_nan() && std::mem::take(&mut job.workload.given[column]);
-            }
-        }
-        for warning in far_values(model, run.given.view(), &mut job.warned) {
-            log::warn!("{warning}");
-            job.plan.warnings.push(warning);
-        }
-        if !relaunch {
-            return run.ensemble.set_evidence(&run.evidence);
-        }
-        job.prepare()?;
-        run.relaunch(job)
-    }
+fn on_gpu(live: &mut dyn Live, steps: usize) -> Result<&mut dyn Recorder> {
+    live.recorder(steps)
+        .ok_or(Error::unsupported("these chains are not on a GPU: use Backend::from_device"))
 }
 
 impl fmt::Debug for Chains {

@@ -1,33 +1,32 @@
 //! A model on a backend: whole jobs, batches, long-lived chains and building blocks.
 
+mod batches;
 mod blocks;
 mod chains;
-mod conform;
-mod job;
-mod memo;
-mod observations;
+mod kind;
+mod langevin;
+mod plan;
 mod request;
-mod run;
-mod start;
+mod scrutiny;
+mod sweep;
 
 use std::fmt;
 use std::sync::Arc;
 
 use ndarray::{Array2, s};
 
+pub use self::batches::Batches;
 pub use self::chains::Chains;
-pub use self::job::{Batches, Plan};
-use self::memo::Memo;
-pub use self::request::{Gradients, Request, Start};
-use crate::backend::engine::{Engine, Workload};
+use self::kind::{Job, Kind};
+use self::langevin::Langevin;
+pub use self::plan::Plan;
+pub use self::request::{Gradients, LogLikelihoods, Request, Start};
+use self::sweep::Sweeper;
 use crate::{Backend, Model, Result, check};
-
-/// Prepared workloads that a sampler keeps. Each may hold a memory budget's worth of tables.
-const KEPT_ENGINES: usize = 2;
 
 /// Draws from a model on a backend.
 ///
-/// A sampler keeps the tables and pipelines of its latest requests, so repeating one costs no
+/// A sampler keeps the heads, tables and pipelines of its latest requests, so repeating one costs no
 /// set-up. Clones share them, and any number of threads may use one sampler at once.
 ///
 /// ```
@@ -45,27 +44,17 @@ const KEPT_ENGINES: usize = 2;
 pub struct Sampler {
     model: Model,
     backend: Backend,
-    engines: Arc<Memo<Workload, Prepared>>,
-    starts: Arc<start::Starts>,
-    captures: Arc<conform::Captures>,
-}
-
-#[derive(Clone)]
-struct Prepared {
-    device: String,
-    engine: Arc<dyn Engine>,
+    kind: Arc<dyn Kind>,
 }
 
 impl Sampler {
     /// Does no work yet. A model runs on any backend, whichever one fitted it.
     pub fn new(model: &Model, backend: &Backend) -> Self {
-        Self {
-            model: model.clone(),
-            backend: backend.clone(),
-            engines: Arc::new(Memo::new(KEPT_ENGINES)),
-            starts: Arc::new(start::Starts::new(model)),
-            captures: Arc::default(),
-        }
+        let kind: Arc<dyn Kind> = match model.sweep {
+            Some(_) => Arc::new(Sweeper::new(model, backend)),
+            None => Arc::new(Langevin::new(model, backend)),
+        };
+        Self { model: model.clone(), backend: backend.clone(), kind }
     }
 
     /// The model that this samples.
@@ -101,24 +90,21 @@ impl Sampler {
     /// Prepares a request, whose rows then come in batches so that memory does not grow with
     /// their number. [`Batches::plan`] shows how it will run.
     pub fn batches(&self, request: &Request) -> Result<Batches> {
-        self.backend.install(|| Ok(Batches::new(job::Job::new(self, request, 1)?)))
+        self.backend.install(|| {
+            Ok(Batches::new(self.job(request, 1)?, request, self.model.data.width(), &self.backend))
+        })
     }
 
     /// Starts the chains of a request, and leaves their steps to the caller.
     pub fn chains(&self, request: &Request) -> Result<Chains> {
-        self.backend.install(|| Chains::new(job::Job::new(self, request, request.calls)?))
-    }
-
-    fn prepare(&self, workload: &Workload) -> Result<Prepared> {
-        self.engines.get_or_try(workload, || {
-            let device = self.backend.device_for(&self.model, workload)?;
-            Ok(Prepared { engine: device.prepare(&self.model, workload)?, device: device.name() })
+        self.backend.install(|| {
+            Chains::new(self.job(request, request.calls)?, request, &self.model, &self.backend)
         })
     }
 
-    /// The same model and starts on another backend.
-    fn moved_to(&self, backend: Backend) -> Self {
-        Self { backend, engines: Arc::new(Memo::new(KEPT_ENGINES)), ..self.clone() }
+    fn job(&self, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
+        scrutiny::validate(&self.model, request)?;
+        self.kind.clone().job(request, calls)
     }
 }
 

@@ -2,21 +2,25 @@
 
 use std::fmt;
 use std::mem::discriminant;
+use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, AsArray, Ix2};
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Axis, Ix2};
 
+use crate::backend::sweep::Wgsl;
+use crate::noise::{Key, Purpose};
 use crate::{Monitor, Scheme, check};
 
 /// Where chains begin, unless [`Request::start_at`] says.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Start {
-    /// At a new row that is built column by column, and owes no more than a few cells to any
-    /// one training row. Under [`Request::observed_linear`] it is the same as `Rows`.
+    /// At a new row from the default model. For the paper's model under
+    /// [`Request::observed_linear`] it is the same as `Rows`.
     #[default]
     Fresh,
-    /// At a random training row, as in the paper; with observations, at one that resembles them.
+    /// At a random training row, as in the paper. With observations, the paper's model picks
+    /// one that resembles them.
     Rows,
 }
 
@@ -32,21 +36,82 @@ pub struct Gradients<'a> {
     pub first_chain: u64,
 }
 
-type Table = Arc<Array2<f64>>;
+/// What a log-likelihood closure receives.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct LogLikelihoods<'a> {
+    /// Rows of some consecutive chains, in the data's units.
+    pub states: ArrayView2<'a, f64>,
+    /// Zeros, to be overwritten with log π(y | state) for each row, up to a constant.
+    pub out: ArrayViewMut1<'a, f64>,
+    /// The number of the first row's chain within the whole request.
+    pub first_chain: u64,
+}
+
+pub(crate) type Table = Arc<Array2<f64>>;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Observed {
     Nothing,
     Given(Table),
-    Cells { values: Table, noise_sd: f64 },
+    Cells { values: Table, noise: Noise },
     Linear { map: Table, values: Table, noise_sd: f64 },
+}
+
+impl Observed {
+    /// The given or observed cells.
+    pub fn cells(&self) -> Option<ArrayView2<'_, f64>> {
+        match self {
+            Self::Given(values) | Self::Cells { values, .. } => Some(values.view()),
+            Self::Nothing | Self::Linear { .. } => None,
+        }
+    }
+
+    pub fn cases(&self) -> Option<usize> {
+        match self {
+            Self::Given(values) | Self::Cells { values, .. } | Self::Linear { values, .. } => {
+                Some(values.nrows())
+            }
+            Self::Nothing => None,
+        }
+    }
+}
+
+/// The standard deviation of the noise on observed cells.
+#[derive(Clone, Debug)]
+pub(crate) enum Noise {
+    Same(f64),
+    ByColumn(Arc<[f64]>),
+}
+
+impl Noise {
+    pub fn of(&self, column: usize) -> f64 {
+        match self {
+            Self::Same(sd) => *sd,
+            Self::ByColumn(sds) => sds[column],
+        }
+    }
+
+    /// The columns that it lists, if it does.
+    pub fn len(&self) -> Option<usize> {
+        if let Self::ByColumn(sds) = self { Some(sds.len()) } else { None }
+    }
 }
 
 #[derive(Clone)]
 pub(crate) enum Likelihood {
-    Closure(Arc<dyn Fn(Gradients<'_>) + Send + Sync>),
+    Gradient(Arc<dyn Fn(Gradients<'_>) + Send + Sync>),
+    Value(Arc<dyn Fn(LogLikelihoods<'_>) + Send + Sync>),
     #[cfg(feature = "gpu")]
-    Wgsl(Arc<str>),
+    GradientWgsl(Arc<str>),
+    #[cfg(feature = "gpu")]
+    ValueWgsl(Arc<str>),
+}
+
+impl Likelihood {
+    pub fn is_closure(&self) -> bool {
+        matches!(self, Self::Gradient(_) | Self::Value(_))
+    }
 }
 
 impl fmt::Debug for Likelihood {
@@ -80,6 +145,8 @@ pub struct Request {
     pub(crate) observed: Observed,
     /// Whether `observed` replaced another kind. That is refused, so that it may come to mean both.
     pub(crate) mixes_evidence: bool,
+    /// The lower and the upper ones.
+    pub(crate) bounds: Option<[Table; 2]>,
     pub(crate) noisy_given: bool,
     pub(crate) likelihood: Option<Likelihood>,
     pub(crate) shard: [u64; 2],
@@ -106,6 +173,7 @@ impl Request {
             raw: false,
             observed: Observed::Nothing,
             mixes_evidence: false,
+            bounds: None,
             noisy_given: false,
             likelihood: None,
             shard: [0, 1],
@@ -119,14 +187,15 @@ impl Request {
         Self { seed, ..self }
     }
 
-    /// The default is [`Scheme::DataAware`].
+    /// For the paper's model; the default is [`Scheme::DataAware`].
     pub fn scheme(self, scheme: Scheme) -> Self {
         Self { scheme, ..self }
     }
 
     /// Steps of each chain. The default is the model's [`steps`](crate::Settings::steps). Chains
-    /// that have to forget their start take about 4/ε if that is more: up to 200 from rows or
-    /// under noisy observations, and up to 2,000 under a likelihood.
+    /// that have to forget their start take more. The default model takes 24 under one interval
+    /// or observed cell, and 100 under more of them or a likelihood. Otherwise it is about 4/ε: up
+    /// to 200 from rows or under noisy observations, and up to 2,000 under a likelihood.
     pub fn steps(self, steps: usize) -> Self {
         Self { steps: Some(steps), ..self }
     }
@@ -161,6 +230,29 @@ impl Request {
         self.under(Observed::Given(table(rows)))
     }
 
+    /// Keeps each cell from its `low` bound to its `high` one, both included. NaN leaves a side
+    /// open, and equal bounds give the cell. It needs the default model.
+    ///
+    /// It goes with [`given`](Self::given) or [`observed`](Self::observed) on other cells. Both
+    /// then have as many rows, unless one row serves all.
+    ///
+    /// ```
+    /// use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
+    ///
+    /// let rows = Array2::from_shape_fn((200, 2), |(j, k)| (j as f64 + k as f64).sin());
+    /// let request = Request::new(50).within(&[[0.2, f64::NAN]], &[[0.6, f64::NAN]]);
+    /// let drawn = Sampler::new(&Model::fit(&rows)?, &Backend::cpu()).sample(&request)?;
+    /// assert!(drawn.column(0).iter().all(|x| (0.2..=0.6).contains(x)));
+    /// # Ok::<(), lsbs::Error>(())
+    /// ```
+    pub fn within<'a, 'b, T: Copy + Into<f64> + 'a + 'b>(
+        self,
+        low: impl AsArray<'a, T, Ix2>,
+        high: impl AsArray<'b, T, Ix2>,
+    ) -> Self {
+        Self { bounds: Some([table(low), table(high)]), ..self }
+    }
+
     /// Whether a split step also adds its noise to given columns before asking the heads, as the
     /// paper does. Off by default, which is closer to the true conditional.
     pub fn noisy_given(self, noisy_given: bool) -> Self {
@@ -174,7 +266,20 @@ impl Request {
         rows: impl AsArray<'a, T, Ix2>,
         noise_sd: f64,
     ) -> Self {
-        self.under(Observed::Cells { values: table(rows), noise_sd })
+        self.under(Observed::Cells { values: table(rows), noise: Noise::Same(noise_sd) })
+    }
+
+    /// Like [`observed`](Self::observed), with one standard deviation per column. Those of
+    /// columns that are never observed are ignored.
+    pub fn observed_by_column<'a, T: Copy + Into<f64> + 'a>(
+        self,
+        rows: impl AsArray<'a, T, Ix2>,
+        noise_sds: &[f64],
+    ) -> Self {
+        self.under(Observed::Cells {
+            values: table(rows),
+            noise: Noise::ByColumn(noise_sds.into()),
+        })
     }
 
     /// Draws from the posterior under y = Hx + Gaussian noise. `map` is H, p × d, and each row
@@ -194,12 +299,38 @@ impl Request {
         Self { observed, ..self }
     }
 
-    /// Adds ε ∇ log π(y | x) to every step. States are read back for each call of `gradient`.
+    /// Draws from the posterior under a likelihood with this `gradient`, ∇ log π(y | x). States
+    /// are read back for each call. It replaces any earlier likelihood.
     ///
-    /// The term is explicit, so it diverges where the likelihood's variance is below about ε/2;
-    /// [`observed`](Self::observed) has no such limit.
+    /// The default model integrates the gradient along each step, with five calls, and prefers a
+    /// [`log_likelihood`](Self::log_likelihood). The paper's model adds ε times it to every step,
+    /// which diverges where the likelihood's variance is below about ε/2.
     pub fn likelihood(self, gradient: impl Fn(Gradients<'_>) + Send + Sync + 'static) -> Self {
-        Self { likelihood: Some(Likelihood::Closure(Arc::new(gradient))), ..self }
+        Self { likelihood: Some(Likelihood::Gradient(Arc::new(gradient))), ..self }
+    }
+
+    /// Like [`likelihood`](Self::likelihood), by the value of log π(y | x). The default model
+    /// calls it once per step, and allows jumps and −∞. The paper's model takes its gradient by
+    /// differences, with two calls per column.
+    ///
+    /// ```
+    /// use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
+    ///
+    /// let rows = Array2::from_shape_fn((200, 2), |(j, k)| (j as f64 + k as f64).sin());
+    /// let rising = Request::new(50).seed(1).log_likelihood(|mut batch| {
+    ///     for (out, x) in batch.out.iter_mut().zip(batch.states.rows()) {
+    ///         *out = if x[1] > x[0] { 0.0 } else { f64::NEG_INFINITY };
+    ///     }
+    /// });
+    /// let drawn = Sampler::new(&Model::fit(&rows)?, &Backend::cpu()).sample(&rising)?;
+    /// assert!(drawn.rows().into_iter().all(|x| x[1] > x[0]));
+    /// # Ok::<(), lsbs::Error>(())
+    /// ```
+    pub fn log_likelihood(
+        self,
+        value: impl Fn(LogLikelihoods<'_>) + Send + Sync + 'static,
+    ) -> Self {
+        Self { likelihood: Some(Likelihood::Value(Arc::new(value))), ..self }
     }
 
     /// Like [`likelihood`](Self::likelihood), with no readback; it needs a gpu backend. `source`
@@ -210,7 +341,18 @@ impl Request {
     /// ```
     #[cfg(feature = "gpu")]
     pub fn likelihood_wgsl(self, source: &str) -> Self {
-        Self { likelihood: Some(Likelihood::Wgsl(source.into())), ..self }
+        Self { likelihood: Some(Likelihood::GradientWgsl(source.into())), ..self }
+    }
+
+    /// Like [`likelihood_wgsl`](Self::likelihood_wgsl), by value. WGSL has no infinity, so −1e30
+    /// or less rules a row out.
+    ///
+    /// ```wgsl
+    /// fn log_likelihood(x: array<f32, COLUMNS>, chain: u32) -> f32
+    /// ```
+    #[cfg(feature = "gpu")]
+    pub fn log_likelihood_wgsl(self, source: &str) -> Self {
+        Self { likelihood: Some(Likelihood::ValueWgsl(source.into())), ..self }
     }
 
     /// Runs only part `index` (from 0) of `parts`. The parts, in order, equal the whole job.
@@ -228,11 +370,40 @@ impl Request {
         Self { monitor: monitor.clone(), ..self }
     }
 
-    pub(crate) fn wgsl(&self) -> Option<&str> {
+    pub(crate) fn wgsl(&self) -> Option<Wgsl<'_>> {
         match &self.likelihood {
             #[cfg(feature = "gpu")]
-            Some(Likelihood::Wgsl(source)) => Some(source),
+            Some(Likelihood::GradientWgsl(source)) => Some(Wgsl::Gradient(source)),
+            #[cfg(feature = "gpu")]
+            Some(Likelihood::ValueWgsl(source)) => Some(Wgsl::Value(source)),
             _ => None,
         }
+    }
+
+    /// The rows of conditions, each of which gets `count` chains.
+    pub(crate) fn cases(&self) -> usize {
+        let bounded = self.bounds.as_ref().map(|[low, _]| low.nrows());
+        [self.observed.cases(), bounded].into_iter().flatten().find(|&rows| rows != 1).unwrap_or(1)
+    }
+
+    pub(crate) fn starts_at_rows(&self) -> bool {
+        self.start_at.is_some() || self.start == Start::Rows
+    }
+
+    /// The caller's rows for some `chains`, or else random `training` rows.
+    pub(crate) fn starting_rows(
+        &self,
+        training: ArrayView2<'_, f64>,
+        chains: Range<u64>,
+    ) -> Array2<f64> {
+        let rows = self.start_at.as_ref().map_or(training.view(), |rows| rows.view());
+        let row = |chain: u64| match self.start_at {
+            Some(_) => (chain % rows.nrows() as u64) as usize,
+            None => Key::chain(self.seed, chain)
+                .derive(Purpose::Start, 1, 0)
+                .stream()
+                .below(rows.nrows()),
+        };
+        check::widen(rows.select(Axis(0), &chains.map(row).collect::<Vec<_>>()).view())
     }
 }

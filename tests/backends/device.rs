@@ -23,7 +23,7 @@ pub const TESTS: &[Test] = tests![
 ];
 
 /// A host's device, whose own error handler must never hear from the library.
-fn host(limits: wgpu::Limits) -> (wgpu::Device, wgpu::Queue) {
+pub fn host(limits: wgpu::Limits) -> (wgpu::Device, wgpu::Queue) {
     let instance =
         wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
     let adapter = pollster::block_on(instance.request_adapter(&Default::default())).unwrap();

@@ -6,6 +6,9 @@ mod chains;
 mod conditioning;
 #[cfg(feature = "gpu")]
 mod device;
+#[cfg(feature = "gpu")]
+mod embedding;
+mod evidence;
 mod experiments;
 mod parity;
 mod properties;
@@ -13,6 +16,8 @@ mod shortcuts;
 #[path = "../../examples/common/simulate.rs"]
 mod simulate;
 mod support;
+mod sweep;
+mod tables;
 mod vectors;
 
 use libtest_mimic::{Arguments, Trial};
@@ -28,11 +33,19 @@ macro_rules! tests {
 }
 use tests;
 
-const EVERYWHERE: &[&[Test]] =
-    &[vectors::TESTS, properties::TESTS, conditioning::TESTS, chains::TESTS, bad_input::TESTS];
+const EVERYWHERE: &[&[Test]] = &[
+    vectors::TESTS,
+    properties::TESTS,
+    conditioning::TESTS,
+    chains::TESTS,
+    bad_input::TESTS,
+    sweep::TESTS,
+    evidence::TESTS,
+];
 
 /// Those that compare with the reference, or are too large for it.
-const ON_FAST_BACKENDS: &[&[Test]] = &[parity::TESTS, shortcuts::TESTS, experiments::TESTS];
+const ON_FAST_BACKENDS: &[&[Test]] =
+    &[parity::TESTS, shortcuts::TESTS, experiments::TESTS, sweep::PARITY];
 
 fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
     let trial = |&(path, test): &Test| {
@@ -55,7 +68,7 @@ fn main() -> std::process::ExitCode {
             Ok(gpu) => eprintln!("the gpu tests run on {}", gpu.name()),
             Err(error) => eprintln!("the gpu tests cannot run: {error}"),
         }
-        all.extend(trials("gpu", gpu, &[&fast[..], &[device::TESTS]].concat()));
+        all.extend(trials("gpu", gpu, &[&fast[..], &[device::TESTS, embedding::TESTS]].concat()));
     }
     libtest_mimic::run(&arguments, all).exit_code()
 }

@@ -1,7 +1,7 @@
 //! The fast backends beside the reference, at sizes that are no multiple of any tile.
 
 use lsbs::ndarray::{Array2, s};
-use lsbs::{Backend, Localization, Metric, ModelBuilder, Request, Scale, Scheme, Start, Weights};
+use lsbs::{Backend, Localization, ModelBuilder, Request, Scale, Scheme, Start, Weights};
 
 use crate::support::*;
 use crate::{Test, simulate, tests};
@@ -15,7 +15,6 @@ pub const TESTS: &[Test] = tests![
     kde_weights,
     variable_bandwidth,
     variable_bandwidth_on_wide_heads,
-    conditional_metric,
     evidence_and_likelihoods,
     many_rows_and_few_chains,
 ];
@@ -122,11 +121,6 @@ fn variable_bandwidth_on_wide_heads(backend: &Backend) {
     check(backend, standard("full").bandwidth_exponent(-0.5), 53, 9);
 }
 
-fn conditional_metric(backend: &Backend) {
-    check(backend, standard("ring:2").metric(Metric::Conditional), 203, 7);
-    check(backend, standard("line:1").metric(Metric::Conditional).bandwidth_exponent(-0.3), 99, 3);
-}
-
 fn evidence_and_likelihoods(backend: &Backend) {
     let table = simulate::ring(101, 5, 1);
     let cells = simulate::ring(19, 5, 2)
@@ -146,9 +140,7 @@ fn evidence_and_likelihoods(backend: &Backend) {
         ("closure and given", Request::new(2).likelihood(pull).given(&cells)),
     ];
     let ring = standard("ring:1");
-    for builder in
-        [ring.clone(), ring.clone().metric(Metric::Conditional), ring.bandwidth_exponent(-0.3)]
-    {
+    for builder in [ring.clone(), ring.bandwidth_exponent(-0.3)] {
         let model = builder.fit(&table).unwrap();
         requests.iter().for_each(|(what, request)| same_chains(backend, &model, request, what));
     }

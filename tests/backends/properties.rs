@@ -28,17 +28,25 @@ fn for_any_model(backend: &Backend, check: impl Fn(&Sampler, f64)) {
         ..Config::default()
     };
     let localizations = prop::sample::select(&["full", "line:1", "ring:1", "learn:2"]);
-    let models = (2..70usize, 1..5usize, -3.0..1.0f64, localizations, any::<(u64, bool, bool)>());
-    let run = |(rows, columns, log_epsilon, localization, (seed, widened, conditional))| {
+    let models = (
+        2..70usize,
+        1..5usize,
+        -3.0..1.0f64,
+        localizations,
+        (
+            any::<u64>(),
+            any::<bool>(),
+            prop::sample::select(&[Metric::Euclidean, Metric::Conditional]),
+        ),
+    );
+    let run = |(rows, columns, log_epsilon, localization, (seed, widened, metric))| {
         let (table, epsilon) = (simulate::normals(rows, columns, seed), 10f64.powf(log_epsilon));
         let builder = paper(backend, epsilon, localization).bandwidth_exponent(if widened {
             -0.3
         } else {
             0.0
         });
-        let model = builder
-            .metric(if conditional { Metric::Conditional } else { Metric::Euclidean })
-            .fit(&table);
+        let model = builder.metric(metric).fit(&table);
         check(&exact(&model.unwrap(), backend), 2.0 * largest(&table) / (2.0 * epsilon).sqrt());
         Ok(())
     };
@@ -64,6 +72,11 @@ fn weights_sum_to_one_and_means_stay_in_range(backend: &Backend) {
         let weights = sampler.weights(0, &queries).unwrap();
         assert!(weights.iter().all(|&weight| weight >= 0.0));
         assert!(largest(&(weights.sum_axis(Axis(1)) - 1.0)) < weight_error(span));
+        if sampler.model().settings().metric == Metric::Conditional {
+            // Its means follow linear trends beyond the range.
+            assert!(largest(&sampler.means(&queries).unwrap()) <= 10.0 * largest(&queries));
+            return;
+        }
 
         let slack = 8.0 * f64::from(f32::EPSILON) * largest(&rows);
         for (means, column) in
@@ -80,8 +93,8 @@ fn constant_columns_and_repeated_rows_work(backend: &Backend) {
     let distinct = simulate::normals(15, 3, 1);
     let rows =
         Array2::from_shape_fn((60, 3), |(j, k)| if k == 1 { 0.1 } else { distinct[[j % 15, k]] });
-    let tuned = Model::builder().backend(backend);
-    for builder in [tuned, paper(backend, 0.05, "line:1").scale(Scale::Standard)] {
+    let usual = Model::builder().backend(backend);
+    for builder in [usual, paper(backend, 0.05, "line:1").scale(Scale::Standard)] {
         let sampler = Sampler::new(&builder.fit(&rows).unwrap(), backend);
         for scheme in SCHEMES {
             let drawn = sampler

@@ -1,7 +1,7 @@
 //! Tables, pruning and folding stay within the tolerance, on data that is hard for them.
 
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Method, Metric, Model, Request, Sampler, Scale, Scheme, Start, Weights};
+use lsbs::{Backend, Method, Model, Request, Sampler, Scale, Scheme, Start, Weights};
 
 use crate::support::*;
 use crate::{Test, simulate, tests};
@@ -10,7 +10,6 @@ pub const TESTS: &[Test] = tests![
     tables_on_clusters,
     tables_on_heavy_tails,
     tables_on_nearly_singular_rows_with_outliers,
-    tables_under_the_conditional_metric,
     pruning_on_hard_data,
     folding_on_hard_data,
     shortcuts_leave_the_law_unchanged,
@@ -41,8 +40,8 @@ fn nearly_singular(rows: usize, columns: usize) -> Array2<f64> {
     table
 }
 
-fn fit(rows: &Array2<f64>, epsilon: f64, metric: Metric) -> Model {
-    paper(&Backend::cpu(), epsilon, "full").scale(Scale::Standard).metric(metric).fit(rows).unwrap()
+fn fit(rows: &Array2<f64>, epsilon: f64) -> Model {
+    paper(&Backend::cpu(), epsilon, "full").scale(Scale::Standard).fit(rows).unwrap()
 }
 
 /// One step from training rows moved by up to three times the noise, planned as part of a huge
@@ -70,7 +69,7 @@ fn check_tables(backend: &Backend, data: fn(usize, usize) -> Array2<f64>) {
     for (columns, tolerance, epsilon) in
         [(1, 1e-4, EPSILON), (2, 1e-3, EPSILON), (2, 1e-2, EPSILON), (3, 1e-3, 0.1)]
     {
-        let model = fit(&data(3000, columns), epsilon, Metric::Euclidean);
+        let model = fit(&data(3000, columns), epsilon);
         let request = Request::new(600).scheme(Scheme::Euler);
         assert_eq!(check_step(backend, &model, tolerance, request), [Method::Table]);
     }
@@ -86,16 +85,6 @@ fn tables_on_heavy_tails(backend: &Backend) {
 
 fn tables_on_nearly_singular_rows_with_outliers(backend: &Backend) {
     check_tables(backend, nearly_singular);
-}
-
-fn tables_under_the_conditional_metric(backend: &Backend) {
-    for rows in [clusters(2000, 3), heavy_tails(2000, 3)] {
-        let model = fit(&rows, EPSILON, Metric::Conditional);
-        assert!(
-            check_step(backend, &model, 1e-3, Request::new(600).scheme(Scheme::DataAware))
-                .contains(&Method::Table)
-        );
-    }
 }
 
 fn pruning_on_hard_data(backend: &Backend) {
@@ -116,7 +105,7 @@ fn folding_on_hard_data(backend: &Backend) {
     for data in [clusters, heavy_tails, nearly_singular, |rows, columns| {
         simulate::normals(rows, columns, 1)
     }] {
-        let model = fit(&data(6000, 6), 0.1, Metric::Euclidean);
+        let model = fit(&data(6000, 6), 0.1);
         let mut given = model.rows().slice(s![..600, ..]).to_owned();
         given.slice_mut(s![.., ..3]).fill(f64::NAN);
         methods.extend(check_step(
@@ -159,7 +148,7 @@ fn shortcuts_leave_the_law_unchanged(backend: &Backend) {
 }
 
 fn small_jobs_and_small_budgets_build_no_table(backend: &Backend) {
-    let model = fit(&simulate::normals(200, 2, 1), 0.1, Metric::Euclidean);
+    let model = fit(&simulate::normals(200, 2, 1), 0.1);
     let method = |backend: &Backend, chains| {
         Sampler::new(&model, backend).batches(&Request::new(chains)).unwrap().plan().methods[0]
     };

@@ -132,3 +132,55 @@ fn wrong_calls_exit_with_2_and_failures_with_1() {
     folder.fails("sample absent.csv -n 1", 1, &["absent.csv"]);
     assert_eq!(folder.read("weather.csv"), WEATHER);
 }
+
+#[test]
+fn models_of_the_first_release_draw_the_rows_that_they_drew() {
+    let folder = Folder::with_cases();
+    for name in ["paper", "kde-bandwidth"] {
+        let job = format!(
+            "sample {name}.lsbs -n 40 --seed 1 --steps 5 --start rows --raw --backend reference"
+        );
+        let [found, expected] = [folder.run(&job).0, folder.read(&format!("{name}.rows.csv"))]
+            .map(|csv| rows(&csv).concat());
+        assert!(
+            found.len() == expected.len()
+                && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-5)
+        );
+    }
+    let (info, _) = folder.run("info defaults.lsbs");
+    assert!(info.split_whitespace().take(2).eq(["format", "1"]), "{info}");
+    folder.run("sample defaults.lsbs -n 1000 --seed 1 -o new.csv");
+    assert!(folder.run("report training.csv new.csv --json").0.contains("\"faithful\""));
+}
+
+#[test]
+fn conditions_and_noise_can_be_typed() {
+    let folder = Folder::new();
+    let drawn = rows(
+        &folder
+            .run("sample weather.csv -n 200 --seed 1 --given temperature=5..8,rain=0,humidity=..80")
+            .0,
+    );
+    assert!(
+        drawn.iter().all(|row| (5.0..=8.0).contains(&row[0]) && row[1] <= 80.0 && row[2] == 0.0)
+    );
+    folder.fails("sample weather.csv -n 1 --given heat=5", 2, &["heat"]);
+    folder.fails("sample weather.csv -n 1 --given rain=much", 2, &["LOW..HIGH"]);
+
+    folder.write("seen.csv", "temperature,humidity\n20,70\n");
+    let job = "sample weather.csv -n 200 --seed 1 --observed seen.csv --noise-sd temperature=0.001";
+    let drawn = rows(&folder.run(&format!("{job},humidity=500")).0);
+    assert!(
+        drawn.iter().all(|row| row[0] == 20.0)
+            && drawn.iter().any(|row| (row[1] - 70.0).abs() > 10.0)
+    );
+    folder.fails(job, 2, &["humidity=X"]);
+}
+
+#[test]
+fn a_flag_without_meaning_gives_one_notice() {
+    for flag in ["--scheme euler", "--bandwidth-exponent -0.5"] {
+        let (_, messages) = Folder::new().run(&format!("sample weather.csv -n 5 --seed 1 {flag}"));
+        assert!(messages.lines().count() == 1 && messages.contains("ignores"), "{messages}");
+    }
+}

@@ -1,5 +1,6 @@
 //! The binary, run as users run it.
 
+mod cases;
 mod commands;
 #[cfg(target_os = "linux")]
 mod faults;
@@ -13,7 +14,7 @@ use tempfile::TempDir;
 const LSBS: &str = env!("CARGO_BIN_EXE_lsbs");
 const WEATHER: &str = include_str!("../../examples/data/weather.csv");
 
-/// Flags that skip the tuning.
+/// Flags for the paper's model.
 const QUICK: &str = "--epsilon 0.05 --localization line:1";
 
 /// A folder that holds `weather.csv`.
@@ -23,6 +24,23 @@ impl Folder {
     fn new() -> Self {
         let folder = Self(TempDir::new().unwrap());
         folder.write("weather.csv", WEATHER);
+        folder
+    }
+
+    /// With the files of `tests/cases` and `tests/fixtures` too.
+    fn with_cases() -> Self {
+        let folder = Self::new();
+        for source in ["cases", "fixtures"] {
+            for entry in
+                std::fs::read_dir(format!("{}/tests/{source}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+            {
+                let entry = entry.unwrap();
+                folder.write(
+                    entry.file_name().to_str().unwrap(),
+                    std::fs::read(entry.path()).unwrap(),
+                );
+            }
+        }
         folder
     }
 

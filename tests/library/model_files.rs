@@ -1,6 +1,6 @@
 //! Saved models come back whole, and anything else is refused.
 
-use lsbs::ndarray::{Array2, array};
+use lsbs::ndarray::Array2;
 use lsbs::{Backend, Error, Localization, Metric, Model, Request, Sampler, Scale, Weights};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -9,6 +9,8 @@ use crate::simulate;
 
 /// Written in format 1 by `lsbs fit`, with the flags in `tests/fixtures/README.md`.
 const VERSION_1: &[u8] = include_bytes!("../fixtures/version-1.lsbs");
+
+const VERSION_2: &[u8] = include_bytes!("../fixtures/version-2.lsbs");
 
 fn draw(model: &Model, backend: &Backend) -> lsbs::Result<Array2<f64>> {
     Sampler::new(model, backend).sample(&Request::new(20).steps(3).seed(1))
@@ -32,6 +34,8 @@ fn every_kind_of_model_comes_back_the_same() {
     let folder = tempfile::tempdir().unwrap();
     for builder in [
         Model::builder().column_names(["a \"b\"", "", "ü\n"]),
+        Model::builder().categorical([1]).weights(Weights::Kde).localization(sets.clone()),
+        fixed.clone().categorical([2]),
         fixed.clone().localization(sets).scale(Scale::None).steps(7).donors(3),
         fixed.clone().localization(Localization::Full).weights(Weights::Kde),
         fixed.clone().bandwidth_exponent(-0.25),
@@ -62,11 +66,23 @@ fn a_version_1_file_opens_whole() {
     assert_eq!((settings.epsilon, settings.bandwidth_exponent), (0.05, -0.25));
     assert_eq!((settings.metric, settings.steps, settings.donors), (Metric::Conditional, 5, 4));
     assert_eq!(model.rows().dim(), (40, 3));
-    let means = Sampler::new(&model, &Backend::reference()).means(&[[12.0, 70.0, 1.0]]).unwrap();
-    assert!(
-        (&means - array![[12.293519456967, 70.572848819792, 0.491543812634]]).abs().sum() < 1e-9,
-        "{means:?}"
-    );
+    let weather = include_str!("../../examples/data/weather.csv").lines().skip(1).take(40);
+    let cells =
+        weather.flat_map(|line| line.split(',').take(3).map(|cell| cell.parse::<f64>().unwrap()));
+    assert!(model.rows().iter().copied().eq(cells));
+
+    let again = Model::from_bytes(&model.to_bytes().unwrap()).unwrap();
+    assert_eq!(draw(&again, &Backend::cpu()).unwrap(), draw(&model, &Backend::cpu()).unwrap());
+    assert_eq!([VERSION_1, VERSION_2].map(|bytes| Model::format_of(bytes).unwrap()), [1, 2]);
+}
+
+#[test]
+fn a_version_2_file_draws_the_rows_that_it_always_drew() {
+    let model = Model::from_bytes(VERSION_2).unwrap();
+    assert_eq!((model.rows().dim(), model.categorical()), ((600, 6), &[1][..]));
+    let pinned = include_str!("../fixtures/version-2.rows.csv").lines().skip(1);
+    let cells = pinned.flat_map(|line| line.split(',').map(|cell| cell.parse::<f64>().unwrap()));
+    assert!(draw(&model, &Backend::reference()).unwrap().into_iter().eq(cells));
 }
 
 #[test]
@@ -111,10 +127,11 @@ proptest! {
 
     #[test]
     fn mutated_files_with_valid_checksums_are_refused_or_draw_finite_rows(
-        changes in prop::collection::vec((0..VERSION_1.len(), any::<u8>()), 1..4),
+        file in 0..3usize,
+        changes in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4),
     ) {
-        let mut bytes = VERSION_1.to_vec();
-        changes.into_iter().for_each(|(at, byte)| bytes[at] = byte);
+        let mut bytes = [VERSION_1, VERSION_2, include_bytes!("../fixtures/kde-bandwidth.lsbs")][file].to_vec();
+        changes.into_iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = byte);
         match Model::from_bytes(&resealed(bytes)) {
             Ok(model) => prop_assert!(draw(&model, &Backend::cpu())?.iter().all(|x| x.is_finite())),
             Err(error) => prop_assert!(is_refusal(&error), "{error}"),

@@ -10,7 +10,6 @@ use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
 use crate::backend::simd::root::{self, Root};
 use crate::backend::simd::{Sheet, arch, vectorized};
-use crate::model::LONGEST_PULL;
 use crate::noise::{Key, Purpose};
 
 /// Queries that share one pass over each segment of rows.
@@ -214,7 +213,7 @@ impl Attender {
     }
 
     fn finish(&mut self, question: &Question<'_>, head: &PackedHead, answers: Answers<'_>) {
-        let Self { amplitudes, axes, moments, rotations, .. } = self;
+        let Self { amplitudes, moments, rotations, .. } = self;
         let (Answers { means, kicks }, span, tracked) = (answers, moments.span, head.shape.tracked);
         match head.shape.spread {
             Spread::Covariance => {
@@ -225,7 +224,7 @@ impl Attender {
             Spread::RowNoise => {
                 kicks.copy_from_slice(&moments.lines[tracked * span..][..kicks.len()])
             }
-            Spread::None if !question.kicked && head.mix.is_none() => {}
+            Spread::None if !question.kicked => {}
             Spread::None => vectorized!({
                 for (kicks, &column) in kicks.chunks_exact_mut(span).zip(&head.columns) {
                     for (line, kicks) in kicks.iter_mut().enumerate() {
@@ -237,23 +236,6 @@ impl Attender {
             }),
         }
         means.copy_from_slice(&moments.lines[..means.len()]);
-
-        if head.mix.is_some() {
-            let (column, longest) = (head.columns[0], LONGEST_PULL as f32 * question.units.noise);
-            let [low, high] = question.units.ranges[column];
-            let kicked = f32::from(question.scheme == Scheme::SplitStep);
-            let (means, kicks): (&mut [f32], &[f32]) =
-                (bytemuck::cast_slice_mut(means), bytemuck::cast_slice(kicks));
-            vectorized!({
-                let asked = question.centre[column]
-                    .iter()
-                    .zip(kicks)
-                    .map(|(centre, kick)| centre + kicked * kick);
-                for ((mean, residual), asked) in means.iter_mut().zip(&axes[0]).zip(asked) {
-                    *mean = (asked + (*mean - residual).clamp(-longest, longest)).clamp(low, high);
-                }
-            });
-        }
     }
 }
 
@@ -267,23 +249,16 @@ fn project_with<S: Simd>(
     noise: Option<(&Sheet, &Sheet)>,
     axes: &mut Sheet,
 ) {
-    for axis in 0..head.shape.width {
-        let terms = if head.mix.is_some() { 0..head.columns.len() } else { axis..axis + 1 };
-        for at in terms.clone() {
-            let (column, weight) =
-                (head.columns[at], head.mix.as_ref().map_or(1.0, |mix| mix[at][axis]));
-            for (line, out) in axes.row_mut(axis).iter_mut().enumerate() {
-                for part in parts::<S>() {
-                    let mut value = Floats::load(simd, centre.line(column, line), part);
-                    if let Some((noise, amplitudes)) = noise {
-                        let amplitude = Floats::load(simd, amplitudes.line_or_last(line), part);
-                        value = Floats::load(simd, noise.line(column, line), part)
-                            .mul_add(amplitude, value);
-                    }
-                    let term = value * weight;
-                    if at == terms.start { term } else { Floats::load(simd, out, part) + term }
-                        .store(out, part);
+    for (axis, &column) in head.columns.iter().enumerate() {
+        for (line, out) in axes.row_mut(axis).iter_mut().enumerate() {
+            for part in parts::<S>() {
+                let mut value = Floats::load(simd, centre.line(column, line), part);
+                if let Some((noise, amplitudes)) = noise {
+                    let amplitude = Floats::load(simd, amplitudes.line_or_last(line), part);
+                    value = Floats::load(simd, noise.line(column, line), part)
+                        .mul_add(amplitude, value);
                 }
+                value.store(out, part);
             }
         }
     }

@@ -43,11 +43,7 @@ impl CpuEngine {
 
     fn pack(&self, table: ArrayView2<'_, f64>, out: &mut Vec<f32>) {
         out.clear();
-        for row in table.rows() {
-            out.extend(
-                row.iter().enumerate().map(|(column, &value)| self.plan.units.pack(column, value)),
-            );
-        }
+        out.extend(table.iter().map(|&value| self.plan.units.pack(value)));
     }
 
     fn largest_block(&self) -> usize {
@@ -149,12 +145,8 @@ impl Ensemble for CpuChains {
     }
 
     fn read(&mut self, states: &mut [f64]) -> Result<()> {
-        let (units, columns) = (&self.engine.plan.units, self.engine.slots.len());
-        for (out, row) in states.chunks_exact_mut(columns).zip(self.states.chunks_exact(columns)) {
-            for (column, (out, &value)) in out.iter_mut().zip(row).enumerate() {
-                *out = units.unpack(column, value);
-            }
-        }
+        let units = &self.engine.plan.units;
+        states.iter_mut().zip(&self.states).for_each(|(out, &value)| *out = units.unpack(value));
         Ok(())
     }
 }

@@ -6,6 +6,7 @@ mod block;
 mod chains;
 mod fit;
 mod relax;
+pub(super) mod sweep;
 
 use std::sync::Arc;
 
@@ -19,7 +20,8 @@ use super::shortcut::{Allowance, Plan, Rates};
 use super::simd::general::General;
 use super::simd::instruction_set;
 use super::sinkhorn::Stopping;
-use crate::model::Fit;
+use super::sweep::Schedule;
+use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Key;
 use crate::{Model, Result};
@@ -70,6 +72,24 @@ impl Device for Cpu {
             Allowance { tolerance, memory, memory_per_head: 1 << 31, rates: Rates::CPU };
         Ok(Arc::new(chains::CpuEngine::new(Plan::new(model, workload, allowance)?, workload)))
     }
+
+    fn balance(
+        &self,
+        columns: &Columns,
+        heads: &[SweepHead],
+        stopping: Stopping,
+        tracker: &Tracker,
+    ) -> Result<Vec<Fit>> {
+        let balance = |head| {
+            let fit = sweep::balance(columns, head, stopping, &tracker.monitor)?;
+            tracker.advance(1).map(|()| fit)
+        };
+        heads.par_iter().map(balance).collect()
+    }
+
+    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+        Ok(Arc::new(sweep::Sweeper::new(schedule)))
+    }
 }
 
 /// Fills one row of `length` values for each scaled state.
@@ -85,11 +105,8 @@ fn per_query<T: Clone + Default + Send>(
     let rows = results.as_slice_mut().unwrap_or_default().par_chunks_mut(length).enumerate();
     rows.for_each_init(General::default, |general, (index, out)| {
         let state = states.row(index);
-        let query = match head.mix {
-            Some(_) => model.heads[head.index].project(state),
-            None => head.columns.iter().map(|&column| state[column]).collect(),
-        };
-        let query: Vec<f32> = query.iter().map(|value| narrow(value * gain)).collect();
+        let query: Vec<f32> =
+            head.columns.iter().map(|&column| narrow(state[column] * gain)).collect();
         fill(general, &query, out);
     });
     results

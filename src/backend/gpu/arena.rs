@@ -4,17 +4,12 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
-use super::LANES;
-use super::context::{Context, fault};
-use super::group::fitting;
+use super::context::LANES;
+use super::context::{Context, HEADER, MARK};
 use super::program::{Dispatch, Program, Size};
 use super::records::Chunk;
 use super::shaders::Bindings;
 use crate::{Error, Result};
-
-/// The header is a word that is never zero, and the step.
-pub(super) const HEADER: usize = 2;
-const MARK: u32 = u32::from_le_bytes(*b"lsbs");
 
 /// What the arenas of one ensemble share.
 pub(super) struct Layout {
@@ -28,7 +23,7 @@ pub(super) struct Layout {
 impl Layout {
     /// A `steered` split step has a centre apart from its state.
     pub fn new(program: &Program, coordinates: usize, directions: &[f32], steered: bool) -> Self {
-        let (model, columns) = (&program.model, program.units.gains.len());
+        let (model, columns) = (&program.model, program.model.data.width());
         // The row of faults comes first, and then the state, so that one copy reads both.
         let mut rows = 1;
         let mut take = |count: usize| {
@@ -54,7 +49,7 @@ impl Layout {
             ..Chunk::default()
         };
         let scales = |(column, push): (usize, f64)| {
-            let gain = program.units.gains[column];
+            let gain = program.units.gain;
             [model.data.columns[column].centre, model.data.scales[column] / gain, push * gain]
                 .map(|value| value as f32)
         };
@@ -65,7 +60,7 @@ impl Layout {
     /// The most chains in an arena: by memory, by the dispatch grid, and by time.
     pub fn capacity(&self, context: &Context, dispatches: &[Dispatch]) -> Result<usize> {
         let fixed = HEADER + self.constants.len();
-        fitting(context, 4 * (fixed + self.rows), "bytes for one chain")?;
+        context.admit(4 * (fixed + self.rows), "bytes for one chain")?;
         let (by_memory, workgroups) =
             ((context.binding_bytes / 4 - fixed) / self.rows, context.grid[0] * context.grid[1]);
         let capacity = |dispatch: &Dispatch| {
@@ -179,20 +174,5 @@ impl Arena {
             Size::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
             Size::One => context.dispatch(pass, 1),
         }
-    }
-
-    /// Checks the header and the faults that begin `words`. `step` is unknown once the
-    /// application submits steps itself.
-    pub fn verify(&self, words: &[u32], step: Option<u32>, first_chain: u64) -> Result<()> {
-        if words[0] != MARK || step.is_some_and(|step| step != words[1]) {
-            return Err(fault("the driver dropped part of the work"));
-        }
-        let faults = words[HEADER..].iter().zip(self.chains.clone()).filter(|(step, _)| **step > 0);
-        faults.min().map_or(Ok(()), |(step, chain)| {
-            Err(Error::NonFiniteGradient {
-                chain: first_chain + chain as u64,
-                step: u64::from(step - 1),
-            })
-        })
     }
 }

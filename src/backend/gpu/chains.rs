@@ -5,24 +5,27 @@ use std::sync::{Arc, Mutex};
 use ndarray::{Array2, ArrayView2};
 use wgpu::{Buffer, BufferUsages, CommandEncoder};
 
-use super::arena::{Arena, HEADER, Layout};
-use super::context::Submitter;
+use super::arena::{Arena, Layout};
+use super::context::{HEADER, Submitter, first_fault};
 use super::program::{Dispatch, Program, Size};
 use super::shaders::Shader;
-use crate::backend::engine::{Ensemble, Evidence, Launch};
+use crate::backend::engine::{Ensemble, Evidence, Launch, Recorder};
 use crate::backend::packed::{Blend, Relaxations, narrow};
 use crate::monitor::lock;
 use crate::{Error, Result, Scheme};
 
-pub(crate) struct GpuEnsemble {
+pub(super) struct GpuEnsemble {
     program: Arc<Program>,
     layout: Layout,
     arenas: Vec<Arena>,
     stages: Stages,
     relaxations: Relaxations,
     first_chain: u64,
-    /// `None` once the application records steps, which it may or may not submit.
-    step: Option<u32>,
+    step: u32,
+    /// Whether the device has the latest evidence.
+    is_informed: bool,
+    /// Whether the last work went to the application, which may or may not have submitted it.
+    was_recorded: bool,
     submitter: Mutex<Submitter>,
     staging: Buffer,
     /// The states in the data's units, for the application; made when it is first wanted.
@@ -67,7 +70,7 @@ impl Stages {
 
         let mut step = Vec::new();
         if let Some(source) = launch.wgsl {
-            let gradient = program.plain(program.likelihood(source)?, 0, Size::Line);
+            let gradient = program.likelihood(source)?;
             step.extend([
                 publish.clone(),
                 gradient,
@@ -117,7 +120,7 @@ impl GpuEnsemble {
         let layout =
             Layout::new(&program, relaxations.coordinates, &relaxations.directions, steered);
 
-        let mut ensemble = context.guard(|| {
+        context.guard(|| {
             let stages =
                 Stages::new(&program, &launch, relaxations.directions.len() / columns, steered)?;
             let capacity = layout.capacity(&context, &stages.step)?;
@@ -131,8 +134,7 @@ impl GpuEnsemble {
                     launch.first_chain,
                     launch.step,
                 );
-                let state =
-                    |chain, column| units.pack(column, launch.states[[chain, column]]).to_bits();
+                let state = |chain, column| units.pack(launch.states[[chain, column]]).to_bits();
                 arena.write(&context, layout.chunk.state, columns, &mut scratch, state);
                 arena.write(&context, layout.chunk.keys, 2, &mut scratch, |chain, word| {
                     launch.keys[chain].0[word]
@@ -153,36 +155,46 @@ impl GpuEnsemble {
                 stages,
                 relaxations,
                 first_chain: launch.first_chain,
-                step: Some(launch.step),
+                step: launch.step,
+                is_informed: false,
+                was_recorded: false,
                 submitter: Mutex::default(),
                 published: None,
                 scratch,
             })
-        })?;
-        ensemble.upload_relaxations()?;
-        Ok(ensemble)
+        })
     }
 
-    fn upload_relaxations(&mut self) -> Result<()> {
-        let Self { program, layout, arenas, relaxations, scratch, .. } = self;
-        program.context.guard(|| {
-            let entry = |chain: usize, row: usize| {
-                relaxations.of_chain(chain)[row / 4].to_array()[row % 4].to_bits()
-            };
-            for arena in arenas {
-                arena.write(
-                    &program.context,
-                    layout.chunk.relaxations,
-                    4 * relaxations.coordinates,
-                    scratch,
-                    entry,
-                );
+    /// An arena's evidence, with its offset in words.
+    fn evidence<'a>(&self, arena: &Arena, words: &'a mut Vec<u32>) -> (usize, &'a [u32]) {
+        let entry = |chain: usize, row: usize| {
+            self.relaxations.of_chain(chain)[row / 4].to_array()[row % 4].to_bits()
+        };
+        words.clear();
+        (0..4 * self.relaxations.coordinates)
+            .for_each(|row| words.extend(arena.chains.clone().map(|chain| entry(chain, row))));
+        (arena.word(self.layout.chunk.relaxations as usize), words)
+    }
+
+    /// Brings the device up to date, before work of our own.
+    fn inform(&mut self) -> Result<()> {
+        let (context, mut words) = (&self.program.context, std::mem::take(&mut self.scratch));
+        let (was_recorded, is_stale) = (self.was_recorded, self.was_recorded || !self.is_informed);
+        context.guard(|| {
+            for arena in self.arenas.iter().filter(|_| is_stale) {
+                let (offset, words) = self.evidence(arena, &mut words);
+                context.write(&arena.buffer, offset, words);
+                if was_recorded {
+                    // From here on the step counter can be checked again.
+                    context.write(&arena.buffer, 1, &[self.step]);
+                }
             }
             Ok(())
         })?;
+        (self.scratch, self.is_informed, self.was_recorded) = (words, true, false);
         self.submit(
             std::slice::from_ref(&self.stages.hold),
-            usize::from(self.relaxations.of_cells()),
+            usize::from(is_stale && self.relaxations.of_cells()),
         )
     }
 
@@ -208,7 +220,12 @@ impl GpuEnsemble {
         let context = &self.program.context;
         let mut download = |arena: &Arena| {
             context.read(&arena.buffer, 0..arena.word(1 + rows), &self.staging, |words| {
-                arena.verify(words, self.step, self.first_chain)?;
+                if let Some((step, chain)) = first_fault(&words[..arena.word(1)], self.step)? {
+                    return Err(Error::NonFiniteGradient {
+                        chain: self.first_chain + (arena.chains.start + chain) as u64,
+                        step,
+                    });
+                }
                 consume(arena, bytemuck::cast_slice(&words[arena.word(1)..]));
                 Ok(())
             })
@@ -220,7 +237,7 @@ impl GpuEnsemble {
     pub(super) fn inspect(&mut self) -> Result<Array2<f32>> {
         let Program { context, dispatches, results, .. } = &*self.program;
         self.submit(&[dispatches, std::slice::from_ref(&self.stages.tick)].concat(), 1)?;
-        self.step = self.step.map(|step| step + 1);
+        self.step = self.step.wrapping_add(1);
         self.download(0, |_, _| ())?;
         let mut found =
             Array2::zeros((self.arenas.last().map_or(0, |arena| arena.chains.end), results.len()));
@@ -241,45 +258,36 @@ impl GpuEnsemble {
         }
         Ok(found)
     }
+}
 
-    pub fn buffer(&mut self) -> Result<&Buffer> {
-        let context = &self.program.context;
+impl Recorder for GpuEnsemble {
+    fn buffer(&mut self) -> Result<Buffer> {
         let chains = self.arenas.last().map_or(0, |arena| arena.chains.end);
-        let bytes = 4 * chains * self.layout.chunk.columns as usize;
-        let create = || {
-            let (found, limit) = (bytes as u64, context.device.limits().max_buffer_size);
-            if found > limit {
-                return Err(Error::TooLarge {
-                    what: "bytes of states",
-                    found,
-                    limit,
-                    remedy: "use fewer chains at once",
-                });
-            }
-            context.guard(|| {
-                Ok(context.buffer(
-                    bytes,
-                    BufferUsages::STORAGE | BufferUsages::VERTEX | BufferUsages::COPY_SRC,
-                ))
-            })
-        };
-        let buffer = self.published.take().map_or_else(create, Ok)?;
-        Ok(self.published.insert(buffer))
+        self.program
+            .context
+            .published(&mut self.published, chains * self.layout.chunk.columns as usize)
     }
 
-    /// Keeps the application's buffer when chains are prepared anew.
-    pub fn succeed(&mut self, earlier: &mut Self) {
-        self.published = earlier.published.take();
+    fn published(&mut self) -> &mut Option<Buffer> {
+        &mut self.published
     }
 
-    pub fn record(&mut self, encoder: &mut CommandEncoder, steps: usize) -> Result<()> {
-        let published = self.buffer()?.clone();
+    fn record(&mut self, encoder: &mut CommandEncoder, steps: usize) -> Result<()> {
+        let published = self.buffer()?;
         let (context, row_bytes) =
             (&self.program.context, 4 * u64::from(self.layout.chunk.columns));
-        self.step = None;
+        let hold = (!self.is_informed && self.relaxations.of_cells()).then_some(&self.stages.hold);
         for arena in &self.arenas {
+            if !self.is_informed {
+                let words = &mut Vec::new();
+                let (offset, words) = self.evidence(arena, words);
+                context.record_write(encoder, &arena.buffer, offset, words)?;
+            }
             let mut pass = encoder.begin_compute_pass(&Default::default());
-            for dispatch in (0..steps).flat_map(|_| &self.stages.step).chain([&self.stages.publish])
+            for dispatch in hold
+                .into_iter()
+                .chain((0..steps).flat_map(|_| &self.stages.step))
+                .chain([&self.stages.publish])
             {
                 arena.encode(context, &mut pass, dispatch);
             }
@@ -289,6 +297,8 @@ impl GpuEnsemble {
                 [arena.chains.start, arena.chains.len()].map(|chains| chains as u64 * row_bytes);
             encoder.copy_buffer_to_buffer(&arena.buffer, from, &published, to, bytes);
         }
+        (self.step, self.is_informed, self.was_recorded) =
+            (self.step.wrapping_add(steps as u32), true, true);
         Ok(())
     }
 }
@@ -296,13 +306,14 @@ impl GpuEnsemble {
 impl Ensemble for GpuEnsemble {
     fn set_evidence(&mut self, evidence: &Evidence) -> Result<()> {
         self.relaxations.assign(evidence, &self.program.units);
-        self.upload_relaxations()
+        self.is_informed = false;
+        Ok(())
     }
 
     fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()> {
         let Self { program, layout, arenas, scratch, .. } = self;
         program.context.guard(|| {
-            let value = |chain, column| program.units.pack(column, push[[chain, column]]).to_bits();
+            let value = |chain, column| program.units.pack(push[[chain, column]]).to_bits();
             arenas.iter().for_each(|arena| {
                 arena.write(&program.context, layout.chunk.push, push.ncols(), scratch, value)
             });
@@ -311,28 +322,31 @@ impl Ensemble for GpuEnsemble {
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        self.step = self.step.map(|step| step.wrapping_add(count as u32));
+        self.inform()?;
+        self.step = self.step.wrapping_add(count as u32);
         self.submit(&self.stages.step, count)
     }
 
     fn read(&mut self, states: &mut [f64]) -> Result<()> {
+        self.inform()?;
         let (units, columns) = (&self.program.units, self.layout.chunk.columns as usize);
         self.download(columns, |arena, values| {
             let rows = states[arena.chains.start * columns..arena.chains.end * columns]
                 .chunks_exact_mut(columns);
             for (chain, row) in rows.enumerate() {
                 for (column, cell) in row.iter_mut().enumerate() {
-                    *cell = units.unpack(column, values[column * arena.chains.len() + chain]);
+                    *cell = units.unpack(values[column * arena.chains.len() + chain]);
                 }
             }
         })
     }
 
     fn finish(&mut self) -> Result<()> {
+        self.inform()?;
         self.download(0, |_, _| ())
     }
 
-    fn as_gpu(&mut self) -> Option<&mut GpuEnsemble> {
+    fn as_recorder(&mut self) -> Option<&mut dyn Recorder> {
         Some(self)
     }
 }

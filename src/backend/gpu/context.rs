@@ -12,11 +12,29 @@ use wgpu::{
 
 use super::shaders::{Bindings, Shader};
 use crate::backend::shortcut::Rates;
+use crate::check::Limit;
+use crate::memo::Memo;
 use crate::monitor::lock;
 use crate::{Error, Result};
 
 /// Submissions are meant to take a fraction of a second, but may queue behind others' work.
 const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
+/// this assume that no loop is unrolled.
+pub(super) const MOST_ITERATIONS: usize = 60_000;
+
+/// Invocations in a workgroup.
+pub(super) const LANES: usize = 64;
+
+/// Words before an arena's first row: [`MARK`], and the step counter.
+pub(super) const HEADER: usize = 2;
+
+/// Shows that a readback is the arena, and not the zeros that a reset device may return.
+pub(super) const MARK: u32 = u32::from_le_bytes(*b"lsbs");
+
+/// The application's WGSL likelihoods that stay compiled.
+const KEPT_LIKELIHOODS: usize = 4;
 
 /// Dispatches in one submission, at most.
 const MOST_DISPATCHES: usize = 1024;
@@ -31,8 +49,9 @@ pub(crate) struct Context {
     pub(super) binding_bytes: usize,
     /// Workgroups along x, and at most along y.
     pub(super) grid: [usize; 2],
-    layouts: OnceLock<[BindGroupLayout; 3]>,
+    layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
+    likelihoods: Memo<String, ComputePipeline>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -90,6 +109,16 @@ pub(super) fn fault(cause: impl std::fmt::Display) -> Error {
     Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
+/// Checks the header that begins `words`, and returns the earliest step and chain in the row of
+/// faults that follows it.
+pub(super) fn first_fault(words: &[u32], step: u32) -> Result<Option<(u64, usize)>> {
+    if words[..2] != [MARK, step] {
+        return Err(fault("the driver dropped part of the work"));
+    }
+    let faults = words[HEADER..].iter().enumerate().filter(|&(_, &step)| step > 0);
+    Ok(faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min())
+}
+
 impl Context {
     pub async fn open(search: Search) -> Result<Arc<Self>> {
         let adapter = adapters(search).await.into_iter().next().ok_or(Error::NoAdapter)?;
@@ -125,6 +154,7 @@ impl Context {
             queue,
             layouts: OnceLock::new(),
             pipelines: Mutex::default(),
+            likelihoods: Memo::new(KEPT_LIKELIHOODS),
         }
     }
 
@@ -145,6 +175,46 @@ impl Context {
         let errors: Vec<_> =
             scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
         errors.first().map_or(result, |error| Err(fault(error)))
+    }
+
+    /// How many times so many bytes fit one binding. It refuses if they do not.
+    pub(super) fn admit(&self, bytes: usize, what: &'static str) -> Result<usize> {
+        let remedy = "raise the device's storage limits, or use the cpu backend";
+        Limit { most: self.binding_bytes as u64, what, remedy }.admit(bytes)?;
+        Ok(self.binding_bytes / bytes.max(1))
+    }
+
+    /// The application's buffer for so many `cells`, made unless it is `known`.
+    pub(super) fn published(&self, known: &mut Option<Buffer>, cells: usize) -> Result<Buffer> {
+        if let Some(buffer) = known {
+            return Ok(buffer.clone());
+        }
+        let most = self.device.limits().max_buffer_size;
+        Limit { most, what: "bytes of states", remedy: "use fewer chains at once" }
+            .admit(4 * cells)?;
+        let usage = BufferUsages::STORAGE | BufferUsages::VERTEX | BufferUsages::COPY_SRC;
+        Ok(known.insert(self.guard(|| Ok(self.buffer(4 * cells, usage)))?).clone())
+    }
+
+    /// Like [`write`](Self::write), in its turn among the commands of an `encoder`.
+    pub(super) fn record_write(
+        &self,
+        encoder: &mut CommandEncoder,
+        buffer: &Buffer,
+        offset: usize,
+        words: &[u32],
+    ) -> Result<()> {
+        if !words.is_empty() {
+            let source = self.guard(|| Ok(self.upload(words, BufferUsages::COPY_SRC)))?;
+            encoder.copy_buffer_to_buffer(
+                &source,
+                0,
+                buffer,
+                4 * offset as u64,
+                size_of_val(words) as u64,
+            );
+        }
+        Ok(())
     }
 
     /// Zeroed. The least size is that of the largest array element in any shader.
@@ -208,8 +278,19 @@ impl Context {
         Ok(lock(&self.pipelines).entry((shader, entry)).or_insert(pipeline).clone())
     }
 
+    /// A shader that holds the application's WGSL.
+    pub(super) fn likelihood(
+        &self,
+        source: String,
+        bindings: &[Bindings],
+    ) -> Result<ComputePipeline> {
+        self.likelihoods.get_or_try(&source, || {
+            self.compile(&source, "lsbs_main", bindings).map_err(Error::Shader)
+        })
+    }
+
     /// The error is the compiler's message.
-    pub(super) fn compile(
+    fn compile(
         &self,
         source: &str,
         entry: &str,

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::LANES;
+use super::context::LANES;
 use super::context::{Context, fault};
 use super::kernel::{Bound, Kernels, Sections, Storage};
 use crate::backend::Options;

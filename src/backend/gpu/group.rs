@@ -5,11 +5,11 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::context::Context;
+use super::context::{LANES, MOST_ITERATIONS};
 use super::records::{Head, Key};
-use super::{LANES, MOST_ITERATIONS};
-use crate::backend::packed::{Line, Shape, TILE, Tiles, Units};
+use crate::Result;
+use crate::backend::packed::{Line, Shape, TILE, Tiles};
 use crate::backend::shortcut::{PlannedHead, Pruning};
-use crate::{Error, Result};
 
 /// With fewer chains than this, a workgroup per query wastes less than a lane per query.
 const FEW_CHAINS: u64 = 16;
@@ -95,11 +95,7 @@ fn words(head: &PlannedHead) -> usize {
 
 impl Group {
     /// Uploads `heads` in as few groups as the limits allow.
-    pub fn all(
-        context: &Context,
-        units: &Units,
-        mut heads: Vec<(Route, PlannedHead)>,
-    ) -> Result<Vec<Self>> {
+    pub fn all(context: &Context, mut heads: Vec<(Route, PlannedHead)>) -> Result<Vec<Self>> {
         let kind = |(route, head): &(Route, PlannedHead)| {
             let Shape { width, tracked, spread } = head.packed.shape;
             (*route, width, tracked, spread as u8)
@@ -119,14 +115,14 @@ impl Group {
                 };
                 let count = rest.iter().take(Head::PER_GROUP).take_while(fits).count().max(1);
                 let heads: Vec<&PlannedHead> = rest[..count].iter().map(|(_, head)| head).collect();
-                groups.push(Self::new(context, units, rest[0].0, &heads)?);
+                groups.push(Self::new(context, rest[0].0, &heads)?);
                 rest = &rest[count..];
             }
         }
         Ok(groups)
     }
 
-    fn new(context: &Context, units: &Units, route: Route, heads: &[&PlannedHead]) -> Result<Self> {
+    fn new(context: &Context, route: Route, heads: &[&PlannedHead]) -> Result<Self> {
         let (mut records, mut keys, mut offset) =
             (vec![Head::default(); Head::PER_GROUP], Vec::new(), 0);
         for (record, head) in records.iter_mut().zip(heads) {
@@ -136,9 +132,7 @@ impl Group {
             });
             *record = describe(head, keys.len(), offsets);
             keys.extend(head.packed.columns.iter().enumerate().map(|(at, &column)| Key {
-                mix: head.packed.mix.as_ref().map_or([0.0; 2], |mix| mix[at]),
                 extent: head.packed.extent.get(at).copied().unwrap_or_default(),
-                range: units.ranges[column],
                 column: column as u32,
                 padding: 0,
             }));
@@ -181,7 +175,7 @@ impl Group {
 pub(super) fn paginate(context: &Context, heads: &[&Tiles]) -> Result<Vec<Page>> {
     let (count, stride) = (heads[0].count(), heads[0].stride);
     let tile_bytes = heads.len() * stride * size_of::<Line>();
-    let per_page = fitting(context, tile_bytes, "bytes in one tile of rows")?;
+    let per_page = context.admit(tile_bytes, "bytes in one tile of rows")?;
     let page = |first: usize| {
         let tiles = first..count.min(first + per_page);
         let buffer = context.buffer(tiles.len() * tile_bytes, BufferUsages::STORAGE);
@@ -195,16 +189,6 @@ pub(super) fn paginate(context: &Context, heads: &[&Tiles]) -> Result<Vec<Page>>
 }
 
 /// How many things of `bytes` fit one binding; at least one must.
-pub(super) fn fitting(context: &Context, bytes: usize, what: &'static str) -> Result<usize> {
-    let (found, limit) = (bytes as u64, context.binding_bytes as u64);
-    let remedy = "raise the device's storage buffer limits, or use the cpu backend";
-    if found > limit {
-        Err(Error::TooLarge { what, found, limit, remedy })
-    } else {
-        Ok(context.binding_bytes / bytes)
-    }
-}
-
 fn describe(head: &PlannedHead, first_key: usize, [tiles, bounds, table]: [u32; 3]) -> Head {
     let packed = &head.packed;
     let plain = Head {

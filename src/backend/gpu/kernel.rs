@@ -5,10 +5,10 @@ use std::ops::Range;
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
 use super::context::{Context, Submitter};
-use super::group::{Page, fitting, paginate};
+use super::context::{LANES, MOST_ITERATIONS};
+use super::group::{Page, paginate};
 use super::records::Piece;
 use super::shaders::{Bindings, Shader};
-use super::{LANES, MOST_ITERATIONS};
 use crate::Result;
 use crate::backend::packed::{Shape, Spread, TILE, Tiles};
 
@@ -92,7 +92,7 @@ impl<'a> Kernels<'a> {
     ) -> Result<Self> {
         let (count, Tiles { width, stride, rows, .. }) = (heads.len(), &heads[0]);
         let sections = Sections::new(count, *rows);
-        fitting(context, 4 * sections.end, "bytes of scaling vectors")?;
+        context.admit(4 * sections.end, "bytes of scaling vectors")?;
         let vectors =
             context.buffer(4 * sections.end, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
         let ones: Vec<f32> =

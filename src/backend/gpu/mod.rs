@@ -12,12 +12,14 @@ mod kernel;
 mod program;
 mod records;
 mod shaders;
+mod sweep;
+mod unroll;
 
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-pub(crate) use self::chains::GpuEnsemble;
+use self::chains::GpuEnsemble;
 pub(crate) use self::context::{Context, Search, adapter_names};
 use self::program::{Goal, Program};
 use super::Options;
@@ -25,17 +27,11 @@ use super::engine::{Device, Engine, Evidence, Launch, Workload};
 use super::packed::{PackedHead, Shape, Spread, Units};
 use super::shortcut::{Allowance, Plan, PlannedHead};
 use super::sinkhorn::Stopping;
-use crate::model::Fit;
+use super::sweep::Schedule;
+use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Key;
 use crate::{Model, Result, Scheme};
-
-/// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
-/// this assume that no loop is unrolled.
-const MOST_ITERATIONS: usize = 60_000;
-
-/// Invocations in a workgroup.
-const LANES: usize = 64;
 
 pub(crate) struct Gpu {
     context: Arc<Context>,
@@ -118,5 +114,19 @@ impl Device for Gpu {
         };
         let heads = Plan::new(model, workload, allowance)?.heads;
         Ok(Arc::new(Program::new(&self.context, model, workload, heads, Goal::Step)?))
+    }
+
+    fn balance(
+        &self,
+        columns: &Columns,
+        heads: &[SweepHead],
+        stopping: Stopping,
+        tracker: &Tracker,
+    ) -> Result<Vec<Fit>> {
+        sweep::balance(&self.context, columns, heads, stopping, tracker)
+    }
+
+    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+        Ok(Arc::new(sweep::Stages::new(&self.context, schedule)?))
     }
 }

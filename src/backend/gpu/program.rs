@@ -1,21 +1,21 @@
 //! The dispatches that make every head answer once. They are built ahead, for any number of chains.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use wgpu::{BindGroup, BufferUsages, ComputePipeline};
 
 use super::chains::GpuEnsemble;
 use super::context::Context;
+use super::context::{LANES, MOST_ITERATIONS};
 use super::group::{Group, Page, Route, iterations_to_add};
 use super::records::{Head, Task};
 use super::shaders::{self, Bindings, Shader};
-use super::{LANES, MOST_ITERATIONS};
 use crate::backend::engine::{Engine, Ensemble, Launch, Method, NARROW, Pace, Workload};
 use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
 use crate::backend::shortcut::PlannedHead;
 use crate::backend::simd::root::sweeps;
-use crate::monitor::lock;
-use crate::{Error, Metric, Model, Result, Scheme};
+use crate::backend::sweep::Wgsl;
+use crate::{Model, Result, Scheme, check};
 
 /// Rows are split until a dispatch has this many invocations, or this many splits.
 const BUSY_INVOCATIONS: usize = 1 << 16;
@@ -72,8 +72,6 @@ pub(super) struct Program {
     methods: Vec<Method>,
     /// Placeholders for the heads, keys and page of a stage that has none.
     blanks: [wgpu::Buffer; 2],
-    /// The caller's latest WGSL.
-    likelihood: Mutex<Option<(String, ComputePipeline)>>,
 }
 
 impl Program {
@@ -110,9 +108,8 @@ impl Program {
                     context.buffer(Head::PER_GROUP * size_of::<Head>(), BufferUsages::UNIFORM),
                     context.buffer(0, BufferUsages::STORAGE),
                 ],
-                likelihood: Mutex::default(),
             };
-            for group in Group::all(context, &program.units, heads)? {
+            for group in Group::all(context, heads)? {
                 Writer::new(&mut program, &group).write(goal)?;
             }
             Ok(program)
@@ -131,19 +128,20 @@ impl Program {
         Dispatch { pipeline, task, size, cost: self.context.rates.touch(items as usize) }
     }
 
-    pub fn likelihood(&self, source: &str) -> Result<ComputePipeline> {
-        let mut latest = lock(&self.likelihood);
-        if let Some((_, pipeline)) = latest.as_ref().filter(|(known, _)| known == source) {
-            return Ok(pipeline.clone());
-        }
-        crate::check::WGSL_COLUMNS.admit(self.units.gains.len())?;
-        let whole = shaders::likelihood(source, self.units.gains.len());
+    pub fn likelihood(&self, wgsl: Wgsl<'_>) -> Result<Dispatch> {
+        let columns = self.model.data.width();
+        let (limit, calls) = match wgsl {
+            Wgsl::Gradient(_) => (check::WGSL_COLUMNS, 1),
+            Wgsl::Value(_) => (check::DIFFERENCED_COLUMNS, 2 * columns),
+        };
+        limit.admit(columns)?;
         let pipeline = self
             .context
-            .compile(&whole, "lsbs_main", Shader::Publish.bindings())
-            .map_err(Error::Shader)?;
-        *latest = Some((source.into(), pipeline.clone()));
-        Ok(pipeline)
+            .likelihood(shaders::likelihood(wgsl, columns), Shader::Publish.bindings())?;
+        Ok(Dispatch {
+            cost: self.context.rates.likelihood(calls * columns),
+            ..self.plain(pipeline, 0, Size::Line)
+        })
     }
 }
 
@@ -153,7 +151,7 @@ impl Engine for Program {
     }
 
     fn pace(&self) -> Pace {
-        let others = self.context.rates.touch(2 * self.units.gains.len());
+        let others = self.context.rates.touch(2 * self.model.data.width());
         let cost = others + self.dispatches.iter().map(|dispatch| dispatch.cost).sum::<f64>();
         let chain_steps = 2.0 * self.context.submission_cost().max(1e8) / cost;
         Pace {
@@ -213,7 +211,6 @@ impl<'a> Writer<'a> {
         };
         let flags = [
             (Task::SPLIT_STEP, program.workload.scheme == Scheme::SplitStep),
-            (Task::CONDITIONAL, settings.metric == Metric::Conditional),
             (Task::WIDENED, settings.bandwidth_exponent != 0.0),
             (Task::COVARIANCE, shape.spread == Spread::Covariance),
             (Task::ROW_NOISE, shape.spread == Spread::RowNoise),

@@ -67,9 +67,7 @@ records! {
     }
 
     struct Key {
-        mix: [f32; 2],
         extent: [f32; 2],
-        range: [f32; 2],
         column: u32,
         padding: u32,
     }
@@ -97,6 +95,56 @@ records! {
         scratch: u32,
     }
 
+    struct Walk {
+        chains: u32,
+        first_chain: u32,
+        state: u32,
+        now: u32,
+        proposed: u32,
+        cells: u32,
+        state_rows: u32,
+        columns: u32,
+        slots: u32,
+        cases: u32,
+        results: u32,
+        grid_width: u32,
+        tally_from: u32,
+        stride: f32,
+        padding: [u32; 2],
+    }
+
+    struct Turn {
+        column: u32,
+        slot: u32,
+        pattern: u32,
+        weighs: u32,
+        terms: u32,
+        root: u32,
+        splits: u32,
+        leaves: u32,
+        mix: [u32; 2],
+        tiles: [u32; 2],
+        atoms: u32,
+        numbers: u32,
+        range: [f32; 2],
+        step: f32,
+        spacing: f32,
+        scale: f32,
+        is_linear: u32,
+        resolution: f32,
+        donors: f32,
+        padding: [u32; 2],
+    }
+
+    struct Balance {
+        steps: [f32; 4],
+        momenta: [f32; 4],
+        first_leaf: u32,
+        quads: u32,
+        tolerance: f32,
+        most_iterations: f32,
+    }
+
     struct Piece {
         heads: u32,
         quads: u32,
@@ -114,10 +162,9 @@ records! {
 
 impl Task {
     pub const SPLIT_STEP: u32 = 1;
-    pub const CONDITIONAL: u32 = 2;
-    pub const WIDENED: u32 = 4;
-    pub const COVARIANCE: u32 = 8;
-    pub const ROW_NOISE: u32 = 16;
+    pub const WIDENED: u32 = 2;
+    pub const COVARIANCE: u32 = 4;
+    pub const ROW_NOISE: u32 = 8;
 
     /// The row of a head's scratch at which its moments begin.
     pub const MOMENTS: usize = 4;

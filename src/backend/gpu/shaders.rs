@@ -2,8 +2,14 @@
 
 use wgpu::BufferBindingType;
 
-use crate::backend::packed::{Shape, Spread};
+use super::unroll::unroll;
+use crate::backend::packed::{Shape, Spread, TILE};
 use crate::backend::simd::root::sweeps;
+use crate::backend::sweep::{
+    LARGEST_GAIN, LEAST_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl,
+};
+use crate::columns::FARTHEST_FEATURE;
+use crate::model::{FLATTENING, LEAF_ROWS, LEAST_TOTAL, MOST_FLATTENINGS, Tree};
 
 macro_rules! wgsl {
     ($($name:literal),+) => {
@@ -25,11 +31,18 @@ pub(super) enum Shader {
     WideRoot,
     Finish,
     Sinkhorn { width: usize, widened: bool },
+    Step,
+    Draw { width: usize, has_window: bool },
+    Balance { width: usize },
 }
 
 impl Shader {
-    /// Sizes are constants and not overrides, because they set the lengths of private arrays.
     pub fn source(self) -> String {
+        unroll(&self.rolled_source())
+    }
+
+    /// Sizes are constants and not overrides, because they set the lengths of arrays and loops.
+    fn rolled_source(self) -> String {
         let (constants, files) = match self {
             Self::Perturb => (String::new(), wgsl!("shared/noise", "perturb")),
             Self::Relax => (String::new(), wgsl!("relax")),
@@ -58,6 +71,27 @@ impl Shader {
                     wgsl!("sinkhorn")
                 );
             }
+            Self::Step => {
+                let strides = format!(
+                    "const STRIDES = array({});\n",
+                    STRIDES.map(|stride| format!("{stride:?}f")).join(", ")
+                );
+                return strides
+                    + &reals(&[("LARGEST_GAIN", LARGEST_GAIN)])
+                    + wgsl!("shared/noise", "sweep/walk", "sweep/step");
+            }
+            Self::Draw { width, has_window } => {
+                let files = wgsl!(
+                    "sweep/walk",
+                    "sweep/tile",
+                    "sweep/head",
+                    "sweep/column",
+                    "sweep/window",
+                    "sweep/draw"
+                );
+                return format!("const HAS_WINDOW = {has_window};\n{}{files}", sweep(width));
+            }
+            Self::Balance { width } => return sweep(width) + wgsl!("sweep/tile", "sweep/balance"),
         };
         constants + wgsl!("shared/arena") + files
     }
@@ -65,14 +99,54 @@ impl Shader {
     pub fn bindings(self) -> &'static [Bindings] {
         match self {
             Self::Sinkhorn { .. } => &[Bindings::Fit],
+            Self::Step => &[Bindings::Walk, Bindings::Amount],
+            Self::Draw { .. } => &[Bindings::Walk, Bindings::Turn],
+            Self::Balance { .. } => &[Bindings::Balance],
             _ => &[Bindings::Task, Bindings::Chunk],
         }
     }
 }
 
 /// The caller's source comes first, so that the compiler's line numbers are its own.
-pub(super) fn likelihood(source: &str, columns: usize) -> String {
-    format!("{source}\n{}{}", constants(&[("COLUMNS", columns)]), wgsl!("likelihood"))
+pub(super) fn likelihood(wgsl: Wgsl<'_>, columns: usize) -> String {
+    let (source, files) = match wgsl {
+        Wgsl::Gradient(source) => (source, wgsl!("likelihood")),
+        Wgsl::Value(source) => (source, wgsl!("likelihood", "differences")),
+    };
+    format!("{source}\n{}{files}", constants(&[("COLUMNS", columns)]))
+}
+
+/// Like [`likelihood`], for a sweep.
+pub(super) fn sweep_likelihood(wgsl: Wgsl<'_>, columns: usize) -> String {
+    let (source, files) = match wgsl {
+        Wgsl::Gradient(source) => (source, wgsl!("sweep/likelihood", "sweep/by_gradient")),
+        Wgsl::Value(source) => (source, wgsl!("sweep/likelihood", "sweep/by_value")),
+    };
+    let nodes = QUADRATURE.map(|[node, weight]| format!("vec2f({node}, {weight})")).join(", ");
+    format!(
+        "{source}\n{}const lsbs_QUADRATURE = array({nodes});\n{files}",
+        constants(&[("COLUMNS", columns)])
+    )
+}
+
+fn sweep(width: usize) -> String {
+    constants(&[
+        ("WIDTH", width),
+        ("MOST_TILES", LEAF_ROWS / TILE),
+        ("MOST_FLATTENINGS", MOST_FLATTENINGS),
+    ]) + &reals(&[
+        ("LEAST_TOTAL", LEAST_TOTAL.into()),
+        ("HARDEST_FLATTENING", FLATTENING[0].into()),
+        ("GENTLEST_FLATTENING", FLATTENING[1].into()),
+        ("JITTER", Tree::JITTER.into()),
+        ("FARTHEST_FEATURE", FARTHEST_FEATURE),
+        ("WINDOW_REACH", WINDOW_REACH),
+        ("LEAST_SOFTNESS", LEAST_SOFTNESS),
+    ])
+}
+
+fn reals(values: &[(&str, f64)]) -> String {
+    values.iter().map(|(name, value)| format!("const {name} = {value:e}f;\n")).collect()
 }
 
 fn constants(values: &[(&str, usize)]) -> String {
@@ -93,10 +167,19 @@ pub(super) enum Bindings {
     Chunk,
     /// A piece, two pages, the stored piece and the vectors.
     Fit,
+    /// A walk and its arena.
+    Walk,
+    /// One number.
+    Amount,
+    /// A turn, a page of its head, that head's plan, and its column's entries.
+    Turn,
+    /// A balance, a page of leaves, their spans and their scalings.
+    Balance,
 }
 
 impl Bindings {
-    pub const ALL: [Self; 3] = [Self::Task, Self::Chunk, Self::Fit];
+    pub const ALL: [Self; 7] =
+        [Self::Task, Self::Chunk, Self::Fit, Self::Walk, Self::Amount, Self::Turn, Self::Balance];
 
     pub fn types(self) -> &'static [BufferBindingType] {
         const UNIFORM: BufferBindingType = BufferBindingType::Uniform;
@@ -106,6 +189,10 @@ impl Bindings {
             Self::Task => &[UNIFORM, UNIFORM, READ, READ],
             Self::Chunk => &[UNIFORM, WRITE, WRITE],
             Self::Fit => &[UNIFORM, READ, READ, WRITE, WRITE],
+            Self::Walk => &[UNIFORM, WRITE],
+            Self::Amount => &[UNIFORM],
+            Self::Turn => &[UNIFORM, READ, READ, READ],
+            Self::Balance => &[UNIFORM, READ, READ, WRITE],
         }
     }
 }
@@ -124,6 +211,10 @@ mod tests {
     }
 
     fn every_source() -> Vec<String> {
+        every_rolled_source().iter().map(|source| unroll(source)).collect()
+    }
+
+    fn every_rolled_source() -> Vec<String> {
         let shape = |width, tracked, spread| Shape { width, tracked, spread };
         let shapes = [
             shape(1, 1, Spread::None),
@@ -148,12 +239,24 @@ mod tests {
             [(1, false), (20, true)].map(|(width, widened)| Shader::Sinkhorn { width, widened }),
         );
         let gradient = "fn log_likelihood_gradient(x: array<f32, 3>, chain: u32) -> array<f32, 3> { return x; }";
-        shaders.into_iter().map(Shader::source).chain([likelihood(gradient, 3)]).collect()
+        let value = "fn log_likelihood(x: array<f32, 3>, chain: u32) -> f32 { return x[0]; }";
+        let likelihoods = [Wgsl::Gradient(gradient), Wgsl::Value(value)]
+            .map(|wgsl| [likelihood(wgsl, 3), sweep_likelihood(wgsl, 3)]);
+        shaders.extend([Shader::Step, Shader::Balance { width: 1 }, Shader::Balance { width: 8 }]);
+        shaders.extend(
+            [(1, false), (8, true)].map(|(width, has_window)| Shader::Draw { width, has_window }),
+        );
+        shaders
+            .into_iter()
+            .map(Shader::rolled_source)
+            .chain(likelihoods.into_iter().flatten())
+            .collect()
     }
 
     #[test]
     fn every_shader_translates_to_msl_hlsl_and_spirv() {
         for source in every_source() {
+            assert!(!source.contains("// unrolled"), "a loop is left in {source}");
             let module = parse(&source);
             let validated =
                 Validator::new(ValidationFlags::all(), Capabilities::default()).validate(&module);
@@ -175,8 +278,8 @@ mod tests {
 
     #[test]
     fn every_file_belongs_to_a_shader() {
-        let sources = every_source();
-        for folder in ["shaders", "shaders/shared"] {
+        let sources = every_rolled_source();
+        for folder in ["shaders", "shaders/shared", "shaders/sweep"] {
             for entry in
                 std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap()
             {
@@ -205,5 +308,6 @@ mod tests {
             assert_eq!(layout(name), (fields, size), "{name}");
         }
         assert!(layout("Chunk").0.starts_with(&layout("lsbs_Chunk").0));
+        assert!(layout("Walk").0.starts_with(&layout("lsbs_Walk").0));
     }
 }

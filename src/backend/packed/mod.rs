@@ -2,6 +2,7 @@
 //!
 //! Everything is in *kernel units*, where row j weighs 2^(biasⱼ − |q − yⱼ|²).
 
+pub(crate) mod numbers;
 mod relaxation;
 mod tiles;
 
@@ -20,39 +21,28 @@ const FARTHEST: f64 = 1e15;
 /// Converts between scaled and kernel units.
 #[derive(Clone, Debug)]
 pub(crate) struct Units {
-    /// Kernel units per unit of a head's axis.
+    /// Kernel units per scaled unit.
     pub gain: f64,
-    /// Kernel units per scaled unit, by column.
-    pub gains: Vec<f64>,
     /// √(2ε).
     pub noise: f32,
-    /// The training range of each column.
-    pub ranges: Vec<[f32; 2]>,
 }
 
 impl Units {
     pub fn new(model: &Model) -> Self {
         let gain = Self::gain(model);
-        let gains: Vec<f64> = model.units().iter().map(|unit| gain / unit).collect();
-        let range = |(k, gain): (usize, &f64)| model.data.range(k).map(|end| (end * gain) as f32);
-        Self {
-            gain,
-            noise: (gain * (2.0 * model.settings.epsilon).sqrt()) as f32,
-            ranges: gains.iter().enumerate().map(range).collect(),
-            gains,
-        }
+        Self { gain, noise: (gain * (2.0 * model.settings.epsilon).sqrt()) as f32 }
     }
 
     pub fn gain(model: &Model) -> f64 {
         (LOG2_E / model.settings.kernel_width()).sqrt()
     }
 
-    pub fn pack(&self, column: usize, scaled: f64) -> f32 {
-        narrow(scaled * self.gains[column])
+    pub fn pack(&self, scaled: f64) -> f32 {
+        narrow(scaled * self.gain)
     }
 
-    pub fn unpack(&self, column: usize, value: f32) -> f64 {
-        f64::from(value) / self.gains[column]
+    pub fn unpack(&self, value: f32) -> f64 {
+        f64::from(value) / self.gain
     }
 }
 
@@ -89,7 +79,6 @@ impl Shape {
             _ => Spread::None,
         };
         let tracked = match free_outputs(head, &workload.given).count() {
-            _ if head.axes.is_some() => 1,
             _ if spread != Spread::None => width,
             // Narrow kernels track one axis or all.
             outputs if outputs > 1 && width <= NARROW => width,
@@ -159,8 +148,6 @@ pub(crate) struct PackedHead {
     /// The keys, outputs first.
     pub columns: Vec<usize>,
     pub outputs: usize,
-    /// Under the conditional metric, each column's weight in the two axes.
-    pub mix: Option<Vec<[f32; 2]>>,
     pub tiles: Tiles,
     /// The smallest and largest coordinate on each axis.
     pub extent: Vec<[f32; 2]>,
@@ -183,17 +170,7 @@ impl PackedHead {
         let outputs: Vec<usize> = free_outputs(head, given).collect();
         let others = head.keys.iter().filter(|key| outputs.binary_search(key).is_err());
         let columns: Vec<usize> = outputs.iter().chain(others).copied().collect();
-        let mix = head.axes.as_ref().map(|axes| {
-            let weight = |axis: usize, column: usize| {
-                let scaled = axes.get([axis, head.slot(column)]).copied().unwrap_or(0.0);
-                (scaled * units.gain / units.gains[column]) as f32
-            };
-            columns.iter().map(|&column| [weight(0, column), weight(1, column)]).collect()
-        });
-        let points = match head.axes {
-            Some(_) => head.points(&model.data),
-            None => model.data.scaled.select(Axis(0), &columns),
-        };
+        let points = model.data.scaled.select(Axis(0), &columns);
         let bandwidth = head.fit.bandwidth.as_ref();
         let tiles = Tiles::new(
             (points * units.gain).view(),
@@ -207,7 +184,7 @@ impl PackedHead {
             widest: bandwidth.factors.iter().copied().fold(0.0, f64::max) as f32,
         });
         let extent = (0..tiles.width).map(|axis| tiles.range(axis, 0..tiles.count())).collect();
-        Ok(Self { index, shape, columns, outputs: outputs.len(), mix, tiles, extent, widening })
+        Ok(Self { index, shape, columns, outputs: outputs.len(), tiles, extent, widening })
     }
 
     /// Whether the register-resident kernels apply.
@@ -216,7 +193,7 @@ impl PackedHead {
     }
 
     /// Turns packed triangles (`entry(query, position)`) into flattened matrices over the
-    /// model's axes, in scaled units.
+    /// head's keys, in scaled units.
     pub fn unpack_covariances(
         &self,
         units: &Units,
@@ -225,9 +202,7 @@ impl PackedHead {
     ) -> Array2<f64> {
         let width = self.shape.width;
         let mut packed_axis: Vec<usize> = (0..width).collect();
-        if self.mix.is_none() {
-            packed_axis.sort_by_key(|&axis| self.columns[axis]);
-        }
+        packed_axis.sort_by_key(|&axis| self.columns[axis]);
         Array2::from_shape_fn((queries, width * width), |(query, at)| {
             let position = triangle(packed_axis[at / width], packed_axis[at % width]);
             f64::from(entry(query, position)) / units.gain.powi(2)

@@ -95,7 +95,7 @@ impl Relaxations {
             Evidence::None => 0,
             Evidence::Cells { targets, rates } => {
                 let entry = |(at, &rate): ((usize, usize), &f64)| {
-                    Relaxation::new(rate, units.pack(at.1, targets[at]))
+                    Relaxation::new(rate, units.pack(targets[at]))
                 };
                 self.entries.extend(rates.indexed_iter().map(entry));
                 rates.ncols()

@@ -3,6 +3,8 @@
 
 mod attention;
 mod step;
+mod sweep;
+pub(super) mod sweep_head;
 
 use std::sync::Arc;
 
@@ -12,7 +14,8 @@ use rayon::prelude::*;
 use self::attention::Attention;
 use super::engine::{Device, Engine, Workload};
 use super::sinkhorn::Stopping;
-use crate::model::{Bandwidth, Fit};
+use super::sweep::Schedule;
+use crate::model::{Bandwidth, Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::{Head, Model, Result, Weights};
 
@@ -49,6 +52,24 @@ impl Device for Reference {
 
     fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
         Ok(Arc::new(step::Stepper::new(model, workload)))
+    }
+
+    fn balance(
+        &self,
+        columns: &Columns,
+        heads: &[SweepHead],
+        stopping: Stopping,
+        tracker: &Tracker,
+    ) -> Result<Vec<Fit>> {
+        let balance = |head| {
+            let fit = sweep_head::balance(columns, head, stopping, &tracker.monitor)?;
+            tracker.advance(1).map(|()| fit)
+        };
+        heads.par_iter().map(balance).collect()
+    }
+
+    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+        Ok(Arc::new(sweep::Sweeper::new(schedule)))
     }
 }
 

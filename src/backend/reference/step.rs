@@ -8,7 +8,6 @@ use rayon::prelude::*;
 
 use super::attention::{Attention, root};
 use crate::backend::engine::{Engine, Ensemble, Evidence, Launch, Method, Pace, Workload};
-use crate::model::LONGEST_PULL;
 use crate::noise::{Key, Purpose};
 use crate::{Model, Result, Scheme};
 
@@ -18,7 +17,6 @@ pub(super) struct Stepper {
     model: Model,
     workload: Workload,
     heads: Vec<Attention>,
-    units: Vector,
 }
 
 /// One chain at one step.
@@ -53,7 +51,6 @@ impl Stepper {
             model: model.clone(),
             workload: workload.clone(),
             heads: model.heads().iter().map(|head| Attention::new(model, head)).collect(),
-            units: model.units().into(),
         }
     }
 
@@ -61,7 +58,7 @@ impl Stepper {
         let sd = (2.0 * self.model.settings.epsilon).sqrt();
         let split = self.workload.scheme == Scheme::SplitStep;
         let pulled = &now.x + self.pull_to_targets(now);
-        let mut noise = &now.xi * &self.units * sd;
+        let mut noise = &now.xi * sd;
         let mut centre = now.x.clone();
         if split {
             let noisy = |rate: f64| self.workload.noisy_given && rate.is_infinite();
@@ -80,24 +77,16 @@ impl Stepper {
             let constant_noise =
                 &noise * attention.factor(head.project(now.x.view()).view()).sqrt();
             let query = if split { &centre + &constant_noise } else { centre.clone() };
-            let on_axes = head.project(query.view());
-            let weights = attention.weights(on_axes.view());
+            let weights = attention.weights(head.project(query.view()).view());
             let local_mean = attention.mean(&weights);
             let local_noise = (self.workload.scheme == Scheme::DataAware)
                 .then(|| self.data_aware_noise(now, index, &weights));
 
             for &column in &head.outputs {
-                let (axis, unit) = (head.axis_of(column), head.unit(column));
+                let slot = head.slot(column);
                 asked[column] = query[column];
-                mean[column] = local_mean[axis];
-                if head.axes.is_some() {
-                    let longest = LONGEST_PULL * sd;
-                    let moved = (local_mean[0] - on_axes[0]).clamp(-longest, longest);
-                    let [low, high] = self.model.data.range(column);
-                    mean[column] = (query[column] + unit * moved).clamp(low, high);
-                }
-                kick[column] =
-                    local_noise.as_ref().map_or(constant_noise[column], |n| unit * n[axis]);
+                mean[column] = local_mean[slot];
+                kick[column] = local_noise.as_ref().map_or(constant_noise[column], |n| n[slot]);
             }
         }
 
@@ -120,10 +109,7 @@ impl Stepper {
     fn data_aware_noise(&self, now: &Moment<'_>, index: usize, weights: &Vector) -> Vector {
         let attention = &self.heads[index];
         let head = &attention.head;
-        if head.axes.is_some() {
-            let variance = attention.covariance(weights)[(0, 0)];
-            ndarray::array![variance.sqrt() * now.xi[head.outputs[0]]]
-        } else if self.workload.draws_row_noise(head) {
+        if self.workload.draws_row_noise(head) {
             let key = now.key.derive(Purpose::RowNoise, now.step, index);
             let eta = Vector::from_shape_fn(weights.len(), |j| key.normal(j as u32, 0));
             eta.dot(&attention.deviations(weights))
@@ -140,9 +126,9 @@ impl Stepper {
                 (&targets.row(now.chain) - &now.x) * rates.row(now.chain).mapv(pull)
             }
             Evidence::Linear { directions, rates, targets } => {
-                let misses = &targets.row(now.chain) - directions.dot(&(&now.x / &self.units));
+                let misses = &targets.row(now.chain) - directions.dot(&now.x);
                 let pulls: Vector = rates.iter().copied().map(pull).collect();
-                (misses * pulls).dot(directions) * &self.units
+                (misses * pulls).dot(directions)
             }
         }
     }
@@ -154,8 +140,8 @@ impl Stepper {
             Evidence::Cells { rates, .. } => vector * rates.row(now.chain).mapv(share),
             Evidence::Linear { directions, rates, .. } => {
                 let changes: Vector = rates.iter().map(|&rate| share(rate) - 1.0).collect();
-                let components = directions.dot(&(&vector / &self.units));
-                vector + (components * changes).dot(directions) * &self.units
+                let components = directions.dot(&vector);
+                vector + (components * changes).dot(directions)
             }
         }
     }

@@ -1,6 +1,8 @@
 //! The cost model, in nanoseconds of one core. It only has to rank methods, so it is coarse.
 
 use super::probes;
+#[cfg(feature = "gpu")]
+use crate::backend::packed::Spread;
 use crate::backend::packed::{Shape, TILE};
 
 /// How long a device takes for each kind of work, relative to one core.
@@ -57,6 +59,24 @@ impl Rates {
     /// One query against the bounds of `rows` rows, and then against `kept` of them.
     pub fn sparse(self, shape: Shape, rows: usize, kept: f64) -> f64 {
         self.per_sparse_query + self.sparse * pair(shape) * (kept + 3.0 * (rows / TILE) as f64)
+    }
+
+    /// So many pairs on `width` axes, when neighbouring queries share their rows.
+    #[cfg(feature = "gpu")]
+    pub fn pairs(self, width: usize, count: usize) -> f64 {
+        self.dense * pair(Shape { width, tracked: 0, spread: Spread::None }) * count as f64
+    }
+
+    /// The same when each query reads rows of its own.
+    #[cfg(feature = "gpu")]
+    pub fn lone_pairs(self, width: usize, count: usize) -> f64 {
+        self.pairs(width, count) * self.sparse / self.dense
+    }
+
+    /// An allowance for the application's WGSL, when it is given so many cells in all.
+    #[cfg(feature = "gpu")]
+    pub fn likelihood(self, cells: usize) -> f64 {
+        self.touch(100 * cells + 1000)
     }
 
     /// Reading and writing so many values of one chain.

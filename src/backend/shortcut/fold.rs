@@ -88,7 +88,7 @@ impl Folding {
         workload: &Workload,
         probes: &Probes,
     ) -> Option<(Self, f64)> {
-        let is_given = |&axis: &usize| head.mix.is_none() && workload.given[head.columns[axis]];
+        let is_given = |&axis: &usize| workload.given[head.columns[axis]];
         let given: Vec<usize> = (0..head.shape.width).filter(is_given).collect();
         let (rows, steps) = (head.tiles.rows, workload.steps as f64);
         let repays =

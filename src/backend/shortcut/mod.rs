@@ -48,6 +48,7 @@ pub(crate) struct Plan {
     /// The heads that have work to do.
     pub heads: Vec<PlannedHead>,
     all_heads: usize,
+    columns: usize,
 }
 
 /// A head tries its table or its folding first, then its pruning, and then sums every row.
@@ -75,7 +76,7 @@ impl Plan {
             Ok(head)
         };
         let heads = active.into_par_iter().map(plan).collect::<Result<_>>()?;
-        Ok(Self { units, heads, all_heads: model.heads.len() })
+        Ok(Self { units, heads, all_heads: model.heads.len(), columns: model.data.width() })
     }
 
     pub fn methods(&self) -> Vec<Method> {
@@ -86,7 +87,7 @@ impl Plan {
 
     /// Expected nanoseconds per chain and step.
     pub fn cost(&self) -> f64 {
-        self.heads.iter().map(|head| head.cost).sum::<f64>() + self.units.gains.len() as f64
+        self.heads.iter().map(|head| head.cost).sum::<f64>() + self.columns as f64
     }
 }
 

@@ -3,6 +3,7 @@
 //! A value is two registers, so that each operation has an independent twin to overlap with.
 //! Closures are avoided throughout: one that is not inlined loses the instruction set.
 
+use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
 use std::ops::{Add, BitAnd, BitOr, BitXor, Div, Mul, Shl, Shr, Sub};
 
 use pulp::Simd;
@@ -126,6 +127,12 @@ impl<S: Simd> Floats<S> {
         both!(Self, min_f32s, self, other)
     }
 
+    /// Within ±`limit`.
+    #[inline(always)]
+    pub fn clamp(self, limit: f32) -> Self {
+        self.max(Self::splat(self.0, -limit)).min(Self::splat(self.0, limit))
+    }
+
     #[inline(always)]
     pub fn abs(self) -> Self {
         both!(Self, abs_f32s, self)
@@ -162,6 +169,29 @@ impl<S: Simd> Floats<S> {
             value = value.mul_add(self, Self::splat(self.0, coefficient));
         }
         value
+    }
+
+    /// Φ, within 4e-6 of the nearer tail. This is the Chebyshev fit to erfc of Press and others,
+    /// Numerical Recipes.
+    #[inline(always)]
+    pub fn probability(self) -> Self {
+        const FIT: [f32; 10] = [
+            0.17087277,
+            -0.82215223,
+            1.4885159,
+            -1.135204,
+            0.27886807,
+            -0.18628806,
+            0.09678418,
+            0.37409196,
+            1.0000237,
+            -1.2655122,
+        ];
+        let (z, one) =
+            (self.abs().min(Self::splat(self.0, 20.0)) * FRAC_1_SQRT_2, Self::splat(self.0, 1.0));
+        let t = one / (z * 0.5 + 1.0);
+        let tail = t * 0.5 * (t.polynomial(FIT).less_product(z, z) * LOG2_E).exp2();
+        tail + (one - tail - tail).where_greater(self, Self::splat(self.0, 0.0))
     }
 
     /// 2^self within 3e-6, for self < 127. Zero below −100, so that no denormal follows.

@@ -46,7 +46,7 @@ pub struct Sample {
     /// Where to write [default: CSV on standard output]
     #[arg(short, long, value_name = "OUT")]
     pub output: Option<PathBuf>,
-    /// data-aware, split-step or euler
+    /// For the paper's model: data-aware, split-step or euler
     #[arg(long, default_value_t)]
     pub scheme: Scheme,
     /// Steps of each chain [default: the model's]
@@ -61,8 +61,8 @@ pub struct Sample {
     /// Do not clip or round to the columns' observed range and precision
     #[arg(long)]
     pub raw: bool,
-    /// Rows whose blank or NaN cells are to be drawn
-    #[arg(long, value_name = "FILE", conflicts_with = "observed")]
+    /// Rows whose blank or NaN cells are to be drawn, or conditions such as 'age=30..40,sex=1'
+    #[arg(long, value_name = "FILE|CONDITIONS", conflicts_with = "observed")]
     pub given: Option<PathBuf>,
     /// Add the split step's noise to given columns too, as the paper does
     #[arg(long, requires = "given")]
@@ -70,9 +70,10 @@ pub struct Sample {
     /// Like --given, but the cells are noisy observations
     #[arg(long, value_name = "FILE", requires = "noise_sd")]
     pub observed: Option<PathBuf>,
-    /// The standard deviation of that noise, in the data's units
-    #[arg(long, value_name = "X", requires = "observed", value_parser = positive)]
-    pub noise_sd: Option<f64>,
+    /// The standard deviation of that noise, in the data's units: one for all columns, one for each
+    /// in order, or by name as in 'temperature=2,rain=0.5'
+    #[arg(long, value_name = "X", requires = "observed", value_delimiter = ',', value_parser = noise_sd)]
+    pub noise_sd: Vec<(Option<String>, f64)>,
     /// Draw only part I (from 0) of K of the job; only part 0 has the header
     #[arg(long, value_name = "I/K", requires = "seed", value_parser = shard)]
     pub shard: Option<(usize, usize)>,
@@ -86,7 +87,7 @@ pub struct Fit {
     pub data: PathBuf,
     #[arg(short, long, value_name = "MODEL.lsbs")]
     pub output: PathBuf,
-    /// The model's default steps [default: tuned with epsilon, or else 50]
+    /// The model's default steps [default: 1, or 50 with an epsilon]
     #[arg(long, value_name = "K")]
     pub steps: Option<u32>,
     #[command(flatten)]
@@ -128,7 +129,7 @@ pub struct Report {
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Fitting")]
 pub struct Fitting {
-    /// The kernel's bandwidth and the step size [default: auto]
+    /// The bandwidth and step size of the paper's model, which giving it selects [default: auto]
     #[arg(long, value_name = "E|auto", value_parser = epsilon)]
     pub epsilon: Option<Epsilon>,
     /// auto, full, line:R, ring:R, grid:HxW:R, torus:HxW:R, markov:S, learn:K, or a JSON file with
@@ -141,13 +142,13 @@ pub struct Fitting {
     /// The units of epsilon: standard deviations, or with none the data's [default: standard]
     #[arg(long, value_name = "standard|none")]
     pub scale: Option<Scale>,
-    /// euclidean or conditional [default: euclidean with an epsilon or full sets, else by the data]
+    /// euclidean for the paper's model, or conditional for the default one [default: by epsilon]
     #[arg(long)]
     pub metric: Option<Metric>,
     /// From -2 to 0: widen the kernel as density^B [default: 0]
     #[arg(long, value_name = "B", value_parser = |text: &str| within(text, -2.0, 0.0))]
     pub bandwidth_exponent: Option<f64>,
-    /// The fewest rows among which a fresh start draws a cell [default: tuned with epsilon, or 6]
+    /// The least effective number of rows among which a new cell is drawn [default: 10]
     #[arg(long, value_name = "K", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
     pub donors: Option<usize>,
     #[command(flatten)]
@@ -163,6 +164,9 @@ pub struct Reading {
     /// Leave these columns out
     #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     pub drop: Vec<String>,
+    /// Columns whose numbers are labels, in the same form
+    #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
+    pub categorical: Vec<String>,
     /// Whether the first row names the columns; needed when the names are numbers
     #[arg(long, value_enum, default_value_t)]
     pub header: Header,
@@ -220,6 +224,13 @@ pub enum Sets {
 fn positive(text: &str) -> Result<f64, String> {
     let value = text.parse().ok().filter(|value: &f64| *value > 0.0 && value.is_finite());
     value.ok_or_else(|| "it must be a positive, finite number".into())
+}
+
+fn noise_sd(text: &str) -> Result<(Option<String>, f64), String> {
+    match text.rsplit_once('=') {
+        Some((name, value)) => Ok((Some(name.trim().into()), positive(value.trim())?)),
+        None => Ok((None, positive(text.trim())?)),
+    }
 }
 
 fn within(text: &str, low: f64, high: f64) -> Result<f64, String> {

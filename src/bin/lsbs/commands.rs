@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start};
+use lsbs::{Backend, Model, Novelty, Plan, Request, Sampler, Start};
 
 use crate::arguments::{Arguments, BackendName, Command, Denoise, Everywhere, Fit, Sample};
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
 use crate::table::{self, Blanks, Writer};
 use crate::training::{self, Choices, Source};
-use crate::{console, report};
+use crate::{conditions, console, report};
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
 const CHECKED_ROWS: [usize; 2] = [10, 256];
@@ -94,23 +94,35 @@ fn request(arguments: &Sample, source: &Source) -> Result<Request> {
         .noisy_given(arguments.noisy_given)
         .shard(index, parts)
         .monitor(&console::monitor());
-    request = arguments.seed.into_iter().fold(request, Request::seed);
-    request =
-        arguments.steps.into_iter().fold(request, |request, steps| request.steps(steps as usize));
+    if let Some(seed) = arguments.seed {
+        request = request.seed(seed);
+    }
+    if let Some(steps) = arguments.steps {
+        request = request.steps(steps as usize);
+    }
     request = match arguments.start.to_str() {
         Some("fresh") => request.start(Start::Fresh),
         Some("rows") => request.start(Start::Rows),
         _ => request.start_at(&read(&arguments.start, Blanks::Refuse)?),
     };
-    Ok(match (&arguments.given, arguments.observed.as_ref().zip(arguments.noise_sd)) {
-        (Some(path), _) => request.given(&read(path, Blanks::Keep)?),
-        (_, Some((path, noise_sd))) => request.observed(&read(path, Blanks::Keep)?, noise_sd),
+    Ok(match (&arguments.given, &arguments.observed) {
+        (Some(path), _) => match conditions::inline(path) {
+            Some(text) => conditions::apply(request, text, source.columns())?,
+            None => request.given(&read(path, Blanks::Keep)?),
+        },
+        (_, Some(path)) => {
+            let rows = read(path, Blanks::Keep)?;
+            request.observed_by_column(
+                &rows,
+                &conditions::noise_sds(&arguments.noise_sd, &rows, source.columns())?,
+            )
+        }
         _ => request,
     })
 }
 
 fn announce(plan: &Plan, arguments: &Sample, model: &Model, choices: Choices) {
-    let is_news = choices.tuned || plan.steps != model.settings().steps;
+    let is_news = choices.chose_steps || plan.steps != model.settings().steps;
     choices.announce((is_news && arguments.steps.is_none()).then_some(plan.steps));
     if arguments.seed.is_none() {
         log::info!("drew --seed {}", plan.seed);
@@ -149,11 +161,10 @@ fn fit(arguments: &Fit, backend: &Backend) -> Result<()> {
     let source @ Source::Data(_) = Source::read(data, fitting)? else {
         return Err(Failure::Usage(format!("{} is a model already: give a table", data.display())));
     };
-    let builder =
-        steps.iter().fold(Model::builder(), |builder, &steps| builder.steps(steps as usize));
+    let builder = steps.map_or(Model::builder(), |steps| Model::builder().steps(steps as usize));
     let (model, choices) = source.into_model(builder, fitting, backend)?;
-    let tuned_steps = (choices.tuned && steps.is_none()).then_some(model.settings().steps);
-    choices.announce(tuned_steps);
+    let chosen_steps = (choices.chose_steps && steps.is_none()).then_some(model.settings().steps);
+    choices.announce(chosen_steps);
     output.finish_with(model.to_bytes()?)
 }
 
@@ -162,9 +173,7 @@ fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
     let mut writer = Writer::new(output.as_deref(), &[Some(source), Some(input)])?;
     let source = Source::read(source, fitting)?;
     let rows = table::read_matching(input, source.columns(), Blanks::Refuse)?;
-    // The conditional metric would move each row by one short step only.
-    let builder = Model::builder().metric(Metric::Euclidean);
-    let (model, choices) = source.into_model(builder, fitting, backend)?;
+    let (model, choices) = source.into_model(Model::builder(), fitting, backend)?;
     choices.announce(None);
     let means = Sampler::new(&model, backend).means(&rows)?;
     writer.begin(model.column_names(), means.nrows() as u64, means.ncols())?;
@@ -173,7 +182,8 @@ fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
 }
 
 fn info(path: &Path) -> Result<()> {
-    let model = training::decode(path, &table::read_bytes(path)?)?;
+    let bytes = table::read_bytes(path)?;
+    let model = training::decode(path, &bytes)?;
     let (settings, (rows, columns)) = (model.settings(), model.rows().dim());
     let ends = || model.heads().iter().filter_map(lsbs::Head::convergence);
     let fit = match ends().map(|end| end.iterations).max() {
@@ -185,11 +195,12 @@ fn info(path: &Path) -> Result<()> {
         ),
     };
     let names = model.column_names().map_or("none".into(), |names| format!("{names:?}"));
-    let lines: [(&str, &dyn std::fmt::Display); 14] = [
-        ("format", &Model::FORMAT),
+    let lines: [(&str, &dyn std::fmt::Display); 15] = [
+        ("format", &Model::format_of(&bytes)?),
         ("rows", &format!("{rows}, all stored in the file")),
         ("columns", &columns),
         ("names", &names),
+        ("categorical", &format!("{:?}", model.categorical())),
         ("epsilon", &settings.epsilon),
         ("localization", &settings.localization),
         ("weights", &settings.weights),

@@ -36,7 +36,7 @@ pub fn monitor() -> Monitor {
     Monitor::new().on_progress(|Progress { stage, done, total, .. }| {
         let Some(Console { bar }) = CONSOLE.get() else { return };
         let name = match stage {
-            Stage::Tuning => "tuning",
+            Stage::Tuning => "learning",
             Stage::Fitting => "fitting",
             _ => "sampling",
         };

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use lsbs::{Backend, Localization, Model, ModelBuilder};
+use lsbs::{Backend, Localization, Metric, Model, ModelBuilder};
 
 use crate::arguments::{Epsilon, Fitting, Sets};
 use crate::console;
@@ -45,7 +45,7 @@ impl Source {
         fitting: &Fitting,
         backend: &Backend,
     ) -> Result<(Model, Choices)> {
-        let Table { names, rows } = match self {
+        let Table { names, categorical, rows } = match self {
             Self::Data(table) => table,
             Self::Model(model) => return Ok((model, Choices::default())),
         };
@@ -61,24 +61,36 @@ impl Source {
         let mut builder = builder
             .backend(backend)
             .monitor(&console::monitor())
+            .categorical(categorical)
             .localization(localization)
             .weights(fitting.weights.unwrap_or_default())
             .scale(fitting.scale.unwrap_or_default())
             .bandwidth_exponent(fitting.bandwidth_exponent.unwrap_or(0.0));
-        builder = epsilon.into_iter().fold(builder, ModelBuilder::epsilon);
-        builder = fitting.metric.into_iter().fold(builder, ModelBuilder::metric);
-        builder = fitting.donors.into_iter().fold(builder, ModelBuilder::donors);
-        builder = names.into_iter().fold(builder, ModelBuilder::column_names);
+        if let Some(epsilon) = epsilon {
+            builder = builder.epsilon(epsilon);
+        }
+        if let Some(metric) = fitting.metric {
+            builder = builder.metric(metric);
+        }
+        if let Some(donors) = fitting.donors {
+            builder = builder.donors(donors);
+        }
+        if let Some(names) = names {
+            builder = builder.column_names(names);
+        }
 
         let model = builder.fit(&rows)?;
-        let lsbs::Settings { localization, metric, donors, .. } = model.settings();
-        let tuned =
-            format!(" --epsilon {} --metric {metric} --donors {donors}", model.settings().epsilon);
-        let mut flags = if epsilon.is_none() { tuned } else { String::new() };
-        if learned {
-            flags += &format!(" --localization {localization}");
+        let mut flags = String::new();
+        if model.settings().metric == Metric::Euclidean {
+            flags.extend(
+                epsilon.is_none().then(|| format!(" --epsilon {}", model.settings().epsilon)),
+            );
+            flags.extend(
+                learned.then(|| format!(" --localization {}", model.settings().localization)),
+            );
         }
-        Ok((model, Choices { flags, tuned: epsilon.is_none() }))
+        let chose_steps = epsilon.is_none() && !flags.is_empty();
+        Ok((model, Choices { flags, chose_steps }))
     }
 }
 
@@ -86,7 +98,7 @@ impl Source {
 #[derive(Default)]
 pub struct Choices {
     flags: String,
-    pub tuned: bool,
+    pub chose_steps: bool,
 }
 
 impl Choices {

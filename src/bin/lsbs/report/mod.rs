@@ -56,10 +56,11 @@ impl Findings {
             |names: Option<&[String]>| table::read_beside(samples, names, Blanks::Skip);
         let drawn;
         let bytes = table::read_bytes(data)?;
-        let Table { names, rows: real } = if training::is_model(data, &bytes) {
+        let Table { names, rows: real, .. } = if training::is_model(data, &bytes) {
             let model = training::decode(data, &bytes)?;
             drawn = read_drawn(model.column_names())?;
             Table {
+                categorical: Vec::new(),
                 names: model.column_names().map(<[String]>::to_vec),
                 rows: model.rows().to_owned(),
             }
@@ -74,6 +75,7 @@ impl Findings {
             };
             let implied = drawn.names().filter(shared).filter(|_| reading.columns.is_empty());
             let implied = implied.map(|names| Reading {
+                categorical: Vec::new(),
                 columns: names.to_vec(),
                 drop: reading.drop.clone(),
                 header: Header::Auto,

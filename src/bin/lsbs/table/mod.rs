@@ -31,6 +31,8 @@ const MOST_COLUMNS: usize = 1 << 16;
 #[derive(Debug, PartialEq)]
 pub struct Table {
     pub names: Option<Vec<String>>,
+    /// The columns that were declared to be labels.
+    pub categorical: Vec<usize>,
     pub rows: Array2<f64>,
 }
 

@@ -38,7 +38,9 @@ impl Sheet {
             .names
             .as_ref()
             .map(|names| chosen.iter().map(|&column| names[column].clone()).collect());
-        Ok(Table { names, rows: self.take(&chosen, Blanks::Skip)? })
+        let declared = self.resolve(&reading.categorical)?;
+        let categorical = (0..chosen.len()).filter(|&at| declared.contains(&chosen[at])).collect();
+        Ok(Table { names, categorical, rows: self.take(&chosen, Blanks::Skip)? })
     }
 
     /// A model's columns: by name if both have names, and otherwise in order.

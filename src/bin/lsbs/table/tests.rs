@@ -25,6 +25,7 @@ const CLEAN: &str = "a,é,c\n1.5,-2,1000\n0.25,4,-0.17\n7,8.125,9\n";
 
 fn clean() -> Table {
     Table {
+        categorical: Vec::new(),
         names: names(&["a", "é", "c"]),
         rows: array![[1.5, -2.0, 1000.0], [0.25, 4.0, -0.17], [7.0, 8.125, 9.0]],
     }

@@ -1,0 +1,17 @@
+// The gradient of the application's log-likelihood by value, by central differences over about a
+// tenth of a step's noise.
+
+fn log_likelihood_gradient(state: array<f32, COLUMNS>, chain: u32) -> array<f32, COLUMNS> {
+    var x = state;
+    var gradient: array<f32, COLUMNS>;
+    for (var column = 0u; column < COLUMNS; column++) {
+        let own = x[column];
+        let reach = 0.1 * bitcast<f32>(lsbs_arena[lsbs_chunk.scales + 3u * column + 1u]);
+        x[column] = own + reach;
+        let ahead = log_likelihood(x, chain);
+        x[column] = own - reach;
+        gradient[column] = (ahead - log_likelihood(x, chain)) / max(2.0 * reach, 1e-30);
+        x[column] = own;
+    }
+    return gradient;
+}

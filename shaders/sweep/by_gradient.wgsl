@@ -1,0 +1,14 @@
+// For a gradient, which is integrated along the step. The host defines the quadrature.
+
+fn lsbs_change(chain: u32) -> f32 {
+    var quadrature = lsbs_QUADRATURE;
+    var change = 0.0;
+    for (var node = 0u; node < 5u; node++) {
+        var gradient = log_likelihood_gradient(lsbs_row(quadrature[node].x), chain);
+        for (var column = 0u; column < COLUMNS; column++) {
+            let run = lsbs_value(lsbs_walk.proposed, column) - lsbs_value(lsbs_walk.now, column);
+            change += quadrature[node].y * clamp(lsbs_finite(gradient[column]) * run, -1e30, 1e30);
+        }
+    }
+    return change;
+}

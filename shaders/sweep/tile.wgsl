@@ -1,0 +1,19 @@
+// Consecutive donors of a head, in eight quads. The host defines WIDTH. At a query z, donor j
+// weighs 2^(bias_j - |z - z_j|^2), and padding has a bias that leaves it no weight.
+
+const QUADS = 8u;
+
+struct Quad {
+    axes: array<vec4<f32>, WIDTH>,
+    bias: vec4<f32>,
+    outcomes: vec4<u32>,
+    residuals: vec4<f32>,
+}
+
+struct Tile {
+    quads: array<Quad, QUADS>,
+}
+
+fn sum_of(quad: vec4<f32>) -> f32 {
+    return (quad.x + quad.y) + (quad.z + quad.w);
+}

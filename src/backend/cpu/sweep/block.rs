@@ -1,0 +1,177 @@
+//! Some chains that one thread steps together.
+
+use std::ops::Range;
+
+use super::column::Column;
+use super::head::Head;
+use super::turn::{self, Scratch, Task, Walkers};
+use crate::backend::simd::{Sheet, noise};
+use crate::backend::sweep::{
+    Condition, Conditions, LARGEST_GAIN, Launch, Proposal, Schedule, Stride, Tally,
+};
+use crate::noise::Key;
+
+/// What all blocks share.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub schedule: &'a Schedule,
+    pub heads: &'a [Head],
+    pub columns: &'a [Column],
+    pub conditions: &'a Conditions,
+}
+
+#[derive(Default)]
+pub(super) struct Block {
+    pub chains: Range<usize>,
+    pub now: Walkers,
+    pub proposed: Walkers,
+    pub tallies: Vec<Tally>,
+    keys: Vec<Key>,
+    /// The keys' two words, as the vector generator takes them.
+    key_words: Sheet,
+    proposals: Vec<Proposal>,
+    /// The turns that `now` has been through since its noise or conditions changed.
+    taken: usize,
+    scratch: Scratch,
+}
+
+impl Block {
+    pub fn new(setting: Setting<'_>, launch: &Launch<'_>, chains: Range<usize>) -> Self {
+        let (keys, slots) = (launch.keys[chains.clone()].to_vec(), setting.schedule.slots);
+        let mut block =
+            Self { tallies: vec![Tally::default(); keys.len()], chains, keys, ..Self::default() };
+        let Self { chains, now, keys, key_words, .. } = &mut block;
+        key_words.fill(2, keys.len(), |chain, word| f32::from_bits(keys[chain].0[word]));
+        now.cells.resize(keys.len() * setting.columns.len(), Default::default());
+        now.log_weights.resize(keys.len(), 0.0);
+        now.xi.reshape(slots + 1, keys.len());
+        if let Some(states) = launch.states {
+            now.xi.fill(slots, keys.len(), |chain, slot| {
+                states.noise[(chains.start + chain) * slots + slot]
+            });
+            now.paths = states.paths[chains.clone()].to_vec();
+        } else {
+            noise::fill(key_words, launch.step, slots, &mut now.xi);
+            now.paths = keys
+                .iter()
+                .filter_map(|&key| Stride::Fixed(1.0).propose(key, launch.step).path)
+                .collect();
+        }
+        block.hold_given(setting.conditions);
+        block
+    }
+
+    pub fn hold_given(&mut self, conditions: &Conditions) {
+        let rows =
+            self.now.cells.chunks_exact_mut(conditions.cells.len() / conditions.patterns.len());
+        for (row, chain) in rows.zip(self.chains.clone()) {
+            for (cell, condition) in row.iter_mut().zip(conditions.of(chain).1) {
+                if let Condition::Given(given) = *condition {
+                    *cell = given.into();
+                }
+            }
+        }
+        self.taken = 0;
+    }
+
+    /// Takes `now` through the first so many turns, unless it has been.
+    pub fn catch_up(&mut self, setting: Setting<'_>, turns: usize) {
+        if self.taken == 0 {
+            self.now.log_weights.fill(0.0);
+        }
+        take(
+            setting,
+            self.taken.min(turns)..turns,
+            self.chains.start,
+            &mut self.now,
+            &mut self.scratch,
+        );
+        self.taken = self.taken.max(turns);
+    }
+
+    /// A step that needs no test, and so no row.
+    pub fn drift(&mut self, schedule: &Schedule, step: u32) {
+        self.perturb(schedule, step);
+        std::mem::swap(&mut self.now.xi, &mut self.proposed.xi);
+        std::mem::swap(&mut self.now.paths, &mut self.proposed.paths);
+        self.taken = 0;
+    }
+
+    pub fn propose(&mut self, setting: Setting<'_>, step: u32) {
+        let weighed = setting.schedule.weighed;
+        self.catch_up(setting, weighed);
+        self.perturb(setting.schedule, step);
+        self.proposed.cells.clone_from(&self.now.cells);
+        self.proposed.log_weights.clear();
+        self.proposed.log_weights.resize(self.keys.len(), 0.0);
+        take(setting, 0..weighed, self.chains.start, &mut self.proposed, &mut self.scratch);
+        self.taken = weighed;
+    }
+
+    /// Metropolis's test for one chain, given the `change` in the host's log-likelihood.
+    pub fn decide(
+        &mut self,
+        schedule: &Schedule,
+        chain: usize,
+        change: f64,
+        is_tallied: bool,
+    ) -> bool {
+        let Self { now, proposed, proposals, tallies, .. } = self;
+        let gain = f64::from(proposed.log_weights[chain] - now.log_weights[chain]) + change;
+        if gain <= proposals[chain].hurdle.ln() {
+            return false;
+        }
+        let width = schedule.columns.profiles.len();
+        let row = chain * width..(chain + 1) * width;
+        now.cells[row.clone()].copy_from_slice(&proposed.cells[row]);
+        (0..schedule.slots).for_each(|slot| now.xi[slot][chain] = proposed.xi[slot][chain]);
+        (now.paths[chain], now.log_weights[chain]) =
+            (proposed.paths[chain], proposed.log_weights[chain]);
+        if is_tallied {
+            tallies[chain].renewal += f64::from(proposals[chain].stride).powi(2);
+            tallies[chain].gain += gain.min(LARGEST_GAIN);
+        }
+        true
+    }
+
+    fn perturb(&mut self, schedule: &Schedule, step: u32) {
+        let Self { now, proposed, keys, key_words, proposals, .. } = self;
+        proposals.clear();
+        proposals.extend(keys.iter().map(|&key| schedule.stride.propose(key, step)));
+        proposed.paths.clear();
+        proposed.paths.extend(
+            proposals.iter().zip(&now.paths).map(|(proposal, &path)| proposal.path.unwrap_or(path)),
+        );
+        proposed.xi.reshape(schedule.slots + 1, keys.len());
+        noise::fill(key_words, step, schedule.slots, &mut proposed.xi);
+        for slot in 0..schedule.slots {
+            for ((next, xi), &Proposal { stride, .. }) in
+                proposed.xi[slot].iter_mut().zip(&now.xi[slot]).zip(&*proposals)
+            {
+                *next = (1.0 - stride * stride).sqrt() * xi + stride * *next;
+            }
+        }
+    }
+}
+
+fn take(
+    setting: Setting<'_>,
+    turns: Range<usize>,
+    first_chain: usize,
+    walkers: &mut Walkers,
+    scratch: &mut Scratch,
+) {
+    let Setting { schedule, heads, columns, conditions } = setting;
+    for turn in &schedule.turns[turns] {
+        let (head, donors) = (&heads[turn.head], schedule.donors as f32);
+        let task = Task {
+            turn,
+            head,
+            column: &columns[head.model.column],
+            donors,
+            conditions,
+            first_chain,
+        };
+        turn::take(&task, walkers, scratch);
+    }
+}

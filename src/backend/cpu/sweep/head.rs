@@ -1,0 +1,214 @@
+//! One head's draw for one chain.
+
+use std::f32::consts::{LN_2, LOG2_E};
+use std::sync::Arc;
+
+use pulp::Simd;
+
+use super::column::Column;
+use super::leaf::{Leaf, MOST_TILES, Weights};
+use crate::backend::packed::numbers::{PackedCell, conversion};
+use crate::backend::packed::{ABSENT, Line, TILE};
+use crate::backend::simd::lanes::{Floats, parts};
+use crate::backend::sweep::{LEAST_SOFTNESS, WINDOW_REACH};
+use crate::columns::FARTHEST_FEATURE;
+use crate::model::{AXES, Columns, Donor, Loading, Outcome, SHIFT, SweepHead};
+
+/// A source's loadings, with the axes apart so that they fill a register.
+struct Term {
+    source: usize,
+    atoms: u32,
+    axes: Vec<[f32; AXES]>,
+    shifts: Vec<f32>,
+    conversion: [f32; 2],
+}
+
+pub(super) struct Head {
+    pub model: Arc<SweepHead>,
+    pub leaves: Vec<Leaf>,
+    terms: Vec<Term>,
+}
+
+/// A window about `middle`, which reaches `widening` times as far for numbers.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Frame {
+    pub low: f32,
+    pub high: f32,
+    pub softness: f32,
+    pub widening: f32,
+}
+
+impl Frame {
+    /// Takes a number from the widened window into the true one.
+    #[inline(always)]
+    pub fn pull_in(self, x: f32) -> f32 {
+        let middle = self.low.midpoint(self.high);
+        let x = if self.widening > 1.0 { middle + (x - middle) / self.widening } else { x };
+        if self.softness > 0.0 { x } else { x.max(self.low).min(self.high) }
+    }
+}
+
+impl Head {
+    pub fn new(columns: &Columns, head: &Arc<SweepHead>) -> Self {
+        let points = head.points(columns);
+        let leaf = |donors: std::ops::Range<usize>| {
+            Leaf::new(donors.clone(), head.width, |donor, line| {
+                match points.get([donors.start + donor, line]) {
+                    Some(&coordinate) => coordinate as f32,
+                    None => head.fit.log_scaling[donors.start + donor] as f32 * LOG2_E,
+                }
+            })
+        };
+        let term = |(source, loadings): (usize, &[Loading])| Term {
+            source,
+            atoms: columns.profiles[source].atoms() as u32,
+            axes: loadings
+                .iter()
+                .map(|loading| std::array::from_fn(|axis| loading[axis]))
+                .collect(),
+            shifts: loadings.iter().map(|loading| loading[SHIFT]).collect(),
+            conversion: conversion(&columns.profiles[source], &columns.profiles[head.column]),
+        };
+        Self {
+            model: head.clone(),
+            leaves: head.tree.leaves().map(leaf).collect(),
+            terms: head.terms(columns).map(term).collect(),
+        }
+    }
+
+    /// The axes and the linear prediction of a `row`.
+    #[inline(always)]
+    pub fn project(&self, row: &[PackedCell]) -> Loading {
+        const FARTHEST: f32 = FARTHEST_FEATURE as f32;
+        let (mut axes, mut shift) = ([0.0; AXES], 0.0);
+        for term in &self.terms {
+            let PackedCell { entry, x, score, .. } = row[term.source];
+            let (x, flag) = (x.clamp(-FARTHEST, FARTHEST), 2 + entry.min(term.atoms) as usize);
+            let (by_flag, by_score, by_x) = (term.axes[flag], term.axes[0], term.axes[1]);
+            for axis in 0..AXES {
+                axes[axis] += by_flag[axis] + by_score[axis] * score + by_x[axis] * x;
+            }
+            shift += term.shifts[flag] + term.shifts[0] * score + term.shifts[1] * x;
+        }
+        std::array::from_fn(|at| axes.get(at).copied().unwrap_or(shift))
+    }
+
+    /// The cell of `source` in this head's units.
+    #[inline(always)]
+    pub fn copy_of(&self, source: usize, row: &[PackedCell]) -> f32 {
+        let [factor, term] =
+            self.terms[self.terms.partition_point(|term| term.source < source)].conversion;
+        factor * row[source].x + term
+    }
+
+    /// How far a window must be widened for some donors to lie in it.
+    #[inline(always)]
+    pub fn frame<S: Simd>(
+        &self,
+        simd: S,
+        column: &Column,
+        [low, high, softness]: [f32; 3],
+    ) -> Frame {
+        let mut resolution = self.model.resolution;
+        if column.atoms == column.entries.len() {
+            resolution = 0.0;
+        } else if !self.model.is_linear {
+            let score = column.nearest(low.midpoint(high)).score;
+            let below = Floats::splat(simd, score - resolution).probability().largest();
+            let above = Floats::splat(simd, score + resolution).probability().largest();
+            resolution = (column.entries[column.rank(above, 0.0).0].x
+                - column.entries[column.rank(below, 0.0).0].x)
+                / 2.0;
+        }
+        let size = WINDOW_REACH as f32 * (high - low) + softness.max(LEAST_SOFTNESS as f32);
+        Frame { low, high, softness, widening: (resolution / size).max(1.0) }
+    }
+}
+
+/// One chain's query with a window.
+pub(super) struct Tilt<'a> {
+    pub head: &'a Head,
+    pub column: &'a Column,
+    pub leaf: &'a Leaf,
+    pub row: &'a [PackedCell],
+    pub shift: f32,
+    pub frame: Frame,
+}
+
+impl Tilt<'_> {
+    /// Multiplies the `weights` that [`Weights::attend`] left, with its `factor` and `total`, by
+    /// each donor's likelihood. Returns the logarithm of the window's probability.
+    #[inline(always)]
+    pub fn apply<S: Simd>(
+        &self,
+        simd: S,
+        weights: &mut Weights,
+        (factor, total): (f32, f32),
+    ) -> f32 {
+        let Self { head, column, leaf, row, shift, frame } = *self;
+        let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
+        let first_number = donors.partition_point(|donor| donor.outcome != Outcome::NUMBER);
+        // In the order of the donors, and not of the tiles.
+        let mut lines = [Line::default(); MOST_TILES];
+        let values: &mut [f32] = bytemuck::cast_slice_mut(&mut lines);
+        values.iter_mut().zip(donors).for_each(|(value, donor)| *value = donor.residual + shift);
+        if !head.model.is_linear {
+            for line in &mut lines[first_number / TILE..leaf.tiles] {
+                for part in parts::<S>() {
+                    Floats::load(simd, line, part).probability().store(line, part);
+                }
+            }
+        }
+        let (exact, numbers) = bytemuck::cast_slice_mut::<_, f32>(&mut lines)[..donors.len()]
+            .split_at_mut(first_number);
+        for (value, &Donor { outcome, .. }) in exact.iter_mut().zip(donors) {
+            *value = match Outcome::of(outcome) {
+                Outcome::Copy(source) => column.clipped(head.copy_of(source, row)),
+                _ => column.entries[outcome as usize].x,
+            };
+        }
+        for value in &mut *numbers {
+            *value = if head.model.is_linear {
+                column.clipped(*value)
+            } else {
+                column.entries[column.rank(*value, 0.0).0].x
+            };
+        }
+        log_likelihoods(Frame { widening: 1.0, ..frame }, exact);
+        log_likelihoods(frame, numbers);
+
+        let (runs, mut largest) = (
+            bytemuck::cast_slice::<_, f32>(&lines)[..donors.len()].chunks(leaf.tiles),
+            Floats::splat(simd, ABSENT),
+        );
+        let tilts = &mut weights.weights[..leaf.tiles];
+        tilts.fill(Line([ABSENT; TILE]));
+        for (lane, run) in runs.enumerate() {
+            tilts.iter_mut().zip(run).for_each(|(tilts, &tilt)| tilts[lane] = tilt);
+        }
+        for (exponents, tilts) in weights.exponents.iter_mut().zip(&*tilts) {
+            for part in parts::<S>() {
+                let exponent =
+                    Floats::load(simd, exponents, part) * factor + Floats::load(simd, tilts, part);
+                largest = largest.max(exponent);
+                exponent.store(exponents, part);
+            }
+        }
+        let largest = largest.largest();
+        let [tilted, _] = weights.raise(simd, leaf.tiles, 1.0, -largest);
+        LN_2 * largest + tilted.ln() - total.max(f32::MIN_POSITIVE).ln()
+    }
+}
+
+/// Replaces each value by log₂ of its likelihood.
+#[inline(always)]
+fn log_likelihoods(Frame { low, high, softness, widening }: Frame, values: &mut [f32]) {
+    let margin = if widening > 1.0 { 0.5 * (widening - 1.0) * (high - low) } else { 0.0 };
+    let (sharpness, dilution) =
+        ((widening * softness.max(LEAST_SOFTNESS as f32)).recip(), widening.log2());
+    for value in values {
+        let miss = (((low - margin) - *value).max(*value - (high + margin)).max(0.0) * sharpness)
+            .min(1e15);
+        *value = -0.5 * LOG2_E * miss * miss - dilution;
+    }
+}

@@ -1,0 +1,219 @@
+//! Some chains of a sweep in one buffer, laid out as `walk.wgsl` describes.
+
+use std::ops::Range;
+
+use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
+
+use super::stages::{Dispatch, Size, state_rows};
+use crate::Result;
+use crate::backend::gpu::context::{Context, HEADER, LANES, MARK};
+use crate::backend::gpu::records::Walk;
+use crate::backend::gpu::shaders::Bindings;
+use crate::backend::packed::numbers::PackedCell;
+use crate::backend::sweep::{Condition, Conditions, Launch, Schedule, Stride};
+
+/// The rows that all states share.
+pub(super) const FAULT: usize = 0;
+pub(super) const RENEWAL: usize = 1;
+pub(super) const ACCEPTED: usize = 3;
+pub(super) const CHANGE: usize = 4;
+const KEYS: usize = 7;
+const CASE: usize = 9;
+const NOW: usize = 10;
+
+/// The state that a dispatch works on.
+#[derive(Clone, Copy)]
+pub(super) enum Side {
+    Now,
+    Proposed,
+}
+
+/// The sizes that follow from a schedule.
+#[derive(Clone, Copy)]
+pub(super) struct Layout {
+    columns: usize,
+    /// The first row of the proposed state, and the number of rows.
+    proposed: usize,
+    rows: usize,
+    /// Whether chains can differ in their conditions.
+    is_conditional: bool,
+}
+
+impl Layout {
+    pub fn new(schedule: &Schedule) -> Self {
+        let (columns, state) = (schedule.columns.profiles.len(), state_rows(schedule));
+        let proposed = NOW + if schedule.stride == Stride::Tested { state } else { 0 };
+        Self { columns, proposed, rows: proposed + state, is_conditional: schedule.is_conditional }
+    }
+
+    fn case_words(self) -> usize {
+        1 + 6 * self.columns
+    }
+
+    /// The most chains in an arena: by memory, by the dispatch grid, and by time.
+    pub fn capacity<'a>(
+        self,
+        context: &Context,
+        dispatches: impl Iterator<Item = &'a Dispatch>,
+    ) -> Result<usize> {
+        let per_chain =
+            self.rows + 2 * self.columns + if self.is_conditional { self.case_words() } else { 0 };
+        let fixed = HEADER + self.case_words();
+        context.admit(4 * (fixed + per_chain), "bytes for one chain")?;
+        let capacity = |dispatch: &Dispatch| {
+            let by_grid = match dispatch.size {
+                Size::Items(items) => context.grid[0] * context.grid[1] * LANES / items,
+                Size::Line | Size::One => context.grid[1] * LANES,
+            };
+            by_grid.min(((context.submission_cost() / dispatch.cost) as usize).max(LANES))
+        };
+        Ok(dispatches
+            .map(capacity)
+            .fold((context.binding_bytes / 4 - fixed) / per_chain, usize::min)
+            .max(1))
+    }
+}
+
+pub(super) struct Arena {
+    pub chains: Range<usize>,
+    pub buffer: Buffer,
+    /// The offset of the results, in words.
+    pub results: usize,
+    /// The chains' cases and the table of cases, with their offsets: what is still to be uploaded.
+    pub conditions: [(usize, Vec<u32>); 2],
+    layout: Layout,
+    bindings: [BindGroup; 2],
+}
+
+impl Arena {
+    pub fn new(
+        context: &Context,
+        schedule: &Schedule,
+        launch: &Launch<'_>,
+        chains: Range<usize>,
+    ) -> Self {
+        let layout = Layout::new(schedule);
+        let word = |row: usize| HEADER + row * chains.len();
+        let cases = word(layout.rows);
+        let results =
+            cases + layout.case_words() * if layout.is_conditional { chains.len() } else { 1 };
+        let buffer = context.buffer(
+            4 * (results + 2 * layout.columns * chains.len()),
+            BufferUsages::STORAGE | BufferUsages::COPY_SRC,
+        );
+        context.write(&buffer, 0, &[MARK, launch.step]);
+        let write = |first: usize, rows: usize, value: &dyn Fn(usize, usize) -> u32| {
+            let words: Vec<u32> = (0..rows)
+                .flat_map(|row| chains.clone().map(move |chain| value(chain, row)))
+                .collect();
+            context.write(&buffer, word(first), &words);
+        };
+        write(KEYS, 2, &|chain, word| launch.keys[chain].0[word]);
+        if let Some(states) = launch.states {
+            write(NOW, 1, &|chain, _| states.paths[chain]);
+            write(NOW + 2, schedule.slots, &|chain, slot| {
+                states.noise[chain * schedule.slots + slot].to_bits()
+            });
+        }
+
+        let walk = Walk {
+            chains: chains.len() as u32,
+            first_chain: (launch.first_chain + chains.start as u64) as u32,
+            now: NOW as u32,
+            proposed: layout.proposed as u32,
+            cells: 2 + schedule.slots as u32,
+            state_rows: state_rows(schedule) as u32,
+            columns: layout.columns as u32,
+            slots: schedule.slots as u32,
+            cases: cases as u32,
+            results: results as u32,
+            grid_width: context.grid[0] as u32,
+            tally_from: launch.tally_from,
+            stride: if let Stride::Fixed(stride) = schedule.stride {
+                stride.max(f32::MIN_POSITIVE)
+            } else {
+                0.0
+            },
+            ..Walk::default()
+        };
+        let bindings = [walk.now, walk.proposed].map(|state| {
+            context.bind(
+                Bindings::Walk,
+                &[&context.upload(&[Walk { state, ..walk }], BufferUsages::UNIFORM), &buffer],
+            )
+        });
+        let conditions = [word(CASE), cases].map(|offset| (offset, Vec::new()));
+        Self { chains, buffer, results, conditions, layout, bindings }
+    }
+
+    /// The offset of a row, in words.
+    pub fn word(&self, row: usize) -> usize {
+        HEADER + row * self.chains.len()
+    }
+
+    pub fn pack_conditions(&mut self, schedule: &Schedule, conditions: &Conditions) {
+        let ([(_, cases), (_, table)], columns) = (&mut self.conditions, self.layout.columns);
+        cases.clear();
+        table.clear();
+        // A zeroed table says that everything is free.
+        if !self.layout.is_conditional {
+            return;
+        }
+        let [first, last] =
+            [self.chains.start, self.chains.end - 1].map(|chain| conditions.cases[chain]);
+        cases.extend(conditions.cases[self.chains.clone()].iter().map(|case| case - first));
+        for case in first as usize..=last as usize {
+            table.push(conditions.patterns[case]);
+            for (condition, profile) in
+                conditions.cells[case * columns..].iter().zip(&schedule.columns.profiles)
+            {
+                table.extend(match *condition {
+                    Condition::Free => [0; 6],
+                    Condition::Given(cell) => {
+                        let [entry, offset, x, score]: [u32; 4] =
+                            bytemuck::cast(PackedCell::from(cell));
+                        [
+                            1,
+                            entry,
+                            offset,
+                            x,
+                            score,
+                            finite_bits(profile.value(cell.entry, cell.offset, true)),
+                        ]
+                    }
+                    Condition::Within(window) => {
+                        let [low, high, softness] =
+                            [window.low, window.high, window.softness].map(finite_bits);
+                        [2, low, high, softness, 0, 0]
+                    }
+                });
+            }
+        }
+    }
+
+    pub fn encode(
+        &self,
+        context: &Context,
+        pass: &mut ComputePass<'_>,
+        dispatch: &Dispatch,
+        side: Side,
+    ) {
+        pass.set_pipeline(&dispatch.pipeline);
+        pass.set_bind_group(0, &self.bindings[side as usize], &[]);
+        if let Some(task) = &dispatch.task {
+            pass.set_bind_group(1, task, &[]);
+        }
+        match dispatch.size {
+            Size::Items(items) => {
+                context.dispatch(pass, (items * self.chains.len()).div_ceil(LANES))
+            }
+            Size::Line => pass.dispatch_workgroups(self.chains.len().div_ceil(LANES) as u32, 1, 1),
+            Size::One => context.dispatch(pass, 1),
+        }
+    }
+}
+
+/// The bits of the nearest finite `f32`.
+fn finite_bits(value: f64) -> u32 {
+    (value as f32).clamp(f32::MIN, f32::MAX).to_bits()
+}

@@ -1,0 +1,128 @@
+//! Sinkhorn's iteration in all leaves of all heads together. Each leaf decides for itself when it
+//! is done, so the host looks only now and then.
+
+use std::ops::Range;
+
+use wgpu::{Buffer, BufferUsages};
+
+use super::pages::Leaves;
+use crate::backend::gpu::context::{Context, Submitter, fault};
+use crate::backend::gpu::records::Balance;
+use crate::backend::gpu::shaders::{Bindings, Shader};
+use crate::backend::packed::TILE;
+use crate::backend::sinkhorn::{Stopping, Update};
+use crate::model::{AXES, Columns, Fit, LEAF_ROWS, SweepHead};
+use crate::monitor::Tracker;
+use crate::{Convergence, Result};
+
+/// Iterations between two looks. About 10 are needed.
+const ROUND: usize = 14;
+
+pub(in crate::backend::gpu) fn balance(
+    context: &Context,
+    columns: &Columns,
+    heads: &[SweepHead],
+    stopping: Stopping,
+    tracker: &Tracker,
+) -> Result<Vec<Fit>> {
+    let mut fits = vec![Fit::default(); heads.len()];
+    for width in 1..=AXES {
+        let alike = || heads.iter().enumerate().filter(move |(_, head)| head.width == width);
+        let mut leaves = Leaves::new(width);
+        alike().for_each(|(_, head)| leaves.add(columns, head));
+        let mut owners = alike()
+            .flat_map(|(index, head)| head.tree.leaves().map(move |leaf| (index, leaf.len())));
+        context.guard(|| {
+            for (range, tiles) in leaves.upload(context)? {
+                let solved = solve(context, &leaves, range, &tiles, stopping, tracker)?;
+                for ((log_scaling, end), (index, donors)) in solved.into_iter().zip(&mut owners) {
+                    fits[index].log_scaling.extend(&log_scaling[..donors]);
+                    fits[index].convergence =
+                        Some(Convergence::worse(fits[index].convergence, end));
+                }
+            }
+            Ok(())
+        })?;
+        tracker.advance(alike().count() as u64)?;
+    }
+    Ok(fits)
+}
+
+/// Log v, with padding, and the ending of each leaf in a page.
+fn solve(
+    context: &Context,
+    leaves: &Leaves,
+    page: Range<usize>,
+    tiles: &Buffer,
+    stopping: Stopping,
+    tracker: &Tracker,
+) -> Result<Vec<(Vec<f64>, Convergence)>> {
+    let (bounds, count) = (&leaves.bounds[page.start..=page.end], page.len());
+    let spans: Vec<[u32; 2]> = bounds
+        .windows(2)
+        .map(|pair| [pair[0] - bounds[0], pair[1] - pair[0]].map(|tiles| tiles as u32))
+        .collect();
+    let words = 4 * count + 2 * TILE * (bounds[count] - bounds[0]);
+    let scalings = context.buffer(4 * words, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
+    let (staging, table) = (
+        context.buffer(4 * words, BufferUsages::MAP_READ),
+        context.upload(&spans, BufferUsages::STORAGE),
+    );
+
+    let cost = context.rates.pairs(leaves.width, LEAF_ROWS * LEAF_ROWS);
+    let at_once = ((context.submission_cost() / cost) as usize).clamp(1, context.grid[1]);
+    let updates = [1, 2, 3, 3].map(Update::after);
+    let bind = |first_leaf: usize| {
+        let record = Balance {
+            steps: updates.map(|update| update.step as f32),
+            momenta: updates.map(|update| update.momentum as f32),
+            first_leaf: first_leaf as u32,
+            quads: count as u32,
+            tolerance: (stopping.tolerance as f32).next_down(),
+            most_iterations: stopping.most_iterations.min(1 << 24) as f32,
+        };
+        let record = context.upload(&[record], BufferUsages::UNIFORM);
+        (
+            context.bind(Bindings::Balance, &[&record, tiles, &table, &scalings]),
+            at_once.min(count - first_leaf),
+        )
+    };
+    let dispatches: Vec<_> = (0..count).step_by(at_once).map(bind).collect();
+    let (pipeline, mut submitter) = (
+        context.pipeline(Shader::Balance { width: leaves.width }, "iterate")?,
+        Submitter::default(),
+    );
+
+    let mut iterations = 0;
+    loop {
+        for (bindings, leaves) in (0..ROUND).flat_map(|_| &dispatches) {
+            tracker.monitor.check()?;
+            let pass = submitter.pass(context, cost * *leaves as f64)?;
+            pass.set_pipeline(&pipeline);
+            pass.set_bind_group(0, bindings, &[]);
+            pass.dispatch_workgroups(*leaves as u32, 1, 1);
+        }
+        submitter.flush(context)?;
+        iterations += ROUND;
+        let quads: Vec<[f32; 4]> = context.read(&scalings, 0..words, &staging, |words| {
+            Ok(bytemuck::cast_slice(words).to_vec())
+        })?;
+        let (statuses, quads) = quads.split_at(count);
+        if statuses.iter().any(|&[taken, _, done, _]| done == 0.0 && taken != iterations as f32) {
+            return Err(fault("the driver dropped part of the work"));
+        }
+        if statuses.iter().all(|&[_, _, done, _]| done == 1.0) {
+            let solved = |(&[first, tiles], &[taken, residual, ..]): (&[u32; 2], &[f32; 4])| {
+                let own = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
+                    .iter()
+                    .step_by(2);
+                let (iterations, residual) = (taken as usize, f64::from(residual));
+                (
+                    own.flatten().map(|&log_v| log_v.into()).collect(),
+                    Convergence { iterations, residual, converged: residual <= stopping.tolerance },
+                )
+            };
+            return Ok(spans.iter().zip(statuses).map(solved).collect());
+        }
+    }
+}

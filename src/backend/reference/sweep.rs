@@ -1,0 +1,201 @@
+//! The sweep's chains: the map from noise to a row, and Metropolis's test.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::sweep_head::Draw;
+use crate::Result;
+use crate::backend::sweep::{
+    Condition, Conditions, Engine, Ensemble, Finish, LARGEST_GAIN, Launch, Schedule, Stride, Tally,
+    Turn,
+};
+use crate::columns::Cell;
+use crate::noise::{Key, scramble};
+
+pub(super) struct Sweeper {
+    schedule: Arc<Schedule>,
+    /// Each head's donors on its axes.
+    points: Vec<Array2<f64>>,
+}
+
+#[derive(Clone)]
+struct State {
+    xi: Vec<f64>,
+    path: u32,
+}
+
+struct Chain {
+    key: Key,
+    state: State,
+    tally: Tally,
+}
+
+impl Sweeper {
+    pub fn new(schedule: &Arc<Schedule>) -> Self {
+        let points = schedule.heads.par_iter().map(|head| head.points(&schedule.columns)).collect();
+        Self { schedule: schedule.clone(), points }
+    }
+
+    /// The row that some `turns` make of a state, and its log weight.
+    fn row(
+        &self,
+        turns: &[Turn],
+        state: &State,
+        (pattern, conditions): (u32, &[Condition]),
+    ) -> (Vec<Cell>, f64) {
+        let given = |condition: &Condition| {
+            if let Condition::Given(cell) = *condition { cell } else { Cell::default() }
+        };
+        let (mut cells, mut log_weight): (Vec<Cell>, f64) =
+            (conditions.iter().map(given).collect(), 0.0);
+        for turn in turns.iter().filter(|turn| turn.pattern == pattern) {
+            let head = &self.schedule.heads[turn.head];
+            let window = match conditions[head.column] {
+                Condition::Given(_) => continue,
+                Condition::Free => None,
+                Condition::Within(mut window) => {
+                    let known: f64 =
+                        turn.mix.iter().map(|&(column, weight)| weight * cells[column].x).sum();
+                    (window.low, window.high) = (window.low - known, window.high - known);
+                    Some(window)
+                }
+            };
+            let draw = Draw {
+                schedule: &self.schedule,
+                head,
+                points: &self.points[turn.head],
+                cells: &cells,
+            };
+            let (cell, log_chance) =
+                draw.cell(state.xi[turn.slot], scramble(state.path, turn.slot as u32), window);
+            cells[head.column] = cell;
+            log_weight += if turn.weighs { log_chance } else { 0.0 };
+        }
+        (cells, log_weight)
+    }
+}
+
+impl State {
+    fn stepped(&self, stride: Stride, key: Key, step: u32) -> Self {
+        let proposal = stride.propose(key, step);
+        let b = f64::from(proposal.stride);
+        let stepped =
+            |(slot, xi): (usize, &f64)| (1.0 - b * b).sqrt() * xi + b * key.normal(step, slot);
+        Self {
+            xi: self.xi.iter().enumerate().map(stepped).collect(),
+            path: proposal.path.unwrap_or(self.path),
+        }
+    }
+}
+
+impl Engine for Sweeper {
+    fn pace(&self) -> f64 {
+        2e4
+    }
+
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+        let slots = self.schedule.slots;
+        let chain = |(chain, &key): (usize, &Key)| {
+            let state = match launch.states {
+                Some(states) => State {
+                    xi: states.noise[chain * slots..][..slots]
+                        .iter()
+                        .map(|&xi| xi.into())
+                        .collect(),
+                    path: states.paths[chain],
+                },
+                None => State { xi: vec![0.0; slots], path: 0 }.stepped(
+                    Stride::Fixed(1.0),
+                    key,
+                    launch.step,
+                ),
+            };
+            Chain { key, state, tally: Tally::default() }
+        };
+        let chains = launch.keys.iter().enumerate().map(chain).collect();
+        let (conditions, step, tally_from) =
+            (launch.conditions.clone(), launch.step, launch.tally_from);
+        Ok(Box::new(Chains { sweeper: self, chains, conditions, step, tally_from }))
+    }
+}
+
+struct Chains {
+    sweeper: Arc<Sweeper>,
+    chains: Vec<Chain>,
+    conditions: Conditions,
+    step: u32,
+    tally_from: u32,
+}
+
+impl Chains {
+    /// Takes a step, given its `change` in the host's log-likelihood; returns who accepted it.
+    fn step(&mut self, change: impl Fn(usize) -> f64 + Sync) -> Vec<bool> {
+        self.step = self.step.wrapping_add(1);
+        let Self { sweeper, chains, conditions, step, tally_from } = self;
+        let Schedule { stride, ref turns, .. } = *sweeper.schedule;
+        let weighed = turns.iter().rposition(|turn| turn.weighs).map_or(0, |last| last + 1);
+        let test = |(index, chain): (usize, &mut Chain)| {
+            let (next, proposal) =
+                (chain.state.stepped(stride, chain.key, *step), stride.propose(chain.key, *step));
+            let log_weight =
+                |state: &State| sweeper.row(&turns[..weighed], state, conditions.of(index)).1;
+            let gain = log_weight(&next) - log_weight(&chain.state) + change(index);
+            let accepted = gain > proposal.hurdle.ln();
+            if accepted {
+                chain.state = next;
+            }
+            if accepted && *step >= *tally_from {
+                chain.tally.renewal += f64::from(proposal.stride).powi(2);
+                chain.tally.gain += gain.min(LARGEST_GAIN);
+            }
+            accepted
+        };
+        chains.par_iter_mut().enumerate().map(test).collect()
+    }
+
+    fn write(&self, state: impl Fn(&Chain) -> State + Sync, finish: Finish<'_>, rows: &mut [f64]) {
+        let Self { sweeper, chains, conditions, .. } = self;
+        let rows = rows.par_chunks_mut(sweeper.schedule.columns.profiles.len());
+        rows.zip(chains).enumerate().for_each(|(index, (row, chain))| {
+            let (cells, _) =
+                sweeper.row(&sweeper.schedule.turns, &state(chain), conditions.of(index));
+            for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
+                *value = finish(column, cell.entry, cell.offset);
+            }
+        });
+    }
+}
+
+impl Ensemble for Chains {
+    fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
+        self.conditions.clone_from(conditions);
+        Ok(())
+    }
+
+    fn advance(&mut self, count: usize) -> Result<()> {
+        (0..count).for_each(|_| drop(self.step(|_| 0.0)));
+        Ok(())
+    }
+
+    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+        let (stride, step) = (self.sweeper.schedule.stride, self.step.wrapping_add(1));
+        self.write(|chain| chain.state.stepped(stride, chain.key, step), finish, rows);
+        Ok(())
+    }
+
+    fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
+        accepted.copy_from_slice(&self.step(|chain| changes[chain]));
+        Ok(())
+    }
+
+    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+        self.write(|chain| chain.state.clone(), finish, rows);
+        Ok(())
+    }
+
+    fn tallies(&mut self) -> Result<Vec<Tally>> {
+        Ok(self.chains.iter().map(|chain| chain.tally).collect())
+    }
+}

@@ -1,0 +1,230 @@
+//! What the sampler asks of a backend for the default model. Values are standardised.
+//!
+//! A chain's state is its noise ξ and a random word that leads it through the heads' trees. Its
+//! row is a function of that state and of its conditions.
+
+use std::sync::Arc;
+
+use crate::Result;
+use crate::columns::Cell;
+use crate::model::{Columns, SweepHead};
+use crate::noise::{Key, Purpose, uniform};
+
+/// The strides among which a chain picks at random when its steps may be refused. The short ones
+/// serve sharp evidence.
+pub(crate) const STRIDES: [f32; 8] = [1.0, 1.0, 0.5, 0.5, 0.25, 0.125, 0.0625, 0.015625];
+
+/// A window is widened until its softness, plus this many times its length, reaches its head's
+/// resolution. Some donors then lie in it, and its probability changes smoothly with the query.
+pub(crate) const WINDOW_REACH: f64 = 2.0;
+
+/// How far a bound gives way when no donor satisfies it.
+pub(crate) const LEAST_SOFTNESS: f64 = 1e-9;
+
+/// A step counts towards [`Tally::gain`] with at most this size.
+pub(crate) const LARGEST_GAIN: f64 = 100.0;
+
+/// Gauss–Legendre nodes and weights on [0, 1], with which a gradient is integrated along a step.
+/// That is exact for log-likelihoods that are polynomials up to degree 10.
+pub(crate) const QUADRATURE: [[f64; 2]; 5] = [
+    [0.046_910_077_030_668, 0.118_463_442_528_094_5],
+    [0.230_765_344_947_158_5, 0.239_314_335_249_683_3],
+    [0.5, 0.284_444_444_444_444_4],
+    [0.769_234_655_052_841_5, 0.239_314_335_249_683_3],
+    [0.953_089_922_969_332, 0.118_463_442_528_094_5],
+];
+
+/// The heads that make a row, in turn.
+#[derive(Debug)]
+pub(crate) struct Schedule {
+    pub columns: Arc<Columns>,
+    pub heads: Vec<Arc<SweepHead>>,
+    pub turns: Vec<Turn>,
+    /// The leading turns, on which the acceptance of a step depends. The rest wait until the
+    /// row is read.
+    pub weighed: usize,
+    /// The length of ξ.
+    pub slots: usize,
+    pub stride: Stride,
+    /// The least effective number of donors at any query, unless that is over half its leaf.
+    pub donors: usize,
+    /// Whether numbers are left unrounded and unclipped.
+    pub raw: bool,
+    /// Whether any pattern has a cell that is not free.
+    #[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "the gpu alone sets room aside"))]
+    pub is_conditional: bool,
+}
+
+/// One head's draw.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Turn {
+    pub head: usize,
+    /// The element of ξ that it uses.
+    pub slot: usize,
+    /// It applies to the chains of this pattern, unless their cell is given.
+    pub pattern: u32,
+    /// Whether some chain may have a window on the cell.
+    pub has_window: bool,
+    /// Whether the window's probability counts towards the chain's weight.
+    pub weighs: bool,
+    /// The window moves down by these multiples of earlier cells.
+    pub mix: Vec<(usize, f64)>,
+}
+
+/// b in the step ξ ← √(1 − b²) ξ + b × noise.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Stride {
+    /// Every step is accepted.
+    Fixed(f32),
+    /// One of [`STRIDES`], followed by Metropolis's test.
+    Tested,
+}
+
+/// One chain's random choices in one step.
+#[derive(Clone, Copy)]
+pub(crate) struct Proposal {
+    pub stride: f32,
+    /// The step is accepted if it multiplies the weight by more than this.
+    pub hurdle: f64,
+    /// The new path through the trees, which a step takes with probability b².
+    pub path: Option<u32>,
+}
+
+impl Stride {
+    /// Which of the next `count` steps, from 1, have to be taken: a full stride forgets the others.
+    pub fn steps_that_matter(self, count: usize) -> std::ops::RangeInclusive<usize> {
+        if self == Self::Fixed(1.0) { count.max(1)..=count } else { 1..=count }
+    }
+
+    pub fn propose(self, key: Key, step: u32) -> Proposal {
+        let [[choice, hurdle], [renewal, path]] =
+            [0, 1].map(|index| key.derive(Purpose::Proposal, step, index).0);
+        let stride = match self {
+            Self::Fixed(stride) => stride,
+            Self::Tested => STRIDES[(choice >> 29) as usize],
+        };
+        let path = (uniform(renewal) < f64::from(stride * stride)).then_some(path);
+        Proposal { stride, hurdle: uniform(hurdle), path }
+    }
+}
+
+/// Evidence on a cell: its likelihood is 1 from `low` to `high`, and falls off beyond them as a
+/// Gaussian of deviation `softness`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Window {
+    pub low: f64,
+    pub high: f64,
+    pub softness: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Condition {
+    Free,
+    Given(Cell),
+    Within(Window),
+}
+
+/// Chains with the same conditions form a *case*.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Conditions {
+    /// Per chain.
+    pub cases: Vec<u32>,
+    /// Per case.
+    pub patterns: Vec<u32>,
+    /// Cases × d.
+    pub cells: Vec<Condition>,
+}
+
+impl Conditions {
+    /// Reuses the allocations.
+    pub fn assign(&mut self, other: &Self) {
+        self.cases.clone_from(&other.cases);
+        self.patterns.clone_from(&other.patterns);
+        self.cells.clone_from(&other.cells);
+    }
+
+    /// A chain's pattern and its conditions.
+    pub fn of(&self, chain: usize) -> (u32, &[Condition]) {
+        let (case, columns) = (self.cases[chain] as usize, self.cells.len() / self.patterns.len());
+        (self.patterns[case], &self.cells[case * columns..][..columns])
+    }
+}
+
+/// A chain's accepted steps, since [`Launch::tally_from`].
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    /// The sum of b²: about how many times it has forgotten its state.
+    pub renewal: f64,
+    /// The sum of the changes in its log weight, which is zero on average once it has settled.
+    pub gain: f64,
+}
+
+/// Where chains are, apart from the random start that their keys give.
+pub(crate) struct States {
+    /// Chains × slots.
+    pub noise: Vec<f32>,
+    pub paths: Vec<u32>,
+}
+
+/// The caller's WGSL.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "only the gpu runs WGSL"))]
+pub(crate) enum Wgsl<'a> {
+    Gradient(&'a str),
+    Value(&'a str),
+}
+
+#[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "some fields serve the gpu alone"))]
+pub(crate) struct Launch<'a> {
+    pub keys: &'a [Key],
+    /// The job-wide number of the first chain.
+    pub first_chain: u64,
+    /// Steps already taken; it wraps.
+    pub step: u32,
+    /// The first step that the tallies count.
+    pub tally_from: u32,
+    pub states: Option<&'a States>,
+    pub conditions: &'a Conditions,
+    pub wgsl: Option<Wgsl<'a>>,
+}
+
+/// A schedule made ready on a backend.
+pub(crate) trait Engine: Send + Sync {
+    /// Turns, counted over all chains, that take a fraction of a second.
+    fn pace(&self) -> f64;
+
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
+}
+
+/// Turns a cell's column, entry and offset into its value.
+pub(crate) type Finish<'a> = &'a (dyn Fn(usize, usize, f64) -> f64 + Sync);
+
+/// Chains that live on a backend. Tables are chains × d, in row order.
+pub(crate) trait Ensemble: Send + Sync {
+    /// Their patterns must be among the schedule's.
+    fn set_conditions(&mut self, conditions: &Conditions) -> Result<()>;
+
+    /// Takes `count` steps. Failures may surface in the next call instead.
+    fn advance(&mut self, count: usize) -> Result<()>;
+
+    /// Begins a step whose likelihood the host knows, and writes the rows that it proposes.
+    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()>;
+
+    /// Ends that step, given each chain's change in log-likelihood.
+    fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()>;
+
+    /// Waits for all steps, and writes the rows.
+    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()>;
+
+    fn tallies(&mut self) -> Result<Vec<Tally>>;
+
+    /// Waits for all steps.
+    fn wait(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    #[cfg(feature = "gpu")]
+    fn as_recorder(&mut self) -> Option<&mut dyn super::engine::Recorder> {
+        None
+    }
+}

@@ -1,0 +1,276 @@
+//! A column as the sweep sees it: exact *atoms*, and *numbers* with their normal scores.
+
+use super::{Grid, normal};
+
+/// A standardised value is clipped to this before it serves as a feature.
+pub(crate) const FARTHEST_FEATURE: f64 = 6.0;
+
+/// Standardised values are capped here, within the range of `f32`.
+const FARTHEST: f64 = 1e30;
+
+/// A column of at most so many distinct values, each well repeated, has atoms only.
+const FEW_LEVELS: usize = 12;
+
+/// So does one of up to so many whole numbers that repeat and lie far apart.
+const MOST_CODES: usize = 1000;
+
+/// The smallest share of the rows that counts as a point mass.
+const MASS_SHARE: f64 = 0.02;
+
+/// A sentinel lies this many ranges of the other values beyond them.
+const REMOTE: f64 = 3.0;
+
+/// Distinct sentinels at each end, as in 997, 998 and 999.
+const MOST_SENTINELS: usize = 3;
+
+/// What is decided about a column. With the training values it gives the whole [`Profile`].
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Traits {
+    /// Whether the values are labels, whose order and size mean nothing.
+    pub is_categorical: bool,
+    /// The values that stay exact, in ascending order.
+    pub atoms: Vec<f64>,
+    /// A *standardised* value is (value − `centre`) / `scale`.
+    pub centre: f64,
+    pub scale: f64,
+    pub grid: Option<Grid>,
+}
+
+/// A value, as an entry of its column's profile and a standardised offset from that entry.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Cell {
+    pub entry: usize,
+    pub offset: f64,
+    /// The whole standardised value.
+    pub x: f64,
+    pub score: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Profile {
+    pub traits: Traits,
+    /// The entries: the atoms, then every other training value, each part in ascending order.
+    pub values: Vec<f64>,
+    /// Each entry's normal score among the numbers, or among all rows if there are no numbers.
+    pub scores: Vec<f64>,
+}
+
+impl Traits {
+    pub fn of(sorted: &[f64], is_categorical: bool) -> Self {
+        let rows = sorted.len();
+        let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+        let usual = without_sentinels(&runs);
+        let is_few = runs.len() <= FEW_LEVELS.min(rows / 10).max(1);
+        let all_atoms = is_categorical || is_few || are_codes(&runs[usual.clone()]);
+        let is_atom = |at: usize| {
+            let beside =
+                [at.wrapping_sub(1), at + 1].map(|at| runs.get(at).map_or(0, |run| run.len()));
+            let is_frequent = runs[at].len() as f64 >= (MASS_SHARE * rows as f64).max(5.0);
+            !usual.contains(&at) || is_frequent && runs[at].len() > 2 * beside[0].max(beside[1])
+        };
+        let values_where = |wanted: &dyn Fn(usize) -> bool| -> Vec<f64> {
+            (0..runs.len()).filter(|&at| wanted(at)).flat_map(|at| runs[at]).copied().collect()
+        };
+        let numbers = values_where(&|at| !is_atom(at));
+        let is_spread = !all_atoms && numbers.first() != numbers.last();
+        let bulk = if is_spread { numbers } else { values_where(&|at| usual.contains(&at)) };
+        let atoms = (0..runs.len()).filter(|&at| !is_spread || is_atom(at)).map(|at| runs[at][0]);
+
+        // The median, where `f32` is finest; and relative to the range, so that squares neither
+        // overflow nor vanish.
+        let (centre, range) = (bulk[bulk.len() / 2], bulk[bulk.len() - 1] - bulk[0]);
+        let squares: f64 = bulk.iter().map(|value| ((value - centre) / range).powi(2)).sum();
+        let scale = range * (squares / bulk.len() as f64).sqrt();
+        let scale = if scale > 1e-300 { scale } else { 1.0 };
+        Self { is_categorical, atoms: atoms.collect(), centre, scale, grid: Grid::of(&bulk) }
+    }
+}
+
+/// The runs that are left when a few remote values at each end are set aside.
+fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
+    let rows = |runs: &[&[f64]]| runs.iter().map(|run| run.len()).sum::<usize>();
+    let stands_apart = |&(below, above): &(usize, usize)| {
+        let (first, last) = (below, runs.len().saturating_sub(above + 1));
+        if last < first + FEW_LEVELS / 2 || 4 * rows(&runs[first..=last]) < rows(runs) {
+            return false;
+        }
+        let reach = REMOTE * (runs[last][0] - runs[first][0]);
+        (below == 0 || runs[first][0] - runs[first - 1][0] > reach)
+            && (above == 0 || runs[last + 1][0] - runs[last][0] > reach)
+    };
+    let counts = (0..=MOST_SENTINELS)
+        .flat_map(|below| (0..=MOST_SENTINELS).map(move |above| (below, above)));
+    let (below, above) = counts.rev().find(stands_apart).unwrap_or_default();
+    below..runs.len() - above
+}
+
+/// Whether whole numbers repeat so often that hardly any is left to be seen, though most of those
+/// between them never occur.
+fn are_codes(runs: &[&[f64]]) -> bool {
+    let rows: usize = runs.iter().map(|run| run.len()).sum();
+    let singles = runs.iter().filter(|run| run.len() == 1).count();
+    if runs.len() > MOST_CODES.min(rows / 10) || singles > rows / 100 {
+        return false;
+    }
+    // The middle of the list, since the tail of a count is sparse too.
+    let middle: Vec<f64> =
+        runs[runs.len() / 4..runs.len() * 3 / 4].iter().map(|run| run[0]).collect();
+    let Some(step) = middle.windows(2).map(|pair| pair[1] - pair[0]).reduce(f64::min) else {
+        return false;
+    };
+    let places = (middle[middle.len() - 1] - middle[0]) / step;
+    runs.iter().all(|run| run[0].fract() == 0.0) && places > 4.0 * middle.len() as f64
+}
+
+impl Profile {
+    pub fn new(sorted: &[f64], traits: Traits) -> Self {
+        let is_number = |value: &&f64| position(&traits.atoms, **value).is_none();
+        let numbers: Vec<f64> = sorted.iter().filter(is_number).copied().collect();
+        let ranked = if numbers.is_empty() { sorted } else { &numbers };
+        let score = |value: f64| {
+            let below = ranked.partition_point(|&other| other < value);
+            let rank = (below + ranked.partition_point(|&other| other <= value)) as f64 / 2.0;
+            normal::score(rank.clamp(0.5, ranked.len() as f64 - 0.5) / ranked.len() as f64)
+        };
+        let runs = traits.atoms.chunks(1).chain(numbers.chunk_by(|a, b| a == b));
+        let scores = runs.flat_map(|run| std::iter::repeat_n(score(run[0]), run.len())).collect();
+        Self { values: [&traits.atoms[..], &numbers].concat(), scores, traits }
+    }
+
+    pub fn atoms(&self) -> usize {
+        self.traits.atoms.len()
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.values.len() == 1
+    }
+
+    /// Whether scores and values say more than the flags do.
+    pub fn has_order(&self) -> bool {
+        !self.traits.is_categorical && self.values.len() > 2
+    }
+
+    /// The training values that are no atoms, in ascending order.
+    pub fn numbers(&self) -> &[f64] {
+        &self.values[self.atoms()..]
+    }
+
+    /// The smallest and the largest training value.
+    pub fn range(&self) -> [f64; 2] {
+        let ends = [&self.traits.atoms[..], self.numbers()]
+            .into_iter()
+            .flat_map(|part| part.first().into_iter().chain(part.last()));
+        ends.fold([f64::MAX, f64::MIN], |[low, high], &value| [low.min(value), high.max(value)])
+    }
+
+    /// Atoms that lie so far from the numbers that they probably stand for "unknown".
+    pub fn sentinels(&self) -> impl Iterator<Item = f64> {
+        let ends = self.numbers().first().zip(self.numbers().last());
+        let is_remote = move |atom: &f64| {
+            ends.is_some_and(|(low, high)| (low - atom).max(atom - high) > REMOTE * (high - low))
+        };
+        self.traits.atoms.iter().copied().filter(is_remote)
+    }
+
+    pub fn standardise(&self, value: f64) -> f64 {
+        ((value - self.traits.centre) / self.traits.scale).clamp(-FARTHEST, FARTHEST)
+    }
+
+    pub fn unstandardise(&self, x: f64) -> f64 {
+        self.traits.centre + self.traits.scale * x
+    }
+
+    /// The standardised grid spacing, or zero without a grid.
+    pub fn step(&self) -> f64 {
+        self.traits.grid.map_or(0.0, |grid| grid.spacing() / self.traits.scale)
+    }
+
+    /// The standardised length of the stretch around an entry that it stands for: the distance to
+    /// its nearer neighbour. A value that repeats, or ends the list, stands for itself alone.
+    pub fn width(&self, entry: usize) -> f64 {
+        match self.values.get(entry.wrapping_sub(1)..entry.saturating_add(2)) {
+            Some(&[below, own, above]) if entry > self.atoms() => {
+                (own - below).min(above - own) / self.traits.scale
+            }
+            _ => 0.0,
+        }
+    }
+
+    /// The cell that holds `value`: its atom, or else the nearest number.
+    pub fn cell(&self, value: f64) -> Cell {
+        match position(&self.traits.atoms, value) {
+            Some(entry) => {
+                Cell { entry, offset: 0.0, x: self.standardise(value), score: self.scores[entry] }
+            }
+            None => self.number(value),
+        }
+    }
+
+    /// The cell of `value` at the nearest number, or at the nearest atom if there is none.
+    pub fn number(&self, value: f64) -> Cell {
+        let x = self.standardise(value);
+        let (first, last) =
+            (if self.numbers().is_empty() { 0 } else { self.atoms() }, self.values.len() - 1);
+        let above =
+            (first + self.values[first..].partition_point(|&other| other < value)).min(last);
+        let below = above.saturating_sub(1).max(first);
+        let gap = self.values[above] - self.values[below];
+        let share =
+            if gap > 0.0 { ((value - self.values[below]) / gap).clamp(0.0, 1.0) } else { 0.0 };
+        let entry = if share < 0.5 { below } else { above };
+        let score = self.scores[below] + share * (self.scores[above] - self.scores[below]);
+        Cell { entry, offset: x - self.standardise(self.values[entry]), x, score }
+    }
+
+    /// The value of a cell. Unless it is to stay `raw`, it is one that the column could have held.
+    #[inline]
+    pub fn value(&self, entry: usize, offset: f64, raw: bool) -> f64 {
+        let value = self.values[entry] + self.traits.scale * offset;
+        match (self.traits.grid, self.numbers()) {
+            _ if raw || offset == 0.0 => value,
+            (_, []) => self.values[entry],
+            // Adding zero turns −0 into 0.
+            (grid, numbers) => {
+                grid.map_or(value, |grid| grid.round(value))
+                    .clamp(numbers[0], numbers[numbers.len() - 1])
+                    + 0.0
+            }
+        }
+    }
+}
+
+fn position(ascending: &[f64], value: f64) -> Option<usize> {
+    let at = ascending.partition_point(|&other| other < value);
+    (ascending.get(at) == Some(&value)).then_some(at)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn profile(value: impl Fn(usize) -> f64) -> Profile {
+        let mut values: Vec<f64> = (0..600).map(value).collect();
+        values.sort_by(f64::total_cmp);
+        Profile::new(&values, Traits::of(&values, false))
+    }
+
+    #[test]
+    fn masses_sentinels_and_codes_are_atoms_and_counts_are_not() {
+        assert_eq!(profile(|j| j.saturating_sub(200) as f64).traits.atoms, [0.0]);
+        let coded = profile(|j| [-9999.0, 998.0, 999.0].get(j).copied().unwrap_or((j % 90) as f64));
+        assert!(coded.sentinels().eq([-9999.0, 998.0, 999.0]) && coded.traits.scale < 30.0);
+        assert_eq!(profile(|j| (100 * (j % 5) + j % 3) as f64).atoms(), 15);
+        assert_eq!(profile(|j| (j % 40) as f64).atoms(), 0);
+    }
+
+    #[test]
+    fn a_cell_gives_its_value_back() {
+        let column = profile(|j| j.saturating_sub(100) as f64 / 4.0);
+        for value in [0.0, 0.25, 7.3, -5.0, 1e3] {
+            let Cell { entry, offset, .. } = column.cell(value);
+            assert!((column.value(entry, offset, true) - value).abs() < 1e-12);
+        }
+        let Cell { entry, offset, .. } = column.cell(7.3);
+        assert_eq!(column.value(entry, offset, false), 7.25);
+    }
+}

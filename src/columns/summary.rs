@@ -1,0 +1,135 @@
+//! A column as the paper's chains see it: its spread, range, precision and point masses.
+
+use ndarray::ArrayView1;
+
+use super::grid::Grid;
+
+/// A column with at most this many distinct values, each well repeated, is categorical.
+const MOST_LEVELS: usize = 12;
+
+/// The smallest share of the rows that counts as a point mass.
+const ATOM_SHARE: f64 = 0.03;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Summary {
+    pub low: f64,
+    pub high: f64,
+    /// The mean, unless outliers drag that so far that `f32` would lose the other rows.
+    pub centre: f64,
+    pub deviation: f64,
+    pub precision: Precision,
+    /// Values far more frequent than those beside them.
+    pub atoms: Vec<Atom>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Atom {
+    pub value: f64,
+    pub share: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Precision {
+    /// Only these values occur, in ascending order.
+    Levels(Vec<f64>),
+    Grid(Grid),
+    Continuous,
+}
+
+impl Summary {
+    pub fn new(values: ArrayView1<'_, f64>, is_categorical: bool) -> Self {
+        let mut sorted = values.to_vec();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let rows = sorted.len() as f64;
+        let (low, high) = (sorted[0], sorted[sorted.len() - 1]);
+        let mean = low + sorted.iter().map(|value| value - low).sum::<f64>() / rows;
+        // Relative to the range, so that squares neither overflow nor vanish.
+        let range = (high - low).max(f64::MIN_POSITIVE);
+        let squares: f64 = sorted.iter().map(|value| ((value - mean) / range).powi(2)).sum();
+
+        let [lower, upper] = [1, 9].map(|tenths| sorted[sorted.len() * tenths / 10]);
+        let dragged = lower < upper && (mean - upper).max(lower - mean) > 10.0 * (upper - lower);
+
+        let (distinct, counts): (Vec<f64>, Vec<usize>) =
+            sorted.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).unzip();
+        let is_atom = |&at: &usize| {
+            let beside = [at.wrapping_sub(1), at + 1].map(|k| counts.get(k).copied().unwrap_or(0));
+            let frequent = counts[at] as f64 >= (ATOM_SHARE * rows).max(5.0);
+            frequent && low < high && counts[at] > 2 * beside[0].max(beside[1])
+        };
+        let atom = |at: usize| Atom { value: distinct[at], share: counts[at] as f64 / rows };
+        let is_few = distinct.len() <= MOST_LEVELS.min(sorted.len() / 10);
+        Self {
+            low,
+            high,
+            centre: if dragged { sorted[sorted.len() / 2] } else { mean },
+            deviation: range * (squares / rows).sqrt(),
+            atoms: (0..counts.len()).filter(is_atom).map(atom).collect(),
+            precision: if is_categorical || is_few {
+                Precision::Levels(distinct)
+            } else {
+                Grid::of(&sorted).map_or(Precision::Continuous, Precision::Grid)
+            },
+        }
+    }
+
+    pub fn is_categorical(&self) -> bool {
+        matches!(self.precision, Precision::Levels(_))
+    }
+
+    /// The nearest value that the column could have held.
+    pub fn conform(&self, value: f64) -> f64 {
+        let rounded = match self.precision {
+            Precision::Levels(ref levels) => {
+                let above = levels.partition_point(|&level| level < value).min(levels.len() - 1);
+                let (below, above) = (levels[above.saturating_sub(1)], levels[above]);
+                if value - below <= above - value { below } else { above }
+            }
+            Precision::Grid(grid) => grid.round(value),
+            Precision::Continuous => value,
+        };
+        // Adding zero turns −0 into 0.
+        rounded.clamp(self.low, self.high) + 0.0
+    }
+}
+
+/// The upper median; `values` is not empty.
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    let middle = values.len() / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn column(value: impl Fn(f64) -> f64) -> Summary {
+        Summary::new(ndarray::Array1::from_shape_fn(200, |row| value(row as f64)).view(), false)
+    }
+
+    #[test]
+    fn values_keep_their_grid_and_range() {
+        assert_eq!(column(|j| j).conform(7.4), 7.0);
+        assert_eq!(column(|j| j).conform(-0.2).to_bits(), 0);
+        assert_eq!(column(|j| j).conform(1e9), 199.0);
+        assert_eq!(column(|j| j / 100.0).conform(0.574), 0.57);
+        assert_eq!(column(|j| f64::from(j as f32 / 10.0)).conform(0.33), 0.3);
+        assert_eq!(column(|j| 2.0 + 5.0 * j).conform(15.0), 17.0);
+        assert_eq!(column(|j| 1e15 + j).conform(1e15 + 3.25), 1e15 + 3.0);
+        assert_eq!(column(f64::sqrt).conform(1.234_567_890_123_4), 1.234_567_890_123_4);
+        assert_eq!(column(|j| j.sqrt() * 1e-30).conform(1.5e-30), 1.5e-30);
+    }
+
+    #[test]
+    fn categories_stay_among_their_levels() {
+        let sizes = column(|j| [1.0, 2.0, 10.0][j as usize % 3]);
+        assert_eq!([-3.0, 5.9, 6.1].map(|value| sizes.conform(value)), [1.0, 2.0, 10.0]);
+    }
+
+    #[test]
+    fn a_mass_at_zero_is_an_atom_and_a_constant_is_not() {
+        assert_eq!(column(|j| (j - 49.0).max(0.0)).atoms, [Atom { value: 0.0, share: 0.25 }]);
+        let constant = column(|_| 0.1);
+        assert_eq!((constant.centre, constant.deviation, constant.atoms.len()), (0.1, 0.0, 0));
+    }
+}

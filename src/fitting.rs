@@ -1,0 +1,303 @@
+//! From rows and wishes to a fitted model, choosing whatever the caller left open.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, AsArray, Ix2};
+
+use crate::backend::Stopping;
+use crate::learning::{Brief, Learner};
+use crate::model::{Columns, Data, Sweep};
+use crate::{
+    Backend, Error, Localization, Metric, Model, Monitor, Result, Scale, Settings, Weights, check,
+};
+
+/// The paper's model takes so many steps after a fresh start.
+const STEPS: usize = 50;
+
+/// If it is asked for without an ε, it gets this share of a column's variance, and few steps.
+const EPSILON: f64 = 0.006;
+const STEPS_WITHOUT_EPSILON: usize = 2;
+
+impl Model {
+    /// Fits `rows` (M × d, `f32` or `f64`) with every choice left to the data.
+    pub fn fit<'a, T: Copy + Into<f64> + 'a>(rows: impl AsArray<'a, T, Ix2>) -> Result<Self> {
+        Self::builder().fit(rows)
+    }
+
+    /// Starts from the defaults of [`fit`](Self::fit).
+    pub fn builder() -> ModelBuilder {
+        ModelBuilder::default()
+    }
+}
+
+/// The choices for a fit. They are checked by [`fit`](Self::fit).
+///
+/// Without [`epsilon`](Self::epsilon) the model is a sweep of learned heads. Learning them is
+/// deterministic, and always runs on the cpu. With it, the model is the paper's:
+///
+/// ```
+/// use lsbs::{Localization, Model, Scale, ndarray::Array2};
+///
+/// let rows = Array2::from_shape_fn((100, 8), |(j, k)| ((j * j + 3 * k) as f32).sin());
+/// let ring = Localization::Ring { radius: 1 };
+/// let model = Model::builder().epsilon(0.1).localization(ring).scale(Scale::None).fit(&rows)?;
+/// assert_eq!(model.heads()[0].keys(), [0, 1, 7]);
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ModelBuilder {
+    epsilon: Option<f64>,
+    localization: Localization,
+    weights: Weights,
+    scale: Scale,
+    metric: Option<Metric>,
+    bandwidth_exponent: f64,
+    steps: Option<usize>,
+    donors: Option<usize>,
+    categorical: Vec<usize>,
+    names: Option<Arc<[String]>>,
+    stopping: Stopping,
+    allow_unconverged: bool,
+    backend: Backend,
+    monitor: Monitor,
+}
+
+impl Default for ModelBuilder {
+    fn default() -> Self {
+        Self {
+            epsilon: None,
+            localization: Localization::default(),
+            weights: Weights::default(),
+            scale: Scale::default(),
+            metric: None,
+            bandwidth_exponent: 0.0,
+            steps: None,
+            donors: None,
+            categorical: Vec::new(),
+            names: None,
+            stopping: Stopping::USUAL,
+            allow_unconverged: false,
+            backend: Backend::default(),
+            monitor: Monitor::default(),
+        }
+    }
+}
+
+impl ModelBuilder {
+    /// The kernel's bandwidth and the step size, in the units that the scale sets.
+    pub fn epsilon(self, epsilon: f64) -> Self {
+        Self { epsilon: Some(epsilon), ..self }
+    }
+
+    /// The default is [`Localization::Auto`]. In the default model, named sets say which columns
+    /// depend on each other directly, and `Learn` limits the columns that a head reads.
+    pub fn localization(self, localization: Localization) -> Self {
+        Self { localization, ..self }
+    }
+
+    /// The default is [`Weights::Bridge`].
+    pub fn weights(self, weights: Weights) -> Self {
+        Self { weights, ..self }
+    }
+
+    /// The default is [`Scale::Standard`].
+    pub fn scale(self, scale: Scale) -> Self {
+        Self { scale, ..self }
+    }
+
+    /// The default is [`Metric::Euclidean`], the paper's model, if ε is given. Otherwise it is
+    /// [`Metric::Conditional`], the default model.
+    pub fn metric(self, metric: Metric) -> Self {
+        Self { metric: Some(metric), ..self }
+    }
+
+    /// β, from −2 to 0: the kernel widens as density^β where rows are sparse. The default, 0,
+    /// turns that off. Any other value sums every row, twice or three times per step. It is for
+    /// the paper's model alone.
+    pub fn bandwidth_exponent(self, exponent: f64) -> Self {
+        Self { bandwidth_exponent: exponent, ..self }
+    }
+
+    /// The model's default steps after a fresh start: 1, or 50 if ε is given.
+    pub fn steps(self, steps: usize) -> Self {
+        Self { steps: Some(steps), ..self }
+    }
+
+    /// The least effective number of training rows among which a new cell is drawn. The default
+    /// is 10, and beyond about 100 it has no further effect. More give newer rows and less detail.
+    pub fn donors(self, donors: usize) -> Self {
+        Self { donors: Some(donors), ..self }
+    }
+
+    /// Columns whose numbers are labels, such as postcodes: only those that occur are drawn, and
+    /// the default model makes nothing of their order.
+    pub fn categorical(self, columns: impl IntoIterator<Item = usize>) -> Self {
+        Self { categorical: columns.into_iter().collect(), ..self }
+    }
+
+    /// Names for messages and model files, one per column.
+    pub fn column_names<S: Into<String>>(self, names: impl IntoIterator<Item = S>) -> Self {
+        Self { names: Some(names.into_iter().map(Into::into).collect()), ..self }
+    }
+
+    /// How close to 1 every row sum of P must come. The default is 1e-5; only the reference
+    /// backend gets much below 1e-6.
+    pub fn fit_tolerance(mut self, tolerance: f64) -> Self {
+        self.stopping.tolerance = tolerance;
+        self
+    }
+
+    /// Sinkhorn iterations per head, at most. The default is 100, where about 10 are needed.
+    pub fn max_iterations(mut self, iterations: usize) -> Self {
+        self.stopping.most_iterations = iterations;
+        self
+    }
+
+    /// Whether to return a model that missed the fit tolerance, instead of
+    /// [`Error::NotConverged`]. Its heads then say so in their [`Convergence`](crate::Convergence).
+    pub fn allow_unconverged(self, allow_unconverged: bool) -> Self {
+        Self { allow_unconverged, ..self }
+    }
+
+    /// Where to solve the Sinkhorn problems. The default is [`Backend::auto`].
+    pub fn backend(self, backend: &Backend) -> Self {
+        Self { backend: backend.clone(), ..self }
+    }
+
+    /// Reports progress to `monitor`, and stops when it is cancelled.
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self { monitor: monitor.clone(), ..self }
+    }
+
+    /// Fits `rows`: M × d, `f32` or `f64`, one sample per row.
+    pub fn fit<'a, T: Copy + Into<f64> + 'a>(
+        &self,
+        rows: impl AsArray<'a, T, Ix2>,
+    ) -> Result<Model> {
+        let rows = rows.into();
+        Data::admit(rows.dim())?;
+        self.fit_owned(check::widen(rows))
+    }
+
+    /// The asynchronous twin of [`fit`](Self::fit), for any executor. Dropping the future
+    /// cancels the fit.
+    pub async fn fit_async<'a, T: Copy + Into<f64> + 'a>(
+        &self,
+        rows: impl AsArray<'a, T, Ix2>,
+    ) -> Result<Model> {
+        let rows = rows.into();
+        Data::admit(rows.dim())?;
+        let (builder, rows) = (self.clone(), check::widen(rows));
+        self.monitor.clone().spawn(move |monitor| builder.monitor(&monitor).fit_owned(rows)).await
+    }
+
+    fn fit_owned(&self, rows: Array2<f64>) -> Result<Model> {
+        check::positive("the fit tolerance", self.stopping.tolerance)?;
+        if self.stopping.most_iterations == 0 {
+            return Err(Error::setting("the most iterations", 0, "at least 1"));
+        }
+        if let Some(names) = &self.names {
+            check::size("column names", names.len(), rows.ncols())?;
+        }
+        self.monitor.check()?;
+        let model = self.backend.install(|| {
+            let data = Arc::new(Data::new(rows, self.scale, self.categorical.clone())?);
+            let settings = self.settings(&data);
+            settings.validate()?;
+            match settings.metric {
+                Metric::Euclidean => {
+                    self.backend.fit(Model::unfitted(data, settings)?, self.stopping, &self.monitor)
+                }
+                Metric::Conditional => {
+                    fit_sweep(&data, settings, &self.backend, self.stopping, &self.monitor)
+                }
+            }
+        })?;
+
+        for head in model.heads().iter().filter(|_| !self.allow_unconverged) {
+            if let Some(crate::Convergence { iterations, residual, converged: false }) =
+                head.convergence()
+            {
+                return Err(Error::NotConverged { column: head.outputs[0], iterations, residual });
+            }
+        }
+        let model = Model { names: self.names.clone(), ..model };
+        announce(&model);
+        Ok(model)
+    }
+
+    fn settings(&self, data: &Data) -> Settings {
+        let usual = Settings::of_sweep();
+        let metric = self.metric.unwrap_or(if self.epsilon.is_some() {
+            Metric::Euclidean
+        } else {
+            usual.metric
+        });
+        let (epsilon, steps) = match (metric, self.epsilon) {
+            (Metric::Conditional, epsilon) => (epsilon.unwrap_or(usual.epsilon), usual.steps),
+            (Metric::Euclidean, Some(epsilon)) => (epsilon, STEPS),
+            (Metric::Euclidean, None) => (EPSILON * data.variance(), STEPS_WITHOUT_EPSILON),
+        };
+        let localization = match (metric, &self.localization) {
+            (Metric::Conditional, Localization::Auto) => usual.localization,
+            (_, localization) => localization.clone(),
+        };
+        Settings {
+            epsilon,
+            localization,
+            weights: self.weights,
+            scale: self.scale,
+            metric,
+            bandwidth_exponent: self.bandwidth_exponent,
+            steps: self.steps.unwrap_or(steps),
+            donors: self.donors.unwrap_or(usual.donors),
+        }
+    }
+}
+
+pub(crate) fn fit_sweep(
+    data: &Arc<Data>,
+    settings: Settings,
+    backend: &Backend,
+    stopping: Stopping,
+    monitor: &Monitor,
+) -> Result<Model> {
+    check::CORRELATED_COLUMNS.admit(data.width())?;
+    let columns = Arc::new(Columns::recognise(data));
+    let learner = Learner::new(&columns, &settings)?;
+    let order = learner.order();
+    let briefs: Vec<Brief> = order
+        .iter()
+        .enumerate()
+        .map(|(position, &column)| learner.brief(column, &order[..position]))
+        .collect();
+    let heads =
+        learner.heads(&briefs, backend, stopping, monitor)?.into_iter().map(Arc::new).collect();
+    Ok(Model::of_sweep(Sweep { columns, heads }, settings))
+}
+
+/// Tells the caller what the default model has ignored or noticed.
+fn announce(model: &Model) {
+    let Some(sweep) = &model.sweep else { return };
+    if model.settings.bandwidth_exponent != 0.0 {
+        log::warn!(
+            "the default model ignores the bandwidth exponent, and widens sparse queries to its donors instead"
+        );
+    }
+    for (column, profile) in sweep.columns.profiles.iter().enumerate() {
+        // A heavy tail ends in remote values too, but they neither repeat nor consist of nines.
+        let rows =
+            |code: f64| model.rows().column(column).iter().filter(|&&value| value == code).count();
+        for code in
+            profile.sentinels().filter(|&code| rows(code) > 1 || code.to_string().contains("999"))
+        {
+            log::warn!(
+                "{code} in column {} looks like a code for \"unknown\": it is kept exact, at its share of {} in {} rows",
+                model.label(column),
+                rows(code),
+                model.data.len()
+            );
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! Adam's steps on a head's loadings and resolution.
+
+use super::pairs::Pairs;
+use super::target::{Target, level_means};
+use crate::backend::simd::vectorized;
+use crate::model::{AXES, Columns, Features, Loading, Outcome, SHIFT};
+use crate::noise::{Stream, scramble};
+
+/// How much of Adam's two running means is kept at each step.
+const MEMORY: [f32; 2] = [0.8, 0.98];
+
+/// Slopes start at their least-squares values, so they move by this share of the axes' pace.
+const SLOPE_PACE: f32 = 0.03;
+
+/// The first axis starts as this multiple of the linear prediction, with no loading beyond that.
+const FIRST_AXIS: f64 = 7.0;
+const FIRST_LOADING: f64 = 3.0;
+
+/// The others start at random, with about this spread: at zero the gradient vanishes.
+const SEED_SPREAD: f32 = 0.15;
+
+/// A flag is rare if it is on in fewer than one of so many rows.
+const RARE_FLAGS: f32 = 4.0;
+
+/// In units of the typical residual.
+const FIRST_RESOLUTION: f32 = 0.3;
+const FINEST_RESOLUTION: f32 = 1e-3;
+
+/// The rows that a head learns from.
+pub(super) struct Examples {
+    /// Rows × sources, with each flag turned into the position of its loading.
+    features: Vec<Features>,
+    /// The position of each source's first loading.
+    firsts: Vec<usize>,
+    /// In units of the typical residual, about their mean.
+    residuals: Vec<f32>,
+    outcomes: Vec<u32>,
+}
+
+impl Examples {
+    pub fn new(columns: &Columns, sources: &[usize], target: &Target, rows: &[usize]) -> Self {
+        let after = |next: &mut usize, &source: &usize| {
+            Some(std::mem::replace(next, *next + columns.loadings(source)))
+        };
+        let firsts: Vec<usize> = sources.iter().scan(0, after).collect();
+        let mut features = Vec::with_capacity(rows.len() * sources.len());
+        for &row in rows {
+            features.extend(sources.iter().zip(&firsts).map(|(&source, &first)| {
+                let own = columns.features[source][row];
+                let sized =
+                    if columns.profiles[source].has_order() { own } else { Features::default() };
+                Features { flag: first as u32 + 2 + own.flag, ..sized }
+            }));
+        }
+        let residual = |&row: &usize| match target.outcomes[row] {
+            Outcome::Number => (target.residual(columns, sources, row) / target.unit) as f32,
+            _ => 0.0,
+        };
+        let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
+        Self { features, firsts, residuals: rows.iter().map(residual).collect(), outcomes }
+    }
+
+    pub fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    #[inline(always)]
+    fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
+        self.features[row * self.firsts.len()..].iter().zip(&self.firsts)
+    }
+
+    #[inline(always)]
+    fn project(&self, loadings: &[Loading], row: usize) -> Loading {
+        let mut sum = [0.0; AXES + 1];
+        for (features, &first) in self.of(row) {
+            let (by_score, by_x, by_flag) =
+                (&loadings[first], &loadings[first + 1], &loadings[features.flag as usize]);
+            for axis in 0..=AXES {
+                sum[axis] +=
+                    by_score[axis] * features.score + by_x[axis] * features.x + by_flag[axis];
+            }
+        }
+        sum
+    }
+}
+
+/// The parameters, where a slope is the change from least squares in units of [`SLOPE_PACE`].
+pub(super) struct Descent<'a> {
+    examples: &'a Examples,
+    /// The loadings, and then one whose first entry is the logarithm of the resolution.
+    values: Vec<Loading>,
+    means: Vec<[Loading; 2]>,
+    gradients: Vec<Loading>,
+    /// The weight of each loading's length, which drives idle ones to zero.
+    penalties: Vec<f32>,
+    steps: i32,
+    pairs: Pairs,
+}
+
+impl<'a> Descent<'a> {
+    pub fn new(examples: &'a Examples, target: &Target, penalty: f32, random: &mut Stream) -> Self {
+        let spread = SEED_SPREAD / (2.0 * examples.firsts.len() as f32).sqrt();
+        let first = |slope: &f64| {
+            let mut loading: Loading = std::array::from_fn(|_| spread * random.normal() as f32);
+            (loading[0], loading[SHIFT]) =
+                ((FIRST_AXIS * slope).clamp(-FIRST_LOADING, FIRST_LOADING) as f32, 0.0);
+            loading
+        };
+        let mut values: Vec<Loading> = target.slopes.iter().map(first).collect();
+        separate_levels(examples, &mut values);
+        // A flag pays by its spread, or hundreds of rare levels could not afford to differ.
+        let mut counts = vec![0.0; values.len()];
+        examples.features.iter().for_each(|features| counts[features.flag as usize] += 1.0);
+        examples.firsts.iter().for_each(|&first| counts[first..first + 2].fill(f32::MAX));
+        let penalties = counts.iter().map(|count| {
+            penalty * (RARE_FLAGS * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
+        });
+        let penalties = penalties.chain([0.0]).collect();
+        values.push([FIRST_RESOLUTION.ln(); AXES + 1]);
+        let (means, gradients) = (vec![Default::default(); values.len()], values.clone());
+        Self { examples, values, means, gradients, penalties, steps: 0, pairs: Pairs::default() }
+    }
+
+    /// In units of the typical residual.
+    pub fn resolution(&self) -> f32 {
+        self.values[self.values.len() - 1][0].exp() + FINEST_RESOLUTION
+    }
+
+    /// Each example on the axes.
+    pub fn points(&self) -> Vec<[f32; AXES]> {
+        let point = |position: Loading| std::array::from_fn(|axis| position[axis]);
+        vectorized!({
+            (0..self.examples.len())
+                .map(|row| point(self.examples.project(&self.values, row)))
+                .collect()
+        })
+    }
+
+    /// The loadings in the target's own units.
+    pub fn finish(&self, target: &Target) -> Vec<Loading> {
+        let finish = |(&(mut loading), slope): (&Loading, &f64)| {
+            loading[SHIFT] = (slope + target.unit * f64::from(SLOPE_PACE * loading[SHIFT])) as f32;
+            loading
+        };
+        self.values.iter().zip(&target.slopes).map(finish).collect()
+    }
+
+    /// Moves each parameter by about `rate`, so that `rows` predict their first `queries` better.
+    pub fn step(&mut self, rows: &[usize], queries: usize, rate: f32) {
+        self.differentiate(rows, queries);
+        self.climb(rate);
+    }
+
+    fn differentiate(&mut self, rows: &[usize], queries: usize) {
+        let resolution = self.resolution();
+        let Self { examples, values, gradients, pairs, .. } = self;
+        pairs.clear(rows.len());
+        vectorized!({
+            for (at, &row) in rows.iter().enumerate() {
+                let mut position = examples.project(values, row);
+                position[SHIFT] = examples.residuals[row] - SLOPE_PACE * position[SHIFT];
+                pairs.set(at, &position, examples.outcomes[row]);
+            }
+        });
+        let score = pairs.differentiate(queries, resolution);
+        gradients.fill([0.0; AXES + 1]);
+        gradients[values.len() - 1][0] = score.by_log_resolution / queries as f32;
+        vectorized!({
+            for (at, &row) in rows.iter().enumerate() {
+                let mut gradient = pairs.gradient(at).map(|sum| sum / queries as f32);
+                gradient[SHIFT] *= -SLOPE_PACE;
+                for (features, &first) in examples.of(row) {
+                    for (loading, size) in [
+                        (first, features.score),
+                        (first + 1, features.x),
+                        (features.flag as usize, 1.0),
+                    ] {
+                        let sum = &mut gradients[loading];
+                        for axis in 0..=AXES {
+                            sum[axis] += size * gradient[axis];
+                        }
+                    }
+                }
+            }
+        });
+    }
+
+    fn climb(&mut self, rate: f32) {
+        self.steps += 1;
+        let [first_weight, second_weight] = MEMORY.map(|memory| 1.0 - memory.powi(self.steps));
+        let parameters = self.values.iter_mut().zip(&self.gradients).zip(&mut self.means);
+        for (((values, gradients), [firsts, seconds]), penalty) in parameters.zip(&self.penalties) {
+            let length =
+                (values[..AXES].iter().map(|value| value * value).sum::<f32>() + 1e-6).sqrt();
+            let shrinkage = penalty / length;
+            for axis in 0..=AXES {
+                let gradient =
+                    gradients[axis] - if axis < AXES { shrinkage * values[axis] } else { 0.0 };
+                // Flushed, since a loading that no batch touches would decay into denormals.
+                let flush = |mean: f32| if mean.abs() < 1e-20 { 0.0 } else { mean };
+                firsts[axis] = flush(MEMORY[0] * firsts[axis] + (1.0 - MEMORY[0]) * gradient);
+                seconds[axis] =
+                    flush(MEMORY[1] * seconds[axis] + (1.0 - MEMORY[1]) * gradient * gradient);
+                values[axis] += rate * firsts[axis]
+                    / first_weight
+                    / ((seconds[axis] / second_weight).sqrt() + 1e-4);
+            }
+        }
+    }
+}
+
+/// Gives each outcome a random corner of a cube, and starts each level of a source at the mean
+/// corner of its rows. A rare level is in too few batches to find its place by steps alone.
+fn separate_levels(examples: &Examples, loadings: &mut [Loading]) {
+    let ends = examples.firsts.iter().skip(1).copied().chain([loadings.len()]);
+    for (source, (&first, end)) in
+        examples.firsts.iter().zip(ends).enumerate().filter(|(_, (first, end))| end - *first > 3)
+    {
+        let level = |row: usize| {
+            examples.features[row * examples.firsts.len() + source].flag as usize - first - 2
+        };
+        let levels: Vec<usize> = (0..examples.len()).map(level).collect();
+        for axis in 1..AXES {
+            let corner = |&outcome: &u32| {
+                f64::from(scramble(outcome, axis as u32) >> 8) / f64::from(1 << 23)
+            };
+            let corners: Vec<f64> = examples.outcomes.iter().map(corner).collect();
+            let means = level_means(&levels, &corners, end - first - 2);
+            for (loading, mean) in loadings[first + 2..end].iter_mut().zip(means) {
+                loading[axis] += mean as f32;
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Learns one head: its axes by descent, then its tree and its donors.
+
+use nalgebra::{SMatrix, SVector};
+
+use super::descent::{Descent, Examples};
+use super::partition::partition;
+use super::target::Target;
+use crate::model::{AXES, Columns, Donor, Fit, Outcome, SHIFT, SweepHead, Tree};
+use crate::noise::{Key, Purpose, Stream};
+use crate::{Monitor, Result};
+
+/// Rows that the axes are learned from. All rows become donors.
+const EXAMPLE_ROWS: [usize; 2] = [8, 1 << 15];
+
+/// Rows in a batch, and those of them that are predicted.
+const BATCH: usize = 1024;
+const QUERIES: usize = 128;
+
+/// Steps on random batches with their first rate. A short table gets fewer, down to the first.
+const STEPS: [usize; 2] = [40, 150];
+const RATE: f32 = 0.05;
+
+/// Steps within leaves with their first rate, and how many of them one tree serves.
+const LEAF_STEPS: usize = 500;
+const LEAF_RATE: f32 = 0.02;
+const STEPS_PER_TREE: usize = 100;
+
+/// How often either kind of step predicts each row, at most.
+const EPOCHS: usize = 30;
+
+/// The weight of the loadings' lengths, over the root of the number of rows.
+const PENALTY: f32 = 0.03;
+
+/// The likelihood prefers a smoother law than a classifier does, so the axes are stretched by this.
+const SHARPNESS: f64 = 1.5;
+
+/// The resolution of a head that reads nothing, in units of its typical residual.
+const UNLEARNED_RESOLUTION: f32 = 0.1;
+
+/// Rows on which variances are measured.
+const MEASURED_ROWS: usize = 4096;
+
+/// An axis or a source whose variance is below this is left out.
+const IDLE_VARIANCE: f64 = 0.01;
+
+/// The head is not balanced yet: its scalings are all 1.
+pub(super) fn learn(
+    columns: &Columns,
+    column: usize,
+    sources: Vec<usize>,
+    monitor: &Monitor,
+) -> Result<SweepHead> {
+    let (rows, profile) = (columns.data.len(), &columns.profiles[column]);
+    let mut random = Key::FIXED.derive(Purpose::Learning, 1, column).stream();
+    let sample = random.choose(EXAMPLE_ROWS[1], rows);
+    let sources =
+        if rows < EXAMPLE_ROWS[0] || profile.is_constant() { Vec::new() } else { sources };
+    let target = Target::new(columns, column, &sources, &sample)?;
+
+    let examples = Examples::new(columns, &sources, &target, &sample);
+    let penalty = PENALTY / (sample.len() as f32).sqrt();
+    let mut descent = Descent::new(&examples, &target, penalty, &mut random);
+    let mut resolution = UNLEARNED_RESOLUTION;
+    if !sources.is_empty() {
+        descend(&mut descent, examples.len(), &mut random, monitor)?;
+        resolution = descent.resolution();
+    }
+    let mut head = SweepHead {
+        column,
+        sources,
+        loadings: descent.finish(&target),
+        width: AXES,
+        is_linear: target.is_linear,
+        resolution: target.unit as f32 * resolution,
+        tree: Tree { splits: Vec::new(), bounds: Vec::new() },
+        donors: Vec::new(),
+        fit: Fit { log_scaling: vec![0.0; rows], ..Fit::default() },
+    };
+    let sample = &sample[..sample.len().min(MEASURED_ROWS)];
+    drop_idle_sources(&mut head, columns, &target, sample);
+    turn_to_principal_axes(&mut head, columns, sample);
+    deal_donors(&mut head, columns, &target);
+    Ok(head)
+}
+
+/// Random batches find the axes. They are sparser than the table, so leaves then refine them.
+fn descend(
+    descent: &mut Descent<'_>,
+    count: usize,
+    random: &mut Stream,
+    monitor: &Monitor,
+) -> Result<()> {
+    let (batch, queries) = (BATCH.min(count), QUERIES.min(count));
+    let falling =
+        |first: f32, step: usize, steps: usize| first * (1.05 - step as f32 / steps as f32);
+    let (steps, mut rows) =
+        ((EPOCHS * count / queries).clamp(STEPS[0], STEPS[1]), Vec::from_iter(0..count));
+    for step in 0..steps {
+        monitor.check()?;
+        random.shuffle_front(&mut rows, batch);
+        descent.step(&rows[..batch], queries, falling(RATE, step, steps));
+    }
+
+    let steps = if count > batch { LEAF_STEPS.min(EPOCHS * count / queries) } else { 0 };
+    for first in (0..steps).step_by(STEPS_PER_TREE) {
+        monitor.check()?;
+        let (tree, mut rows) = partition(&descent.points(), AXES, first as u32);
+        for step in first..steps.min(first + STEPS_PER_TREE) {
+            let row = random.below(count) as u32;
+            let leaf =
+                &mut rows[tree.donors(tree.bounds.partition_point(|&start| start <= row) - 1)];
+            random.shuffle_front(leaf, queries);
+            descent.step(leaf, queries, falling(LEAF_RATE, step, steps));
+        }
+    }
+    Ok(())
+}
+
+fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, sample: &[usize]) {
+    let (mut sources, mut kept) = (Vec::new(), Vec::new());
+    for (source, loadings) in head.terms(columns) {
+        let mut loadings = loadings.to_vec();
+        if !columns.profiles[source].has_order() {
+            loadings[..2].fill([0.0; AXES + 1]);
+        }
+        let spread =
+            covariance(sample.iter().map(|&row| columns.features[source][row].through(&loadings)));
+        let variance = spread.fixed_view::<AXES, AXES>(0, 0).trace()
+            + spread[(SHIFT, SHIFT)] / target.unit.powi(2);
+        if variance > IDLE_VARIANCE || target.outcomes.contains(&Outcome::Copy(source)) {
+            sources.push(source);
+            kept.extend(loadings);
+        }
+    }
+    (head.sources, head.loadings) = (sources, kept);
+}
+
+/// Rotates the axes so that the first vary most, which lets the idle ones go.
+fn turn_to_principal_axes(head: &mut SweepHead, columns: &Columns, sample: &[usize]) {
+    let eigen = covariance(sample.iter().map(|&row| head.project_row(columns, row)))
+        .fixed_view::<AXES, AXES>(0, 0)
+        .symmetric_eigen();
+    let mut axes: Vec<usize> =
+        (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > IDLE_VARIANCE).collect();
+    axes.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
+    for loading in &mut head.loadings {
+        let along = |&axis: &usize| {
+            eigen
+                .eigenvectors
+                .column(axis)
+                .iter()
+                .zip(*loading)
+                .map(|(a, b)| a * f64::from(b))
+                .sum::<f64>()
+        };
+        let turned: [f32; AXES] = std::array::from_fn(|at| {
+            axes.get(at).map_or(0.0, |axis| (SHARPNESS * along(axis)) as f32)
+        });
+        loading[..AXES].copy_from_slice(&turned);
+    }
+    head.width = axes.len().max(1);
+}
+
+/// Of the axes and the linear prediction.
+fn covariance(
+    points: impl Iterator<Item = [f64; AXES + 1]>,
+) -> SMatrix<f64, { AXES + 1 }, { AXES + 1 }> {
+    let points: Vec<SVector<f64, { AXES + 1 }>> = points.map(SVector::from).collect();
+    let mean = points.iter().sum::<SVector<_, _>>() / points.len() as f64;
+    points.iter().map(|point| (point - mean) * (point - mean).transpose()).sum::<SMatrix<_, _, _>>()
+        / points.len() as f64
+}
+
+fn deal_donors(head: &mut SweepHead, columns: &Columns, target: &Target) {
+    let place = |(row, &outcome): (usize, &Outcome)| {
+        let projected = head.project_row(columns, row);
+        let residual = if outcome == Outcome::Number {
+            target.coordinates[row] - projected[SHIFT]
+        } else {
+            0.0
+        };
+        let donor = Donor { row: row as u32, outcome: outcome.code(), residual: residual as f32 };
+        (std::array::from_fn(|axis| projected[axis] as f32), donor)
+    };
+    let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) =
+        target.outcomes.iter().enumerate().map(place).unzip();
+    let (tree, order) = partition(&points, head.width, head.column as u32);
+    head.donors = order.into_iter().map(|row| donors[row]).collect();
+    for leaf in tree.leaves() {
+        head.donors[leaf]
+            .sort_by(|a, b| a.outcome.cmp(&b.outcome).then(a.residual.total_cmp(&b.residual)));
+    }
+    head.tree = tree;
+}

@@ -1,0 +1,120 @@
+//! Learns the sweep's heads from the training rows. It runs on the cpu, and gives the same heads
+//! whatever the threads.
+
+mod descent;
+mod head;
+mod pairs;
+mod partition;
+mod relevance;
+mod target;
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use self::relevance::Relevance;
+use crate::backend::Stopping;
+use crate::model::{Columns, MOST_SOURCES, SweepHead};
+use crate::monitor::Stage;
+use crate::{Backend, Localization, Monitor, Result, Settings, Weights};
+
+/// A head may read this many times √M columns, and two more. A short table cannot tell the effects
+/// of many from chance.
+const SOURCES_PER_ROOT: f64 = 0.6;
+
+/// A head to be learned.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Brief {
+    pub column: usize,
+    /// The columns that it may read, in ascending order.
+    pub candidates: Vec<usize>,
+}
+
+pub(crate) struct Learner {
+    columns: Arc<Columns>,
+    relevance: Relevance,
+    /// Each column's neighbours both ways, if the caller's localization names them.
+    neighbours: Option<Vec<Vec<usize>>>,
+    most_sources: usize,
+    weights: Weights,
+}
+
+impl Learner {
+    pub fn new(columns: &Arc<Columns>, settings: &Settings) -> Result<Self> {
+        let (rows, width) = columns.data.rows.dim();
+        let (most, neighbours) = match &settings.localization {
+            Localization::Auto | Localization::Full => (MOST_SOURCES, None),
+            Localization::Learn { neighbours } => (MOST_SOURCES.min(*neighbours), None),
+            named => (MOST_SOURCES, Some(both_ways(named.sets(width, |_| Ok(Vec::new()))?))),
+        };
+        Ok(Self {
+            relevance: Relevance::new(columns)?,
+            columns: columns.clone(),
+            neighbours,
+            most_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
+            weights: settings.weights,
+        })
+    }
+
+    /// The order of a sweep with nothing given.
+    pub fn order(&self) -> Vec<usize> {
+        self.relevance.order()
+    }
+
+    /// The head that draws `column` when the `earlier` ones are known.
+    pub fn brief(&self, column: usize, earlier: &[usize]) -> Brief {
+        let mut allowed = match &self.neighbours {
+            Some(neighbours) => frontier(neighbours, column, earlier),
+            None => earlier.to_vec(),
+        };
+        allowed.retain(|&other| !self.columns.profiles[other].is_constant());
+        allowed.sort_unstable();
+        Brief { column, candidates: self.relevance.candidates(column, &allowed, self.most_sources) }
+    }
+
+    /// Learns each head's axes, and then solves their Sinkhorn problems on `backend`.
+    pub fn heads(
+        &self,
+        briefs: &[Brief],
+        backend: &Backend,
+        stopping: Stopping,
+        monitor: &Monitor,
+    ) -> Result<Vec<SweepHead>> {
+        let tracker = monitor.track(Stage::Tuning, briefs.len() as u64);
+        let learn = |brief: &Brief| {
+            let head = head::learn(&self.columns, brief.column, brief.candidates.clone(), monitor)?;
+            tracker.advance(1).map(|()| head)
+        };
+        tracker.advance(0)?;
+        let mut heads: Vec<SweepHead> =
+            briefs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
+        if self.weights == Weights::Bridge {
+            let fits = backend.balance(&self.columns, &heads, stopping, monitor)?;
+            heads.iter_mut().zip(fits).for_each(|(head, fit)| head.fit = fit);
+        }
+        Ok(heads)
+    }
+}
+
+fn both_ways(mut sets: Vec<Vec<usize>>) -> Vec<Vec<usize>> {
+    for (column, set) in sets.clone().into_iter().enumerate() {
+        set.into_iter().for_each(|other| sets[other].push(column));
+    }
+    sets
+}
+
+/// The `earlier` columns that `column` reaches through those not drawn yet. If each column depends
+/// on its neighbours alone, these say all that the earlier ones can, in any order of drawing.
+fn frontier(neighbours: &[Vec<usize>], column: usize, earlier: &[usize]) -> Vec<usize> {
+    let (mut is_earlier, mut seen) = (vec![false; neighbours.len()], vec![false; neighbours.len()]);
+    earlier.iter().for_each(|&other| is_earlier[other] = true);
+    let (mut open, mut reached) = (vec![column], Vec::new());
+    while let Some(next) = open.pop() {
+        for &other in
+            neighbours[next].iter().filter(|&&other| !std::mem::replace(&mut seen[other], true))
+        {
+            if is_earlier[other] { &mut reached } else { &mut open }.push(other);
+        }
+    }
+    reached
+}

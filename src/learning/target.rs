@@ -1,0 +1,281 @@
+//! What a head has to predict, and how far a straight line gets.
+
+use ndarray::Array2;
+
+use super::relevance::SHORT_TABLE;
+use crate::Result;
+use crate::columns::{median, normal};
+use crate::localization::Dependence;
+use crate::model::{Columns, Features, Outcome};
+use crate::noise::scramble;
+
+/// The share of the numbers, and the fewest, that must equal another column to count as copies.
+const COPY_SHARE: f64 = 0.01;
+const FEWEST_COPIES: usize = 5;
+const MOST_COPIED_COLUMNS: usize = 4;
+
+/// Rows in a regression.
+const REGRESSED_ROWS: [usize; 2] = [20, 4096];
+
+/// The commonest atoms of a source that enter a regression. The others get their mean residual.
+const REGRESSED_FLAGS: usize = 3;
+
+/// The most terms in a regression, and the χ² that admits one.
+const MOST_TERMS: usize = 24;
+const SIGNIFICANCE: f64 = 3.0;
+
+/// Standardised values replace scores if their residual, relative to their spread, is at most this
+/// share of the scores'. They give up the column's exact quantiles, which a long table shows best.
+const LINEAR_ON_SHORT_TABLES: f64 = 0.9;
+const LINEAR_ON_LONG_TABLES: f64 = 0.6;
+
+/// Turned into scores, their residual may also be at most this multiple of the scores'.
+const LINEAR_IN_SCORES: f64 = 1.5;
+
+pub(super) struct Target {
+    /// Per row.
+    pub outcomes: Vec<Outcome>,
+    /// Per row with a number: its normal score, or its standardised value if `is_linear`.
+    pub coordinates: Vec<f64>,
+    pub is_linear: bool,
+    /// One per loading of the sources.
+    pub slopes: Vec<f64>,
+    /// The typical residual.
+    pub unit: f64,
+}
+
+/// A feature, as its source and the position among that source's loadings.
+#[derive(Clone, Copy)]
+struct Term {
+    source: usize,
+    loading: usize,
+    /// The position among all loadings.
+    index: usize,
+}
+
+impl Term {
+    fn at(self, columns: &Columns, row: usize) -> f64 {
+        let Features { score, x, flag } = columns.features[self.source][row];
+        match self.loading {
+            0 => score.into(),
+            1 => x.into(),
+            loading => f64::from(flag as usize + 2 == loading),
+        }
+    }
+}
+
+impl Target {
+    /// `sample` holds rows in random order.
+    pub fn new(
+        columns: &Columns,
+        column: usize,
+        sources: &[usize],
+        sample: &[usize],
+    ) -> Result<Self> {
+        let (profile, values) = (&columns.profiles[column], columns.data.rows.column(column));
+        let outcomes = outcomes(columns, column, sources, sample);
+        let loadings = sources.iter().map(|&source| columns.loadings(source)).sum();
+        let coordinates = spread_scores(columns, column);
+        let mut target = Self {
+            outcomes,
+            coordinates,
+            is_linear: false,
+            slopes: vec![0.0; loadings],
+            unit: 1.0,
+        };
+
+        let numbers = sample.iter().copied().filter(|&row| target.outcomes[row] == Outcome::Number);
+        let rows: Vec<usize> = numbers.take(REGRESSED_ROWS[1]).collect();
+        if rows.len() < REGRESSED_ROWS[0] {
+            return Ok(target);
+        }
+        let terms = terms(columns, sources, &rows);
+        let score = |row: usize| f64::from(columns.features[column][row].score);
+        let cell = |(line, at): (usize, usize)| match terms.get(line) {
+            Some(term) => term.at(columns, rows[at]),
+            None if line == terms.len() => score(rows[at]),
+            None => profile.standardise(values[rows[at]]),
+        };
+        let table = Array2::from_shape_fn((terms.len() + 2, rows.len()), cell);
+        let (dependence, all) = (Dependence::new(table.view())?, Vec::from_iter(0..terms.len()));
+        let [on_scores, on_values] = [terms.len(), terms.len() + 1].map(|line| {
+            let regression = dependence.regress(line, &all, MOST_TERMS, SIGNIFICANCE);
+            let residual =
+                |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
+            let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
+            let middle = median(residuals.clone());
+            (
+                regression,
+                residuals.into_iter().map(|residual| residual - middle).collect::<Vec<_>>(),
+            )
+        });
+
+        // In scores a heavy tail counts no more than the bulk, which a good fit to the tail may miss.
+        let in_scores = |(&row, residual): (&usize, &f64)| {
+            score(row) - profile.cell(values[row] - profile.traits.scale * residual).score
+        };
+        let linear_loss: f64 =
+            rows.iter().zip(&on_values.1).map(in_scores).map(|miss| miss * miss).sum();
+        // A drawn score also lands anywhere within its rank, which no residual shows.
+        let blur = |&row: &usize| {
+            (normal::density(score(row)) * profile.numbers().len() as f64).powi(-2) / 12.0
+        };
+        let usual_loss = on_scores.1.iter().map(|miss| miss * miss).sum::<f64>()
+            + rows.iter().map(blur).sum::<f64>();
+        let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
+            / table.row(terms.len() + 1).var(0.0);
+        let most =
+            if values.len() < SHORT_TABLE { LINEAR_ON_SHORT_TABLES } else { LINEAR_ON_LONG_TABLES };
+        target.is_linear = own_loss < most.powi(2) * usual_loss
+            && linear_loss < LINEAR_IN_SCORES.powi(2) * usual_loss;
+        if target.is_linear {
+            target.coordinates = values.iter().map(|&value| profile.standardise(value)).collect();
+        }
+        let (regression, _) = if target.is_linear { on_values } else { on_scores };
+        for (&term, slope) in regression.columns.iter().zip(regression.slopes) {
+            target.slopes[terms[term].index] = slope;
+        }
+        let residuals = target.add_level_means(columns, sources, sample);
+        let middle = median(residuals.clone());
+        let spread = (residuals.iter().map(|r| (r - middle).powi(2)).sum::<f64>()
+            / residuals.len() as f64)
+            .sqrt();
+        let typical = 1.4826 * median(residuals.iter().map(|r| (r - middle).abs()).collect());
+        target.unit = typical.max(0.01 * spread) + 1e-5;
+        Ok(target)
+    }
+
+    /// Gives the levels of many-valued sources their mean residual, and returns what is left.
+    fn add_level_means(
+        &mut self,
+        columns: &Columns,
+        sources: &[usize],
+        sample: &[usize],
+    ) -> Vec<f64> {
+        let rows: Vec<usize> =
+            sample.iter().copied().filter(|&row| self.outcomes[row] == Outcome::Number).collect();
+        let mut residuals: Vec<f64> =
+            rows.iter().map(|&row| self.residual(columns, sources, row)).collect();
+        let mut first = 0;
+        for &source in sources {
+            let slopes = &mut self.slopes[first + 2..first + columns.loadings(source)];
+            first += columns.loadings(source);
+            if columns.profiles[source].atoms() > REGRESSED_FLAGS + 1 {
+                let flags: Vec<usize> =
+                    rows.iter().map(|&row| columns.features[source][row].flag as usize).collect();
+                let means = level_means(&flags, &residuals, slopes.len());
+                slopes.iter_mut().zip(&means).for_each(|(slope, mean)| *slope += mean);
+                residuals
+                    .iter_mut()
+                    .zip(flags)
+                    .for_each(|(residual, flag)| *residual -= means[flag]);
+            }
+        }
+        residuals
+    }
+
+    pub fn residual(&self, columns: &Columns, sources: &[usize], row: usize) -> f64 {
+        let (mut residual, mut slopes) = (self.coordinates[row], &self.slopes[..]);
+        for &source in sources {
+            let Features { score, x, flag } = columns.features[source][row];
+            residual -=
+                slopes[0] * f64::from(score) + slopes[1] * f64::from(x) + slopes[2 + flag as usize];
+            slopes = &slopes[columns.loadings(source)..];
+        }
+        residual
+    }
+}
+
+/// Each level's mean of `values` less the overall mean, shrunk by how much of the spread between
+/// levels is chance.
+pub(super) fn level_means(flags: &[usize], values: &[f64], levels: usize) -> Vec<f64> {
+    let (rows, mut sums) = (values.len() as f64, vec![[0.0; 2]; levels]);
+    let overall = values.iter().sum::<f64>() / rows;
+    for (&flag, value) in flags.iter().zip(values) {
+        sums[flag] = [sums[flag][0] + 1.0, sums[flag][1] + value - overall];
+    }
+    let seen = || sums.iter().filter(|[count, _]| *count > 0.0);
+    let (between, freedom) =
+        (seen().map(|[count, sum]| sum * sum / count).sum::<f64>(), seen().count() as f64 - 1.0);
+    let total: f64 = values.iter().map(|value| (value - overall).powi(2)).sum();
+    let within = (total - between).max(0.0) / (rows - freedom - 1.0).max(1.0);
+    // Beyond three deviations of the χ² that chance gives.
+    let real = (between - within * (freedom + 3.0 * (2.0 * freedom).sqrt())) / rows;
+    let is_telling = real > 0.0 && rows > 2.0 * freedom;
+    sums.iter()
+        .map(
+            |&[count, sum]| {
+                if is_telling && count > 0.0 { sum / (count + within / real) } else { 0.0 }
+            },
+        )
+        .collect()
+}
+
+fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize]) -> Vec<Outcome> {
+    let (rows, profile) = (&columns.data.rows, &columns.profiles[column]);
+    let outcome = |features: &Features| match features.flag as usize {
+        entry if entry < profile.atoms() => Outcome::Atom(entry),
+        _ => Outcome::Number,
+    };
+    let mut outcomes: Vec<Outcome> = columns.features[column].iter().map(outcome).collect();
+    let spacing = profile.traits.grid.map_or(0.0, |grid| grid.spacing());
+    for _ in 0..MOST_COPIED_COLUMNS {
+        let open: Vec<usize> = sample
+            .iter()
+            .copied()
+            .filter(|&row| outcomes[row] == Outcome::Number)
+            .take(REGRESSED_ROWS[1])
+            .collect();
+        // Whole numbers that correlate are often equal by chance, and then as often one apart.
+        let excess = |&source: &usize| {
+            let gaps = || open.iter().map(|&row| (rows[[row, column]] - rows[[row, source]]).abs());
+            let equal = gaps().filter(|&gap| gap == 0.0).count();
+            let near = gaps().filter(|&gap| gap > 0.0 && gap < 2.5 * spacing).count();
+            (equal.saturating_sub(near), source)
+        };
+        let ordered =
+            sources.iter().filter(|&&source| !columns.profiles[source].traits.is_categorical);
+        let enough = FEWEST_COPIES.max((COPY_SHARE * open.len() as f64) as usize);
+        let Some((_, source)) = ordered.map(excess).max().filter(|&(excess, _)| excess >= enough)
+        else {
+            break;
+        };
+        for (row, outcome) in outcomes.iter_mut().enumerate() {
+            if *outcome == Outcome::Number && rows[[row, column]] == rows[[row, source]] {
+                *outcome = Outcome::Copy(source);
+            }
+        }
+    }
+    outcomes
+}
+
+/// Each number's score, with equal ones spread over their ranks at random.
+fn spread_scores(columns: &Columns, column: usize) -> Vec<f64> {
+    let (features, atoms) = (&columns.features[column], columns.profiles[column].atoms());
+    let values = columns.data.rows.column(column);
+    let numbers = (0..features.len()).filter(|&row| features[row].flag as usize == atoms);
+    let mut ranked: Vec<(f64, u32, usize)> =
+        numbers.map(|row| (values[row] + 0.0, scramble(row as u32, column as u32), row)).collect();
+    ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+    let mut scores = vec![0.0; features.len()];
+    for (rank, &(_, _, row)) in ranked.iter().enumerate() {
+        scores[row] = normal::score((rank as f64 + 0.5) / ranked.len() as f64);
+    }
+    scores
+}
+
+fn terms(columns: &Columns, sources: &[usize], rows: &[usize]) -> Vec<Term> {
+    let (mut terms, mut first) = (Vec::new(), 0);
+    for &source in sources {
+        let profile = &columns.profiles[source];
+        let mut counts = vec![0; profile.atoms() + 1];
+        rows.iter().for_each(|&row| counts[columns.features[source][row].flag as usize] += 1);
+        let mut flags: Vec<usize> = (0..profile.atoms()).filter(|&flag| counts[flag] > 0).collect();
+        flags.sort_by_key(|&flag| std::cmp::Reverse(counts[flag]));
+        let sizes = if profile.has_order() { 0..2 } else { 0..0 };
+        let loadings = sizes.chain(flags.into_iter().take(REGRESSED_FLAGS).map(|flag| 2 + flag));
+        terms.extend(loadings.map(|loading| Term { source, loading, index: first + loading }));
+        first += columns.loadings(source);
+    }
+    terms
+}

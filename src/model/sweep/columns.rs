@@ -1,0 +1,80 @@
+//! The training table as the sweep's heads read it.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::columns::{Cell, FARTHEST_FEATURE, Profile, Traits};
+use crate::model::data::Data;
+
+/// The most axes of a head.
+pub(crate) const AXES: usize = 8;
+
+/// What one unit of a feature adds to each axis, and at [`SHIFT`] to the linear prediction.
+pub(crate) type Loading = [f32; AXES + 1];
+pub(crate) const SHIFT: usize = AXES;
+
+/// What a cell offers to later heads.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Features {
+    pub score: f32,
+    /// The standardised value, clipped.
+    pub x: f32,
+    /// The position among the atoms, or their number if the cell is none of them.
+    pub flag: u32,
+}
+
+impl Features {
+    pub fn of(profile: &Profile, cell: Cell) -> Self {
+        Self {
+            score: cell.score as f32,
+            x: cell.x.clamp(-FARTHEST_FEATURE, FARTHEST_FEATURE) as f32,
+            flag: cell.entry.min(profile.atoms()) as u32,
+        }
+    }
+
+    /// What they add to a head with these `loadings` for their column.
+    #[inline]
+    pub fn through(self, loadings: &[Loading]) -> [f64; AXES + 1] {
+        let [by_score, by_x, by_flag] =
+            [0, 1, 2 + self.flag as usize].map(|at| loadings[at].map(f64::from));
+        std::array::from_fn(|axis| {
+            by_score[axis] * f64::from(self.score) + by_x[axis] * f64::from(self.x) + by_flag[axis]
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Columns {
+    pub data: Arc<Data>,
+    pub profiles: Vec<Profile>,
+    /// d × M.
+    pub features: Vec<Vec<Features>>,
+}
+
+impl Columns {
+    pub fn recognise(data: &Arc<Data>) -> Self {
+        Self::new(data, |column, sorted| Traits::of(sorted, data.categorical.contains(&column)))
+    }
+
+    /// `traits` receives each column's number and sorted values.
+    pub fn new(data: &Arc<Data>, traits: impl Fn(usize, &[f64]) -> Traits + Sync) -> Self {
+        let column = |column: usize| {
+            let values = data.rows.column(column);
+            // Adding zero turns −0 into 0.
+            let mut sorted: Vec<f64> = values.iter().map(|value| value + 0.0).collect();
+            sorted.sort_unstable_by(f64::total_cmp);
+            let profile = Profile::new(&sorted, traits(column, &sorted));
+            let features =
+                values.iter().map(|&value| Features::of(&profile, profile.cell(value))).collect();
+            (profile, features)
+        };
+        let (profiles, features) = (0..data.width()).into_par_iter().map(column).unzip();
+        Self { data: data.clone(), profiles, features }
+    }
+
+    /// The loadings that a head has for a source: for its score, its value, and each flag.
+    pub fn loadings(&self, column: usize) -> usize {
+        3 + self.profiles[column].atoms()
+    }
+}

@@ -1,0 +1,137 @@
+//! How one column follows from earlier ones.
+
+use ndarray::Array2;
+
+use super::columns::{AXES, Columns, Features, Loading};
+use super::tree::Tree;
+use crate::model::head::{Fit, Head};
+
+/// A query's weights count for nothing if they sum to less than this. Squares of such weights are
+/// still within `f32`.
+pub(crate) const LEAST_TOTAL: f32 = 1.0 / (1u64 << 40) as f32;
+
+/// While a query has only a share s of the effective donors that it needs, its exponents are
+/// multiplied by √s times the second of these, or by the first if that is more.
+pub(crate) const FLATTENING: [f32; 2] = [0.25, 0.85];
+pub(crate) const MOST_FLATTENINGS: usize = 24;
+
+/// What a donor gives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Outcome {
+    /// This entry of the column's profile.
+    Atom(usize),
+    /// The chain's own cell in this earlier column.
+    Copy(usize),
+    /// The value at the donor's residual plus the chain's linear prediction.
+    Number,
+}
+
+impl Outcome {
+    pub const FIRST_COPY: u32 = 1 << 23;
+    pub const NUMBER: u32 = 1 << 24;
+
+    /// Exact in `f32` too.
+    pub fn code(self) -> u32 {
+        match self {
+            Self::Atom(entry) => entry as u32,
+            Self::Copy(column) => Self::FIRST_COPY + column as u32,
+            Self::Number => Self::NUMBER,
+        }
+    }
+
+    #[inline(always)]
+    pub fn of(code: u32) -> Self {
+        match code {
+            ..Self::FIRST_COPY => Self::Atom(code as usize),
+            Self::FIRST_COPY..Self::NUMBER => Self::Copy((code - Self::FIRST_COPY) as usize),
+            _ => Self::Number,
+        }
+    }
+}
+
+/// A training row as one head uses it.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Donor {
+    pub row: u32,
+    /// The [`code`](Outcome::code) of its outcome.
+    pub outcome: u32,
+    /// Its coordinate less its linear prediction; zero unless it gives a number.
+    pub residual: f32,
+}
+
+/// At a query z, donor j weighs vⱼ 2^(−|z − zⱼ|²).
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct SweepHead {
+    pub column: usize,
+    /// The columns that it reads, in ascending order.
+    pub sources: Vec<usize>,
+    /// [`Columns::loadings`] for each source in turn.
+    pub loadings: Vec<Loading>,
+    /// The axes in use, at least 1.
+    pub width: usize,
+    /// Whether a number's coordinate is its standardised value, and not its normal score.
+    pub is_linear: bool,
+    /// The distance between residuals that the data cannot resolve.
+    pub resolution: f32,
+    pub tree: Tree,
+    /// Leaf by leaf, and within each by outcome and residual.
+    pub donors: Vec<Donor>,
+    /// In the order of the donors.
+    pub fit: Fit,
+}
+
+impl SweepHead {
+    /// Each source with its loadings.
+    pub fn terms<'a>(
+        &'a self,
+        columns: &'a Columns,
+    ) -> impl Iterator<Item = (usize, &'a [Loading])> {
+        let mut rest = &self.loadings[..];
+        self.sources.iter().map(move |&source| {
+            let own;
+            (own, rest) = rest.split_at(columns.loadings(source));
+            (source, own)
+        })
+    }
+
+    /// The axes and the linear prediction of a row with these `features` per column.
+    pub fn project(
+        &self,
+        columns: &Columns,
+        features: impl Fn(usize) -> Features,
+    ) -> [f64; AXES + 1] {
+        let mut sum = [0.0; AXES + 1];
+        for (source, loadings) in self.terms(columns) {
+            sum.iter_mut()
+                .zip(features(source).through(loadings))
+                .for_each(|(sum, term)| *sum += term);
+        }
+        sum
+    }
+
+    /// The same for a training row.
+    pub fn project_row(&self, columns: &Columns, row: usize) -> [f64; AXES + 1] {
+        self.project(columns, |source| columns.features[source][row])
+    }
+
+    /// The donors on the axes: M × width.
+    pub fn points(&self, columns: &Columns) -> Array2<f64> {
+        let mut points = Array2::zeros((self.donors.len(), self.width));
+        for (mut point, donor) in points.rows_mut().into_iter().zip(&self.donors) {
+            let projected = self.project_row(columns, donor.row as usize);
+            point.iter_mut().zip(projected).for_each(|(cell, value)| *cell = value);
+        }
+        points
+    }
+
+    /// As callers see it.
+    pub fn summary(&self) -> Head {
+        let mut keys = [&self.sources[..], &[self.column]].concat();
+        keys.sort_unstable();
+        let mut fit = self.fit.clone();
+        for (donor, &log_scaling) in self.donors.iter().zip(&self.fit.log_scaling) {
+            fit.log_scaling[donor.row as usize] = log_scaling;
+        }
+        Head { keys, outputs: vec![self.column], fit }
+    }
+}

@@ -1,0 +1,19 @@
+//! The default model: columns in an order, each with a head that looks at earlier ones only.
+//! `docs/sweep.md` has the mathematics.
+
+mod columns;
+mod head;
+mod tree;
+
+use std::sync::Arc;
+
+pub(crate) use self::columns::{AXES, Columns, Features, Loading, SHIFT};
+pub(crate) use self::head::{Donor, FLATTENING, LEAST_TOTAL, MOST_FLATTENINGS, Outcome, SweepHead};
+pub(crate) use self::tree::{LEAF_ROWS, Split, Tree};
+
+#[derive(Debug)]
+pub(crate) struct Sweep {
+    pub columns: Arc<Columns>,
+    /// In the order of drawing.
+    pub heads: Vec<Arc<SweepHead>>,
+}

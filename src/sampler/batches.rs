@@ -1,0 +1,86 @@
+//! A request's rows, a batch at a time.
+
+use std::fmt;
+use std::ops::Range;
+
+use ndarray::Array2;
+
+use super::kind::Job;
+use super::plan::Plan;
+use super::request::Request;
+use crate::monitor::{Stage, Tracker};
+use crate::{Backend, Result};
+
+/// Cells in a batch, at most: 32 MiB of `f64`.
+const BATCH_CELLS: usize = 1 << 22;
+
+/// The rows of a request, a batch at a time. It ends after an error.
+#[must_use = "batches are drawn as they are asked for"]
+pub struct Batches {
+    job: Box<dyn Job>,
+    left: Range<u64>,
+    /// The caller's batch size.
+    size: Option<usize>,
+    columns: usize,
+    backend: Backend,
+    tracker: Tracker,
+}
+
+impl Batches {
+    pub(super) fn new(
+        job: Box<dyn Job>,
+        request: &Request,
+        columns: usize,
+        backend: &Backend,
+    ) -> Self {
+        let work = job.plan().rows.saturating_mul(job.plan().steps as u64);
+        let tracker = request.monitor.track(Stage::Sampling, work);
+        Self {
+            left: job.chains(),
+            job,
+            size: request.batch,
+            columns,
+            backend: backend.clone(),
+            tracker,
+        }
+    }
+
+    /// How the request runs.
+    pub fn plan(&self) -> &Plan {
+        self.job.plan()
+    }
+
+    fn draw(&mut self) -> Result<Array2<f64>> {
+        loop {
+            let size = self.size.unwrap_or_else(|| self.job.pace().min(BATCH_CELLS / self.columns));
+            let end = self.left.end.min(self.left.start.saturating_add(size as u64));
+            match self.job.draw(self.left.start..end, &self.tracker) {
+                Ok(rows) => {
+                    self.left.start = end;
+                    return Ok(rows);
+                }
+                Err(error) => self.job.fall_back(error)?,
+            }
+        }
+    }
+}
+
+impl Iterator for Batches {
+    type Item = Result<Array2<f64>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.left.is_empty() {
+            return None;
+        }
+        let batch = self.backend.clone().install(|| self.draw());
+        Some(batch.inspect_err(|_| self.left = 0..0))
+    }
+}
+
+impl std::iter::FusedIterator for Batches {}
+
+impl fmt::Debug for Batches {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Batches").field("plan", self.plan()).field("left", &self.left).finish()
+    }
+}

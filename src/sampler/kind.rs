@@ -1,0 +1,75 @@
+//! What a sampler asks of either kind of model. Values are in the data's units, and checked.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::{Array2, Array3, ArrayView2};
+
+use super::plan::Plan;
+use super::request::Request;
+#[cfg(feature = "gpu")]
+use crate::backend::engine::Recorder;
+use crate::monitor::Tracker;
+use crate::{Error, Result, Scheme};
+
+/// A model on a backend.
+pub(super) trait Kind: Send + Sync {
+    /// `calls` is how often the request's steps are expected to be taken.
+    fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>>;
+
+    fn kernel_matrix(&self, head: usize) -> Result<Array2<f64>>;
+
+    fn weights(&self, head: usize, queries: ArrayView2<'_, f64>) -> Result<Array2<f64>>;
+
+    fn covariances(&self, head: usize, queries: ArrayView2<'_, f64>) -> Result<Array3<f64>>;
+
+    fn means(&self, queries: ArrayView2<'_, f64>) -> Result<Array2<f64>>;
+
+    fn scores(&self, queries: ArrayView2<'_, f64>) -> Result<Array2<f64>>;
+
+    fn step(
+        &self,
+        scheme: Scheme,
+        states: ArrayView2<'_, f64>,
+        noise: ArrayView2<'_, f64>,
+    ) -> Result<Array2<f64>>;
+}
+
+/// A request with every default resolved.
+pub(super) trait Job: Send + Sync {
+    fn plan(&self) -> &Plan;
+
+    /// This shard's chains.
+    fn chains(&self) -> Range<u64>;
+
+    /// Chains that take a fraction of a second.
+    fn pace(&self) -> usize;
+
+    /// The rows of some chains, after the plan's steps.
+    fn draw(&mut self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>>;
+
+    /// Moves to the cpu if the backend allows that after this `error`, and passes it on if not.
+    fn fall_back(&mut self, error: Error) -> Result<()>;
+
+    /// Starts all the chains.
+    fn launch(self: Box<Self>) -> Result<Box<dyn Live>>;
+}
+
+/// A job whose chains stay on the backend.
+pub(super) trait Live: Send + Sync {
+    fn plan(&self) -> &Plan;
+
+    fn steps_taken(&self) -> u64;
+
+    /// Also waits for the steps.
+    fn advance(&mut self, count: usize, tracker: &Tracker) -> Result<()>;
+
+    /// Each row serves an equal run of the chains.
+    fn set_given(&mut self, rows: ArrayView2<'_, f64>) -> Result<()>;
+
+    fn read(&mut self, rows: &mut [f64]) -> Result<()>;
+
+    /// `None` unless the chains are on a GPU. They count `steps` as taken.
+    #[cfg(feature = "gpu")]
+    fn recorder(&mut self, steps: usize) -> Option<&mut dyn Recorder>;
+}

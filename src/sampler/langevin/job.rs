@@ -1,0 +1,209 @@
+//! A request to the paper's model, with every default resolved.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::{Array2, ArrayView2};
+
+use super::conform::Conformer;
+use super::observations::Observations;
+use super::run::{Run, Terms};
+use super::setup::Langevin;
+use super::start::Starts;
+#[cfg(feature = "gpu")]
+use crate::backend::engine::Recorder;
+use crate::backend::engine::Workload;
+use crate::monitor::{Stage, Tracker};
+use crate::sampler::kind::{Job, Live};
+use crate::sampler::plan::{Plan, Share};
+use crate::sampler::request::{Observed, Request, Start};
+use crate::sampler::scrutiny::far_values;
+use crate::{Error, Model, Result, Scheme, check};
+
+pub(super) struct LangevinJob {
+    langevin: Arc<Langevin>,
+    terms: Terms,
+    starts: Starts,
+    chains: Range<u64>,
+    workload: Workload,
+    plan: Plan,
+    /// Per column, whether a far value has been reported.
+    warned: Vec<bool>,
+}
+
+impl LangevinJob {
+    pub fn new(mut langevin: Arc<Langevin>, request: &Request, calls: u64) -> Result<Self> {
+        let (model, columns) = (langevin.model.clone(), langevin.model.data.width());
+        if request.bounds.is_some() {
+            return Err(Error::unsupported(
+                "intervals need the default model: fit without an epsilon",
+            ));
+        }
+        let (share, observations) =
+            (Share::of(request)?, Observations::new(&model, &request.observed)?);
+        let mut plan = Plan::new(
+            request,
+            &share,
+            request.steps.unwrap_or_else(|| default_steps(&model, request)),
+        );
+        let mut warned = vec![false; columns];
+        let cells = observations.as_ref().filter(|observations| observations.directions.is_none());
+        if let Some(cells) = cells {
+            far_values(&model, cells.values.view(), &mut warned)
+                .into_iter()
+                .for_each(|warning| plan.warn(warning));
+        }
+        if request.noisy_given && request.scheme != Scheme::SplitStep {
+            plan.warn("noisy given cells have no effect unless the scheme is split-step".into());
+        }
+
+        let workload = Workload {
+            scheme: request.scheme,
+            chains: share.total,
+            steps: plan.steps as u64,
+            calls,
+            given: cells
+                .and_then(Observations::always_given)
+                .unwrap_or_else(|| vec![false; columns]),
+            noisy_given: request.noisy_given,
+            observed: observations.as_ref().is_some_and(|seen| !seen.are_given()),
+            supplied_noise: false,
+            needs_gpu: request.wgsl().is_some(),
+        };
+        let prepared = langevin.prepare(&workload).or_else(|error| {
+            langevin = langevin.moved_to(langevin.backend.fall_back(error)?);
+            langevin.prepare(&workload)
+        })?;
+        (plan.backend, plan.methods) = (prepared.device, prepared.engine.methods());
+        let pilot = |request: &Request| {
+            let mut job = Self::new(langevin.moved_to(langevin.backend.on_cpu()), request, 1)?;
+            job.draw(job.chains(), &request.monitor.track(Stage::Sampling, 0))
+        };
+        let conformer = (!request.raw)
+            .then(|| Conformer::new(&model, &langevin.captures, request, &workload, pilot))
+            .transpose()?;
+        Ok(Self {
+            starts: Starts::new(&langevin.starter, request, share.total)?,
+            terms: Terms {
+                model,
+                request: request.clone(),
+                observations,
+                engine: prepared.engine,
+                conformer,
+            },
+            langevin,
+            chains: share.chains,
+            workload,
+            plan,
+            warned,
+        })
+    }
+
+    /// Prepares again, after the backend or the workload has changed.
+    fn prepare(&mut self) -> Result<()> {
+        let prepared = self.langevin.prepare(&self.workload)?;
+        (self.plan.backend, self.plan.methods) = (prepared.device, prepared.engine.methods());
+        self.terms.engine = prepared.engine;
+        Ok(())
+    }
+
+    fn start(&self, chains: Range<u64>) -> Result<Run> {
+        let Terms { model, request, observations, .. } = &self.terms;
+        check::RESULT_CELLS
+            .admit(((chains.end - chains.start) as usize).saturating_mul(model.data.width()))?;
+        let states = self.starts.draw(model, request, observations.as_ref(), chains.clone())?;
+        Run::start(&self.terms, chains, states.view())
+    }
+}
+
+fn default_steps(model: &Model, request: &Request) -> usize {
+    let most = match request {
+        Request { likelihood: Some(_), .. } => 2000,
+        // Their starts are approximate, which the steps have to undo.
+        Request { observed: Observed::Cells { .. } | Observed::Linear { .. }, .. } => 200,
+        Request { start: Start::Fresh, start_at: None, .. } => 0,
+        _ => 200,
+    };
+    // A column forgets its start in about its variance over ε steps.
+    let mixing = 4.0 * model.data.variance() / model.settings.epsilon;
+    model.settings.steps.max((mixing as usize).min(most))
+}
+
+impl Job for LangevinJob {
+    fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    fn chains(&self) -> Range<u64> {
+        self.chains.clone()
+    }
+
+    fn pace(&self) -> usize {
+        let pace = self.terms.engine.pace();
+        ((pace.chain_steps / self.plan.steps.max(1) as f64) as usize).max(pace.least_chains)
+    }
+
+    fn draw(&mut self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>> {
+        let mut run = self.start(chains)?;
+        run.advance(&self.terms, self.plan.steps, tracker)?;
+        let mut rows = Array2::zeros(run.shape());
+        run.read(&self.terms, check::cells(&mut rows))?;
+        Ok(rows)
+    }
+
+    fn fall_back(&mut self, error: Error) -> Result<()> {
+        self.langevin = self.langevin.moved_to(self.langevin.backend.fall_back(error)?);
+        self.prepare()
+    }
+
+    fn launch(self: Box<Self>) -> Result<Box<dyn Live>> {
+        Ok(Box::new(LiveChains { run: self.start(self.chains())?, job: *self }))
+    }
+}
+
+struct LiveChains {
+    job: LangevinJob,
+    run: Run,
+}
+
+impl Live for LiveChains {
+    fn plan(&self) -> &Plan {
+        &self.job.plan
+    }
+
+    fn steps_taken(&self) -> u64 {
+        self.run.step
+    }
+
+    fn advance(&mut self, count: usize, tracker: &Tracker) -> Result<()> {
+        self.run.advance(&self.job.terms, count, tracker)?;
+        self.run.ensemble.finish()
+    }
+
+    fn set_given(&mut self, rows: ArrayView2<'_, f64>) -> Result<()> {
+        let Self { job, run } = self;
+        let mut is_new = run.set_given(&job.terms.model, rows);
+        for (always_given, cells) in job.workload.given.iter_mut().zip(rows.columns()) {
+            is_new |= cells.iter().any(|cell| cell.is_nan()) && std::mem::take(always_given);
+        }
+        far_values(&job.terms.model, rows, &mut job.warned)
+            .into_iter()
+            .for_each(|warning| job.plan.warn(warning));
+        if !is_new {
+            return run.ensemble.set_evidence(&run.evidence);
+        }
+        job.prepare()?;
+        run.relaunch(&job.terms)
+    }
+
+    fn read(&mut self, rows: &mut [f64]) -> Result<()> {
+        self.run.read(&self.job.terms, rows)
+    }
+
+    #[cfg(feature = "gpu")]
+    fn recorder(&mut self, steps: usize) -> Option<&mut dyn Recorder> {
+        let recorder = self.run.ensemble.as_recorder()?;
+        self.run.step += steps as u64;
+        Some(recorder)
+    }
+}

@@ -1,0 +1,60 @@
+//! The paper's model on a backend, with what it keeps between requests.
+
+use std::sync::Arc;
+
+use super::conform::Captures;
+use crate::backend::engine::{Engine, Workload};
+use crate::memo::Memo;
+use crate::sampler::sweep::Sweeper;
+use crate::{Backend, Model, Result};
+
+/// Prepared workloads that are kept. Each may hold a memory budget's worth of tables.
+const KEPT_ENGINES: usize = 2;
+
+pub(in crate::sampler) struct Langevin {
+    pub(super) model: Model,
+    pub(super) backend: Backend,
+    /// Draws fresh starts. It runs on the cpu, so that every backend gets the same ones.
+    pub(super) starter: Arc<Sweeper>,
+    pub(super) captures: Arc<Captures>,
+    engines: Memo<Workload, Prepared>,
+}
+
+#[derive(Clone)]
+pub(super) struct Prepared {
+    pub device: String,
+    pub engine: Arc<dyn Engine>,
+}
+
+impl Langevin {
+    pub fn new(model: &Model, backend: &Backend) -> Self {
+        Self {
+            model: model.clone(),
+            backend: backend.clone(),
+            starter: Arc::new(Sweeper::new(model, &backend.on_cpu())),
+            captures: Arc::default(),
+            engines: Memo::new(KEPT_ENGINES),
+        }
+    }
+
+    pub(super) fn prepare(&self, workload: &Workload) -> Result<Prepared> {
+        self.engines.get_or_try(workload, || {
+            let device = self
+                .backend
+                .device_for(workload.needs_gpu, || self.backend.estimate(&self.model, workload))?;
+            Ok(Prepared { engine: device.prepare(&self.model, workload)?, device: device.name() })
+        })
+    }
+
+    /// The same model and starts on another backend.
+    pub(super) fn moved_to(&self, backend: Backend) -> Arc<Self> {
+        let Self { model, starter, captures, .. } = self;
+        Arc::new(Self {
+            model: model.clone(),
+            backend,
+            starter: starter.clone(),
+            captures: captures.clone(),
+            engines: Memo::new(KEPT_ENGINES),
+        })
+    }
+}

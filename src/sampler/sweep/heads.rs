@@ -1,0 +1,123 @@
+//! The heads for any order of the columns: the model's own where they serve, and others learned
+//! when they are first wanted.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use crate::backend::Stopping;
+use crate::learning::{Brief, Learner};
+use crate::memo::Memo;
+use crate::model::{Columns, Sweep, SweepHead};
+use crate::monitor::lock;
+use crate::{Backend, Model, Monitor, Result, Settings};
+
+/// Learned heads that are kept, per column of the model.
+const KEPT_PER_COLUMN: usize = 8;
+
+/// A column to draw, after the first so many of an order.
+pub(super) struct Place<'a> {
+    pub column: usize,
+    pub earlier: &'a [usize],
+}
+
+pub(super) struct Heads {
+    model: Model,
+    /// The paper's model has no sweep, and gets one without heads.
+    sweep: Memo<(), Arc<Sweep>>,
+    learner: Memo<(), Arc<Learner>>,
+    learned: Mutex<HashMap<Brief, Arc<SweepHead>>>,
+}
+
+impl Heads {
+    pub fn new(model: &Model) -> Self {
+        Self {
+            model: model.clone(),
+            sweep: Memo::new(1),
+            learner: Memo::new(1),
+            learned: Mutex::default(),
+        }
+    }
+
+    pub fn sweep(&self) -> Result<Arc<Sweep>> {
+        let headless = || {
+            Arc::new(Sweep {
+                columns: Arc::new(Columns::recognise(&self.model.data)),
+                heads: Vec::new(),
+            })
+        };
+        self.sweep.get_or_try(&(), || Ok(self.model.sweep.clone().unwrap_or_else(headless)))
+    }
+
+    /// The order of the columns when nothing is given.
+    pub fn order(&self) -> Result<Vec<usize>> {
+        match &self.model.sweep {
+            Some(sweep) => Ok(sweep.heads.iter().map(|head| head.column).collect()),
+            None => Ok(self.learner()?.order()),
+        }
+    }
+
+    /// A head for each place.
+    pub fn at(
+        &self,
+        places: &[Place<'_>],
+        backend: &Backend,
+        monitor: &Monitor,
+    ) -> Result<Vec<Arc<SweepHead>>> {
+        let sweep = self.sweep()?;
+        let mut positions = vec![usize::MAX; self.model.data.width()];
+        sweep
+            .heads
+            .iter()
+            .enumerate()
+            .for_each(|(position, head)| positions[head.column] = position);
+        let own = |&Place { column, earlier }: &Place<'_>| {
+            let is_same = earlier.len() == positions[column]
+                && earlier.iter().all(|&other| positions[other] < earlier.len());
+            is_same.then(|| sweep.heads[earlier.len()].clone())
+        };
+        if let Some(heads) = places.iter().map(own).collect() {
+            return Ok(heads);
+        }
+
+        let learner = self.learner()?;
+        let found: Vec<Result<Arc<SweepHead>, Brief>> = places
+            .iter()
+            .map(|place| own(place).ok_or_else(|| learner.brief(place.column, place.earlier)))
+            .collect();
+        let mut known = lock(&self.learned).clone();
+        let mut missing: Vec<Brief> = found
+            .iter()
+            .filter_map(|head| head.clone().err())
+            .filter(|brief| !known.contains_key(brief))
+            .collect();
+        missing.sort_unstable();
+        missing.dedup();
+        if !missing.is_empty() {
+            let heads = learner
+                .heads(&missing, backend, Stopping::USUAL, monitor)?
+                .into_iter()
+                .map(Arc::new);
+            let new: Vec<(Brief, Arc<SweepHead>)> = missing.into_iter().zip(heads).collect();
+            known.extend(new.iter().cloned());
+            let mut learned = lock(&self.learned);
+            if learned.len() + new.len() > KEPT_PER_COLUMN * positions.len() {
+                learned.clear();
+            }
+            learned.extend(new);
+        }
+        Ok(found
+            .into_iter()
+            .map(|head| head.unwrap_or_else(|brief| known[&brief].clone()))
+            .collect())
+    }
+
+    fn learner(&self) -> Result<Arc<Learner>> {
+        let settings = match self.model.sweep {
+            Some(_) => &self.model.settings,
+            // The paper's sets are for its steps, which start best from the likeliest rows.
+            None => &Settings::of_sweep(),
+        };
+        self.learner
+            .get_or_try(&(), || Learner::new(&self.sweep()?.columns, settings).map(Arc::new))
+    }
+}

@@ -1,0 +1,111 @@
+//! The sweep on a backend, with what it keeps between requests.
+
+use std::sync::{Arc, OnceLock};
+
+use super::heads::Heads;
+use super::schedule::Outline;
+use super::smoother::Smoother;
+use crate::backend::CpuSweeper;
+use crate::backend::sweep::{Engine, Schedule};
+use crate::memo::Memo;
+use crate::model::Outcome;
+use crate::{Backend, Model, Monitor, Result};
+
+/// Schedules that are kept ready.
+const KEPT: usize = 4;
+
+/// About how many nanoseconds one core needs for one turn of one chain.
+const TURN_COST: f64 = 200.0;
+
+pub(in crate::sampler) struct Sweeper {
+    pub(super) model: Model,
+    pub(super) backend: Backend,
+    pub(super) heads: Arc<Heads>,
+    pub(super) smoother: Memo<(), Arc<Smoother>>,
+    /// By their outline and the name of their device.
+    prepared: Memo<(Outline, String), Arc<Prepared>>,
+}
+
+pub(super) struct Prepared {
+    pub device: String,
+    pub schedule: Arc<Schedule>,
+    pub engine: Arc<dyn Engine>,
+    /// Each column that may be a copy, with its source, in the order of drawing.
+    pub copies: Vec<[usize; 2]>,
+    encoder: OnceLock<CpuSweeper>,
+}
+
+impl Prepared {
+    /// Rows are turned into noise on the cpu, so that every backend gets the same.
+    pub fn encoder(&self) -> &CpuSweeper {
+        // Built unlocked, since it hands work to threads that may come back here.
+        self.encoder.get().unwrap_or_else(|| {
+            let built = CpuSweeper::new(&self.schedule);
+            self.encoder.get_or_init(|| built)
+        })
+    }
+}
+
+impl Sweeper {
+    pub fn new(model: &Model, backend: &Backend) -> Self {
+        Self::sharing(model, backend.clone(), Arc::new(Heads::new(model)))
+    }
+
+    fn sharing(model: &Model, backend: Backend, heads: Arc<Heads>) -> Self {
+        Self {
+            model: model.clone(),
+            backend,
+            heads,
+            smoother: Memo::new(1),
+            prepared: Memo::new(KEPT),
+        }
+    }
+
+    /// The same model and heads on another backend.
+    pub(super) fn moved_to(&self, backend: Backend) -> Arc<Self> {
+        Arc::new(Self::sharing(&self.model, backend, self.heads.clone()))
+    }
+
+    /// b for chains that start at a row, and for single steps.
+    pub(super) fn short_stride(&self) -> f32 {
+        (2.0 * self.model.settings.epsilon).sqrt().min(1.0) as f32
+    }
+
+    /// For a job of so many `sweeps` in all.
+    pub(super) fn prepare(
+        &self,
+        outline: &Outline,
+        sweeps: f64,
+        has_wgsl: bool,
+        monitor: &Monitor,
+    ) -> Result<Arc<Prepared>> {
+        let turns = outline.turns_per_chain(self.model.data.width()) as f64;
+        let device = self.backend.device_for(has_wgsl, || TURN_COST * turns * sweeps)?;
+        self.prepared.get_or_try(&(outline.clone(), device.name()), || {
+            let schedule = Arc::new(outline.schedule(
+                &self.heads,
+                self.model.settings.donors,
+                &self.backend,
+                monitor,
+            )?);
+            let mut copies = Vec::new();
+            for head in &schedule.heads {
+                for donor in &head.donors {
+                    if let Outcome::Copy(source) = Outcome::of(donor.outcome)
+                        && !copies.contains(&[head.column, source])
+                    {
+                        copies.push([head.column, source]);
+                    }
+                }
+            }
+            let engine = device.prepare_sweep(&schedule)?;
+            Ok(Arc::new(Prepared {
+                device: device.name(),
+                schedule,
+                engine,
+                copies,
+                encoder: OnceLock::new(),
+            }))
+        })
+    }
+}

@@ -1,0 +1,133 @@
+//! The default model's rows and chains.
+
+use lsbs::ndarray::{Array2, Axis, concatenate, s};
+use lsbs::{Backend, Model, Request, Sampler, Start, start_memory};
+
+use crate::support::*;
+use crate::tables::*;
+use crate::{Test, simulate, tests};
+
+pub const TESTS: &[Test] = tests![
+    a_circle_among_noise_stays_a_circle,
+    every_row_is_a_donor_equally_often,
+    shards_batches_and_threads_change_no_byte,
+    each_step_draws_independent_rows,
+    chains_from_rows_move_by_little_and_keep_the_law,
+    a_step_follows_the_callers_noise,
+];
+
+pub const PARITY: &[Test] = tests![scalings_are_the_references, rows_are_the_references];
+
+fn a_circle_among_noise_stays_a_circle(backend: &Backend) {
+    let mut rows = simulate::normals(1500, 6, 1);
+    for (j, mut row) in rows.rows_mut().into_iter().enumerate() {
+        (row[1], row[4]) = ((j as f64).cos() + 0.05 * row[1], (j as f64).sin() + 0.05 * row[4]);
+    }
+    let model = Model::builder().backend(backend).fit(&rows).unwrap();
+    let drawn = Sampler::new(&model, backend).sample(&Request::new(2000).seed(1)).unwrap();
+    // Independent columns would give 0.27, and the training rows have 0.05.
+    let spread = drawn.select(Axis(1), &[1, 4]).pow2().sum_axis(Axis(1)).sqrt().std(0.0);
+    assert!(spread < 0.07, "{spread}");
+}
+
+fn every_row_is_a_donor_equally_often(backend: &Backend) {
+    let model = Model::builder().backend(backend).fit(&mixed(700, 2)).unwrap();
+    let sampler = Sampler::new(&model, backend);
+    for head in 0..6 {
+        let sums = sampler.transition_matrix(head).unwrap().sum_axis(Axis(0));
+        assert!(largest(&(sums - 1.0)) < AXIS_ERROR, "head {head}");
+    }
+}
+
+/// The relative error of a weight. Axes reach about 100, which `f32` rounds by 4e-6, and donors
+/// that matter are up to 4 away; the exponential adds 3e-6 and the fit's residual 1e-5.
+const AXIS_ERROR: f64 = 2.0 * 2.0 * 4.0 * 4e-6 + 1.3e-5;
+
+fn requests() -> [Request; 4] {
+    let mut gappy = mixed(40, 3);
+    gappy
+        .indexed_iter_mut()
+        .filter(|((j, k), _)| (j + 1) >> k & 1 == 1)
+        .for_each(|(_, cell)| *cell = f64::NAN);
+    [
+        Request::new(300),
+        Request::new(300).start(Start::Rows).steps(3),
+        Request::new(300)
+            .within(&only(&[(2, 25.0)]), &only(&[]))
+            .observed(&only(&[(3, 1.0)]), 0.02)
+            .steps(3),
+        Request::new(3).given(&gappy),
+    ]
+    .map(|request| request.seed(5))
+}
+
+fn shards_batches_and_threads_change_no_byte(backend: &Backend) {
+    let sampler = |threads| Sampler::new(&MIXED, &backend.clone().threads(threads));
+    let (one, three) = (sampler(1), sampler(3));
+    for request in requests() {
+        let parts = [0, 1, 2]
+            .map(|part| three.sample(&request.clone().shard(part, 3).batch_size(37)).unwrap());
+        assert_eq!(
+            concatenate![Axis(0), parts[0], parts[1], parts[2]],
+            one.sample(&request).unwrap()
+        );
+    }
+}
+
+fn each_step_draws_independent_rows(backend: &Backend) {
+    let (sampler, request) = (Sampler::new(&MIXED, backend), Request::new(1000).seed(1));
+    let mut chains = sampler.chains(&request).unwrap();
+    chains.advance(299).unwrap();
+    let before = chains.read().unwrap();
+    chains.advance(1).unwrap();
+    assert_eq!(chains.read().unwrap(), sampler.sample(&request.steps(300)).unwrap());
+    // Four standard errors of a correlation.
+    assert!(start_memory(&before, &chains.read().unwrap()).unwrap().abs() < 4.0 / 1000f64.sqrt());
+}
+
+fn chains_from_rows_move_by_little_and_keep_the_law(backend: &Backend) {
+    let (sampler, starts) = (Sampler::new(&MIXED, backend), mixed(1000, 4));
+    let after =
+        |steps| sampler.sample(&Request::new(1000).start_at(&starts).steps(steps).seed(1)).unwrap();
+    assert_eq!(after(0), starts);
+    // One step keeps 0.97 of the noise, and 200 keep 0.002.
+    assert!(start_memory(&starts, &after(1)).unwrap() > 0.8);
+    let last = after(200);
+    assert!(start_memory(&starts, &last).unwrap().abs() < 4.0 / 1000f64.sqrt());
+    assert_near((&last.column(0) - &last.column(1)).std(0.0), 0.05, 0.01, "the gap between twins");
+}
+
+fn a_step_follows_the_callers_noise(backend: &Backend) {
+    let (sampler, states) = (Sampler::new(&MIXED, backend), mixed(400, 5));
+    let step = |noise: f64| {
+        sampler.step(Default::default(), &states, &Array2::from_elem((400, 6), noise)).unwrap()
+    };
+    let moved =
+        (step(1.0) - step(-1.0)).mean_axis(Axis(0)).unwrap() / states.std_axis(Axis(0), 0.0);
+    // The first column of the order moves by 2 √(2ε) = 0.49 of its deviation, if it is Gaussian.
+    assert!(largest(&moved) > 0.3, "{moved}");
+    assert!(start_memory(&states, &step(0.0)).unwrap() > 0.9);
+    let one =
+        sampler.step(Default::default(), states.slice(s![7..8, ..]), &Array2::<f64>::ones((1, 6)));
+    assert_eq!(one.unwrap().row(0), step(1.0).row(7));
+}
+
+fn scalings_are_the_references(backend: &Backend) {
+    let fit = |backend: &Backend| Model::builder().backend(backend).fit(&mixed(1200, 2)).unwrap();
+    let (found, expected) = (fit(backend), fit(&Backend::reference()));
+    for (found, expected) in found.heads().iter().zip(expected.heads()) {
+        assert_close(&found.log_scaling(), &expected.log_scaling(), AXIS_ERROR, "log v");
+    }
+    assert!(expected.heads().iter().any(|head| head.log_scaling().std(0.0) > 0.1));
+}
+
+/// Rounding moves the running sum by about 1e-5 of the total, which picks an adjacent donor for
+/// that share of some hundreds of donors: under 1% of draws, and a row has up to 54 of them.
+fn rows_are_the_references(backend: &Backend) {
+    for request in requests() {
+        let [found, expected] = [backend, &Backend::reference()]
+            .map(|backend| Sampler::new(&MIXED, backend).sample(&request).unwrap());
+        let share = agreement(&MIXED, &found, &expected, 1e-3);
+        assert!(share > 0.95, "{share} of {request:?}");
+    }
+}
