@@ -52,7 +52,9 @@ def from_cart(is_text: Mask, training: Table, count: int, random: Generator) -> 
 def area_under_curve(held_out: Table, drawn: Table) -> float:
     rows, is_drawn = np.vstack([held_out, drawn]), np.repeat([0, 1], len(drawn))
     folds = model_selection.StratifiedKFold(3, shuffle=True, random_state=0)
-    scores = model_selection.cross_val_score(XGBClassifier(), rows, is_drawn, cv=folds, scoring="roc_auc")
+    scores = model_selection.cross_val_score(
+        XGBClassifier(), rows, is_drawn, cv=folds, scoring="roc_auc"
+    )
     return float(scores.mean())
 
 
@@ -66,7 +68,9 @@ def nearness(is_text: Mask, training: Table, held_out: Table, drawn: Table) -> f
         return np.asarray(distances.min(1))
 
     parts = np.array_split(drawn[:MEASURED_ROWS], 16)
-    seen, unseen = (np.hstack([nearest(rows, part) for part in parts]) for rows in (training, held_out))
+    seen, unseen = (
+        np.hstack([nearest(rows, part) for part in parts]) for rows in (training, held_out)
+    )
     return float((1 + np.sign(unseen - seen).mean()) / 2)
 
 
@@ -75,7 +79,9 @@ def judge(method: Method, rows: Table, is_text: Mask) -> str:
     training, held_out, began = rows[:half], rows[half : 2 * half], time.perf_counter()
     drawn = method(training, half, np.random.default_rng(0))
     seconds, auc = time.perf_counter() - began, area_under_curve(held_out, drawn)
-    return f"AUC {auc:.3f}   near {nearness(is_text, training, held_out, drawn):.3f}   {seconds:.1f} s"
+    return (
+        f"AUC {auc:.3f}   near {nearness(is_text, training, held_out, drawn):.3f}   {seconds:.1f} s"
+    )
 
 
 def main(words: list[str]) -> None:

@@ -1,4 +1,4 @@
-// Between the arena and tables in the data's units, one row per chain.
+// Between the arena and tables with one row per chain.
 
 // A column's mean, its data units per kernel unit, and the push of a unit gradient.
 fn scale(column: u32, which: u32) -> f32 {
@@ -21,12 +21,24 @@ fn absorb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     if column >= chunk.columns {
         return;
     }
-    // By its bits, because compilers fold any test of a float for NaN.
-    let bits = arena[chunk.gradients + chain * chunk.columns + column];
-    let finite = (bits & 0x7F800000u) != 0x7F800000u;
-    if !finite && arena[word(FAULTS)] == 0u {
-        arena[word(FAULTS)] = arena[STEP] + 1u;
-    }
-    let push = scale(column, 2u) * bitcast<f32>(select(0u, bits, finite));
+    let push = scale(column, 2u) * bitcast<f32>(arena[chunk.gradients + chain * chunk.columns + column]);
     write(chunk.push + column, clamp(push, -1e15, 1e15));
+}
+
+// The states as they are, for the host.
+@compute @workgroup_size(LANES)
+fn gather(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column < chunk.columns {
+        arena[chunk.published + chain * chunk.columns + column] = arena[word(chunk.state + column)];
+    }
+}
+
+// The reverse, into the rows from `task.mode` on.
+@compute @workgroup_size(LANES)
+fn scatter(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = place(group, lane);
+    if column < chunk.columns {
+        arena[word(task.mode + column)] = arena[chunk.published + chain * chunk.columns + column];
+    }
 }

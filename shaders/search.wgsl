@@ -50,7 +50,7 @@ fn bound(tile: u32, line: u32) -> f32 {
 
 fn lower_bound(tile: u32) -> f32 {
     var exponent = bound(tile, 3u * WIDTH + 1u);
-    for (var axis = 0u; axis < WIDTH; axis++) {
+    for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
         exponent -= excess(axis, vec4(bound(tile, axis))).x;
     }
     return exponent;
@@ -58,7 +58,7 @@ fn lower_bound(tile: u32) -> f32 {
 
 fn upper_bound(tile: u32) -> f32 {
     var exponent = bound(tile, 3u * WIDTH);
-    for (var axis = 0u; axis < WIDTH; axis++) {
+    for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
         let nearest = clamp(query[axis], bound(tile, WIDTH + axis), bound(tile, 2u * WIDTH + axis));
         exponent -= excess(axis, vec4(nearest)).x;
     }
@@ -67,7 +67,7 @@ fn upper_bound(tile: u32) -> f32 {
 
 fn load_quad(quad: u32) -> Quad {
     var rows: Quad;
-    for (var line = 0u; line <= WIDTH; line++) {
+    for (var line = 0u; line < WIDTH + 1u; line++) { // unrolled
         rows[line] = page[heads[own_head].tiles + (quad / 8u * (WIDTH + 1u) + line) * 8u + quad % 8u];
     }
     return rows;
@@ -75,7 +75,7 @@ fn load_quad(quad: u32) -> Quad {
 
 fn exponents(rows: Quad) -> vec4<f32> {
     var exponents = rows[WIDTH];
-    for (var axis = 0u; axis < WIDTH; axis++) {
+    for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
         exponents -= excess(axis, rows[axis]);
     }
     return exponents;
@@ -109,6 +109,9 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     if lane == 0u {
         assignment = take_assignment(workgroup_number(group));
     }
+    if lane < 3u {
+        atomicStore(&maxima[lane], 0u);
+    }
     let number = workgroupUniformLoad(&assignment);
     if number == 0u {
         return;
@@ -116,7 +119,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     own_head = (number - 1u) / chunk.chains;
     chain = (number - 1u) % chunk.chains;
     query = load_query(own_head);
-    for (var axis = 0u; axis < WIDTH; axis++) {
+    for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
         let extent = keys[heads[own_head].first_key + axis].extent;
         anchor[axis] = clamp(query[axis], extent.x, extent.y);
     }
@@ -150,7 +153,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     var origin = anchor;
     if lower < TRUSTED {
         let rows = load_quad(best_row / 4u);
-        for (var axis = 0u; axis < WIDTH; axis++) {
+        for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
             origin[axis] = rows[axis][best_row % 4u];
         }
     } else {

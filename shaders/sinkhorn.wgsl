@@ -1,5 +1,6 @@
-// Kernel matrices and Sinkhorn's iteration, for a batch of heads at once. The host defines WIDTH
-// and WIDENED. An invocation owns four rows of one head, and works in 4 x 4 blocks of T.
+// Kernel matrices and Sinkhorn's iteration, for a batch of heads at once. The host defines WIDTH,
+// WIDENED and CACHED, the axes that stay in registers. An invocation owns four rows of one head,
+// and works in 4 x 4 blocks of T.
 
 // Rows count in quads. One piece of T lies between the `own` and the `other` quads.
 struct Piece {
@@ -16,8 +17,17 @@ struct Piece {
     other: vec2<u32>,
     // Whether the stored piece is in f16.
     half_precision: u32,
-    sharpness: f32,
-    padding: vec2<u32>,
+    // Invocations that share the `other` quads of each own one.
+    splits: u32,
+    // Iterations before the first that may end the fit; and when it ends.
+    warm_up: f32,
+    tolerance: f32,
+    most_iterations: f32,
+    padding: u32,
+    more_padding: vec2<u32>,
+    // The update's step and momentum after the first, the second and any later iteration.
+    steps: vec4<f32>,
+    momenta: vec4<f32>,
 }
 
 @group(0) @binding(0) var<uniform> piece: Piece;
@@ -25,19 +35,21 @@ struct Piece {
 @group(0) @binding(2) var<storage> other_page: array<vec4<f32>>;
 @group(0) @binding(3) var<storage, read_write> stored: array<vec4<u32>>;
 
-// Five sections, each with a part per head: v, Tv and the last change of log v; then the
-// residuals of blocks of quads; and then the host's (step, momentum, iteration, active).
+// Sections with a part per head: v, the last change of log v, and each split's share of Tv; then the
+// residuals of blocks of quads; and then the status: iterations, residual, and 1 once it is done.
 @group(0) @binding(4) var<storage, read_write> vectors: array<vec4<f32>>;
 
 const LANES = 64u;
 const LINES = WIDTH + 1u + u32(WIDENED);
-const BLOCK = 256u;
+const BLOCK = 64u;
 
-// The axes of the invocation's own rows that stay in registers.
-const CACHED = min(WIDTH, 8u);
+const V = 0u;
+const CHANGE = 1u;
+const PRODUCT = 2u;
 
 var<private> head: u32;
 var<private> quad: u32;
+var<private> split: u32;
 var<private> cached: array<vec4<f32>, CACHED>;
 
 fn vector(section: u32, at: u32) -> u32 {
@@ -48,16 +60,21 @@ fn blocks() -> u32 {
     return (piece.quads + BLOCK - 1u) / BLOCK;
 }
 
-fn orders() -> vec4<f32> {
-    return vectors[piece.heads * (3u * piece.quads + blocks()) + head];
+fn residual_at(block: u32) -> u32 {
+    return (PRODUCT + piece.splits) * piece.heads * piece.quads + head * blocks() + block;
 }
 
-// Sets `head` and `quad`, and returns whether there is work.
-fn place(group: vec3<u32>, lane: u32, quads: vec2<u32>) -> bool {
+fn status_at() -> u32 {
+    return piece.heads * ((PRODUCT + piece.splits) * piece.quads + blocks()) + head;
+}
+
+// Sets `head`, `split` and `quad`, and returns whether there is work.
+fn place(group: vec3<u32>, lane: u32, quads: vec2<u32>, splits: u32) -> bool {
     let number = (group.y * piece.grid_width + group.x) * LANES + lane;
-    head = number / quads.y;
+    head = number / quads.y / splits;
+    split = number / quads.y % splits;
     quad = quads.x + number % quads.y;
-    return head < piece.heads && orders().w > 0.0;
+    return head < piece.heads && vectors[status_at()].z == 0.0;
 }
 
 fn address(page: vec2<u32>, at: u32, line: u32) -> u32 {
@@ -66,30 +83,34 @@ fn address(page: vec2<u32>, at: u32, line: u32) -> u32 {
 }
 
 fn cache_own_rows() {
-    for (var axis = 0u; axis < CACHED; axis++) {
+    for (var axis = 0u; axis < CACHED; axis++) { // unrolled
         cached[axis] = own_page[address(piece.own_page, quad, axis)];
     }
 }
 
-fn squares(own: vec4<f32>, other: vec4<f32>) -> mat4x4<f32> {
-    let offsets = mat4x4(own - other.x, own - other.y, own - other.z, own - other.w);
-    return mat4x4(offsets[0] * offsets[0], offsets[1] * offsets[1], offsets[2] * offsets[2], offsets[3] * offsets[3]);
+fn less_squares(sum: mat4x4<f32>, own: vec4<f32>, other: vec4<f32>) -> mat4x4<f32> {
+    var result = sum;
+    for (var row = 0u; row < 4u; row++) { // unrolled
+        let offsets = own - other[row];
+        result[row] = fma(-offsets, offsets, sum[row]);
+    }
+    return result;
 }
 
-// Column k is T between the own rows and row k of quad `other`.
+// Column k is T between the own rows and row k of the quad at `other` in its page.
 fn kernel_block(other: u32) -> mat4x4<f32> {
     var sum = mat4x4<f32>();
-    for (var axis = 0u; axis < CACHED; axis++) {
-        sum += squares(cached[axis], other_page[address(piece.other_page, other, axis)]);
+    for (var axis = 0u; axis < CACHED; axis++) { // unrolled
+        sum = less_squares(sum, cached[axis], other_page[other + 8u * axis]);
     }
-    for (var axis = CACHED; axis < WIDTH; axis++) {
-        let own = own_page[address(piece.own_page, quad, axis)];
-        sum += squares(own, other_page[address(piece.other_page, other, axis)]);
+    if WIDTH > CACHED {
+        for (var axis = CACHED; axis < WIDTH; axis++) {
+            sum = less_squares(sum, own_page[address(piece.own_page, quad, axis)], other_page[other + 8u * axis]);
+        }
     }
-    sum *= -piece.sharpness;
     if WIDENED {
         let own = 0.5 * own_page[address(piece.own_page, quad, LINES - 1u)];
-        let rho = 0.5 * other_page[address(piece.other_page, other, LINES - 1u)];
+        let rho = 0.5 * other_page[other + 8u * (LINES - 1u)];
         sum = mat4x4(sum[0] / (own + rho.x), sum[1] / (own + rho.y), sum[2] / (own + rho.z), sum[3] / (own + rho.w));
     }
     return mat4x4(exp2(sum[0]), exp2(sum[1]), exp2(sum[2]), exp2(sum[3]));
@@ -127,29 +148,33 @@ fn accumulate(sums: mat2x4<f32>, term: vec4<f32>, count: u32) -> mat2x4<f32> {
 }
 
 fn add_to_product(sums: mat2x4<f32>) {
-    let earlier = select(vectors[vector(1u, quad)], vec4(0.0), piece.other.x == 0u);
-    vectors[vector(1u, quad)] = earlier + (sums[0] + sums[1]);
+    let earlier = select(vectors[vector(PRODUCT + split, quad)], vec4(0.0), piece.other.x == 0u);
+    vectors[vector(PRODUCT + split, quad)] = earlier + (sums[0] + sums[1]);
 }
 
 // The row sums of P, and 1 for padding.
 fn row_sums(at: u32) -> vec4<f32> {
+    var product = vec4(0.0);
+    for (var share = 0u; share < piece.splits; share++) {
+        product += vectors[vector(PRODUCT + share, at)];
+    }
     let present = 4u * at + vec4(0u, 1u, 2u, 3u) < vec4(piece.rows);
-    return select(vec4(1.0), vectors[vector(0u, at)] * vectors[vector(1u, at)], present);
+    return select(vec4(1.0), vectors[vector(V, at)] * product, present);
 }
 
 @compute @workgroup_size(LANES)
 fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own) {
+    if !place(group, lane, piece.own, 1u) {
         return;
     }
     cache_own_rows();
     for (var offset = 0u; offset < piece.other.y; offset++) {
-        let block = kernel_block(piece.other.x + offset);
+        let block = kernel_block(address(piece.other_page, piece.other.x + offset, 0u));
         if piece.half_precision == 1u {
             stored[slot(offset, 0u)] = to_halves(block[0], block[1]);
             stored[slot(offset, 1u)] = to_halves(block[2], block[3]);
         } else {
-            for (var part = 0u; part < 4u; part++) {
+            for (var part = 0u; part < 4u; part++) { // unrolled
                 stored[slot(offset, part)] = bitcast<vec4<u32>>(block[part]);
             }
         }
@@ -158,49 +183,69 @@ fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 
 @compute @workgroup_size(LANES)
 fn multiply_stored(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own) {
+    if !place(group, lane, piece.own, 1u) {
         return;
     }
     var sums = mat2x4<f32>();
     for (var offset = 0u; offset < piece.other.y; offset++) {
-        sums = accumulate(sums, stored_block(offset) * vectors[vector(0u, piece.other.x + offset)], offset);
+        sums = accumulate(sums, stored_block(offset) * vectors[vector(V, piece.other.x + offset)], offset);
     }
     add_to_product(sums);
 }
 
 @compute @workgroup_size(LANES)
 fn multiply_afresh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own) {
+    if !place(group, lane, piece.own, piece.splits) {
         return;
     }
     cache_own_rows();
     var sums = mat2x4<f32>();
-    for (var other = piece.other.x; other < piece.other.x + piece.other.y; other++) {
-        sums = accumulate(sums, kernel_block(other) * vectors[vector(0u, other)], other);
+    // Two quads at a time: a piece has an even number, and a tile never parts them.
+    let span = 2u * ((piece.other.y / 2u + piece.splits - 1u) / piece.splits);
+    let end = piece.other.x + min((split + 1u) * span, piece.other.y);
+    for (var other = piece.other.x + split * span; other < end; other += 2u) {
+        let at = address(piece.other_page, other, 0u);
+        let term = kernel_block(at) * vectors[vector(V, other)] + kernel_block(at + 1u) * vectors[vector(V, other + 1u)];
+        sums = accumulate(sums, term, other / 2u);
     }
     add_to_product(sums);
 }
 
-// The iteration goes back with each residual, which exposes work that a driver dropped.
 @compute @workgroup_size(LANES)
 fn measure(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, vec2(0u, blocks())) {
+    if !place(group, lane, vec2(0u, blocks()), 1u) {
         return;
     }
     var worst = vec4(0.0);
     for (var at = quad * BLOCK; at < min((quad + 1u) * BLOCK, piece.quads); at++) {
         worst = max(worst, abs(row_sums(at) - 1.0));
     }
+    vectors[residual_at(quad)] = worst;
+}
+
+// Ends a head's fit, so that the host need not look at every iteration.
+@compute @workgroup_size(LANES)
+fn decide(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if !place(group, lane, vec2(0u, 1u), 1u) {
+        return;
+    }
+    var worst = vec4(0.0);
+    for (var block = 0u; block < blocks(); block++) {
+        worst = max(worst, vectors[residual_at(block)]);
+    }
     let residual = max(max(worst.x, worst.y), max(worst.z, worst.w));
-    vectors[3u * piece.heads * piece.quads + head * blocks() + quad] = vec4(residual, orders().z, 0.0, 0.0);
+    let iterations = vectors[status_at()].x + 1.0;
+    let is_done = iterations > piece.warm_up && (residual <= piece.tolerance || iterations >= piece.most_iterations);
+    vectors[status_at()] = vec4(iterations, residual, f32(is_done), 0.0);
 }
 
 @compute @workgroup_size(LANES)
 fn update(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, vec2(0u, piece.quads)) {
+    if !place(group, lane, vec2(0u, piece.quads), 1u) {
         return;
     }
-    let change = orders().y * vectors[vector(2u, quad)] - orders().x * log(row_sums(quad));
-    vectors[vector(2u, quad)] = change;
-    vectors[vector(0u, quad)] *= exp(change);
+    let stage = min(u32(vectors[status_at()].x), 3u) - 1u;
+    let change = piece.momenta[stage] * vectors[vector(CHANGE, quad)] - piece.steps[stage] * log(row_sums(quad));
+    vectors[vector(CHANGE, quad)] = change;
+    vectors[vector(V, quad)] *= exp(change);
 }

@@ -18,7 +18,7 @@ fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index)
 
     var queries: array<Point, QUERIES>;
     var sums: array<Channels, QUERIES>;
-    for (var q = 0u; q < QUERIES; q++) {
+    for (var q = 0u; q < QUERIES; q++) { // unrolled
         chain = min(first_chain + q * LANES, chunk.chains - 1u);
         queries[q] = load_query(head);
     }
@@ -27,17 +27,17 @@ fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index)
     let end = min(first + task.span / 4u, task.end / 4u);
     for (var start = first; start < end; start += LANES) {
         let own = min(start + lane, end - 1u);
-        for (var line = 0u; line <= WIDTH; line++) {
+        for (var line = 0u; line < WIDTH + 1u; line++) { // unrolled
             staged[lane][line] = page[heads[head].tiles + (own / 8u * (WIDTH + 1u) + line) * 8u + own % 8u];
         }
         workgroupBarrier();
         for (var quad = 0u; quad < min(LANES, end - start); quad++) {
             let rows = staged[quad];
-            for (var q = 0u; q < QUERIES; q++) {
+            for (var q = 0u; q < QUERIES; q++) { // unrolled
                 var exponents = rows[WIDTH];
-                for (var axis = 0u; axis < WIDTH; axis++) {
+                for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
                     let offsets = rows[axis] - queries[q][axis];
-                    exponents -= offsets * offsets;
+                    exponents = fma(-offsets, offsets, exponents);
                 }
                 var own_sums = sums[q];
                 accumulate(&own_sums, rows, exp2(exponents), queries[q]);
@@ -47,14 +47,17 @@ fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index)
         workgroupBarrier();
     }
 
-    for (var q = 0u; q < QUERIES; q++) {
+    for (var q = 0u; q < QUERIES; q++) { // unrolled
         chain = first_chain + q * LANES;
-        for (var channel = 0u; channel < CHANNELS; channel++) {
-            let row = partials(head, split) + channel;
-            if chain < chunk.chains {
-                write(row, select(read(row), 0.0, task.first == 0u) + sums[q][channel]);
-            }
+        if chain < chunk.chains {
+            add_to_partials(partials(head, split), sums[q]);
         }
+    }
+}
+
+fn add_to_partials(first: u32, sums: Channels) {
+    for (var channel = 0u; channel < CHANNELS; channel++) { // unrolled
+        write(first + channel, select(read(first + channel), 0.0, task.first == 0u) + sums[channel]);
     }
 }
 
@@ -67,7 +70,7 @@ fn settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     }
     var sums: Channels;
     for (var split = 0u; split < task.splits; split++) {
-        for (var channel = 0u; channel < CHANNELS; channel++) {
+        for (var channel = 0u; channel < CHANNELS; channel++) { // unrolled
             sums[channel] += read(partials(head, split) + channel);
         }
     }

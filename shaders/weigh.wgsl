@@ -139,7 +139,7 @@ fn deviations(row: u32, axis: u32) -> Block {
 // sqrt(w) eta, with one standard normal eta per row.
 fn noisy_roots(row: u32, weights: Block) -> Block {
     let purpose = (1u << 28u) | heads[own_head].index;
-    let key = threefry(chain_key(), Words(vec4(arena[STEP]), vec4(purpose)));
+    let key = threefry(chain_seed(), Words(vec4(arena[STEP]), vec4(purpose)));
     var roots: Block;
     for (var k = 0u; k < 4u; k++) {
         let counter = Words(row + 4u * k + vec4(0u, 1u, 2u, 3u), vec4(0u));

@@ -3,14 +3,6 @@
 
 var<private> workspace: u32;
 
-fn size() -> u32 {
-    return task.tracked;
-}
-
-fn riders() -> u32 {
-    return 1u + task.outputs;
-}
-
 fn load(entry: u32) -> f32 {
     return read(workspace + entry);
 }
@@ -23,9 +15,9 @@ fn store(entry: u32, value: f32) {
 fn begin_root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let item = place(group, lane);
     if item < task.items {
-        let head = item / size();
+        let head = item / SIZE;
         workspace = partials(head, 0u);
-        begin(head, item % size(), trace(head));
+        begin(head, item % SIZE, trace(head));
     }
 }
 
@@ -42,7 +34,7 @@ fn rotations(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_
     for (var done = 0u; done < task.span; done++) {
         rotate(p, q);
         p = (p + 1u) % q;
-        q = select(q, q % (size() - 1u) + 1u, p == 0u);
+        q = select(q, q % (SIZE - 1u) + 1u, p == 0u);
     }
 }
 

@@ -1,7 +1,7 @@
 //! The counter-based random stream that every backend shares.
 //!
-//! The generator is Threefry-2x32-20 (Salmon, Moraes, Dror and Shaw, 2011). A seed and a chain
-//! number give the chain's [`Key`]. The counter is `(step, column / 2)` for Ξ; the top of the
+//! The generator is Threefry-2x32-20 (Salmon, Moraes, Dror and Shaw, 2011). The request's seed and
+//! a chain's number give the chain's own [`Seed`], which is the cipher's key. The counter is `(step, column / 2)` for Ξ; the top of the
 //! second word is reserved for the other [`Purpose`]s.
 
 use std::f64::consts::TAU;
@@ -12,7 +12,7 @@ pub(crate) const ROTATIONS: [[u32; 4]; 2] = [[13, 15, 26, 6], [17, 29, 16, 24]];
 /// The key schedule's parity constant.
 pub(crate) const PARITY: u32 = 0x1BD1_1BDA;
 
-/// What a derived key is for. Each has room for 2²⁸ indices.
+/// What a derived seed is for. Each has room for 2²⁸ indices.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     /// One normal per training row, indexed by head.
@@ -26,9 +26,9 @@ pub(crate) enum Purpose {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Key(pub [u32; 2]);
+pub(crate) struct Seed(pub [u32; 2]);
 
-impl Key {
+impl Seed {
     /// For choices that belong to a model and not to a request.
     pub const FIXED: Self = Self([0, 0]);
 
@@ -88,9 +88,9 @@ pub(crate) fn below(bits: u32, count: usize) -> usize {
     ((u64::from(bits) * count as u64) >> 32) as usize
 }
 
-/// Consecutive draws from one key.
+/// Consecutive draws from one seed.
 pub(crate) struct Stream {
-    key: Key,
+    key: Seed,
     position: u32,
 }
 
@@ -142,17 +142,17 @@ mod tests {
 
     #[test]
     fn threefry_gives_the_published_answers() {
-        assert_eq!(Key([0, 0]).bits([0, 0]), [0x6b20_0159, 0x99ba_4efe]);
-        assert_eq!(Key([!0, !0]).bits([!0, !0]), [0x1cb9_96fc, 0xbb00_2be7]);
-        let digits_of_pi = Key([0x1319_8a2e, 0x0370_7344]).bits([0x243f_6a88, 0x85a3_08d3]);
+        assert_eq!(Seed([0, 0]).bits([0, 0]), [0x6b20_0159, 0x99ba_4efe]);
+        assert_eq!(Seed([!0, !0]).bits([!0, !0]), [0x1cb9_96fc, 0xbb00_2be7]);
+        let digits_of_pi = Seed([0x1319_8a2e, 0x0370_7344]).bits([0x243f_6a88, 0x85a3_08d3]);
         assert_eq!(digits_of_pi, [0xc492_3a9c, 0x483d_f7a0]);
     }
 
     #[test]
     fn normals_are_standard_and_uncorrelated() {
         let n = 40_000;
-        let mean = |f: &dyn Fn(Key) -> f64| {
-            (0..n).map(|chain| f(Key::chain(1, chain))).sum::<f64>() / n as f64
+        let mean = |f: &dyn Fn(Seed) -> f64| {
+            (0..n).map(|chain| f(Seed::chain(1, chain))).sum::<f64>() / n as f64
         };
         let four_errors = |variance: f64| 4.0 * (variance / n as f64).sqrt();
         assert!(mean(&|k| k.normal(0, 0)).abs() < four_errors(1.0));

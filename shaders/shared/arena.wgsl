@@ -5,7 +5,7 @@
 struct Task {
     // Invocations per chain.
     items: u32,
-    // A constant of `relax.wgsl`, or what `weigh.wgsl` and `merge.wgsl` are to do.
+    // A constant of `assemble.wgsl`, or what `weigh.wgsl` and `merge.wgsl` are to do.
     mode: u32,
     // The heads' shape: axes, axes with moments, most outputs, and lines per tile.
     width: u32,
@@ -88,13 +88,13 @@ struct Chunk {
     directions: u32,
     // First rows.
     state: u32,
-    keys: u32,
+    seeds: u32,
     noise: u32,
     centre: u32,
     means: u32,
     kicks: u32,
     push: u32,
-    relaxations: u32,
+    evidence: u32,
     changes: u32,
     list: u32,
     scratch: u32,
@@ -108,12 +108,10 @@ struct Chunk {
 
 const LANES = 64u;
 
-// Words of the header, and the one that counts steps.
+// Words of the header, and the one that counts steps. The first row after it holds 1 + the step of
+// each chain's first non-finite gradient.
 const HEADER = 2u;
 const STEP = 1u;
-
-// The row that holds 1 + the step of a chain's first non-finite gradient.
-const FAULTS = 0u;
 
 // The first rows of a head's scratch.
 const AMPLITUDE = 0u;
@@ -169,6 +167,6 @@ fn triangle(a: u32, b: u32) -> u32 {
     return high * (high + 1u) / 2u + min(a, b);
 }
 
-fn chain_key() -> vec2<u32> {
-    return vec2(arena[word(chunk.keys)], arena[word(chunk.keys + 1u)]);
+fn chain_seed() -> vec2<u32> {
+    return vec2(arena[word(chunk.seeds)], arena[word(chunk.seeds + 1u)]);
 }

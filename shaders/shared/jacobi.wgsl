@@ -2,22 +2,22 @@
 //
 // The workspace holds S over its trace as a packed triangle, and then the riders: xi, and a unit
 // vector per output. They turn with S, so the eigenvectors are never formed. The including shader
-// defines `size`, `riders`, `load` and `store`.
+// defines `load` and `store`, and the host SIZE and RIDERS.
 
 // Entries below this share of the trace are rounding error.
 const NEGLIGIBLE = 3e-8;
 
 fn rider(index: u32, axis: u32) -> u32 {
-    return triangle(size(), 0u) + index * size() + axis;
+    return triangle(SIZE, 0u) + index * SIZE + axis;
 }
 
 fn covariance(head: u32, entry: u32) -> f32 {
-    return read(scratch(head) + MOMENTS + size() + entry);
+    return read(scratch(head) + MOMENTS + SIZE + entry);
 }
 
 fn trace(head: u32) -> f32 {
     var sum = 1e-30;
-    for (var axis = 0u; axis < size(); axis++) {
+    for (var axis = 0u; axis < SIZE; axis++) { // unrolled
         sum += abs(covariance(head, triangle(axis, axis)));
     }
     return sum;
@@ -25,13 +25,13 @@ fn trace(head: u32) -> f32 {
 
 // Fills in the matrix's row and the riders' entries for one axis.
 fn begin(head: u32, axis: u32, trace: f32) {
-    for (var other = 0u; other < size(); other++) {
+    for (var other = 0u; other < SIZE; other++) { // unrolled
         if other <= axis {
             store(triangle(axis, other), covariance(head, triangle(axis, other)) / trace);
         }
     }
     store(rider(0u, axis), read(chunk.noise + keys[heads[head].first_key + axis].column));
-    for (var index = 1u; index < riders(); index++) {
+    for (var index = 1u; index < RIDERS; index++) { // unrolled
         store(rider(index, axis), f32(index == axis + 1u));
     }
 }
@@ -54,12 +54,12 @@ fn rotate(p: u32, q: u32) {
         store(triangle(p, p), load(triangle(p, p)) - tangent * entry);
         store(triangle(q, q), load(triangle(q, q)) + tangent * entry);
         store(triangle(p, q), 0.0);
-        for (var other = 0u; other < size(); other++) {
+        for (var other = 0u; other < SIZE; other++) { // unrolled
             if other != p && other != q {
                 turn(triangle(other, p), triangle(other, q), cosine, tangent * cosine);
             }
         }
-        for (var index = 0u; index < riders(); index++) {
+        for (var index = 0u; index < RIDERS; index++) { // unrolled
             turn(rider(index, p), rider(index, q), cosine, tangent * cosine);
         }
     }
@@ -67,7 +67,7 @@ fn rotate(p: u32, q: u32) {
 
 fn write_kick(head: u32, output: u32, trace: f32) {
     var kick = 0.0;
-    for (var axis = 0u; axis < size(); axis++) {
+    for (var axis = 0u; axis < SIZE; axis++) { // unrolled
         let deviation = sqrt(max(load(triangle(axis, axis)), 0.0) * trace);
         kick += deviation * load(rider(0u, axis)) * load(rider(1u + output, axis));
     }

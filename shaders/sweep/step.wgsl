@@ -13,7 +13,7 @@ fn perturb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     if first >= walk.slots {
         return;
     }
-    let key = vec2(arena[word(KEYS)], arena[word(KEYS + 1u)]);
+    let key = vec2(arena[word(SEEDS)], arena[word(SEEDS + 1u)]);
     let step = vec4(arena[STEP] + amount.x);
     let choices = threefry(key, Words(step, PROPOSAL + vec4(0u, 1u, 0u, 0u)));
     var stride = select(walk.stride, 1.0, amount.x == 0u);

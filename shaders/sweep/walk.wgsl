@@ -40,7 +40,7 @@ const ACCEPTED = 3u;
 const CHANGE = 4u;
 const STRIDE = 5u;
 const HURDLE = 6u;
-const KEYS = 7u;
+const SEEDS = 7u;
 const CASE = 9u;
 
 // Within a state.

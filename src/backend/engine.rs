@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
+#[cfg(feature = "gpu")]
+use super::recorder::Recorder;
 use super::sinkhorn::Stopping;
 use super::sweep::{self, Schedule};
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
-use crate::noise::Key;
+use crate::noise::Seed;
 use crate::{Head, Model, Result, Scheme};
 
 /// One of the three implementations.
@@ -50,19 +52,6 @@ pub(crate) trait Device: Send + Sync {
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn sweep::Engine>>;
 }
 
-/// Chains whose steps the application can record into its own encoder.
-#[cfg(feature = "gpu")]
-pub(crate) trait Recorder {
-    /// Records `steps` steps, and then a refresh of the buffer.
-    fn record(&mut self, encoder: &mut wgpu::CommandEncoder, steps: usize) -> Result<()>;
-
-    /// The rows in the data's units, for the application; made when it is first wanted.
-    fn buffer(&mut self) -> Result<wgpu::Buffer>;
-
-    /// That buffer, if it has been made. It is handed on when chains are prepared anew.
-    fn published(&mut self) -> &mut Option<wgpu::Buffer>;
-}
-
 /// A model made ready for one workload.
 pub(crate) trait Engine: Send + Sync {
     fn methods(&self) -> Vec<Method>;
@@ -75,7 +64,7 @@ pub(crate) trait Engine: Send + Sync {
 /// Chains that live on a backend.
 pub(crate) trait Ensemble: Send + Sync {
     /// Replaces the evidence by more of the same kind, and moves given cells to their values.
-    fn set_evidence(&mut self, evidence: &Evidence) -> Result<()>;
+    fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()>;
 
     /// The change that the caller's likelihood adds to each later step, chains × d.
     fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()>;
@@ -187,14 +176,14 @@ pub(crate) struct Pace {
 pub(crate) struct Launch<'a> {
     /// Chains × d.
     pub states: ArrayView2<'a, f64>,
-    pub keys: &'a [Key],
+    pub seeds: &'a [Seed],
     /// The job-wide number of the first chain.
     pub first_chain: u64,
     /// Steps already taken; it wraps.
     pub step: u32,
     /// Ξ to use at every step in place of the stream's.
     pub noise: Option<ArrayView2<'a, f64>>,
-    pub evidence: &'a Evidence,
+    pub evidence: &'a ChainEvidence,
     /// Whether [`Ensemble::set_push`] will be called.
     pub pushed: bool,
     pub wgsl: Option<sweep::Wgsl<'a>>,
@@ -202,10 +191,14 @@ pub(crate) struct Launch<'a> {
 
 impl<'a> Launch<'a> {
     /// At step 0, with no likelihood.
-    pub fn plain(states: ArrayView2<'a, f64>, keys: &'a [Key], evidence: &'a Evidence) -> Self {
+    pub fn plain(
+        states: ArrayView2<'a, f64>,
+        seeds: &'a [Seed],
+        evidence: &'a ChainEvidence,
+    ) -> Self {
         Self {
             states,
-            keys,
+            seeds,
             evidence,
             first_chain: 0,
             step: 0,
@@ -219,7 +212,7 @@ impl<'a> Launch<'a> {
 /// Gaussian observations of the chains. A *rate* is ε over the observation's variance: zero for a
 /// free cell and infinite for a given one.
 #[derive(Clone, Debug)]
-pub(crate) enum Evidence {
+pub(crate) enum ChainEvidence {
     None,
     /// Both chains × d.
     Cells {

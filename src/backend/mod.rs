@@ -4,12 +4,17 @@ mod cpu;
 pub(crate) mod engine;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
+mod options;
 mod packed;
+#[cfg(feature = "gpu")]
+pub(crate) mod recorder;
 mod reference;
 mod shortcut;
 pub(crate) mod simd;
 mod sinkhorn;
 pub(crate) mod sweep;
+#[cfg(feature = "gpu")]
+mod trial;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -19,6 +24,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 pub(crate) use self::cpu::sweep::Sweeper as CpuSweeper;
 pub use self::engine::Method;
 use self::engine::{Device, Workload};
+use self::options::Options;
 pub(crate) use self::packed::{ABSENT, Line, TILE};
 pub(crate) use self::reference::sweep_head::log_weights;
 pub(crate) use self::sinkhorn::Stopping;
@@ -56,26 +62,19 @@ enum Kind {
     Gpu(Arc<gpu::Context>),
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Options {
-    pub tolerance: f64,
-    pub memory_budget: usize,
-    pub half_precision: bool,
-}
-
 impl Backend {
     fn of(kind: Kind) -> Self {
         Self {
             falls_back: matches!(kind, Kind::Auto),
             kind,
-            options: Options { tolerance: 1e-3, memory_budget: 512 << 20, half_precision: false },
+            options: Options::USUAL,
             threads: 0,
             pool: Arc::default(),
         }
     }
 
-    /// A hardware GPU if there is one and the job repays opening it, and otherwise
-    /// [`cpu`](Self::cpu). If the GPU fails, the job goes on on the cpu with a logged warning.
+    /// A hardware GPU if there is one, the job repays opening it, and it passes a quick check
+    /// against the reference; and otherwise [`cpu`](Self::cpu). If the GPU fails, the job goes on on the cpu with a logged warning.
     pub fn auto() -> Self {
         Self::of(Kind::Auto)
     }
@@ -129,7 +128,8 @@ impl Backend {
         self
     }
 
-    /// Whether a GPU stores kernel matrices in `f16`, so that twice as many fit the budget. The
+    /// Whether a GPU stores kernel matrices in `f16`, so that twice as many fit the budget.
+    /// Without it, heads of up to eight keys are recomputed and not stored at all. The
     /// last iterations still run in `f32`. Off by default; it needs no device feature.
     #[must_use]
     pub fn half_precision(mut self, on: bool) -> Self {
@@ -199,8 +199,8 @@ impl Backend {
             Kind::Gpu(context) => return Box::new(gpu::Gpu::new(context, self.options)),
             Kind::Auto if nanoseconds() > WORTH_A_GPU => {
                 #[cfg(feature = "gpu")]
-                if let Some(context) = gpu::Context::shared_hardware() {
-                    return Box::new(gpu::Gpu::new(context, self.options));
+                if let Some(context) = trial::trusted_hardware() {
+                    return Box::new(gpu::Gpu::new(&context, self.options));
                 }
             }
             Kind::Auto | Kind::Cpu => {}

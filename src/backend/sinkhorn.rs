@@ -13,6 +13,10 @@ pub(crate) struct Stopping {
 impl Stopping {
     pub const USUAL: Self = Self { tolerance: 1e-5, most_iterations: 100 };
 
+    /// Iterations that a GPU takes before the host looks. About 10 are needed.
+    #[cfg(feature = "gpu")]
+    pub const ROUND: usize = 14;
+
     /// `Some` once the iteration is over.
     pub fn verdict(self, iterations: usize, residual: f64) -> Option<Convergence> {
         let converged = residual <= self.tolerance;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use crate::Result;
 use crate::columns::Cell;
 use crate::model::{Columns, SweepHead};
-use crate::noise::{Key, Purpose, uniform};
+use crate::noise::{Purpose, Seed, uniform};
 
 /// The strides among which a chain picks at random when its steps may be refused. The short ones
 /// serve sharp evidence.
@@ -96,9 +96,9 @@ impl Stride {
         if self == Self::Fixed(1.0) { count.max(1)..=count } else { 1..=count }
     }
 
-    pub fn propose(self, key: Key, step: u32) -> Proposal {
+    pub fn propose(self, seed: Seed, step: u32) -> Proposal {
         let [[choice, hurdle], [renewal, path]] =
-            [0, 1].map(|index| key.derive(Purpose::Proposal, step, index).0);
+            [0, 1].map(|index| seed.derive(Purpose::Proposal, step, index).0);
         let stride = match self {
             Self::Fixed(stride) => stride,
             Self::Tested => STRIDES[(choice >> 29) as usize],
@@ -159,7 +159,7 @@ pub(crate) struct Tally {
     pub gain: f64,
 }
 
-/// Where chains are, apart from the random start that their keys give.
+/// Where chains are, apart from the random start that their seeds give.
 pub(crate) struct States {
     /// Chains × slots.
     pub noise: Vec<f32>,
@@ -176,7 +176,7 @@ pub(crate) enum Wgsl<'a> {
 
 #[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "some fields serve the gpu alone"))]
 pub(crate) struct Launch<'a> {
-    pub keys: &'a [Key],
+    pub seeds: &'a [Seed],
     /// The job-wide number of the first chain.
     pub first_chain: u64,
     /// Steps already taken; it wraps.
@@ -224,7 +224,7 @@ pub(crate) trait Ensemble: Send + Sync {
     }
 
     #[cfg(feature = "gpu")]
-    fn as_recorder(&mut self) -> Option<&mut dyn super::engine::Recorder> {
+    fn as_recorder(&mut self) -> Option<&mut dyn super::recorder::Recorder> {
         None
     }
 }

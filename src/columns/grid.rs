@@ -59,20 +59,12 @@ impl Grid {
         (origin + ((value * power - origin) / step).round() * step) / power
     }
 
-    /// The first and the last value within an interval, or its own ends if it holds none. Rounding
-    /// cannot take a value out of the result.
-    pub fn narrow(self, [low, high]: [f64; 2]) -> [f64; 2] {
-        let first = if self.round(low) < low {
-            self.round(low + self.spacing() / 2.0)
-        } else {
-            self.round(low)
-        };
-        let last = if self.round(high) > high {
-            self.round(high - self.spacing() / 2.0)
-        } else {
-            self.round(high)
-        };
-        if low <= first && first <= last && last <= high { [first, last] } else { [low, high] }
+    /// What rounds to the values within an interval, unless it holds none.
+    pub fn catchment(self, [low, high]: [f64; 2]) -> Option<[f64; 2]> {
+        let (half, [below, above]) = (self.spacing() / 2.0, [low, high].map(|end| self.round(end)));
+        let first = if below < low { self.round(low + half) } else { below };
+        let last = if above > high { self.round(high - half) } else { above };
+        (first <= last).then_some([first - 0.99 * half, last + 0.99 * half])
     }
 
     /// The distance between adjacent values.

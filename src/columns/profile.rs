@@ -186,14 +186,16 @@ impl Profile {
     }
 
     /// The standardised length of the stretch around an entry that it stands for: the distance to
-    /// its nearer neighbour. A value that repeats, or ends the list, stands for itself alone.
+    /// its third neighbour on the nearer side. With less, a lone column would look copied. A value
+    /// that repeats, or ends the list, stands for itself alone.
     pub fn width(&self, entry: usize) -> f64 {
-        match self.values.get(entry.wrapping_sub(1)..entry.saturating_add(2)) {
-            Some(&[below, own, above]) if entry > self.atoms() => {
-                (own - below).min(above - own) / self.traits.scale
-            }
-            _ => 0.0,
-        }
+        let Some(rank) = entry.checked_sub(self.atoms()) else { return 0.0 };
+        let (numbers, own) = (self.numbers(), self.values[entry]);
+        let reach = |ranks: usize| {
+            (own - numbers[rank.saturating_sub(ranks)])
+                .min(numbers[(rank + ranks).min(numbers.len() - 1)] - own)
+        };
+        if reach(1) > 0.0 { reach(3) / self.traits.scale } else { 0.0 }
     }
 
     /// The cell that holds `value`: its atom, or else the nearest number.

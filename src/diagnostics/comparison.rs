@@ -3,7 +3,8 @@
 use ndarray::{Array2, ArrayView1, AsArray, Ix2};
 use rayon::prelude::*;
 
-use super::{Novelty, admit};
+use super::novelty::Novelty;
+use super::tables::admit;
 use crate::Result;
 use crate::localization::Dependence;
 

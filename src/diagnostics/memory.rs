@@ -3,7 +3,7 @@
 
 use ndarray::{AsArray, Axis, Ix2};
 
-use super::admit;
+use super::tables::admit;
 use crate::{Result, Sampler, check};
 
 /// Weights that are held at once.

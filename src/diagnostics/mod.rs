@@ -4,36 +4,9 @@ mod comparison;
 mod memory;
 mod mixing;
 mod novelty;
+mod tables;
 
 pub use self::comparison::Comparison;
 pub use self::memory::start_memory;
 pub use self::mixing::Mixing;
 pub use self::novelty::Novelty;
-use ndarray::{Array2, ArrayView2, Axis};
-
-use crate::noise::{Key, Purpose};
-use crate::{Result, check};
-
-/// Checks two tables that are to be compared, and widens them.
-fn admit<T: Copy + Into<f64>, U: Copy + Into<f64>>(
-    real: ArrayView2<'_, T>,
-    drawn: ArrayView2<'_, U>,
-) -> Result<[Array2<f64>; 2]> {
-    crate::model::Data::admit(real.dim())?;
-    check::enough_rows("the table of drawn rows", drawn.nrows(), 1)?;
-    check::size("columns per drawn row", drawn.ncols(), real.ncols())?;
-    check::RESULT_CELLS.admit(drawn.len())?;
-    let tables = [check::widen(real), check::widen(drawn)];
-    check::finite("the real rows", tables[0].view())?;
-    check::finite("the drawn rows", tables[1].view())?;
-    Ok(tables)
-}
-
-/// Up to `most` positions below `count`: always the same ones.
-fn some(most: usize, count: usize) -> Vec<usize> {
-    Key::FIXED.derive(Purpose::Subsample, 2, 0).stream().choose(most, count)
-}
-
-fn some_rows(rows: ArrayView2<'_, f64>, most: usize) -> Array2<f64> {
-    rows.select(Axis(0), &some(most, rows.nrows()))
-}

@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2, AsArray, Axis, Ix2};
 use rayon::prelude::*;
 
-use super::{admit, some, some_rows};
+use super::tables::{admit, some, some_rows};
 use crate::Result;
 use crate::columns::median;
 

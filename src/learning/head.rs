@@ -6,7 +6,7 @@ use super::descent::{Descent, Examples};
 use super::partition::partition;
 use super::target::Target;
 use crate::model::{AXES, Columns, Donor, Fit, Outcome, SHIFT, SweepHead, Tree};
-use crate::noise::{Key, Purpose, Stream};
+use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
 /// Rows that the axes are learned from. All rows become donors.
@@ -51,7 +51,7 @@ pub(super) fn learn(
     monitor: &Monitor,
 ) -> Result<SweepHead> {
     let (rows, profile) = (columns.data.len(), &columns.profiles[column]);
-    let mut random = Key::FIXED.derive(Purpose::Learning, 1, column).stream();
+    let mut random = Seed::FIXED.derive(Purpose::Learning, 1, column).stream();
     let sample = random.choose(EXAMPLE_ROWS[1], rows);
     let sources =
         if rows < EXAMPLE_ROWS[0] || profile.is_constant() { Vec::new() } else { sources };

@@ -223,7 +223,7 @@ fn gather<S: Simd>(simd: S, pairs: &mut Pairs, points: &[Loading]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::noise::Key;
+    use crate::noise::Seed;
 
     #[test]
     fn gradients_match_finite_differences() {
@@ -233,7 +233,7 @@ mod tests {
             pairs.clear(40);
             for row in 0..40 {
                 let mut position: Loading =
-                    std::array::from_fn(|axis| 0.4 * Key::FIXED.normal(row as u32, axis) as f32);
+                    std::array::from_fn(|axis| 0.4 * Seed::FIXED.normal(row as u32, axis) as f32);
                 position[moved.1] += if row == moved.0 { moved.2 } else { 0.0 };
                 pairs.set(
                     row,

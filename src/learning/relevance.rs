@@ -7,7 +7,7 @@ use crate::Result;
 use crate::columns::normal;
 use crate::localization::Dependence;
 use crate::model::{Columns, Features};
-use crate::noise::{Key, Purpose};
+use crate::noise::{Purpose, Seed};
 
 /// A column's values fall into at most so many bins, of which numbers take some.
 const BINS: usize = 12;
@@ -36,7 +36,7 @@ pub(super) struct Relevance {
 impl Relevance {
     pub fn new(columns: &Columns) -> Result<Self> {
         let (rows, width) = columns.data.rows.dim();
-        let mut random = Key::FIXED.derive(Purpose::Learning, 0, 0).stream();
+        let mut random = Seed::FIXED.derive(Purpose::Learning, 0, 0).stream();
         let used = random.choose(Dependence::MOST_ROWS, rows);
         crate::check::CORRELATED_COLUMNS.admit(width)?;
         let of = |feature: fn(Features) -> f32| {

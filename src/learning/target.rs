@@ -29,6 +29,10 @@ const SIGNIFICANCE: f64 = 3.0;
 const LINEAR_ON_SHORT_TABLES: f64 = 0.9;
 const LINEAR_ON_LONG_TABLES: f64 = 0.6;
 
+/// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
+/// in the tails, where it would take single rows far off a close relation.
+const TELLING_BLUR: f64 = 0.05;
+
 /// Turned into scores, their residual may also be at most this multiple of the scores'.
 const LINEAR_IN_SCORES: f64 = 1.5;
 
@@ -116,16 +120,19 @@ impl Target {
         };
         let linear_loss: f64 =
             rows.iter().zip(&on_values.1).map(in_scores).map(|miss| miss * miss).sum();
-        // A drawn score also lands anywhere within its rank, which no residual shows.
+        // A drawn score also lands about a rank away, which no residual shows.
         let blur = |&row: &usize| {
-            (normal::density(score(row)) * profile.numbers().len() as f64).powi(-2) / 12.0
+            (normal::density(score(row)) * profile.numbers().len() as f64).powi(-2) / 3.0
         };
-        let usual_loss = on_scores.1.iter().map(|miss| miss * miss).sum::<f64>()
-            + rows.iter().map(blur).sum::<f64>();
+        let blur: f64 = rows.iter().map(blur).sum();
+        let usual_loss = on_scores.1.iter().map(|miss| miss * miss).sum::<f64>() + blur;
         let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
             / table.row(terms.len() + 1).var(0.0);
-        let most =
-            if values.len() < SHORT_TABLE { LINEAR_ON_SHORT_TABLES } else { LINEAR_ON_LONG_TABLES };
+        let most = match values.len() {
+            _ if blur > TELLING_BLUR * usual_loss => 1.0,
+            ..SHORT_TABLE => LINEAR_ON_SHORT_TABLES,
+            _ => LINEAR_ON_LONG_TABLES,
+        };
         target.is_linear = own_loss < most.powi(2) * usual_loss
             && linear_loss < LINEAR_IN_SCORES.powi(2) * usual_loss;
         if target.is_linear {

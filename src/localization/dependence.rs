@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2};
 use rayon::prelude::*;
 
-use crate::noise::{Key, Purpose};
+use crate::noise::{Purpose, Seed};
 use crate::{Result, check};
 
 /// Added to the diagonal. Spectra correlate at 0.99998, so it must be this small.
@@ -46,7 +46,7 @@ impl Dependence {
         let mut used: Vec<usize> = match columns.ncols() {
             rows @ ..=Self::MOST_ROWS => (0..rows).collect(),
             rows => {
-                Key::FIXED.derive(Purpose::Subsample, 0, 0).stream().choose(Self::MOST_ROWS, rows)
+                Seed::FIXED.derive(Purpose::Subsample, 0, 0).stream().choose(Self::MOST_ROWS, rows)
             }
         };
         super::outliers::take_outliers(columns, &mut used);
@@ -182,7 +182,7 @@ mod tests {
 
     #[test]
     fn regression_recovers_an_exact_relation_in_the_tables_units() {
-        let mut table = Array2::from_shape_fn((5, 200), |(k, j)| Key::FIXED.normal(j as u32, k));
+        let mut table = Array2::from_shape_fn((5, 200), |(k, j)| Seed::FIXED.normal(j as u32, k));
         table.row_mut(3).fill(0.1);
         let combined = &table.row(0) * 30.0 - &table.row(2) * 4.0;
         table.row_mut(4).assign(&combined);

@@ -7,10 +7,10 @@ use ndarray::{Array2, Array3, ArrayViewMut2, AsArray, Ix2};
 
 use super::kind::{Job, Live};
 use super::plan::Plan;
-use super::request::{Observed, Request};
+use super::request::{Evidence, Request};
 use super::scrutiny::validate_given;
 #[cfg(feature = "gpu")]
-use crate::backend::engine::Recorder;
+use crate::backend::recorder::Recorder;
 use crate::monitor::{Stage, lock};
 use crate::{Backend, Error, Model, Monitor, Result, check};
 
@@ -112,7 +112,7 @@ impl Chains {
             let expected = format!("a divisor of the {chains} chains");
             return Err(Error::setting("the number of given rows", rows.nrows(), expected));
         }
-        if matches!(self.request.observed, Observed::Cells { .. } | Observed::Linear { .. }) {
+        if matches!(self.request.observed, Evidence::Cells { .. } | Evidence::Linear { .. }) {
             return Err(Error::unsupported(
                 "chains with noisy observations take no given cells: start new chains",
             ));
@@ -122,7 +122,11 @@ impl Chains {
         }
         self.given.zip_mut_with(&rows, |given, &value| *given = value.into());
         validate_given(&self.model, self.given.view())?;
-        if chains == 0 { Ok(()) } else { self.with(|live| live.set_given(self.given.view())) }
+        if chains == 0 {
+            Ok(())
+        } else {
+            self.with(|live| live.set_given(self.given.view(), &self.request.monitor))
+        }
     }
 
     /// The present states, one row per chain.

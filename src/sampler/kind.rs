@@ -8,9 +8,9 @@ use ndarray::{Array2, Array3, ArrayView2};
 use super::plan::Plan;
 use super::request::Request;
 #[cfg(feature = "gpu")]
-use crate::backend::engine::Recorder;
+use crate::backend::recorder::Recorder;
 use crate::monitor::Tracker;
-use crate::{Error, Result, Scheme};
+use crate::{Error, Monitor, Result, Scheme};
 
 /// A model on a backend.
 pub(super) trait Kind: Send + Sync {
@@ -65,7 +65,7 @@ pub(super) trait Live: Send + Sync {
     fn advance(&mut self, count: usize, tracker: &Tracker) -> Result<()>;
 
     /// Each row serves an equal run of the chains.
-    fn set_given(&mut self, rows: ArrayView2<'_, f64>) -> Result<()>;
+    fn set_given(&mut self, rows: ArrayView2<'_, f64>, monitor: &Monitor) -> Result<()>;
 
     fn read(&mut self, rows: &mut [f64]) -> Result<()>;
 

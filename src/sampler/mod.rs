@@ -1,7 +1,7 @@
 //! A model on a backend: whole jobs, batches, long-lived chains and building blocks.
 
 mod batches;
-mod blocks;
+mod building_blocks;
 mod chains;
 mod kind;
 mod langevin;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Axis, Ix2};
 
 use crate::backend::sweep::Wgsl;
-use crate::noise::{Key, Purpose};
+use crate::noise::{Purpose, Seed};
 use crate::{Monitor, Scheme, check};
 
 /// Where chains begin, unless [`Request::start_at`] says.
@@ -48,17 +48,17 @@ pub struct LogLikelihoods<'a> {
     pub first_chain: u64,
 }
 
-pub(crate) type Table = Arc<Array2<f64>>;
+pub(crate) type SharedRows = Arc<Array2<f64>>;
 
 #[derive(Clone, Debug)]
-pub(crate) enum Observed {
+pub(crate) enum Evidence {
     Nothing,
-    Given(Table),
-    Cells { values: Table, noise: Noise },
-    Linear { map: Table, values: Table, noise_sd: f64 },
+    Given(SharedRows),
+    Cells { values: SharedRows, noise: Noise },
+    Linear { map: SharedRows, values: SharedRows, noise_sd: f64 },
 }
 
-impl Observed {
+impl Evidence {
     /// The given or observed cells.
     pub fn cells(&self) -> Option<ArrayView2<'_, f64>> {
         match self {
@@ -140,13 +140,13 @@ pub struct Request {
     pub(crate) steps: Option<usize>,
     pub(crate) calls: u64,
     pub(crate) start: Start,
-    pub(crate) start_at: Option<Table>,
+    pub(crate) start_at: Option<SharedRows>,
     pub(crate) raw: bool,
-    pub(crate) observed: Observed,
+    pub(crate) observed: Evidence,
     /// Whether `observed` replaced another kind. That is refused, so that it may come to mean both.
     pub(crate) mixes_evidence: bool,
     /// The lower and the upper ones.
-    pub(crate) bounds: Option<[Table; 2]>,
+    pub(crate) bounds: Option<[SharedRows; 2]>,
     pub(crate) noisy_given: bool,
     pub(crate) likelihood: Option<Likelihood>,
     pub(crate) shard: [u64; 2],
@@ -154,7 +154,7 @@ pub struct Request {
     pub(crate) monitor: Monitor,
 }
 
-fn table<'a, T: Copy + Into<f64> + 'a>(rows: impl AsArray<'a, T, Ix2>) -> Table {
+fn table<'a, T: Copy + Into<f64> + 'a>(rows: impl AsArray<'a, T, Ix2>) -> SharedRows {
     Arc::new(check::widen(rows.into()))
 }
 
@@ -171,7 +171,7 @@ impl Request {
             start: Start::default(),
             start_at: None,
             raw: false,
-            observed: Observed::Nothing,
+            observed: Evidence::Nothing,
             mixes_evidence: false,
             bounds: None,
             noisy_given: false,
@@ -227,7 +227,7 @@ impl Request {
     /// A request takes this, [`observed`](Self::observed) or
     /// [`observed_linear`](Self::observed_linear), and not two of them.
     pub fn given<'a, T: Copy + Into<f64> + 'a>(self, rows: impl AsArray<'a, T, Ix2>) -> Self {
-        self.under(Observed::Given(table(rows)))
+        self.under(Evidence::Given(table(rows)))
     }
 
     /// Keeps each cell from its `low` bound to its `high` one, both included. NaN leaves a side
@@ -266,7 +266,7 @@ impl Request {
         rows: impl AsArray<'a, T, Ix2>,
         noise_sd: f64,
     ) -> Self {
-        self.under(Observed::Cells { values: table(rows), noise: Noise::Same(noise_sd) })
+        self.under(Evidence::Cells { values: table(rows), noise: Noise::Same(noise_sd) })
     }
 
     /// Like [`observed`](Self::observed), with one standard deviation per column. Those of
@@ -276,7 +276,7 @@ impl Request {
         rows: impl AsArray<'a, T, Ix2>,
         noise_sds: &[f64],
     ) -> Self {
-        self.under(Observed::Cells {
+        self.under(Evidence::Cells {
             values: table(rows),
             noise: Noise::ByColumn(noise_sds.into()),
         })
@@ -290,11 +290,11 @@ impl Request {
         values: impl AsArray<'b, T, Ix2>,
         noise_sd: f64,
     ) -> Self {
-        self.under(Observed::Linear { map: table(map), values: table(values), noise_sd })
+        self.under(Evidence::Linear { map: table(map), values: table(values), noise_sd })
     }
 
-    fn under(mut self, observed: Observed) -> Self {
-        let is_first = matches!(self.observed, Observed::Nothing);
+    fn under(mut self, observed: Evidence) -> Self {
+        let is_first = matches!(self.observed, Evidence::Nothing);
         self.mixes_evidence |= !is_first && discriminant(&self.observed) != discriminant(&observed);
         Self { observed, ..self }
     }
@@ -399,7 +399,7 @@ impl Request {
         let rows = self.start_at.as_ref().map_or(training.view(), |rows| rows.view());
         let row = |chain: u64| match self.start_at {
             Some(_) => (chain % rows.nrows() as u64) as usize,
-            None => Key::chain(self.seed, chain)
+            None => Seed::chain(self.seed, chain)
                 .derive(Purpose::Start, 1, 0)
                 .stream()
                 .below(rows.nrows()),

@@ -2,7 +2,7 @@
 
 use ndarray::{ArrayView2, Axis};
 
-use super::request::{Observed, Request};
+use super::request::{Evidence, Request};
 use crate::columns::Summary;
 use crate::{Error, Model, Result, check};
 
@@ -34,13 +34,13 @@ pub(super) fn validate(model: &Model, request: &Request) -> Result<()> {
     request.monitor.check()
 }
 
-fn validate_observed(model: &Model, observed: &Observed) -> Result<()> {
+fn validate_observed(model: &Model, observed: &Evidence) -> Result<()> {
     const NOISE: &str = "the noise's standard deviation";
     let columns = model.data.width();
     match observed {
-        Observed::Nothing => Ok(()),
-        Observed::Given(values) => validate_given(model, values.view()),
-        Observed::Cells { values, noise } => {
+        Evidence::Nothing => Ok(()),
+        Evidence::Given(values) => validate_given(model, values.view()),
+        Evidence::Cells { values, noise } => {
             validate_cells(model, "the observed rows", values.view())?;
             check::size(
                 "standard deviations of the noise, one per column",
@@ -54,7 +54,7 @@ fn validate_observed(model: &Model, observed: &Observed) -> Result<()> {
                 .filter(is_seen)
                 .try_for_each(|column| check::positive(NOISE, noise.of(column)))
         }
-        Observed::Linear { map, values, noise_sd } => {
+        Evidence::Linear { map, values, noise_sd } => {
             check::positive(NOISE, *noise_sd)?;
             check::size("columns of the observation map", map.ncols(), columns)?;
             check::size(

@@ -82,13 +82,15 @@ fn small_limits_are_met_by_chunking(_: &Backend) {
 }
 
 fn stored_half_and_recomputed_kernels_agree(backend: &Backend) {
-    let rows = simulate::ring(403, 5, 1);
-    let expected = standard("ring:1").fit_tolerance(1e-9).fit(&rows).unwrap();
+    // Only wide heads are stored unasked.
+    let rows = simulate::ring(403, 11, 1);
+    let expected = standard("ring:4").epsilon(1.0).fit_tolerance(1e-9).fit(&rows).unwrap();
     let two_heads = backend.clone().memory_budget(2 * 4 * 416 * 416);
     for backend in
         [two_heads, backend.clone().half_precision(true), backend.clone().memory_budget(0)]
     {
-        for (found, expected) in standard("ring:1")
+        for (found, expected) in standard("ring:4")
+            .epsilon(1.0)
             .backend(&backend)
             .fit(&rows)
             .unwrap()

@@ -137,16 +137,17 @@ fn each_column_has_its_own_noise(backend: &Backend) {
 }
 
 fn a_sharp_linear_observation_is_met(backend: &Backend) {
-    let map = array![[1.0, 0.0, 0.0, 1.0, 1.0, 0.0], [2.0, 0.0, 0.0, 2.0, 2.0, 0.0]];
+    let map = array![[1.0, 0.0, 0.1, 0.0, 1.0, 0.0], [2.0, 0.0, 0.2, 0.0, 2.0, 0.0]];
     let drawn = draw(
         &MIXED,
         backend,
-        Request::new(CHAINS).observed_linear(&map, &array![[15.0, 30.0]], 1e-3),
+        Request::new(CHAINS).observed_linear(&map, &array![[17.0, 34.0]], 1e-3),
     );
     // Together the two rows have noise 1e-3 / √5.
-    assert!(rms(&(drawn.dot(&map.row(0)) - 15.0)) < 1e-3);
-    let error = posterior_error(&MIXED, &drawn, |x| gaussian(x.dot(&map.row(0)) - 15.0, 0.4));
-    assert!(error < POSTERIOR_ERROR, "{error}");
+    assert!(rms(&(drawn.dot(&map.row(0)) - 17.0)) < 1e-3);
+    let error = posterior_error(&MIXED, &drawn, |x| gaussian(x.dot(&map.row(0)) - 17.0, 0.4));
+    // As for given cells, only about a hundred training rows are that near.
+    assert!(error < 2.0 * POSTERIOR_ERROR, "{error}");
 }
 
 fn many_patterns_of_gaps_are_filled(backend: &Backend) {

@@ -161,7 +161,9 @@ fn small_jobs_and_small_budgets_build_no_table(backend: &Backend) {
 /// The cpu skips tiles, and with many rows on few axes multiplies through a grid.
 fn long_fits_match_the_exact_row_sums(backend: &Backend) {
     let rows = if backend.name().starts_with("cpu") { 30_000 } else { 4500 };
-    for table in [clusters(rows, 1), clusters(rows, 2), heavy_tails(rows / 3, 4)] {
+    for table in
+        [clusters(rows, 1), clusters(rows, 2), heavy_tails(rows / 3, 4), heavy_tails(rows, 2)]
+    {
         let model = paper(backend, EPSILON, "full").fit(&table).unwrap();
         let v = model.heads()[0].log_scaling().exp();
         for row in (0..table.nrows()).step_by(97) {

@@ -184,3 +184,19 @@ fn a_flag_without_meaning_gives_one_notice() {
         assert!(messages.lines().count() == 1 && messages.contains("ignores"), "{messages}");
     }
 }
+
+#[test]
+fn bench_checks_every_kernel_and_times_three_jobs() {
+    let figures: serde_json::Value =
+        serde_json::from_str(&Folder::new().run("bench --json").0).unwrap();
+    let [checks, timings] = ["checks", "timings"].map(|list| figures[list].as_array().unwrap());
+    assert!(figures["passed"] == true && checks.len() == 18, "{figures}");
+    // No `f32` kernel equals the reference exactly, unless it was not run.
+    assert!(checks[..15].iter().all(|check| check["error"].as_f64().unwrap() > 0.0));
+    assert!(
+        timings.len() == 3 && timings.iter().all(|timing| timing["cpu"].as_f64().unwrap() > 0.0)
+    );
+    assert!(
+        std::env::var_os("CI").is_none() || !cfg!(feature = "gpu") || figures["gpu"].is_string()
+    );
+}

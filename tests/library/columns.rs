@@ -102,3 +102,13 @@ fn the_order_of_the_columns_in_the_file_does_not_choose_the_heads() {
         assert_eq!(reads_next, plain.heads()[column].keys().contains(&next), "column {column}");
     }
 }
+
+#[test]
+fn a_lone_column_is_not_handed_back() {
+    let rows = simulate::normals(1000, 1, 1);
+    assert!(
+        !lsbs::Novelty::new(&rows, &draw(&Model::fit(&rows).unwrap(), 1000))
+            .unwrap()
+            .mostly_copies()
+    );
+}

@@ -213,3 +213,45 @@ fn means_remove_noise_and_scores_point_uphill() {
     // Four standard errors of a variance from these rows.
     assert!(error < 4.0 * (2.0 / 2000f64).sqrt(), "{error}");
 }
+
+#[test]
+fn an_interval_of_whole_numbers_gives_its_ends_their_share() {
+    let mut rows = (simulate::normals(3000, 3, 1) * 20.0).round();
+    let sums = &rows.column(0) + &rows.column(1) + (&rows.column(2) / 5.0).round();
+    rows.column_mut(2).assign(&sums);
+    let (sampler, free) = (Sampler::new(&Model::fit(&rows).unwrap(), &Backend::cpu()), f64::NAN);
+    let within =
+        |low, high| Request::new(3000).seed(1).within(&[[free, free, low]], &[[free, free, high]]);
+    let drawn = sampler.sample(&within(-1.0, 1.0).given(&[[5.0, -5.0, free]])).unwrap();
+    // The three are equally likely within 3%, and halved ends would leave the middle a half.
+    let middle = drawn.column(2).mapv(|sum| f64::from(sum == 0.0)).mean().unwrap();
+    assert!((middle - 1.0 / 3.0).abs() < (0.5 - 1.0 / 3.0) / 2.0, "{middle}");
+    assert!(matches!(sampler.sample(&within(3.2, 3.7)), Err(lsbs::Error::InvalidSetting { .. })));
+}
+
+#[test]
+fn a_linear_observation_sees_columns_of_any_scale() {
+    let rows = simulate::normals(300, 2, 1) * lsbs::ndarray::array![1e9, 0.01];
+    let request =
+        Request::new(50).seed(1).observed_linear(&Array2::<f64>::eye(2), &[[0.0, 0.005]], 1e-4);
+    let drawn =
+        Sampler::new(&Model::fit(&rows).unwrap(), &Backend::cpu()).sample(&request).unwrap();
+    assert!(drawn.column(1).iter().all(|x| (x - 0.005).abs() < 5e-4));
+}
+
+#[test]
+fn chains_go_on_as_they_were_when_new_given_cells_are_cancelled() {
+    let sampler = Sampler::new(&Model::fit(&simulate::ring(200, 3, 1)).unwrap(), &Backend::cpu());
+    let (free, stop) = (f64::NAN, lsbs::Monitor::new());
+    let mut chains = sampler.chains(&Request::new(9).seed(1).given(&[[1.0, free, free]])).unwrap();
+    let before = chains.read().unwrap();
+    stop.cancel();
+    // The model's own order serves at most one of these without learning.
+    let outcomes = [[free, 2.0, free], [free, free, 2.0]].map(|given| {
+        chains.set_monitor(&lsbs::Monitor::new());
+        chains.set_given(&[[1.0, free, free]]).unwrap();
+        chains.set_monitor(&stop);
+        chains.set_given(&[given]).is_err() && chains.read().unwrap() == before
+    });
+    assert!(outcomes.contains(&true));
+}

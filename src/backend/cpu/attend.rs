@@ -3,14 +3,14 @@
 use pulp::Simd;
 
 use crate::Scheme;
-use crate::backend::packed::{Line, PackedHead, Relaxations, Spread, Units};
+use crate::backend::packed::{Line, PackedEvidence, PackedHead, Spread, Units};
 use crate::backend::shortcut::{Folded, PlannedHead, Selection, Sieve};
 use crate::backend::simd::general::General;
 use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
 use crate::backend::simd::root::{self, Root};
-use crate::backend::simd::{Sheet, arch, vectorized};
-use crate::noise::{Key, Purpose};
+use crate::backend::simd::{Strips, arch, vectorized};
+use crate::noise::{Purpose, Seed};
 
 /// Queries that share one pass over each segment of rows.
 const QUERIES_AT_ONCE: usize = 64;
@@ -21,17 +21,17 @@ pub(super) struct Question<'a> {
     pub scheme: Scheme,
     /// Whether the step uses the kicks; a plain split step does not.
     pub kicked: bool,
-    pub state: &'a Sheet,
+    pub state: &'a Strips,
     /// The query, before a split step's noise.
-    pub centre: &'a Sheet,
-    pub noise: &'a Sheet,
-    pub keys: &'a [Key],
-    pub evidence: &'a Relaxations,
+    pub centre: &'a Strips,
+    pub noise: &'a Strips,
+    pub seeds: &'a [Seed],
+    pub evidence: &'a PackedEvidence,
     pub first_chain: usize,
     pub step: u32,
 }
 
-/// One sheet row per output, head after head.
+/// One row per output, head after head.
 pub(super) struct Answers<'a> {
     pub means: &'a mut [Line],
     /// The noise: added after the mean, or for a split step before it.
@@ -79,10 +79,10 @@ pub(super) fn attend_all(
 #[derive(Default)]
 pub(super) struct Attender {
     /// √(2ερ) per chain, or a single line of it if it is the same for all.
-    amplitudes: Sheet,
+    amplitudes: Strips,
     /// The queries, one row per axis.
-    axes: Sheet,
-    moments: Sheet,
+    axes: Strips,
+    moments: Strips,
     /// Chains whose moments are still to be found.
     pending: Vec<u32>,
     queries: Vec<Query>,
@@ -102,7 +102,7 @@ impl Attender {
         folded: &mut Folded,
         answers: Answers<'_>,
     ) {
-        let (packed, chains) = (&head.packed, question.keys.len());
+        let (packed, chains) = (&head.packed, question.seeds.len());
         self.axes.reshape(packed.shape.width, chains);
         self.moments.reshape(packed.shape.moments(), chains);
         self.find_amplitudes(question, packed);
@@ -128,11 +128,11 @@ impl Attender {
 
     fn find_amplitudes(&mut self, question: &Question<'_>, head: &PackedHead) {
         let vary = head.widening.is_some() && question.scheme != Scheme::DataAware;
-        self.amplitudes.reshape(1, if vary { question.keys.len() } else { 1 });
+        self.amplitudes.reshape(1, if vary { question.seeds.len() } else { 1 });
         self.amplitudes[0].fill(question.units.noise);
         if vary {
             project(head, question.state, None, &mut self.axes);
-            for chain in 0..question.keys.len() {
+            for chain in 0..question.seeds.len() {
                 self.load_wide_query(head, chain);
                 self.amplitudes[0][chain] *= self.general.factor(head, &self.wide_query).sqrt();
             }
@@ -200,9 +200,9 @@ impl Attender {
         while let Some(chain) = self.pending.pop() {
             self.load_wide_query(head, chain as usize);
             self.sums.resize(head.shape.channels(), 0.0);
-            let key =
-                question.keys[chain as usize].derive(Purpose::RowNoise, question.step, head.index);
-            self.general.channels(head, &self.wide_query, key, &mut self.sums);
+            let seed =
+                question.seeds[chain as usize].derive(Purpose::RowNoise, question.step, head.index);
+            self.general.channels(head, &self.wide_query, seed, &mut self.sums);
             store(&mut self.moments, chain, self.sums[1..].iter().copied());
         }
     }
@@ -245,9 +245,9 @@ impl Attender {
 fn project_with<S: Simd>(
     simd: S,
     head: &PackedHead,
-    centre: &Sheet,
-    noise: Option<(&Sheet, &Sheet)>,
-    axes: &mut Sheet,
+    centre: &Strips,
+    noise: Option<(&Strips, &Strips)>,
+    axes: &mut Strips,
 ) {
     for (axis, &column) in head.columns.iter().enumerate() {
         for (line, out) in axes.row_mut(axis).iter_mut().enumerate() {
@@ -264,12 +264,12 @@ fn project_with<S: Simd>(
     }
 }
 
-fn narrow_query(axes: &Sheet, head: &PackedHead, chain: u32) -> Query {
+fn narrow_query(axes: &Strips, head: &PackedHead, chain: u32) -> Query {
     std::array::from_fn(
         |axis| if axis < head.shape.width { axes[axis][chain as usize] } else { 0.0 },
     )
 }
 
-fn store(moments: &mut Sheet, chain: u32, values: impl Iterator<Item = f32>) {
+fn store(moments: &mut Strips, chain: u32, values: impl Iterator<Item = f32>) {
     values.enumerate().for_each(|(moment, value)| moments[moment][chain as usize] = value);
 }

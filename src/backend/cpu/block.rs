@@ -1,21 +1,24 @@
 //! The steps of one block of chains, with chains in the vector lanes.
 
 use super::attend::{Answers, Attender, Question, attend_all};
-use super::chains::CpuEngine;
-use super::relax::Relaxer;
+use super::evidence::Assembler;
 use crate::Scheme;
-use crate::backend::packed::{Blend, Relaxations};
-use crate::backend::shortcut::Folded;
-use crate::backend::simd::{Sheet, noise, vectorized};
-use crate::noise::Key;
+use crate::backend::engine::Workload;
+use crate::backend::packed::{Blend, PackedEvidence};
+use crate::backend::shortcut::{Folded, Strategy};
+use crate::backend::simd::{Strips, noise, vectorized};
+use crate::noise::Seed;
 
 /// What all blocks of an ensemble read.
 pub(super) struct Inputs<'a> {
-    pub engine: &'a CpuEngine,
-    pub keys: &'a [Key],
+    pub strategy: &'a Strategy,
+    pub workload: &'a Workload,
+    /// Per column, its position among the outputs of all active heads.
+    pub slots: &'a [Option<usize>],
+    pub seeds: &'a [Seed],
     pub noise: &'a [f32],
     pub push: &'a [f32],
-    pub relaxations: &'a Relaxations,
+    pub evidence: &'a PackedEvidence,
     /// Threads that work on each block.
     pub team: usize,
 }
@@ -23,22 +26,22 @@ pub(super) struct Inputs<'a> {
 impl Inputs<'_> {
     /// Whether nothing but the model moves the chains.
     fn are_plain(&self) -> bool {
-        self.push.is_empty() && self.relaxations.coordinates == 0
+        self.push.is_empty() && self.evidence.coordinates == 0
     }
 }
 
-/// Sheets have one row per column, but `means` and `kicks` one per slot.
+/// Strips have one row per column, but `means` and `kicks` one per slot.
 #[derive(Default)]
 pub(super) struct Block {
-    keys: Sheet,
-    state: Sheet,
-    noise: Sheet,
-    push: Sheet,
-    centre: Sheet,
-    means: Sheet,
-    kicks: Sheet,
-    balance: Sheet,
-    relaxer: Relaxer,
+    seeds: Strips,
+    state: Strips,
+    noise: Strips,
+    push: Strips,
+    centre: Strips,
+    means: Strips,
+    kicks: Strips,
+    balance: Strips,
+    assembler: Assembler,
     attenders: Vec<Attender>,
     /// One per head.
     folded: Vec<Folded>,
@@ -54,9 +57,9 @@ impl Block {
         step: u32,
         count: usize,
     ) {
-        let CpuEngine { plan, workload, .. } = inputs.engine;
+        let Inputs { strategy, workload, .. } = inputs;
         let columns = workload.given.len();
-        let folds = plan.heads.iter().any(|head| head.folding.is_some());
+        let folds = strategy.heads.iter().any(|head| head.folding.is_some());
         let (mut first, mut rest) = (first, states);
         while !rest.is_empty() {
             // Chains that share their given values run together, so that they share a fold.
@@ -80,30 +83,31 @@ impl Block {
     }
 
     fn load(&mut self, inputs: &Inputs<'_>, first: usize, states: &[f32]) {
-        let columns = inputs.engine.slots.len();
+        let columns = inputs.slots.len();
         let chains = states.len() / columns;
         self.state.fill(columns, chains, |chain, column| states[chain * columns + column]);
-        self.keys.fill(2, chains, |chain, word| f32::from_bits(inputs.keys[first + chain].0[word]));
+        self.seeds
+            .fill(2, chains, |chain, word| f32::from_bits(inputs.seeds[first + chain].0[word]));
         if !inputs.push.is_empty() {
             self.push.fill(columns, chains, |chain, column| {
                 inputs.push[(first + chain) * columns + column]
             });
         }
-        for sheet in [&mut self.noise, &mut self.means, &mut self.kicks] {
-            sheet.reshape(columns + 1, chains);
+        for strips in [&mut self.noise, &mut self.means, &mut self.kicks] {
+            strips.reshape(columns + 1, chains);
         }
         if !inputs.are_plain() {
             self.centre.reshape(columns + 1, chains);
             self.balance.reshape(columns + 1, chains);
         }
-        self.relaxer.load(inputs.relaxations, first..first + chains);
+        self.assembler.load(inputs.evidence, first..first + chains);
         self.attenders.resize_with(self.attenders.len().max(inputs.team), Attender::default);
-        self.folded.resize_with(inputs.engine.plan.heads.len(), Folded::default);
+        self.folded.resize_with(inputs.strategy.heads.len(), Folded::default);
     }
 
     fn step(&mut self, inputs: &Inputs<'_>, chains: std::ops::Range<usize>, step: u32) {
         let Self {
-            keys,
+            seeds,
             state,
             noise,
             push,
@@ -111,18 +115,18 @@ impl Block {
             means,
             kicks,
             balance,
-            relaxer,
+            assembler,
             attenders,
             folded,
         } = self;
-        let CpuEngine { plan, workload, slots, .. } = inputs.engine;
-        let (columns, evidence) = (slots.len(), inputs.relaxations);
+        let Inputs { strategy, workload, slots, .. } = inputs;
+        let (columns, evidence) = (slots.len(), inputs.evidence);
         let push = (!inputs.push.is_empty()).then_some(&*push);
         let (split, plain) = (workload.scheme == Scheme::SplitStep, inputs.are_plain());
 
         // Perturb.
         if inputs.noise.is_empty() {
-            noise::fill(keys, step, columns, noise);
+            noise::fill(seeds, step, columns, noise);
         } else {
             noise.fill(columns, chains.len(), |chain, k| {
                 inputs.noise[(chains.start + chain) * columns + k]
@@ -130,12 +134,18 @@ impl Block {
         }
         let steered = split && !plain;
         if steered {
-            relaxer.relax(evidence, Blend::Centre, columns, centre, |column, [origin, goal, _]| {
-                origin.copy_from_slice(&state[column]);
-                sum(goal, &state[column], push.map(|push| &push[column]));
-            });
+            assembler.assemble(
+                evidence,
+                Blend::Centre,
+                columns,
+                centre,
+                |column, [origin, goal, _]| {
+                    origin.copy_from_slice(&state[column]);
+                    sum(goal, &state[column], push.map(|push| &push[column]));
+                },
+            );
             let blend = if workload.noisy_given { Blend::NoiseEverywhere } else { Blend::Noise };
-            relaxer.relax(evidence, blend, columns, means, |column, [.., kick]| {
+            assembler.assemble(evidence, blend, columns, means, |column, [.., kick]| {
                 kick.copy_from_slice(&noise[column]);
             });
             std::mem::swap(noise, means);
@@ -143,21 +153,21 @@ impl Block {
 
         // Attend.
         let question = Question {
-            units: &plan.units,
+            units: &strategy.units,
             scheme: workload.scheme,
             kicked: steered || !split,
             state,
             centre: if steered { centre } else { state },
             noise,
-            keys: &inputs.keys[chains.clone()],
+            seeds: &inputs.seeds[chains.clone()],
             evidence,
             first_chain: chains.start,
             step,
         };
         let answers = Answers { means: &mut means.lines, kicks: &mut kicks.lines };
-        attend_all(&question, &plan.heads, folded, &mut attenders[..inputs.team], answers);
+        attend_all(&question, &strategy.heads, folded, &mut attenders[..inputs.team], answers);
 
-        // Relax. A column without a slot is given, so its operands do not matter.
+        // Assemble. A column without a slot is given, so its operands do not matter.
         if plain && split && slots.iter().copied().eq((0..columns).map(Some)) {
             std::mem::swap(state, means);
         } else if plain {
@@ -166,17 +176,23 @@ impl Block {
                 sum(&mut state[column], &means[slot], (!split).then(|| &kicks[slot]));
             }
         } else if split {
-            relaxer.relax(evidence, Blend::Settle, columns, state, |column, [origin, goal, _]| {
-                let Some(slot) = slots[column] else { return };
-                goal.copy_from_slice(&means[slot]);
-                if steered {
-                    sum(origin, &centre[column], Some(&kicks[slot]));
-                }
-            });
+            assembler.assemble(
+                evidence,
+                Blend::Settle,
+                columns,
+                state,
+                |column, [origin, goal, _]| {
+                    let Some(slot) = slots[column] else { return };
+                    goal.copy_from_slice(&means[slot]);
+                    if steered {
+                        sum(origin, &centre[column], Some(&kicks[slot]));
+                    }
+                },
+            );
         } else {
             let balanced = workload.balances_noise();
             if balanced {
-                relaxer.relax(
+                assembler.assemble(
                     evidence,
                     Blend::Balance,
                     columns,
@@ -185,12 +201,12 @@ impl Block {
                         origin
                             .iter_mut()
                             .zip(&noise[column])
-                            .for_each(|(plain, xi)| *plain = plan.units.noise * xi);
+                            .for_each(|(plain, xi)| *plain = strategy.units.noise * xi);
                         slots[column].inspect(|&slot| goal.copy_from_slice(&kicks[slot]));
                     },
                 );
             }
-            relaxer.relax(
+            assembler.assemble(
                 evidence,
                 Blend::Advance,
                 columns,

@@ -6,12 +6,12 @@ use ndarray::ArrayView2;
 
 use super::block::{Block, Inputs};
 use crate::Result;
-use crate::backend::engine::{Engine, Ensemble, Evidence, Launch, Method, Pace, Workload};
-use crate::backend::packed::{Relaxations, TILE, narrow};
-use crate::backend::shortcut::Plan;
+use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace, Workload};
+use crate::backend::packed::{PackedEvidence, TILE, narrow};
+use crate::backend::shortcut::Strategy;
 use crate::backend::simd::for_chunks;
 use crate::monitor::lock;
-use crate::noise::Key;
+use crate::noise::Seed;
 
 /// Cells in a block of chains. Larger blocks reuse more of a table while it is cached; smaller
 /// ones keep their own state cached.
@@ -24,7 +24,7 @@ const SLICE: f64 = 3e8;
 const WORTH_A_THREAD: f64 = 10_000.0;
 
 pub(super) struct CpuEngine {
-    pub plan: Plan,
+    pub strategy: Strategy,
     pub workload: Workload,
     /// Per column, its position among the outputs of all active heads.
     pub slots: Vec<Option<usize>>,
@@ -33,17 +33,17 @@ pub(super) struct CpuEngine {
 }
 
 impl CpuEngine {
-    pub fn new(plan: Plan, workload: &Workload) -> Self {
+    pub fn new(strategy: Strategy, workload: &Workload) -> Self {
         let mut slots = vec![None; workload.given.len()];
         let outputs =
-            plan.heads.iter().flat_map(|head| &head.packed.columns[..head.packed.outputs]);
+            strategy.heads.iter().flat_map(|head| &head.packed.columns[..head.packed.outputs]);
         outputs.enumerate().for_each(|(slot, &column)| slots[column] = Some(slot));
-        Self { plan, workload: workload.clone(), slots, spare: Mutex::default() }
+        Self { strategy, workload: workload.clone(), slots, spare: Mutex::default() }
     }
 
     fn pack(&self, table: ArrayView2<'_, f64>, out: &mut Vec<f32>) {
         out.clear();
-        out.extend(table.iter().map(|&value| self.plan.units.pack(value)));
+        out.extend(table.iter().map(|&value| self.strategy.units.pack(value)));
     }
 
     fn largest_block(&self) -> usize {
@@ -53,13 +53,13 @@ impl CpuEngine {
 
 impl Engine for CpuEngine {
     fn methods(&self) -> Vec<Method> {
-        self.plan.methods()
+        self.strategy.methods()
     }
 
     fn pace(&self) -> Pace {
         let threads = rayon::current_num_threads();
-        let folds = self.plan.heads.iter().any(|head| head.folding.is_some());
-        let chain_steps = SLICE * threads as f64 / self.plan.cost();
+        let folds = self.strategy.heads.iter().any(|head| head.folding.is_some());
+        let chain_steps = SLICE * threads as f64 / self.strategy.cost();
         let whole_blocks = (4 * threads * self.largest_block()).min(chain_steps as usize);
         Pace {
             chain_steps,
@@ -71,12 +71,12 @@ impl Engine for CpuEngine {
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
         let mut chains = CpuChains {
-            keys: launch.keys.to_vec(),
+            seeds: launch.seeds.to_vec(),
             step: launch.step,
             states: Vec::new(),
             noise: launch.noise.iter().flatten().map(|&xi| narrow(xi)).collect(),
             push: Vec::new(),
-            relaxations: Relaxations::default(),
+            evidence: PackedEvidence::default(),
             engine: self,
         };
         chains.engine.pack(launch.states, &mut chains.states);
@@ -89,18 +89,18 @@ impl Engine for CpuEngine {
 struct CpuChains {
     engine: Arc<CpuEngine>,
     states: Vec<f32>,
-    keys: Vec<Key>,
+    seeds: Vec<Seed>,
     step: u32,
     noise: Vec<f32>,
     push: Vec<f32>,
-    relaxations: Relaxations,
+    evidence: PackedEvidence,
 }
 
 impl Ensemble for CpuChains {
-    fn set_evidence(&mut self, evidence: &Evidence) -> Result<()> {
-        self.relaxations.assign(evidence, &self.engine.plan.units);
-        if self.relaxations.of_cells() {
-            let cells = self.states.iter_mut().zip(&self.relaxations.entries);
+    fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
+        self.evidence.assign(evidence, &self.engine.strategy.units);
+        if self.evidence.of_cells() {
+            let cells = self.states.iter_mut().zip(&self.evidence.entries);
             cells
                 .filter(|(_, cell)| cell.is_given())
                 .for_each(|(state, cell)| *state = cell.offset);
@@ -114,8 +114,8 @@ impl Ensemble for CpuChains {
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        let Self { engine, states, keys, step, noise, push, relaxations } = self;
-        let (chains, columns, cost) = (keys.len(), engine.slots.len(), engine.plan.cost());
+        let Self { engine, states, seeds, step, noise, push, evidence } = self;
+        let (chains, columns, cost) = (seeds.len(), engine.slots.len(), engine.strategy.cost());
         let worthwhile = (cost * (chains * count) as f64 / WORTH_A_THREAD) as usize;
         let threads = rayon::current_num_threads().min(worthwhile).max(1);
         // Equal blocks, as many for each thread.
@@ -127,7 +127,16 @@ impl Ensemble for CpuChains {
         // Threads that get no chain of their own share the heads and rows of another's.
         let team = (threads / chains.max(1)).min((cost / WORTH_A_THREAD) as usize).max(1);
 
-        let inputs = Inputs { engine, keys, noise, push, relaxations, team };
+        let inputs = Inputs {
+            strategy: &engine.strategy,
+            workload: &engine.workload,
+            slots: &engine.slots,
+            seeds,
+            noise,
+            push,
+            evidence,
+            team,
+        };
         let advance = |index: usize, states: &mut [f32]| {
             let mut block = lock(&engine.spare).pop().unwrap_or_default();
             block.advance(&inputs, index * size, states, *step, count);
@@ -145,7 +154,7 @@ impl Ensemble for CpuChains {
     }
 
     fn read(&mut self, states: &mut [f64]) -> Result<()> {
-        let units = &self.engine.plan.units;
+        let units = &self.engine.strategy.units;
         states.iter_mut().zip(&self.states).for_each(|(out, &value)| *out = units.unpack(value));
         Ok(())
     }

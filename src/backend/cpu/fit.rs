@@ -3,15 +3,15 @@
 //! An entry of T costs less to recompute than to fetch from memory. Each pair of tiles is visited
 //! once, for both of its halves of T, and not at all if their boxes are far apart. With few axes, a
 //! [`Grid`] multiplies by T in time linear in M: a coarse one in the first iterations, and with many
-//! rows a fine one in the last.
+//! rows a fine one in the last. It covers the dense core only, and tiles serve any long tails.
 
 use ndarray::Array2;
 use pulp::Simd;
 use rayon::prelude::*;
 
-use crate::backend::packed::{Line, TILE, Tiles, Units, compact_order, density_sharpness};
+use crate::backend::packed::{Line, TILE, Tiles, compact_order};
 use crate::backend::shortcut::Grid;
-use crate::backend::simd::lanes::{Floats, Total, parts};
+use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
 use crate::backend::simd::{SEGMENT, arch};
 use crate::backend::sinkhorn::{Stopping, Update};
 use crate::model::{Bandwidth, Fit};
@@ -32,6 +32,12 @@ const GRID_ERROR: f64 = 0.4;
 
 const MOST_NODES: f64 = 3e7;
 
+/// Shares of the tiles to leave outside each end of each axis of a grid.
+const TRIMS: [f64; 6] = [0.0, 0.001, 0.003, 0.01, 0.03, 0.1];
+
+/// Tiles whose neighbours are counted to judge a cost.
+const SAMPLED_TILES: usize = 16;
+
 pub(super) fn fit(
     model: &Model,
     head: &Head,
@@ -42,10 +48,7 @@ pub(super) fn fit(
     let mut fit = Fit { log_scaling: vec![0.0; rows], ..Fit::default() };
     let (mut v, accuracy) = (vec![1.0; rows], stopping.tolerance.min(1e-3));
     if settings.bandwidth_exponent != 0.0 {
-        let points =
-            head.points(&model.data) * (Units::gain(model) * density_sharpness(model).sqrt());
-        let tiles = Tiles::new(points.view(), |_| 0.0, None);
-        let mut kernel = Kernel::new(&tiles);
+        let mut kernel = Kernel::new(&Tiles::for_density(model, head));
         kernel.aim_for(accuracy);
         let densities = kernel.product(&v, &tracker.monitor)?;
         fit.bandwidth = Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
@@ -86,6 +89,8 @@ struct Kernel {
     boxes: Vec<Vec<[f32; 2]>>,
     /// Where a grid is as accurate as the fit needs, and cheaper than the tiles.
     grid: Option<Grid>,
+    /// Per tile, whether the grid has it. A pair of such tiles is left to the grid.
+    is_core: Vec<bool>,
     /// log₂ of the most that one skipped tile may add to a row sum of P.
     negligible: f32,
 }
@@ -97,43 +102,83 @@ impl Kernel {
         let box_of =
             |tile: usize| (0..tiles.stride).map(|line| tiles.range(line, tile..tile + 1)).collect();
         let boxes = (0..tiles.count()).map(box_of).collect();
-        Self { tiles, order, boxes, grid: None, negligible: f32::MIN }
+        Self {
+            is_core: vec![false; tiles.count()],
+            tiles,
+            order,
+            boxes,
+            grid: None,
+            negligible: f32::MIN,
+        }
     }
 
     /// Takes the cheapest way to row sums of P within `accuracy`, and returns their error.
     fn aim_for(&mut self, accuracy: f64) -> f64 {
         self.negligible = (SKIPPED * accuracy / self.tiles.count() as f64).log2() as f32;
-        self.grid = self.cheaper_grid(accuracy);
+        let (grid, is_core) = self.cheaper_grid(accuracy).unzip();
+        (self.grid, self.is_core) =
+            (grid, is_core.unwrap_or_else(|| vec![false; self.tiles.count()]));
         accuracy * if self.grid.is_some() { GRID_ERROR } else { SKIPPED }
     }
 
-    fn cheaper_grid(&self, accuracy: f64) -> Option<Grid> {
-        let (Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
-        if *width > Grid::AXES || *stride > width + 1 || accuracy < 1e-5 {
+    /// The cheapest grid with the tiles that it has, unless tiles alone are cheaper.
+    fn cheaper_grid(&self, accuracy: f64) -> Option<(Grid, Vec<bool>)> {
+        let (&Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
+        if width > Grid::AXES || stride > width + 1 || accuracy < 1e-5 {
             return None;
         }
-        let ranges: Vec<[f32; 2]> =
-            (0..*width).map(|axis| self.tiles.range(axis, 0..count)).collect();
-        let grid = Grid::new(&ranges, Grid::spacing_for(GRID_ERROR * accuracy, *width));
-        let sample = (0..count).step_by(count.div_ceil(16));
-        let near =
-            |a: usize| (0..count).filter(|&b| -self.least_exponent(a, b) > self.negligible).count();
-        let pairs = (rows * TILE) as f64 / 2.0 * sample.clone().map(near).sum::<usize>() as f64
-            / sample.len() as f64;
-        // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil ten.
-        let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
-        let stencils = 10.0 * *rows as f64 * 4f64.powi(*width as i32);
-        (blur + stencils < pairs && grid.size() < MOST_NODES).then_some(grid)
+        let sorted_ends = |axis: usize| {
+            [0, 1].map(|end| {
+                let mut ends: Vec<f32> = self.boxes.iter().map(|own| own[axis][end]).collect();
+                ends.sort_unstable_by(f32::total_cmp);
+                ends
+            })
+        };
+        let ends: Vec<[Vec<f32>; 2]> = (0..width).map(sorted_ends).collect();
+        let mut trims = TRIMS.map(|share| (share * count as f64) as usize).to_vec();
+        trims.dedup();
+        let offer = |trimmed: usize| {
+            let ranges: Vec<[f32; 2]> =
+                ends.iter().map(|[low, high]| [low[trimmed], high[count - 1 - trimmed]]).collect();
+            // The grid's share of the error leaves room for the tiles that are skipped.
+            let grid =
+                Grid::new(&ranges, Grid::spacing_for((GRID_ERROR - SKIPPED) * accuracy, width));
+            let is_within = |own: &Vec<[f32; 2]>| {
+                own.iter().zip(&ranges).all(|(own, range)| range[0] <= own[0] && own[1] <= range[1])
+            };
+            let is_core: Vec<bool> = self.boxes.iter().map(is_within).collect();
+            // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil ten.
+            let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
+            let stencils = 10.0 * rows as f64 * 4f64.powi(width as i32);
+            (grid.size() < MOST_NODES)
+                .then(|| (blur + stencils + self.pairs_beyond(&is_core), grid, is_core))
+        };
+        let (cost, grid, is_core) =
+            trims.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0))?;
+        (cost < self.pairs_beyond(&vec![false; count])).then_some((grid, is_core))
     }
 
-    fn by_grid(&self, grid: &Grid, v: &[f32]) -> Vec<f64> {
-        let nodes = grid.tabulate(&self.tiles, 1, |row, term| term[0] = v[row]);
-        let interpolate = |row: usize| {
-            let mut sum = 0.0;
-            grid.stencil(&self.tiles, row, |node, weight| sum += f64::from(weight * nodes[node]));
-            sum
+    /// About how many pairs are left to the tiles.
+    fn pairs_beyond(&self, is_core: &[bool]) -> f64 {
+        let outer: Vec<usize> = (0..is_core.len()).filter(|&tile| !is_core[tile]).collect();
+        let sample = outer.iter().step_by(outer.len().div_ceil(SAMPLED_TILES).max(1));
+        let near = |&a: &usize| {
+            let near =
+                (0..is_core.len()).filter(move |&b| -self.least_exponent(a, b) > self.negligible);
+            near.map(|b| if is_core[b] { 1.0 } else { 0.5 })
         };
-        (0..self.tiles.rows).map(interpolate).collect()
+        (outer.len() * TILE * TILE) as f64 * sample.clone().flat_map(near).sum::<f64>()
+            / sample.len().max(1) as f64
+    }
+
+    /// Adds the product between the core's rows to `sums`.
+    fn add_by_grid(&self, grid: &Grid, v: &[f32], sums: &mut [f64]) {
+        let nodes = grid.tabulate(&self.tiles, 1, |row, term| {
+            term[0] = if self.is_core[row / TILE] { v[row] } else { 0.0 }
+        });
+        for (row, sum) in sums.iter_mut().enumerate().filter(|(row, _)| self.is_core[row / TILE]) {
+            grid.stencil(&self.tiles, row, |node, weight| *sum += f64::from(weight * nodes[node]));
+        }
     }
 
     /// Tv.
@@ -146,10 +191,10 @@ impl Kernel {
             *value = v[row as usize] as f32;
         }
         monitor.check()?;
-        let sums = match &self.grid {
-            Some(grid) => self.by_grid(grid, bytemuck::cast_slice(&sorted)),
-            None => self.by_tiles(&sorted, monitor)?,
-        };
+        let mut sums = self.by_tiles(&sorted, monitor)?;
+        if let Some(grid) = &self.grid {
+            self.add_by_grid(grid, bytemuck::cast_slice(&sorted), &mut sums);
+        }
         let mut product = vec![0.0; v.len()];
         self.order.iter().zip(sums).for_each(|(&row, sum)| product[row as usize] = sum);
         Ok(product)
@@ -162,14 +207,16 @@ impl Kernel {
         let matters = |a: usize, b: usize| {
             sizes[a] + sizes[b] + TILE.ilog2() as f32 - self.least_exponent(a, b) > self.negligible
         };
-        let shares = count.div_ceil(SEGMENT).min(MOST_SHARES);
+        let outer: Vec<usize> = (0..count).filter(|&tile| !self.is_core[tile]).collect();
+        let shares = outer.len().div_ceil(SEGMENT).min(MOST_SHARES);
         let share = |first: usize| {
             let mut sums = vec![[0.0; TILE]; count];
             let mut others = Vec::new();
-            for own in (first..count).step_by(shares) {
+            for &own in outer[first..].iter().step_by(shares) {
                 monitor.check()?;
                 others.clear();
-                others.extend((own..count).filter(|&other| other == own || matters(own, other)));
+                let unvisited = (0..count).filter(|&other| other >= own || self.is_core[other]);
+                others.extend(unvisited.filter(|&other| other == own || matters(own, other)));
                 others.chunks(RUN).for_each(|others| cross(&self.tiles, v, own, others, &mut sums));
             }
             Ok(sums.into_flattened())
@@ -243,23 +290,19 @@ fn cross_with<S: Simd, const WIDTH: usize>(
 /// T between one part of a tile and `point`, which has a value for every line.
 #[inline(always)]
 fn entries<S: Simd>(simd: S, tile: &[Line], part: usize, point: &[f32], width: usize) -> Floats<S> {
-    let mut exponent = Floats::splat(simd, 0.0);
-    for (line, &coordinate) in tile.iter().zip(&point[..width]) {
-        let offset = Floats::load(simd, line, part) - coordinate;
-        exponent = exponent.less_product(offset, offset);
-    }
+    let distance = squared_distance(simd, tile, part, &point[..width]);
     match tile.get(width + 1) {
         Some(factors) => {
-            (exponent * 2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
+            (distance * -2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
         }
-        None => exponent.exp2(),
+        None => (distance * -1.0).exp2(),
     }
 }
 
 pub(super) fn kernel_matrix(model: &Model, head: &Head) -> Array2<f64> {
     let tiles = Tiles::unweighted(model, head, &head.fit);
     let mut matrix = Array2::zeros([tiles.rows; 2]);
-    let rows = matrix.as_slice_mut().unwrap_or_default().par_chunks_mut(tiles.rows);
+    let rows = crate::check::cells(&mut matrix).par_chunks_mut(tiles.rows);
     rows.enumerate().for_each(|(row, out)| kernel_row(&tiles, row, out));
     matrix
 }

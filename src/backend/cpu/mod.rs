@@ -1,11 +1,11 @@
-//! Threads and vector instructions, in `f32`. A step is *perturb*, *attend* and *relax*, as in
+//! Threads and vector instructions, in `f32`. A step is *perturb*, *attend* and *assemble*, as in
 //! the shaders.
 
 mod attend;
 mod block;
 mod chains;
+mod evidence;
 mod fit;
-mod relax;
 pub(super) mod sweep;
 
 use std::sync::Arc;
@@ -13,17 +13,17 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::Options;
 use super::engine::{Device, Engine, Workload};
+use super::options::Options;
 use super::packed::{PackedHead, Shape, Spread, Units, narrow};
-use super::shortcut::{Allowance, Plan, Rates};
+use super::shortcut::{Allowance, Rates, Strategy};
 use super::simd::general::General;
 use super::simd::instruction_set;
 use super::sinkhorn::Stopping;
 use super::sweep::Schedule;
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
-use crate::noise::Key;
+use crate::noise::Seed;
 use crate::{Model, Result};
 
 pub(crate) struct Cpu(pub Options);
@@ -60,7 +60,7 @@ impl Device for Cpu {
         let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
         let packed = PackedHead::new(model, &units, head, shape, &[])?;
         let channels = per_query(model, &packed, at, shape.channels(), |general, query, out| {
-            general.channels(&packed, query, Key::FIXED, out);
+            general.channels(&packed, query, Seed::FIXED, out);
         });
         let entry = |query: usize, at: usize| channels[[query, 1 + shape.tracked + at]];
         Ok(packed.unpack_covariances(&units, at.nrows(), entry))
@@ -70,7 +70,7 @@ impl Device for Cpu {
         let Options { tolerance, memory_budget: memory, .. } = self.0;
         let allowance =
             Allowance { tolerance, memory, memory_per_head: 1 << 31, rates: Rates::CPU };
-        Ok(Arc::new(chains::CpuEngine::new(Plan::new(model, workload, allowance)?, workload)))
+        Ok(Arc::new(chains::CpuEngine::new(Strategy::new(model, workload, allowance)?, workload)))
     }
 
     fn balance(
@@ -102,7 +102,7 @@ fn per_query<T: Clone + Default + Send>(
 ) -> Array2<T> {
     let gain = Units::gain(model);
     let mut results = Array2::default((states.nrows(), length));
-    let rows = results.as_slice_mut().unwrap_or_default().par_chunks_mut(length).enumerate();
+    let rows = crate::check::cells(&mut results).par_chunks_mut(length).enumerate();
     rows.for_each_init(General::default, |general, (index, out)| {
         let state = states.row(index);
         let query: Vec<f32> =

@@ -24,7 +24,7 @@ impl Layout {
     /// A `steered` split step has a centre apart from its state.
     pub fn new(program: &Program, coordinates: usize, directions: &[f32], steered: bool) -> Self {
         let (model, columns) = (&program.model, program.model.data.width());
-        // The row of faults comes first, and then the state, so that one copy reads both.
+        // The row of faults comes first, so that one copy reads it with the header.
         let mut rows = 1;
         let mut take = |count: usize| {
             rows += count;
@@ -36,13 +36,13 @@ impl Layout {
             coordinates: coordinates as u32,
             grid_width: program.context.grid[0] as u32,
             state,
-            keys: take(2),
+            seeds: take(2),
             noise: take(columns),
             centre: if steered { take(columns) } else { state },
             means: take(columns),
             kicks: take(columns),
             push: take(columns),
-            relaxations: take(4 * coordinates),
+            evidence: take(4 * coordinates),
             changes: take(directions.len() / columns),
             list: take(program.list_rows),
             scratch: take(program.scratch_rows),

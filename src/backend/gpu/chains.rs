@@ -6,11 +6,14 @@ use ndarray::{Array2, ArrayView2};
 use wgpu::{Buffer, BufferUsages, CommandEncoder};
 
 use super::arena::{Arena, Layout};
-use super::context::{HEADER, Submitter, first_fault};
+use super::context::{HEADER, first_fault};
 use super::program::{Dispatch, Program, Size};
+use super::records::Chunk;
 use super::shaders::Shader;
-use crate::backend::engine::{Ensemble, Evidence, Launch, Recorder};
-use crate::backend::packed::{Blend, Relaxations, narrow};
+use super::submitter::Submitter;
+use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace};
+use crate::backend::packed::{Blend, PackedEvidence, narrow};
+use crate::backend::recorder::Recorder;
 use crate::monitor::lock;
 use crate::{Error, Result, Scheme};
 
@@ -19,7 +22,7 @@ pub(super) struct GpuEnsemble {
     layout: Layout,
     arenas: Vec<Arena>,
     stages: Stages,
-    relaxations: Relaxations,
+    evidence: PackedEvidence,
     first_chain: u64,
     step: u32,
     /// Whether the device has the latest evidence.
@@ -33,11 +36,21 @@ pub(super) struct GpuEnsemble {
     scratch: Vec<u32>,
 }
 
+#[derive(Clone, Copy)]
+enum Interpolant {
+    State,
+    Noise,
+    Push,
+}
+
 struct Stages {
     step: Vec<Dispatch>,
     tick: Dispatch,
     hold: Dispatch,
     publish: Dispatch,
+    gather: Dispatch,
+    /// Into the state, the noise and the push.
+    scatter: [Dispatch; 3],
 }
 
 impl Stages {
@@ -46,26 +59,28 @@ impl Stages {
         launch: &Launch<'_>,
         directions: usize,
         steered: bool,
+        chunk: &Chunk,
     ) -> Result<Self> {
         let (context, columns) = (&program.context, launch.states.ncols());
         let stage = |shader, entry, mode: u32, size| {
             Ok::<_, Error>(program.plain(context.pipeline(shader, entry)?, mode, size))
         };
-        let relax = |step: &mut Vec<Dispatch>, blend: Blend| {
+        let assemble = |step: &mut Vec<Dispatch>, blend: Blend| {
             let cost = context.rates.touch(columns * (1 + directions));
             if directions > 0 {
                 step.push(Dispatch {
                     cost,
-                    ..stage(Shader::Relax, "observe", blend as u32, Size::Flat(directions))?
+                    ..stage(Shader::Assemble, "observe", blend as u32, Size::Flat(directions))?
                 });
             }
             step.push(Dispatch {
                 cost,
-                ..stage(Shader::Relax, "relax", blend as u32, Size::Flat(columns))?
+                ..stage(Shader::Assemble, "assemble", blend as u32, Size::Flat(columns))?
             });
             Ok::<_, Error>(())
         };
         let publish = stage(Shader::Publish, "publish", 0, Size::Flat(columns))?;
+        let scatter = |row: u32| stage(Shader::Publish, "scatter", row, Size::Flat(columns));
         let tick = stage(Shader::Perturb, "tick", 0, Size::One)?;
 
         let mut step = Vec::new();
@@ -81,17 +96,17 @@ impl Stages {
             step.push(stage(Shader::Perturb, "perturb", 0, Size::Flat(columns.div_ceil(8)))?);
         }
         if steered {
-            relax(&mut step, Blend::Centre)?;
-            relax(
+            assemble(&mut step, Blend::Centre)?;
+            assemble(
                 &mut step,
                 if program.workload.noisy_given { Blend::NoiseEverywhere } else { Blend::Noise },
             )?;
         }
         step.extend_from_slice(&program.dispatches);
         if program.workload.balances_noise() {
-            relax(&mut step, Blend::Balance)?;
+            assemble(&mut step, Blend::Balance)?;
         }
-        relax(
+        assemble(
             &mut step,
             if program.workload.scheme == Scheme::SplitStep {
                 Blend::Settle
@@ -99,12 +114,13 @@ impl Stages {
                 Blend::Advance
             },
         )?;
-        step.push(tick.clone());
         Ok(Self {
             step,
             tick,
             publish,
-            hold: stage(Shader::Relax, "hold", 0, Size::Flat(columns))?,
+            gather: stage(Shader::Publish, "gather", 0, Size::Flat(columns))?,
+            scatter: [scatter(chunk.state)?, scatter(chunk.noise)?, scatter(chunk.push)?],
+            hold: stage(Shader::Assemble, "hold", 0, Size::Flat(columns))?,
         })
     }
 }
@@ -113,16 +129,20 @@ impl GpuEnsemble {
     pub(super) fn new(program: Arc<Program>, launch: Launch<'_>) -> Result<Self> {
         let (context, units, (chains, columns)) =
             (program.context.clone(), &program.units, launch.states.dim());
-        let mut relaxations = Relaxations::default();
-        relaxations.assign(launch.evidence, units);
-        let influenced = launch.pushed || launch.wgsl.is_some() || relaxations.coordinates > 0;
+        let mut evidence = PackedEvidence::default();
+        evidence.assign(launch.evidence, units);
+        let influenced = launch.pushed || launch.wgsl.is_some() || evidence.coordinates > 0;
         let steered = influenced && program.workload.scheme == Scheme::SplitStep;
-        let layout =
-            Layout::new(&program, relaxations.coordinates, &relaxations.directions, steered);
+        let layout = Layout::new(&program, evidence.coordinates, &evidence.directions, steered);
 
-        context.guard(|| {
-            let stages =
-                Stages::new(&program, &launch, relaxations.directions.len() / columns, steered)?;
+        let mut ensemble = context.guard(|| {
+            let stages = Stages::new(
+                &program,
+                &launch,
+                evidence.directions.len() / columns,
+                steered,
+                &layout.chunk,
+            )?;
             let capacity = layout.capacity(&context, &stages.step)?;
             let size = chains.div_ceil(chains.div_ceil(capacity).max(1)).max(1);
             let mut scratch = Vec::new();
@@ -134,15 +154,9 @@ impl GpuEnsemble {
                     launch.first_chain,
                     launch.step,
                 );
-                let state = |chain, column| units.pack(launch.states[[chain, column]]).to_bits();
-                arena.write(&context, layout.chunk.state, columns, &mut scratch, state);
-                arena.write(&context, layout.chunk.keys, 2, &mut scratch, |chain, word| {
-                    launch.keys[chain].0[word]
+                arena.write(&context, layout.chunk.seeds, 2, &mut scratch, |chain, word| {
+                    launch.seeds[chain].0[word]
                 });
-                if let Some(noise) = launch.noise {
-                    let noise = |chain, column| narrow(noise[[chain, column]]).to_bits();
-                    arena.write(&context, layout.chunk.noise, columns, &mut scratch, noise);
-                }
                 arena
             };
             let arenas = (0..chains).step_by(size).map(arena).collect();
@@ -153,7 +167,7 @@ impl GpuEnsemble {
                 layout,
                 arenas,
                 stages,
-                relaxations,
+                evidence,
                 first_chain: launch.first_chain,
                 step: launch.step,
                 is_informed: false,
@@ -162,18 +176,43 @@ impl GpuEnsemble {
                 published: None,
                 scratch,
             })
-        })
+        })?;
+        ensemble.upload(launch.states, units.gain, Interpolant::State)?;
+        launch
+            .noise
+            .into_iter()
+            .try_for_each(|noise| ensemble.upload(noise, 1.0, Interpolant::Noise))?;
+        Ok(ensemble)
+    }
+
+    /// Fills a `table` with `gain` times the `cells`, which the device transposes.
+    fn upload(&mut self, cells: ArrayView2<'_, f64>, gain: f64, table: Interpolant) -> Result<()> {
+        let Self { program, layout, arenas, scratch, .. } = self;
+        program.context.guard(|| {
+            for arena in arenas {
+                scratch.clear();
+                let own = cells.slice(ndarray::s![arena.chains.clone(), ..]);
+                scratch.extend(own.iter().map(|value| narrow(value * gain).to_bits()));
+                program.context.write(
+                    &arena.buffer,
+                    arena.word(layout.chunk.means as usize),
+                    scratch,
+                );
+            }
+            Ok(())
+        })?;
+        self.submit(std::slice::from_ref(&self.stages.scatter[table as usize]), 1)
     }
 
     /// An arena's evidence, with its offset in words.
     fn evidence<'a>(&self, arena: &Arena, words: &'a mut Vec<u32>) -> (usize, &'a [u32]) {
         let entry = |chain: usize, row: usize| {
-            self.relaxations.of_chain(chain)[row / 4].to_array()[row % 4].to_bits()
+            self.evidence.of_chain(chain)[row / 4].to_array()[row % 4].to_bits()
         };
         words.clear();
-        (0..4 * self.relaxations.coordinates)
+        (0..4 * self.evidence.coordinates)
             .for_each(|row| words.extend(arena.chains.clone().map(|chain| entry(chain, row))));
-        (arena.word(self.layout.chunk.relaxations as usize), words)
+        (arena.word(self.layout.chunk.evidence as usize), words)
     }
 
     /// Brings the device up to date, before work of our own.
@@ -194,7 +233,7 @@ impl GpuEnsemble {
         (self.scratch, self.is_informed, self.was_recorded) = (words, true, false);
         self.submit(
             std::slice::from_ref(&self.stages.hold),
-            usize::from(is_stale && self.relaxations.of_cells()),
+            usize::from(is_stale && self.evidence.of_cells()),
         )
     }
 
@@ -206,7 +245,7 @@ impl GpuEnsemble {
                 for dispatch in (0..times).flat_map(|_| dispatches) {
                     arena.encode(
                         context,
-                        submitter.pass(context, dispatch.cost * arena.chains.len() as f64)?,
+                        submitter.pass(context, dispatch.cost_for(context, arena.chains.len()))?,
                         dispatch,
                     );
                 }
@@ -215,22 +254,22 @@ impl GpuEnsemble {
         })
     }
 
-    /// Passes each arena's first `rows` rows after its faults to `consume`, once they are verified.
-    fn download(&self, rows: usize, mut consume: impl FnMut(&Arena, &[f32])) -> Result<()> {
+    /// Waits for all work, and checks that it was done and that no gradient failed.
+    fn verify(&self) -> Result<()> {
         let context = &self.program.context;
-        let mut download = |arena: &Arena| {
-            context.read(&arena.buffer, 0..arena.word(1 + rows), &self.staging, |words| {
-                if let Some((step, chain)) = first_fault(&words[..arena.word(1)], self.step)? {
-                    return Err(Error::NonFiniteGradient {
-                        chain: self.first_chain + (arena.chains.start + chain) as u64,
-                        step,
-                    });
-                }
-                consume(arena, bytemuck::cast_slice(&words[arena.word(1)..]));
-                Ok(())
-            })
+        let verify = |arena: &Arena| match context.read(
+            &arena.buffer,
+            0..arena.word(1),
+            &self.staging,
+            |words| first_fault(words, self.step),
+        )? {
+            Some((step, chain)) => Err(Error::NonFiniteGradient {
+                chain: self.first_chain + (arena.chains.start + chain) as u64,
+                step,
+            }),
+            None => Ok(()),
         };
-        context.guard(|| self.arenas.iter().try_for_each(&mut download))
+        context.guard(|| self.arenas.iter().try_for_each(verify))
     }
 
     /// Runs the heads alone, and returns the program's results, one row per chain.
@@ -238,7 +277,7 @@ impl GpuEnsemble {
         let Program { context, dispatches, results, .. } = &*self.program;
         self.submit(&[dispatches, std::slice::from_ref(&self.stages.tick)].concat(), 1)?;
         self.step = self.step.wrapping_add(1);
-        self.download(0, |_, _| ())?;
+        self.verify()?;
         let mut found =
             Array2::zeros((self.arenas.last().map_or(0, |arena| arena.chains.end), results.len()));
         for arena in &self.arenas {
@@ -260,6 +299,27 @@ impl GpuEnsemble {
     }
 }
 
+impl Engine for Program {
+    fn methods(&self) -> Vec<Method> {
+        self.methods.clone()
+    }
+
+    fn pace(&self) -> Pace {
+        let others = self.context.rates.touch(2 * self.model.data.width());
+        let cost = others + self.dispatches.iter().map(|dispatch| dispatch.cost).sum::<f64>();
+        let chain_steps = 2.0 * self.context.submission_cost().max(1e8) / cost;
+        Pace {
+            chain_steps,
+            least_chains: (chain_steps as usize).clamp(1024, 1 << 14),
+            least_steps: 1,
+        }
+    }
+
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+        Ok(Box::new(GpuEnsemble::new(self, launch)?))
+    }
+}
+
 impl Recorder for GpuEnsemble {
     fn buffer(&mut self) -> Result<Buffer> {
         let chains = self.arenas.last().map_or(0, |arena| arena.chains.end);
@@ -276,7 +336,7 @@ impl Recorder for GpuEnsemble {
         let published = self.buffer()?;
         let (context, row_bytes) =
             (&self.program.context, 4 * u64::from(self.layout.chunk.columns));
-        let hold = (!self.is_informed && self.relaxations.of_cells()).then_some(&self.stages.hold);
+        let hold = (!self.is_informed && self.evidence.of_cells()).then_some(&self.stages.hold);
         for arena in &self.arenas {
             if !self.is_informed {
                 let words = &mut Vec::new();
@@ -304,21 +364,14 @@ impl Recorder for GpuEnsemble {
 }
 
 impl Ensemble for GpuEnsemble {
-    fn set_evidence(&mut self, evidence: &Evidence) -> Result<()> {
-        self.relaxations.assign(evidence, &self.program.units);
+    fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
+        self.evidence.assign(evidence, &self.program.units);
         self.is_informed = false;
         Ok(())
     }
 
     fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()> {
-        let Self { program, layout, arenas, scratch, .. } = self;
-        program.context.guard(|| {
-            let value = |chain, column| program.units.pack(push[[chain, column]]).to_bits();
-            arenas.iter().for_each(|arena| {
-                arena.write(&program.context, layout.chunk.push, push.ncols(), scratch, value)
-            });
-            Ok(())
-        })
+        self.upload(push, self.program.units.gain, Interpolant::Push)
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
@@ -329,21 +382,29 @@ impl Ensemble for GpuEnsemble {
 
     fn read(&mut self, states: &mut [f64]) -> Result<()> {
         self.inform()?;
-        let (units, columns) = (&self.program.units, self.layout.chunk.columns as usize);
-        self.download(columns, |arena, values| {
-            let rows = states[arena.chains.start * columns..arena.chains.end * columns]
-                .chunks_exact_mut(columns);
-            for (chain, row) in rows.enumerate() {
-                for (column, cell) in row.iter_mut().enumerate() {
-                    *cell = units.unpack(values[column * arena.chains.len() + chain]);
-                }
-            }
-        })
+        self.submit(std::slice::from_ref(&self.stages.gather), 1)?;
+        self.verify()?;
+        let (Program { context, units, .. }, columns) =
+            (&*self.program, self.layout.chunk.columns as usize);
+        let mut download = |arena: &Arena| {
+            let (states, first) = (
+                &mut states[arena.chains.start * columns..arena.chains.end * columns],
+                arena.word(self.layout.chunk.means as usize),
+            );
+            context.read(&arena.buffer, first..first + states.len(), &self.staging, |words| {
+                states
+                    .iter_mut()
+                    .zip(words)
+                    .for_each(|(cell, &word)| *cell = units.unpack(f32::from_bits(word)));
+                Ok(())
+            })
+        };
+        context.guard(|| self.arenas.iter().try_for_each(&mut download))
     }
 
     fn finish(&mut self) -> Result<()> {
         self.inform()?;
-        self.download(0, |_, _| ())
+        self.verify()
     }
 
     fn as_recorder(&mut self) -> Option<&mut dyn Recorder> {

@@ -1,9 +1,10 @@
 //! A device, and the care that it needs: error scopes, short submissions and finite waits.
 
 use std::collections::HashMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytemuck::Pod;
 use wgpu::{
@@ -36,9 +37,6 @@ pub(super) const MARK: u32 = u32::from_le_bytes(*b"lsbs");
 /// The application's WGSL likelihoods that stay compiled.
 const KEPT_LIKELIHOODS: usize = 4;
 
-/// Dispatches in one submission, at most.
-const MOST_DISPATCHES: usize = 1024;
-
 pub(crate) struct Context {
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
@@ -49,6 +47,8 @@ pub(crate) struct Context {
     pub(super) binding_bytes: usize,
     /// Workgroups along x, and at most along y.
     pub(super) grid: [usize; 2],
+    /// Only ever set on a device that this crate opened, since it takes a callback.
+    is_lost: Arc<AtomicBool>,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
     likelihoods: Memo<String, ComputePipeline>,
@@ -119,6 +119,22 @@ pub(super) fn first_fault(words: &[u32], step: u32) -> Result<Option<(u64, usize
     Ok(faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min())
 }
 
+/// With its causes, which hold a driver's own words.
+fn explain(error: &wgpu::Error) -> String {
+    match error {
+        wgpu::Error::OutOfMemory { source } => format!("out of memory: {source}"),
+        wgpu::Error::Validation { description, .. } | wgpu::Error::Internal { description, .. } => {
+            description.clone()
+        }
+    }
+}
+
+fn first_error(scopes: [wgpu::ErrorScopeGuard; 3]) -> Option<wgpu::Error> {
+    let errors: Vec<_> =
+        scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
+    errors.into_iter().next()
+}
+
 impl Context {
     pub async fn open(search: Search) -> Result<Arc<Self>> {
         let adapter = adapters(search).await.into_iter().next().ok_or(Error::NoAdapter)?;
@@ -128,13 +144,20 @@ impl Context {
             ..Default::default()
         };
         let (device, queue) = adapter.request_device(&descriptor).await.map_err(fault)?;
-        Ok(Arc::new(Self::new(device, queue)))
+        let context = Self::new(device, queue);
+        let is_lost = context.is_lost.clone();
+        context.device.set_device_lost_callback(move |_, _| is_lost.store(true, Ordering::Relaxed));
+        Ok(Arc::new(context))
     }
 
-    /// The GPU that `auto` uses; it is sought once.
-    pub fn shared_hardware() -> Option<&'static Arc<Self>> {
-        static SHARED: OnceLock<Option<Arc<Context>>> = OnceLock::new();
-        SHARED.get_or_init(|| pollster::block_on(Self::open(Search::Hardware)).ok()).as_ref()
+    #[cfg(test)]
+    pub fn destroy(&self) {
+        self.device.destroy();
+        self.device.poll(wgpu::PollType::Poll).ok();
+    }
+
+    pub fn is_lost(&self) -> bool {
+        self.is_lost.load(Ordering::Relaxed)
     }
 
     pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
@@ -152,6 +175,7 @@ impl Context {
             grid: [workgroups.clamp(1, 1024), workgroups],
             device,
             queue,
+            is_lost: Arc::default(),
             layouts: OnceLock::new(),
             pipelines: Mutex::default(),
             likelihoods: Memo::new(KEPT_LIKELIHOODS),
@@ -165,16 +189,27 @@ impl Context {
     }
 
     /// Runs `work` with wgpu's errors caught, and without touching the device's own handlers.
-    pub(super) fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        if self.is_lost() {
+            return Err(fault("the device was lost"));
+        }
+        let scopes = self.open_scopes();
+        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+            match panic.downcast_ref::<String>() {
+                // wgpu panics when it polls a device that the driver has lost. Any other panic is a bug.
+                Some(message) if message.starts_with("Error in Device::poll") => {
+                    self.is_lost.store(true, Ordering::Relaxed);
+                    Err(fault(message))
+                }
+                _ => resume_unwind(panic),
+            }
+        });
+        first_error(scopes).map_or(result, |error| Err(fault(explain(&error))))
+    }
+
+    fn open_scopes(&self) -> [wgpu::ErrorScopeGuard; 3] {
         use wgpu::ErrorFilter::{Internal, OutOfMemory, Validation};
-        let scopes =
-            [Validation, Internal, OutOfMemory].map(|filter| self.device.push_error_scope(filter));
-        // wgpu panics when it polls a device that the driver has lost.
-        let result = catch_unwind(AssertUnwindSafe(work))
-            .unwrap_or_else(|_| Err(fault("the device was lost")));
-        let errors: Vec<_> =
-            scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
-        errors.first().map_or(result, |error| Err(fault(error)))
+        [Validation, Internal, OutOfMemory].map(|filter| self.device.push_error_scope(filter))
     }
 
     /// How many times so many bytes fit one binding. It refuses if they do not.
@@ -296,7 +331,8 @@ impl Context {
         entry: &str,
         bindings: &[Bindings],
     ) -> Result<ComputePipeline, String> {
-        let scope = self.device.push_error_scope(wgpu::ErrorFilter::Validation);
+        // A driver's own compiler fails with an internal error.
+        let scopes = self.open_scopes();
         let source = wgpu::ShaderSource::Wgsl(source.into());
         let module = self
             .device
@@ -313,12 +349,16 @@ impl Context {
             layout: Some(&self.device.create_pipeline_layout(&layout)),
             module: &module,
             entry_point: Some(entry),
-            compilation_options: Default::default(),
+            // No shader of ours reads workgroup memory before writing it.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                zero_initialize_workgroup_memory: entry == "lsbs_main",
+                ..Default::default()
+            },
             cache: None,
         });
-        let Some(error) = pollster::block_on(scope.pop()) else { return Ok(pipeline) };
+        let Some(error) = first_error(scopes) else { return Ok(pipeline) };
         let messages = pollster::block_on(module.get_compilation_info()).messages;
-        Err(messages.into_iter().next().map_or_else(|| error.to_string(), |first| first.message))
+        Err(messages.into_iter().next().map_or_else(|| explain(&error), |first| first.message))
     }
 
     /// Lays `workgroups` out in two dimensions.
@@ -331,14 +371,23 @@ impl Context {
         self.device.create_command_encoder(&wgpu::CommandEncoderDescriptor { label: Some("lsbs") })
     }
 
-    fn submit(&self, encoder: CommandEncoder) -> Result<wgpu::SubmissionIndex> {
+    pub(super) fn submit(&self, encoder: CommandEncoder) -> Result<wgpu::SubmissionIndex> {
         self.queue.submit([encoder.finish()]).ok_or_else(|| fault("the device takes no more work"))
     }
 
-    fn wait(&self, submission: wgpu::SubmissionIndex) -> Result<()> {
-        let wait =
-            wgpu::PollType::Wait { submission_index: Some(submission), timeout: Some(PATIENCE) };
-        self.device.poll(wait).map(drop).map_err(fault)
+    pub(super) fn wait(&self, submission: wgpu::SubmissionIndex) -> Result<()> {
+        let began = Instant::now();
+        loop {
+            let wait = wgpu::PollType::Wait {
+                submission_index: Some(submission.clone()),
+                timeout: Some(PATIENCE),
+            };
+            match self.device.poll(wait) {
+                // OpenGL cuts any wait to 2.1 s.
+                Err(wgpu::PollError::Timeout) if began.elapsed() < PATIENCE => {}
+                other => return other.map(drop).map_err(fault),
+            }
+        }
     }
 
     /// Passes some `words` of `source` to `consume`, once all earlier work is done.
@@ -362,43 +411,5 @@ impl Context {
             consume(bytemuck::cast_slice(&staging.get_mapped_range(..bytes).map_err(fault)?));
         staging.unmap();
         result
-    }
-}
-
-/// Cuts a stream of dispatches into short submissions, and stays one ahead of the device.
-#[derive(Default)]
-pub(super) struct Submitter {
-    /// The pass comes first, so that it is dropped first.
-    open: Option<(wgpu::ComputePass<'static>, CommandEncoder)>,
-    cost: f64,
-    dispatches: usize,
-    running: Option<wgpu::SubmissionIndex>,
-}
-
-impl Submitter {
-    /// The pass for one more dispatch, of this `cost`.
-    pub fn pass(
-        &mut self,
-        context: &Context,
-        cost: f64,
-    ) -> Result<&mut wgpu::ComputePass<'static>> {
-        if self.cost + cost > context.submission_cost() || self.dispatches == MOST_DISPATCHES {
-            self.flush(context)?;
-        }
-        (self.cost, self.dispatches) = (self.cost + cost, self.dispatches + 1);
-        let open = || {
-            let mut encoder = context.encoder();
-            (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), encoder)
-        };
-        Ok(&mut self.open.get_or_insert_with(open).0)
-    }
-
-    pub fn flush(&mut self, context: &Context) -> Result<()> {
-        let Some((pass, encoder)) = self.open.take() else { return Ok(()) };
-        (self.cost, self.dispatches) = (0.0, 0);
-        drop(pass);
-        self.running
-            .replace(context.submit(encoder)?)
-            .map_or(Ok(()), |earlier| context.wait(earlier))
     }
 }

@@ -4,22 +4,32 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
-use super::context::{Context, Submitter};
+use super::context::Context;
 use super::context::{LANES, MOST_ITERATIONS};
 use super::group::{Page, paginate};
-use super::records::Piece;
+use super::records::{Balance, Piece};
 use super::shaders::{Bindings, Shader};
+use super::submitter::Submitter;
 use crate::Result;
 use crate::backend::packed::{Shape, Spread, TILE, Tiles};
+use crate::backend::sinkhorn::Stopping;
 
 /// Quads of rows per residual.
-const BLOCK: usize = 256;
+const BLOCK: usize = 64;
 
 /// Quads that one invocation goes through, at most.
 const LONGEST_SUM: usize = 1024;
 
 /// A piece is not narrowed for time below this, or most of a GPU would idle.
 const FEWEST_INVOCATIONS: usize = 1 << 13;
+
+/// Sums are split until a dispatch has this many invocations, but keep so many quads each.
+const BUSY_INVOCATIONS: usize = 1 << 16;
+const SHORTEST_SUM: usize = 32;
+
+/// `f16` rounds an entry by up to 5e-4, so after this many iterations its matrices have no more to
+/// give.
+const HALF_ITERATIONS: usize = 6;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Storage {
@@ -39,17 +49,15 @@ pub(super) struct Sections {
     /// Of one head's vector.
     pub length: usize,
     pub product: usize,
-    pub residuals: usize,
-    pub orders: usize,
+    pub statuses: usize,
     pub end: usize,
 }
 
 impl Sections {
-    pub fn new(heads: usize, rows: usize) -> Self {
+    pub fn new(heads: usize, rows: usize, splits: usize) -> Self {
         let length = rows.next_multiple_of(TILE);
-        let residuals = 3 * heads * length;
-        let orders = residuals + 4 * heads * length.div_ceil(4 * BLOCK);
-        Self { length, product: heads * length, residuals, orders, end: orders + 4 * heads }
+        let statuses = (2 + splits) * heads * length + 4 * heads * length.div_ceil(4 * BLOCK);
+        Self { length, product: 2 * heads * length, statuses, end: statuses + 4 * heads }
     }
 }
 
@@ -83,31 +91,41 @@ pub(super) struct Kernels<'a> {
 }
 
 impl<'a> Kernels<'a> {
-    /// Starts with v = 1 and every head active.
+    /// Starts with v = 1. Without `stopping` it serves one product, which is then not split.
     pub fn new(
         context: &'a Context,
         heads: &[Tiles],
-        sharpness: f64,
         storage: Storage,
+        stopping: Option<Stopping>,
     ) -> Result<Self> {
         let (count, Tiles { width, stride, rows, .. }) = (heads.len(), &heads[0]);
-        let sections = Sections::new(count, *rows);
+        let busy = if context.is_software { BUSY_INVOCATIONS / 64 } else { BUSY_INVOCATIONS };
+        let by_memory =
+            (context.binding_bytes / (4 * count * rows.next_multiple_of(TILE))).saturating_sub(3);
+        let splits = match (storage, stopping) {
+            (Storage::None, Some(_)) => (4 * busy / (count * rows))
+                .min((rows / 4).min(LONGEST_SUM) / SHORTEST_SUM)
+                .min(by_memory)
+                .max(1),
+            _ => 1,
+        };
+        let sections = Sections::new(count, *rows, splits);
         context.admit(4 * sections.end, "bytes of scaling vectors")?;
         let vectors =
             context.buffer(4 * sections.end, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
-        let ones: Vec<f32> =
-            (0..sections.product).map(|at| f32::from(at % sections.length < *rows)).collect();
+        let ones: Vec<f32> = (0..count * sections.length)
+            .map(|at| f32::from(at % sections.length < *rows))
+            .collect();
         context.write(&vectors, 0, &ones);
-        context.write(&vectors, sections.orders, &vec![[0.0f32, 0.0, 1.0, 1.0]; count]);
 
         let pages = paginate(context, &heads.iter().collect::<Vec<_>>())?;
         let shape = Shape { width: *width, tracked: 1, spread: Spread::None };
         let cost = 4.0 * count as f64 * context.rates.sum(shape, TILE) / TILE as f64;
         // Pieces stay long and become narrow, since each one adds to the product once.
         let by_time = (context.submission_cost() / (16.0 * cost * LONGEST_SUM as f64)) as usize;
-        let by_grid = context.grid[0] * context.grid[1] * LANES / count;
+        let by_grid = context.grid[0] * context.grid[1] * LANES / (count * splits);
         let own_quads = by_time.max(FEWEST_INVOCATIONS / count).min(by_grid);
-        let own_span = 4 * own_quads.min(context.binding_bytes / (64 * count)).max(1);
+        let own_span = 4 * own_quads.min(context.binding_bytes / (128 * count)).max(1);
         let mut parts = Vec::new();
         for (own_page, own) in spans(&pages, own_span) {
             let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());
@@ -119,15 +137,27 @@ impl<'a> Kernels<'a> {
                 by_memory
             });
             let part = |(page, other)| Part { own: own.clone(), other, pages: [own_page, page] };
-            parts.extend(spans(&pages, 4 * quads.max(1)).map(part));
+            parts.extend(spans(&pages, 8 * (quads / 2).max(1)).map(part));
         }
+        let stopping = stopping.unwrap_or(Stopping::USUAL);
+        let Balance { steps, momenta, tolerance, most_iterations, .. } = Balance::new(stopping, 0);
+        let warm_up = if storage == Storage::Half {
+            HALF_ITERATIONS.min(stopping.most_iterations - 1)
+        } else {
+            0
+        };
         let piece = Piece {
             heads: count as u32,
             quads: (sections.length / 4) as u32,
             rows: *rows as u32,
             grid_width: context.grid[0] as u32,
             half_precision: u32::from(storage == Storage::Half),
-            sharpness: sharpness as f32,
+            splits: splits as u32,
+            warm_up: warm_up as f32,
+            tolerance,
+            most_iterations,
+            steps,
+            momenta,
             ..Piece::default()
         };
         let shader = Shader::Sinkhorn { width: *width, widened: *stride > width + 1 };
@@ -172,8 +202,17 @@ impl<'a> Kernels<'a> {
         Bound {
             stored,
             bindings,
-            invocations: heads * part.own.len() / 4,
+            invocations: heads * self.piece.splits as usize * part.own.len() / 4,
             cost: self.cost * entries as f64,
+        }
+    }
+
+    /// The stage that multiplies by T in this iteration, from 0.
+    pub fn multiplication(&self, iteration: usize) -> &'static str {
+        match self.storage {
+            Storage::Single => "multiply_stored",
+            Storage::Half if iteration < self.piece.warm_up as usize => "multiply_stored",
+            _ => "multiply_afresh",
         }
     }
 
@@ -184,7 +223,7 @@ impl<'a> Kernels<'a> {
 
     /// Runs a stage on the vectors; `any` part lends its bindings.
     pub fn on_vectors(&mut self, entry: &'static str, any: &Bound) -> Result<()> {
-        self.run(entry, any, self.sections.product / 4, 0.0)
+        self.run(entry, any, self.sections.product / 8, 0.0)
     }
 
     fn run(
@@ -195,7 +234,10 @@ impl<'a> Kernels<'a> {
         cost: f64,
     ) -> Result<()> {
         let pipeline = self.context.pipeline(self.shader, entry)?;
-        let pass = self.submitter.pass(self.context, cost)?;
+        let pass = self.submitter.pass(
+            self.context,
+            self.context.rates.dispatch(cost / invocations as f64, invocations, 1.0),
+        )?;
         pass.set_pipeline(&pipeline);
         pass.set_bind_group(0, &part.bindings, &[]);
         self.context.dispatch(pass, invocations.div_ceil(LANES));

@@ -12,6 +12,7 @@ mod kernel;
 mod program;
 mod records;
 mod shaders;
+mod submitter;
 mod sweep;
 mod unroll;
 
@@ -22,15 +23,15 @@ use ndarray::{Array2, ArrayView2};
 use self::chains::GpuEnsemble;
 pub(crate) use self::context::{Context, Search, adapter_names};
 use self::program::{Goal, Program};
-use super::Options;
-use super::engine::{Device, Engine, Evidence, Launch, Workload};
+use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
+use super::options::Options;
 use super::packed::{PackedHead, Shape, Spread, Units};
-use super::shortcut::{Allowance, Plan, PlannedHead};
+use super::shortcut::{Allowance, PlannedHead, Strategy};
 use super::sinkhorn::Stopping;
 use super::sweep::Schedule;
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
-use crate::noise::Key;
+use crate::noise::Seed;
 use crate::{Model, Result, Scheme};
 
 pub(crate) struct Gpu {
@@ -53,9 +54,9 @@ impl Gpu {
     ) -> Result<Array2<f32>> {
         let workload = Workload::one_step(Scheme::Euler, states.dim());
         let program = Arc::new(Program::new(&self.context, model, &workload, vec![head], goal)?);
-        let keys = vec![Key::FIXED; states.nrows()];
+        let seeds = vec![Seed::FIXED; states.nrows()];
         let mut ensemble =
-            GpuEnsemble::new(program, Launch::plain(states.view(), &keys, &Evidence::None))?;
+            GpuEnsemble::new(program, Launch::plain(states.view(), &seeds, &ChainEvidence::None))?;
         ensemble.inspect()
     }
 }
@@ -112,7 +113,7 @@ impl Device for Gpu {
             memory_per_head: self.context.binding_bytes,
             rates: self.context.rates,
         };
-        let heads = Plan::new(model, workload, allowance)?.heads;
+        let heads = Strategy::new(model, workload, allowance)?.heads;
         Ok(Arc::new(Program::new(&self.context, model, workload, heads, Goal::Step)?))
     }
 

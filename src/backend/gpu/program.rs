@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use wgpu::{BindGroup, BufferUsages, ComputePipeline};
 
-use super::chains::GpuEnsemble;
 use super::context::Context;
 use super::context::{LANES, MOST_ITERATIONS};
 use super::group::{Group, Page, Route, iterations_to_add};
 use super::records::{Head, Task};
 use super::shaders::{self, Bindings, Shader};
-use crate::backend::engine::{Engine, Ensemble, Launch, Method, NARROW, Pace, Workload};
+use crate::backend::engine::{Method, NARROW, Workload};
 use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
 use crate::backend::shortcut::PlannedHead;
 use crate::backend::simd::root::sweeps;
@@ -21,8 +20,9 @@ use crate::{Model, Result, Scheme, check};
 const BUSY_INVOCATIONS: usize = 1 << 16;
 const MOST_SPLITS: usize = 64;
 
-/// Floats that an invocation of `sum` may keep in registers.
-const REGISTERS: usize = 64;
+/// If a table declined every query and no tile could be skipped, a submission would take this many
+/// times its allowance, which is still far from any system's limit.
+const WORST_CASE: f64 = 16.0;
 
 /// What a program leaves behind.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,6 +58,19 @@ pub(super) struct Dispatch {
     pub cost: f64,
 }
 
+impl Dispatch {
+    /// Expected nanoseconds for so many chains.
+    pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
+        let items = match self.size {
+            Size::Flat(items) => items as f64,
+            Size::Blocks(items, block) => (items * LANES) as f64 / block as f64,
+            Size::Queued(items) => (items * LANES) as f64,
+            Size::Line | Size::One => 1.0,
+        };
+        context.rates.dispatch(self.cost, chains, items)
+    }
+}
+
 pub(super) struct Program {
     pub context: Arc<Context>,
     pub model: Model,
@@ -69,7 +82,7 @@ pub(super) struct Program {
     pub scratch_rows: usize,
     /// The rows of the scratch that hold the goal, unless that is a step.
     pub results: std::ops::Range<usize>,
-    methods: Vec<Method>,
+    pub methods: Vec<Method>,
     /// Placeholders for the heads, keys and page of a stage that has none.
     blanks: [wgpu::Buffer; 2],
 }
@@ -145,27 +158,6 @@ impl Program {
     }
 }
 
-impl Engine for Program {
-    fn methods(&self) -> Vec<Method> {
-        self.methods.clone()
-    }
-
-    fn pace(&self) -> Pace {
-        let others = self.context.rates.touch(2 * self.model.data.width());
-        let cost = others + self.dispatches.iter().map(|dispatch| dispatch.cost).sum::<f64>();
-        let chain_steps = 2.0 * self.context.submission_cost().max(1e8) / cost;
-        Pace {
-            chain_steps,
-            least_chains: (chain_steps as usize).clamp(1024, 1 << 14),
-            least_steps: 1,
-        }
-    }
-
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
-        Ok(Box::new(GpuEnsemble::new(self, launch)?))
-    }
-}
-
 /// Writes one group's dispatches.
 struct Writer<'a> {
     program: &'a mut Program,
@@ -180,15 +172,9 @@ impl<'a> Writer<'a> {
     fn new(program: &'a mut Program, group: &'a Group) -> Self {
         let (shape, settings) = (group.shape, &program.model.settings);
         let chains = usize::try_from(program.workload.chains).unwrap_or(usize::MAX).max(1);
-        // A software adapter pays so dearly for each load that spilled registers are cheaper.
-        let registers = if program.context.is_software { 4 * REGISTERS } else { REGISTERS };
+        let most = shaders::queries_per_invocation(shape, program.context.is_software);
         let queries = match group.route {
-            Route::Sum => {
-                1 << (registers / (shape.width + shape.channels()))
-                    .min(chains / LANES)
-                    .clamp(1, 16)
-                    .ilog2()
-            }
+            Route::Sum => 1 << most.min(chains / LANES).max(1).ilog2(),
             _ => 1,
         };
         let busy =
@@ -301,7 +287,13 @@ impl<'a> Writer<'a> {
             Task { mode: 1, ..self.task },
             &pages[0],
             Size::Queued(count),
-            0.0,
+            count as f64
+                * self.program.context.rates.sparse(
+                    shape,
+                    self.group.rows(),
+                    self.group.rows() as f64,
+                )
+                / WORST_CASE,
         )
     }
 
@@ -341,7 +333,8 @@ impl<'a> Writer<'a> {
         if size <= NARROW {
             return self.flat(Shader::Root { size, outputs }, "root", 1, task);
         }
-        self.flat(Shader::WideRoot, "begin_root", size, task)?;
+        let wide = Shader::WideRoot { size, outputs };
+        self.flat(wide, "begin_root", size, task)?;
         let sweep = (1..size).flat_map(|q| (0..q).map(move |p| [p as u32, q as u32]));
         let (total, span) =
             (sweeps(size) * triangle(size - 1, 0), MOST_ITERATIONS / (size + outputs + 4));
@@ -350,7 +343,7 @@ impl<'a> Writer<'a> {
             let cost = self.program.context.rates.touch(self.group.count * span * (size + outputs));
             let task = Task { first, end, span: span as u32, ..task };
             self.push(
-                Shader::WideRoot,
+                wide,
                 "rotations",
                 task,
                 &self.group.pages[0],
@@ -358,7 +351,7 @@ impl<'a> Writer<'a> {
                 cost,
             )?;
         }
-        self.flat(Shader::WideRoot, "end_root", outputs, task)
+        self.flat(wide, "end_root", outputs, task)
     }
 
     /// Goes through all rows in rounds, given the loop `iterations` that 16 of them take.

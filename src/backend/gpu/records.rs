@@ -2,6 +2,9 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::backend::sinkhorn::{Stopping, Update};
+use crate::{Convergence, Error, Result};
+
 /// Declares each struct, and for the tests its layout.
 macro_rules! records {
     ($(struct $name:ident { $($field:ident: $kind:ty,)+ })+) => {
@@ -83,13 +86,13 @@ records! {
         scales: u32,
         directions: u32,
         state: u32,
-        keys: u32,
+        seeds: u32,
         noise: u32,
         centre: u32,
         means: u32,
         kicks: u32,
         push: u32,
-        relaxations: u32,
+        evidence: u32,
         changes: u32,
         list: u32,
         scratch: u32,
@@ -155,9 +158,47 @@ records! {
         own: [u32; 2],
         other: [u32; 2],
         half_precision: u32,
-        sharpness: f32,
-        padding: [u32; 2],
+        splits: u32,
+        warm_up: f32,
+        tolerance: f32,
+        most_iterations: f32,
+        padding: u32,
+        more_padding: [u32; 2],
+        steps: [f32; 4],
+        momenta: [f32; 4],
     }
+}
+
+impl Balance {
+    /// For the leaves from the first, of so many in the page.
+    pub fn new(stopping: Stopping, leaves: usize) -> Self {
+        let updates = [1, 2, 3, 3].map(Update::after);
+        Self {
+            steps: updates.map(|update| update.step as f32),
+            momenta: updates.map(|update| update.momentum as f32),
+            first_leaf: 0,
+            quads: leaves as u32,
+            tolerance: (stopping.tolerance as f32).next_down(),
+            most_iterations: stopping.most_iterations.min(1 << 24) as f32,
+        }
+    }
+}
+
+/// How a fit has ended, by its `status` after the host has sent so many `iterations`.
+pub(super) fn verdict(
+    status: [f32; 4],
+    iterations: usize,
+    stopping: Stopping,
+) -> Result<Option<Convergence>> {
+    let [taken, residual, done, _] = status.map(f64::from);
+    if done == 0.0 && taken != iterations as f64 {
+        return Err(Error::Device("the driver dropped part of the fit".into()));
+    }
+    Ok((done != 0.0).then_some(Convergence {
+        iterations: taken as usize,
+        residual,
+        converged: residual <= stopping.tolerance,
+    }))
 }
 
 impl Task {

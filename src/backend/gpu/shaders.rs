@@ -3,6 +3,7 @@
 use wgpu::BufferBindingType;
 
 use super::unroll::unroll;
+use crate::backend::engine::NARROW;
 use crate::backend::packed::{Shape, Spread, TILE};
 use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::{
@@ -20,7 +21,7 @@ macro_rules! wgsl {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Shader {
     Perturb,
-    Relax,
+    Assemble,
     Publish,
     Sum { shape: Shape, queries: usize },
     Lookup(Shape),
@@ -28,7 +29,7 @@ pub(super) enum Shader {
     Weigh,
     Merge,
     Root { size: usize, outputs: usize },
-    WideRoot,
+    WideRoot { size: usize, outputs: usize },
     Finish,
     Sinkhorn { width: usize, widened: bool },
     Step,
@@ -38,21 +39,34 @@ pub(super) enum Shader {
 
 impl Shader {
     pub fn source(self) -> String {
-        unroll(&self.rolled_source())
+        match self {
+            // Its matrix is in memory, and too large to write out.
+            Self::WideRoot { .. } => self.rolled_source(),
+            _ => unroll(&self.rolled_source()),
+        }
     }
 
     /// Sizes are constants and not overrides, because they set the lengths of arrays and loops.
     fn rolled_source(self) -> String {
         let (constants, files) = match self {
             Self::Perturb => (String::new(), wgsl!("shared/noise", "perturb")),
-            Self::Relax => (String::new(), wgsl!("relax")),
+            Self::Assemble => (String::new(), wgsl!("assemble")),
             Self::Publish => (String::new(), wgsl!("publish")),
             Self::Sum { shape, queries } => (
                 narrow(shape) + &constants(&[("QUERIES", queries)]),
                 wgsl!("shared/query", "shared/narrow", "shared/queue", "sum"),
             ),
             Self::Lookup(shape) => {
-                (narrow(shape), wgsl!("shared/query", "shared/narrow", "shared/queue", "lookup"))
+                let [rows, layers] = [1, 2].map(|axis| if shape.width > axis { 4 } else { 1 });
+                let sizes = constants(&[
+                    ("PAIRS", shape.channels().div_ceil(2)),
+                    ("ROWS", rows),
+                    ("LAYERS", layers),
+                ]);
+                (
+                    narrow(shape) + &sizes,
+                    wgsl!("shared/query", "shared/narrow", "shared/queue", "lookup"),
+                )
             }
             Self::Search(shape) => {
                 (narrow(shape), wgsl!("shared/query", "shared/narrow", "search"))
@@ -63,11 +77,15 @@ impl Shader {
                 constants(&[("SIZE", size), ("RIDERS", 1 + outputs), ("SWEEPS", sweeps(size))]),
                 wgsl!("shared/jacobi", "root"),
             ),
-            Self::WideRoot => (String::new(), wgsl!("shared/jacobi", "wide_root")),
+            Self::WideRoot { size, outputs } => (
+                constants(&[("SIZE", size), ("RIDERS", 1 + outputs)]),
+                wgsl!("shared/jacobi", "wide_root"),
+            ),
             Self::Finish => (String::new(), wgsl!("shared/query", "shared/queue", "finish")),
             Self::Sinkhorn { width, widened } => {
                 return format!(
-                    "const WIDTH = {width}u;\nconst WIDENED = {widened};\n{}",
+                    "{}const WIDENED = {widened};\n{}",
+                    constants(&[("WIDTH", width), ("CACHED", width.min(NARROW))]),
                     wgsl!("sinkhorn")
                 );
             }
@@ -105,6 +123,15 @@ impl Shader {
             _ => &[Bindings::Task, Bindings::Chunk],
         }
     }
+}
+
+/// The most chains that one invocation of `sum` serves: a power of two.
+pub(super) fn queries_per_invocation(shape: Shape, is_software: bool) -> usize {
+    /// Floats that it may keep in registers.
+    const REGISTERS: usize = 64;
+    // A software adapter pays so dearly for each load that spilled registers are cheaper.
+    let registers = if is_software { 4 * REGISTERS } else { REGISTERS };
+    1 << (registers / (shape.width + shape.channels())).clamp(1, 16).ilog2()
 }
 
 /// The caller's source comes first, so that the compiler's line numbers are its own.
@@ -154,7 +181,11 @@ fn constants(values: &[(&str, usize)]) -> String {
 }
 
 fn narrow(shape: Shape) -> String {
-    let sizes = constants(&[("WIDTH", shape.width), ("TRACKED", shape.tracked)]);
+    let sizes = constants(&[
+        ("WIDTH", shape.width),
+        ("TRACKED", shape.tracked),
+        ("CHANNELS", shape.channels()),
+    ]);
     format!("{sizes}const SECOND = {};\n", shape.spread == Spread::Covariance)
 }
 
@@ -198,116 +229,4 @@ impl Bindings {
 }
 
 #[cfg(test)]
-mod tests {
-    use naga::back::{hlsl, msl, spv};
-    use naga::valid::{Capabilities, ValidationFlags, Validator};
-
-    use super::*;
-    use crate::backend::gpu::records;
-
-    fn parse(source: &str) -> naga::Module {
-        naga::front::wgsl::parse_str(source)
-            .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)))
-    }
-
-    fn every_source() -> Vec<String> {
-        every_rolled_source().iter().map(|source| unroll(source)).collect()
-    }
-
-    fn every_rolled_source() -> Vec<String> {
-        let shape = |width, tracked, spread| Shape { width, tracked, spread };
-        let shapes = [
-            shape(1, 1, Spread::None),
-            shape(3, 3, Spread::Covariance),
-            shape(8, 8, Spread::Covariance),
-        ];
-        let mut shaders =
-            vec![Shader::Perturb, Shader::Relax, Shader::Publish, Shader::Weigh, Shader::Merge];
-        shaders.extend([
-            Shader::WideRoot,
-            Shader::Finish,
-            Shader::Lookup(shapes[0]),
-            Shader::Lookup(shapes[1]),
-        ]);
-        shaders.extend(
-            shapes
-                .iter()
-                .flat_map(|&shape| [Shader::Sum { shape, queries: 4 }, Shader::Search(shape)]),
-        );
-        shaders.extend([1, 8].map(|size| Shader::Root { size, outputs: size }));
-        shaders.extend(
-            [(1, false), (20, true)].map(|(width, widened)| Shader::Sinkhorn { width, widened }),
-        );
-        let gradient = "fn log_likelihood_gradient(x: array<f32, 3>, chain: u32) -> array<f32, 3> { return x; }";
-        let value = "fn log_likelihood(x: array<f32, 3>, chain: u32) -> f32 { return x[0]; }";
-        let likelihoods = [Wgsl::Gradient(gradient), Wgsl::Value(value)]
-            .map(|wgsl| [likelihood(wgsl, 3), sweep_likelihood(wgsl, 3)]);
-        shaders.extend([Shader::Step, Shader::Balance { width: 1 }, Shader::Balance { width: 8 }]);
-        shaders.extend(
-            [(1, false), (8, true)].map(|(width, has_window)| Shader::Draw { width, has_window }),
-        );
-        shaders
-            .into_iter()
-            .map(Shader::rolled_source)
-            .chain(likelihoods.into_iter().flatten())
-            .collect()
-    }
-
-    #[test]
-    fn every_shader_translates_to_msl_hlsl_and_spirv() {
-        for source in every_source() {
-            assert!(!source.contains("// unrolled"), "a loop is left in {source}");
-            let module = parse(&source);
-            let validated =
-                Validator::new(ValidationFlags::all(), Capabilities::default()).validate(&module);
-            let info =
-                validated.unwrap_or_else(|error| panic!("{}", error.emit_to_string(&source)));
-            let options = msl::Options { lang_version: (2, 1), ..Default::default() };
-            let (_, metal) =
-                msl::write_string(&module, &info, &options, &Default::default()).unwrap();
-            assert!(metal.entry_point_names.iter().all(Result::is_ok));
-            let (mut text, options, pipeline) =
-                (String::new(), hlsl::Options::default(), Default::default());
-            let direct = hlsl::Writer::new(&mut text, &options, &pipeline)
-                .write(&module, &info, None)
-                .unwrap();
-            assert!(direct.entry_point_names.iter().all(Result::is_ok));
-            assert!(!spv::write_vec(&module, &info, &Default::default(), None).unwrap().is_empty());
-        }
-    }
-
-    #[test]
-    fn every_file_belongs_to_a_shader() {
-        let sources = every_rolled_source();
-        for folder in ["shaders", "shaders/shared", "shaders/sweep"] {
-            for entry in
-                std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap()
-            {
-                let path = entry.unwrap().path();
-                let Ok(text) = std::fs::read_to_string(&path) else { continue };
-                assert!(sources.iter().any(|source| source.contains(&text)), "{path:?}");
-            }
-        }
-    }
-
-    #[test]
-    fn host_and_shader_layouts_agree() {
-        let modules: Vec<naga::Module> =
-            every_source().iter().map(|source| parse(source)).collect();
-        let layout = |name: &str| {
-            let mut types = modules.iter().flat_map(|module| module.types.iter());
-            let found = types.find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap();
-            let naga::TypeInner::Struct { members, span } = &found.1.inner else {
-                panic!("{name}")
-            };
-            let fields =
-                members.iter().map(|field| (field.name.as_deref().unwrap(), field.offset as usize));
-            (fields.collect::<Vec<_>>(), *span as usize)
-        };
-        for (name, fields, size) in records::layouts() {
-            assert_eq!(layout(name), (fields, size), "{name}");
-        }
-        assert!(layout("Chunk").0.starts_with(&layout("lsbs_Chunk").0));
-        assert!(layout("Walk").0.starts_with(&layout("lsbs_Walk").0));
-    }
-}
+mod tests;

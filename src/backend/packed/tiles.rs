@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut, Range};
 use bytemuck::{Pod, Zeroable};
 use ndarray::ArrayView2;
 
-use super::Units;
+use super::units::{Units, density_sharpness};
 use crate::model::Fit;
 use crate::{Head, Model};
 
@@ -66,6 +66,12 @@ impl Tiles {
     pub fn unweighted(model: &Model, head: &Head, fit: &Fit) -> Self {
         let factors = fit.bandwidth.as_ref().map(|bandwidth| &bandwidth.factors[..]);
         Self::new((head.points(&model.data) * Units::gain(model)).view(), |_| 0.0, factors)
+    }
+
+    /// A head's rows in the units of the variable bandwidth's density kernel.
+    pub fn for_density(model: &Model, head: &Head) -> Self {
+        let gain = Units::gain(model) * density_sharpness(model).sqrt();
+        Self::new((head.points(&model.data) * gain).view(), |_| 0.0, None)
     }
 
     /// Replaces the contents with `value(line, row)`, reusing the allocation.

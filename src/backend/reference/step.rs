@@ -7,8 +7,8 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
 use super::attention::{Attention, root};
-use crate::backend::engine::{Engine, Ensemble, Evidence, Launch, Method, Pace, Workload};
-use crate::noise::{Key, Purpose};
+use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace, Workload};
+use crate::noise::{Purpose, Seed};
 use crate::{Model, Result, Scheme};
 
 type Vector = Array1<f64>;
@@ -24,9 +24,9 @@ struct Moment<'a> {
     x: Vector,
     xi: Vector,
     push: ArrayView1<'a, f64>,
-    evidence: &'a Evidence,
+    evidence: &'a ChainEvidence,
     chain: usize,
-    key: Key,
+    seed: Seed,
     step: u32,
 }
 
@@ -110,8 +110,8 @@ impl Stepper {
         let attention = &self.heads[index];
         let head = &attention.head;
         if self.workload.draws_row_noise(head) {
-            let key = now.key.derive(Purpose::RowNoise, now.step, index);
-            let eta = Vector::from_shape_fn(weights.len(), |j| key.normal(j as u32, 0));
+            let seed = now.seed.derive(Purpose::RowNoise, now.step, index);
+            let eta = Vector::from_shape_fn(weights.len(), |j| seed.normal(j as u32, 0));
             eta.dot(&attention.deviations(weights))
         } else {
             let xi = DVector::from_fn(head.keys.len(), |slot, _| now.xi[head.keys[slot]]);
@@ -121,11 +121,11 @@ impl Stepper {
 
     fn pull_to_targets(&self, now: &Moment<'_>) -> Vector {
         match now.evidence {
-            Evidence::None => Vector::zeros(now.x.len()),
-            Evidence::Cells { targets, rates } => {
+            ChainEvidence::None => Vector::zeros(now.x.len()),
+            ChainEvidence::Cells { targets, rates } => {
                 (&targets.row(now.chain) - &now.x) * rates.row(now.chain).mapv(pull)
             }
-            Evidence::Linear { directions, rates, targets } => {
+            ChainEvidence::Linear { directions, rates, targets } => {
                 let misses = &targets.row(now.chain) - directions.dot(&now.x);
                 let pulls: Vector = rates.iter().copied().map(pull).collect();
                 (misses * pulls).dot(directions)
@@ -136,9 +136,9 @@ impl Stepper {
     /// Multiplies each observed component of `vector` by `share` of its rate.
     fn damp(&self, now: &Moment<'_>, vector: Vector, share: impl Fn(f64) -> f64) -> Vector {
         match now.evidence {
-            Evidence::None => vector,
-            Evidence::Cells { rates, .. } => vector * rates.row(now.chain).mapv(share),
-            Evidence::Linear { directions, rates, .. } => {
+            ChainEvidence::None => vector,
+            ChainEvidence::Cells { rates, .. } => vector * rates.row(now.chain).mapv(share),
+            ChainEvidence::Linear { directions, rates, .. } => {
                 let changes: Vector = rates.iter().map(|&rate| share(rate) - 1.0).collect();
                 let components = directions.dot(&vector);
                 vector + (components * changes).dot(directions)
@@ -147,8 +147,8 @@ impl Stepper {
     }
 }
 
-fn hold_given(state: &mut [f64], evidence: &Evidence, chain: usize) {
-    let Evidence::Cells { targets, rates } = evidence else { return };
+fn hold_given(state: &mut [f64], evidence: &ChainEvidence, chain: usize) {
+    let ChainEvidence::Cells { targets, rates } = evidence else { return };
     for (column, value) in state.iter_mut().enumerate() {
         if rates[[chain, column]].is_infinite() {
             *value = targets[[chain, column]];
@@ -171,11 +171,11 @@ impl Engine for Stepper {
         let mut chains = Chains {
             stepper: self,
             states: launch.states.iter().copied().collect(),
-            keys: launch.keys.to_vec(),
+            seeds: launch.seeds.to_vec(),
             step: launch.step,
             noise: launch.noise.map(|noise| noise.to_owned()),
             push: Array2::zeros(launch.states.dim()),
-            evidence: Evidence::None,
+            evidence: ChainEvidence::None,
         };
         chains.set_evidence(launch.evidence)?;
         Ok(Box::new(chains))
@@ -185,15 +185,15 @@ impl Engine for Stepper {
 struct Chains {
     stepper: Arc<Stepper>,
     states: Vec<f64>,
-    keys: Vec<Key>,
+    seeds: Vec<Seed>,
     step: u32,
     noise: Option<Array2<f64>>,
     push: Array2<f64>,
-    evidence: Evidence,
+    evidence: ChainEvidence,
 }
 
 impl Ensemble for Chains {
-    fn set_evidence(&mut self, evidence: &Evidence) -> Result<()> {
+    fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
         self.evidence = evidence.clone();
         for (chain, state) in self.states.chunks_mut(self.push.ncols()).enumerate() {
             hold_given(state, evidence, chain);
@@ -207,16 +207,16 @@ impl Ensemble for Chains {
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        let Self { stepper, states, keys, step, noise, push, evidence } = self;
+        let Self { stepper, states, seeds, step, noise, push, evidence } = self;
         states.par_chunks_mut(push.ncols()).enumerate().for_each(|(chain, state)| {
-            let key = keys[chain];
+            let seed = seeds[chain];
             for step in (0..count).map(|taken| step.wrapping_add(taken as u32)) {
                 let xi = Vector::from_shape_fn(state.len(), |column| match &noise {
                     Some(noise) => noise[[chain, column]],
-                    None => key.normal(step, column),
+                    None => seed.normal(step, column),
                 });
                 let (x, push) = (state.to_vec().into(), push.row(chain));
-                let next = stepper.step(&Moment { x, xi, push, evidence, chain, key, step });
+                let next = stepper.step(&Moment { x, xi, push, evidence, chain, seed, step });
                 state.iter_mut().zip(next).for_each(|(value, next)| *value = next);
             }
         });

@@ -12,7 +12,7 @@ use crate::backend::sweep::{
     Turn,
 };
 use crate::columns::Cell;
-use crate::noise::{Key, scramble};
+use crate::noise::{Seed, scramble};
 
 pub(super) struct Sweeper {
     schedule: Arc<Schedule>,
@@ -27,7 +27,7 @@ struct State {
 }
 
 struct Chain {
-    key: Key,
+    seed: Seed,
     state: State,
     tally: Tally,
 }
@@ -78,11 +78,11 @@ impl Sweeper {
 }
 
 impl State {
-    fn stepped(&self, stride: Stride, key: Key, step: u32) -> Self {
-        let proposal = stride.propose(key, step);
+    fn stepped(&self, stride: Stride, seed: Seed, step: u32) -> Self {
+        let proposal = stride.propose(seed, step);
         let b = f64::from(proposal.stride);
         let stepped =
-            |(slot, xi): (usize, &f64)| (1.0 - b * b).sqrt() * xi + b * key.normal(step, slot);
+            |(slot, xi): (usize, &f64)| (1.0 - b * b).sqrt() * xi + b * seed.normal(step, slot);
         Self {
             xi: self.xi.iter().enumerate().map(stepped).collect(),
             path: proposal.path.unwrap_or(self.path),
@@ -97,7 +97,7 @@ impl Engine for Sweeper {
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
         let slots = self.schedule.slots;
-        let chain = |(chain, &key): (usize, &Key)| {
+        let chain = |(chain, &seed): (usize, &Seed)| {
             let state = match launch.states {
                 Some(states) => State {
                     xi: states.noise[chain * slots..][..slots]
@@ -108,13 +108,13 @@ impl Engine for Sweeper {
                 },
                 None => State { xi: vec![0.0; slots], path: 0 }.stepped(
                     Stride::Fixed(1.0),
-                    key,
+                    seed,
                     launch.step,
                 ),
             };
-            Chain { key, state, tally: Tally::default() }
+            Chain { seed, state, tally: Tally::default() }
         };
-        let chains = launch.keys.iter().enumerate().map(chain).collect();
+        let chains = launch.seeds.iter().enumerate().map(chain).collect();
         let (conditions, step, tally_from) =
             (launch.conditions.clone(), launch.step, launch.tally_from);
         Ok(Box::new(Chains { sweeper: self, chains, conditions, step, tally_from }))
@@ -138,7 +138,7 @@ impl Chains {
         let weighed = turns.iter().rposition(|turn| turn.weighs).map_or(0, |last| last + 1);
         let test = |(index, chain): (usize, &mut Chain)| {
             let (next, proposal) =
-                (chain.state.stepped(stride, chain.key, *step), stride.propose(chain.key, *step));
+                (chain.state.stepped(stride, chain.seed, *step), stride.propose(chain.seed, *step));
             let log_weight =
                 |state: &State| sweeper.row(&turns[..weighed], state, conditions.of(index)).1;
             let gain = log_weight(&next) - log_weight(&chain.state) + change(index);
@@ -181,7 +181,7 @@ impl Ensemble for Chains {
 
     fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
         let (stride, step) = (self.sweeper.schedule.stride, self.step.wrapping_add(1));
-        self.write(|chain| chain.state.stepped(stride, chain.key, step), finish, rows);
+        self.write(|chain| chain.state.stepped(stride, chain.seed, step), finish, rows);
         Ok(())
     }
 

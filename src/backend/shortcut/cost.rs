@@ -16,7 +16,11 @@ pub(crate) struct Rates {
     lookup: f64,
     /// The share by which a lookup slows each time its table doubles.
     per_doubling: f64,
-    pub folds: bool,
+    /// Folding and prefetching are for the cpu alone.
+    pub is_cpu: bool,
+    /// Invocations that run at once.
+    #[cfg(feature = "gpu")]
+    lanes: f64,
 }
 
 impl Rates {
@@ -26,18 +30,26 @@ impl Rates {
         per_sparse_query: 30.0,
         lookup: 1.0,
         per_doubling: 0.33,
-        folds: true,
+        is_cpu: true,
+        #[cfg(feature = "gpu")]
+        lanes: 1.0,
     };
 
-    /// Estimated from the arithmetic and the cache bandwidth of a mid-range card; not measured.
+    /// Derived from `benches/isa.py`'s counts for a card with half of Navi 21's 5,120 lanes at
+    /// 2 GHz, and 1 TB/s from its cache. Nothing was timed.
+    ///
+    /// A dense pair with 3 keys is 10 instructions, or 0.002 ns against a core's 0.4. A sparse one
+    /// also reads its own 16 bytes, in 0.016 ns. A search begins with 64 lanes × 300 instructions,
+    /// and a lookup on 2 axes reads 4 lines of 64 bytes where a core takes 5.6 ns.
     #[cfg(feature = "gpu")]
     pub const GPU: Self = Self {
         dense: 0.005,
         sparse: 0.04,
-        per_sparse_query: 2.0,
-        lookup: 0.01,
+        per_sparse_query: 4.0,
+        lookup: 0.045,
         per_doubling: 0.0,
-        folds: false,
+        is_cpu: false,
+        lanes: 2560.0,
     };
 
     /// Measured on lavapipe.
@@ -48,7 +60,8 @@ impl Rates {
         per_sparse_query: 3e4,
         lookup: 40.0,
         per_doubling: 0.0,
-        folds: false,
+        is_cpu: false,
+        lanes: 16.0,
     };
 
     /// One query against `rows` rows.
@@ -71,6 +84,13 @@ impl Rates {
     #[cfg(feature = "gpu")]
     pub fn lone_pairs(self, width: usize, count: usize) -> f64 {
         self.pairs(width, count) * self.sparse / self.dense
+    }
+
+    /// A dispatch that takes `cost` per chain on a full device, with so many invocations per chain.
+    /// With too few to fill it, it takes as long as one of them does.
+    #[cfg(feature = "gpu")]
+    pub fn dispatch(self, cost: f64, chains: usize, invocations: f64) -> f64 {
+        cost * (chains as f64).max(self.lanes / invocations)
     }
 
     /// An allowance for the application's WGSL, when it is given so many cells in all.

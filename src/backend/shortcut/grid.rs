@@ -6,6 +6,7 @@
 //! positive, so means stay within the rows' hull. The kernel's error falls as spacing⁴.
 
 use std::f32::consts::LN_2;
+use std::ops::{Add, Mul};
 
 use crate::backend::packed::Tiles;
 use crate::backend::simd::vectorized;
@@ -26,12 +27,21 @@ pub(crate) struct Grid {
     pub nodes: [usize; Self::AXES],
 }
 
+/// The cubic B-spline at `t` and at 2 − `t`, for `t` from 0 to 1: a number, or a vector of them.
+#[inline(always)]
+pub(super) fn half_spline<T>(t: T) -> [T; 2]
+where
+    T: Copy + Mul<Output = T> + Mul<f32, Output = T> + Add<f32, Output = T>,
+{
+    let square = t * t;
+    [(t * 0.5 + -1.0) * square + 2.0 / 3.0, square * (t * (1.0 / 6.0))]
+}
+
 /// The weights of four nodes for a point at `fraction` of its cell.
 #[inline(always)]
 fn spline(fraction: f32) -> [f32; 4] {
-    let edge = |t: f32| t * t * t * (1.0 / 6.0);
-    let middle = |t: f32| (0.5 * t - 1.0) * t * t + 2.0 / 3.0;
-    [edge(1.0 - fraction), middle(fraction), middle(1.0 - fraction), edge(fraction)]
+    let [[second, fourth], [third, first]] = [half_spline(fraction), half_spline(1.0 - fraction)];
+    [first, second, third, fourth]
 }
 
 impl Grid {

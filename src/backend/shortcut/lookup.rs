@@ -1,18 +1,19 @@
-//! Interpolating a [`Table`] on the cpu, with queries in the vector lanes.
+//! Evaluating an [`Interpolant`] on the cpu, with queries in the vector lanes.
 
 use pulp::Simd;
 
-use super::{Grid, Table};
+use super::grid::{Grid, half_spline};
+use super::interpolant::Interpolant;
 use crate::backend::packed::{Line, Shape, Spread, TILE, triangle};
 use crate::backend::simd::lanes::{Bits, Floats, ROUND, mul_add, parts};
-use crate::backend::simd::{Sheet, arch};
+use crate::backend::simd::{Strips, arch};
 
 /// The queries of one call, and where their answers go.
 struct Batch<'a> {
     shape: Shape,
-    queries: &'a Sheet,
+    queries: &'a Strips,
     count: usize,
-    moments: &'a mut Sheet,
+    moments: &'a mut Strips,
     declined: &'a mut Vec<u32>,
 }
 
@@ -28,17 +29,17 @@ struct Stencils<const WIDTH: usize, const STRIDE: usize> {
     sums: [Line; STRIDE],
 }
 
-impl Table {
+impl Interpolant {
     /// Writes the moments of the first `count` queries, and lists those that it declines.
     pub fn lookup(
         &self,
         shape: Shape,
-        queries: &Sheet,
+        queries: &Strips,
         count: usize,
-        moments: &mut Sheet,
+        moments: &mut Strips,
         declined: &mut Vec<u32>,
     ) {
-        self.busy.fetch(&self.values, count * 4usize.pow(shape.width as u32 - 1));
+        self.prefetch.fetch(&self.values, count * 4usize.pow(shape.width as u32 - 1));
         let batch = Batch { shape, queries, count, moments, declined };
         match (shape.width, Self::stride(shape)) {
             (1, 2) => interpolate(Stencils::<1, 2>::new(), self, batch),
@@ -58,7 +59,7 @@ impl Table {
 fn interpolate_with<S: Simd, const WIDTH: usize, const STRIDE: usize>(
     simd: S,
     stencils: Stencils<WIDTH, STRIDE>,
-    table: &Table,
+    table: &Interpolant,
     batch: Batch<'_>,
 ) {
     let (mut stencils, Batch { shape, queries, count, moments, declined }) = (stencils, batch);
@@ -87,8 +88,8 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
     }
 
     #[inline(always)]
-    fn place<S: Simd>(&mut self, simd: S, table: &Table, queries: &Sheet, line: usize) {
-        let Table { grid, region, .. } = table;
+    fn place<S: Simd>(&mut self, simd: S, table: &Interpolant, queries: &Strips, line: usize) {
+        let Interpolant { grid, region, .. } = table;
         for part in parts::<S>() {
             let (mut first, mut outside) = (Bits::splat(simd, 0), Floats::splat(simd, 0.0));
             for axis in (0..WIDTH).rev() {
@@ -101,10 +102,10 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
                 first = first * grid.nodes[axis] as u32 + (cell.to_bits() - ROUND.to_bits());
 
                 let after = position - (cell - ROUND);
-                let [near, far] = half_spline(simd, after);
+                let [near, far] = half_spline(after);
                 near.store(&mut self.weights[axis][1], part);
                 far.store(&mut self.weights[axis][3], part);
-                let [near, far] = half_spline(simd, Floats::splat(simd, 1.0) - after);
+                let [near, far] = half_spline(Floats::splat(simd, 1.0) - after);
                 near.store(&mut self.weights[axis][2], part);
                 far.store(&mut self.weights[axis][0], part);
             }
@@ -158,9 +159,9 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
     fn normalise<S: Simd>(
         &mut self,
         simd: S,
-        table: &Table,
+        table: &Interpolant,
         shape: Shape,
-        moments: &mut Sheet,
+        moments: &mut Strips,
         line: usize,
     ) -> bool {
         let (zero, one) = (Floats::splat(simd, 0.0), Floats::splat(simd, 1.0));
@@ -187,14 +188,4 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
         }
         shortfall.largest() <= 0.0
     }
-}
-
-/// The cubic B-spline at `t` and at 2 − `t`, for `t` from 0 to 1.
-#[inline(always)]
-fn half_spline<S: Simd>(simd: S, t: Floats<S>) -> [Floats<S>; 2] {
-    let square = t * t;
-    [
-        t.polynomial([0.5, -1.0]).mul_add(square, Floats::splat(simd, 2.0 / 3.0)),
-        square * (t * (1.0 / 6.0)),
-    ]
 }

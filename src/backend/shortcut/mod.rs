@@ -3,23 +3,23 @@
 //! Each shortcut is checked against the exact sum when it is built. The plan follows from the
 //! model, the backend and the whole workload, and never from a clock.
 
-mod busy;
 mod cost;
 mod fold;
 mod grid;
+mod interpolant;
 mod lookup;
+mod prefetch;
 mod probes;
 mod prune;
-mod table;
 
 use rayon::prelude::*;
 
 pub(crate) use self::cost::Rates;
 pub(crate) use self::fold::{Folded, Folding, Sieve};
 pub(crate) use self::grid::Grid;
+pub(crate) use self::interpolant::Interpolant;
 use self::probes::Probes;
 pub(crate) use self::prune::{Pruning, Selection};
-pub(crate) use self::table::Table;
 use super::engine::{Method, Workload};
 use super::packed::{PackedHead, Shape, TILE, Units, compact_order};
 use crate::{Model, Result};
@@ -43,7 +43,7 @@ pub(crate) struct Allowance {
 
 /// A model made ready for a workload.
 #[derive(Debug)]
-pub(crate) struct Plan {
+pub(crate) struct Strategy {
     pub units: Units,
     /// The heads that have work to do.
     pub heads: Vec<PlannedHead>,
@@ -55,14 +55,14 @@ pub(crate) struct Plan {
 #[derive(Debug)]
 pub(crate) struct PlannedHead {
     pub packed: PackedHead,
-    pub table: Option<Table>,
+    pub table: Option<Interpolant>,
     pub folding: Option<Folding>,
     pub pruning: Option<Pruning>,
     /// Expected nanoseconds per query.
     pub cost: f64,
 }
 
-impl Plan {
+impl Strategy {
     pub fn new(model: &Model, workload: &Workload, allowance: Allowance) -> Result<Self> {
         let units = Units::new(model);
         let is_active = |&index: &usize| !workload.is_idle(&model.heads[index]);
@@ -144,19 +144,19 @@ impl PlannedHead {
         let prunes = self.pruning.is_some() && sparse_cost < 0.9 * self.cost;
         self.cost = if prunes { sparse_cost } else { self.cost };
 
-        let market = table::Market {
+        let market = interpolant::Market {
             queries,
             rival: self.cost,
             miss: sparse_cost,
             memory: allowance.memory.min(room),
             rates,
         };
-        if let Some((table, cost)) = Table::calibrate(&self.packed, &probes, market) {
+        if let Some((table, cost)) = Interpolant::calibrate(&self.packed, &probes, market) {
             (self.table, self.cost) = (Some(table), cost);
             return;
         }
         self.pruning.take_if(|_| !prunes);
-        if rates.folds
+        if rates.is_cpu
             && let Some((folding, cost)) = Folding::calibrate(&self.packed, workload, &probes)
             && cost < 0.9 * self.cost
         {

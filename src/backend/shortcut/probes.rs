@@ -2,7 +2,7 @@
 
 use crate::backend::packed::{PackedHead, Shape, Spread};
 use crate::backend::simd::narrow::{self, Query};
-use crate::noise::{Key, Purpose, Stream};
+use crate::noise::{Purpose, Seed, Stream};
 
 const SCATTERED: usize = 384;
 
@@ -36,7 +36,7 @@ pub(super) struct Probe {
 
 impl Probes {
     pub fn new(head: &PackedHead, noise: f32, tolerance: f64) -> Self {
-        let mut random = Key::FIXED.derive(Purpose::Probes, 0, head.index).stream();
+        let mut random = Seed::FIXED.derive(Purpose::Probes, 0, head.index).stream();
         let near = |random: &mut Stream, mut query: Query, reach: f32| {
             let axes = query[..head.shape.width].iter_mut();
             axes.for_each(|coordinate| *coordinate += reach * noise * random.normal() as f32);

@@ -6,7 +6,7 @@ use pulp::Simd;
 use super::lanes::{Bits, Floats, Total, parts, squared_distance};
 use super::{SEGMENT, arch, for_chunks, noise, vectorized};
 use crate::backend::packed::{ABSENT, Line, PackedHead, Spread, TILE, Tiles, Widening, triangle};
-use crate::noise::Key;
+use crate::noise::Seed;
 
 #[derive(Debug, Default)]
 pub(crate) struct General {
@@ -48,7 +48,7 @@ impl General {
     }
 
     /// Writes the total, the means and the spread. `key` seeds the row noise.
-    pub fn channels(&mut self, head: &PackedHead, query: &[f32], key: Key, out: &mut [f32]) {
+    pub fn channels(&mut self, head: &PackedHead, query: &[f32], key: Seed, out: &mut [f32]) {
         let (tiles, shape) = (&head.tiles, head.shape);
         self.weights(head, query);
         let (first, spread) = out.split_at_mut(1 + shape.tracked);
@@ -221,7 +221,7 @@ fn add_row_noise_with<S: Simd>(
     tiles: &Tiles,
     weights: &[Line],
     means: &[f32],
-    key: Key,
+    key: Seed,
     first_tile: usize,
     sums: &mut [Line],
 ) {

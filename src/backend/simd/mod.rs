@@ -9,14 +9,14 @@ pub(crate) mod lanes;
 pub(crate) mod narrow;
 pub(crate) mod noise;
 pub(crate) mod root;
-mod sheet;
+mod strips;
 
 use std::sync::LazyLock;
 
 use pulp::Arch;
 use rayon::prelude::*;
 
-pub(crate) use self::sheet::Sheet;
+pub(crate) use self::strips::Strips;
 
 /// Tiles that are summed as one piece. Pieces are added in order whichever thread summed them,
 /// and one fits the second-level cache.

@@ -5,26 +5,26 @@ use std::f32::consts::{FRAC_1_SQRT_2, LN_2, PI};
 use pulp::Simd;
 
 use super::lanes::{Bits, Floats, parts};
-use super::{Sheet, arch};
+use super::{Strips, arch};
 use crate::noise::{PARITY, ROTATIONS};
 
-/// Fills `out` with Ξ for `step`, rounded up to an even number of rows. The two rows of `keys`
-/// hold the bits of each chain's key.
+/// Fills `out` with Ξ for `step`, rounded up to an even number of rows. The two rows of `seeds`
+/// hold the bits of each chain's seed.
 #[pulp::with_simd(fill = arch())]
 #[inline(always)]
 pub(crate) fn fill_with<S: Simd>(
     simd: S,
-    keys: &Sheet,
+    seeds: &Strips,
     step: u32,
     columns: usize,
-    out: &mut Sheet,
+    out: &mut Strips,
 ) {
     for pair in 0..columns.div_ceil(2) {
         let counter = [Bits::splat(simd, step), Bits::splat(simd, pair as u32)];
-        for line in 0..keys.span {
+        for line in 0..seeds.span {
             for part in parts::<S>() {
-                let low = Floats::load(simd, keys.line(0, line), part).to_bits();
-                let high = Floats::load(simd, keys.line(1, line), part).to_bits();
+                let low = Floats::load(simd, seeds.line(0, line), part).to_bits();
+                let high = Floats::load(simd, seeds.line(1, line), part).to_bits();
                 let [even, odd] = normals(simd, [low, high], counter);
                 even.store(out.line_mut(2 * pair, line), part);
                 odd.store(out.line_mut(2 * pair + 1, line), part);
@@ -36,10 +36,10 @@ pub(crate) fn fill_with<S: Simd>(
 #[inline(always)]
 pub(super) fn normals<S: Simd>(
     simd: S,
-    key: [Bits<S>; 2],
+    seed: [Bits<S>; 2],
     counter: [Bits<S>; 2],
 ) -> [Floats<S>; 2] {
-    let [a, b] = threefry(key, counter);
+    let [a, b] = threefry(seed, counter);
     let radius = (ln(uniform(a)) * -2.0).sqrt();
     // Half the angle lies within ±π/2, where short Taylor series reach the precision of f32.
     let half = (uniform(b) - 0.5) * PI;
@@ -54,9 +54,9 @@ const SINE: [f32; 6] =
 const COSINE: [f32; 6] = [-1.0 / 3_628_800.0, 1.0 / 40_320.0, -1.0 / 720.0, 1.0 / 24.0, -0.5, 1.0];
 
 #[inline(always)]
-fn threefry<S: Simd>(key: [Bits<S>; 2], counter: [Bits<S>; 2]) -> [Bits<S>; 2] {
-    let schedule = [key[0], key[1], key[0] ^ key[1] ^ PARITY];
-    let mut words = [counter[0] + key[0], counter[1] + key[1]];
+fn threefry<S: Simd>(seed: [Bits<S>; 2], counter: [Bits<S>; 2]) -> [Bits<S>; 2] {
+    let schedule = [seed[0], seed[1], seed[0] ^ seed[1] ^ PARITY];
+    let mut words = [counter[0] + seed[0], counter[1] + seed[1]];
     words = four_rounds::<S, 1>(words, schedule);
     words = four_rounds::<S, 2>(words, schedule);
     words = four_rounds::<S, 3>(words, schedule);
@@ -95,19 +95,19 @@ fn ln<S: Simd>(x: Floats<S>) -> Floats<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::noise::Key;
+    use crate::noise::Seed;
 
     #[test]
     fn matches_the_scalar_stream() {
         let (chains, columns) = (1000, 7);
-        let key = |chain: usize| Key::chain(9, chain as u64);
-        let mut keys = Sheet::default();
-        keys.fill(2, chains, |chain, word| f32::from_bits(key(chain).0[word]));
-        let mut out = Sheet::zeros(columns + 1, chains);
-        fill(&keys, 5, columns, &mut out);
+        let seed = |chain: usize| Seed::chain(9, chain as u64);
+        let mut seeds = Strips::default();
+        seeds.fill(2, chains, |chain, word| f32::from_bits(seed(chain).0[word]));
+        let mut out = Strips::zeros(columns + 1, chains);
+        fill(&seeds, 5, columns, &mut out);
         for (chain, column) in (0..chains).flat_map(|c| (0..columns).map(move |k| (c, k))) {
             // The cosine series is off by 5e-7, and doubled, times a radius of up to 5.
-            assert!((f64::from(out[column][chain]) - key(chain).normal(5, column)).abs() < 6e-6);
+            assert!((f64::from(out[column][chain]) - seed(chain).normal(5, column)).abs() < 6e-6);
         }
     }
 }

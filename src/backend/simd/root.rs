@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::lanes::{Floats, parts};
-use super::{Sheet, arch};
+use super::{Strips, arch};
 use crate::backend::packed::{Line, triangle};
 
 /// Entries below this share of the trace are rounding error.
@@ -24,13 +24,13 @@ pub(crate) fn sweeps(width: usize) -> usize {
 pub(crate) struct Root<'a> {
     pub width: usize,
     /// The packed triangle starts at row `width`.
-    pub moments: &'a Sheet,
-    pub noise: &'a Sheet,
+    pub moments: &'a Strips,
+    pub noise: &'a Strips,
     /// The row of `noise` for each axis.
     pub columns: &'a [usize],
 }
 
-/// Writes the leading entries of √S Ξ to `kicks`, one sheet row each.
+/// Writes the leading entries of √S Ξ to `kicks`, one row each.
 #[pulp::with_simd(apply = arch())]
 #[inline(always)]
 pub(crate) fn apply_with<S: Simd>(

@@ -30,6 +30,12 @@ pub enum Command {
     Report(Report),
     /// Describe a model file
     Info { model: PathBuf },
+    /// Check this machine's GPU against the reference, and time it beside the cpu
+    Bench {
+        /// Print the figures as JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// List what can run the work
     Devices,
 }

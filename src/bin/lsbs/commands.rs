@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Model, Novelty, Plan, Request, Sampler, Start};
+use lsbs::{Backend, Batches, Model, Novelty, Plan, Request, Sampler, Start};
 
 use crate::arguments::{Arguments, BackendName, Command, Denoise, Everywhere, Fit, Sample};
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
 use crate::table::{self, Blanks, Writer};
 use crate::training::{self, Choices, Source};
-use crate::{conditions, console, report};
+use crate::{bench, conditions, console, report};
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
 const CHECKED_ROWS: [usize; 2] = [10, 256];
@@ -27,6 +27,14 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Command::Denoise(arguments) => denoise(arguments, &backend(options)?),
         Command::Report(arguments) => report::run(arguments),
         Command::Info { model } => info(model),
+        Command::Bench { json } => {
+            let gpu = match options.backend {
+                BackendName::Gpu => Some(backend(options)?),
+                BackendName::Auto => gpu().inspect_err(|error| log::warn!("{error}")).ok(),
+                BackendName::Cpu | BackendName::Reference => None,
+            };
+            bench::run(gpu.as_ref(), &Backend::cpu().tolerance(options.tolerance), *json)
+        }
         Command::Devices => devices(),
     }
 }
@@ -36,15 +44,16 @@ fn backend(options: &Everywhere) -> Result<Backend> {
         BackendName::Auto => Backend::auto(),
         BackendName::Cpu => Backend::cpu(),
         BackendName::Reference => Backend::reference(),
-        #[cfg(feature = "gpu")]
-        BackendName::Gpu => Backend::gpu()?,
-        #[cfg(not(feature = "gpu"))]
-        BackendName::Gpu => {
-            let message = "this build lacks the gpu feature: use --backend cpu";
-            return Err(lsbs::Error::Unsupported(message.into()).into());
-        }
+        BackendName::Gpu => gpu()?,
     };
     Ok(backend.tolerance(options.tolerance))
+}
+
+fn gpu() -> lsbs::Result<Backend> {
+    #[cfg(feature = "gpu")]
+    return Backend::gpu();
+    #[cfg(not(feature = "gpu"))]
+    Err(lsbs::Error::Unsupported("this build lacks the gpu feature: use --backend cpu".into()))
 }
 
 fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
@@ -67,7 +76,7 @@ fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let mut unchecked =
         (given.is_none() && observed.is_none()).then(|| Array2::zeros((0, model.rows().ncols())));
     let wanted = batches.plan().rows.min(CHECKED_ROWS[1] as u64) as usize;
-    for batch in batches {
+    for batch in one_ahead(batches)? {
         let batch = batch?;
         writer.write(&batch)?;
         if let Some(first) = &mut unchecked {
@@ -83,6 +92,22 @@ fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     }
     console::clear();
     writer.finish()
+}
+
+/// Draws each batch while the caller writes the one before.
+fn one_ahead(batches: Batches) -> Result<impl Iterator<Item = lsbs::Result<Array2<f64>>>> {
+    let (sender, receiver) = std::sync::mpsc::sync_channel(0);
+    let draw = move || batches.map(|batch| sender.send(batch)).all(|sent| sent.is_ok());
+    let drawer = std::thread::Builder::new().spawn(draw);
+    let mut drawer =
+        Some(drawer.map_err(|error| Failure::Usage(format!("{error}: ask for fewer --threads")))?);
+    Ok(std::iter::from_fn(move || {
+        receiver.recv().ok().or_else(|| {
+            // A thread that died must not pass for the end of the rows.
+            drawer.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            None
+        })
+    }))
 }
 
 fn request(arguments: &Sample, source: &Source) -> Result<Request> {

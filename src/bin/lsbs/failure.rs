@@ -18,6 +18,10 @@ pub enum Failure {
     #[error(transparent)]
     Library(#[from] lsbs::Error),
 
+    /// `bench` found that this device computes wrong answers.
+    #[error("{0} disagrees with the reference: update its driver, or use --backend cpu")]
+    Check(String),
+
     /// The reader of the output has what it wants.
     #[error("the pipe was closed")]
     ClosedPipe,

@@ -1,6 +1,7 @@
 //! The `lsbs` command: files in, files out, and the library between them.
 
 mod arguments;
+mod bench;
 mod commands;
 mod conditions;
 mod console;

@@ -6,19 +6,19 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 
 use super::conform::Conformer;
-use super::observations::Observations;
+use super::evidence::ScaledEvidence;
 use super::run::{Run, Terms};
 use super::setup::Langevin;
 use super::start::Starts;
-#[cfg(feature = "gpu")]
-use crate::backend::engine::Recorder;
 use crate::backend::engine::Workload;
+#[cfg(feature = "gpu")]
+use crate::backend::recorder::Recorder;
 use crate::monitor::{Stage, Tracker};
 use crate::sampler::kind::{Job, Live};
 use crate::sampler::plan::{Plan, Share};
-use crate::sampler::request::{Observed, Request, Start};
+use crate::sampler::request::{Evidence, Request, Start};
 use crate::sampler::scrutiny::far_values;
-use crate::{Error, Model, Result, Scheme, check};
+use crate::{Error, Model, Monitor, Result, Scheme, check};
 
 pub(super) struct LangevinJob {
     langevin: Arc<Langevin>,
@@ -39,15 +39,15 @@ impl LangevinJob {
                 "intervals need the default model: fit without an epsilon",
             ));
         }
-        let (share, observations) =
-            (Share::of(request)?, Observations::new(&model, &request.observed)?);
+        let (share, evidence) =
+            (Share::of(request)?, ScaledEvidence::new(&model, &request.observed)?);
         let mut plan = Plan::new(
             request,
             &share,
             request.steps.unwrap_or_else(|| default_steps(&model, request)),
         );
         let mut warned = vec![false; columns];
-        let cells = observations.as_ref().filter(|observations| observations.directions.is_none());
+        let cells = evidence.as_ref().filter(|evidence| evidence.directions.is_none());
         if let Some(cells) = cells {
             far_values(&model, cells.values.view(), &mut warned)
                 .into_iter()
@@ -63,10 +63,10 @@ impl LangevinJob {
             steps: plan.steps as u64,
             calls,
             given: cells
-                .and_then(Observations::always_given)
+                .and_then(ScaledEvidence::always_given)
                 .unwrap_or_else(|| vec![false; columns]),
             noisy_given: request.noisy_given,
-            observed: observations.as_ref().is_some_and(|seen| !seen.are_given()),
+            observed: evidence.as_ref().is_some_and(|seen| !seen.are_given()),
             supplied_noise: false,
             needs_gpu: request.wgsl().is_some(),
         };
@@ -87,7 +87,7 @@ impl LangevinJob {
             terms: Terms {
                 model,
                 request: request.clone(),
-                observations,
+                evidence,
                 engine: prepared.engine,
                 conformer,
             },
@@ -108,10 +108,10 @@ impl LangevinJob {
     }
 
     fn start(&self, chains: Range<u64>) -> Result<Run> {
-        let Terms { model, request, observations, .. } = &self.terms;
+        let Terms { model, request, evidence, .. } = &self.terms;
         check::RESULT_CELLS
             .admit(((chains.end - chains.start) as usize).saturating_mul(model.data.width()))?;
-        let states = self.starts.draw(model, request, observations.as_ref(), chains.clone())?;
+        let states = self.starts.draw(model, request, evidence.as_ref(), chains.clone())?;
         Run::start(&self.terms, chains, states.view())
     }
 }
@@ -120,7 +120,7 @@ fn default_steps(model: &Model, request: &Request) -> usize {
     let most = match request {
         Request { likelihood: Some(_), .. } => 2000,
         // Their starts are approximate, which the steps have to undo.
-        Request { observed: Observed::Cells { .. } | Observed::Linear { .. }, .. } => 200,
+        Request { observed: Evidence::Cells { .. } | Evidence::Linear { .. }, .. } => 200,
         Request { start: Start::Fresh, start_at: None, .. } => 0,
         _ => 200,
     };
@@ -180,7 +180,7 @@ impl Live for LiveChains {
         self.run.ensemble.finish()
     }
 
-    fn set_given(&mut self, rows: ArrayView2<'_, f64>) -> Result<()> {
+    fn set_given(&mut self, rows: ArrayView2<'_, f64>, _: &Monitor) -> Result<()> {
         let Self { job, run } = self;
         let mut is_new = run.set_given(&job.terms.model, rows);
         for (always_given, cells) in job.workload.given.iter_mut().zip(rows.columns()) {

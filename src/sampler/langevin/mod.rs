@@ -1,9 +1,9 @@
 //! The paper's model: Langevin chains driven by the heads' weighted means.
 
-mod blocks;
 mod conform;
+mod evidence;
 mod job;
-mod observations;
+mod kind;
 mod resemblance;
 mod run;
 mod setup;

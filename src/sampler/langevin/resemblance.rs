@@ -8,8 +8,8 @@
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, Axis};
 
-use super::observations::Observations;
-use crate::noise::{Key, Purpose};
+use super::evidence::ScaledEvidence;
+use crate::noise::{Purpose, Seed};
 use crate::{Error, Model, Result, check};
 
 /// More rows than this would add nothing to a start.
@@ -43,17 +43,17 @@ struct Update {
 }
 
 impl Resemblance {
-    pub fn new(model: &Model, observations: &Observations, coordinates: &[usize]) -> Result<Self> {
+    pub fn new(model: &Model, evidence: &ScaledEvidence, coordinates: &[usize]) -> Result<Self> {
         check::CORRELATED_COLUMNS.admit(coordinates.len())?;
         let stride = model.data.len().div_ceil(MOST_ROWS);
         let rows = model.data.scaled.slice(ndarray::s![.., ..;stride]);
-        let points: Array2<f64> = match &observations.directions {
+        let points: Array2<f64> = match &evidence.directions {
             Some(directions) => directions.select(Axis(0), coordinates).dot(&rows),
             None => rows.select(Axis(0), coordinates),
         };
         let (size, count) = points.dim();
         let noise_sd = DVector::from_fn(size, |at, _| {
-            let sd = (model.settings.epsilon / observations.rates[coordinates[at]]).sqrt();
+            let sd = (model.settings.epsilon / evidence.rates[coordinates[at]]).sqrt();
             sd.min(MOST_NOISE * (points.row(at).std(0.0) + 1.0))
         });
         let matrix = |array: &Array2<f64>| {
@@ -77,7 +77,7 @@ impl Resemblance {
             .l()
             .solve_lower_triangular(&DMatrix::identity(size, size))
             .ok_or_else(singular)?;
-        let update = (!observations.are_given()).then(|| {
+        let update = (!evidence.are_given()).then(|| {
             let cross = matrix(&points.dot(&rows.t())) / count as f64;
             let slopes = covariance.cholesky().ok_or_else(singular)?.solve(&cross).transpose();
             Ok(Update { noise_sd, kalman_gain: factor.solve(&component).transpose(), slopes })
@@ -95,7 +95,7 @@ impl Resemblance {
     }
 
     /// Writes a start for each chain that observed `targets`.
-    pub fn draw<'a>(&self, targets: &[f64], chains: impl Iterator<Item = (&'a mut [f64], Key)>) {
+    pub fn draw<'a>(&self, targets: &[f64], chains: impl Iterator<Item = (&'a mut [f64], Seed)>) {
         let targets = DVector::from_column_slice(targets);
         let whitened = &self.whitener * &targets;
         // Without |target|², which all rows share.
@@ -110,8 +110,8 @@ impl Resemblance {
             *entry = total;
         }
 
-        for (state, key) in chains {
-            let mut random = key.derive(Purpose::Start, 1, 0).stream();
+        for (state, seed) in chains {
+            let mut random = seed.derive(Purpose::Start, 1, 0).stream();
             let mark = random.uniform() * total;
             let chosen = cumulative.partition_point(|&sum| sum < mark).min(cumulative.len() - 1);
             state

@@ -7,10 +7,10 @@ use ndarray::{Array1, Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::conform::Conformer;
-use super::observations::Observations;
-use crate::backend::engine::{Engine, Ensemble, Evidence, Launch};
+use super::evidence::ScaledEvidence;
+use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch};
 use crate::monitor::Tracker;
-use crate::noise::Key;
+use crate::noise::Seed;
 use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
 use crate::{Error, Model, Result, check};
 
@@ -24,14 +24,14 @@ const CELLS_PER_TASK: usize = 1 << 14;
 pub(super) struct Terms {
     pub model: Model,
     pub request: Request,
-    pub observations: Option<Observations>,
+    pub evidence: Option<ScaledEvidence>,
     pub engine: Arc<dyn Engine>,
     pub conformer: Option<Conformer>,
 }
 
 pub(super) struct Run {
     pub ensemble: Box<dyn Ensemble>,
-    pub evidence: Evidence,
+    pub evidence: ChainEvidence,
     /// Chains × d in the data's units, NaN where free; empty if nothing is given.
     pub given: Array2<f64>,
     /// Steps taken.
@@ -53,9 +53,9 @@ impl Run {
     pub fn start(terms: &Terms, chains: Range<u64>, states: ArrayView2<'_, f64>) -> Result<Self> {
         let (model, count) = (&terms.model, terms.request.count);
         let shape = states.dim();
-        let observations = terms.observations.as_ref();
-        let evidence =
-            observations.map_or(Evidence::None, |seen| seen.evidence(model, chains.clone(), count));
+        let observations = terms.evidence.as_ref();
+        let evidence = observations
+            .map_or(ChainEvidence::None, |seen| seen.evidence(model, chains.clone(), count));
         let given = observations.filter(|seen| seen.are_given()).map(|seen| {
             Array2::from_shape_fn(shape, |(row, k)| {
                 seen.values[[((chains.start + row as u64) / count) as usize, k]]
@@ -84,13 +84,13 @@ impl Run {
 
     /// Each row serves an equal run of the chains. Returns whether they had no evidence before.
     pub fn set_given(&mut self, model: &Model, rows: ArrayView2<'_, f64>) -> bool {
-        let (shape, is_first) = (self.shape(), matches!(self.evidence, Evidence::None));
+        let (shape, is_first) = (self.shape(), matches!(self.evidence, ChainEvidence::None));
         if is_first {
             self.given = Array2::zeros(shape);
             self.evidence =
-                Evidence::Cells { targets: self.given.clone(), rates: self.given.clone() };
+                ChainEvidence::Cells { targets: self.given.clone(), rates: self.given.clone() };
         }
-        if let Evidence::Cells { targets, rates } = &mut self.evidence {
+        if let ChainEvidence::Cells { targets, rates } = &mut self.evidence {
             for ((chain, column), given) in self.given.indexed_iter_mut() {
                 *given = rows[[chain / (shape.0 / rows.nrows()), column]];
                 (targets[[chain, column]], rates[[chain, column]]) = match given.is_nan() {
@@ -215,13 +215,13 @@ fn launch(
     chains: Range<u64>,
     states: ArrayView2<'_, f64>,
     step: u64,
-    evidence: &Evidence,
+    evidence: &ChainEvidence,
 ) -> Result<Box<dyn Ensemble>> {
-    let keys: Vec<Key> =
-        chains.clone().map(|chain| Key::chain(terms.request.seed, chain)).collect();
+    let seeds: Vec<Seed> =
+        chains.clone().map(|chain| Seed::chain(terms.request.seed, chain)).collect();
     terms.engine.clone().start(Launch {
         states,
-        keys: &keys,
+        seeds: &seeds,
         first_chain: chains.start,
         step: step as u32,
         noise: None,

@@ -6,18 +6,18 @@ use std::sync::Arc;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::observations::Observations;
+use super::evidence::ScaledEvidence;
 use super::resemblance::Resemblance;
 use crate::monitor::Stage;
-use crate::noise::Key;
-use crate::sampler::request::{Observed, Request, Start};
+use crate::noise::Seed;
+use crate::sampler::request::{Evidence, Request, Start};
 use crate::sampler::sweep::{SweepJob, Sweeper};
 use crate::{Model, Result, check};
 
 /// Cells that one task draws.
 const BLOCK_CELLS: usize = 1 << 16;
 
-/// Steps of a sweep under noisy observations. The chains' own steps do the rest.
+/// Steps of a sweep under noisy evidence. The chains' own steps do the rest.
 const SWEEP_STEPS: usize = 16;
 
 /// Sets a start's noise apart from that of the steps that follow.
@@ -40,7 +40,7 @@ struct Group<'a> {
 
 impl Starts {
     pub fn new(sweeper: &Arc<Sweeper>, request: &Request, chains: u64) -> Result<Self> {
-        let is_linear = matches!(request.observed, Observed::Linear { .. });
+        let is_linear = matches!(request.observed, Evidence::Linear { .. });
         if request.start != Start::Fresh || request.start_at.is_some() || is_linear || chains == 0 {
             return Ok(Self { sweep: None });
         }
@@ -58,15 +58,15 @@ impl Starts {
         &self,
         model: &Model,
         request: &Request,
-        observations: Option<&Observations>,
+        evidence: Option<&ScaledEvidence>,
         chains: Range<u64>,
     ) -> Result<Array2<f64>> {
-        let rows = match (&self.sweep, observations) {
+        let rows = match (&self.sweep, evidence) {
             (Some(sweep), _) => {
                 sweep.rows(chains, &request.monitor.silent().track(Stage::Sampling, 0))?
             }
-            (None, Some(observations)) if request.start_at.is_none() => {
-                return resembling(model, request, observations, chains);
+            (None, Some(evidence)) if request.start_at.is_none() => {
+                return resembling(model, request, evidence, chains);
             }
             _ => request.starting_rows(model.rows(), chains),
         };
@@ -74,11 +74,11 @@ impl Starts {
     }
 }
 
-/// Training rows that resemble each chain's observations.
+/// Training rows that resemble each chain's evidence.
 fn resembling(
     model: &Model,
     request: &Request,
-    observations: &Observations,
+    evidence: &ScaledEvidence,
     chains: Range<u64>,
 ) -> Result<Array2<f64>> {
     let columns = model.data.width();
@@ -93,8 +93,8 @@ fn resembling(
         let end = chains.end.min((case as u64 + 1) * request.count).min(chain + size);
         let states;
         (states, rest) = rest.split_at_mut((end - chain) as usize * columns);
-        let pattern = (0..observations.rates.len())
-            .filter(|&at| observations.target(model, case, at).is_some())
+        let pattern = (0..evidence.rates.len())
+            .filter(|&at| evidence.target(model, case, at).is_some())
             .collect();
         groups.push(Group { pattern, case, chains: chain..end, states });
         chain = end;
@@ -104,12 +104,12 @@ fn resembling(
     groups.retain(|group| !group.pattern.is_empty());
     groups.sort_by(|a, b| a.pattern.cmp(&b.pattern));
     groups.par_chunk_by_mut(|a, b| a.pattern == b.pattern).try_for_each(|alike| {
-        let resemblance = Resemblance::new(model, observations, &alike[0].pattern)?;
+        let resemblance = Resemblance::new(model, evidence, &alike[0].pattern)?;
         alike.par_iter_mut().try_for_each(|Group { pattern, case, chains, states }| {
             let targets: Vec<f64> =
-                pattern.iter().filter_map(|&at| observations.target(model, *case, at)).collect();
-            let keys = chains.clone().map(|chain| Key::chain(request.seed, chain));
-            resemblance.draw(&targets, states.chunks_exact_mut(columns).zip(keys));
+                pattern.iter().filter_map(|&at| evidence.target(model, *case, at)).collect();
+            let seeds = chains.clone().map(|chain| Seed::chain(request.seed, chain));
+            resemblance.draw(&targets, states.chunks_exact_mut(columns).zip(seeds));
             request.monitor.check()
         })
     })?;

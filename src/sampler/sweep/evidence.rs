@@ -9,7 +9,7 @@ use super::linear::Linear;
 use crate::backend::sweep::{Condition, Conditions, Window};
 use crate::columns::Profile;
 use crate::model::Columns;
-use crate::sampler::request::{Noise, Observed, Request, Table};
+use crate::sampler::request::{Evidence, Noise, Request, SharedRows};
 use crate::{Error, Model, Result};
 
 /// Standardised bounds and deviations are capped here, so that `f32` can add them.
@@ -37,23 +37,26 @@ enum Fact {
 }
 
 /// Each table has one row per case, or one for all.
-pub(super) struct Evidence {
+pub(super) struct CellEvidence {
     columns: Arc<Columns>,
-    given: Option<Table>,
-    bounds: Option<[Table; 2]>,
-    readings: Option<(Table, Noise)>,
+    given: Option<SharedRows>,
+    bounds: Option<[SharedRows; 2]>,
+    readings: Option<(SharedRows, Noise)>,
     pub linear: Option<Linear>,
     pub cases: usize,
     /// The first chain of case 0, and the chains in each case.
     origin: u64,
     run: u64,
+    raw: bool,
+    /// The given cells before the latest ones, with their `cases`, `origin` and `run`.
+    earlier: (Option<SharedRows>, usize, u64, u64),
 }
 
 fn cell(table: &Array2<f64>, case: usize, column: usize) -> Option<f64> {
     Some(table[[case.min(table.nrows() - 1), column]]).filter(|value| !value.is_nan())
 }
 
-impl Evidence {
+impl CellEvidence {
     pub fn new(model: &Model, columns: &Arc<Columns>, request: &Request) -> Result<Self> {
         let (bounds, cases, run) = (request.bounds.clone(), request.cases(), request.count);
         let mut evidence = Self {
@@ -65,19 +68,21 @@ impl Evidence {
             cases,
             origin: 0,
             run,
+            raw: request.raw,
+            earlier: Default::default(),
         };
         match &request.observed {
-            Observed::Nothing => {}
-            Observed::Given(rows) => evidence.given = Some(rows.clone()),
-            Observed::Cells { values, noise } => {
+            Evidence::Nothing => {}
+            Evidence::Given(rows) => evidence.given = Some(rows.clone()),
+            Evidence::Cells { values, noise } => {
                 evidence.readings = Some((values.clone(), noise.clone()))
             }
-            Observed::Linear { .. } if evidence.bounds.is_some() => {
+            Evidence::Linear { .. } if evidence.bounds.is_some() => {
                 return Err(Error::unsupported(
                     "intervals do not go with a linear observation: put one of them in a likelihood",
                 ));
             }
-            Observed::Linear { map, values, noise_sd } => {
+            Evidence::Linear { map, values, noise_sd } => {
                 evidence.linear =
                     Some(Linear::new(&columns.profiles, map.view(), values.view(), *noise_sd)?);
             }
@@ -99,6 +104,7 @@ impl Evidence {
             ));
         }
         self.check_against_intervals(model, rows, rows.nrows())?;
+        self.swap_given();
         match self.given.as_mut().and_then(Arc::get_mut).filter(|given| given.dim() == rows.dim()) {
             Some(given) => given.assign(&rows),
             None => self.given = Some(Arc::new(rows.to_owned())),
@@ -106,6 +112,13 @@ impl Evidence {
         (self.cases, self.origin, self.run) =
             (rows.nrows(), chains.start, (chains.end - chains.start) / rows.nrows() as u64);
         Ok(())
+    }
+
+    /// Goes back to the given cells before the latest ones.
+    pub fn swap_given(&mut self) {
+        let latest = (self.given.take(), self.cases, self.origin, self.run);
+        (self.given, self.cases, self.origin, self.run) =
+            std::mem::replace(&mut self.earlier, latest);
     }
 
     fn interval(&self, case: usize, column: usize) -> Option<[f64; 2]> {
@@ -145,6 +158,9 @@ impl Evidence {
                 ))
             };
             let [least, most] = profile.range();
+            let is_off_grid = !self.raw
+                && low < high
+                && profile.traits.grid.is_some_and(|grid| grid.catchment([low, high]).is_none());
             if self
                 .readings
                 .as_ref()
@@ -153,7 +169,7 @@ impl Evidence {
                 return refuse("on a cell that is not observed too".into());
             } else if high < least || low > most {
                 return refuse(format!("partly within the training range, {least} to {most}"));
-            } else if profile.numbers().is_empty()
+            } else if (is_off_grid || profile.numbers().is_empty())
                 && nearest_within(profile, low, [low, high]).is_none()
             {
                 return refuse("around a value that the column takes".into());
@@ -221,9 +237,10 @@ impl Evidence {
         out.cells.clear();
         for case in cases {
             let profiles = self.columns.profiles.iter().enumerate();
-            out.cells.extend(
-                profiles.map(|(column, profile)| condition(profile, self.fact(case, column))),
-            );
+            out.cells
+                .extend(profiles.map(|(column, profile)| {
+                    condition(profile, self.fact(case, column), self.raw)
+                }));
         }
     }
 
@@ -250,15 +267,15 @@ impl Evidence {
     }
 }
 
-fn condition(profile: &Profile, fact: Fact) -> Condition {
+fn condition(profile: &Profile, fact: Fact, raw: bool) -> Condition {
     let window = match fact {
         Fact::Nothing => return Condition::Free,
         Fact::Value(value) => return Condition::Given(profile.cell(value)),
         Fact::Interval(ends) => {
-            let [low, high] = profile
-                .traits
-                .grid
-                .map_or(ends, |grid| grid.narrow(ends))
+            let grid = profile.traits.grid.filter(|_| !raw && !profile.numbers().is_empty());
+            let [low, high] = grid
+                .and_then(|grid| grid.catchment(ends))
+                .unwrap_or(ends)
                 .map(|end| profile.standardise(end));
             Window { low, high, softness: 0.0 }
         }

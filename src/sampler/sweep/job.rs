@@ -5,19 +5,19 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::evidence::Evidence;
+use super::evidence::CellEvidence;
 use super::run::{Run, Terms};
 use super::schedule::Outline;
 use super::setup::{Prepared, Sweeper};
 #[cfg(feature = "gpu")]
-use crate::backend::engine::Recorder;
+use crate::backend::recorder::Recorder;
 use crate::backend::sweep::Stride;
 use crate::monitor::Tracker;
 use crate::sampler::kind::{Job, Live};
 use crate::sampler::plan::{Plan, Share};
 use crate::sampler::request::Request;
 use crate::sampler::scrutiny::far_values;
-use crate::{Error, Method, Result, Scheme, check};
+use crate::{Error, Method, Monitor, Result, Scheme, check};
 
 /// Steps under one window, which is exact but for the leaf that it falls in; and under any more
 /// evidence.
@@ -41,7 +41,7 @@ pub(in crate::sampler) struct SweepJob {
 impl SweepJob {
     pub fn new(mut sweeper: Arc<Sweeper>, request: &Request, calls: u64) -> Result<Self> {
         let (model, share) = (sweeper.model.clone(), Share::of(request)?);
-        let evidence = Evidence::new(&model, &sweeper.heads.sweep()?.columns, request)?;
+        let evidence = CellEvidence::new(&model, &sweeper.heads.sweep()?.columns, request)?;
         let outline = outline(&sweeper, request, &evidence);
         let needed = match outline.weighing_cells() {
             _ if request.likelihood.is_some() => STEPS_FOR_EVIDENCE,
@@ -137,7 +137,7 @@ impl SweepJob {
     }
 }
 
-fn outline(sweeper: &Sweeper, request: &Request, evidence: &Evidence) -> Outline {
+fn outline(sweeper: &Sweeper, request: &Request, evidence: &CellEvidence) -> Outline {
     let stride = if request.starts_at_rows() { sweeper.short_stride() } else { 1.0 };
     Outline::new(
         evidence,
@@ -214,8 +214,9 @@ impl Live for LiveChains {
         self.run.ensemble.wait()
     }
 
-    fn set_given(&mut self, rows: ArrayView2<'_, f64>) -> Result<()> {
+    fn set_given(&mut self, rows: ArrayView2<'_, f64>, monitor: &Monitor) -> Result<()> {
         let Self { job, run, verdict_at } = self;
+        job.terms.request.monitor = monitor.clone();
         let Terms { model, request, evidence, outline: known, .. } = &mut job.terms;
         evidence.set_given(model, rows, job.share.chains.clone())?;
         let is_known =
@@ -226,10 +227,15 @@ impl Live for LiveChains {
             run.refresh(&job.terms)?;
         } else {
             let wanted = outline(&job.sweeper, request, evidence);
-            let earlier = std::mem::replace(known, wanted);
-            job.prepare().inspect_err(|_| job.terms.outline = earlier)?;
-            let _earlier =
-                &mut std::mem::replace(run, Run::start(&job.terms, job.chains(), run.step)?);
+            let earlier = (std::mem::replace(known, wanted), job.terms.prepared.clone());
+            let next = job.prepare().and_then(|()| Run::start(&job.terms, job.chains(), run.step));
+            // Learning heads can be cancelled, and the chains must then go on as they were.
+            let next = next.inspect_err(|_| {
+                (job.terms.outline, job.terms.prepared) = earlier;
+                job.terms.evidence.swap_given();
+                job.describe();
+            })?;
+            let _earlier = &mut std::mem::replace(run, next);
             #[cfg(feature = "gpu")]
             if let (Some(next), Some(earlier)) =
                 (run.ensemble.as_recorder(), _earlier.ensemble.as_recorder())

@@ -10,7 +10,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use crate::columns::Profile;
 use crate::{Result, check};
 
-/// A row whose size is below this share of the first one's observes nothing new.
+/// What is left of a column of H is rounding error below this share of its length.
 const RANK_TOLERANCE: f64 = 1e-10;
 
 /// How unwelcome as a pivot a column is that cannot take up just any remainder.
@@ -53,6 +53,7 @@ impl Linear {
 
         let targets = Array2::from_elem((values.nrows(), width), f64::NAN);
         let mut linear = Self { pivots: Vec::new(), targets, softness: vec![0.0; width] };
+        let negligible = system.pow2().sum_axis(Axis(0)).sqrt() * RANK_TOLERANCE;
         for row in 0..system.nrows() {
             let mut rest = system.slice_mut(s![row.., ..]);
             let length = |column: usize| rest.column(column).dot(&rest.column(column)).sqrt();
@@ -60,7 +61,7 @@ impl Linear {
                 length(column)
                     * if profiles[column].numbers().is_empty() { ATOMS_ONLY } else { 1.0 }
             };
-            let open = (0..width).filter(|&column| length(column) > RANK_TOLERANCE);
+            let open = (0..width).filter(|&column| length(column) > negligible[column]);
             let Some(column) = open.max_by(|a, b| merit(a).total_cmp(&merit(b))) else { break };
 
             // Householder's reflection leaves the pivot in the first of these rows alone.
@@ -74,7 +75,7 @@ impl Linear {
 
             let (own, pivot) = (rest.row(0), rest[[0, column]]);
             let others =
-                (0..width).filter(|&other| other != column && own[other].abs() > RANK_TOLERANCE);
+                (0..width).filter(|&other| other != column && own[other].abs() > negligible[other]);
             linear.pivots.insert(
                 0,
                 Pivot { column, mix: others.map(|other| (other, own[other] / pivot)).collect() },

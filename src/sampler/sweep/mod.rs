@@ -1,9 +1,9 @@
 //! The default model: one pass of heads, and steps that leave its law as it is.
 
-mod blocks;
 mod evidence;
 mod heads;
 mod job;
+mod kind;
 mod linear;
 mod run;
 mod schedule;

@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::evidence::Evidence;
+use super::evidence::CellEvidence;
 use super::schedule::Outline;
 use super::setup::Prepared;
 use crate::backend::sweep::{
     Conditions, Ensemble, LARGEST_GAIN, Launch, QUADRATURE, Stride, Tally,
 };
 use crate::monitor::Tracker;
-use crate::noise::Key;
+use crate::noise::Seed;
 use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
 use crate::{Error, Model, Result, check};
 
@@ -31,7 +31,7 @@ const STRAY_SHARE: f64 = 0.01;
 pub(super) struct Terms {
     pub model: Model,
     pub request: Request,
-    pub evidence: Evidence,
+    pub evidence: CellEvidence,
     pub outline: Outline,
     pub prepared: Arc<Prepared>,
     /// The steps after which they should have settled.
@@ -75,20 +75,21 @@ impl Run {
             |case| outline.pattern(evidence.roles(case)).unwrap_or(0),
             &mut conditions,
         );
-        let keys: Vec<Key> = chains.clone().map(|chain| Key::chain(request.seed, chain)).collect();
+        let seeds: Vec<Seed> =
+            chains.clone().map(|chain| Seed::chain(request.seed, chain)).collect();
         let starts = (step == 0 && request.starts_at_rows()).then(|| {
             let mut rows = request.starting_rows(model.rows(), chains.clone());
             enforce(evidence, &chains, check::cells(&mut rows));
             rows
         });
         let states = starts.as_ref().map(|rows| {
-            let patterns: Vec<u32> = (0..keys.len()).map(|chain| conditions.of(chain).0).collect();
+            let patterns: Vec<u32> = (0..seeds.len()).map(|chain| conditions.of(chain).0).collect();
             let paths =
-                keys.iter().filter_map(|&key| Stride::Fixed(1.0).propose(key, 0).path).collect();
+                seeds.iter().filter_map(|&seed| Stride::Fixed(1.0).propose(seed, 0).path).collect();
             prepared.encoder().encode(rows.view(), &patterns, paths)
         });
         let ensemble = prepared.engine.clone().start(Launch {
-            keys: &keys,
+            seeds: &seeds,
             first_chain: chains.start,
             step: step as u32,
             tally_from: (step + 1 + terms.steps as u64 / 2) as u32,
@@ -279,7 +280,7 @@ fn finisher(terms: &Terms) -> impl Fn(usize, usize, f64) -> f64 + Sync {
 }
 
 /// Returns how many rows had missed an interval.
-fn enforce(evidence: &Evidence, chains: &Range<u64>, rows: &mut [f64]) -> usize {
+fn enforce(evidence: &CellEvidence, chains: &Range<u64>, rows: &mut [f64]) -> usize {
     let width = (rows.len() / (chains.end - chains.start).max(1) as usize).max(1);
     chains
         .clone()

@@ -8,7 +8,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::evidence::{Evidence, Role};
+use super::evidence::{CellEvidence, Role};
 use super::heads::{Heads, Place};
 use super::linear::Pivot;
 use crate::backend::sweep::{Schedule, Stride, Turn};
@@ -38,7 +38,7 @@ pub(super) struct Outline {
 
 impl Outline {
     pub fn new(
-        evidence: &Evidence,
+        evidence: &CellEvidence,
         width: usize,
         stride: f32,
         has_likelihood: bool,

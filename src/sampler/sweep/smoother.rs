@@ -10,7 +10,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
 use crate::model::Data;
-use crate::noise::{Key, Purpose};
+use crate::noise::{Purpose, Seed};
 
 /// Rows in the covariance, in the mixture, and held out.
 const MEASURED_ROWS: usize = 20_000;
@@ -54,7 +54,7 @@ struct Level {
 impl Smoother {
     /// `noise` is the deviation to expect, in scaled units.
     pub fn new(data: &Data, noise: f64) -> Self {
-        let mut random = Key::FIXED.derive(Purpose::Subsample, 3, 0).stream();
+        let mut random = Seed::FIXED.derive(Purpose::Subsample, 3, 0).stream();
         let most = if data.width() > MIXED_ROWS { MIXED_ROWS } else { MEASURED_ROWS };
         let rows = data.scaled.select(Axis(1), &random.choose(most, data.len())).reversed_axes();
         let centre = rows.sum_axis(Axis(0)) / rows.nrows() as f64;

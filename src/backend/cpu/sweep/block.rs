@@ -5,11 +5,11 @@ use std::ops::Range;
 use super::column::Column;
 use super::head::Head;
 use super::turn::{self, Scratch, Task, Walkers};
-use crate::backend::simd::{Sheet, noise};
+use crate::backend::simd::{Strips, noise};
 use crate::backend::sweep::{
     Condition, Conditions, LARGEST_GAIN, Launch, Proposal, Schedule, Stride, Tally,
 };
-use crate::noise::Key;
+use crate::noise::Seed;
 
 /// What all blocks share.
 #[derive(Clone, Copy)]
@@ -26,9 +26,9 @@ pub(super) struct Block {
     pub now: Walkers,
     pub proposed: Walkers,
     pub tallies: Vec<Tally>,
-    keys: Vec<Key>,
-    /// The keys' two words, as the vector generator takes them.
-    key_words: Sheet,
+    seeds: Vec<Seed>,
+    /// The seeds' two words, as the vector generator takes them.
+    seed_words: Strips,
     proposals: Vec<Proposal>,
     /// The turns that `now` has been through since its noise or conditions changed.
     taken: usize,
@@ -37,24 +37,24 @@ pub(super) struct Block {
 
 impl Block {
     pub fn new(setting: Setting<'_>, launch: &Launch<'_>, chains: Range<usize>) -> Self {
-        let (keys, slots) = (launch.keys[chains.clone()].to_vec(), setting.schedule.slots);
+        let (seeds, slots) = (launch.seeds[chains.clone()].to_vec(), setting.schedule.slots);
         let mut block =
-            Self { tallies: vec![Tally::default(); keys.len()], chains, keys, ..Self::default() };
-        let Self { chains, now, keys, key_words, .. } = &mut block;
-        key_words.fill(2, keys.len(), |chain, word| f32::from_bits(keys[chain].0[word]));
-        now.cells.resize(keys.len() * setting.columns.len(), Default::default());
-        now.log_weights.resize(keys.len(), 0.0);
-        now.xi.reshape(slots + 1, keys.len());
+            Self { tallies: vec![Tally::default(); seeds.len()], chains, seeds, ..Self::default() };
+        let Self { chains, now, seeds, seed_words, .. } = &mut block;
+        seed_words.fill(2, seeds.len(), |chain, word| f32::from_bits(seeds[chain].0[word]));
+        now.cells.resize(seeds.len() * setting.columns.len(), Default::default());
+        now.log_weights.resize(seeds.len(), 0.0);
+        now.xi.reshape(slots + 1, seeds.len());
         if let Some(states) = launch.states {
-            now.xi.fill(slots, keys.len(), |chain, slot| {
+            now.xi.fill(slots, seeds.len(), |chain, slot| {
                 states.noise[(chains.start + chain) * slots + slot]
             });
             now.paths = states.paths[chains.clone()].to_vec();
         } else {
-            noise::fill(key_words, launch.step, slots, &mut now.xi);
-            now.paths = keys
+            noise::fill(seed_words, launch.step, slots, &mut now.xi);
+            now.paths = seeds
                 .iter()
-                .filter_map(|&key| Stride::Fixed(1.0).propose(key, launch.step).path)
+                .filter_map(|&seed| Stride::Fixed(1.0).propose(seed, launch.step).path)
                 .collect();
         }
         block.hold_given(setting.conditions);
@@ -103,7 +103,7 @@ impl Block {
         self.perturb(setting.schedule, step);
         self.proposed.cells.clone_from(&self.now.cells);
         self.proposed.log_weights.clear();
-        self.proposed.log_weights.resize(self.keys.len(), 0.0);
+        self.proposed.log_weights.resize(self.seeds.len(), 0.0);
         take(setting, 0..weighed, self.chains.start, &mut self.proposed, &mut self.scratch);
         self.taken = weighed;
     }
@@ -135,15 +135,15 @@ impl Block {
     }
 
     fn perturb(&mut self, schedule: &Schedule, step: u32) {
-        let Self { now, proposed, keys, key_words, proposals, .. } = self;
+        let Self { now, proposed, seeds, seed_words, proposals, .. } = self;
         proposals.clear();
-        proposals.extend(keys.iter().map(|&key| schedule.stride.propose(key, step)));
+        proposals.extend(seeds.iter().map(|&seed| schedule.stride.propose(seed, step)));
         proposed.paths.clear();
         proposed.paths.extend(
             proposals.iter().zip(&now.paths).map(|(proposal, &path)| proposal.path.unwrap_or(path)),
         );
-        proposed.xi.reshape(schedule.slots + 1, keys.len());
-        noise::fill(key_words, step, schedule.slots, &mut proposed.xi);
+        proposed.xi.reshape(schedule.slots + 1, seeds.len());
+        noise::fill(seed_words, step, schedule.slots, &mut proposed.xi);
         for slot in 0..schedule.slots {
             for ((next, xi), &Proposal { stride, .. }) in
                 proposed.xi[slot].iter_mut().zip(&now.xi[slot]).zip(&*proposals)

@@ -84,7 +84,7 @@ impl Engine for Sweeper {
     }
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
-        let (chains, size) = (launch.keys.len(), self.block_size(launch.keys.len()));
+        let (chains, size) = (launch.seeds.len(), self.block_size(launch.seeds.len()));
         let block = |first: usize| {
             Block::new(self.setting(launch.conditions), &launch, first..chains.min(first + size))
         };

@@ -7,7 +7,7 @@ use super::head::{Frame, Head, Tilt};
 use super::leaf::Weights;
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::lanes::{Floats, parts};
-use crate::backend::simd::{Sheet, arch};
+use crate::backend::simd::{Strips, arch};
 use crate::backend::sweep::{Condition, Conditions, Turn};
 use crate::model::{Loading, Outcome, SHIFT};
 use crate::noise::scramble;
@@ -16,7 +16,7 @@ use crate::noise::scramble;
 #[derive(Default)]
 pub(super) struct Walkers {
     /// One row per slot.
-    pub xi: Sheet,
+    pub xi: Strips,
     pub paths: Vec<u32>,
     /// Chains × d.
     pub cells: Vec<PackedCell>,
@@ -50,7 +50,7 @@ pub(super) struct Scratch {
     order: Vec<u32>,
     starts: Vec<u32>,
     /// Per chain: Φ(ξ), the coordinate drawn, and Φ of that.
-    shares: Sheet,
+    shares: Strips,
     weights: Weights,
 }
 

@@ -17,7 +17,7 @@ pub(super) const FAULT: usize = 0;
 pub(super) const RENEWAL: usize = 1;
 pub(super) const ACCEPTED: usize = 3;
 pub(super) const CHANGE: usize = 4;
-const KEYS: usize = 7;
+const SEEDS: usize = 7;
 const CASE: usize = 9;
 const NOW: usize = 10;
 
@@ -108,7 +108,7 @@ impl Arena {
                 .collect();
             context.write(&buffer, word(first), &words);
         };
-        write(KEYS, 2, &|chain, word| launch.keys[chain].0[word]);
+        write(SEEDS, 2, &|chain, word| launch.seeds[chain].0[word]);
         if let Some(states) = launch.states {
             write(NOW, 1, &|chain, _| states.paths[chain]);
             write(NOW + 2, schedule.slots, &|chain, slot| {

@@ -6,17 +6,15 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::pages::Leaves;
-use crate::backend::gpu::context::{Context, Submitter, fault};
-use crate::backend::gpu::records::Balance;
+use crate::backend::gpu::context::Context;
+use crate::backend::gpu::records::{Balance, verdict};
 use crate::backend::gpu::shaders::{Bindings, Shader};
+use crate::backend::gpu::submitter::Submitter;
 use crate::backend::packed::TILE;
-use crate::backend::sinkhorn::{Stopping, Update};
+use crate::backend::sinkhorn::Stopping;
 use crate::model::{AXES, Columns, Fit, LEAF_ROWS, SweepHead};
 use crate::monitor::Tracker;
 use crate::{Convergence, Result};
-
-/// Iterations between two looks. About 10 are needed.
-const ROUND: usize = 14;
 
 pub(in crate::backend::gpu) fn balance(
     context: &Context,
@@ -71,16 +69,8 @@ fn solve(
 
     let cost = context.rates.pairs(leaves.width, LEAF_ROWS * LEAF_ROWS);
     let at_once = ((context.submission_cost() / cost) as usize).clamp(1, context.grid[1]);
-    let updates = [1, 2, 3, 3].map(Update::after);
     let bind = |first_leaf: usize| {
-        let record = Balance {
-            steps: updates.map(|update| update.step as f32),
-            momenta: updates.map(|update| update.momentum as f32),
-            first_leaf: first_leaf as u32,
-            quads: count as u32,
-            tolerance: (stopping.tolerance as f32).next_down(),
-            most_iterations: stopping.most_iterations.min(1 << 24) as f32,
-        };
+        let record = Balance { first_leaf: first_leaf as u32, ..Balance::new(stopping, count) };
         let record = context.upload(&[record], BufferUsages::UNIFORM);
         (
             context.bind(Bindings::Balance, &[&record, tiles, &table, &scalings]),
@@ -95,7 +85,7 @@ fn solve(
 
     let mut iterations = 0;
     loop {
-        for (bindings, leaves) in (0..ROUND).flat_map(|_| &dispatches) {
+        for (bindings, leaves) in (0..Stopping::ROUND).flat_map(|_| &dispatches) {
             tracker.monitor.check()?;
             let pass = submitter.pass(context, cost * *leaves as f64)?;
             pass.set_pipeline(&pipeline);
@@ -103,26 +93,23 @@ fn solve(
             pass.dispatch_workgroups(*leaves as u32, 1, 1);
         }
         submitter.flush(context)?;
-        iterations += ROUND;
+        iterations += Stopping::ROUND;
         let quads: Vec<[f32; 4]> = context.read(&scalings, 0..words, &staging, |words| {
             Ok(bytemuck::cast_slice(words).to_vec())
         })?;
         let (statuses, quads) = quads.split_at(count);
-        if statuses.iter().any(|&[taken, _, done, _]| done == 0.0 && taken != iterations as f32) {
-            return Err(fault("the driver dropped part of the work"));
-        }
-        if statuses.iter().all(|&[_, _, done, _]| done == 1.0) {
-            let solved = |(&[first, tiles], &[taken, residual, ..]): (&[u32; 2], &[f32; 4])| {
+        let ends: Option<Vec<Convergence>> = statuses
+            .iter()
+            .map(|&status| verdict(status, iterations, stopping))
+            .collect::<Result<_>>()?;
+        if let Some(ends) = ends {
+            let log_scaling = |&[first, tiles]: &[u32; 2]| {
                 let own = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
                     .iter()
                     .step_by(2);
-                let (iterations, residual) = (taken as usize, f64::from(residual));
-                (
-                    own.flatten().map(|&log_v| log_v.into()).collect(),
-                    Convergence { iterations, residual, converged: residual <= stopping.tolerance },
-                )
+                own.flatten().map(|&log_v| log_v.into()).collect()
             };
-            return Ok(spans.iter().zip(statuses).map(solved).collect());
+            return Ok(spans.iter().map(log_scaling).zip(ends).collect());
         }
     }
 }

@@ -7,9 +7,10 @@ use wgpu::{Buffer, BufferUsages, CommandEncoder};
 
 use super::arena::{ACCEPTED, Arena, CHANGE, FAULT, Layout, RENEWAL, Side};
 use super::stages::{Dispatch, Size, Stages};
-use crate::backend::engine::Recorder;
-use crate::backend::gpu::context::{HEADER, Submitter, first_fault};
+use crate::backend::gpu::context::{HEADER, first_fault};
 use crate::backend::gpu::shaders::{self, Bindings};
+use crate::backend::gpu::submitter::Submitter;
+use crate::backend::recorder::Recorder;
 use crate::backend::sweep::{Conditions, Engine, Ensemble, Finish, Launch, Stride, Tally, Wgsl};
 use crate::monitor::lock;
 use crate::{Error, Result, check};
@@ -42,7 +43,8 @@ impl Engine for Stages {
     }
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
-        let (context, schedule, chains) = (self.context.clone(), &self.schedule, launch.keys.len());
+        let (context, schedule, chains) =
+            (self.context.clone(), &self.schedule, launch.seeds.len());
         let columns = schedule.columns.profiles.len();
         let compile = |wgsl| {
             check::WGSL_COLUMNS.admit(columns)?;
@@ -177,7 +179,8 @@ impl Chains {
                 for (dispatch, side) in script(self) {
                     arena.encode(
                         &context,
-                        submitter.pass(&context, dispatch.cost * arena.chains.len() as f64)?,
+                        submitter
+                            .pass(&context, dispatch.cost_for(&context, arena.chains.len()))?,
                         dispatch,
                         side,
                     );

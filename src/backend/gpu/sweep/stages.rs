@@ -26,6 +26,17 @@ pub(super) struct Dispatch {
     pub cost: f64,
 }
 
+impl Dispatch {
+    /// Expected nanoseconds for so many chains.
+    pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
+        context.rates.dispatch(
+            self.cost,
+            chains,
+            if let Size::Items(items) = self.size { items as f64 } else { 1.0 },
+        )
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Size {
     /// So many invocations per chain.

@@ -2,7 +2,8 @@
 
 use lsbs::ndarray::{Array2, ArrayView1};
 
-use super::{Findings, charts};
+use super::charts;
+use super::findings::Findings;
 
 const SHOWN_ROWS: usize = 8;
 const SHOWN_COLUMNS: usize = 40;

@@ -1,12 +1,12 @@
-//! A request's observations, checked and in the model's units.
+//! A request's evidence, checked and in the model's units.
 
 use std::ops::Range;
 
 use nalgebra::DMatrix;
 use ndarray::{Array1, Array2};
 
-use crate::backend::engine::Evidence;
-use crate::sampler::request::Observed;
+use crate::backend::engine::ChainEvidence;
+use crate::sampler::request::Evidence;
 use crate::{Error, Model, Result, check};
 
 /// Directions whose singular value is below this share of the largest are not observed.
@@ -16,7 +16,7 @@ const RANK_TOLERANCE: f64 = 1e-10;
 const LARGEST_RATE: f64 = 1e200;
 
 /// One *case* per row that the caller supplied.
-pub(crate) struct Observations {
+pub(crate) struct ScaledEvidence {
     /// Cases × coordinates, as the caller gave them for cells; NaN where nothing is observed.
     pub values: std::sync::Arc<Array2<f64>>,
     /// ε over the noise variance, per coordinate. Infinite for given cells.
@@ -25,19 +25,19 @@ pub(crate) struct Observations {
     pub directions: Option<Array2<f64>>,
 }
 
-impl Observations {
-    pub fn new(model: &Model, observed: &Observed) -> Result<Option<Self>> {
+impl ScaledEvidence {
+    pub fn new(model: &Model, observed: &Evidence) -> Result<Option<Self>> {
         let (data, epsilon) = (&model.data, model.settings.epsilon);
         let rate =
             |length: f64, noise_sd: f64| (epsilon * (length / noise_sd).powi(2)).min(LARGEST_RATE);
         Ok(Some(match observed {
-            Observed::Nothing => return Ok(None),
-            Observed::Given(values) => Self {
+            Evidence::Nothing => return Ok(None),
+            Evidence::Given(values) => Self {
                 values: values.clone(),
                 rates: vec![f64::INFINITY; data.width()],
                 directions: None,
             },
-            Observed::Cells { values, noise } => {
+            Evidence::Cells { values, noise } => {
                 let rates = data
                     .scales
                     .iter()
@@ -46,7 +46,7 @@ impl Observations {
                     .collect();
                 Self { values: values.clone(), rates, directions: None }
             }
-            Observed::Linear { map, values, noise_sd } => {
+            Evidence::Linear { map, values, noise_sd } => {
                 let (left, sizes, directions) =
                     decompose(&**map * &Array1::from(data.scales.clone()))?;
                 let centre: Array1<f64> = data.columns.iter().map(|column| column.centre).collect();
@@ -79,15 +79,15 @@ impl Observations {
     }
 
     /// The evidence of some chains, when each case has `count` of them.
-    pub fn evidence(&self, model: &Model, chains: Range<u64>, count: u64) -> Evidence {
+    pub fn evidence(&self, model: &Model, chains: Range<u64>, count: u64) -> ChainEvidence {
         let shape = ((chains.end - chains.start) as usize, self.rates.len());
         let target = |(row, at): (usize, usize)| {
             self.target(model, ((chains.start + row as u64) / count) as usize, at)
         };
         let targets = Array2::from_shape_fn(shape, |cell| target(cell).unwrap_or(0.0));
         match &self.directions {
-            Some(directions) if directions.is_empty() => Evidence::None,
-            Some(directions) => Evidence::Linear {
+            Some(directions) if directions.is_empty() => ChainEvidence::None,
+            Some(directions) => ChainEvidence::Linear {
                 directions: directions.clone(),
                 rates: self.rates.clone(),
                 targets,
@@ -96,7 +96,7 @@ impl Observations {
                 let rates = Array2::from_shape_fn(shape, |cell| {
                     target(cell).map_or(0.0, |_| self.rates[cell.1])
                 });
-                Evidence::Cells { targets, rates }
+                ChainEvidence::Cells { targets, rates }
             }
         }
     }

@@ -2,22 +2,22 @@
 
 use std::ops::Range;
 
-use crate::backend::packed::{Blend, Relaxation, Relaxations};
-use crate::backend::simd::{Sheet, vectorized};
+use crate::backend::packed::{Blend, Coefficients, PackedEvidence};
+use crate::backend::simd::{Strips, vectorized};
 
 #[derive(Default)]
-pub(super) struct Relaxer {
+pub(super) struct Assembler {
     /// Four rows per observed coordinate.
-    coefficients: Sheet,
+    coefficients: Strips,
     /// One column's origin, goal and kick.
-    operands: [Sheet; 3],
+    operands: [Strips; 3],
     /// The same three along each observed direction.
-    components: Sheet,
+    components: Strips,
     chains: usize,
 }
 
-impl Relaxer {
-    pub fn load(&mut self, evidence: &Relaxations, chains: Range<usize>) {
+impl Assembler {
+    pub fn load(&mut self, evidence: &PackedEvidence, chains: Range<usize>) {
         self.chains = chains.len();
         self.coefficients.fill(4 * evidence.coordinates, self.chains, |chain, row| {
             evidence.of_chain(chains.start + chain)[row / 4].to_array()[row % 4]
@@ -27,12 +27,12 @@ impl Relaxer {
 
     /// Writes the blend of each column to `out`. `fetch(column, [origin, goal, kick])` fills in
     /// the operands that are not zero.
-    pub fn relax(
+    pub fn assemble(
         &mut self,
-        evidence: &Relaxations,
+        evidence: &PackedEvidence,
         blend: Blend,
         columns: usize,
-        out: &mut Sheet,
+        out: &mut Strips,
         fetch: impl Fn(usize, [&mut [f32]; 3]),
     ) {
         let Self { coefficients, operands, components, chains } = self;
@@ -80,7 +80,7 @@ impl Relaxer {
 #[inline(always)]
 fn apply(
     blend: Blend,
-    coefficients: &Sheet,
+    coefficients: &Strips,
     coordinate: usize,
     operands: [&[f32]; 3],
     out: &mut [f32],
@@ -89,7 +89,7 @@ fn apply(
     let [memory, offset, drift, noise] =
         [0, 1, 2, 3].map(|at| &coefficients[4 * coordinate + at][..out.len()]);
     for (at, out) in out.iter_mut().enumerate() {
-        let relaxation = Relaxation {
+        let relaxation = Coefficients {
             memory: memory[at],
             offset: offset[at],
             drift: drift[at],

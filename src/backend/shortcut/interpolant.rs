@@ -2,12 +2,12 @@
 
 use std::f32::consts::TAU;
 
-use super::busy::BusyLines;
 use super::cost::{self, Rates};
 use super::grid::Grid;
+use super::prefetch::Prefetch;
 use super::probes::Probes;
 use crate::backend::packed::{PackedHead, Shape, Spread, triangle};
-use crate::backend::simd::Sheet;
+use crate::backend::simd::Strips;
 
 /// How far the table reaches past the outermost rows, in deviations of the kernel.
 const MARGIN: f32 = 4.0;
@@ -22,7 +22,7 @@ const TRIMS: [f64; 4] = [0.0, 0.001, 0.005, 0.025];
 const WINDOW: usize = 24;
 
 #[derive(Debug)]
-pub(crate) struct Table {
+pub(crate) struct Interpolant {
     pub grid: Grid,
     /// Per axis, the positions between which the table answers.
     pub region: [[f32; 2]; Grid::AXES],
@@ -30,9 +30,9 @@ pub(crate) struct Table {
     pub centre: [f32; Grid::AXES],
     /// Where the total weight is lower, the table is not accurate enough.
     pub floor: f32,
-    /// [`Table::stride`] values per node: the total weight, then the raw moments.
+    /// [`Interpolant::stride`] values per node: the total weight, then the raw moments.
     pub values: Vec<f32>,
-    pub(super) busy: BusyLines,
+    pub(super) prefetch: Prefetch,
 }
 
 /// What a table competes with.
@@ -47,7 +47,7 @@ pub(super) struct Market {
     pub rates: Rates,
 }
 
-impl Table {
+impl Interpolant {
     /// Even, so that four nodes fill whole vectors.
     pub fn stride(shape: Shape) -> usize {
         shape.channels().next_multiple_of(2)
@@ -95,9 +95,10 @@ impl Table {
                 (best, to_beat) = (Some((table, cost)), cost * market.queries);
             }
         }
-        best.map(|(table, cost)| {
-            (Self { busy: BusyLines::of(&table.values, Self::stride(shape)), ..table }, cost)
-        })
+        if let Some((table, _)) = best.as_mut().filter(|_| market.rates.is_cpu) {
+            table.prefetch = Prefetch::of(&table.values, Self::stride(shape));
+        }
+        best
     }
 
     /// An empty table for all but the `trimmed` outermost rows at each end of each axis.
@@ -120,8 +121,8 @@ impl Table {
             region[axis] = ends[axis].map(|end| grid.position(axis, end[0]).max(0.5));
             centre[axis] = values[values.len() / 2];
         }
-        let (values, busy) = Default::default();
-        Self { grid, region, centre, floor: f32::MIN_POSITIVE, values, busy }
+        let (values, prefetch) = Default::default();
+        Self { grid, region, centre, floor: f32::MIN_POSITIVE, values, prefetch }
     }
 
     fn fill(&mut self, head: &PackedHead) {
@@ -142,7 +143,7 @@ impl Table {
     /// the share of the typical probes that stay below it.
     fn set_floor(&mut self, shape: Shape, probes: &Probes) -> f64 {
         let count = probes.list.len();
-        let (mut queries, mut moments) = (Sheet::default(), Sheet::zeros(shape.moments(), count));
+        let (mut queries, mut moments) = (Strips::default(), Strips::zeros(shape.moments(), count));
         queries.fill(shape.width, count, |probe, axis| probes.list[probe].query[axis]);
         let mut declined = Vec::new();
         self.lookup(shape, &queries, count, &mut moments, &mut declined);

@@ -4,19 +4,19 @@ use std::ops::{Index, IndexMut};
 
 use crate::backend::packed::{Line, TILE};
 
-/// `sheet[row]` is a slice with one value per chain, padded to whole lines.
+/// `strips[row]` is a slice with one value per chain, padded to whole lines.
 #[derive(Debug, Default)]
-pub(crate) struct Sheet {
+pub(crate) struct Strips {
     /// Lines per row.
     pub span: usize,
     pub lines: Vec<Line>,
 }
 
-impl Sheet {
+impl Strips {
     pub fn zeros(rows: usize, chains: usize) -> Self {
-        let mut sheet = Self::default();
-        sheet.reshape(rows, chains);
-        sheet
+        let mut strips = Self::default();
+        strips.reshape(rows, chains);
+        strips
     }
 
     /// Only ever grows the allocation, and leaves stale values behind.
@@ -48,7 +48,7 @@ impl Sheet {
         &mut self.lines[row * self.span..][..self.span]
     }
 
-    /// Sets `sheet[row][chain]` to `value(chain, row)`, and the padding to zero.
+    /// Sets `strips[row][chain]` to `value(chain, row)`, and the padding to zero.
     pub fn fill(&mut self, rows: usize, chains: usize, value: impl Fn(usize, usize) -> f32) {
         self.reshape(rows, chains);
         // Sources lie chain by chain, and a line's worth of chains stays cached.
@@ -60,7 +60,7 @@ impl Sheet {
     }
 }
 
-impl Index<usize> for Sheet {
+impl Index<usize> for Strips {
     type Output = [f32];
 
     #[inline(always)]
@@ -69,7 +69,7 @@ impl Index<usize> for Sheet {
     }
 }
 
-impl IndexMut<usize> for Sheet {
+impl IndexMut<usize> for Strips {
     #[inline(always)]
     fn index_mut(&mut self, row: usize) -> &mut [f32] {
         bytemuck::cast_slice_mut(self.row_mut(row))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
 
-use super::evidence::Evidence;
+use super::evidence::CellEvidence;
 use super::job::SweepJob;
 use super::schedule::Outline;
 use super::setup::Sweeper;
@@ -13,7 +13,7 @@ use super::smoother::Smoother;
 use crate::backend::log_weights;
 use crate::backend::sweep::{Conditions, Launch};
 use crate::model::{Columns, Features, SweepHead};
-use crate::noise::{Key, scramble};
+use crate::noise::{Seed, scramble};
 use crate::sampler::kind::{Job, Kind};
 use crate::sampler::request::Request;
 use crate::{Result, Scheme, check};
@@ -72,7 +72,7 @@ impl Sweeper {
         noise: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
         let (request, (count, width)) = (Request::new(states.nrows()), states.dim());
-        let evidence = Evidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
+        let evidence = CellEvidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
         let prepared = self.prepare(
             &Outline::new(&evidence, width, 1.0, false, true),
             count as f64,
@@ -94,10 +94,10 @@ impl Sweeper {
             *xi = (1.0 - stride * stride).sqrt() * *xi + stride * noise.clamp(-1e6, 1e6) as f32;
         }
 
-        let (mut conditions, keys) = (Conditions::default(), &vec![Key::FIXED; count]);
+        let (mut conditions, seeds) = (Conditions::default(), &vec![Seed::FIXED; count]);
         evidence.conditions(0..count as u64, |_| 0, &mut conditions);
         let launch = Launch {
-            keys,
+            seeds,
             first_chain: 0,
             step: 0,
             tally_from: 0,

@@ -6,8 +6,8 @@ use ndarray::{Array1, Array2, Array3, ArrayView2};
 
 use super::job::LangevinJob;
 use super::setup::Langevin;
-use crate::backend::engine::{Device, Evidence, Launch, Workload};
-use crate::noise::Key;
+use crate::backend::engine::{ChainEvidence, Device, Launch, Workload};
+use crate::noise::Seed;
 use crate::sampler::kind::{Job, Kind};
 use crate::sampler::request::Request;
 use crate::{Result, Scheme, check};
@@ -55,12 +55,12 @@ impl Kind for Langevin {
         noise: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
         let states = self.model.data.scale_rows(states);
-        let (workload, keys) =
-            (Workload::one_step(scheme, states.dim()), vec![Key::FIXED; states.nrows()]);
+        let (workload, seeds) =
+            (Workload::one_step(scheme, states.dim()), vec![Seed::FIXED; states.nrows()]);
         let step = |langevin: &Self| {
             let launch = Launch {
                 noise: Some(noise.view()),
-                ..Launch::plain(states.view(), &keys, &Evidence::None)
+                ..Launch::plain(states.view(), &seeds, &ChainEvidence::None)
             };
             let mut ensemble = langevin.prepare(&workload)?.engine.start(launch)?;
             let mut next = Array2::zeros(states.dim());

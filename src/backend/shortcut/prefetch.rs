@@ -14,9 +14,9 @@ const SHARE: f64 = 0.998;
 
 /// The cache lines of a table that most queries read, in order.
 #[derive(Debug, Default)]
-pub(super) struct BusyLines(Vec<u32>);
+pub(super) struct Prefetch(Vec<u32>);
 
-impl BusyLines {
+impl Prefetch {
     /// Each node has `stride` values, of which the first is the total weight.
     pub fn of(values: &[f32], stride: usize) -> Self {
         let weight = |line: u32| values[line as usize * LINE / stride * stride];
@@ -27,10 +27,10 @@ impl BusyLines {
             wanted -= f64::from(weight(line));
             wanted > 0.0
         };
-        let mut busy: Vec<u32> =
+        let mut prefetch: Vec<u32> =
             lines.iter().copied().take(MOST_LINES).take_while(is_wanted).collect();
-        busy.sort_unstable();
-        Self(busy)
+        prefetch.sort_unstable();
+        Self(prefetch)
     }
 
     /// Touches the lines, if so many scattered `reads` would reach most of them anyway.

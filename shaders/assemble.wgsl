@@ -44,7 +44,7 @@ fn destination() -> u32 {
     }
 }
 
-struct Relaxation {
+struct Coefficients {
     memory: f32,
     offset: f32,
     // Zero exactly when the cell is given; `offset` is then its value.
@@ -52,13 +52,13 @@ struct Relaxation {
     noise: f32,
 }
 
-fn relaxation(coordinate: u32) -> Relaxation {
-    let row = chunk.relaxations + 4u * coordinate;
-    return Relaxation(read(row), read(row + 1u), read(row + 2u), read(row + 3u));
+fn coefficients(coordinate: u32) -> Coefficients {
+    let row = chunk.evidence + 4u * coordinate;
+    return Coefficients(read(row), read(row + 1u), read(row + 2u), read(row + 3u));
 }
 
 fn blend(coordinate: u32, parts: vec3<f32>) -> f32 {
-    let r = relaxation(coordinate);
+    let r = coefficients(coordinate);
     let given = r.drift == 0.0;
     switch task.mode {
         case NOISE, NOISE_EVERYWHERE: {
@@ -95,10 +95,14 @@ fn observe(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
 }
 
 @compute @workgroup_size(LANES)
-fn relax(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+fn assemble(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let column = place(group, lane);
     if column >= chunk.columns {
         return;
+    }
+    // The host compares the count with its own, which exposes work that a driver dropped.
+    if column == 0u && chain == 0u && destination() == chunk.state {
+        arena[STEP] += 1u;
     }
     let parts = operands(column);
     var value = parts.y + parts.z;
@@ -116,7 +120,7 @@ fn relax(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 @compute @workgroup_size(LANES)
 fn hold(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let column = place(group, lane);
-    if column < chunk.columns && relaxation(column).drift == 0.0 {
-        write(chunk.state + column, relaxation(column).offset);
+    if column < chunk.columns && coefficients(column).drift == 0.0 {
+        write(chunk.state + column, coefficients(column).offset);
     }
 }

@@ -1,12 +1,12 @@
 //! Gaussian evidence as the coefficients of an exponential integrator.
 
-use super::{Units, narrow};
-use crate::backend::engine::Evidence;
+use super::units::{Units, narrow};
+use crate::backend::engine::ChainEvidence;
 
 /// Along one observed coordinate a step from `origin` towards `goal` ends at
 /// `memory × origin + offset + drift × goal + noise × kick`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Relaxation {
+pub(crate) struct Coefficients {
     pub memory: f32,
     pub offset: f32,
     /// Zero exactly when the cell is given; `offset` is then its value.
@@ -14,7 +14,7 @@ pub(crate) struct Relaxation {
     pub noise: f32,
 }
 
-/// The uses of a [`Relaxation`] within a step, numbered as in `relax.wgsl`. An unobserved coordinate ends at `goal + kick`.
+/// The uses of the [`Coefficients`] within a step, numbered as in `assemble.wgsl`. An unobserved coordinate ends at `goal + kick`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Blend {
     /// A whole euler or data-aware step.
@@ -32,7 +32,7 @@ pub(crate) enum Blend {
     Balance,
 }
 
-impl Relaxation {
+impl Coefficients {
     pub const FREE: Self = Self { memory: 0.0, offset: 0.0, drift: 1.0, noise: 1.0 };
 
     fn new(rate: f64, target: f32) -> Self {
@@ -75,34 +75,34 @@ impl Relaxation {
     }
 }
 
-/// Packed [`Evidence`].
+/// Packed [`ChainEvidence`].
 #[derive(Debug, Default)]
-pub(crate) struct Relaxations {
+pub(crate) struct PackedEvidence {
     /// Observed coordinates per chain: the columns, or else the directions. Zero without evidence.
     pub coordinates: usize,
     /// Chains × coordinates.
-    pub entries: Vec<Relaxation>,
+    pub entries: Vec<Coefficients>,
     /// Coordinates × d; empty when the coordinates are the columns.
     pub directions: Vec<f32>,
 }
 
-impl Relaxations {
+impl PackedEvidence {
     /// Reuses the allocations.
-    pub fn assign(&mut self, evidence: &Evidence, units: &Units) {
+    pub fn assign(&mut self, evidence: &ChainEvidence, units: &Units) {
         self.entries.clear();
         self.directions.clear();
         self.coordinates = match evidence {
-            Evidence::None => 0,
-            Evidence::Cells { targets, rates } => {
+            ChainEvidence::None => 0,
+            ChainEvidence::Cells { targets, rates } => {
                 let entry = |(at, &rate): ((usize, usize), &f64)| {
-                    Relaxation::new(rate, units.pack(targets[at]))
+                    Coefficients::new(rate, units.pack(targets[at]))
                 };
                 self.entries.extend(rates.indexed_iter().map(entry));
                 rates.ncols()
             }
-            Evidence::Linear { directions, rates, targets } => {
+            ChainEvidence::Linear { directions, rates, targets } => {
                 let entry = |((_, direction), target): ((usize, usize), &f64)| {
-                    Relaxation::new(rates[direction].min(1e300), narrow(target * units.gain))
+                    Coefficients::new(rates[direction].min(1e300), narrow(target * units.gain))
                 };
                 self.entries.extend(targets.indexed_iter().map(entry));
                 self.directions.extend(directions.iter().map(|&weight| weight as f32));
@@ -115,7 +115,7 @@ impl Relaxations {
         self.coordinates > 0 && self.directions.is_empty()
     }
 
-    pub fn of_chain(&self, chain: usize) -> &[Relaxation] {
+    pub fn of_chain(&self, chain: usize) -> &[Coefficients] {
         &self.entries[chain * self.coordinates..][..self.coordinates]
     }
 }

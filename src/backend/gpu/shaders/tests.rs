@@ -1,0 +1,166 @@
+use std::fmt::Write;
+
+use naga::back::{hlsl, msl, spv};
+use naga::proc::{BoundsCheckPolicies, BoundsCheckPolicy};
+use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
+
+use super::*;
+use crate::backend::gpu::records;
+use crate::model::AXES;
+
+fn validated(source: &str) -> (naga::Module, ModuleInfo) {
+    let module = naga::front::wgsl::parse_str(source)
+        .unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)));
+    let info = Validator::new(ValidationFlags::all(), Capabilities::default()).validate(&module);
+    let info = info.unwrap_or_else(|error| panic!("{}", error.emit_to_string(source)));
+    (module, info)
+}
+
+/// Every variant that a narrow head can have, and some of the wide ones.
+fn every_shader() -> Vec<(String, Shader)> {
+    let plain = [
+        Shader::Perturb,
+        Shader::Assemble,
+        Shader::Publish,
+        Shader::Weigh,
+        Shader::Merge,
+        Shader::Finish,
+        Shader::Step,
+    ];
+    let mut shaders: Vec<_> =
+        plain.map(|shader| (format!("{shader:?}").to_lowercase(), shader)).into();
+    shaders.push(("wide-root".into(), Shader::WideRoot { size: 12, outputs: 3 }));
+    shaders.push(("sinkhorn-20-widened".into(), Shader::Sinkhorn { width: 20, widened: true }));
+    for width in 1..=NARROW.max(AXES) {
+        let kinds = [
+            ("mean", 1, Spread::None),
+            ("means", width, Spread::None),
+            ("covariance", width, Spread::Covariance),
+        ];
+        for (kind, tracked, spread) in kinds {
+            let shape = Shape { width, tracked, spread };
+            shaders.push((
+                format!("sum-{width}-{kind}"),
+                Shader::Sum { shape, queries: queries_per_invocation(shape, false) },
+            ));
+            shaders.push((format!("search-{width}-{kind}"), Shader::Search(shape)));
+            shaders.extend(
+                (width <= 3).then(|| (format!("lookup-{width}-{kind}"), Shader::Lookup(shape))),
+            );
+        }
+        shaders.extend([
+            (format!("root-{width}"), Shader::Root { size: width, outputs: 1 }),
+            (format!("root-{width}-all"), Shader::Root { size: width, outputs: width }),
+            (format!("sinkhorn-{width}"), Shader::Sinkhorn { width, widened: false }),
+            (format!("balance-{width}"), Shader::Balance { width }),
+            (format!("draw-{width}"), Shader::Draw { width, has_window: false }),
+            (format!("draw-{width}-window"), Shader::Draw { width, has_window: true }),
+        ]);
+    }
+    shaders
+}
+
+fn likelihoods() -> [(String, String); 4] {
+    let gradient = Wgsl::Gradient(
+        "fn log_likelihood_gradient(x: array<f32, 3>, chain: u32) -> array<f32, 3> { return x; }",
+    );
+    let value =
+        Wgsl::Value("fn log_likelihood(x: array<f32, 3>, chain: u32) -> f32 { return x[0]; }");
+    [
+        ("gradient", likelihood(gradient, 3)),
+        ("value", likelihood(value, 3)),
+        ("sweep-gradient", sweep_likelihood(gradient, 3)),
+        ("sweep-value", sweep_likelihood(value, 3)),
+    ]
+    .map(|(name, source)| (name.into(), source))
+}
+
+fn every_source() -> impl Iterator<Item = (String, String)> {
+    every_shader().into_iter().map(|(name, shader)| (name, shader.source())).chain(likelihoods())
+}
+
+/// As wgpu makes it for Vulkan.
+fn spirv(module: &naga::Module, info: &ModuleInfo) -> Vec<u32> {
+    let restrict = BoundsCheckPolicy::Restrict;
+    let options = spv::Options {
+        force_loop_bounding: true,
+        bounds_check_policies: BoundsCheckPolicies {
+            index: restrict,
+            buffer: restrict,
+            ..Default::default()
+        },
+        zero_initialize_workgroup_memory: spv::ZeroInitializeWorkgroupMemoryMode::None,
+        ..Default::default()
+    };
+    spv::write_vec(module, info, &options, None).unwrap()
+}
+
+/// With `LSBS_SHADERS` set, it also leaves each shader in that folder, for `benches/isa.py` and
+/// `.ci/tint.py`.
+#[test]
+fn every_shader_translates_to_msl_hlsl_and_spirv() {
+    let folder = std::env::var_os("LSBS_SHADERS").map(std::path::PathBuf::from);
+    for (name, source) in every_source() {
+        assert!(name == "wide-root" || !source.contains("// unrolled"), "a loop is left in {name}");
+        let (module, info) = validated(&source);
+        let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+        let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).unwrap();
+        assert!(metal.entry_point_names.iter().all(Result::is_ok));
+        let (mut text, options, pipeline) =
+            (String::new(), hlsl::Options::default(), Default::default());
+        let direct =
+            hlsl::Writer::new(&mut text, &options, &pipeline).write(&module, &info, None).unwrap();
+        assert!(direct.entry_point_names.iter().all(Result::is_ok));
+        let words = spirv(&module, &info);
+        assert!(!words.is_empty());
+        if let Some(folder) = &folder {
+            std::fs::create_dir_all(folder).unwrap();
+            std::fs::write(folder.join(format!("{name}.wgsl")), &source).unwrap();
+            std::fs::write(folder.join(format!("{name}.spv")), bytemuck::cast_slice(&words))
+                .unwrap();
+        }
+    }
+}
+
+#[test]
+fn every_file_belongs_to_a_shader() {
+    let mut sources = String::new();
+    let rolled = every_shader().into_iter().map(|(_, shader)| shader.rolled_source());
+    rolled
+        .chain(likelihoods().map(|(_, source)| source))
+        .for_each(|source| sources.write_str(&source).unwrap());
+    for folder in ["shaders", "shaders/shared", "shaders/sweep"] {
+        for entry in std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+        {
+            let path = entry.unwrap().path();
+            let Ok(text) = std::fs::read_to_string(&path) else { continue };
+            assert!(sources.contains(&text), "{path:?}");
+        }
+    }
+}
+
+#[test]
+fn host_and_shader_layouts_agree() {
+    let shaders = [
+        Shader::Assemble,
+        Shader::Sinkhorn { width: 1, widened: false },
+        Shader::Balance { width: 1 },
+        Shader::Draw { width: 1, has_window: false },
+    ];
+    let sources =
+        shaders.map(Shader::source).into_iter().chain(likelihoods().map(|(_, source)| source));
+    let modules: Vec<naga::Module> = sources.map(|source| validated(&source).0).collect();
+    let layout = |name: &str| {
+        let mut types = modules.iter().flat_map(|module| module.types.iter());
+        let found = types.find(|(_, ty)| ty.name.as_deref() == Some(name)).unwrap();
+        let naga::TypeInner::Struct { members, span } = &found.1.inner else { panic!("{name}") };
+        let fields =
+            members.iter().map(|field| (field.name.as_deref().unwrap(), field.offset as usize));
+        (fields.collect::<Vec<_>>(), *span as usize)
+    };
+    for (name, fields, size) in records::layouts() {
+        assert_eq!(layout(name), (fields, size), "{name}");
+    }
+    assert!(layout("Chunk").0.starts_with(&layout("lsbs_Chunk").0));
+    assert!(layout("Walk").0.starts_with(&layout("lsbs_Walk").0));
+}
