@@ -37,6 +37,10 @@ fn normals(key: vec2<u32>, counter: Words) -> mat2x4<f32> {
     let bits = threefry(key, counter);
     // A GPU's logarithm may have the wrong sign just below 1.
     let radius = sqrt(max(-2.0 * log(open_unit(bits.a)), vec4(0.0)));
-    let angle = 6.283185307179586 * (open_unit(bits.b) - 0.5);
-    return mat2x4(radius * cos(angle), radius * sin(angle));
+    // A driver's own sine may be off by 5e-4, so half the angle goes through Taylor's series.
+    let half = 3.14159265 * (open_unit(bits.b) - 0.5);
+    let s = half * half;
+    let sine = half * (1.0 - s * (1.0 / 6.0 - s * (1.0 / 120.0 - s * (1.0 / 5040.0 - s * (1.0 / 362880.0 - s / 39916800.0)))));
+    let cosine = 1.0 - s * (0.5 - s * (1.0 / 24.0 - s * (1.0 / 720.0 - s * (1.0 / 40320.0 - s / 3628800.0))));
+    return mat2x4(radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine);
 }
