@@ -30,7 +30,7 @@ fn accumulate(sums: ptr<function, Channels>, rows: Quad, weights: vec4<f32>, ori
         (*sums)[1u + a] = add_products((*sums)[1u + a], weights, offsets);
         for (var b = 0u; b < a + 1u; b++) { // unrolled
             if SECOND {
-                const at = min(1u + TRACKED + a * (a + 1u) / 2u + b, CHANNELS - 1u);
+                let at = 1u + TRACKED + triangle(a, b);
                 (*sums)[at] = add_products((*sums)[at], weights * offsets, rows[b] - origin[b]);
             }
         }
@@ -46,7 +46,7 @@ fn normalise(head: u32, sums: Channels, origin: Point) {
         write(moments + a, mean + origin[a]);
         for (var b = 0u; b < a + 1u; b++) { // unrolled
             if SECOND {
-                const entry = min(TRACKED + a * (a + 1u) / 2u + b, CHANNELS - 2u);
+                let entry = TRACKED + triangle(a, b);
                 write(moments + entry, (sums[1u + entry] - mean * sums[1u + b]) * scale);
             }
         }

@@ -186,7 +186,7 @@ impl Profile {
     }
 
     /// The standardised length of the stretch around an entry that it stands for: the distance to
-    /// its third neighbour on the nearer side. With less, a lone column would look copied. A value
+    /// its fifth neighbour on the nearer side. With less, a lone column would look copied. A value
     /// that repeats, or ends the list, stands for itself alone.
     pub fn width(&self, entry: usize) -> f64 {
         let Some(rank) = entry.checked_sub(self.atoms()) else { return 0.0 };
@@ -195,7 +195,7 @@ impl Profile {
             (own - numbers[rank.saturating_sub(ranks)])
                 .min(numbers[(rank + ranks).min(numbers.len() - 1)] - own)
         };
-        if reach(1) > 0.0 { reach(3) / self.traits.scale } else { 0.0 }
+        if reach(1) > 0.0 { reach(5) / self.traits.scale } else { 0.0 }
     }
 
     /// The cell that holds `value`: its atom, or else the nearest number.

@@ -120,7 +120,7 @@ impl Target {
         };
         let linear_loss: f64 =
             rows.iter().zip(&on_values.1).map(in_scores).map(|miss| miss * miss).sum();
-        // A drawn score also lands about a rank away, which no residual shows.
+        // A drawn score also lands a rank or two away, which no residual shows.
         let blur = |&row: &usize| {
             (normal::density(score(row)) * profile.numbers().len() as f64).powi(-2) / 3.0
         };

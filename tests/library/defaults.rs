@@ -221,8 +221,10 @@ fn an_interval_of_whole_numbers_gives_its_ends_their_share() {
     rows.column_mut(2).assign(&sums);
     let (sampler, free) = (Sampler::new(&Model::fit(&rows).unwrap(), &Backend::cpu()), f64::NAN);
     let within =
-        |low, high| Request::new(3000).seed(1).within(&[[free, free, low]], &[[free, free, high]]);
-    let drawn = sampler.sample(&within(-1.0, 1.0).given(&[[5.0, -5.0, free]])).unwrap();
+        |low, high| Request::new(30).seed(1).within(&[[free, free, low]], &[[free, free, high]]);
+    // Each of these has only a few dozen donors, so their chance shares are averaged out.
+    let given = Array2::from_shape_fn((100, 3), |(j, k)| [1.0, -1.0, free][k] * (j as f64 - 50.0));
+    let drawn = sampler.sample(&within(-1.0, 1.0).given(&given)).unwrap();
     // The three are equally likely within 3%, and halved ends would leave the middle a half.
     let middle = drawn.column(2).mapv(|sum| f64::from(sum == 0.0)).mean().unwrap();
     assert!((middle - 1.0 / 3.0).abs() < (0.5 - 1.0 / 3.0) / 2.0, "{middle}");

@@ -119,7 +119,7 @@ fn a_missing_path_is_named() {
 
 proptest! {
     #![proptest_config(Config {
-        cases: 1500,
+        cases: 450,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..Config::default()

@@ -309,7 +309,13 @@ impl Context {
         if let Some(known) = lock(&self.pipelines).get(&(shader, entry)) {
             return Ok(known.clone());
         }
-        let pipeline = self.compile(&shader.source(), entry, shader.bindings()).map_err(fault)?;
+        // SwiftShader's compiler takes many minutes over the largest shaders once they are unrolled.
+        let source = if self.name.contains("SwiftShader") {
+            shader.rolled_source()
+        } else {
+            shader.source()
+        };
+        let pipeline = self.compile(&source, entry, shader.bindings()).map_err(fault)?;
         Ok(lock(&self.pipelines).entry((shader, entry)).or_insert(pipeline).clone())
     }
 

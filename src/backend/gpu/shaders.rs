@@ -47,7 +47,7 @@ impl Shader {
     }
 
     /// Sizes are constants and not overrides, because they set the lengths of arrays and loops.
-    fn rolled_source(self) -> String {
+    pub fn rolled_source(self) -> String {
         let (constants, files) = match self {
             Self::Perturb => (String::new(), wgsl!("shared/noise", "perturb")),
             Self::Assemble => (String::new(), wgsl!("assemble")),
