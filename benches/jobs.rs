@@ -4,10 +4,11 @@
 mod common;
 
 use std::cell::LazyCell;
+use std::f64::consts::TAU;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use lsbs::ndarray::{Array2, s};
-use lsbs::{Backend, Localization, Model, Request, Sampler, Scheme};
+use lsbs::ndarray::{Array2, Axis, s};
+use lsbs::{Backend, Dynamics, Localization, Model, Request, Sampler, Scheme};
 
 use crate::common::simulate::{self, as_in_the_paper, lorenz96};
 use crate::common::{fast_backends, group, ring_builder};
@@ -18,6 +19,7 @@ fn all(criterion: &mut Criterion) {
     more_rows(criterion, &backends);
     closure(criterion);
     defaults(criterion, &backends);
+    series(criterion, &backends);
 }
 
 /// Steps of a part of the paper's bimodal job, planned as a whole.
@@ -120,6 +122,42 @@ fn defaults(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
                 bencher.iter(|| sampler.sample(&Request::new(drawn).seed(1)).unwrap())
             });
         }
+    }
+}
+
+/// Many runs of a series, beside as many independent rows of the same record; an element is a row.
+fn series(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
+    let record = LazyCell::new(|| {
+        let mut rows = simulate::ring(20_000, 4, 1);
+        rows.accumulate_axis_inplace(Axis(0), |before, cell| *cell += 0.9 * before);
+        rows.indexed_iter_mut().for_each(|((time, _), cell)| {
+            *cell = (0.3 * *cell + (time as f64 * TAU / 24.0).sin()).exp()
+        });
+        rows
+    });
+    let dynamics = LazyCell::new(|| Dynamics::builder().period(24.0).fit(&*record).unwrap());
+    let model = LazyCell::new(|| Model::fit(&*record).unwrap());
+    let (mut group, reference) =
+        (group(criterion, "series"), [("reference", Backend::reference())]);
+    for (label, backend) in backends.iter().chain(&reference) {
+        let runs = if *label == "reference" || backend.name().contains("software") {
+            1 << 7
+        } else {
+            1 << 12
+        };
+        let (dynamics, sampler) = (
+            LazyCell::new(|| dynamics.on(backend)),
+            LazyCell::new(|| Sampler::new(&model, backend)),
+        );
+        group.throughput(Throughput::Elements(64 * runs as u64));
+        group.bench_function(format!("runs-{label}"), |bencher| {
+            let dynamics = &*dynamics;
+            bencher.iter(|| dynamics.simulate(&Request::new(runs).seed(1), 64).unwrap())
+        });
+        group.bench_function(format!("independent-{label}"), |bencher| {
+            let sampler = &*sampler;
+            bencher.iter(|| sampler.sample(&Request::new(64 * runs).seed(1)).unwrap())
+        });
     }
 }
 

@@ -1,8 +1,11 @@
-//! The paper's third experiment: the sampler stands in for the fast variables of Lorenz-96.
+//! The paper's third experiment: the sampler stands in for the fast variables of Lorenz-96. It does
+//! so in the paper's way, and as a series that remembers its earlier draws.
 //!
 //! `cargo run --release --example lorenz96 [-- --paper] [FOLDER]`
 
 mod common;
+
+use std::time::Instant;
 
 use lsbs::ndarray::{Array2, ArrayView2, Axis};
 use lsbs::{Backend, Model, Sampler};
@@ -36,13 +39,25 @@ fn main() -> Outcome {
     let full = lorenz96::simulate(ROWS, 1);
     let model = Model::builder().epsilon(0.1).localization(lorenz96::localization()).fit(&full)?;
     println!("fitted; taking {time_steps} time steps");
+    let began = Instant::now();
     // A single chain cannot keep a GPU busy.
     let closed = lorenz96::close(&Sampler::new(&model, &Backend::cpu()), full.row(0), time_steps)?;
+    let by_paper = began.elapsed() / time_steps as u32;
 
-    println!("{:24}{:>8}{:>8}{:>10}", "", "closed", "full", "expected");
-    let found = statistics(&closed)?.into_iter().zip(statistics(&full)?);
-    for ((name, expected), (closed, full)) in EXPECTED.into_iter().zip(found) {
-        println!("{name:24}{closed:8.3}{full:8.3}{expected:10.2}");
+    let (dynamics, began) = (lorenz96::dynamics(&full)?, Instant::now());
+    let remembering = lorenz96::close_with_memory(&dynamics, ROWS)?;
+    println!(
+        "a time step takes {by_paper:.1?} in the paper's way, and {:.1?} as a series",
+        began.elapsed() / ROWS as u32
+    );
+
+    println!("{:24}{:>8}{:>8}{:>8}{:>10}", "", "paper", "series", "full", "expected");
+    let found = [statistics(&closed)?, statistics(&remembering)?, statistics(&full)?];
+    for (at, (name, expected)) in EXPECTED.into_iter().enumerate() {
+        println!(
+            "{name:24}{:8.3}{:8.3}{:8.3}{expected:10.2}",
+            found[0][at], found[1][at], found[2][at]
+        );
     }
 
     let mut panels = [
@@ -51,7 +66,9 @@ fn main() -> Outcome {
         Panel::new("Spatial covariance of z", "sites apart", "covariance"),
         Panel::new("Autocovariance of z", "time apart", "covariance"),
     ];
-    for (name, rows) in [("full model", &full), ("closed model", &closed)] {
+    for (name, rows) in
+        [("full model", &full), ("the paper's closure", &closed), ("as a series", &remembering)]
+    {
         let (z, psi) = halves(rows);
         // An odd stride visits every site.
         let pairs = z.iter().copied().zip(psi.iter().copied()).step_by((z.len() / 800) | 1);

@@ -46,6 +46,23 @@ pub enum Error {
     #[non_exhaustive]
     TooLarge { what: &'static str, found: u64, limit: u64, remedy: &'static str },
 
+    /// A rule that was to be added or dropped cannot be.
+    #[error("the rule {rule:?}: {problem}")]
+    #[non_exhaustive]
+    InvalidRule { rule: String, problem: String },
+
+    /// No row can meet both the conditions and the model's rules.
+    #[error(
+        "no row can keep the rule {rule} under {conditions}: change the condition, or drop the rule"
+    )]
+    #[non_exhaustive]
+    Contradiction { rule: String, conditions: String },
+
+    /// A table, or a condition on one, cannot be read or used. `origin` names its file.
+    #[error("{origin}: {problem}")]
+    #[non_exhaustive]
+    InvalidTable { origin: String, problem: String },
+
     /// Sinkhorn's iteration stopped above its tolerance.
     #[error(
         "the fit for column {column} has residual {residual:.1e} after {iterations} iteration(s): \
@@ -111,6 +128,11 @@ pub enum Error {
 impl Error {
     pub(crate) fn unsupported(message: &str) -> Self {
         Self::Unsupported(message.into())
+    }
+
+    #[cfg(feature = "table")]
+    pub(crate) fn table(origin: impl Display, problem: impl Display) -> Self {
+        Self::InvalidTable { origin: origin.to_string(), problem: problem.to_string() }
     }
 
     pub(crate) fn setting(name: &'static str, value: impl Display, expected: impl Display) -> Self {

@@ -7,6 +7,7 @@ use ndarray::{Array2, AsArray, Ix2};
 use crate::backend::Stopping;
 use crate::learning::{Brief, Learner};
 use crate::model::{Columns, Data, Sweep};
+use crate::rules::{Rules, Wishes};
 use crate::{
     Backend, Error, Localization, Metric, Model, Monitor, Result, Scale, Settings, Weights, check,
 };
@@ -55,12 +56,13 @@ pub struct ModelBuilder {
     bandwidth_exponent: f64,
     steps: Option<usize>,
     donors: Option<usize>,
-    categorical: Vec<usize>,
+    pub(crate) categorical: Vec<usize>,
     names: Option<Arc<[String]>>,
+    pub(crate) wishes: Wishes,
     stopping: Stopping,
     allow_unconverged: bool,
-    backend: Backend,
-    monitor: Monitor,
+    pub(crate) backend: Backend,
+    pub(crate) monitor: Monitor,
 }
 
 impl Default for ModelBuilder {
@@ -76,6 +78,7 @@ impl Default for ModelBuilder {
             donors: None,
             categorical: Vec::new(),
             names: None,
+            wishes: Wishes::default(),
             stopping: Stopping::USUAL,
             allow_unconverged: false,
             backend: Backend::default(),
@@ -141,6 +144,47 @@ impl ModelBuilder {
         Self { names: Some(names.into_iter().map(Into::into).collect()), ..self }
     }
 
+    /// Adds a rule that every drawn row keeps, unless the request is [`raw`](crate::Request::raw).
+    /// Rules that all training rows obey beyond chance are found without this.
+    ///
+    /// A column goes by its name, in double quotes if need be, or as `#0`, `#1` and so on:
+    ///
+    /// | Rule | Meaning |
+    /// |---|---|
+    /// | `a <= b`, `a < b` | An ordering |
+    /// | `total = a + b - 2 * c`, `a + b + c = 100` | A sum, or a fixed total |
+    /// | `c = a * b`, `c = 100 * a / b` | A product or a quotient, to the rounding of `c` |
+    /// | `one of a, b, c`, `at most one of a, b, c` | A one-hot group |
+    /// | `a -> b` | `a` fixes `b` |
+    /// | `a is YYYYMMDD` | `a` spells a day of the calendar |
+    ///
+    /// ```
+    /// use lsbs::{Model, ndarray::Array2};
+    ///
+    /// let [x, y] = [|j: usize| (j * j % 97) as f64, |j: usize| (j * 7 % 53) as f64];
+    /// let rows = Array2::from_shape_fn((200, 3), |(j, k)| [x(j), y(j), x(j) + y(j)][k]);
+    /// let builder = Model::builder().column_names(["net", "tax", "total"]);
+    /// assert_eq!(builder.fit(&rows)?.rules(), ["total = net + tax"]);
+    /// assert!(builder.without_rule("total = net + tax").fit(&rows)?.rules().is_empty());
+    /// # Ok::<(), lsbs::Error>(())
+    /// ```
+    pub fn rule(mut self, rule: &str) -> Self {
+        self.wishes.added.push(rule.into());
+        self
+    }
+
+    /// Drops a rule that is found, written as [`Model::rules`] gives it.
+    pub fn without_rule(mut self, rule: &str) -> Self {
+        self.wishes.dropped.push(rule.into());
+        self
+    }
+
+    /// Whether to look for rules in the training rows. The default is to look.
+    pub fn find_rules(mut self, finds: bool) -> Self {
+        self.wishes.finds_none = !finds;
+        self
+    }
+
     /// How close to 1 every row sum of P must come. The default is 1e-5; only the reference
     /// backend gets much below 1e-6.
     pub fn fit_tolerance(mut self, tolerance: f64) -> Self {
@@ -177,7 +221,7 @@ impl ModelBuilder {
     ) -> Result<Model> {
         let rows = rows.into();
         Data::admit(rows.dim())?;
-        self.fit_owned(check::widen(rows))
+        self.fit_owned(check::widen(rows), None)
     }
 
     /// The asynchronous twin of [`fit`](Self::fit), for any executor. Dropping the future
@@ -189,10 +233,14 @@ impl ModelBuilder {
         let rows = rows.into();
         Data::admit(rows.dim())?;
         let (builder, rows) = (self.clone(), check::widen(rows));
-        self.monitor.clone().spawn(move |monitor| builder.monitor(&monitor).fit_owned(rows)).await
+        self.monitor
+            .clone()
+            .spawn(move |monitor| builder.monitor(&monitor).fit_owned(rows, None))
+            .await
     }
 
-    fn fit_owned(&self, rows: Array2<f64>) -> Result<Model> {
+    /// `rules` take the place of those that would be found.
+    pub(crate) fn fit_owned(&self, rows: Array2<f64>, rules: Option<Rules>) -> Result<Model> {
         check::positive("the fit tolerance", self.stopping.tolerance)?;
         if self.stopping.most_iterations == 0 {
             return Err(Error::setting("the most iterations", 0, "at least 1"));
@@ -205,14 +253,24 @@ impl ModelBuilder {
             let data = Arc::new(Data::new(rows, self.scale, self.categorical.clone())?);
             let settings = self.settings(&data);
             settings.validate()?;
-            match settings.metric {
+            let learn = || {
+                Rules::learn(
+                    data.rows.view(),
+                    &data.categorical,
+                    self.names.as_deref(),
+                    &self.wishes,
+                )
+            };
+            let rules = rules.map_or_else(learn, Ok)?;
+            let model = match settings.metric {
                 Metric::Euclidean => {
                     self.backend.fit(Model::unfitted(data, settings)?, self.stopping, &self.monitor)
                 }
                 Metric::Conditional => {
-                    fit_sweep(&data, settings, &self.backend, self.stopping, &self.monitor)
+                    fit_sweep(&data, settings, &rules, &self.backend, self.stopping, &self.monitor)
                 }
-            }
+            };
+            Ok(Model { rules: Arc::new(rules), ..model? })
         })?;
 
         for head in model.heads().iter().filter(|_| !self.allow_unconverged) {
@@ -227,7 +285,7 @@ impl ModelBuilder {
         Ok(model)
     }
 
-    fn settings(&self, data: &Data) -> Settings {
+    pub(crate) fn settings(&self, data: &Data) -> Settings {
         let usual = Settings::of_sweep();
         let metric = self.metric.unwrap_or(if self.epsilon.is_some() {
             Metric::Euclidean
@@ -259,13 +317,14 @@ impl ModelBuilder {
 pub(crate) fn fit_sweep(
     data: &Arc<Data>,
     settings: Settings,
+    rules: &Rules,
     backend: &Backend,
     stopping: Stopping,
     monitor: &Monitor,
 ) -> Result<Model> {
     check::CORRELATED_COLUMNS.admit(data.width())?;
     let columns = Arc::new(Columns::recognise(data));
-    let learner = Learner::new(&columns, &settings)?;
+    let learner = Learner::new(&columns, &settings, rules)?;
     let order = learner.order();
     let briefs: Vec<Brief> = order
         .iter()

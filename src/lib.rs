@@ -24,6 +24,7 @@
 //! | condition, impute, or draw from a posterior | [`Request`] |
 //! | stream a large job, or see how it will run | [`Sampler::batches`] |
 //! | keep chains alive between calls | [`Chains`] |
+//! | simulate a series, or close a model with one | [`Dynamics`] |
 //! | get kernel matrices, weights, means or scores | [`Sampler`] |
 //! | check the result | [`Comparison`], [`Novelty`], [`Mixing`] |
 //! | show progress, or cancel | [`Monitor`] |
@@ -34,12 +35,15 @@
 //! # Features
 //! - `gpu` (default): the wgpu backend.
 //! - `persist`: `Model::save` and `Model::load`.
-//! - `cli` (default): the `lsbs` binary. It turns on `persist`.
+//! - `table`: whole tables (`Table`, `TableModel`, `Imputer`), records with dates (`SeriesModel`)
+//!   and the `Report`. It turns on `persist`.
+//! - `cli` (default): the `lsbs` binary. It turns on `table`.
 
 mod backend;
 mod check;
 mod columns;
 mod diagnostics;
+mod dynamics;
 mod error;
 mod fitting;
 mod learning;
@@ -52,19 +56,40 @@ mod noise;
 mod persist;
 #[cfg(feature = "persist")]
 mod replacement;
+#[cfg(feature = "table")]
+mod report;
+mod rules;
 mod sampler;
+#[cfg(feature = "table")]
+mod series;
+#[cfg(feature = "table")]
+mod table;
 
 pub use ndarray;
 #[cfg(feature = "gpu")]
 pub use wgpu;
+#[cfg(feature = "table")]
+pub use {arrow_array, arrow_schema};
 
 pub use crate::backend::{Backend, Method};
 pub use crate::diagnostics::{Comparison, Mixing, Novelty, start_memory};
+pub use crate::dynamics::{Dynamics, DynamicsBuilder, Runs};
 pub use crate::error::{Error, Result};
 pub use crate::fitting::ModelBuilder;
 pub use crate::localization::Localization;
 pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
 pub use crate::monitor::{Monitor, Progress, Stage};
+#[cfg(feature = "persist")]
+pub use crate::persist::ModelKind;
+#[cfg(feature = "table")]
+pub use crate::report::{Report, Verdict};
 pub use crate::sampler::{
     Batches, Chains, Gradients, LogLikelihoods, Plan, Request, Sampler, Start,
+};
+#[cfg(feature = "table")]
+pub use crate::series::{Horizon, SeriesBatches, SeriesModel, SeriesModelBuilder};
+#[cfg(feature = "table")]
+pub use crate::table::{
+    ColumnType, Given, Imputer, Table, TableBatches, TableFormat, TableModel, TableModelBuilder,
+    TableReader, TableWriter,
 };

@@ -6,6 +6,9 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
+/// As many as Linux follows.
+const MOST_LINKS: usize = 40;
+
 /// Writes beside the target, and takes its place on [`commit`](Self::commit). Dropped before
 /// that, it leaves the target as it was.
 pub(crate) struct Replacement {
@@ -18,9 +21,7 @@ pub(crate) struct Replacement {
 impl Replacement {
     pub fn new(path: &Path) -> io::Result<Self> {
         let existing = fs::metadata(path).ok();
-        // The file behind one of these is the shell's to truncate or keep.
-        let is_stream =
-            ["/dev/stdout", "/dev/stderr", "/dev/fd"].iter().any(|name| path.starts_with(name));
+        let (target, is_stream) = follow(path)?;
         if is_stream || existing.as_ref().is_some_and(|existing| !existing.is_file()) {
             let file = File::options().append(true).open(path)?;
             return Ok(Self { file, draft: None, target: path.into() });
@@ -28,8 +29,6 @@ impl Replacement {
         if existing.as_ref().is_some_and(|existing| existing.permissions().readonly()) {
             return Err(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only"));
         }
-        // Through any link, so that the link survives.
-        let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
         let create = |path: &Path| File::options().write(true).create_new(true).open(path);
         let draft = tempfile::Builder::new()
             .prefix(".lsbs-")
@@ -48,6 +47,25 @@ impl Replacement {
         drop(self.file);
         Ok(draft.persist(self.target)?)
     }
+}
+
+/// The file that a path leads to, whether or not it exists, so that links survive. It is a stream
+/// if the way there passes an open descriptor: that file is the shell's to truncate or keep.
+fn follow(path: &Path) -> io::Result<(PathBuf, bool)> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..MOST_LINKS {
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else {
+            return Ok((path, false));
+        };
+        let folder = fs::canonicalize(folder)?;
+        let is_stream =
+            folder.ends_with("fd") && (folder.starts_with("/proc") || folder.starts_with("/dev"));
+        match fs::read_link(folder.join(name)) {
+            Ok(next) if !is_stream => path = folder.join(next),
+            _ => return Ok((folder.join(name), is_stream)),
+        }
+    }
+    Err(io::Error::new(io::ErrorKind::InvalidInput, "its links lead around a circle"))
 }
 
 impl Write for Replacement {

@@ -187,4 +187,30 @@ pub mod lorenz96 {
         }
         Ok(history)
     }
+
+    /// The default model, with z as its drivers.
+    pub fn dynamics(full: &Array2<f64>) -> lsbs::Result<lsbs::Dynamics> {
+        // A single run cannot keep a GPU busy.
+        Ok(lsbs::Dynamics::builder().drivers(0..K).fit(full)?.on(&lsbs::Backend::cpu()))
+    }
+
+    /// Like [`close`], with one draw per time step that remembers the earlier ones.
+    pub fn close_with_memory(
+        dynamics: &lsbs::Dynamics,
+        time_steps: usize,
+    ) -> lsbs::Result<Array2<f64>> {
+        let (before, after) = dynamics.rows().split_at(Axis(0), 100);
+        let mut run = dynamics.runs_after(&Request::new(1).seed(1), before, 0.0)?;
+        let mut given = after.slice(s![..1, ..]).to_owned();
+        given.slice_mut(s![0, K..]).fill(f64::NAN);
+        let mut history = Array2::zeros((time_steps, 2 * K));
+        for mut row in history.axis_chunks_iter_mut(Axis(0), 1) {
+            run.set_given(&given)?;
+            run.advance(1)?;
+            run.read_into(row.view_mut())?;
+            let (z, psi) = row.row(0).split_at(Axis(0), K);
+            given.slice_mut(s![0, ..K]).scaled_add(DT, &(resolved(z) + psi));
+        }
+        Ok(history)
+    }
 }

@@ -89,8 +89,8 @@ fn adopt(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 @compute @workgroup_size(LANES)
 fn gather(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let column = place(group, lane);
-    if column < walk.columns {
-        let at = walk.results + 2u * (chain * walk.columns + column);
+    if column < walk.shown {
+        let at = walk.results + 2u * (chain * walk.shown + column);
         arena[at] = arena[word(cell_row(column))];
         arena[at + 1u] = arena[word(cell_row(column) + 1u)];
     }
@@ -100,7 +100,7 @@ fn gather(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
 @compute @workgroup_size(LANES)
 fn publish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let column = place(group, lane);
-    if column < walk.columns {
-        arena[walk.results + chain * walk.columns + column] = arena[word(cell_row(column) + 4u)];
+    if column < walk.shown {
+        arena[walk.results + chain * walk.shown + column] = arena[word(cell_row(column) + 4u)];
     }
 }

@@ -22,7 +22,9 @@ struct Walk {
     tally_from: u32,
     // Zero if each chain picks its own, and its step is tested.
     stride: f32,
-    padding: vec2<u32>,
+    // The leading columns, which make up the results.
+    shown: u32,
+    padding: u32,
 }
 
 @group(0) @binding(0) var<uniform> walk: Walk;

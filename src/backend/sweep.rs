@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use crate::Result;
-use crate::columns::Cell;
+use crate::columns::{Cell, FARTHEST_FEATURE};
 use crate::model::{Columns, SweepHead};
 use crate::noise::{Purpose, Seed, uniform};
 
@@ -43,6 +43,11 @@ pub(crate) struct Schedule {
     /// The leading turns, on which the acceptance of a step depends. The rest wait until the
     /// row is read.
     pub weighed: usize,
+    /// The leading columns, which make up a row. The rest are a series' memory and its clock.
+    pub shown: usize,
+    /// If there is memory: how each step ends. The step then takes all turns at once, with a
+    /// [`Stride::Fixed`], and memory that is not given stays as the last step left it.
+    pub carries: Option<Vec<Carry>>,
     /// The length of ξ.
     pub slots: usize,
     pub stride: Stride,
@@ -53,6 +58,38 @@ pub(crate) struct Schedule {
     /// Whether any pattern has a cell that is not free.
     #[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "the gpu alone sets room aside"))]
     pub is_conditional: bool,
+}
+
+impl Schedule {
+    /// Which of the next `count` steps, from 1, have to be taken: a full stride forgets the others.
+    pub fn steps_that_matter(&self, count: usize) -> std::ops::RangeInclusive<usize> {
+        if self.stride == Stride::Fixed(1.0) && self.carries.is_none() {
+            count.max(1)..=count
+        } else {
+            1..=count
+        }
+    }
+}
+
+/// Moves a cell of memory towards another cell: its clipped value and its score go this `rate` of
+/// the way. At a rate of 1 it becomes a copy.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Carry {
+    pub to: usize,
+    pub from: usize,
+    pub rate: f32,
+}
+
+impl Carry {
+    pub fn apply(self, cells: &mut [Cell]) {
+        let (from, to, rate) = (cells[self.from], &mut cells[self.to], f64::from(self.rate));
+        if rate == 1.0 {
+            *to = from;
+        } else {
+            to.x += rate * (from.x.clamp(-FARTHEST_FEATURE, FARTHEST_FEATURE) - to.x);
+            to.score += rate * (from.score - to.score);
+        }
+    }
 }
 
 /// One head's draw.
@@ -69,6 +106,20 @@ pub(crate) struct Turn {
     pub weighs: bool,
     /// The window moves down by these multiples of earlier cells.
     pub mix: Vec<(usize, f64)>,
+}
+
+impl Turn {
+    /// Without a window.
+    pub fn plain(head: usize, slot: usize, pattern: usize) -> Self {
+        Self {
+            head,
+            slot,
+            pattern: pattern as u32,
+            has_window: false,
+            weighs: false,
+            mix: Vec::new(),
+        }
+    }
 }
 
 /// b in the step ξ ← √(1 − b²) ξ + b × noise.
@@ -91,11 +142,6 @@ pub(crate) struct Proposal {
 }
 
 impl Stride {
-    /// Which of the next `count` steps, from 1, have to be taken: a full stride forgets the others.
-    pub fn steps_that_matter(self, count: usize) -> std::ops::RangeInclusive<usize> {
-        if self == Self::Fixed(1.0) { count.max(1)..=count } else { 1..=count }
-    }
-
     pub fn propose(self, seed: Seed, step: u32) -> Proposal {
         let [[choice, hurdle], [renewal, path]] =
             [0, 1].map(|index| seed.derive(Purpose::Proposal, step, index).0);
@@ -199,7 +245,7 @@ pub(crate) trait Engine: Send + Sync {
 /// Turns a cell's column, entry and offset into its value.
 pub(crate) type Finish<'a> = &'a (dyn Fn(usize, usize, f64) -> f64 + Sync);
 
-/// Chains that live on a backend. Tables are chains × d, in row order.
+/// Chains that live on a backend. Tables are chains × [`Schedule::shown`], in row order.
 pub(crate) trait Ensemble: Send + Sync {
     /// Their patterns must be among the schedule's.
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()>;

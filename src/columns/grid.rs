@@ -12,6 +12,7 @@ const CHANCE_DIVISORS: usize = 12;
 /// The values (`origin` + n × `step`) / `power`, with integers throughout so that rounding lands
 /// on the very `f64` that the decimal text parses to.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Grid {
     pub origin: f64,
     pub step: f64,

@@ -28,6 +28,13 @@ pub(crate) fn score(probability: f64) -> f64 {
     if probability > 0.5 { -score } else { score }
 }
 
+/// The score of a value's middle rank among `sorted` ones.
+pub(crate) fn score_among(sorted: &[f64], value: f64) -> f64 {
+    let (count, below) = (sorted.len() as f64, sorted.partition_point(|&other| other < value));
+    let rank = (below + sorted.partition_point(|&other| other <= value)) as f64 / 2.0;
+    score(rank.clamp(0.5, count - 0.5) / count)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

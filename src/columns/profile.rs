@@ -127,11 +127,7 @@ impl Profile {
         let is_number = |value: &&f64| position(&traits.atoms, **value).is_none();
         let numbers: Vec<f64> = sorted.iter().filter(is_number).copied().collect();
         let ranked = if numbers.is_empty() { sorted } else { &numbers };
-        let score = |value: f64| {
-            let below = ranked.partition_point(|&other| other < value);
-            let rank = (below + ranked.partition_point(|&other| other <= value)) as f64 / 2.0;
-            normal::score(rank.clamp(0.5, ranked.len() as f64 - 0.5) / ranked.len() as f64)
-        };
+        let score = |value: f64| normal::score_among(ranked, value);
         let runs = traits.atoms.chunks(1).chain(numbers.chunk_by(|a, b| a == b));
         let scores = runs.flat_map(|run| std::iter::repeat_n(score(run[0]), run.len())).collect();
         Self { values: [&traits.atoms[..], &numbers].concat(), scores, traits }

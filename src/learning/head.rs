@@ -1,11 +1,13 @@
 //! Learns one head: its axes by descent, then its tree and its donors.
 
+use std::sync::Arc;
+
 use nalgebra::{SMatrix, SVector};
 
 use super::descent::{Descent, Examples};
 use super::partition::partition;
 use super::target::Target;
-use crate::model::{AXES, Columns, Donor, Fit, Outcome, SHIFT, SweepHead, Tree};
+use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHead, Tree};
 use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
@@ -31,9 +33,6 @@ const EPOCHS: usize = 30;
 /// The weight of the loadings' lengths, over the root of the number of rows.
 const PENALTY: f32 = 0.03;
 
-/// The likelihood prefers a smoother law than a classifier does, so the axes are stretched by this.
-const SHARPNESS: f64 = 1.5;
-
 /// The resolution of a head that reads nothing, in units of its typical residual.
 const UNLEARNED_RESOLUTION: f32 = 0.1;
 
@@ -43,18 +42,48 @@ const MEASURED_ROWS: usize = 4096;
 /// An axis or a source whose variance is below this is left out.
 const IDLE_VARIANCE: f64 = 0.01;
 
+/// How far apart rows lie on the axis that tells whether a rival is 1. No weight crosses it.
+const GATE: f32 = 64.0;
+
+/// A head to be learned.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Brief {
+    pub column: usize,
+    /// The columns that it may read, in ascending order.
+    pub candidates: Vec<usize>,
+    /// The earlier members of its one-hot group. It is 0 if one of them is 1.
+    pub rivals: Vec<usize>,
+    /// The rows that it learns from and draws on, unless all do.
+    pub rows: Option<Arc<[usize]>>,
+}
+
+/// What is done to the axes that the likelihood prefers.
+#[derive(Clone, Copy)]
+pub(super) struct Temper {
+    /// They are stretched by this.
+    pub sharpness: f64,
+    /// Unless it is zero, a last axis is this multiple of the linear prediction.
+    pub anchor: f32,
+}
+
 /// The head is not balanced yet: its scalings are all 1.
 pub(super) fn learn(
     columns: &Columns,
-    column: usize,
-    sources: Vec<usize>,
+    brief: &Brief,
+    Temper { sharpness, anchor }: Temper,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
-    let (rows, profile) = (columns.data.len(), &columns.profiles[column]);
+    let Brief { column, ref candidates, ref rivals, ref rows } = *brief;
+    let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
+    let is_open = |&row: &usize| rivals.iter().all(|&rival| columns.data.rows[[row, rival]] == 0.0);
+    let open: Vec<usize> = rows.iter().copied().filter(is_open).collect();
+    let (open, has_gate) =
+        if open.is_empty() { (&rows, false) } else { (&open, open.len() < rows.len()) };
     let mut random = Seed::FIXED.derive(Purpose::Learning, 1, column).stream();
-    let sample = random.choose(EXAMPLE_ROWS[1], rows);
-    let sources =
-        if rows < EXAMPLE_ROWS[0] || profile.is_constant() { Vec::new() } else { sources };
+    let sample: Vec<usize> =
+        random.choose(EXAMPLE_ROWS[1], open.len()).into_iter().map(|at| open[at]).collect();
+    let is_idle = open.len() < EXAMPLE_ROWS[0] || columns.profiles[column].is_constant();
+    let sources = if is_idle { Vec::new() } else { candidates.clone() };
     let target = Target::new(columns, column, &sources, &sample)?;
 
     let examples = Examples::new(columns, &sources, &target, &sample);
@@ -74,13 +103,33 @@ pub(super) fn learn(
         resolution: target.unit as f32 * resolution,
         tree: Tree { splits: Vec::new(), bounds: Vec::new() },
         donors: Vec::new(),
-        fit: Fit { log_scaling: vec![0.0; rows], ..Fit::default() },
+        fit: Fit { log_scaling: vec![0.0; rows.len()], ..Fit::default() },
     };
     let sample = &sample[..sample.len().min(MEASURED_ROWS)];
     drop_idle_sources(&mut head, columns, &target, sample);
-    turn_to_principal_axes(&mut head, columns, sample);
-    deal_donors(&mut head, columns, &target);
+    turn_to_principal_axes(&mut head, columns, sample, sharpness);
+    if anchor > 0.0 && head.loadings.iter().any(|loading| loading[SHIFT] != 0.0) {
+        let axis = head.width.min(AXES - 1);
+        head.loadings.iter_mut().for_each(|loading| loading[axis] = anchor * loading[SHIFT]);
+        head.width = axis + 1;
+    }
+    if has_gate {
+        add_gate(&mut head, columns, rivals);
+    }
+    deal_donors(&mut head, columns, &target, &rows, has_gate);
     Ok(head)
+}
+
+/// Makes the last axis count the `rivals` that are 1.
+fn add_gate(head: &mut SweepHead, columns: &Columns, rivals: &[usize]) {
+    let axis = head.width.min(AXES - 1);
+    head.loadings.iter_mut().for_each(|loading| loading[axis] = 0.0);
+    for &rival in rivals {
+        let profile = &columns.profiles[rival];
+        head.loadings_for(columns, rival)
+            [2 + Features::of(profile, profile.cell(1.0)).flag as usize][axis] = GATE;
+    }
+    head.width = axis + 1;
 }
 
 /// Random batches find the axes. They are sparser than the table, so leaves then refine them.
@@ -104,7 +153,7 @@ fn descend(
     let steps = if count > batch { LEAF_STEPS.min(EPOCHS * count / queries) } else { 0 };
     for first in (0..steps).step_by(STEPS_PER_TREE) {
         monitor.check()?;
-        let (tree, mut rows) = partition(&descent.points(), AXES, first as u32);
+        let (tree, mut rows) = partition(&descent.points(), AXES, first as u32, None);
         for step in first..steps.min(first + STEPS_PER_TREE) {
             let row = random.below(count) as u32;
             let leaf =
@@ -136,7 +185,12 @@ fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, s
 }
 
 /// Rotates the axes so that the first vary most, which lets the idle ones go.
-fn turn_to_principal_axes(head: &mut SweepHead, columns: &Columns, sample: &[usize]) {
+fn turn_to_principal_axes(
+    head: &mut SweepHead,
+    columns: &Columns,
+    sample: &[usize],
+    sharpness: f64,
+) {
     let eigen = covariance(sample.iter().map(|&row| head.project_row(columns, row)))
         .fixed_view::<AXES, AXES>(0, 0)
         .symmetric_eigen();
@@ -154,7 +208,7 @@ fn turn_to_principal_axes(head: &mut SweepHead, columns: &Columns, sample: &[usi
                 .sum::<f64>()
         };
         let turned: [f32; AXES] = std::array::from_fn(|at| {
-            axes.get(at).map_or(0.0, |axis| (SHARPNESS * along(axis)) as f32)
+            axes.get(at).map_or(0.0, |axis| (sharpness * along(axis)) as f32)
         });
         loading[..AXES].copy_from_slice(&turned);
     }
@@ -171,9 +225,15 @@ fn covariance(
         / points.len() as f64
 }
 
-fn deal_donors(head: &mut SweepHead, columns: &Columns, target: &Target) {
-    let place = |(row, &outcome): (usize, &Outcome)| {
-        let projected = head.project_row(columns, row);
+fn deal_donors(
+    head: &mut SweepHead,
+    columns: &Columns,
+    target: &Target,
+    rows: &[usize],
+    has_gate: bool,
+) {
+    let place = |&row: &usize| {
+        let (projected, outcome) = (head.project_row(columns, row), target.outcomes[row]);
         let residual = if outcome == Outcome::Number {
             target.coordinates[row] - projected[SHIFT]
         } else {
@@ -182,9 +242,9 @@ fn deal_donors(head: &mut SweepHead, columns: &Columns, target: &Target) {
         let donor = Donor { row: row as u32, outcome: outcome.code(), residual: residual as f32 };
         (std::array::from_fn(|axis| projected[axis] as f32), donor)
     };
-    let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) =
-        target.outcomes.iter().enumerate().map(place).unzip();
-    let (tree, order) = partition(&points, head.width, head.column as u32);
+    let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) = rows.iter().map(place).unzip();
+    let gate = has_gate.then_some((head.width - 1, GATE / 2.0));
+    let (tree, order) = partition(&points, head.width, head.column as u32, gate);
     head.donors = order.into_iter().map(|row| donors[row]).collect();
     for leaf in tree.leaves() {
         head.donors[leaf]

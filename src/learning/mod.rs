@@ -12,35 +12,35 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+pub(crate) use self::head::Brief;
+use self::head::Temper;
 use self::relevance::Relevance;
 use crate::backend::Stopping;
 use crate::model::{Columns, MOST_SOURCES, SweepHead};
 use crate::monitor::Stage;
+use crate::rules::Rules;
 use crate::{Backend, Localization, Monitor, Result, Settings, Weights};
 
 /// A head may read this many times √M columns, and two more. A short table cannot tell the effects
 /// of many from chance.
 const SOURCES_PER_ROOT: f64 = 0.6;
 
-/// A head to be learned.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Brief {
-    pub column: usize,
-    /// The columns that it may read, in ascending order.
-    pub candidates: Vec<usize>,
-}
+/// The likelihood prefers a smoother law than a classifier does, so the axes are stretched by this.
+const SHARPNESS: f64 = 1.5;
 
 pub(crate) struct Learner {
     columns: Arc<Columns>,
     relevance: Relevance,
     /// Each column's neighbours both ways, if the caller's localization names them.
     neighbours: Option<Vec<Vec<usize>>>,
+    groups: Vec<Vec<usize>>,
     most_sources: usize,
+    temper: Temper,
     weights: Weights,
 }
 
 impl Learner {
-    pub fn new(columns: &Arc<Columns>, settings: &Settings) -> Result<Self> {
+    pub fn new(columns: &Arc<Columns>, settings: &Settings, rules: &Rules) -> Result<Self> {
         let (rows, width) = columns.data.rows.dim();
         let (most, neighbours) = match &settings.localization {
             Localization::Auto | Localization::Full => (MOST_SOURCES, None),
@@ -51,9 +51,24 @@ impl Learner {
             relevance: Relevance::new(columns)?,
             columns: columns.clone(),
             neighbours,
+            groups: rules.groups(),
             most_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
+            temper: Temper { sharpness: SHARPNESS, anchor: 0.0 },
             weights: settings.weights,
         })
+    }
+
+    /// For heads that are judged by their spread about a true value, as the likelihood judges them.
+    #[cfg(feature = "table")]
+    pub fn calibrated(self) -> Self {
+        Self { temper: Temper { sharpness: 1.0, anchor: 0.0 }, ..self }
+    }
+
+    /// For heads that are fed their own draws. Donors then have to be near in what they predict, or
+    /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
+    /// axes forget the past too soon.
+    pub fn for_series(self) -> Self {
+        Self { temper: Temper { sharpness: 2.0, anchor: 2.0 }, ..self }
     }
 
     /// The order of a sweep with nothing given.
@@ -67,9 +82,14 @@ impl Learner {
             Some(neighbours) => frontier(neighbours, column, earlier),
             None => earlier.to_vec(),
         };
-        allowed.retain(|&other| !self.columns.profiles[other].is_constant());
+        let group = self.groups.iter().find(|group| group.contains(&column)).into_iter().flatten();
+        let rivals: Vec<usize> = group.copied().filter(|member| earlier.contains(member)).collect();
+        allowed.retain(|other| {
+            !self.columns.profiles[*other].is_constant() && !rivals.contains(other)
+        });
         allowed.sort_unstable();
-        Brief { column, candidates: self.relevance.candidates(column, &allowed, self.most_sources) }
+        let candidates = self.relevance.candidates(column, &allowed, self.most_sources);
+        Brief { column, candidates, rivals, rows: None }
     }
 
     /// Learns each head's axes, and then solves their Sinkhorn problems on `backend`.
@@ -82,7 +102,7 @@ impl Learner {
     ) -> Result<Vec<SweepHead>> {
         let tracker = monitor.track(Stage::Tuning, briefs.len() as u64);
         let learn = |brief: &Brief| {
-            let head = head::learn(&self.columns, brief.column, brief.candidates.clone(), monitor)?;
+            let head = head::learn(&self.columns, brief, self.temper, monitor)?;
             tracker.advance(1).map(|()| head)
         };
         tracker.advance(0)?;

@@ -21,6 +21,7 @@ pub(crate) use sweep::{
 };
 
 use crate::columns::Summary;
+use crate::rules::Rules;
 use crate::{Error, Localization, Result, check};
 
 /// Each further key thins the rows near a query.
@@ -42,6 +43,7 @@ pub struct Model {
     pub(crate) heads: Arc<[Head]>,
     pub(crate) settings: Arc<Settings>,
     pub(crate) names: Option<Arc<[String]>>,
+    pub(crate) rules: Arc<Rules>,
     /// Absent from the paper's model. Where it is present, `heads` only describes it.
     pub(crate) sweep: Option<Arc<Sweep>>,
 }
@@ -72,11 +74,23 @@ impl Model {
         &self.data.categorical
     }
 
+    /// The [rules](crate::ModelBuilder::rule) that drawn rows keep, such as `low <= high`.
+    pub fn rules(&self) -> Vec<String> {
+        self.rules.texts(self.column_names())
+    }
+
     pub(crate) fn of_sweep(sweep: Sweep, settings: Settings) -> Self {
         let mut heads: Vec<Head> = sweep.heads.iter().map(|head| head.summary()).collect();
         heads.sort_by_key(|head| head.outputs[0]);
         let (data, settings) = (sweep.columns.data.clone(), Arc::new(settings));
-        Self { data, heads: heads.into(), settings, names: None, sweep: Some(Arc::new(sweep)) }
+        Self {
+            data,
+            heads: heads.into(),
+            settings,
+            names: None,
+            rules: Arc::default(),
+            sweep: Some(Arc::new(sweep)),
+        }
     }
 
     /// Lays out the paper's heads, which a backend then has to fit.
@@ -94,7 +108,14 @@ impl Model {
             settings.localization = Localization::Learn { neighbours };
         }
         let heads = Head::group(sets).into();
-        let model = Self { data, heads, settings: Arc::new(settings), names: None, sweep: None };
+        let model = Self {
+            data,
+            heads,
+            settings: Arc::new(settings),
+            names: None,
+            rules: Arc::default(),
+            sweep: None,
+        };
         model.check_size()?;
         Ok(model)
     }

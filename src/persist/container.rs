@@ -62,13 +62,17 @@ impl Tensors {
         self.0.push((name.into(), Dtype::U32, vec![bytes.len() / 4], bytes));
     }
 
+    pub fn bytes(&mut self, name: &str, bytes: Vec<u8>) {
+        self.0.push((name.into(), Dtype::U8, vec![bytes.len()], bytes));
+    }
+
     pub fn lists<'a>(&mut self, name: &str, lists: impl Iterator<Item = &'a [usize]> + Clone) {
         self.integers(&format!("{name}_lengths"), lists.clone().map(<[usize]>::len));
         self.integers(name, lists.flatten().copied());
     }
 
     pub fn seal(mut self, manifest: String) -> Result<Vec<u8>> {
-        // The container orders tensors by falling alignment, which puts the only bytes last.
+        // The container orders tensors by falling alignment and then by name, which puts it last.
         self.0.push((CHECKSUM.into(), Dtype::U8, vec![4], vec![0; 4]));
         let views = self.0.iter().map(|(name, dtype, shape, bytes)| {
             Ok((name, TensorView::new(*dtype, shape.clone(), bytes)?))
@@ -83,7 +87,7 @@ impl Tensors {
     }
 }
 
-pub(super) struct Contents<'a>(SafeTensors<'a>);
+pub(crate) struct Contents<'a>(SafeTensors<'a>);
 
 impl<'a> Contents<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
@@ -110,6 +114,11 @@ impl<'a> Contents<'a> {
             .0)
     }
 
+    /// Any values, NaN included.
+    pub fn cells(&self, name: &str) -> Result<Vec<f64>> {
+        Ok(self.words(name, Dtype::F64)?.iter().map(|&word| f64::from_le_bytes(word)).collect())
+    }
+
     /// Exactly `count` values, each within `range`.
     pub fn floats(
         &self,
@@ -117,8 +126,7 @@ impl<'a> Contents<'a> {
         count: usize,
         range: std::ops::RangeInclusive<f64>,
     ) -> Result<Vec<f64>> {
-        let values: Vec<f64> =
-            self.words(name, Dtype::F64)?.iter().map(|&word| f64::from_le_bytes(word)).collect();
+        let values = self.cells(name)?;
         require(values.len() == count && values.iter().all(|value| range.contains(value)), name)?;
         Ok(values)
     }
@@ -139,6 +147,11 @@ impl<'a> Contents<'a> {
             .collect())
     }
 
+    #[cfg(feature = "table")]
+    pub fn bytes(&self, name: &str) -> Result<&[u8]> {
+        Ok(self.words::<1>(name, Dtype::U8)?.as_flattened())
+    }
+
     pub fn lists(&self, name: &str) -> Result<Vec<Vec<usize>>> {
         let (lengths, values) = (self.integers(&format!("{name}_lengths"))?, self.integers(name)?);
         require(lengths.iter().sum::<usize>() == values.len(), name)?;
@@ -147,6 +160,6 @@ impl<'a> Contents<'a> {
     }
 }
 
-pub(super) fn require(holds: bool, what: &str) -> Result<()> {
+pub(crate) fn require(holds: bool, what: &str) -> Result<()> {
     if holds { Ok(()) } else { Err(damaged(format!("its {what} cannot be right"))) }
 }

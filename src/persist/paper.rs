@@ -27,8 +27,14 @@ pub(super) fn decode(file: &Contents<'_>, data: Arc<Data>, settings: Settings) -
         settings.weights,
         settings.bandwidth_exponent != 0.0,
     )?;
-    let model =
-        Model { data, heads: heads.into(), settings: Arc::new(settings), names: None, sweep: None };
+    let model = Model {
+        data,
+        heads: heads.into(),
+        settings: Arc::new(settings),
+        names: None,
+        rules: Arc::default(),
+        sweep: None,
+    };
     model.check_size()?;
     Ok(model.with_fits(fits))
 }

@@ -4,15 +4,20 @@ use std::sync::Arc;
 
 use super::container::{Contents, Tensors, require};
 use super::fits;
-use crate::columns::{Grid, Traits};
+use crate::columns::{Grid, Profile, Traits};
 use crate::model::{AXES, Columns, Data, Donor, LEAF_ROWS, Outcome, Split, Sweep, SweepHead, Tree};
-use crate::{Result, Settings};
+use crate::{Result, Settings, Weights};
 
 /// No learned loading comes near this, and `f32` can square a sum of such.
 const LARGEST_LOADING: f32 = 1e12;
 
-pub(super) fn encode(Sweep { columns, heads }: &Sweep, settings: &Settings, tensors: &mut Tensors) {
-    let traits = || columns.profiles.iter().map(|profile| &profile.traits);
+pub(super) fn encode(
+    profiles: &[Profile],
+    heads: &[Arc<SweepHead>],
+    weights: Weights,
+    tensors: &mut Tensors,
+) {
+    let traits = || profiles.iter().map(|profile| &profile.traits);
     let units = |traits: &Traits| {
         let Grid { origin, step, power } =
             traits.grid.unwrap_or(Grid { origin: 0.0, step: 0.0, power: 0.0 });
@@ -50,18 +55,28 @@ pub(super) fn encode(Sweep { columns, heads }: &Sweep, settings: &Settings, tens
         donors().flat_map(|donor| [donor.row as usize, donor.outcome as usize]),
     );
     tensors.singles("residuals", donors().map(|donor| donor.residual));
-    fits::encode(heads.iter().map(|head| &head.fit), settings.weights, false, tensors);
+    fits::encode(heads.iter().map(|head| &head.fit), weights, false, tensors);
 }
 
 pub(super) fn decode(file: &Contents<'_>, data: &Arc<Data>, settings: &Settings) -> Result<Sweep> {
-    let (rows, width) = data.rows.dim();
-    let traits = decode_traits(file, data)?;
+    let traits = decode_traits(file, data.rows.dim(), &data.categorical)?;
     let columns = Arc::new(Columns::new(data, |column, _| traits[column].clone()));
+    let heads = decode_heads(file, &columns, data.width(), settings.weights)?;
+    Ok(Sweep { columns, heads: heads.into_iter().map(Arc::new).collect() })
+}
 
+/// The heads of the first so many columns. The others are known from the start.
+pub(super) fn decode_heads(
+    file: &Contents<'_>,
+    columns: &Columns,
+    width: usize,
+    weights: Weights,
+) -> Result<Vec<SweepHead>> {
+    let (rows, all) = columns.data.rows.dim();
     let (shapes, sources, leaves) =
         (file.integers("heads")?, file.lists("sources")?, file.lists("leaves")?);
     require(shapes.len() == 3 * width && sources.len() == width && leaves.len() == width, "heads")?;
-    require(sources.iter().flatten().all(|&source| source < width), "sources")?;
+    require(sources.iter().flatten().all(|&source| source < all), "sources")?;
     require(leaves.iter().all(|leaves| !leaves.is_empty()), "leaves")?;
     let loadings: usize = sources.iter().flatten().map(|&source| columns.loadings(source)).sum();
     let loadings = file.singles("loadings", loadings * (AXES + 1), LARGEST_LOADING)?;
@@ -90,12 +105,15 @@ pub(super) fn decode(file: &Contents<'_>, data: &Arc<Data>, settings: &Settings)
     };
     let mut splits = splits.as_chunks().0.iter().zip(thresholds).map(split);
     let mut donors = donors.as_chunks().0.iter().zip(residuals).map(donor);
-    let (mut loadings, mut is_drawn, mut heads) =
-        (loadings.as_chunks().0.iter().copied(), vec![false; width], Vec::new());
+    let (mut loadings, mut is_drawn, mut heads) = (
+        loadings.as_chunks().0.iter().copied(),
+        Vec::from_iter((0..all).map(|column| column >= width)),
+        Vec::new(),
+    );
     let parts = sources.into_iter().zip(leaves).zip(resolutions).zip(fits::decode(
         file,
         [width, rows],
-        settings.weights,
+        weights,
         false,
     )?);
     for (&[column, axes, is_linear], (((sources, leaves), resolution), fit)) in
@@ -137,19 +155,20 @@ pub(super) fn decode(file: &Contents<'_>, data: &Arc<Data>, settings: &Settings)
             fit,
         };
         require(is_tree(&head), "splits")?;
-        require(has_sound_donors(&head, &columns), "donors")?;
-        heads.push(Arc::new(head));
+        require(has_sound_donors(&head, columns), "donors")?;
+        heads.push(head);
     }
-    Ok(Sweep { columns, heads })
+    Ok(heads)
 }
 
-fn decode_traits(file: &Contents<'_>, data: &Data) -> Result<Vec<Traits>> {
+pub(super) fn decode_traits(
+    file: &Contents<'_>,
+    (rows, width): (usize, usize),
+    labels: &[usize],
+) -> Result<Vec<Traits>> {
     let (units, counts) =
-        (file.floats("units", 5 * data.width(), -1e151..=1e151)?, file.integers("atoms_lengths")?);
-    require(
-        counts.len() == data.width() && counts.iter().all(|&count| count <= data.len()),
-        "atoms",
-    )?;
+        (file.floats("units", 5 * width, -1e151..=1e151)?, file.integers("atoms_lengths")?);
+    require(counts.len() == width && counts.iter().all(|&count| count <= rows), "atoms")?;
     let mut atoms = file.floats("atoms", counts.iter().sum(), -1e150..=1e150)?.into_iter();
     let traits =
         |(column, (&[centre, scale, origin, step, power], count)): (usize, (&[f64; 5], usize))| {
@@ -163,13 +182,7 @@ fn decode_traits(file: &Contents<'_>, data: &Data) -> Result<Vec<Traits>> {
                 atoms.is_sorted_by(|a, b| a < b) && scale >= 1e-300 && is_grid,
                 "column types",
             )?;
-            Ok(Traits {
-                is_categorical: data.categorical.contains(&column),
-                atoms,
-                centre,
-                scale,
-                grid,
-            })
+            Ok(Traits { is_categorical: labels.contains(&column), atoms, centre, scale, grid })
         };
     units.as_chunks().0.iter().zip(counts).enumerate().map(traits).collect()
 }

@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
+use super::keeping::keep_rules;
 use super::kind::Job;
 use super::plan::Plan;
 use super::request::Request;
 use crate::monitor::{Stage, Tracker};
-use crate::{Backend, Result};
+use crate::{Backend, Model, Result};
 
 /// Cells in a batch, at most: 32 MiB of `f64`.
 const BATCH_CELLS: usize = 1 << 22;
@@ -19,9 +20,8 @@ const BATCH_CELLS: usize = 1 << 22;
 pub struct Batches {
     job: Box<dyn Job>,
     left: Range<u64>,
-    /// The caller's batch size.
-    size: Option<usize>,
-    columns: usize,
+    model: Model,
+    request: Request,
     backend: Backend,
     tracker: Tracker,
 }
@@ -30,7 +30,7 @@ impl Batches {
     pub(super) fn new(
         job: Box<dyn Job>,
         request: &Request,
-        columns: usize,
+        model: &Model,
         backend: &Backend,
     ) -> Self {
         let work = job.plan().rows.saturating_mul(job.plan().steps as u64);
@@ -38,8 +38,8 @@ impl Batches {
         Self {
             left: job.chains(),
             job,
-            size: request.batch,
-            columns,
+            model: model.clone(),
+            request: request.clone(),
             backend: backend.clone(),
             tracker,
         }
@@ -52,10 +52,14 @@ impl Batches {
 
     fn draw(&mut self) -> Result<Array2<f64>> {
         loop {
-            let size = self.size.unwrap_or_else(|| self.job.pace().min(BATCH_CELLS / self.columns));
+            let size = self
+                .request
+                .batch
+                .unwrap_or_else(|| self.job.pace().min(BATCH_CELLS / self.model.data.width()));
             let end = self.left.end.min(self.left.start.saturating_add(size as u64));
             match self.job.draw(self.left.start..end, &self.tracker) {
-                Ok(rows) => {
+                Ok(mut rows) => {
+                    keep_rules(&self.model, &self.request, None, self.left.start, rows.view_mut())?;
                     self.left.start = end;
                     return Ok(rows);
                 }

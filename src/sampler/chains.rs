@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, Array3, ArrayViewMut2, AsArray, Ix2};
 
+use super::keeping::keep_rules;
 use super::kind::{Job, Live};
 use super::plan::Plan;
 use super::request::{Evidence, Request};
@@ -41,8 +42,9 @@ pub struct Chains {
     request: Request,
     backend: Backend,
     shape: (usize, usize),
-    /// The latest given cells, widened.
-    given: Array2<f64>,
+    first_chain: u64,
+    /// The given cells in force, once the request's have been replaced; and room for the next ones.
+    given: [Array2<f64>; 2],
 }
 
 impl Chains {
@@ -54,11 +56,12 @@ impl Chains {
     ) -> Result<Self> {
         Ok(Self {
             shape: (job.plan().rows as usize, model.data.width()),
+            first_chain: job.chains().start,
             live: Arc::new(Mutex::new(job.launch()?)),
             model: model.clone(),
             request: request.clone(),
             backend: backend.clone(),
-            given: Array2::default((0, 0)),
+            given: Default::default(),
         })
     }
 
@@ -117,16 +120,17 @@ impl Chains {
                 "chains with noisy observations take no given cells: start new chains",
             ));
         }
-        if self.given.dim() != rows.dim() {
-            self.given = Array2::zeros(rows.dim());
+        let next = &mut self.given[1];
+        if next.dim() != rows.dim() {
+            *next = Array2::zeros(rows.dim());
         }
-        self.given.zip_mut_with(&rows, |given, &value| *given = value.into());
-        validate_given(&self.model, self.given.view())?;
-        if chains == 0 {
-            Ok(())
-        } else {
-            self.with(|live| live.set_given(self.given.view(), &self.request.monitor))
+        next.zip_mut_with(&rows, |given, &value| *given = value.into());
+        validate_given(&self.model, next.view())?;
+        if chains > 0 {
+            self.with(|live| live.set_given(self.given[1].view(), &self.request.monitor))?;
+            self.given.swap(0, 1);
         }
+        Ok(())
     }
 
     /// The present states, one row per chain.
@@ -145,10 +149,17 @@ impl Chains {
     pub fn read_into(&mut self, mut rows: ArrayViewMut2<'_, f64>) -> Result<()> {
         check::size("rows to read into, one per chain", rows.nrows(), self.shape.0)?;
         check::size("columns to read into", rows.ncols(), self.shape.1)?;
-        match rows.as_slice_mut() {
-            Some(cells) => self.with(|live| live.read(cells)),
-            None => self.read().map(|read| rows.assign(&read)),
-        }
+        let Some(cells) = rows.as_slice_mut() else {
+            return self.read().map(|read| rows.assign(&read));
+        };
+        self.with(|live| live.read(cells))?;
+        let Self { model, request, backend, first_chain, given: [given, _], .. } = &*self;
+        let given = self
+            .shape
+            .0
+            .checked_div(given.nrows())
+            .map(|run| (given.view(), *first_chain, run as u64));
+        backend.install(|| keep_rules(model, request, given, *first_chain, rows))
     }
 
     /// Reads the states after every `thinning` steps, as draws × chains × d.
@@ -181,7 +192,8 @@ impl Chains {
 
     /// The states as of the last submitted [`record`](Self::record): an `array<f32>` in which
     /// element `chain * d + column` is in the data's units. The paper's model leaves it raw, and
-    /// the default model finishes it as the request says. Its usages are `STORAGE`,
+    /// the default model finishes it as the request says, but does not mend its
+    /// [rules](Model::rules). Its usages are `STORAGE`,
     /// `VERTEX` and `COPY_SRC`, and it is the same buffer for the life of the chains.
     #[cfg(feature = "gpu")]
     pub fn buffer(&mut self) -> Result<wgpu::Buffer> {
@@ -197,11 +209,18 @@ impl Chains {
         &self,
         work: impl FnOnce(&mut Self) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let Self { live, model, request, backend, shape, .. } = self;
+        let Self { live, model, request, backend, shape, first_chain, given } = self;
         let (live, model, request, backend) =
             (live.clone(), model.clone(), request.clone(), backend.clone());
-        let mut twin =
-            Self { live, model, request, backend, shape: *shape, given: Array2::default((0, 0)) };
+        let mut twin = Self {
+            live,
+            model,
+            request,
+            backend,
+            shape: *shape,
+            first_chain: *first_chain,
+            given: given.clone(),
+        };
         let work = move |monitor| {
             twin.request.monitor = monitor;
             work(&mut twin)

@@ -3,6 +3,7 @@
 mod batches;
 mod building_blocks;
 mod chains;
+mod keeping;
 mod kind;
 mod langevin;
 mod plan;
@@ -91,7 +92,7 @@ impl Sampler {
     /// their number. [`Batches::plan`] shows how it will run.
     pub fn batches(&self, request: &Request) -> Result<Batches> {
         self.backend.install(|| {
-            Ok(Batches::new(self.job(request, 1)?, request, self.model.data.width(), &self.backend))
+            Ok(Batches::new(self.job(request, 1)?, request, &self.model, &self.backend))
         })
     }
 

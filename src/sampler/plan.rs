@@ -55,9 +55,6 @@ impl Share {
     pub fn of(request: &Request) -> Result<Self> {
         let total = request.count.saturating_mul(request.cases() as u64);
         check::CHAINS.admit(usize::try_from(total).unwrap_or(usize::MAX))?;
-        let [index, parts] = request.shard.map(u128::from);
-        let [first, end] =
-            [index, index + 1].map(|index| (u128::from(total) * index / parts) as u64);
-        Ok(Self { total, chains: first..end })
+        Ok(Self { total, chains: request.shard_of(total) })
     }
 }

@@ -9,7 +9,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Axis, I
 
 use crate::backend::sweep::Wgsl;
 use crate::noise::{Purpose, Seed};
-use crate::{Monitor, Scheme, check};
+use crate::{Error, Monitor, Result, Scheme, check};
 
 /// Where chains begin, unless [`Request::start_at`] says.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -218,7 +218,7 @@ impl Request {
     }
 
     /// Whether to return states as they are. By default each column keeps its observed range,
-    /// precision and point masses.
+    /// precision and point masses, and each row keeps the model's [rules](crate::Model::rules).
     pub fn raw(self, raw: bool) -> Self {
         Self { raw, ..self }
     }
@@ -384,6 +384,39 @@ impl Request {
     pub(crate) fn cases(&self) -> usize {
         let bounded = self.bounds.as_ref().map(|[low, _]| low.nrows());
         [self.observed.cases(), bounded].into_iter().flatten().find(|&rows| rows != 1).unwrap_or(1)
+    }
+
+    /// This shard's part of so many chains.
+    pub(crate) fn shard_of(&self, total: u64) -> Range<u64> {
+        let [index, parts] = self.shard.map(u128::from);
+        let [first, end] =
+            [index, index + 1].map(|index| (u128::from(total) * index / parts) as u64);
+        first..end
+    }
+
+    pub(crate) fn admit_shard(&self) -> Result<()> {
+        match self.shard {
+            [index, parts] if index < parts => Ok(()),
+            [index, parts] => Err(Error::setting(
+                "the shard",
+                format!("{index}/{parts}"),
+                "I/K with I from 0 to K - 1",
+            )),
+        }
+    }
+
+    /// Refuses rows of numbers, which mean nothing to `what` is asked for.
+    pub(crate) fn admit_plain(&self, what: &str) -> Result<()> {
+        if self.observed.cases().is_some()
+            || self.bounds.is_some()
+            || self.start_at.is_some()
+            || self.likelihood.is_some()
+        {
+            return Err(Error::Unsupported(format!(
+                "a request for {what} takes no evidence or starting rows: give those to the model or its runs"
+            )));
+        }
+        self.admit_shard()
     }
 
     pub(crate) fn starts_at_rows(&self) -> bool {

@@ -7,14 +7,7 @@ use crate::columns::Summary;
 use crate::{Error, Model, Result, check};
 
 pub(super) fn validate(model: &Model, request: &Request) -> Result<()> {
-    let [index, parts] = request.shard;
-    if index >= parts {
-        return Err(Error::setting(
-            "the shard",
-            format!("{index}/{parts}"),
-            "I/K with I from 0 to K - 1",
-        ));
-    }
+    request.admit_shard()?;
     if request.mixes_evidence {
         return Err(Error::unsupported(
             "a request takes given cells, observed cells or a linear observation: choose one",

@@ -13,10 +13,62 @@ use crate::{Test, tests};
 
 pub const TESTS: &[Test] = tests![
     each_frame_gets_rows_for_its_own_given_cells,
+    recorded_time_steps_keep_their_memory_on_the_device,
     wgsl_gives_the_default_models_posterior,
     wgsl_by_value_serves_the_papers_model,
     small_limits_change_no_row,
 ];
+
+fn three_frames(device: &wgpu::Device, frame: &wgpu::Buffer) -> wgpu::Buffer {
+    let usage = BufferUsages::COPY_DST | BufferUsages::MAP_READ;
+    device.create_buffer(&wgpu::BufferDescriptor {
+        label: None,
+        size: 3 * frame.size(),
+        usage,
+        mapped_at_creation: false,
+    })
+}
+
+fn read(device: &wgpu::Device, frames: &wgpu::Buffer) -> Vec<f64> {
+    frames.map_async(wgpu::MapMode::Read, .., Result::unwrap);
+    device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
+    bytemuck::cast_slice::<_, f32>(&frames.get_mapped_range(..).unwrap())
+        .iter()
+        .map(|&x| f64::from(x))
+        .collect()
+}
+
+fn recorded_time_steps_keep_their_memory_on_the_device(_: &Backend) {
+    let (device, queue) = host(wgpu::Limits::default());
+    let dynamics = crate::series::DRIVEN.on(&Backend::from_device(&device, &queue));
+    let [mut recorded, mut stepped] =
+        [(); 2].map(|()| dynamics.runs(&Request::new(100).seed(1)).unwrap());
+    let buffer = recorded.buffer().unwrap();
+    let (frames, mut encoder, mut expected) = (
+        three_frames(&device, &buffer),
+        device.create_command_encoder(&Default::default()),
+        Vec::new(),
+    );
+    for (frame, driver) in (0..).zip([f64::NAN, 2.0, f64::NAN]) {
+        [&mut recorded, &mut stepped]
+            .into_iter()
+            .for_each(|runs| runs.set_given(&[[driver, f64::NAN, f64::NAN]]).unwrap());
+        recorded.record(&mut encoder).unwrap();
+        encoder.copy_buffer_to_buffer(&buffer, 0, &frames, frame * buffer.size(), buffer.size());
+        stepped.advance(1).unwrap();
+        expected.extend(stepped.read().unwrap());
+    }
+    queue.submit([encoder.finish()]);
+    let [found, expected] = [read(&device, &frames), expected].map(lsbs::ndarray::Array1::from);
+    assert_close(
+        &found,
+        &expected,
+        4.0 * f64::from(f32::EPSILON) * largest(&expected),
+        "the frames",
+    );
+    [&mut recorded, &mut stepped].into_iter().for_each(|runs| runs.advance(2).unwrap());
+    assert_eq!(recorded.read().unwrap(), stepped.read().unwrap());
+}
 
 fn each_frame_gets_rows_for_its_own_given_cells(_: &Backend) {
     let (device, queue) = host(wgpu::Limits::default());
@@ -29,13 +81,7 @@ fn each_frame_gets_rows_for_its_own_given_cells(_: &Backend) {
             .raw(model.settings().epsilon == 0.05);
         let [mut recorded, mut stepped] = [(); 2].map(|()| sampler.chains(&request).unwrap());
         let buffer = recorded.buffer().unwrap();
-        let usage = BufferUsages::COPY_DST | BufferUsages::MAP_READ;
-        let frames = device.create_buffer(&wgpu::BufferDescriptor {
-            label: None,
-            size: 3 * buffer.size(),
-            usage,
-            mapped_at_creation: false,
-        });
+        let frames = three_frames(&device, &buffer);
 
         let (mut encoder, mut expected) =
             (device.create_command_encoder(&Default::default()), Vec::new());
@@ -55,12 +101,7 @@ fn each_frame_gets_rows_for_its_own_given_cells(_: &Backend) {
             expected.extend(stepped.read().unwrap());
         }
         queue.submit([encoder.finish()]);
-        frames.map_async(wgpu::MapMode::Read, .., Result::unwrap);
-        device.poll(wgpu::PollType::wait_indefinitely()).unwrap();
-        let found = bytemuck::cast_slice::<_, f32>(&frames.get_mapped_range(..).unwrap())
-            .iter()
-            .map(|&x| f64::from(x))
-            .collect();
+        let found = read(&device, &frames);
 
         let [found, expected] =
             [found, expected].map(|cells| Array2::from_shape_vec((3, 600), cells).unwrap());

@@ -12,6 +12,7 @@ mod evidence;
 mod experiments;
 mod parity;
 mod properties;
+mod series;
 mod shortcuts;
 #[path = "../../examples/common/simulate.rs"]
 mod simulate;
@@ -41,11 +42,12 @@ const EVERYWHERE: &[&[Test]] = &[
     bad_input::TESTS,
     sweep::TESTS,
     evidence::TESTS,
+    series::TESTS,
 ];
 
 /// Those that compare with the reference, or are too large for it.
 const ON_FAST_BACKENDS: &[&[Test]] =
-    &[parity::TESTS, shortcuts::TESTS, experiments::TESTS, sweep::PARITY];
+    &[parity::TESTS, shortcuts::TESTS, experiments::TESTS, sweep::PARITY, series::PARITY];
 
 fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
     let trial = |&(path, test): &Test| {

@@ -1,6 +1,7 @@
 //! What goes wrong around the program.
 
 use std::io::Read;
+use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -47,20 +48,69 @@ fn a_full_disk_is_named() {
     assert!(errors.contains("the disk is full"), "{errors}");
 }
 
-#[test]
-fn an_interrupt_leaves_the_old_output() {
-    let folder = with_an_old_output();
+/// Sends some `signals` to a job that is writing, and returns the one by which it died.
+fn interrupt(folder: &Folder, launcher: &str, signals: &[&str]) -> Option<i32> {
     // A test runner in the background hands down ignored signals.
-    let mut command = folder.command("env", "--default-signal");
-    let mut child =
-        command.arg(LSBS).args(ENDLESS.split(' ')).args(["-o", "out.csv"]).spawn().unwrap();
-    let is_writing = || files(&folder).iter().any(|file| file.len() > 100_000);
+    let mut command = folder.command("env", &format!("--default-signal {launcher}"));
+    command.arg(LSBS).args(ENDLESS.split(' ')).args(["-o", "out.csv"]).stdout(Stdio::null());
+    let mut child = command.spawn().unwrap();
+    let is_writing = || files(folder).iter().any(|file| file.len() > 100_000);
     while !is_writing() && child.try_wait().unwrap().is_none() {
         std::thread::sleep(Duration::from_millis(10));
     }
-    folder.command("sh", "-c").arg(format!("kill -INT {}", child.id())).status().unwrap();
-    assert_eq!(child.wait().unwrap().code(), Some(130));
+    for signal in signals {
+        folder.command("sh", "-c").arg(format!("kill -{signal} {}", child.id())).status().unwrap();
+    }
+    child.wait().unwrap().signal()
+}
+
+/// A shell goes on with its loop unless the command dies by the signal.
+#[test]
+fn an_interrupt_kills_and_leaves_the_old_output() {
+    let folder = with_an_old_output();
+    assert_eq!(interrupt(&folder, "", &["INT"]), Some(2));
     assert_untouched(&folder);
+}
+
+#[test]
+fn under_nohup_a_hangup_is_ignored_and_no_draft_stays() {
+    let folder = with_an_old_output();
+    assert_eq!(interrupt(&folder, "nohup", &["HUP", "TERM"]), Some(15));
+    assert_untouched(&folder);
+}
+
+#[test]
+fn a_log_is_appended_to_and_a_dangling_link_survives() {
+    let folder = Folder::new();
+    let job = "sample weather.csv -n 2 --seed 1 --quiet";
+    let expected = folder.run(job).0;
+    for stream in ["/proc/self/fd/1", "/dev/stdout", "/dev/fd/1"] {
+        folder.write("log", "old\n");
+        expect(
+            0,
+            folder
+                .command("sh", "-c")
+                .args([&format!("\"$0\" {job} -o {stream} >> log"), LSBS])
+                .output()
+                .unwrap(),
+        );
+        assert_eq!(folder.read("log"), format!("old\n{expected}"));
+    }
+    std::os::unix::fs::symlink("target.csv", folder.path("link.csv")).unwrap();
+    folder.run(&format!("{job} -o link.csv"));
+    assert!(folder.path("link.csv").is_symlink() && folder.read("target.csv") == expected);
+}
+
+#[test]
+fn a_flag_without_effect_says_so() {
+    for model in ["", QUICK] {
+        assert!(
+            Folder::new()
+                .run(&format!("sample weather.csv -n 1 --given rain=0 --noisy-given {model}"))
+                .1
+                .contains("given cells")
+        );
+    }
 }
 
 #[test]

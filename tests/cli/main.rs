@@ -5,6 +5,7 @@ mod commands;
 #[cfg(target_os = "linux")]
 mod faults;
 mod files;
+mod tables;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
@@ -87,4 +88,12 @@ fn expect(code: i32, Output { status, stdout, stderr }: Output) -> (String, Stri
 fn rows(csv: &str) -> Vec<Vec<f64>> {
     let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
     csv.lines().skip(1).map(row).collect()
+}
+
+/// The same as text.
+fn cells(csv: &str) -> Vec<Vec<String>> {
+    csv::Reader::from_reader(csv.as_bytes())
+        .records()
+        .map(|record| record.unwrap().iter().map(String::from).collect())
+        .collect()
 }

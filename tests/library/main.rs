@@ -1,9 +1,20 @@
-//! What does not depend on the backend: tuning, diagnostics and model files.
+//! What does not depend on the backend: columns, rules, tables, series, diagnostics and model files.
 
 mod columns;
+#[cfg(feature = "table")]
+mod csv;
 mod defaults;
 mod diagnostics;
 #[cfg(feature = "persist")]
 mod model_files;
+#[cfg(feature = "table")]
+mod reports;
+mod rules;
+#[cfg(feature = "table")]
+mod series;
 #[path = "../../examples/common/simulate.rs"]
 mod simulate;
+#[cfg(feature = "table")]
+mod spelling;
+#[cfg(feature = "table")]
+mod tables;

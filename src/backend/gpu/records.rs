@@ -113,7 +113,8 @@ records! {
         grid_width: u32,
         tally_from: u32,
         stride: f32,
-        padding: [u32; 2],
+        shown: u32,
+        padding: u32,
     }
 
     struct Turn {

@@ -33,6 +33,7 @@ pub(super) enum Shader {
     Finish,
     Sinkhorn { width: usize, widened: bool },
     Step,
+    Carry,
     Draw { width: usize, has_window: bool },
     Balance { width: usize },
 }
@@ -98,6 +99,10 @@ impl Shader {
                     + &reals(&[("LARGEST_GAIN", LARGEST_GAIN)])
                     + wgsl!("shared/noise", "sweep/walk", "sweep/step");
             }
+            Self::Carry => {
+                return reals(&[("FARTHEST_FEATURE", FARTHEST_FEATURE)])
+                    + wgsl!("sweep/walk", "sweep/carry");
+            }
             Self::Draw { width, has_window } => {
                 let files = wgsl!(
                     "sweep/walk",
@@ -118,6 +123,7 @@ impl Shader {
         match self {
             Self::Sinkhorn { .. } => &[Bindings::Fit],
             Self::Step => &[Bindings::Walk, Bindings::Amount],
+            Self::Carry => &[Bindings::Walk, Bindings::Carries],
             Self::Draw { .. } => &[Bindings::Walk, Bindings::Turn],
             Self::Balance { .. } => &[Bindings::Balance],
             _ => &[Bindings::Task, Bindings::Chunk],
@@ -206,11 +212,21 @@ pub(super) enum Bindings {
     Turn,
     /// A balance, a page of leaves, their spans and their scalings.
     Balance,
+    /// The moves of a series' memory.
+    Carries,
 }
 
 impl Bindings {
-    pub const ALL: [Self; 7] =
-        [Self::Task, Self::Chunk, Self::Fit, Self::Walk, Self::Amount, Self::Turn, Self::Balance];
+    pub const ALL: [Self; 8] = [
+        Self::Task,
+        Self::Chunk,
+        Self::Fit,
+        Self::Walk,
+        Self::Amount,
+        Self::Turn,
+        Self::Balance,
+        Self::Carries,
+    ];
 
     pub fn types(self) -> &'static [BufferBindingType] {
         const UNIFORM: BufferBindingType = BufferBindingType::Uniform;
@@ -222,6 +238,7 @@ impl Bindings {
             Self::Fit => &[UNIFORM, READ, READ, WRITE, WRITE],
             Self::Walk => &[UNIFORM, WRITE],
             Self::Amount => &[UNIFORM],
+            Self::Carries => &[READ],
             Self::Turn => &[UNIFORM, READ, READ, READ],
             Self::Balance => &[UNIFORM, READ, READ, WRITE],
         }

@@ -30,6 +30,8 @@ struct Chain {
     seed: Seed,
     state: State,
     tally: Tally,
+    /// As the last step left them, if the schedule has memory.
+    cells: Vec<Cell>,
 }
 
 impl Sweeper {
@@ -38,18 +40,21 @@ impl Sweeper {
         Self { schedule: schedule.clone(), points }
     }
 
-    /// The row that some `turns` make of a state, and its log weight.
+    /// The row that some `turns` make of a state, and its log weight. `memory` has the cells that
+    /// no turn draws.
     fn row(
         &self,
         turns: &[Turn],
         state: &State,
         (pattern, conditions): (u32, &[Condition]),
+        memory: &[Cell],
     ) -> (Vec<Cell>, f64) {
-        let given = |condition: &Condition| {
-            if let Condition::Given(cell) = *condition { cell } else { Cell::default() }
+        let first = |(column, condition): (usize, &Condition)| match *condition {
+            Condition::Given(cell) => cell,
+            _ => memory.get(column).copied().unwrap_or_default(),
         };
         let (mut cells, mut log_weight): (Vec<Cell>, f64) =
-            (conditions.iter().map(given).collect(), 0.0);
+            (conditions.iter().enumerate().map(first).collect(), 0.0);
         for turn in turns.iter().filter(|turn| turn.pattern == pattern) {
             let head = &self.schedule.heads[turn.head];
             let window = match conditions[head.column] {
@@ -112,7 +117,7 @@ impl Engine for Sweeper {
                     launch.step,
                 ),
             };
-            Chain { seed, state, tally: Tally::default() }
+            Chain { seed, state, tally: Tally::default(), cells: Vec::new() }
         };
         let chains = launch.seeds.iter().enumerate().map(chain).collect();
         let (conditions, step, tally_from) =
@@ -140,7 +145,7 @@ impl Chains {
             let (next, proposal) =
                 (chain.state.stepped(stride, chain.seed, *step), stride.propose(chain.seed, *step));
             let log_weight =
-                |state: &State| sweeper.row(&turns[..weighed], state, conditions.of(index)).1;
+                |state: &State| sweeper.row(&turns[..weighed], state, conditions.of(index), &[]).1;
             let gain = log_weight(&next) - log_weight(&chain.state) + change(index);
             let accepted = gain > proposal.hurdle.ln();
             if accepted {
@@ -150,6 +155,11 @@ impl Chains {
                 chain.tally.renewal += f64::from(proposal.stride).powi(2);
                 chain.tally.gain += gain.min(LARGEST_GAIN);
             }
+            if let Some(carries) = &sweeper.schedule.carries {
+                chain.cells =
+                    sweeper.row(turns, &chain.state, conditions.of(index), &chain.cells).0;
+                carries.iter().for_each(|carry| carry.apply(&mut chain.cells));
+            }
             accepted
         };
         chains.par_iter_mut().enumerate().map(test).collect()
@@ -157,10 +167,14 @@ impl Chains {
 
     fn write(&self, state: impl Fn(&Chain) -> State + Sync, finish: Finish<'_>, rows: &mut [f64]) {
         let Self { sweeper, chains, conditions, .. } = self;
-        let rows = rows.par_chunks_mut(sweeper.schedule.columns.profiles.len());
+        let rows = rows.par_chunks_mut(sweeper.schedule.shown);
         rows.zip(chains).enumerate().for_each(|(index, (row, chain))| {
-            let (cells, _) =
-                sweeper.row(&sweeper.schedule.turns, &state(chain), conditions.of(index));
+            let cells = match sweeper.schedule.carries {
+                Some(_) => chain.cells.clone(),
+                None => {
+                    sweeper.row(&sweeper.schedule.turns, &state(chain), conditions.of(index), &[]).0
+                }
+            };
             for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
                 *value = finish(column, cell.entry, cell.offset);
             }

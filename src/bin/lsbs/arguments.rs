@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lsbs::{Localization, Metric, Scale, Scheme, Weights};
+use lsbs::{ColumnType, Localization, Metric, Scale, Scheme, Weights};
 
 /// Learns from example rows and draws new ones, with the Localized Schrödinger Bridge Sampler.
 ///
-/// Tables are .csv, .tsv, .txt or .npy, with one sample per row. Messages go to standard error.
+/// Tables are .csv, .tsv, .txt, .parquet or .npy, with one sample per row. Messages go to standard error.
 #[derive(Parser)]
 #[command(version, after_help = "Example:\n  lsbs sample data.csv -n 1000 -o new.csv")]
 pub struct Arguments {
@@ -20,8 +20,14 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Draw new rows, fitting first when given data
+    /// Draw new rows of numbers, fitting first when given data
     Sample(Box<Sample>),
+    /// Draw a table like this one: every column, as written, with its gaps and rules
+    Synth(Synth),
+    /// Fill a table's gaps, and leave every other cell as it is
+    Impute(Impute),
+    /// Simulate or forecast a series from one long record
+    Simulate(Simulate),
     /// Fit a model and save it; the file contains the training rows
     Fit(Fit),
     /// Replace each row by its conditional mean, never rounded
@@ -49,22 +55,18 @@ pub struct Sample {
     /// Rows to draw, for each given or observed row if there are any
     #[arg(short = 'n', long, value_name = "N")]
     pub count: usize,
-    /// Where to write [default: CSV on standard output]
-    #[arg(short, long, value_name = "OUT")]
-    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub job: Job,
     /// For the paper's model: data-aware, split-step or euler
     #[arg(long, default_value_t)]
     pub scheme: Scheme,
     /// Steps of each chain [default: the model's]
     #[arg(long, value_name = "K")]
     pub steps: Option<u32>,
-    /// [default: drawn and printed]
-    #[arg(long, value_name = "S")]
-    pub seed: Option<u64>,
     /// Where chains begin: at new rows, at training rows as in the paper, or at a table's rows
     #[arg(long, value_name = "fresh|rows|FILE", default_value = "fresh")]
     pub start: PathBuf,
-    /// Do not clip or round to the columns' observed range and precision
+    /// Do not clip or round to the columns' observed range and precision, or keep rules
     #[arg(long)]
     pub raw: bool,
     /// Rows whose blank or NaN cells are to be drawn, or conditions such as 'age=30..40,sex=1'
@@ -80,11 +82,113 @@ pub struct Sample {
     /// in order, or by name as in 'temperature=2,rain=0.5'
     #[arg(long, value_name = "X", requires = "observed", value_delimiter = ',', value_parser = noise_sd)]
     pub noise_sd: Vec<(Option<String>, f64)>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Synth {
+    /// A table, or a model from `fit --whole-table`
+    #[arg(value_name = "DATA|MODEL")]
+    pub source: PathBuf,
+    /// Rows to draw [default: as many as the table has, or one for each row of a --given file]
+    #[arg(short = 'n', long, value_name = "N")]
+    pub count: Option<usize>,
+    #[command(flatten)]
+    pub job: Job,
+    /// Conditions such as 'age=30..40,sex=F,day=2024-01-01..', or a table of them
+    #[arg(long, value_name = "CONDITIONS|FILE")]
+    pub given: Option<PathBuf>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Impute {
+    /// A table with gaps
+    pub data: PathBuf,
+    /// Completed tables to write, one after another
+    #[arg(short = 'n', long, value_name = "K", default_value_t = 1)]
+    pub count: usize,
+    #[command(flatten)]
+    pub job: Job,
+    /// Learn from this model's rows, and not from the table itself
+    #[arg(long, value_name = "MODEL.lsbs")]
+    pub model: Option<PathBuf>,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Simulate {
+    /// A table with one row per time, or a model from `fit --series`
+    #[arg(value_name = "RECORD|MODEL")]
+    pub source: PathBuf,
+    /// Rows in each run, for each station [default: as long as the --given file]
+    #[arg(long, value_name = "L", required_unless_present = "given")]
+    pub length: Option<usize>,
+    /// Independent runs; with more than one, a first column numbers them
+    #[arg(short = 'n', long, value_name = "K", default_value_t = 1)]
+    pub count: usize,
+    #[command(flatten)]
+    pub job: Job,
+    /// Forecast from the record's end, and do not begin anew at its first time
+    #[arg(long = "continue")]
+    pub continues: bool,
+    /// Forecast from the end of this other record
+    #[arg(long, value_name = "FILE")]
+    pub after: Option<PathBuf>,
+    /// Drivers that the other columns follow: a table with a row for each time, or as in 'price=5'
+    #[arg(long, value_name = "FILE|CONDITIONS")]
+    pub given: Option<PathBuf>,
+    #[command(flatten)]
+    pub timing: Timing,
+    #[command(flatten)]
+    pub fitting: Fitting,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Series")]
+pub struct Timing {
+    /// The lengths of the seasons in rows, or none [default: the day, week and year that show]
+    #[arg(long, value_name = "P|none", value_delimiter = ',', value_parser = period)]
+    pub period: Vec<Option<f64>>,
+    /// The column of times [default: the first of dates]
+    #[arg(long, value_name = "COLUMN")]
+    pub time: Option<String>,
+    /// The column of stations [default: one that tells equal times apart]
+    #[arg(long, value_name = "COLUMN")]
+    pub by: Option<String>,
+}
+
+/// What all commands that draw have in common.
+#[derive(Args)]
+pub struct Job {
+    /// Where to write [default: CSV on standard output]
+    #[arg(short, long, value_name = "OUT")]
+    pub output: Option<PathBuf>,
+    /// [default: drawn and printed]
+    #[arg(long, value_name = "S")]
+    pub seed: Option<u64>,
     /// Draw only part I (from 0) of K of the job; only part 0 has the header
     #[arg(long, value_name = "I/K", requires = "seed", value_parser = shard)]
     pub shard: Option<(usize, usize)>,
-    #[command(flatten)]
-    pub fitting: Fitting,
+}
+
+impl Job {
+    pub fn is_first_shard(&self) -> bool {
+        self.shard.is_none_or(|(index, _)| index == 0)
+    }
+
+    /// How many of so many tables or runs fall to this shard.
+    pub fn share(&self, count: usize) -> u64 {
+        let (index, parts) = self.shard.unwrap_or((0, 1));
+        let end = |index: usize| (count as u128 * index as u128 / parts as u128) as u64;
+        end(index + 1) - end(index)
+    }
 }
 
 #[derive(Args)]
@@ -93,9 +197,17 @@ pub struct Fit {
     pub data: PathBuf,
     #[arg(short, long, value_name = "MODEL.lsbs")]
     pub output: PathBuf,
+    /// Learn every column and its gaps, for `synth` and `impute`
+    #[arg(long)]
+    pub whole_table: bool,
+    /// Learn how the rows follow each other, for `simulate`
+    #[arg(long, conflicts_with = "whole_table")]
+    pub series: bool,
     /// The model's default steps [default: 1, or 50 with an epsilon]
     #[arg(long, value_name = "K")]
     pub steps: Option<u32>,
+    #[command(flatten)]
+    pub timing: Timing,
     #[command(flatten)]
     pub fitting: Fitting,
 }
@@ -128,6 +240,11 @@ pub struct Report {
     /// Print the figures as JSON, or write them to an output that ends in .json
     #[arg(long)]
     pub json: bool,
+    /// Judge them as a series, as happens anyway if the drawn rows' dates follow each other
+    #[arg(long)]
+    pub series: bool,
+    #[command(flatten)]
+    pub timing: Timing,
     #[command(flatten)]
     pub reading: Reading,
 }
@@ -157,11 +274,17 @@ pub struct Fitting {
     /// The least effective number of rows among which a new cell is drawn [default: 10]
     #[arg(long, value_name = "K", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
     pub donors: Option<usize>,
+    /// A rule to keep besides those that are found, such as 'start <= end' or 'total = a + b'
+    #[arg(long, value_name = "RULE", allow_hyphen_values = true)]
+    pub rule: Vec<String>,
+    /// A rule that is found and is not to be kept, as it is printed; or all
+    #[arg(long, value_name = "RULE|all")]
+    pub drop_rule: Vec<String>,
     #[command(flatten)]
     pub reading: Reading,
 }
 
-#[derive(Args, Default, PartialEq)]
+#[derive(Args, Clone, Default, PartialEq)]
 #[command(next_help_heading = "Reading the data")]
 pub struct Reading {
     /// Use only these columns: names, indices from 0, or ranges such as 2-5, with commas between
@@ -173,6 +296,10 @@ pub struct Reading {
     /// Columns whose numbers are labels, in the same form
     #[arg(long, value_name = "LIST", allow_hyphen_values = true)]
     pub categorical: Vec<String>,
+    /// How to read columns of a whole table, as in 'zip=category,day=dmy': number, category, key,
+    /// text, date, or dmy and mdy for dates with the day or the month first
+    #[arg(long = "type", value_name = "LIST=TYPE", value_parser = types)]
+    pub types: Vec<Types>,
     /// Whether the first row names the columns; needed when the names are numbers
     #[arg(long, value_enum, default_value_t)]
     pub header: Header,
@@ -227,9 +354,35 @@ pub enum Sets {
     File(PathBuf),
 }
 
+/// Lists of columns, each with its type.
+#[derive(Clone, PartialEq)]
+pub struct Types(pub Vec<(String, ColumnType)>);
+
+/// In `a,b=category,c=key` the first type goes with both a and b.
+fn types(text: &str) -> Result<Types, String> {
+    let (mut types, mut list) = (Vec::new(), Vec::new());
+    for piece in text.split(',') {
+        let Some((last, kind)) = piece.rsplit_once('=') else {
+            list.push(piece);
+            continue;
+        };
+        let kind = kind.trim().parse().map_err(|error: lsbs::Error| error.to_string())?;
+        types.push(([std::mem::take(&mut list), vec![last.trim()]].concat().join(","), kind));
+    }
+    if list.is_empty() {
+        Ok(Types(types))
+    } else {
+        Err("it must be COLUMN=TYPE, with commas between".into())
+    }
+}
+
 fn positive(text: &str) -> Result<f64, String> {
     let value = text.parse().ok().filter(|value: &f64| *value > 0.0 && value.is_finite());
     value.ok_or_else(|| "it must be a positive, finite number".into())
+}
+
+fn period(text: &str) -> Result<Option<f64>, String> {
+    (text != "none").then(|| within(text, 2.0, 1e12)).transpose()
 }
 
 fn noise_sd(text: &str) -> Result<(Option<String>, f64), String> {

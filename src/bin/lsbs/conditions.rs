@@ -2,42 +2,43 @@
 
 use std::path::Path;
 
-use lsbs::Request;
 use lsbs::ndarray::Array2;
+use lsbs::{Given, Request, TableReader};
 
 use crate::failure::{Failure, Result};
 
 /// The number of columns, and their names.
-type Columns<'a> = (usize, Option<&'a [String]>);
+pub type Columns<'a> = (usize, Option<&'a [String]>);
 
 /// The text of an argument that states conditions, and is not the name of a file.
-pub fn inline(argument: &Path) -> Option<&str> {
+fn inline(argument: &Path) -> Option<&str> {
     argument.to_str().filter(|text| text.contains('=') && !argument.exists())
 }
 
-/// Adds conditions such as `age=30..40,sex=1` to a request.
-pub fn apply(request: Request, text: &str, columns: Columns<'_>) -> Result<Request> {
-    let [mut given, mut low, mut high] =
-        [(); 3].map(|()| Array2::from_elem((1, columns.0), f64::NAN));
-    for condition in text.split(',') {
-        let malformed = || {
-            Failure::Usage(format!(
-                "--given has {condition:?}: write COLUMN=VALUE or COLUMN=LOW..HIGH, with commas between"
-            ))
-        };
-        let number = |text: &str| {
-            text.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or_else(malformed)
-        };
-        let end = |text: &str| if text.trim().is_empty() { Ok(f64::NAN) } else { number(text) };
-        let (name, value) = condition.rsplit_once('=').ok_or_else(malformed)?;
-        let at = [0, position(name.trim(), columns)?];
-        match value.split_once("..") {
-            Some((from, to)) => (low[at], high[at]) = (end(from)?, end(to)?),
-            None => given[at] = number(value)?,
-        }
+/// What is wrong with typed conditions is wrong with the call.
+pub fn blame(argument: Option<&Path>) -> impl Fn(lsbs::Error) -> Failure {
+    let is_typed = argument.and_then(inline).is_some();
+    move |error| match error {
+        lsbs::Error::InvalidTable { .. } if is_typed => Failure::Usage(error.to_string()),
+        error => error.into(),
     }
-    let has_bounds = low.iter().chain(&high).any(|bound| !bound.is_nan());
-    Ok(if has_bounds { request.within(&low, &high) } else { request }.given(&given))
+}
+
+/// A reader for a file that goes with a model of these `names`.
+pub fn reader(names: Option<&[String]>, keeps_blank_rows: bool) -> TableReader {
+    TableReader::new().expecting(names.unwrap_or_default()).blank_rows(keeps_blank_rows)
+}
+
+pub fn given(argument: &Path, names: Option<&[String]>) -> Result<Given> {
+    match inline(argument) {
+        Some(text) => text.parse().map_err(|error: lsbs::Error| Failure::Usage(error.to_string())),
+        None => Ok(Given::new().rows(&reader(names, true).read(argument)?)),
+    }
+}
+
+/// Adds the conditions of `--given` to a request for rows of numbers.
+pub fn apply(request: Request, argument: &Path, (width, names): Columns<'_>) -> Result<Request> {
+    given(argument, names)?.apply(request, width, names).map_err(blame(Some(argument)))
 }
 
 /// One standard deviation for each column, or NaN for one that is not `observed`.

@@ -1,13 +1,14 @@
 //! Messages and the progress bar, both on standard error.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::sync::OnceLock;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use log::{Level, LevelFilter};
-use lsbs::{Monitor, Progress, Stage};
+use lsbs::{Monitor, Progress, Request, Stage};
 
-use crate::arguments::Everywhere;
+use crate::arguments::{Everywhere, Job};
 
 static CONSOLE: OnceLock<Console> = OnceLock::new();
 
@@ -52,6 +53,18 @@ pub fn monitor() -> Monitor {
     })
 }
 
+impl Job {
+    /// A request that moves the bar. A seed that has to be drawn is printed.
+    pub fn request(&self, count: usize) -> Request {
+        let (seed, (index, parts)) =
+            (self.seed.unwrap_or_else(rand::random), self.shard.unwrap_or((0, 1)));
+        if self.seed.is_none() {
+            log::info!("drew --seed {seed}");
+        }
+        Request::new(count).seed(seed).shard(index, parts).monitor(&monitor())
+    }
+}
+
 /// Runs `write` while the bar is off the screen.
 pub fn aside<T>(write: impl FnOnce() -> T) -> T {
     match CONSOLE
@@ -65,6 +78,13 @@ pub fn aside<T>(write: impl FnOnce() -> T) -> T {
 
 pub fn clear() {
     CONSOLE.get().inspect(|console| console.bar.finish_and_clear());
+}
+
+/// "a (2), b (1)".
+pub fn tally<T: Ord + std::fmt::Display>(items: impl Iterator<Item = T>) -> String {
+    let mut counts = BTreeMap::new();
+    items.for_each(|item| *counts.entry(item).or_insert(0) += 1);
+    counts.iter().map(|(item, count)| format!("{item} ({count})")).collect::<Vec<_>>().join(", ")
 }
 
 impl log::Log for Console {

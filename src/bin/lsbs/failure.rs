@@ -32,6 +32,10 @@ impl Failure {
         Self::File { path: path.into(), problem: problem.to_string() }
     }
 
+    pub fn is_fitted(path: &Path) -> Self {
+        Self::Usage(format!("{} is a fitted model: leave out the fitting flags", path.display()))
+    }
+
     pub fn writing(path: &Path, error: io::Error) -> Self {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::ClosedPipe,

@@ -9,8 +9,7 @@ mod failure;
 mod output;
 #[path = "../../replacement.rs"]
 mod replacement;
-mod report;
-mod table;
+mod signals;
 mod training;
 
 use std::process::ExitCode;
@@ -28,7 +27,7 @@ fn main() -> ExitCode {
     }
     let arguments = Arguments::parse();
     console::install(&arguments.everywhere);
-    output::discard_on_interrupt();
+    signals::install();
     match commands::run(&arguments) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,
         Err(failure) => {

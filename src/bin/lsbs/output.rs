@@ -2,27 +2,12 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
 
-use crate::console;
+use lsbs::{Table, TableFormat, TableWriter};
+
 use crate::failure::{Failure, Result};
 use crate::replacement::Replacement;
-
-/// The unfinished file, if there is one.
-static DRAFT: Mutex<Option<PathBuf>> = Mutex::new(None);
-
-/// Makes Ctrl-C, or a request to terminate, remove the unfinished file.
-pub fn discard_on_interrupt() {
-    let discard = || {
-        let draft = DRAFT.lock();
-        if let Ok(Some(path)) = draft.as_deref() {
-            std::fs::remove_file(path).ok();
-        }
-        std::process::exit(130);
-    };
-    // This fails where a signal is ignored, as under nohup; the target is safe either way.
-    ctrlc::try_set_handler(discard).ok();
-}
+use crate::{console, signals};
 
 pub struct Output {
     name: PathBuf,
@@ -44,7 +29,7 @@ impl Output {
                 path.display()
             )));
         }
-        let mut draft = DRAFT.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let mut draft = signals::draft();
         let file = Replacement::new(path).map_err(|error| Failure::writing(path, error))?;
         *draft = file.draft.as_deref().map(Path::to_path_buf);
         Ok(Self { name: path.into(), file: Some(file) })
@@ -72,4 +57,60 @@ impl Output {
 
 pub fn print(text: &str) -> Result<()> {
     Output::new(None, &[])?.finish_with(text)
+}
+
+/// An output in the format of its extension.
+pub struct TableOutput {
+    output: Output,
+    format: TableFormat,
+}
+
+impl TableOutput {
+    /// Opens the output now, so that a bad path fails before the work.
+    pub fn new(path: Option<&Path>, inputs: &[Option<&Path>]) -> Result<Self> {
+        let format = match path.and_then(|path| Some((path.extension()?, TableFormat::of(path)))) {
+            None => TableFormat::Csv,
+            Some((_, Some(format))) => format,
+            Some((other, None)) => {
+                return Err(Failure::Usage(format!(
+                    "cannot write .{}: end the output in .csv, .tsv, .txt, .npy or .parquet",
+                    other.display()
+                )));
+            }
+        };
+        Ok(Self { output: Output::new(path, inputs)?, format })
+    }
+
+    /// The `parts` have so many `rows` in all.
+    pub fn write_all(
+        mut self,
+        rows: u64,
+        has_header: bool,
+        parts: impl Iterator<Item = lsbs::Result<Table>>,
+    ) -> Result<()> {
+        let mut writer = TableWriter::new(self.format, rows).header(has_header);
+        for part in parts {
+            self.output.write(&writer.encode(&part?)?)?;
+        }
+        console::clear();
+        self.output.finish_with(writer.finish()?)
+    }
+}
+
+/// Draws each batch while the caller writes the one before.
+pub fn one_ahead<T: Send + 'static>(
+    batches: impl Iterator<Item = T> + Send + 'static,
+) -> Result<impl Iterator<Item = T>> {
+    let (sender, receiver) = std::sync::mpsc::sync_channel(0);
+    let draw = move || batches.map(|batch| sender.send(batch)).all(|sent| sent.is_ok());
+    let drawer = std::thread::Builder::new().spawn(draw);
+    let mut drawer =
+        Some(drawer.map_err(|error| Failure::Usage(format!("{error}: ask for fewer --threads")))?);
+    Ok(std::iter::from_fn(move || {
+        receiver.recv().ok().or_else(|| {
+            // A thread that died must not pass for the end of the rows.
+            drawer.take()?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+            None
+        })
+    }))
 }

@@ -1,96 +1,256 @@
 //! From a file and the fitting flags to a model.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use lsbs::{Backend, Localization, Metric, Model, ModelBuilder};
+use lsbs::{
+    Backend, ColumnType, Localization, Metric, Model, ModelBuilder, SeriesModel,
+    SeriesModelBuilder, Table, TableModel, TableModelBuilder, TableReader,
+};
 
-use crate::arguments::{Epsilon, Fitting, Sets};
+use crate::arguments::{Epsilon, Fitting, Header, Reading, Sets, Timing};
 use crate::console;
 use crate::failure::{Failure, Result};
-use crate::table::{self, Blanks, Table};
+
+/// Lines of a list that are printed without `--verbose`.
+const LISTED: usize = 40;
 
 /// What `DATA|MODEL` turned out to be.
 pub enum Source {
     Data(Table),
-    Model(Model),
+    Model(Stored),
+}
+
+/// The contents of a model file, of any kind.
+pub struct Stored {
+    path: PathBuf,
+    pub bytes: Vec<u8>,
+}
+
+impl Stored {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.into(), bytes: TableReader::contents(path)? })
+    }
+
+    pub fn decode<T>(&self, decode: impl FnOnce(&[u8]) -> lsbs::Result<T>) -> Result<T> {
+        decode(&self.bytes).map_err(|error| Failure::file(&self.path, error))
+    }
 }
 
 impl Source {
-    pub fn read(path: &Path, fitting: &Fitting) -> Result<Self> {
-        let bytes = table::read_bytes(path)?;
-        if !is_model(path, &bytes) {
-            let sheet = table::parse(path, &bytes, fitting.reading.header, Blanks::Skip)?;
-            return Ok(Self::Data(sheet.for_training(&fitting.reading)?));
+    pub fn read(path: &Path, reader: &TableReader) -> Result<Self> {
+        let file = Stored::read(path)?;
+        // A safetensors header begins with a length, whose high bytes are zero, and then a brace.
+        let is_model = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("lsbs"))
+            || file.bytes.get(4..9) == Some(b"\0\0\0\0{");
+        Ok(if is_model { Self::Model(file) } else { Self::Data(reader.parse(path, &file.bytes)?) })
+    }
+
+    /// Refuses `fitting` flags beside a model.
+    pub fn for_fitting(path: &Path, fitting: &Fitting) -> Result<Self> {
+        match Self::read(path, &fitting.reading.reader())? {
+            Self::Model(_) if *fitting != Fitting::default() => Err(Failure::is_fitted(path)),
+            source => Ok(source),
         }
-        if *fitting != Fitting::default() {
-            return Err(Failure::Usage(format!(
-                "{} is a fitted model: leave out the fitting flags",
-                path.display()
-            )));
+    }
+}
+
+/// Rows of numbers, or a model of them.
+pub enum Numbers {
+    Data(Table),
+    Model(Model),
+}
+
+impl Numbers {
+    pub fn new(source: Source) -> Result<Self> {
+        match source {
+            Source::Data(table) => Ok(Self::Data(table.numeric_part()?)),
+            Source::Model(file) => file.decode(Model::from_bytes).map(Self::Model),
         }
-        decode(path, &bytes).map(Self::Model)
     }
 
     /// The number of columns, and their names.
-    pub fn columns(&self) -> (usize, Option<&[String]>) {
+    pub fn columns(&self) -> (usize, Option<Vec<String>>) {
         match self {
-            Self::Data(table) => (table.rows.ncols(), table.names.as_deref()),
-            Self::Model(model) => (model.rows().ncols(), model.column_names()),
+            Self::Data(table) => (table.shape().1, table.names()),
+            Self::Model(model) => {
+                (model.rows().ncols(), model.column_names().map(<[String]>::to_vec))
+            }
         }
     }
 
     pub fn into_model(
         self,
-        builder: ModelBuilder,
+        steps: Option<u32>,
         fitting: &Fitting,
         backend: &Backend,
     ) -> Result<(Model, Choices)> {
-        let Table { names, categorical, rows } = match self {
+        let table = match self {
             Self::Data(table) => table,
             Self::Model(model) => return Ok((model, Choices::default())),
         };
-        let epsilon = fitting.epsilon.and_then(|epsilon| {
-            if let Epsilon::Fixed(value) = epsilon { Some(value) } else { None }
-        });
-        let localization = match &fitting.localization {
+        if !fitting.reading.types.is_empty() {
+            return Err(Failure::Usage(
+                "--type is for whole tables: use `lsbs synth`, or --categorical".into(),
+            ));
+        }
+        let labels = fitting
+            .reading
+            .categorical
+            .iter()
+            .map(|list| table.find(list))
+            .collect::<lsbs::Result<Vec<_>>>()?;
+        let mut builder = fitting.options(steps, backend)?.categorical(labels.concat());
+        if let Some(names) = table.names() {
+            builder = builder.column_names(names);
+        }
+        let model = builder.fit(&table.to_array()?)?;
+        list("rules that every row keeps:", &model.rules());
+
+        let (is_fixed, settings) =
+            (matches!(fitting.epsilon, Some(Epsilon::Fixed(_))), model.settings());
+        let is_learned =
+            matches!(fitting.localization, None | Some(Sets::Named(Localization::Auto)));
+        let mut flags = String::new();
+        if settings.metric == Metric::Euclidean {
+            flags.extend((!is_fixed).then(|| format!(" --epsilon {}", settings.epsilon)));
+            flags.extend(is_learned.then(|| format!(" --localization {}", settings.localization)));
+        }
+        let chose_steps = !is_fixed && !flags.is_empty();
+        Ok((model, Choices { flags, chose_steps }))
+    }
+}
+
+pub fn fit_table(
+    table: &Table,
+    steps: Option<u32>,
+    fitting: &Fitting,
+    backend: &Backend,
+) -> Result<TableModel> {
+    let model = fitting.reading.typed().options(fitting.options(steps, backend)?).fit(table)?;
+    announce(&model.columns(), &model.rules());
+    Ok(model)
+}
+
+pub fn fit_series(
+    record: &Table,
+    timing: &Timing,
+    fitting: &Fitting,
+    backend: &Backend,
+) -> Result<SeriesModel> {
+    let model = timing
+        .builder()
+        .table(fitting.reading.typed().options(fitting.options(None, backend)?))
+        .fit(record)?;
+    announce(&model.columns(), &model.rules());
+    log::info!("remembers {}", memory(&model));
+    Ok(model)
+}
+
+pub fn memory(model: &SeriesModel) -> String {
+    let listed = |what: &str, rows: Vec<String>| {
+        (!rows.is_empty()).then(|| format!("; {what} {} rows", rows.join(", ")))
+    };
+    let dynamics = model.dynamics();
+    let means = listed("means over", dynamics.spans().iter().map(usize::to_string).collect());
+    let seasons = listed(
+        "seasons of",
+        dynamics.periods().iter().map(|&period| (period as f32).to_string()).collect(),
+    );
+    format!(
+        "the last {} rows{}{}",
+        dynamics.lags(),
+        means.unwrap_or_default(),
+        seasons.unwrap_or_default()
+    )
+}
+
+/// Says how a table was read.
+pub fn announce(columns: &[String], rules: &[String]) {
+    list("columns, as read; --type changes that:", columns);
+    list("rules that every row keeps; --drop-rule lifts one:", rules);
+}
+
+fn list(title: &str, lines: &[String]) {
+    let shown =
+        if log::log_enabled!(log::Level::Debug) { lines.len() } else { lines.len().min(LISTED) };
+    let more = (shown < lines.len())
+        .then(|| format!("and {} more, which --verbose lists", lines.len() - shown));
+    if !lines.is_empty() {
+        log::info!(
+            "{title}{}",
+            lines[..shown]
+                .iter()
+                .chain(&more)
+                .map(|line| format!("\n  {line}"))
+                .collect::<String>()
+        );
+    }
+}
+
+impl Reading {
+    pub fn reader(&self) -> TableReader {
+        let reader =
+            self.columns.iter().fold(TableReader::new(), |reader, list| reader.columns(list));
+        let reader = self.drop.iter().fold(reader, |reader, list| reader.without_columns(list));
+        if self.header == Header::Auto { reader } else { reader.header(self.header == Header::Yes) }
+    }
+
+    /// With the types that were declared.
+    pub fn typed(&self) -> TableModelBuilder {
+        let labels = self.categorical.iter().map(|list| (list, ColumnType::Category));
+        let types = labels
+            .chain(self.types.iter().flat_map(|types| &types.0).map(|(list, kind)| (list, *kind)));
+        types.fold(TableModel::builder(), |builder, (list, kind)| builder.column_type(list, kind))
+    }
+}
+
+impl Timing {
+    pub fn builder(&self) -> SeriesModelBuilder {
+        let builder =
+            self.time.iter().fold(SeriesModel::builder(), |builder, column| builder.time(column));
+        let builder = self.by.iter().fold(builder, |builder, column| builder.station(column));
+        if self.period.is_empty() {
+            builder
+        } else {
+            builder.periods(self.period.iter().flatten().copied())
+        }
+    }
+}
+
+impl Fitting {
+    pub fn options(&self, steps: Option<u32>, backend: &Backend) -> Result<ModelBuilder> {
+        let localization = match &self.localization {
             None => Localization::Auto,
             Some(Sets::Named(named)) => named.clone(),
             Some(Sets::File(path)) => read_sets(path)?,
         };
-        let learned = localization == Localization::Auto;
-        let mut builder = builder
+        let mut builder = Model::builder()
             .backend(backend)
             .monitor(&console::monitor())
-            .categorical(categorical)
             .localization(localization)
-            .weights(fitting.weights.unwrap_or_default())
-            .scale(fitting.scale.unwrap_or_default())
-            .bandwidth_exponent(fitting.bandwidth_exponent.unwrap_or(0.0));
-        if let Some(epsilon) = epsilon {
+            .weights(self.weights.unwrap_or_default())
+            .scale(self.scale.unwrap_or_default())
+            .bandwidth_exponent(self.bandwidth_exponent.unwrap_or(0.0));
+        if let Some(Epsilon::Fixed(epsilon)) = self.epsilon {
             builder = builder.epsilon(epsilon);
         }
-        if let Some(metric) = fitting.metric {
+        if let Some(metric) = self.metric {
             builder = builder.metric(metric);
         }
-        if let Some(donors) = fitting.donors {
+        if let Some(donors) = self.donors {
             builder = builder.donors(donors);
         }
-        if let Some(names) = names {
-            builder = builder.column_names(names);
+        if let Some(steps) = steps {
+            builder = builder.steps(steps as usize);
         }
-
-        let model = builder.fit(&rows)?;
-        let mut flags = String::new();
-        if model.settings().metric == Metric::Euclidean {
-            flags.extend(
-                epsilon.is_none().then(|| format!(" --epsilon {}", model.settings().epsilon)),
-            );
-            flags.extend(
-                learned.then(|| format!(" --localization {}", model.settings().localization)),
-            );
+        for rule in &self.rule {
+            builder = builder.rule(rule);
         }
-        let chose_steps = epsilon.is_none() && !flags.is_empty();
-        Ok((model, Choices { flags, chose_steps }))
+        for rule in &self.drop_rule {
+            builder =
+                if rule == "all" { builder.find_rules(false) } else { builder.without_rule(rule) };
+        }
+        Ok(builder)
     }
 }
 
@@ -111,20 +271,12 @@ impl Choices {
     }
 }
 
-/// A safetensors header begins with a length, whose high bytes are zero, and then a brace.
-pub fn is_model(path: &Path, bytes: &[u8]) -> bool {
-    table::extension(path) == "lsbs" || bytes.get(4..9) == Some(b"\0\0\0\0{")
-}
-
-pub fn decode(path: &Path, bytes: &[u8]) -> Result<Model> {
-    Model::from_bytes(bytes).map_err(|error| Failure::file(path, error))
-}
-
 fn read_sets(path: &Path) -> Result<Localization> {
-    let bytes = table::read_bytes(path)?;
-    let text = table::decode(&bytes).map_err(|problem| Failure::file(path, problem))?;
+    // The file has nothing but ASCII, so this drops a byte-order mark and the zeros of UTF-16.
+    let text: Vec<u8> =
+        TableReader::contents(path)?.into_iter().filter(|&byte| (1..128).contains(&byte)).collect();
     let remedy = "it must hold one list of column indices per column, such as [[0, 1], [1]]";
-    serde_json::from_str(&text)
+    serde_json::from_slice(&text)
         .map(Localization::Sets)
         .map_err(|error| Failure::file(path, format!("{error}: {remedy}")))
 }

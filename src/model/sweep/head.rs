@@ -94,6 +94,20 @@ impl SweepHead {
         })
     }
 
+    /// A `source`'s loadings, which begin as zeros if it was none.
+    pub fn loadings_for(&mut self, columns: &Columns, source: usize) -> &mut [Loading] {
+        let at = self.sources.partition_point(|&other| other < source);
+        let (first, count) = (
+            self.sources[..at].iter().map(|&other| columns.loadings(other)).sum(),
+            columns.loadings(source),
+        );
+        if self.sources.get(at) != Some(&source) {
+            self.sources.insert(at, source);
+            self.loadings.splice(first..first, vec![Loading::default(); count]);
+        }
+        &mut self.loadings[first..first + count]
+    }
+
     /// The axes and the linear prediction of a row with these `features` per column.
     pub fn project(
         &self,

@@ -117,7 +117,8 @@ impl Heads {
             // The paper's sets are for its steps, which start best from the likeliest rows.
             None => &Settings::of_sweep(),
         };
-        self.learner
-            .get_or_try(&(), || Learner::new(&self.sweep()?.columns, settings).map(Arc::new))
+        self.learner.get_or_try(&(), || {
+            Learner::new(&self.sweep()?.columns, settings, &self.model.rules).map(Arc::new)
+        })
     }
 }

@@ -135,12 +135,8 @@ impl Outline {
         // Each turn, with whether the acceptance of a step depends on it.
         let (mut places, mut turns) = (Vec::new(), Vec::new());
         let plain = |head: usize, slot: usize, pattern: usize, has_window: bool| Turn {
-            head,
-            slot,
-            pattern: pattern as u32,
             has_window,
-            weighs: false,
-            mix: Vec::new(),
+            ..Turn::plain(head, slot, pattern)
         };
         for (pattern, (roles, order)) in self.own.iter().zip(&orders).enumerate() {
             let last_window = order.iter().rposition(|&column| roles[column] == Role::Window);
@@ -192,6 +188,8 @@ impl Outline {
         let mut schedule = Schedule {
             columns: heads.sweep()?.columns.clone(),
             heads: Vec::new(),
+            shown: width,
+            carries: None,
             weighed: weighed.len(),
             turns: Vec::new(),
             slots: self.turns_per_chain(width),

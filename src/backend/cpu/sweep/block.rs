@@ -7,8 +7,9 @@ use super::head::Head;
 use super::turn::{self, Scratch, Task, Walkers};
 use crate::backend::simd::{Strips, noise};
 use crate::backend::sweep::{
-    Condition, Conditions, LARGEST_GAIN, Launch, Proposal, Schedule, Stride, Tally,
+    Carry, Condition, Conditions, LARGEST_GAIN, Launch, Proposal, Schedule, Stride, Tally,
 };
+use crate::columns::FARTHEST_FEATURE;
 use crate::noise::Seed;
 
 /// What all blocks share.
@@ -95,6 +96,23 @@ impl Block {
         std::mem::swap(&mut self.now.xi, &mut self.proposed.xi);
         std::mem::swap(&mut self.now.paths, &mut self.proposed.paths);
         self.taken = 0;
+    }
+
+    /// Ends a step of a series.
+    pub fn remember(&mut self, setting: Setting<'_>, carries: &[Carry]) {
+        self.catch_up(setting, setting.schedule.turns.len());
+        let farthest = FARTHEST_FEATURE as f32;
+        for row in self.now.cells.chunks_exact_mut(setting.columns.len()) {
+            for &Carry { to, from, rate } in carries {
+                let (from, to) = (row[from], &mut row[to]);
+                if rate == 1.0 {
+                    *to = from;
+                } else {
+                    to.x += rate * (from.x.clamp(-farthest, farthest) - to.x);
+                    to.score += rate * (from.score - to.score);
+                }
+            }
+        }
     }
 
     pub fn propose(&mut self, setting: Setting<'_>, step: u32) {

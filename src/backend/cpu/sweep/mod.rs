@@ -113,8 +113,9 @@ impl Chains {
     ) {
         let (setting, width) = (self.sweeper.setting(&self.conditions), self.sweeper.columns.len());
         let write = |(block, rows): (&mut Block, &mut [f64])| {
-            for (row, cells) in
-                rows.chunks_exact_mut(width).zip(prepare(setting, block).cells.chunks_exact(width))
+            for (row, cells) in rows
+                .chunks_exact_mut(setting.schedule.shown)
+                .zip(prepare(setting, block).cells.chunks_exact(width))
             {
                 for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
                     *value = finish(column, cell.entry as usize, cell.offset.into());
@@ -125,7 +126,7 @@ impl Chains {
             [] => {}
             [only] => write((only, rows)),
             blocks => {
-                let size = blocks[0].chains.len() * width;
+                let size = blocks[0].chains.len() * setting.schedule.shown;
                 blocks.par_iter_mut().zip(rows.par_chunks_mut(size)).for_each(write);
             }
         }
@@ -141,15 +142,14 @@ impl Ensemble for Chains {
 
     fn advance(&mut self, count: usize) -> Result<()> {
         let (setting, schedule) = (self.sweeper.setting(&self.conditions), &self.sweeper.schedule);
-        let steps = schedule
-            .stride
-            .steps_that_matter(count)
-            .map(|taken| self.step.wrapping_add(taken as u32));
+        let steps =
+            schedule.steps_that_matter(count).map(|taken| self.step.wrapping_add(taken as u32));
         for_chunks(true, &mut self.blocks, 1, |_, blocks| {
             let block = &mut blocks[0];
             for step in steps.clone() {
                 if schedule.stride != Stride::Tested {
                     block.drift(schedule, step);
+                    schedule.carries.iter().for_each(|carries| block.remember(setting, carries));
                     continue;
                 }
                 block.propose(setting, step);

@@ -26,6 +26,7 @@ fn every_shader() -> Vec<(String, Shader)> {
         Shader::Merge,
         Shader::Finish,
         Shader::Step,
+        Shader::Carry,
     ];
     let mut shaders: Vec<_> =
         plain.map(|shader| (format!("{shader:?}").to_lowercase(), shader)).into();

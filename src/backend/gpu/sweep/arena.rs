@@ -134,6 +134,7 @@ impl Arena {
             } else {
                 0.0
             },
+            shown: schedule.shown as u32,
             ..Walk::default()
         };
         let bindings = [walk.now, walk.proposed].map(|state| {

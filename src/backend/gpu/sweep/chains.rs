@@ -105,6 +105,8 @@ impl Chains {
 
     /// Takes the present state through the first so many turns, when it has `taken` some.
     fn catch_up(&self, taken: usize, turns: usize) -> Script<'_> {
+        // With memory, a step has taken its turns already.
+        let taken = if self.stages.carry.is_some() { usize::MAX } else { taken };
         let sides = match self.stages.schedule.stride {
             _ if taken > 0 => &[][..],
             Stride::Fixed(_) => &[Side::Now],
@@ -140,7 +142,18 @@ impl Chains {
             let steps = (0..count).flat_map(|_| self.proposal().chain(self.verdict()));
             return Box::new(self.catch_up(self.taken, schedule.weighed).chain(steps));
         }
-        let needed = schedule.stride.steps_that_matter(count);
+        if let Some(carry) = &self.stages.carry {
+            let step = move |_| {
+                let noise =
+                    [perturb, &ticks[0], &self.stages.hold].map(|dispatch| (dispatch, Side::Now));
+                noise
+                    .into_iter()
+                    .chain(self.turns(0..schedule.turns.len(), Side::Now))
+                    .chain(once(carry, Side::Now))
+            };
+            return Box::new((0..count).flat_map(step));
+        }
+        let needed = schedule.steps_that_matter(count);
         let skipped = needed.start() - 1;
         let skips = ticks
             .iter()
@@ -216,7 +229,8 @@ impl Chains {
     /// Writes the rows that have been gathered.
     fn download(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
         self.wait()?;
-        let (context, profiles) = (&self.stages.context, &self.stages.schedule.columns.profiles);
+        let (context, schedule) = (&self.stages.context, &self.stages.schedule);
+        let profiles = &schedule.columns.profiles[..schedule.shown];
         let mut download = |arena: &Arena| {
             let rows =
                 &mut rows[arena.chains.start * profiles.len()..arena.chains.end * profiles.len()];
@@ -333,7 +347,7 @@ impl Recorder for Chains {
     fn record(&mut self, encoder: &mut CommandEncoder, steps: usize) -> Result<()> {
         let published = self.buffer()?;
         let (context, all) = (&self.stages.context, self.stages.turns.len());
-        let row_bytes = 4 * self.stages.schedule.columns.profiles.len() as u64;
+        let row_bytes = 4 * self.stages.schedule.shown as u64;
         for arena in &self.arenas {
             for (offset, words) in arena.conditions.iter().filter(|_| !self.is_informed) {
                 context.record_write(encoder, &arena.buffer, *offset, words)?;
@@ -361,8 +375,8 @@ impl Recorder for Chains {
     }
 
     fn buffer(&mut self) -> Result<Buffer> {
-        let cells = self.arenas.last().map_or(0, |arena| arena.chains.end)
-            * self.stages.schedule.columns.profiles.len();
+        let cells =
+            self.arenas.last().map_or(0, |arena| arena.chains.end) * self.stages.schedule.shown;
         self.stages.context.published(&mut self.published, cells)
     }
 

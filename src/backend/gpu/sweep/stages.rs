@@ -10,7 +10,7 @@ use crate::backend::gpu::context::Context;
 use crate::backend::gpu::records;
 use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::packed::numbers;
-use crate::backend::sweep::{Schedule, Turn};
+use crate::backend::sweep::{Carry, Schedule, Turn};
 use crate::model::{Columns, LEAF_ROWS, SHIFT, SweepHead};
 
 /// Passes over a leaf to allow for in a turn, and in one with a window.
@@ -58,6 +58,8 @@ pub(in crate::backend::gpu) struct Stages {
     pub(super) hold: Dispatch,
     pub(super) judge: Dispatch,
     pub(super) adopt: Dispatch,
+    /// Present if the schedule has memory.
+    pub(super) carry: Option<Dispatch>,
     pub(super) gather: Dispatch,
     pub(super) publish: Dispatch,
 }
@@ -108,11 +110,28 @@ impl Stages {
                 hold: stage("hold", 0, Size::Items(columns))?,
                 judge: stage("judge", 0, Size::Items(1))?,
                 adopt: stage("adopt", 0, Size::Items(state_rows(schedule)))?,
-                gather: stage("gather", 0, Size::Items(columns))?,
-                publish: stage("publish", 0, Size::Items(columns))?,
+                carry: schedule
+                    .carries
+                    .as_deref()
+                    .map(|carries| carry(context, carries))
+                    .transpose()?,
+                gather: stage("gather", 0, Size::Items(schedule.shown))?,
+                publish: stage("publish", 0, Size::Items(schedule.shown))?,
             })
         })
     }
+}
+
+fn carry(context: &Context, carries: &[Carry]) -> Result<Dispatch> {
+    let words: Vec<[u32; 3]> = carries
+        .iter()
+        .map(|carry| [carry.to as u32, carry.from as u32, carry.rate.to_bits()])
+        .collect();
+    let task =
+        Some(context.bind(Bindings::Carries, &[&context.upload(&words, BufferUsages::STORAGE)]));
+    let (pipeline, cost) =
+        (context.pipeline(Shader::Carry, "carry")?, context.rates.touch(10 * carries.len()));
+    Ok(Dispatch { pipeline, task, size: Size::Items(1), cost })
 }
 
 /// A path, a log weight, ξ, and five words per cell.

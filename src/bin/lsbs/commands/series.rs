@@ -1,0 +1,38 @@
+//! `simulate`, which runs a series.
+
+use lsbs::{Backend, Given, Horizon, SeriesModel};
+
+use crate::arguments::{Simulate, Timing};
+use crate::conditions;
+use crate::failure::{Failure, Result};
+use crate::output::{TableOutput, one_ahead};
+use crate::training::{self, Source};
+
+pub fn simulate(arguments: &Simulate, backend: &Backend) -> Result<()> {
+    let Simulate { source, length, count, job, continues, after, given: argument, timing, fitting } =
+        arguments;
+    let output = TableOutput::new(
+        job.output.as_deref(),
+        &[Some(source), after.as_deref(), argument.as_deref()],
+    )?;
+    let model = match Source::for_fitting(source, fitting)? {
+        Source::Data(record) => training::fit_series(&record, timing, fitting, backend)?,
+        Source::Model(_) if *timing != Timing::default() => return Err(Failure::is_fitted(source)),
+        Source::Model(file) => file.decode(SeriesModel::from_bytes)?.on(backend),
+    };
+    let names = model.names();
+    let given = argument
+        .as_ref()
+        .map_or(Ok(Given::new()), |argument| conditions::given(argument, names.as_deref()))?;
+    let horizon = length
+        .map_or_else(|| Horizon::following(&given), |length| Horizon::new(length).given(&given));
+    let horizon = match after {
+        Some(path) => horizon.after(&conditions::reader(names.as_deref(), false).read(path)?),
+        None if *continues => horizon.continued(),
+        None => horizon,
+    };
+    let batches = model
+        .batches(&job.request(*count), &horizon)
+        .map_err(conditions::blame(argument.as_deref()))?;
+    output.write_all(batches.rows(), job.is_first_shard(), one_ahead(batches)?)
+}

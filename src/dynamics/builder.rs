@@ -1,0 +1,103 @@
+//! From a record and wishes to fitted dynamics.
+
+use std::sync::Arc;
+
+use ndarray::{AsArray, Ix2};
+
+use super::choice::choose;
+use super::model::{Dynamics, learn};
+use super::record::Record;
+use super::settling::settle;
+use crate::model::Data;
+use crate::rules::Rules;
+use crate::{Error, Localization, Metric, ModelBuilder, Result, check};
+
+impl Dynamics {
+    /// Fits a `record`, one row per time step, with every choice left to the data. A row with a NaN
+    /// is a gap, which no window spans; so one also parts several records.
+    pub fn fit<'a, T: Copy + Into<f64> + 'a>(record: impl AsArray<'a, T, Ix2>) -> Result<Self> {
+        Self::builder().fit(record)
+    }
+
+    /// Starts from the defaults of [`fit`](Self::fit).
+    pub fn builder() -> DynamicsBuilder {
+        DynamicsBuilder::default()
+    }
+}
+
+/// The choices for a fit of [`Dynamics`]. The memory is chosen on held-out stretches.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct DynamicsBuilder {
+    periods: Vec<f64>,
+    drivers: Vec<usize>,
+    options: ModelBuilder,
+}
+
+impl DynamicsBuilder {
+    /// Adds a season of so many `rows`, which need not be whole. Its phase is zero at the first row.
+    pub fn period(mut self, rows: f64) -> Self {
+        self.periods.push(rows);
+        self
+    }
+
+    /// The columns that runs may be [given](crate::Runs::set_given), and that the others follow.
+    pub fn drivers(self, columns: impl IntoIterator<Item = usize>) -> Self {
+        Self { drivers: columns.into_iter().collect(), ..self }
+    }
+
+    /// The backend, the monitor, the categorical columns, the donors, the weights, and how many
+    /// columns a head may read. A series has no paper's model, and so takes no ε.
+    pub fn options(self, options: ModelBuilder) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Fits a `record`, as [`Dynamics::fit`] describes.
+    pub fn fit<'a, T: Copy + Into<f64> + 'a>(
+        &self,
+        record: impl AsArray<'a, T, Ix2>,
+    ) -> Result<Dynamics> {
+        let rows = record.into();
+        Data::admit(rows.dim())?;
+        let (rows, labels) = (check::widen(rows), self.options.categorical.clone());
+        check::finite_or_blank("the record", rows.view())?;
+        self.fit_record(
+            Arc::new(Record {
+                times: (0..rows.nrows()).map(|row| row as f64).collect(),
+                rows,
+                labels,
+            }),
+            &Rules::default(),
+        )
+    }
+
+    /// The `rules` are one-hot groups, which shape the heads.
+    pub(crate) fn fit_record(&self, record: Arc<Record>, rules: &Rules) -> Result<Dynamics> {
+        let Self { periods, drivers, options } = self;
+        if let Some(period) = periods.iter().find(|period| !(2.0..1e15).contains(*period)) {
+            return Err(Error::setting("a period", period, "at least 2 rows"));
+        }
+        let (mut drivers, width) = (drivers.clone(), record.rows.ncols());
+        drivers.sort_unstable();
+        drivers.dedup();
+        if let Some(driver) = drivers.last().filter(|&&driver| driver >= width) {
+            return Err(Error::setting(
+                "a driver",
+                driver,
+                format!("a column from 0 to {}", width - 1),
+            ));
+        }
+        options.backend.install(|| {
+            let memory = choose(&record, periods)?;
+            let windows = Arc::new(record.windows(&memory, None)?);
+            let settings = options.settings(&windows.data);
+            settings.validate()?;
+            if settings.metric != Metric::Conditional || !matches!(settings.localization, Localization::Learn { .. } | Localization::Full) {
+                return Err(Error::unsupported("a series takes the default model with learned sets: leave out the epsilon and the localization"));
+            }
+            let heads = learn(&windows, &memory, &drivers, (&settings, rules), &options.backend, &options.monitor)?;
+            let unsettled = Dynamics::new(record, memory, drivers, windows, heads, settings.donors);
+            Ok(unsettled.with_heads(settle(&unsettled, &options.monitor)?).on(&options.backend))
+        })
+    }
+}

@@ -1,0 +1,147 @@
+//! Chooses the memory that predicts held-out stretches best. Straight lines stand in for the heads,
+//! which would cost a fit for each candidate.
+
+use nalgebra::DMatrix;
+use ndarray::{Array2, ArrayView2, Axis, s};
+use rayon::prelude::*;
+
+use super::memory::Memory;
+use super::record::Record;
+use crate::Result;
+use crate::model::Columns;
+
+/// One lag would do for some processes, but straight lines cannot tell that a curve needs two.
+const LAGS: [usize; 5] = [2, 3, 4, 6, 8];
+const SPANS: [usize; 4] = [8, 32, 128, 512];
+
+/// A record is cut into so many stretches, which are held out in two alternating halves.
+const STRETCHES: usize = 16;
+
+/// Rows and columns that are predicted, and the other columns whose last rows help, at most.
+const ROWS: usize = 16_384;
+const COLUMNS: usize = 12;
+
+/// Cells in the windows of the longest memory, and columns in them, at most.
+const CELLS: usize = 1 << 26;
+const WIDTH: usize = 1 << 10;
+
+/// A further lag has to lower the logarithm of the squared error by this much.
+const PRICE_OF_A_LAG: f64 = 1e-3;
+
+pub(super) fn choose(record: &Record, periods: &[f64]) -> Result<Memory> {
+    let width = record.rows.ncols();
+    // Half the rows have at least this many before them.
+    let mut ages: Vec<usize> = record.ages().into_iter().flatten().collect();
+    ages.sort_unstable();
+    let (reach, room) = (
+        ages.get(ages.len() / 2).copied().unwrap_or(0),
+        (CELLS / ages.len().max(1)).min(WIDTH) / width,
+    );
+    let spans: Vec<usize> = SPANS
+        .into_iter()
+        .filter(|&span| span <= reach.min(ages.len() / STRETCHES))
+        .take(room / 2)
+        .collect();
+    let lags: Vec<usize> =
+        LAGS.into_iter().filter(|&lags| 2 * lags <= reach && lags + spans.len() < room).collect();
+    let averaged = (0..width).filter(|column| !record.labels.contains(column)).collect();
+    let longest = Memory {
+        width,
+        averaged,
+        lags: lags.last().copied().unwrap_or(1),
+        spans,
+        periods: periods.into(),
+    };
+    if lags.is_empty() {
+        return Ok(Memory { spans: Vec::new(), ..longest });
+    }
+
+    let windows = record.windows(&longest, None)?;
+    let judged: Vec<usize> = (0..width).step_by(width.div_ceil(COLUMNS)).collect();
+    let trials: Vec<Trial> =
+        judged.par_iter().map(|&column| Trial::new(&windows, &longest, column, &judged)).collect();
+    let candidates =
+        lags.iter().flat_map(|&lags| (0..=longest.spans.len()).map(move |spans| (lags, spans)));
+    let loss = |&(lags, spans): &(usize, usize)| {
+        trials.iter().map(|trial| trial.loss(lags, spans)).sum::<f64>() / trials.len() as f64
+            + PRICE_OF_A_LAG * lags as f64
+    };
+    let best = candidates
+        .map(|candidate| (loss(&candidate), candidate))
+        .min_by(|a, b| a.0.total_cmp(&b.0));
+    let (lags, spans) = best.map_or((1, 0), |(_, candidate)| candidate);
+    Ok(Memory { lags, spans: longest.spans[..spans].into(), ..longest })
+}
+
+/// The regressions of one column.
+struct Trial {
+    /// Per half of the stretches, the products of the terms and, last, the column's score.
+    products: [Array2<f64>; 2],
+    /// Per term, the fewest lags and spans that have it.
+    needs: Vec<[usize; 2]>,
+}
+
+impl Trial {
+    fn new(windows: &Columns, memory: &Memory, column: usize, others: &[usize]) -> Self {
+        let (features, count) = (&windows.features, windows.data.len());
+        let own_lags = (1..=memory.lags).map(|lag| (lag * memory.width + column, [lag, 0]));
+        let their_lags = others
+            .iter()
+            .filter(|&&other| other != column)
+            .flat_map(|other| [1, 2].map(|lag| (lag * memory.width + other, [lag, 0])));
+        let place = memory.averaged.iter().position(|&own| own == column);
+        let means = (0..memory.spans.len()).filter_map(|span| {
+            Some((memory.means().start + span * memory.averaged.len() + place?, [0, span + 1]))
+        });
+        let sources: Vec<(usize, [usize; 2])> = own_lags
+            .chain(their_lags)
+            .chain(means)
+            .chain(memory.waves().map(|wave| (wave, [0, 0])))
+            .collect();
+
+        let rows: Vec<usize> = (0..count).step_by(count.div_ceil(ROWS)).collect();
+        let term = |(at, term): (usize, usize)| match sources.get(term / 2) {
+            Some(&(source, _)) => f64::from(
+                [features[source][rows[at]].score, features[source][rows[at]].x][term % 2],
+            ),
+            None => [1.0, features[column][rows[at]].score.into()][term % 2],
+        };
+        let terms = Array2::from_shape_fn((rows.len(), 2 * sources.len() + 2), term);
+        let products = [0, 1].map(|half| {
+            let own = terms.select(
+                Axis(0),
+                &Vec::from_iter(
+                    (0..rows.len()).filter(|at| at * STRETCHES / rows.len() % 2 == half),
+                ),
+            );
+            own.t().dot(&own)
+        });
+        Self {
+            products,
+            needs: sources.iter().flat_map(|&(_, needs)| [needs; 2]).chain([[0, 0]]).collect(),
+        }
+    }
+
+    /// The logarithm of the squared error on each half, when the other is learned from.
+    fn loss(&self, lags: usize, spans: usize) -> f64 {
+        let last = self.needs.len();
+        let terms: Vec<usize> = (0..last)
+            .filter(|&term| self.needs[term][0] <= lags && self.needs[term][1] <= spans)
+            .collect();
+        let part = |products: ArrayView2<'_, f64>, columns: &[usize]| {
+            DMatrix::from_fn(terms.len(), columns.len(), |a, b| products[[terms[a], columns[b]]])
+        };
+        let error = |half: usize| {
+            let [learned, held] =
+                [half, 1 - half].map(|half| self.products[half].slice(s![.., ..]));
+            let ridge = DMatrix::identity(terms.len(), terms.len())
+                * (1e-7 * learned[[last - 1, last - 1]]);
+            let slopes = (part(learned, &terms) + ridge).cholesky()?.solve(&part(learned, &[last]));
+            Some(
+                held[[last, last]]
+                    + slopes.dot(&(part(held, &terms) * &slopes - part(held, &[last]) * 2.0)),
+            )
+        };
+        error(0).zip(error(1)).map_or(f64::MAX.sqrt(), |(a, b)| (a + b).max(1e-6).ln())
+    }
+}

@@ -1,0 +1,110 @@
+//! What a series remembers, and where that lies among the columns that its heads read.
+
+use std::f64::consts::{SQRT_2, TAU};
+use std::ops::Range;
+
+use crate::backend::sweep::Carry;
+use crate::columns::{Cell, Profile};
+
+/// Waves per period, if it has at least four rows for each.
+const HARMONICS: usize = 3;
+
+/// A *window* is a row, then its `lags` earlier rows, running means over each of the `spans`, and
+/// waves that tell the phase of each of the `periods`.
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Memory {
+    /// The columns of a row, and those of them that have running means.
+    pub width: usize,
+    pub averaged: Vec<usize>,
+    pub lags: usize,
+    pub spans: Vec<usize>,
+    /// In rows.
+    pub periods: Vec<f64>,
+}
+
+impl Memory {
+    pub fn means(&self) -> Range<usize> {
+        let first = self.width * (1 + self.lags);
+        first..first + self.spans.len() * self.averaged.len()
+    }
+
+    pub fn waves(&self) -> Range<usize> {
+        self.means().end..self.means().end + self.frequencies().count()
+    }
+
+    /// The rows that must come before a window's, with no gap.
+    pub fn warm_up(&self) -> usize {
+        self.lags.max(self.spans.last().map_or(0, |span| span / 4))
+    }
+
+    fn frequencies(&self) -> impl Iterator<Item = f64> {
+        let harmonics = |&period: &f64| {
+            (1..=((period / 4.0) as usize).clamp(1, HARMONICS))
+                .map(move |harmonic| harmonic as f64 / period)
+        };
+        self.periods.iter().flat_map(harmonics)
+    }
+
+    /// At a `time` in rows. One cell carries both a cosine and a sine, each of unit variance.
+    pub fn waves_at(&self, time: f64) -> impl Iterator<Item = Cell> {
+        self.frequencies().map(move |frequency| {
+            let (sine, cosine) = libm::sincos(TAU * (frequency * time).fract());
+            Cell { x: SQRT_2 * cosine, score: SQRT_2 * sine, ..Cell::default() }
+        })
+    }
+
+    /// The oldest lag first.
+    pub fn carries(&self) -> Vec<Carry> {
+        let lags = (self.width..self.means().start).rev().map(|to| Carry {
+            to,
+            from: to - self.width,
+            rate: 1.0,
+        });
+        let sources = self
+            .spans
+            .iter()
+            .flat_map(|&span| self.averaged.iter().map(move |&from| (from, (span as f32).recip())));
+        lags.chain(self.means().zip(sources).map(|(to, (from, rate))| Carry { to, from, rate }))
+            .collect()
+    }
+}
+
+/// A window that moves along a record, on the host.
+pub(super) struct Recollection<'a> {
+    profiles: &'a [Profile],
+    carries: Vec<Carry>,
+    pub cells: Vec<Cell>,
+    /// Rows since it last forgot.
+    pub age: usize,
+}
+
+impl<'a> Recollection<'a> {
+    /// `profiles` are those of a row.
+    pub fn new(memory: &Memory, profiles: &'a [Profile]) -> Self {
+        let mut cells = vec![Cell::default(); memory.waves().end];
+        for (cell, profile) in cells[..memory.means().start].iter_mut().zip(profiles.iter().cycle())
+        {
+            *cell = profile.cell(profile.traits.centre);
+        }
+        Self { profiles, carries: memory.carries(), cells, age: 0 }
+    }
+
+    /// Takes in a row. A NaN keeps the cell before it.
+    pub fn see(&mut self, row: impl Iterator<Item = f64>) {
+        for ((cell, profile), value) in
+            self.cells.iter_mut().zip(self.profiles).zip(row).filter(|(_, value)| !value.is_nan())
+        {
+            *cell = profile.cell(value);
+        }
+    }
+
+    /// Moves the row into memory. A young mean is the plain mean of the rows so far.
+    pub fn pass(&mut self) {
+        self.age += 1;
+        let least = (self.age as f32).recip().min(1f32.next_down());
+        for &carry in &self.carries {
+            Carry { rate: carry.rate.max(least), ..carry }.apply(&mut self.cells);
+        }
+    }
+}

@@ -1,0 +1,19 @@
+//! Series of numbers: the default model with the past as given cells. `docs/series.md` describes it.
+
+mod builder;
+mod choice;
+mod memory;
+mod model;
+mod record;
+mod runs;
+mod settling;
+
+pub use self::builder::DynamicsBuilder;
+#[cfg(feature = "persist")]
+pub(crate) use self::memory::Memory;
+pub use self::model::Dynamics;
+#[cfg(feature = "persist")]
+pub(crate) use self::record::Record;
+#[cfg(feature = "table")]
+pub(crate) use self::runs::Origin;
+pub use self::runs::Runs;

@@ -1,0 +1,119 @@
+//! A record, and the windows in it.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Axis};
+
+use super::memory::{Memory, Recollection};
+use crate::columns::{FARTHEST_FEATURE, Profile, Traits};
+use crate::model::{Columns, Data, Features};
+use crate::{Result, Scale, check};
+
+/// Windows that are needed to learn anything.
+const FEWEST_WINDOWS: usize = 10;
+
+/// Rows in order. A row with a NaN parts the stretches before and after it.
+#[derive(Debug)]
+pub(crate) struct Record {
+    pub rows: Array2<f64>,
+    /// Each row's time, in rows.
+    pub times: Vec<f64>,
+    pub labels: Vec<usize>,
+}
+
+impl Record {
+    /// Per row, the complete rows just before it; or `None` if it has a gap itself.
+    pub fn ages(&self) -> Vec<Option<usize>> {
+        let age = |next: &mut usize, row: ndarray::ArrayView1<'_, f64>| {
+            let age = Some(*next).filter(|_| !row.iter().any(|cell| cell.is_nan()));
+            *next = age.map_or(0, |age| age + 1);
+            Some(age)
+        };
+        self.rows.rows().into_iter().scan(0, age).collect()
+    }
+
+    /// The rows that end a window.
+    pub fn window_rows(&self, warm_up: usize) -> Result<Vec<usize>> {
+        let rows: Vec<usize> = self
+            .ages()
+            .into_iter()
+            .enumerate()
+            .filter(|&(_, age)| age >= Some(warm_up))
+            .map(|(row, _)| row)
+            .collect();
+        check::enough_rows(
+            "the part of the record that follows other rows without a gap",
+            rows.len(),
+            FEWEST_WINDOWS,
+        )?;
+        Ok(rows)
+    }
+
+    /// One row per window. `traits` are those of the record's columns, if they are known.
+    pub fn windows(&self, memory: &Memory, traits: Option<&[Traits]>) -> Result<Columns> {
+        let (ends, width) = (self.window_rows(memory.warm_up())?, memory.waves().end);
+        Data::admit((ends.len(), width))?;
+        check::CORRELATED_COLUMNS.admit(width)?;
+        let present = Arc::new(Data::new(
+            self.rows.select(Axis(0), &ends),
+            Scale::Standard,
+            self.labels.clone(),
+        )?);
+        let own = traits
+            .map_or_else(
+                || Columns::recognise(&present),
+                |traits| Columns::new(&present, |column, _| traits[column].clone()),
+            )
+            .profiles;
+        // Means and waves are features already, and need only count as having an order.
+        let plain = Traits {
+            is_categorical: false,
+            atoms: Vec::new(),
+            centre: 0.0,
+            scale: 1.0,
+            grid: None,
+        };
+        let plain = Profile::new(&[-FARTHEST_FEATURE, 0.0, FARTHEST_FEATURE], plain);
+        let lagged = memory.means().start;
+        let profiles: Vec<Profile> = own
+            .iter()
+            .cycle()
+            .take(lagged)
+            .chain(std::iter::repeat(&plain))
+            .take(width)
+            .cloned()
+            .collect();
+
+        let (mut rows, mut features) =
+            (Array2::zeros((ends.len(), width)), vec![Vec::with_capacity(ends.len()); width]);
+        let mut window = Recollection::new(memory, &own);
+        for (row, age) in self.ages().into_iter().enumerate() {
+            let Some(age) = age else { continue };
+            window.age = age;
+            window.see(self.rows.row(row).iter().copied());
+            if age >= memory.warm_up() {
+                window.cells[memory.waves()]
+                    .iter_mut()
+                    .zip(memory.waves_at(self.times[row]))
+                    .for_each(|(cell, wave)| *cell = wave);
+                for (column, &cell) in window.cells.iter().enumerate() {
+                    let value = if column < lagged {
+                        self.rows[[row - column / memory.width, column % memory.width]]
+                    } else {
+                        cell.x
+                    };
+                    rows[[features[column].len(), column]] = value;
+                    features[column].push(Features::of(&profiles[column], cell));
+                }
+            }
+            window.pass();
+        }
+        let labels =
+            (0..lagged).filter(|column| self.labels.contains(&(column % memory.width))).collect();
+        Ok(Columns {
+            data: Arc::new(Data::new(rows, Scale::Standard, labels)?),
+            profiles,
+            features,
+        })
+    }
+}

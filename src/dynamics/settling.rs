@@ -1,0 +1,257 @@
+//! Makes runs settle where the record does.
+//!
+//! Heads are fitted one step ahead, and a slow process adds up their smallest bias for a thousand
+//! steps. So runs are started all over the record, and if their mean or their variance then moves,
+//! each head's prediction gets a push and a pull on its own column's past that stop this. Newton's
+//! method finds them, with the response of a linear model in place of the heads' own.
+
+use nalgebra::{DMatrix, DVector};
+use ndarray::Array2;
+
+use super::memory::Memory;
+use super::model::Dynamics;
+use super::runs::{Origin, Runs};
+use crate::columns::{Cell, normal};
+use crate::model::{Columns, Outcome, SHIFT, SweepHead};
+use crate::noise::{Purpose, Seed};
+use crate::{Backend, Monitor, Request, Result, check};
+
+/// Runs and their steps, of which the second half is measured.
+const RUNS: usize = 1024;
+const STEPS: usize = 256;
+
+/// Rounds at most. Wide records get fewer runs, aiming at this many turns in each.
+const ROUNDS: usize = 8;
+const TURNS: usize = 1 << 21;
+
+/// A drift counts beyond so many standard errors, and this many standard deviations.
+const SIGNIFICANCE: f64 = 3.0;
+const NEGLIGIBLE: f64 = 0.02;
+
+/// A head can be pushed if at least this share of its donors give a number.
+const LEAST_NUMBERS: f64 = 0.2;
+
+/// Windows in the linear model, at most.
+const REGRESSED_ROWS: usize = 16_384;
+
+/// Returns the heads under which runs drift least.
+pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Vec<SweepHead>> {
+    let (memory, windows) = (&*dynamics.memory, &dynamics.schedule.columns);
+    let mut heads: Vec<SweepHead> =
+        dynamics.schedule.heads.iter().map(|head| SweepHead::clone(head)).collect();
+    let is_pushed = |at: &usize| {
+        number_share(&heads[*at]) >= LEAST_NUMBERS && !dynamics.drivers.contains(&heads[*at].column)
+    };
+    let pushed: Vec<usize> = (0..heads.len()).filter(is_pushed).collect();
+    let columns: Vec<usize> = pushed.iter().map(|&at| heads[at].column).collect();
+    if pushed.is_empty() {
+        return Ok(heads);
+    }
+    let mut best = (f64::INFINITY, heads.clone());
+    let mut response = None;
+    for round in 0..ROUNDS {
+        let drifts = drifts(
+            &dynamics.with_heads(heads.clone()).on(&Backend::cpu()),
+            &columns,
+            round,
+            monitor,
+        )?;
+        let excess =
+            |&[drift, error]: &[f64; 2]| drift.abs() / (SIGNIFICANCE * error).max(NEGLIGIBLE);
+        let worst = drifts.iter().flatten().map(excess).fold(0.0, f64::max);
+        let is_better = worst < best.0;
+        if is_better {
+            best = (worst, heads.clone());
+        }
+        if worst <= 1.0 || round + 1 == ROUNDS {
+            break;
+        }
+        let of_means =
+            response.get_or_insert_with(|| linear_response(windows, memory, &heads, &pushed));
+        let past = |at: usize| slowest(memory, columns[at]);
+        let of_variances = DMatrix::from_fn(pushed.len(), pushed.len(), |k, j| {
+            2.0 * of_means[(k, j)] * covariance(windows, columns[k], past(j))
+        });
+        // A step that did not help was too long.
+        let pace = if is_better { 1.0 } else { 0.5 };
+        let [pushes, pulls] = [(0, &*of_means), (1, &of_variances)].map(|(moment, response)| {
+            solve(
+                response,
+                DVector::from_iterator(
+                    pushed.len(),
+                    drifts[moment].iter().map(|drift| -pace * drift[0]),
+                ),
+            )
+        });
+        pushed.iter().enumerate().for_each(|(at, &head)| {
+            push(&mut heads[head], windows, past(at), [pushes[at], pulls[at]])
+        });
+    }
+    Ok(best.1)
+}
+
+fn number_share(head: &SweepHead) -> f64 {
+    head.donors.iter().filter(|donor| donor.outcome == Outcome::NUMBER).count() as f64
+        / head.donors.len() as f64
+}
+
+/// The column of memory that follows a `column` most slowly.
+fn slowest(memory: &Memory, column: usize) -> usize {
+    let place =
+        memory.averaged.iter().position(|&own| own == column).filter(|_| !memory.spans.is_empty());
+    place.map_or(memory.width + column, |at| memory.means().end - memory.averaged.len() + at)
+}
+
+fn covariance(windows: &Columns, a: usize, b: usize) -> f64 {
+    let mean = |of: &dyn Fn(f64, f64) -> f64| {
+        windows.features[a]
+            .iter()
+            .zip(&windows.features[b])
+            .map(|(a, b)| of(a.score.into(), b.score.into()))
+            .sum::<f64>()
+            / windows.data.len() as f64
+    };
+    mean(&|a, b| a * b) - mean(&|a, _| a) * mean(&|_, b| b)
+}
+
+/// Least squares, with a ridge that leaves alone what no push would move.
+fn solve(response: &DMatrix<f64>, wanted: DVector<f64>) -> DVector<f64> {
+    let ridge = DMatrix::identity(wanted.len(), wanted.len());
+    (response.tr_mul(response) + ridge)
+        .cholesky()
+        .map_or(&wanted * 0.0, |factor| factor.solve(&response.tr_mul(&wanted)))
+}
+
+/// Adds `push` plus `pull` times the score of a `source` to a head's prediction, and not to its donors'.
+fn push(head: &mut SweepHead, windows: &Columns, source: usize, [push, pull]: [f64; 2]) {
+    let loadings = head.loadings_for(windows, source);
+    loadings[0][SHIFT] += pull as f32;
+    loadings[2..].iter_mut().for_each(|flag| flag[SHIFT] += push as f32);
+}
+
+/// For the mean and for the variance of each column's score: how far it moves, with its standard error.
+fn drifts(
+    dynamics: &Dynamics,
+    columns: &[usize],
+    round: usize,
+    monitor: &Monitor,
+) -> Result<[Vec<[f64; 2]>; 2]> {
+    let (record, windows, width) =
+        (&dynamics.record, &dynamics.schedule.columns, dynamics.memory.width);
+    let (ends, count) = (
+        record.window_rows(dynamics.memory.warm_up())?,
+        (TURNS / STEPS / width).clamp(RUNS / 16, RUNS),
+    );
+    // Evenly spread, so that they have the record's own law.
+    let offset = Seed::FIXED.derive(Purpose::Subsample, 6, round).stream().uniform();
+    let starts: Vec<usize> = (0..count)
+        .map(|run| ((run as f64 + offset) * ends.len() as f64 / count as f64) as usize)
+        .collect();
+    let origins: Vec<Origin> =
+        starts.iter().map(|&window| Origin::Typical(window..window + 1)).collect();
+    let origin = |run: u64| (&origins[run as usize], record.times[ends[starts[run as usize]]]);
+    let mut runs =
+        Runs::new(dynamics, &Request::new(count).seed(round as u64), 0..count as u64, origin)?;
+    runs.given =
+        Array2::from_elem((if dynamics.drivers.is_empty() { 1 } else { count }, width), f64::NAN);
+
+    // Among all values, since a point mass's score among the numbers alone is far out.
+    let sorted = |&column: &usize| {
+        let mut values = windows.data.rows.column(column).to_vec();
+        values.sort_unstable_by(f64::total_cmp);
+        values
+    };
+    let sorted: Vec<Vec<f64>> = columns.iter().map(sorted).collect();
+    let (mut rows, mut sums) =
+        (Array2::zeros((count, width)), Array2::from_elem((count, columns.len()), [0.0; 2]));
+    for step in 0..STEPS {
+        monitor.check()?;
+        // Drivers take the record's course.
+        for (run, &driver) in
+            (0..count).flat_map(|run| dynamics.drivers.iter().map(move |driver| (run, driver)))
+        {
+            let row = ends[(starts[run] + step) % ends.len()];
+            runs.given[[run, driver]] = record.rows[[row, driver]];
+            runs.times.get_mut(run).into_iter().for_each(|time| *time = record.times[row]);
+        }
+        runs.step(1)?;
+        if step >= STEPS / 2 && step % 4 == 0 {
+            runs.read_cells(check::cells(&mut rows))?;
+            for ((run, at), sum) in sums.indexed_iter_mut() {
+                let score = normal::score_among(&sorted[at], rows[[run, columns[at]]]);
+                *sum = [sum[0] + score, sum[1] + score * score];
+            }
+        }
+    }
+
+    let drift = |moment: usize, at: usize| {
+        let power = |run: &[f64]| {
+            run.len() as f64 * normal::score_among(&sorted[at], run[0]).powi(1 + moment as i32)
+        };
+        let usual = sorted[at].chunk_by(|a, b| a == b).map(power).sum::<f64>() / ends.len() as f64;
+        let reached: Vec<f64> =
+            sums.column(at).iter().map(|sum| sum[moment] / (STEPS / 8) as f64).collect();
+        // Neighbouring runs begin alike, so their difference shows the noise alone.
+        let noise = reached.windows(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum::<f64>()
+            / (2 * count) as f64;
+        [reached.iter().sum::<f64>() / count as f64 - usual, (noise / count as f64).sqrt()]
+    };
+    Ok([0, 1].map(|moment| (0..columns.len()).map(|at| drift(moment, at)).collect()))
+}
+
+/// How far each of the `pushed` heads' scores moves when one of them is pushed by 1 at every step.
+fn linear_response(
+    windows: &Columns,
+    memory: &Memory,
+    heads: &[SweepHead],
+    pushed: &[usize],
+) -> DMatrix<f64> {
+    let (count, width) = windows.data.rows.dim();
+    let stride = count.div_ceil(REGRESSED_ROWS);
+    let score = |(at, column): (usize, usize)| {
+        windows.features.get(column).map_or(1.0, |own| own[at * stride].score.into())
+    };
+    let scores = Array2::from_shape_fn((count.div_ceil(stride), width + 1), score);
+    let products = scores.t().dot(&scores);
+    let regress = |head: &SweepHead| {
+        let mut terms = [&head.sources[..], &[slowest(memory, head.column), width]].concat();
+        terms.sort_unstable();
+        terms.dedup();
+        let ridge = DMatrix::identity(terms.len(), terms.len()) * (1e-7 * scores.nrows() as f64);
+        let factor =
+            (DMatrix::from_fn(terms.len(), terms.len(), |a, b| products[[terms[a], terms[b]]])
+                + ridge)
+                .cholesky();
+        let slopes = factor.map(|factor| {
+            factor.solve(&DVector::from_fn(terms.len(), |a, _| products[[terms[a], head.column]]))
+        });
+        terms
+            .iter()
+            .copied()
+            .zip(slopes.iter().flatten().copied())
+            .filter(|term| term.0 < width)
+            .collect::<Vec<_>>()
+    };
+    let (slopes, carries): (Vec<_>, _) = (heads.iter().map(regress).collect(), memory.carries());
+
+    let mut response = DMatrix::zeros(pushed.len(), pushed.len());
+    for (cause, &pushed_head) in pushed.iter().enumerate() {
+        let (mut cells, share) = (vec![Cell::default(); width], number_share(&heads[pushed_head]));
+        for step in 0..STEPS {
+            for &at in pushed {
+                let own = if at == pushed_head { share } else { 0.0 };
+                cells[heads[at].column].score = own
+                    + slopes[at]
+                        .iter()
+                        .map(|&(source, slope)| slope * cells[source].score)
+                        .sum::<f64>();
+            }
+            carries.iter().for_each(|carry| carry.apply(&mut cells));
+            for (effect, &at) in pushed.iter().enumerate().filter(|_| step >= STEPS / 2) {
+                response[(effect, cause)] +=
+                    cells[heads[at].column].score.clamp(-1e9, 1e9) / (STEPS / 2) as f64;
+            }
+        }
+    }
+    response
+}

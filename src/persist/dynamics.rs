@@ -1,0 +1,99 @@
+//! Dynamics in a file: the record, and everything that was learned from it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::container::{Contents, Tensors, damaged, require};
+use super::file::{self, Annex, ModelKind};
+use super::sweep;
+use crate::dynamics::{Memory, Record};
+use crate::model::Data;
+use crate::{Dynamics, Result, Weights, check};
+
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    memory: Memory,
+    categorical: Vec<usize>,
+    drivers: Vec<usize>,
+    donors: usize,
+}
+
+impl Dynamics {
+    /// The contents of a model file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        encode(self, ModelKind::Dynamics, None)
+    }
+
+    /// Reads the contents of a model file. It draws on [`Backend::auto`](crate::Backend::auto).
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        file::open(bytes, ModelKind::Dynamics, decode)
+    }
+
+    /// Writes the model to `path`, whole or not at all. **The file contains the record.**
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        file::write(path.as_ref(), &self.to_bytes()?)
+    }
+
+    /// Reads a model file. It draws the same runs as the one saved.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_bytes(&file::read(path.as_ref())?)
+    }
+}
+
+pub(crate) fn encode(
+    dynamics: &Dynamics,
+    kind: ModelKind,
+    annex: Option<Annex>,
+) -> Result<Vec<u8>> {
+    let Dynamics { record, memory, drivers, schedule, .. } = dynamics;
+    let mut tensors = Tensors::default();
+    tensors.floats("rows", record.rows.shape(), record.rows.iter().copied());
+    tensors.floats("times", &[record.times.len()], record.times.iter().copied());
+    sweep::encode(
+        &schedule.columns.profiles[..memory.width],
+        &schedule.heads,
+        Weights::Kde,
+        &mut tensors,
+    );
+    let manifest = Manifest {
+        memory: Memory::clone(memory),
+        categorical: record.labels.clone(),
+        drivers: drivers.clone(),
+        donors: schedule.donors,
+    };
+    file::seal(tensors, kind, &manifest, annex)
+}
+
+pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
+    let Manifest { memory, categorical, drivers, donors } =
+        serde_json::from_str(manifest).map_err(damaged)?;
+    let &[count, width] = &file.shape("rows")?[..] else {
+        return Err(damaged("its rows are not a table"));
+    };
+    Data::admit((count, width))?;
+    let rows = Array2::from_shape_vec((count, width), file.cells("rows")?).map_err(damaged)?;
+    check::finite_or_blank("the record", rows.view())?;
+    let is_sound = memory.width == width
+        && (1..=count).contains(&memory.lags)
+        && memory.spans.iter().all(|span| (2..=count).contains(span))
+        && memory.periods.iter().all(|&period| period >= 2.0)
+        && [&memory.averaged, &categorical, &drivers]
+            .into_iter()
+            .flatten()
+            .all(|&column| column < width);
+    require(is_sound && donors > 0, "memory")?;
+    let record = Arc::new(Record {
+        rows,
+        times: file.floats("times", count, -1e18..=1e18)?,
+        labels: categorical,
+    });
+    let windows = Arc::new(
+        record
+            .windows(&memory, Some(&sweep::decode_traits(file, (count, width), &record.labels)?))?,
+    );
+    let heads = sweep::decode_heads(file, &windows, width, Weights::Kde)?;
+    Ok(Dynamics::new(record, memory, drivers, windows, heads, donors))
+}

@@ -1,0 +1,211 @@
+//! Whether the drawn rows are like the real ones.
+
+use std::collections::{HashMap, HashSet};
+
+use ndarray::ArrayView1;
+
+use super::classifier;
+use super::finding::{Finding, most_by_chance};
+use super::pairing::Pairing;
+use super::pairs::Pair;
+use crate::Comparison;
+use crate::table::{Shape, Values, bare};
+
+/// A mean error passes within this many times its size by chance, and the worst column's within that.
+const CHANCE_FACTORS: [f64; 2] = [1.5, 3.0];
+
+/// On top of chance: an error that no use of the rows would notice, and the same for an AUC.
+const NEGLIGIBLE: f64 = 0.02;
+const NEGLIGIBLE_AUC: f64 = 0.12;
+
+/// Rows whose novelty is above this lie off the real ones.
+const MOST_NOVELTY: f64 = 1.5;
+
+/// A column's values are all known if at most this share of the real rows has one of its own.
+const FEW_SINGLES: f64 = 0.01;
+
+/// The chance that honest rows seem to break some rule.
+const FALSE_ALARMS: f64 = 1e-3;
+
+pub(super) fn column_limit(comparison: &Comparison) -> f64 {
+    CHANCE_FACTORS[1] * comparison.marginal_error_by_chance + NEGLIGIBLE
+}
+
+fn counts(cells: ArrayView1<'_, f64>) -> HashMap<u64, f64> {
+    let mut counts = HashMap::new();
+    let key = |cell: f64| if cell.is_nan() { f64::NAN } else { cell + 0.0 }.to_bits();
+    cells.iter().for_each(|&cell| *counts.entry(key(cell)).or_default() += 1.0);
+    counts
+}
+
+/// Per feature, the largest gap between cumulative distributions, or between the shares of one value.
+pub(super) fn column_errors(pairing: &Pairing, comparison: &Comparison) -> Vec<f64> {
+    let error = |(feature, &error): (usize, &f64)| {
+        let (counts, rows) =
+            (pairing.cells.each_ref().map(|cells| counts(cells.column(feature))), pairing.counts());
+        let share = |side: usize, value: &u64| counts[side].get(value).unwrap_or(&0.0) / rows[side];
+        counts
+            .iter()
+            .flat_map(HashMap::keys)
+            .map(|value| (share(0, value) - share(1, value)).abs())
+            .fold(error, f64::max)
+    };
+    comparison.column_errors.iter().enumerate().map(error).collect()
+}
+
+pub(super) fn single_columns(
+    pairing: &Pairing,
+    comparison: &Comparison,
+    errors: &[f64],
+) -> Finding {
+    let worst = (0..errors.len()).max_by(|&a, &b| errors[a].total_cmp(&errors[b])).unwrap_or(0);
+    let (name, usual) = (&pairing.features[worst].name, comparison.marginal_error_by_chance);
+    Finding {
+        key: "columns",
+        title: "Single columns",
+        detail: format!("the largest gap between distributions, in {name}"),
+        value: Some(errors[worst]),
+        usual,
+        severity: (errors[worst] / column_limit(comparison))
+            .max(comparison.marginal_error / (CHANCE_FACTORS[0] * usual + NEGLIGIBLE)),
+        complaint: format!(
+            "The generated rows differ from the real ones in single columns, most in {name}."
+        ),
+    }
+}
+
+pub(super) fn worst_pair(pairing: &Pairing, pair: &Pair) -> Finding {
+    let [a, b] = pair.features.map(|feature| &pairing.features[feature].name);
+    Finding {
+        key: "pairs",
+        title: "Pairs of columns",
+        detail: format!("the largest gap between joint distributions of any shape, in {a} and {b}"),
+        value: Some(pair.gap),
+        usual: 0.0,
+        severity: pair.severity,
+        complaint: format!("The generated {a} and {b} do not go together as the real ones do."),
+    }
+}
+
+pub(super) fn classifier(pairing: &Pairing) -> Finding {
+    let [auc, error] = classifier::auc(pairing);
+    Finding {
+        key: "classifier",
+        title: "Whole rows",
+        detail: "the AUC with which boosted trees tell generated rows from real ones".into(),
+        value: Some(auc),
+        usual: 0.5,
+        severity: (auc - 0.5).max(0.0) / (NEGLIGIBLE_AUC + 3.0 * error),
+        complaint: "A classifier tells the generated rows from the real ones.".into(),
+    }
+}
+
+pub(super) fn distance(comparison: &Comparison) -> Finding {
+    let ratio = comparison.novelty.ratio;
+    Finding {
+        key: "novelty",
+        title: "Novelty",
+        detail: "the distance to the nearest real row; 0 is a copy".into(),
+        value: ratio,
+        usual: 1.0,
+        severity: ratio.map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (MOST_NOVELTY - 1.0)),
+        complaint: "Whole generated rows lie far from any real row.".into(),
+    }
+}
+
+/// Each rule of the real rows, with the share of the drawn ones that break it.
+pub(super) fn breaches(pairing: &Pairing) -> Vec<(String, f64)> {
+    let (schema, rules, drawn) =
+        (&pairing.blueprint.schema, &pairing.blueprint.rules, &pairing.sheets[1].values);
+    let count = |rule: &crate::rules::Rule| {
+        drawn.rows().into_iter().filter(|row| rule.is_broken(|column| row[column])).count()
+    };
+    let of_rules =
+        rules.texts(schema.names().as_deref()).into_iter().zip(rules.list.iter().map(count));
+    let repeats = |column: usize| {
+        let (texts, shape, mut seen) = (
+            pairing.tables[1].columns[column].texts(),
+            &schema.forms[column].shape,
+            HashSet::new(),
+        );
+        let repeats = texts
+            .iter()
+            .map(bare)
+            .filter(|text| !shape.is_gap(text) && !seen.insert(*text))
+            .count();
+        matches!(shape, Shape::Key(_))
+            .then(|| (format!("{} is unique", schema.name(column)), repeats))
+    };
+    let keys = (0..schema.width())
+        .filter(|&column| matches!(schema.forms[column].shape, Shape::Key(_)))
+        .filter_map(repeats);
+    of_rules.chain(keys).map(|(rule, count)| (rule, count as f64 / drawn.nrows() as f64)).collect()
+}
+
+pub(super) fn rules(pairing: &Pairing, breaches: &[(String, f64)]) -> Option<Finding> {
+    let ((rule, share), [real, drawn]) =
+        (breaches.iter().max_by(|a, b| a.1.total_cmp(&b.1))?, pairing.counts());
+    // A rule that all real rows keep may still be broken this often in more of them.
+    let unseen = (breaches.len() as f64 / FALSE_ALARMS).ln() / real;
+    Some(Finding {
+        key: "rules",
+        title: "Rules",
+        detail: match *share > 0.0 {
+            true => format!("the share of rows that break {rule}"),
+            false => {
+                format!("the share of rows that break one of the real rows' {}", breaches.len())
+            }
+        },
+        value: Some(*share),
+        usual: 0.0,
+        severity: share / most_by_chance(unseen.min(1.0), drawn),
+        complaint: format!(
+            "{:.1}% of the generated rows break {rule}, which every real row keeps.",
+            100.0 * share
+        ),
+    })
+}
+
+pub(super) fn unknown_values(pairing: &Pairing) -> Option<Finding> {
+    let ([real, drawn], schema) = (pairing.counts(), &pairing.blueprint.schema);
+    let finding = |column: usize| {
+        let (known, sheet) = (counts(pairing.sheets[0].values.column(column)), &pairing.sheets[1]);
+        // By Good and Turing, the next real row has a new value about this often.
+        let singles = known.values().filter(|&&count| count == 1.0).count() as f64 / real;
+        let is_label = schema.forms[column].shape.is_label();
+        let is_closed = is_label || singles <= FEW_SINGLES;
+        let is_unknown = |&row: &usize| match sheet.states[[row, column]] {
+            0 => is_closed && !known.contains_key(&(sheet.values[[row, column]] + 0.0).to_bits()),
+            state => state == Values::UNKNOWN,
+        };
+        let unknown: Vec<usize> = (0..sheet.values.nrows()).filter(is_unknown).collect();
+        let (name, share, usual) = (
+            schema.name(column),
+            unknown.len() as f64 / drawn,
+            if is_closed { singles } else { 0.0 },
+        );
+        let example = unknown
+            .first()
+            .and_then(|&row| pairing.tables[1].cell(row, column))
+            .map(|cell| cell.chars().take(40).collect::<String>());
+        Finding {
+            key: "values",
+            title: "Values that never occur",
+            detail: example
+                .as_ref()
+                .map_or("the share of such cells in any column".into(), |example| {
+                    format!("their share in {name}, such as {example:?}")
+                }),
+            value: Some(share),
+            usual,
+            severity: share
+                / (most_by_chance(2.0 * usual + 7.0 / real, drawn)
+                    + if is_label { 0.0 } else { NEGLIGIBLE }),
+            complaint: format!(
+                "The generated {name} has values that never occur, such as {:?}.",
+                example.unwrap_or_default()
+            ),
+        }
+    };
+    (0..schema.width()).map(finding).max_by(|a, b| a.severity.total_cmp(&b.severity))
+}

@@ -1,0 +1,320 @@
+//! What a report adds for a series: its findings, and its part of the page.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Axis};
+
+use super::charts::{self, escape, figure};
+use super::finding::Finding;
+use super::temporal::{self, mean};
+use crate::columns::median;
+use crate::dynamics::Record;
+use crate::noise::{Purpose, Seed};
+use crate::series::{Chronicle, Directions, History};
+use crate::table::{Cells, Column, Texts};
+use crate::{Result, Table};
+
+const LAGS: usize = 50;
+const PATH_ROWS: usize = 400;
+const SHOWN_COLUMNS: usize = 8;
+
+/// Standard errors that chance may account for, in the worst of many comparisons.
+const DEVIATIONS: f64 = 3.5;
+
+/// What passes on top of chance: in an autocorrelation, in standard deviations of a season's mean,
+/// and in the logarithm of the mean spell.
+const NEGLIGIBLE: [f64; 3] = [0.06, 0.15, 0.2];
+
+/// A copied stretch passes up to so many times the record's own longest repeat, plus so many rows.
+const COPIED_STRETCH: [f64; 2] = [2.0, 4.0];
+
+/// Rows that are left to the checks that take rows for independent, at least.
+const FEWEST_ROWS: usize = 30;
+
+pub(super) struct SeriesStudy {
+    /// Rows far enough apart to count as independent, with changes in place of trending levels.
+    pub thinned: [Table; 2],
+    pub findings: Vec<Finding>,
+    pub html: String,
+}
+
+/// One column of numbers. Each pair is the record's, and then the runs'.
+struct Movement {
+    name: String,
+    stretches: [Vec<Vec<f64>>; 2],
+    persistence: f64,
+    autocorrelations: [Vec<f64>; 2],
+    /// For each period.
+    cycles: Vec<[Vec<f64>; 2]>,
+    spells: [Vec<f64>; 2],
+    crossings: [[f64; 2]; 2],
+}
+
+impl Movement {
+    fn new(name: String, records: [&Record; 2], column: usize, periods: &[f64]) -> Self {
+        let stretches = records.map(|record| temporal::stretches(record, column));
+        let level =
+            Some(stretches[0].concat()).filter(|cells| !cells.is_empty()).map_or(0.0, median);
+        let parts = |period: f64| if period < 24.5 { period.round() as usize } else { 24 };
+        Self {
+            name,
+            persistence: temporal::persistence(&stretches[0]),
+            autocorrelations: stretches
+                .each_ref()
+                .map(|stretches| temporal::autocorrelations(stretches, LAGS)),
+            cycles: periods
+                .iter()
+                .map(|&period| {
+                    records.map(|record| temporal::cycle(record, column, period, parts(period)))
+                })
+                .collect(),
+            spells: stretches.each_ref().map(|stretches| temporal::spells(stretches, level)),
+            crossings: stretches.each_ref().map(|stretches| temporal::crossings(stretches, level)),
+            stretches,
+        }
+    }
+
+    /// The variance of the difference between two means of independent rows, in the column's.
+    fn variance(&self) -> f64 {
+        self.stretches
+            .iter()
+            .map(|stretches| (stretches.iter().map(Vec::len).sum::<usize>() as f64).recip())
+            .sum()
+    }
+
+    /// The error and what passes: of the autocorrelations, the seasons and the spells.
+    fn errors(&self) -> [[f64; 2]; 3] {
+        let largest_gap = |[real, drawn]: &[Vec<f64>; 2]| {
+            real.iter().zip(drawn).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+        };
+        // By Bartlett's formula.
+        let squares: f64 =
+            self.autocorrelations[0].iter().map(|r| r * r).filter(|square| !square.is_nan()).sum();
+        let of_lags = DEVIATIONS * ((2.0 * squares - 1.0).max(1.0) * self.variance()).sqrt();
+        let spread = temporal::moments(&self.stretches[0])[1].sqrt();
+        let of_season = |cycle: &[Vec<f64>; 2]| {
+            let by_chance = DEVIATIONS
+                * (self.persistence.max(cycle[0].len() as f64 * squares.max(1.0).sqrt())
+                    * self.variance())
+                .sqrt();
+            [largest_gap(cycle) / spread, by_chance + NEGLIGIBLE[1]]
+        };
+        let season = self
+            .cycles
+            .iter()
+            .map(of_season)
+            .max_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
+        let ([spell, variance], [real, drawn]) = (
+            temporal::moments(&self.spells[..1]),
+            self.crossings.map(|[pairs, crossings]| pairs / (crossings + 1.0)),
+        );
+        let counts: f64 =
+            self.crossings.iter().map(|[_, crossings]| (crossings + 1.0).recip()).sum();
+        let of_spells = [
+            (drawn / real).ln().abs(),
+            DEVIATIONS * ((variance / spell.powi(2)).max(1.0) * counts).sqrt() + NEGLIGIBLE[2],
+        ];
+        [
+            [largest_gap(&self.autocorrelations), of_lags + NEGLIGIBLE[0]],
+            season.unwrap_or([f64::NAN; 2]),
+            of_spells,
+        ]
+    }
+}
+
+impl SeriesStudy {
+    pub fn new(real: &Table, drawn: &Table, directions: &Directions) -> Result<Self> {
+        let (chronicle, history) = Chronicle::new(real, directions, false)?;
+        let (schema, places) = (chronicle.schema(), drawn_places(&chronicle, drawn)?);
+        let mut values = schema.read(drawn, &places).values;
+        // Each station of each run is a path of its own.
+        let runs =
+            (0..drawn.columns.len()).find(|&at| !places.contains(&Some(at))).filter(|&at| at == 0);
+        let runs = runs.map(|at| drawn.with_columns(&[at]).to_array()).transpose()?;
+        let path = |row: usize| {
+            runs.as_ref().map_or(0.0, |runs| runs[[row, 0]] * 1e7)
+                + chronicle.station.map_or(0.0, |at| values[[row, at]])
+        };
+        let paths = Array1::from_shape_fn(drawn.rows, path);
+        values.push(Axis(1), paths.view()).ok();
+        let histories = [history, chronicle.history(drawn, values, Some(schema.width()), false)?];
+        let records = histories.each_ref().map(|history| &history.record);
+
+        let periods = chronicle.periods(records[0], directions);
+        let name = |&(column, is_level): &(usize, bool)| {
+            schema.name(column) + if is_level { "" } else { " (change)" }
+        };
+        let learned = chronicle.learned_columns();
+        let sized = learned.iter().enumerate().filter(|(at, _)| !records[0].labels.contains(at));
+        let movements: Vec<Movement> =
+            sized.map(|(at, column)| Movement::new(name(column), records, at, &periods)).collect();
+
+        let persistence = movements.iter().map(|movement| movement.persistence).fold(1.0, f64::max);
+        let thin = |side: usize, table: &Table, place: &dyn Fn(usize) -> usize| {
+            let History { record, sources, .. } = &histories[side];
+            let complete: Vec<usize> = record
+                .ages()
+                .into_iter()
+                .enumerate()
+                .filter_map(|(row, age)| age.map(|_| row))
+                .collect();
+            let count = ((complete.len() as f64 / persistence) as usize).max(FEWEST_ROWS);
+            let rows = Seed::FIXED
+                .derive(Purpose::Subsample, 5, side)
+                .stream()
+                .choose(count, complete.len());
+            let column = |(at, own): (usize, &(usize, bool))| {
+                let (texts, rows) =
+                    (table.columns[place(own.0)].texts(), rows.iter().map(|&at| complete[at]));
+                let cells = match own.1 {
+                    true => Cells::Text(Arc::new(
+                        rows.filter_map(|row| Some(texts.get(sources[row]?))).collect::<Texts>(),
+                    )),
+                    false => Cells::Numbers(rows.map(|row| record.rows[[row, at]]).collect()),
+                };
+                let mut column = Column::new(&name(own), at, cells);
+                column.heading.mark = if own.1 {
+                    table.columns[place(own.0)].heading.mark
+                } else {
+                    column.heading.mark
+                };
+                column
+            };
+            Table::new(
+                &table.origin.name,
+                learned.iter().enumerate().map(column).collect(),
+                rows.len(),
+                crate::table::Style { has_header: true, ..Default::default() },
+            )
+        };
+        let thinned = [
+            thin(0, real, &|column| column),
+            thin(1, drawn, &|column| places[column].unwrap_or(0)),
+        ];
+        let findings = findings(&movements, temporal::longest_copies(records));
+        let columns = learned
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| !records[0].labels.contains(at))
+            .map(|(_, own)| own.0);
+        let paths =
+            columns.map(|column| histories.each_ref().map(|history| first_path(history, column)));
+        Ok(Self { html: render(&movements, paths, &periods), thinned, findings })
+    }
+}
+
+/// A first column that numbers the runs is no cause for a notice.
+fn drawn_places(chronicle: &Chronicle, drawn: &Table) -> Result<Vec<Option<usize>>> {
+    let (schema, count) = (chronicle.schema(), drawn.columns.len());
+    let has_runs = count == schema.width() + 1
+        && (!drawn.style.has_header || drawn.columns[0].heading.name.starts_with("run"));
+    let places =
+        schema.places(&drawn.with_columns(&Vec::from_iter(usize::from(has_runs)..count)), false)?;
+    Ok(places.into_iter().map(|place| place.map(|at| at + usize::from(has_runs))).collect())
+}
+
+fn first_path(history: &History, column: usize) -> Vec<f64> {
+    let rows = history.stays.iter().take(1).flat_map(|stay| stay.rows.clone());
+    rows.map(|row| history.sources[row].map_or(f64::NAN, |row| history.values[[row, column]]))
+        .skip_while(|cell| cell.is_nan())
+        .take(PATH_ROWS)
+        .collect()
+}
+
+fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding> {
+    let checks = [
+        (
+            "autocorrelation",
+            "Autocorrelations",
+            "the largest error at any lag",
+            "does not keep its past as the real one does",
+        ),
+        (
+            "season",
+            "Seasons",
+            "the largest error of a mean, in standard deviations",
+            "does not follow the real seasons",
+        ),
+        (
+            "spells",
+            "Spells",
+            "the logarithm of the ratio of mean times on one side of the median",
+            "stays high or low for other lengths of time",
+        ),
+    ];
+    let errors: Vec<[[f64; 2]; 3]> = movements.iter().map(Movement::errors).collect();
+    let worst =
+        |(check, (key, title, what, fault)): (usize, (&'static str, &'static str, &str, &str))| {
+            let severities =
+                errors.iter().map(|errors| errors[check][0] / errors[check][1]).enumerate();
+            let (at, severity) = severities
+                .filter(|(_, severity)| severity.is_finite())
+                .max_by(|a, b| a.1.total_cmp(&b.1))?;
+            let name = &movements[at].name;
+            let (detail, complaint) =
+                (format!("{what}, in {name}"), format!("The generated {name} {fault}."));
+            Some(Finding {
+                key,
+                title,
+                detail,
+                value: Some(errors[at][check][0]),
+                usual: 0.0,
+                severity,
+                complaint,
+            })
+        };
+    let replay = Finding {
+        key: Finding::REPLAY,
+        title: "The longest copied stretch",
+        detail: "rows in a row that the record has too".into(),
+        value: Some(copied as f64),
+        usual: usual as f64,
+        severity: copied as f64 / (COPIED_STRETCH[0] * usual as f64 + COPIED_STRETCH[1]),
+        complaint: format!("The runs replay {copied} rows of the record."),
+    };
+    checks.into_iter().enumerate().filter_map(worst).chain([replay]).collect()
+}
+
+fn render(
+    movements: &[Movement],
+    paths: impl Iterator<Item = [Vec<f64>; 2]>,
+    periods: &[f64],
+) -> String {
+    let section = |(movement, paths): (&Movement, [Vec<f64>; 2])| {
+        let ends = |first: usize, last: f64, unit: &str| {
+            [first.to_string(), format!("{} {unit}", charts::short(last))]
+        };
+        let mut figures = figure(
+            "Autocorrelation",
+            &charts::curves(&movement.autocorrelations, ends(0, LAGS as f64, "rows apart")),
+        );
+        for (cycle, &period) in movement.cycles.iter().zip(periods) {
+            figures +=
+                &figure("Mean through the season", &charts::curves(cycle, ends(0, period, "rows")));
+        }
+        let longest = (4.0 * mean(movement.spells[0].iter().copied())).clamp(5.0, 1e4) as usize;
+        let lasting = |spells: &Vec<f64>| {
+            (1..=longest)
+                .map(|rows| mean(spells.iter().map(|&spell| f64::from(spell >= rows as f64))))
+                .collect()
+        };
+        figures += &figure(
+            "Share of spells that last",
+            &charts::curves(
+                &movement.spells.each_ref().map(lasting),
+                ends(1, longest as f64, "rows"),
+            ),
+        );
+        let (name, rows) = (escape(&movement.name), paths[0].len().max(paths[1].len()) as f64);
+        format!(
+            r#"<h3>{name}</h3>{}<div class="maps">{figures}</div>"#,
+            figure("The first rows", &charts::curves(&paths, ends(0, rows, "rows")))
+        )
+    };
+    let sections: String = movements.iter().zip(paths).take(SHOWN_COLUMNS).map(section).collect();
+    format!(
+        r#"<h2>In time</h2><p>{}. A run is not meant to follow the record's own ups and downs. The sections after this one
+judge rows that lie far enough apart to count as independent.</p>{sections}"#,
+        charts::LEGEND
+    )
+}

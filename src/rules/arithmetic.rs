@@ -1,0 +1,213 @@
+//! Finds sums, fixed totals and products.
+
+use ndarray::{Array1, Axis};
+use rayon::prelude::*;
+
+use super::evidence::Evidence;
+use super::rule::Rule;
+use crate::columns::median;
+
+/// Complete rows on which columns are regressed, at most; and those to spare beyond the columns.
+const REGRESSED_ROWS: usize = 1024;
+const SPARE_ROWS: usize = 10;
+
+/// A sum's terms lie within so many neighbouring columns.
+const REACH: usize = 256;
+
+/// A column is tried as a sum if earlier ones leave this share of its variance, and is of no use
+/// to later ones if they leave only that.
+const NEARLY_EXPLAINED: f64 = 1e-2;
+const EXPLAINED: f64 = 1e-11;
+
+/// All triples are tried among so many columns.
+const TRIPLE_REACH: usize = 64;
+
+/// A sum that holds only to rounding has terms that vary by so many times its slack.
+const TELLING_TERM: f64 = 4.0;
+
+/// Regresses each column on the earlier ones, and tries the rounded slopes on all rows.
+pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
+    let (columns, rows) = complete_part(evidence);
+    let mut found = Vec::new();
+    let mut basis = Basis::default();
+    for column in columns {
+        let values = evidence.cells.row(column).select(Axis(0), &rows);
+        let centred = (&values - values[0]) / evidence.domains[column].spread;
+        let centred = &centred - centred.mean().unwrap_or(0.0);
+        let length = centred.dot(&centred).sqrt();
+        if !length.is_normal() {
+            continue;
+        }
+        if basis.members.len() >= REACH.min(rows.len().saturating_sub(SPARE_ROWS)) {
+            basis = Basis::default();
+        }
+        let own = Member {
+            column,
+            size: length * evidence.domains[column].spread,
+            unit: centred / length,
+        };
+        let (correlations, coordinates) = basis.project(&own);
+        let left = 1.0 - coordinates.iter().map(|x| x * x).sum::<f64>();
+        let rule = (left < NEARLY_EXPLAINED).then(|| {
+            let slopes = basis.members.iter().zip(basis.slopes(&coordinates));
+            let whole = slopes
+                .map(|(other, slope)| (other.column, -(slope * own.size / other.size).round()));
+            let terms = [(column, 1.0)].into_iter().chain(whole.filter(|term| term.1 != 0.0));
+            verified(evidence, terms.collect(), &rows).or_else(|| {
+                let closest = basis
+                    .members
+                    .iter()
+                    .zip(&correlations)
+                    .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
+                let (other, correlation) = closest?;
+                shortened(-correlation * own.size / other.size).find_map(|weight| {
+                    verified(evidence, vec![(column, 1.0), (other.column, weight)], &rows)
+                })
+            })
+        });
+        match rule.flatten() {
+            Some(rule) => found.push(rule),
+            None if left > EXPLAINED => basis.add(own, coordinates, left),
+            None => {}
+        }
+    }
+    found
+}
+
+/// Columns, and rows without a gap in them. The columns with most gaps give way until there are enough.
+fn complete_part(evidence: &Evidence) -> (Vec<usize>, Vec<usize>) {
+    let mut by_gaps = evidence.sized.clone();
+    by_gaps.sort_by_cached_key(|&column| {
+        evidence.cells.row(column).iter().filter(|x| x.is_nan()).count()
+    });
+    let (mut columns, mut rows) = (Vec::new(), Vec::from_iter(0..evidence.len()));
+    for column in by_gaps {
+        let left: Vec<usize> =
+            rows.iter().copied().filter(|&row| !evidence.cells[[column, row]].is_nan()).collect();
+        if left.len() == rows.len() || left.len() > columns.len() + 2 * SPARE_ROWS {
+            columns.push(column);
+            rows = left;
+        }
+    }
+    columns.sort_unstable();
+    let stride = rows.len().div_ceil(REGRESSED_ROWS).max(1);
+    (columns, rows.into_iter().step_by(stride).collect())
+}
+
+struct Member {
+    column: usize,
+    /// The centred column is `size` times `unit`.
+    size: f64,
+    unit: Array1<f64>,
+}
+
+/// Independent columns, with the Cholesky factor of their correlations.
+#[derive(Default)]
+struct Basis {
+    members: Vec<Member>,
+    factor: Vec<Vec<f64>>,
+}
+
+impl Basis {
+    /// A column's correlations with the members, and its orthonormal coordinates.
+    fn project(&self, own: &Member) -> (Vec<f64>, Vec<f64>) {
+        let correlations: Vec<f64> =
+            self.members.iter().map(|other| other.unit.dot(&own.unit)).collect();
+        let mut coordinates: Vec<f64> = Vec::new();
+        for (line, correlation) in self.factor.iter().zip(&correlations) {
+            let known: f64 = line.iter().zip(&coordinates).map(|(a, b)| a * b).sum();
+            coordinates.push((correlation - known) / line[coordinates.len()]);
+        }
+        (correlations, coordinates)
+    }
+
+    fn slopes(&self, coordinates: &[f64]) -> Vec<f64> {
+        let mut slopes = coordinates.to_vec();
+        for (at, line) in self.factor.iter().enumerate().rev() {
+            slopes[at] /= line[at];
+            (0..at).for_each(|earlier| slopes[earlier] -= line[earlier] * slopes[at]);
+        }
+        slopes
+    }
+
+    fn add(&mut self, member: Member, mut coordinates: Vec<f64>, left: f64) {
+        coordinates.push(left.sqrt());
+        self.members.push(member);
+        self.factor.push(coordinates);
+    }
+}
+
+/// `value` with one significant digit, then with two, and so on.
+fn shortened(value: f64) -> impl Iterator<Item = f64> {
+    [0, 1, 2, 3, 4, 5, 6, 11]
+        .into_iter()
+        .filter_map(move |digits| format!("{value:.digits$e}").parse().ok())
+}
+
+/// The sum of these `terms` with the roundest total that all rows keep.
+fn verified(evidence: &Evidence, terms: Vec<(usize, f64)>, rows: &[usize]) -> Option<Rule> {
+    let sum =
+        |&row: &usize| terms.iter().map(|&(at, weight)| weight * evidence.cells[[at, row]]).sum();
+    let usual = median(rows.iter().map(sum).collect());
+    let with_total =
+        |total| evidence.with_slack(Rule::Sum { terms: terms.clone(), total, slack: 0.0 });
+    let is_telling = |rule: &Rule| {
+        let Rule::Sum { slack, .. } = *rule else { return false };
+        terms
+            .iter()
+            .all(|&(at, weight)| weight.abs() * evidence.domains[at].spread > TELLING_TERM * slack)
+    };
+    let mut rules = [0.0].into_iter().chain(shortened(usual)).map(with_total);
+    rules
+        .find(|rule| is_telling(rule) && evidence.obeys(rule))
+        .filter(|rule| evidence.is_beyond_chance(rule, 2))
+}
+
+/// Products and quotients, of percentages too; and sums of two, which gaps may have hidden from
+/// the regression.
+pub(super) fn triples(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
+    let has_gaps = evidence.cells.iter().any(|cell| cell.is_nan());
+    let with_result = |(result, near): (usize, &[usize])| {
+        let slack = evidence.domains[result].rounding();
+        let mut found = Vec::new();
+        let others = || near.iter().copied().filter(|&other| other != result);
+        for (left, right) in others().flat_map(|left| others().map(move |right| (left, right))) {
+            let forms = [(false, 1.0), (false, 0.01), (true, 1.0), (true, 100.0)];
+            let forms =
+                forms.into_iter().filter(|form| if form.0 { left != right } else { left < right });
+            let products = forms.map(|(is_quotient, scale)| Rule::Product {
+                result,
+                operands: [left, right],
+                is_quotient,
+                scale,
+                slack,
+            });
+            let sum = (has_gaps && left < right).then(|| Rule::Sum {
+                terms: vec![(result, 1.0), (left, -1.0), (right, -1.0)],
+                total: 0.0,
+                slack: 0.0,
+            });
+            found.extend(
+                products
+                    .chain(sum)
+                    .filter(|rule| evidence.obeys(rule) && evidence.is_beyond_chance(rule, 3)),
+            );
+        }
+        found
+    };
+    let tasks: Vec<(usize, &[usize])> = evidence
+        .sized
+        .chunks(TRIPLE_REACH)
+        .flat_map(|near| near.iter().map(move |&result| (result, near)))
+        .collect();
+    let mut candidates: Vec<Rule> = tasks.into_par_iter().flat_map_iter(with_result).collect();
+    // An exact product is two quotients as well.
+    candidates.sort_by_key(|rule| matches!(rule, Rule::Product { is_quotient: true, .. }));
+    let mut found: Vec<Rule> = Vec::new();
+    for rule in candidates {
+        if !known.iter().chain(&found).any(|other| other.is_like(&rule)) {
+            found.push(rule);
+        }
+    }
+    found
+}

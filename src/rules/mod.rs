@@ -1,0 +1,284 @@
+//! Relations that every row keeps: found in the training rows, and mended in drawn ones.
+//! `docs/tables.md` lists them.
+
+mod arithmetic;
+mod dates;
+mod domain;
+mod evidence;
+mod finding;
+mod mending;
+mod rule;
+mod text;
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use self::domain::Domain;
+use self::evidence::Evidence;
+use self::mending::Mender;
+pub(crate) use self::rule::Rule;
+use self::text::spell;
+use crate::noise::{below, scramble};
+use crate::{Error, Result};
+
+/// A row that no small move mends borrows cells from a training row: the nearest of so many, and
+/// so many times over.
+const LENDERS: usize = 32;
+const LOANS: u32 = 48;
+
+/// The limits of a cell without a condition.
+pub(crate) const OPEN: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
+
+/// What the caller has said about rules.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Wishes {
+    pub finds_none: bool,
+    pub added: Vec<String>,
+    pub dropped: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) struct Rules {
+    pub list: Vec<Rule>,
+    /// Per column, unless there is no rule.
+    domains: Vec<Domain>,
+}
+
+impl Rules {
+    /// `rows` has NaN for gaps, and `labels` are the columns whose size means nothing.
+    pub fn learn(
+        rows: ArrayView2<'_, f64>,
+        labels: &[usize],
+        names: Option<&[String]>,
+        wishes: &Wishes,
+    ) -> Result<Self> {
+        if wishes.finds_none && wishes.added.is_empty() {
+            return Ok(Self::default());
+        }
+        let evidence = Evidence::new(rows, labels);
+        let mut list = if wishes.finds_none { Vec::new() } else { finding::find(&evidence) };
+        let refuse =
+            |rule: &str, problem: String| Error::InvalidRule { rule: rule.into(), problem };
+        let read = |rule: &str| {
+            text::read(rule, names, rows.ncols())
+                .map_err(|problem| refuse(rule, format!("{problem}: {}", text::FORMS)))
+        };
+        for wish in wishes.dropped.iter().filter(|_| !wishes.finds_none) {
+            let unwanted = read(wish)?;
+            if list.extract_if(.., |rule| rule.is_like(&unwanted)).count() == 0 {
+                return Err(refuse(
+                    wish,
+                    "no such rule was found: copy one that is printed".into(),
+                ));
+            }
+        }
+        for wish in &wishes.added {
+            let mut rule = evidence.with_slack(read(wish)?);
+            let is_unfit = |column: &usize| match rule {
+                Rule::OneHot { .. } => !evidence.domains[*column].is_binary(),
+                Rule::Lookup { .. } => false,
+                _ => labels.contains(column),
+            };
+            if let Some(column) = rule.columns().into_iter().find(is_unfit) {
+                let problem = format!(
+                    "{} does not hold the numbers that it needs: name another column",
+                    spell(names, column)
+                );
+                return Err(refuse(wish, problem));
+            }
+            if let Rule::Lookup { key, value, pairs } = &mut rule {
+                *pairs = evidence.pairs(&evidence.sorted_by(*key), *key, *value);
+            }
+            match evidence.breaches(&rule).count() {
+                0 => {}
+                count if 2 * count > evidence.len() => {
+                    return Err(refuse(
+                        wish,
+                        format!("{count} of {} training rows break it: correct it", evidence.len()),
+                    ));
+                }
+                count => log::warn!(
+                    "{count} of {} training rows break the rule {wish}, which drawn rows will keep",
+                    evidence.len()
+                ),
+            }
+            list.retain(|other| !other.is_like(&rule));
+            list.push(rule);
+        }
+        Ok(Self { domains: if list.is_empty() { Vec::new() } else { evidence.domains }, list })
+    }
+
+    /// The rules that `revise` leaves of those found, if it `finds` any, or adds to them.
+    #[cfg(feature = "table")]
+    pub fn revised(
+        rows: ArrayView2<'_, f64>,
+        labels: &[usize],
+        finds: bool,
+        revise: impl FnOnce(&mut Vec<Rule>),
+    ) -> Self {
+        let evidence = std::cell::LazyCell::new(|| Evidence::new(rows, labels));
+        let mut list = if finds { finding::find(&evidence) } else { Vec::new() };
+        revise(&mut list);
+        Self { domains: if list.is_empty() { Vec::new() } else { evidence.domains.clone() }, list }
+    }
+
+    /// Drops the rule with this `text`, if there is one.
+    #[cfg(feature = "table")]
+    pub fn drop_like(&mut self, text: &str, names: &[String]) {
+        if let Ok(unwanted) = text::read(text, Some(names), names.len()) {
+            self.list.retain(|rule| !rule.is_like(&unwanted));
+        }
+    }
+
+    /// Lets a column take values beyond those of the training rows.
+    #[cfg(feature = "table")]
+    pub fn lift_range(&mut self, column: usize) {
+        self.domains.get_mut(column).into_iter().for_each(Domain::lift_range);
+    }
+
+    /// Whether `text` is a rule about these columns.
+    #[cfg(feature = "table")]
+    pub fn can_read(text: &str, names: Option<&[String]>, width: usize) -> bool {
+        text::read(text, names, width).is_ok()
+    }
+
+    pub fn texts(&self, names: Option<&[String]>) -> Vec<String> {
+        self.list.iter().map(|rule| text::write(rule, names)).collect()
+    }
+
+    /// The members of each one-hot group.
+    pub fn groups(&self) -> Vec<Vec<usize>> {
+        self.list
+            .iter()
+            .filter(|rule| matches!(rule, Rule::OneHot { .. }))
+            .map(Rule::columns)
+            .collect()
+    }
+
+    /// Whether rules from a file can be applied to rows of this `width`.
+    #[cfg(feature = "persist")]
+    pub fn is_sound(&self, width: usize) -> bool {
+        self.list.is_empty()
+            || self.domains.len() == width
+                && self.list.iter().flat_map(Rule::columns).all(|column| column < width)
+    }
+
+    pub fn are_kept(&self, row: &[f64]) -> bool {
+        !self.list.iter().any(|rule| rule.is_broken(|column| row[column]) || rule.lacks_key(row))
+    }
+
+    /// Makes a row keep every rule, with each cell within its `limits`; or returns a rule that it
+    /// cannot keep. `examples` are the training rows.
+    pub fn keep(
+        &self,
+        row: &mut [f64],
+        limits: &[[f64; 2]],
+        examples: ArrayView2<'_, f64>,
+        luck: u32,
+    ) -> Result<(), &Rule> {
+        let drawn = row.to_vec();
+        let narrowed = self.narrowed(limits);
+        let mender = |keeps_ranges, luck| Mender {
+            rules: &self.list,
+            domains: &self.domains,
+            limits,
+            narrowed: &narrowed,
+            keeps_ranges,
+            luck,
+        };
+        let Some(mut broken) = mender(true, luck).mend(row) else { return Ok(()) };
+        for loan in 0..LOANS {
+            let (luck, linked) = (scramble(luck, loan), self.linked(broken));
+            let distance = |example: &ArrayView1<'_, f64>| {
+                let gaps = linked.iter().map(|&at| {
+                    (example[at] - drawn[at]).abs() / self.domains[at].spread.max(f64::MIN_POSITIVE)
+                });
+                gaps.map(|gap| if gap.is_nan() { 2.0 } else { gap.min(4.0) }).sum::<f64>()
+            };
+            let lenders = (0..LENDERS as u32)
+                .map(|at| examples.row(below(scramble(luck, at), examples.nrows())));
+            // Near rows keep the dependence, and in the end any will do.
+            let lenders = lenders.take(if loan < LOANS / 4 { LENDERS } else { 1 });
+            let Some(lender) = lenders.min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
+                break;
+            };
+            for &column in linked.iter().filter(|&&column| !drawn[column].is_nan()) {
+                let is_allowed = (limits[column][0]..=limits[column][1]).contains(&lender[column]);
+                row[column] = if is_allowed { lender[column] } else { drawn[column] };
+            }
+            // Conditions beyond the training rows may need other cells beyond them too.
+            match mender(loan < LOANS * 3 / 4, luck).mend(row) {
+                Some(rule) => broken = rule,
+                None => return Ok(()),
+            }
+        }
+        row.copy_from_slice(&drawn);
+        Err(broken)
+    }
+
+    /// The `limits`, with those that chains of orderings pass on.
+    fn narrowed(&self, limits: &[[f64; 2]]) -> Vec<[f64; 2]> {
+        let mut narrowed = limits.to_vec();
+        let mut pass_on = |rule: &Rule| {
+            let Rule::Order { low, high, .. } = *rule else { return false };
+            let before = [narrowed[high][0], narrowed[low][1]];
+            let after = [before[0].max(narrowed[low][0]), before[1].min(narrowed[high][1])];
+            [narrowed[high][0], narrowed[low][1]] = after;
+            after != before
+        };
+        while self.list.iter().filter(|rule| pass_on(rule)).count() > 0 {}
+        narrowed
+    }
+
+    /// The columns that rules connect with those of one `rule`, in ascending order.
+    fn linked(&self, rule: &Rule) -> Vec<usize> {
+        let (mut linked, mut rest) =
+            (rule.columns(), Vec::from_iter(self.list.iter().map(Rule::columns)));
+        while let Some(at) =
+            rest.iter().position(|columns| columns.iter().any(|column| linked.contains(column)))
+        {
+            linked.extend(rest.swap_remove(at));
+            linked.sort_unstable();
+            linked.dedup();
+        }
+        linked
+    }
+
+    /// The error for a rule that [`keep`](Self::keep) returned. `show` spells a column's value.
+    pub fn contradiction(
+        &self,
+        rule: &Rule,
+        limits: &[[f64; 2]],
+        names: Option<&[String]>,
+        show: impl Fn(usize, f64) -> String,
+    ) -> Error {
+        let mut linked = self.linked(rule);
+        linked.sort_by_key(|column| !rule.columns().contains(column));
+        let condition = |&column: &usize| {
+            let [low, high] = limits[column]
+                .map(|end| if end.is_finite() { show(column, end) } else { String::new() });
+            let value = if low == high { low } else { format!("{low}..{high}") };
+            (!value.is_empty()).then(|| format!("{}={value}", spell(names, column)))
+        };
+        let conditions: Vec<String> = linked.iter().filter_map(condition).take(6).collect();
+        // A condition may reach the rule through others.
+        let is_free = |column: &usize| limits[*column] == OPEN;
+        let is_involved = |other: &&Rule| {
+            *other == rule
+                || other
+                    .columns()
+                    .iter()
+                    .any(|column| is_free(column) && rule.columns().contains(column))
+        };
+        let rules: Vec<String> = self
+            .list
+            .iter()
+            .filter(is_involved)
+            .take(4)
+            .map(|rule| text::write(rule, names))
+            .collect();
+        let conditions =
+            if conditions.is_empty() { "the other rules".into() } else { conditions.join(",") };
+        Error::Contradiction { rule: rules.join(" and "), conditions }
+    }
+}

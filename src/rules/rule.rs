@@ -1,0 +1,160 @@
+//! A relation between the cells of a row.
+
+use super::dates;
+
+/// The error of summing or multiplying in `f64`, relative to the size of the terms.
+const ARITHMETIC: f64 = 8.0 * f64::EPSILON;
+
+#[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
+pub(crate) enum Rule {
+    Order {
+        low: usize,
+        high: usize,
+        is_strict: bool,
+    },
+    /// Σ weight × cell is within `slack` of `total`.
+    Sum {
+        terms: Vec<(usize, f64)>,
+        total: f64,
+        slack: f64,
+    },
+    /// `result` is within `slack` of `scale` times the product or the quotient of the `operands`.
+    Product {
+        result: usize,
+        operands: [usize; 2],
+        is_quotient: bool,
+        scale: f64,
+        slack: f64,
+    },
+    /// One of the `members` is 1 and the others are 0; or all may be 0.
+    OneHot {
+        members: Vec<usize>,
+        may_be_empty: bool,
+    },
+    /// `pairs` holds each key with its value, in ascending order.
+    Lookup {
+        key: usize,
+        value: usize,
+        pairs: Vec<[f64; 2]>,
+    },
+    /// The number spells a day of the calendar as YYYYMMDD.
+    Date {
+        column: usize,
+    },
+}
+
+impl Rule {
+    pub fn columns(&self) -> Vec<usize> {
+        match *self {
+            Self::Order { low, high, .. } => vec![low, high],
+            Self::Sum { ref terms, .. } => terms.iter().map(|&(column, _)| column).collect(),
+            Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
+            Self::OneHot { ref members, .. } => members.clone(),
+            Self::Lookup { key, value, .. } => vec![key, value],
+            Self::Date { column } => vec![column],
+        }
+    }
+
+    /// The same rule in a table whose columns are numbered otherwise, if it has them all.
+    #[cfg(feature = "table")]
+    pub fn renumbered(&self, number: impl Fn(usize) -> Option<usize>) -> Option<Self> {
+        let mut rule = self.clone();
+        let columns: Vec<&mut usize> = match &mut rule {
+            Self::Order { low, high, .. } => vec![low, high],
+            Self::Sum { terms, .. } => terms.iter_mut().map(|(column, _)| column).collect(),
+            Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
+            Self::OneHot { members, .. } => members.iter_mut().collect(),
+            Self::Lookup { key, value, .. } => vec![key, value],
+            Self::Date { column } => vec![column],
+        };
+        for column in columns {
+            *column = number(*column)?;
+        }
+        Some(rule)
+    }
+
+    /// Whether both are of one kind and about the same columns.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let sorted = |rule: &Self| {
+            let mut columns = rule.columns();
+            columns.sort_unstable();
+            columns
+        };
+        std::mem::discriminant(self) == std::mem::discriminant(other)
+            && sorted(self) == sorted(other)
+    }
+
+    /// A gap, which is NaN, breaks no rule. Nor does a key that was never seen.
+    pub fn is_broken(&self, cell: impl Fn(usize) -> f64) -> bool {
+        match *self {
+            Self::Order { low, high, is_strict } => {
+                cell(low) > cell(high) || is_strict && cell(low) == cell(high)
+            }
+            Self::Sum { slack, .. } | Self::Product { slack, .. } => self.miss(cell) > slack,
+            Self::OneHot { ref members, may_be_empty } => {
+                let cells = || members.iter().map(|&member| cell(member));
+                let ones = cells().filter(|&cell| cell == 1.0).count();
+                ones > 1 || !may_be_empty && cells().all(|cell| cell == 0.0)
+            }
+            Self::Lookup { key, value, ref pairs } => look_up(pairs, cell(key))
+                .is_some_and(|right| right != cell(value) && !cell(value).is_nan()),
+            Self::Date { column } => !cell(column).is_nan() && !dates::is_date(cell(column)),
+        }
+    }
+
+    /// Whether a row has a key that was never seen, and that therefore fixes nothing.
+    pub fn lacks_key(&self, row: &[f64]) -> bool {
+        matches!(*self, Self::Lookup { key, ref pairs, .. } if !row[key].is_nan() && look_up(pairs, row[key]).is_none())
+    }
+
+    /// How far a sum or a product is off, beyond the error of computing it. NaN with a gap.
+    pub fn miss(&self, cell: impl Fn(usize) -> f64) -> f64 {
+        let (difference, size) = match *self {
+            Self::Sum { ref terms, total, .. } => {
+                terms.iter().fold((-total, total.abs()), |(sum, size), &(column, weight)| {
+                    (sum + weight * cell(column), size + (weight * cell(column)).abs())
+                })
+            }
+            Self::Product { operands: [_, right], is_quotient: true, .. } if cell(right) == 0.0 => {
+                (f64::NAN, 0.0)
+            }
+            Self::Product { result, operands: [left, right], is_quotient, scale, .. } => {
+                let exact =
+                    if is_quotient { cell(left) / cell(right) } else { cell(left) * cell(right) };
+                (cell(result) - scale * exact, cell(result).abs())
+            }
+            _ => (0.0, 0.0),
+        };
+        difference.abs() - ARITHMETIC * size
+    }
+
+    /// What `column` has to be for a sum or a product to be exact.
+    pub fn solve(&self, column: usize, row: &[f64]) -> f64 {
+        match *self {
+            Self::Sum { ref terms, total, .. } => {
+                let others = terms.iter().filter(|term| term.0 != column);
+                let weight: f64 =
+                    terms.iter().filter(|term| term.0 == column).map(|term| term.1).sum();
+                (total - others.map(|&(other, weight)| weight * row[other]).sum::<f64>()) / weight
+            }
+            Self::Product { result, operands: [left, right], is_quotient, scale, .. } => {
+                let factor = if is_quotient { row[right].recip() } else { row[right] };
+                match column {
+                    _ if column == result => scale * row[left] * factor,
+                    _ if column == left => row[result] / (scale * factor),
+                    _ if is_quotient => scale * row[left] / row[result],
+                    _ => row[result] / (scale * row[left]),
+                }
+            }
+            _ => row[column],
+        }
+    }
+}
+
+pub(super) fn look_up(pairs: &[[f64; 2]], key: f64) -> Option<f64> {
+    pairs
+        .get(pairs.partition_point(|pair| pair[0] < key))
+        .filter(|pair| pair[0] == key)
+        .map(|pair| pair[1])
+}

@@ -1,0 +1,221 @@
+//! Rules as people read and write them.
+
+use super::rule::Rule;
+
+pub(super) const FORMS: &str = "write it as in 'a <= b', 'total = a + b', 'a + b + c = 100', \
+    'c = a * b', 'c = a / b', 'one of a, b, c' or 'a -> b', with #0 for the first column";
+
+const GROUPS: [(&str, bool); 2] = [("one of ", false), ("at most one of ", true)];
+
+const DATE: &str = " is YYYYMMDD";
+
+/// The longer ones first.
+const SIGNS: [&str; 11] = ["<=", ">=", "->", "<", ">", "=", "+", "-", "*", "/", ","];
+
+/// A column's name as a rule spells it.
+pub(super) fn spell(names: Option<&[String]>, column: usize) -> String {
+    let is_inner = |sign: char| sign.is_alphanumeric() || "_.".contains(sign);
+    let is_unique =
+        |name: &&String| names.into_iter().flatten().filter(|other| other == name).count() == 1;
+    match names.map(|names| &names[column]).filter(is_unique) {
+        Some(name) if name.starts_with(char::is_alphabetic) && name.chars().all(is_inner) => {
+            name.clone()
+        }
+        Some(name)
+            if !name.is_empty()
+                && !name.contains(|sign: char| sign == '"' || sign.is_control()) =>
+        {
+            format!("\"{name}\"")
+        }
+        _ => format!("#{column}"),
+    }
+}
+
+pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
+    let name = |column: usize| spell(names, column);
+    let times = |factor: f64| if factor == 1.0 { String::new() } else { format!("{factor} * ") };
+    match *rule {
+        Rule::Order { low, high, is_strict } => {
+            format!("{} {} {}", name(low), if is_strict { "<" } else { "<=" }, name(high))
+        }
+        Rule::Sum { ref terms, total, .. } => {
+            // The side with fewer terms comes first.
+            let positive = terms.iter().filter(|term| term.1 > 0.0).count();
+            let sign = if positive == 0 || positive < terms.len() && 2 * positive > terms.len() {
+                -1.0
+            } else {
+                1.0
+            };
+            let side = |sign: f64| {
+                let mut own: Vec<&(usize, f64)> =
+                    terms.iter().filter(|term| sign * term.1 > 0.0).collect();
+                own.sort_by_key(|term| term.0);
+                own.iter()
+                    .map(|term| times(term.1.abs()) + &name(term.0))
+                    .collect::<Vec<_>>()
+                    .join(" + ")
+            };
+            match (side(sign), side(-sign), sign * total + 0.0) {
+                (left, right, total) if right.is_empty() => format!("{left} = {total}"),
+                (left, right, 0.0) => format!("{left} = {right}"),
+                (left, right, total) => format!(
+                    "{left} = {right} {} {}",
+                    if total < 0.0 { '-' } else { '+' },
+                    total.abs()
+                ),
+            }
+        }
+        Rule::Product { result, operands: [left, right], is_quotient, scale, .. } => {
+            let sign = if is_quotient { '/' } else { '*' };
+            format!("{} = {}{} {sign} {}", name(result), times(scale), name(left), name(right))
+        }
+        Rule::OneHot { ref members, may_be_empty } => {
+            let members: Vec<String> = members.iter().map(|&member| name(member)).collect();
+            GROUPS[usize::from(may_be_empty)].0.to_owned() + &members.join(", ")
+        }
+        Rule::Lookup { key, value, .. } => format!("{} -> {}", name(key), name(value)),
+        Rule::Date { column } => name(column) + DATE,
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Token {
+    Column(usize),
+    Number(f64),
+    Sign(&'static str),
+}
+
+/// A rule with no slack or pairs yet, or what is wrong with its text.
+pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result<Rule, String> {
+    use Token::{Column, Number, Sign};
+    let group = GROUPS
+        .iter()
+        .find_map(|&(words, may_be_empty)| Some((text.trim().strip_prefix(words)?, may_be_empty)));
+    let date = text.trim().strip_suffix(DATE);
+    let tokens = tokens(
+        date.or(group.map(|group| group.0)).unwrap_or(text),
+        names.unwrap_or_default(),
+        width,
+    )?;
+    let product = |result, scale, left, sign, right| Rule::Product {
+        result,
+        operands: [left, right],
+        is_quotient: sign == "/",
+        scale,
+        slack: 0.0,
+    };
+    let rule = match (group, &tokens[..]) {
+        (_, &[Column(column)]) if date.is_some() => return Ok(Rule::Date { column }),
+        (Some((_, may_be_empty)), _) => {
+            let member =
+                |part: &[Token]| if let [Column(member)] = *part { Some(member) } else { None };
+            let members =
+                tokens.split(|&token| token == Sign(",")).map(member).collect::<Option<_>>();
+            members.map(|members| Rule::OneHot { members, may_be_empty })
+        }
+        (
+            _,
+            &[Column(low), Sign(sign @ ("<" | "<=")), Column(high)]
+            | &[Column(high), Sign(sign @ (">" | ">=")), Column(low)],
+        ) => Some(Rule::Order { low, high, is_strict: sign.len() == 1 }),
+        (_, &[Column(key), Sign("->"), Column(value)]) => {
+            Some(Rule::Lookup { key, value, pairs: Vec::new() })
+        }
+        (
+            _,
+            &[Column(result), Sign("="), Column(left), Sign(sign @ ("*" | "/")), Column(right)],
+        ) => Some(product(result, 1.0, left, sign, right)),
+        (
+            _,
+            &[
+                Column(result),
+                Sign("="),
+                Number(scale),
+                Sign("*"),
+                Column(left),
+                Sign(sign @ ("*" | "/")),
+                Column(right),
+            ],
+        ) => Some(product(result, scale, left, sign, right)),
+        _ => sum(&tokens),
+    };
+    let is_sound = |rule: &Rule| {
+        let mut columns = rule.columns();
+        columns.sort_unstable();
+        columns.len() > 1 && columns.is_sorted_by(|a, b| a < b)
+    };
+    rule.filter(is_sound).ok_or_else(|| "it is no relation between distinct columns".into())
+}
+
+fn sum(mut tokens: &[Token]) -> Option<Rule> {
+    use Token::{Column, Number, Sign};
+    let (mut terms, mut total, mut side, mut sign) = (Vec::new(), 0.0, 1.0, 1.0);
+    loop {
+        if let [Sign("-"), rest @ ..] = tokens {
+            (sign, tokens) = (-sign, rest);
+        }
+        tokens = match *tokens {
+            [Number(weight), Sign("*"), Column(column), ref rest @ ..] if weight != 0.0 => {
+                terms.push((column, side * sign * weight));
+                rest
+            }
+            [Column(column), ref rest @ ..] => {
+                terms.push((column, side * sign));
+                rest
+            }
+            [Number(number), ref rest @ ..] => {
+                total -= side * sign * number;
+                rest
+            }
+            _ => return None,
+        };
+        (side, sign, tokens) = match tokens {
+            [] if side < 0.0 => return Some(Rule::Sum { terms, total, slack: 0.0 }),
+            [Sign("="), rest @ ..] if side > 0.0 => (-1.0, 1.0, rest),
+            [Sign("+"), rest @ ..] => (side, 1.0, rest),
+            [Sign("-"), rest @ ..] => (side, -1.0, rest),
+            _ => return None,
+        };
+    }
+}
+
+fn tokens(text: &str, names: &[String], width: usize) -> Result<Vec<Token>, String> {
+    let (mut rest, mut tokens) = (text.trim(), Vec::new());
+    while !rest.is_empty() {
+        let word = rest
+            .split(|sign: char| !sign.is_alphanumeric() && !"_.#".contains(sign))
+            .next()
+            .unwrap_or_default();
+        let named = names.iter().enumerate().flat_map(|(column, name)| {
+            let is_bare = rest.starts_with(name)
+                && name.len() >= word.len().max(1)
+                && name.parse::<f64>().is_err();
+            let is_quoted = rest.starts_with(&format!("\"{name}\""));
+            (is_bare || is_quoted)
+                .then_some((Token::Column(column), name.len() + 2 * usize::from(is_quoted)))
+        });
+        let numbered = word
+            .strip_prefix('#')
+            .and_then(|index| index.parse().ok())
+            .filter(|&index| index < width);
+        let number = word.parse().ok().filter(|number: &f64| number.is_finite());
+        let (token, length) = named
+            .max_by_key(|&(_, length)| length)
+            .or(numbered
+                .map(Token::Column)
+                .or(number.map(Token::Number))
+                .map(|token| (token, word.len())))
+            .or_else(|| {
+                SIGNS
+                    .into_iter()
+                    .find(|sign| rest.starts_with(sign))
+                    .map(|sign| (Token::Sign(sign), sign.len()))
+            })
+            .ok_or_else(|| {
+                format!("there is no column {:?}", if word.is_empty() { rest } else { word })
+            })?;
+        tokens.push(token);
+        rest = rest[length..].trim_start();
+    }
+    Ok(tokens)
+}

@@ -1,0 +1,152 @@
+//! A model of a record of any types.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::chronicle::{Chronicle, Stay};
+use crate::memo::Memo;
+use crate::persist::{self, Annex};
+use crate::rules::{Rule, Rules};
+use crate::{Backend, Dynamics, Model, ModelKind, Monitor, Result};
+
+/// Learns from one long record, or one per station, and then simulates and forecasts it in the
+/// record's own columns and spelling. It copes with gaps, clock changes and trends.
+///
+/// Clones share their data. **A model contains its record.**
+///
+/// ```
+/// use lsbs::{Horizon, Request, SeriesModel, Table};
+///
+/// let model = SeriesModel::fit(&Table::read("examples/data/load.csv")?)?;
+/// let forecast = model.simulate(&Request::new(20).seed(1), &Horizon::new(48).continued())?;
+/// assert_eq!(forecast.shape(), (20 * 48, 1 + 3));
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct SeriesModel {
+    pub(super) plan: Arc<Plan>,
+    pub(super) dynamics: Dynamics,
+    /// By their drivers.
+    driven: Arc<Memo<Vec<usize>, Dynamics>>,
+}
+
+/// All but the heads.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Plan {
+    pub chronicle: Chronicle,
+    pub stays: Vec<Stay>,
+}
+
+impl SeriesModel {
+    pub(super) fn new(plan: Arc<Plan>, dynamics: Dynamics) -> Self {
+        Self { plan, dynamics, driven: Arc::new(Memo::new(2)) }
+    }
+
+    /// The same model, drawing on another `backend`.
+    #[must_use]
+    pub fn on(&self, backend: &Backend) -> Self {
+        Self::new(self.plan.clone(), self.dynamics.on(backend))
+    }
+
+    /// The names of the columns, if the record had a header.
+    pub fn names(&self) -> Option<Vec<String>> {
+        self.plan.chronicle.schema().names()
+    }
+
+    /// How each column was read, as lines for people.
+    pub fn columns(&self) -> Vec<String> {
+        self.plan.chronicle.describe()
+    }
+
+    /// The [rules](crate::ModelBuilder::rule) that drawn rows keep.
+    pub fn rules(&self) -> Vec<String> {
+        self.plan.chronicle.blueprint.rules.texts(self.names().as_deref())
+    }
+
+    /// The model of the columns that are learned, with its memory and its periods.
+    pub fn dynamics(&self) -> &Dynamics {
+        &self.dynamics
+    }
+
+    /// With these learned columns among its drivers. Other heads are learned if need be.
+    pub(super) fn driven_by(&self, mut drivers: Vec<usize>, monitor: &Monitor) -> Result<Dynamics> {
+        let own = &self.dynamics;
+        drivers.extend(&own.drivers);
+        drivers.sort_unstable();
+        drivers.dedup();
+        if drivers == own.drivers {
+            return Ok(own.clone());
+        }
+        self.driven.get_or_try(&drivers, || {
+            let options =
+                Model::builder().donors(own.schedule.donors).backend(&own.backend).monitor(monitor);
+            let builder = own
+                .periods()
+                .iter()
+                .fold(Dynamics::builder(), |builder, &period| builder.period(period));
+            builder
+                .drivers(drivers.clone())
+                .options(options)
+                .fit_record(own.record.clone(), &groups(&self.plan.chronicle))
+        })
+    }
+
+    /// The contents of a model file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        persist::dynamics::encode(&self.dynamics, ModelKind::Series, Some(Annex::new(&*self.plan)?))
+    }
+
+    /// Reads the contents of a model file. It draws on [`Backend::auto`].
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (dynamics, plan): (Dynamics, Plan) =
+            persist::open_with_annex(bytes, ModelKind::Series, persist::dynamics::decode)?;
+        let (Plan { chronicle, stays }, (rows, width)) = (&plan, dynamics.rows().dim());
+        let is_sound = |stay: &Stay| {
+            stay.rows.start <= stay.rows.end
+                && stay.rows.end <= rows
+                && stay.end.abs() < 1 << 53
+                && stay.levels.iter().all(|levels| levels.len() == chronicle.roles.len())
+        };
+        persist::require(
+            chronicle.is_sound()
+                && chronicle.learned().count() == width
+                && !stays.is_empty()
+                && stays.iter().all(is_sound),
+            "columns",
+        )?;
+        Ok(Self::new(Arc::new(plan), dynamics))
+    }
+
+    /// Writes the model to `path`, whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        persist::write(path.as_ref(), &self.to_bytes()?)
+    }
+
+    /// Reads a model file. It draws the same runs as the one saved.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_bytes(&persist::read(path.as_ref())?)
+    }
+}
+
+/// The one-hot groups among the learned columns, as a learner takes them.
+pub(super) fn groups(chronicle: &Chronicle) -> Rules {
+    let groups =
+        chronicle.blueprint.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
+    let mut rules = Rules::default();
+    rules.list.extend(groups.filter_map(|group| {
+        group.renumbered(|column| chronicle.learned().position(|(own, _)| own == column))
+    }));
+    rules
+}
+
+impl fmt::Debug for SeriesModel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SeriesModel")
+            .field("names", &self.names())
+            .field("dynamics", &self.dynamics)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,342 @@
+//! Runs a series, and writes it run by run and station by station.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use arrow_schema::{DataType, Field};
+use ndarray::{Array2, ArrayView2};
+
+use super::horizon::{Course, Departure, Horizon};
+use super::model::SeriesModel;
+use super::roles::Role;
+use crate::monitor::{Stage, Tracker};
+use crate::noise::{Seed, scramble};
+use crate::rules::OPEN;
+use crate::table::{Cells, Column, Heading, Shape};
+use crate::{Request, Result, Runs, Table, check};
+
+/// Cells of the runs that advance together. Longer runs go alone, and are written as they grow.
+const BLOCK_CELLS: usize = 1 << 23;
+
+/// Cells in a table that is handed on.
+const PART_CELLS: usize = 1 << 19;
+
+impl SeriesModel {
+    /// The request's count of independent runs, each with all stations. With more than one, a
+    /// first column `run` numbers them from 0. A shard has some of the runs.
+    pub fn simulate(&self, request: &Request, horizon: &Horizon) -> Result<Table> {
+        let mut batches = self.batches(request, horizon)?;
+        check::RESULT_CELLS
+            .admit((batches.rows() as usize).saturating_mul(self.plan.chronicle.roles.len()))?;
+        let first = batches.next().unwrap_or_else(|| {
+            Ok(batches.write(Array2::zeros((0, self.plan.chronicle.roles.len())).view(), 0))
+        })?;
+        batches.try_fold(first, |mut table, batch| {
+            table.append(&batch?);
+            Ok(table)
+        })
+    }
+
+    /// Like [`simulate`](Self::simulate), in parts, so that memory grows with neither the runs'
+    /// number nor their length.
+    pub fn batches(&self, request: &Request, horizon: &Horizon) -> Result<SeriesBatches> {
+        request.admit_plain("a series")?;
+        let course =
+            self.dynamics.backend.install(|| Course::new(self, horizon, &request.monitor))?;
+        let (stations, runs) = (course.departures.len() as u64, request.shard_of(request.count));
+        check::STEPS.admit(course.length)?;
+        check::CHAINS.admit(
+            (request.count as usize)
+                .saturating_mul(stations as usize)
+                .saturating_mul(course.length),
+        )?;
+        let chronicle = &self.plan.chronicle;
+        let last = course.departures.iter().map(|departure| departure.tick).max().unwrap_or(0)
+            + course.length as i64
+            - 1;
+        if chronicle.clock.source.is_calendar()
+            && chronicle.clock.civil(chronicle.schema(), chronicle.clock.instant(last)).year()
+                == 9999
+        {
+            return Err(crate::Error::setting(
+                "the length",
+                course.length,
+                "short enough to end before the year 9999",
+            ));
+        }
+        let chains = runs.start * stations..runs.end * stations;
+        let rows = (chains.end - chains.start) * course.length as u64;
+        Ok(SeriesBatches {
+            model: self.clone(),
+            request: request.clone().forecast(course.length),
+            tracker: request.monitor.track(Stage::Sampling, rows),
+            next_row: chains.start * course.length as u64,
+            left: if rows == 0 { 0..0 } else { chains },
+            course,
+            rows,
+            block: None,
+            ready: (Array2::default((0, 0)), 0),
+            is_blank: rows == 0,
+        })
+    }
+}
+
+/// The rows of a simulation, a table at a time. There is always one, be it empty.
+#[must_use = "batches are drawn as they are asked for"]
+pub struct SeriesBatches {
+    model: SeriesModel,
+    course: Course,
+    request: Request,
+    tracker: Tracker,
+    rows: u64,
+    /// A *chain* is one station in one run. These have not begun.
+    left: Range<u64>,
+    block: Option<Block>,
+    /// Values that have been drawn, and how many of their rows have been handed on.
+    ready: (Array2<f64>, usize),
+    /// The number of the next row within the whole job.
+    next_row: u64,
+    is_blank: bool,
+}
+
+/// Chains that advance together.
+struct Block {
+    chains: Range<u64>,
+    runs: Runs,
+    /// Each one's latest values, before rounding.
+    levels: Array2<f64>,
+}
+
+impl SeriesBatches {
+    /// The rows of this request, or of its shard.
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    fn departure(&self, chain: u64) -> &Departure {
+        &self.course.departures[(chain % self.course.departures.len() as u64) as usize]
+    }
+
+    fn begin(&mut self) -> Result<Block> {
+        let (chronicle, width) =
+            (&self.model.plan.chronicle, self.model.plan.chronicle.roles.len());
+        let size = (BLOCK_CELLS
+            / (width * self.course.length + 8 * self.course.dynamics.memory.waves().end))
+            .max(1);
+        let chains = self.left.start..self.left.end.min(self.left.start + size as u64);
+        self.left.start = chains.end;
+        let origin = |chain: u64| {
+            (
+                &self.departure(chain).origin,
+                chronicle.clock.local(chronicle.schema(), self.departure(chain).tick),
+            )
+        };
+        let mut request = self.request.clone();
+        request.count = (request.count * self.course.departures.len() as u64).min(size as u64);
+        let runs = Runs::new(&self.course.dynamics, &request, chains.clone(), origin)?;
+        let levels = Array2::from_shape_fn((runs.shape().0, width), |(at, column)| {
+            self.departure(chains.start + at as u64).levels[column]
+        });
+        Ok(Block { chains, runs, levels })
+    }
+
+    /// The next rows of values, chain by chain.
+    fn draw(&mut self) -> Result<Array2<f64>> {
+        let mut block = self.block.take().map_or_else(|| self.begin(), Ok)?;
+        let ((count, width), first) = (block.levels.dim(), block.runs.steps_taken() as usize);
+        let steps = first..if count > 1 {
+            self.course.length
+        } else {
+            self.course.length.min(first + PART_CELLS.div_ceil(width))
+        };
+        let (mut values, mut drawn) =
+            (Array2::zeros((count * steps.len(), width)), Array2::zeros(block.runs.shape()));
+        for step in steps.clone() {
+            self.inform(&mut block, step);
+            block.runs.step(1)?;
+            block.runs.read_cells(check::cells(&mut drawn))?;
+            let (levels, cells) = (check::cells(&mut block.levels), check::cells(&mut values));
+            for (at, (chain, levels)) in
+                block.chains.clone().zip(levels.chunks_exact_mut(width)).enumerate()
+            {
+                let row = &mut cells[(at * steps.len() + step - first) * width..][..width];
+                self.decode(
+                    self.departure(chain),
+                    step,
+                    drawn.row(at).iter().copied(),
+                    levels,
+                    row,
+                );
+            }
+            self.tracker.advance(count as u64)?;
+        }
+        self.keep_rules(&mut values, |row| {
+            (block.chains.start + (row / steps.len()) as u64, first + row % steps.len())
+        })?;
+        self.block = (steps.end < self.course.length).then_some(block);
+        Ok(values)
+    }
+
+    /// Sets the times and the drivers of a `step`.
+    fn inform(&self, Block { chains, runs, levels }: &mut Block, step: usize) {
+        let chronicle = &self.model.plan.chronicle;
+        let tick = |at: usize| self.departure(chains.start + at as u64).tick + step as i64;
+        runs.times
+            .iter_mut()
+            .enumerate()
+            .for_each(|(at, time)| *time = chronicle.clock.local(chronicle.schema(), tick(at)));
+        if !self.course.is_driven() {
+            return;
+        }
+        let is_shared = self.course.departures.len() == 1
+            && !chronicle.learned().any(|(_, learning)| learning.trends());
+        runs.given = Array2::from_elem(
+            (if is_shared { 1 } else { levels.nrows() }, runs.shape().1),
+            f64::NAN,
+        );
+        for (at, mut given) in runs.given.rows_mut().into_iter().enumerate() {
+            let (values, before) = (
+                self.given(self.departure(chains.start + at as u64), step),
+                levels.row(at).to_vec(),
+            );
+            for (cell, (column, learning)) in given.iter_mut().zip(chronicle.learned()) {
+                *cell =
+                    learning.encode(column, &values, &before, chronicle.clock.instant(tick(at)));
+            }
+        }
+    }
+
+    /// A row of values, with NaN for those that are free.
+    fn given(&self, departure: &Departure, step: usize) -> Vec<f64> {
+        let chronicle = &self.model.plan.chronicle;
+        let mut values = self
+            .course
+            .drivers(departure, step)
+            .map_or_else(|| vec![f64::NAN; chronicle.roles.len()], |row| row.to_vec());
+        chronicle
+            .station
+            .zip(departure.station)
+            .into_iter()
+            .for_each(|(column, station)| values[column] = station);
+        values
+    }
+
+    fn decode(
+        &self,
+        departure: &Departure,
+        step: usize,
+        mut drawn: impl Iterator<Item = f64>,
+        levels: &mut [f64],
+        row: &mut [f64],
+    ) {
+        let chronicle = &self.model.plan.chronicle;
+        let instant = chronicle.clock.instant(departure.tick + step as i64);
+        let given = self.course.is_driven().then(|| self.course.drivers(departure, step)).flatten();
+        for (column, role) in chronicle.roles.iter().enumerate() {
+            let Role::Learned(learning) = role else {
+                row[column] = role
+                    .at(instant, || chronicle.clock.civil(chronicle.schema(), instant))
+                    .unwrap_or(0.0);
+                continue;
+            };
+            // Each level is replaced in turn, so the earlier ones are this row's.
+            let value =
+                learning.decode(column, drawn.next().unwrap_or(0.0), levels, levels, instant);
+            let given = given.map(|given| given[column]).filter(|given| !given.is_nan());
+            (levels[column], row[column]) =
+                (given.unwrap_or(value), given.unwrap_or(learning.rounded(value)));
+        }
+    }
+
+    /// `place` gives a row's chain and step.
+    fn keep_rules(
+        &self,
+        values: &mut Array2<f64>,
+        place: impl Fn(usize) -> (u64, usize) + Sync,
+    ) -> Result<()> {
+        let blueprint = &self.model.plan.chronicle.blueprint;
+        if blueprint.rules.list.is_empty() {
+            return Ok(());
+        }
+        let limits = |row: usize| {
+            self.given(self.departure(place(row).0), place(row).1)
+                .into_iter()
+                .map(|given| if given.is_nan() { OPEN } else { [given; 2] })
+                .collect()
+        };
+        let luck = |row: usize| {
+            scramble(Seed::chain(self.request.seed, place(row).0).0[0], place(row).1 as u32)
+        };
+        let stays = &self.model.plan.stays;
+        let examples = Array2::from_shape_fn((2 * stays.len(), values.ncols()), |(at, column)| {
+            stays[at / 2].levels[at % 2][column]
+        });
+        blueprint
+            .keep_rules(values, examples.view(), limits, luck, true)
+            .into_iter()
+            .next()
+            .map_or(Ok(()), Err)
+    }
+
+    fn write(&self, values: ArrayView2<'_, f64>, first: u64) -> Table {
+        let schema = self.model.plan.chronicle.schema();
+        let is_empty = |column: usize| matches!(&schema.forms[column].shape, Shape::Levels { levels, placeholder: None } if levels.is_empty());
+        let states = Array2::from_shape_fn(values.dim(), |(_, column)| u8::from(is_empty(column)));
+        let table = schema.write(values, states.view(), first, self.request.seed);
+        if self.request.count == 1 {
+            return table;
+        }
+        let mut name = String::from("run");
+        while schema.headings.iter().any(|heading| heading.name == name) {
+            name.push('_');
+        }
+        let rows_per_run = (self.course.length * self.course.departures.len()) as u64;
+        let runs =
+            (first..first + values.nrows() as u64).map(|row| (row / rows_per_run).to_string());
+        let heading = Heading {
+            field: Some(Field::new(&name, DataType::Int64, false)),
+            name,
+            ..Heading::default()
+        };
+        table.with_first_column(Column {
+            heading,
+            cells: Cells::Text(Arc::new(runs.collect())),
+            form: None,
+        })
+    }
+}
+
+impl Iterator for SeriesBatches {
+    type Item = Result<Table>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let (backend, width) =
+            (self.course.dynamics.backend.clone(), self.model.plan.chronicle.roles.len());
+        if std::mem::take(&mut self.is_blank) {
+            return Some(Ok(self.write(Array2::zeros((0, width)).view(), 0)));
+        }
+        let is_used_up = self.ready.1 == self.ready.0.nrows();
+        (!is_used_up || self.block.is_some() || !self.left.is_empty()).then(|| {
+            let part = backend.install(|| {
+                if is_used_up {
+                    // The last block goes before the next one is made.
+                    self.ready = Default::default();
+                    self.ready.0 = self.draw()?;
+                }
+                let rows = self.ready.1
+                    ..self.ready.0.nrows().min(self.ready.1 + PART_CELLS.div_ceil(width));
+                let table =
+                    self.write(self.ready.0.slice(ndarray::s![rows.clone(), ..]), self.next_row);
+                (self.ready.1, self.next_row) = (rows.end, self.next_row + rows.len() as u64);
+                Ok(table)
+            });
+            part.inspect_err(|_| (self.left, self.block) = (0..0, None))
+        })
+    }
+}
+
+impl std::fmt::Debug for SeriesBatches {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("SeriesBatches").field("rows", &self.rows).finish_non_exhaustive()
+    }
+}

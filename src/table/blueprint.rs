@@ -1,0 +1,111 @@
+//! What is known about a table before any head is learned: its forms, its layout and its rules.
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::data::Table;
+use super::forms::{ColumnType, Shape};
+use super::layout::Layout;
+use super::schema::{Schema, Sheet};
+use crate::model::Data;
+use crate::rules::{Rules, Wishes};
+use crate::{Result, check};
+
+/// A column with one of these in its name and more than a few levels may list people.
+const PERSONAL: [&str; 4] = ["name", "mail", "phone", "address"];
+const FEW_LEVELS: usize = 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Blueprint {
+    pub schema: Schema,
+    pub layout: Layout,
+    /// On the table's values.
+    pub rules: Rules,
+}
+
+impl Blueprint {
+    pub fn new(
+        table: &Table,
+        types: &[(String, ColumnType)],
+        wishes: &Wishes,
+    ) -> Result<(Self, Sheet)> {
+        Data::admit(table.shape())?;
+        let (schema, sheet) = Schema::recognise(table, types)?;
+        let (layout, names) = (Layout::new(&schema, sheet.values.view()), schema.names());
+        // The others are about parts of dates.
+        let mut own = wishes.clone();
+        own.dropped.retain(|rule| !Self::is_about_parts(&schema, &layout, rule));
+        let rules = Rules::learn(sheet.values.view(), &schema.labels(), names.as_deref(), &own)?;
+        Ok((Self { schema, layout, rules }, sheet))
+    }
+
+    fn is_about_parts(schema: &Schema, layout: &Layout, rule: &str) -> bool {
+        let parts: Vec<String> =
+            (0..layout.width()).map(|part| layout.name(schema, part)).collect();
+        !Rules::can_read(rule, schema.names().as_deref(), schema.width())
+            && Rules::can_read(rule, Some(&parts), parts.len())
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.schema.is_sound()
+            && self.layout.is_sound(&self.schema)
+            && self.rules.is_sound(self.schema.width())
+    }
+
+    /// Tells of the columns whose cells are not passed on, or may have been misread.
+    pub fn announce(&self, table: &Table) {
+        self.schema.announce_doubts(table);
+        let is_text = |column: &usize| {
+            matches!(self.schema.forms[*column].shape, Shape::Levels { placeholder: Some(_), .. })
+        };
+        for column in (0..self.schema.width()).filter(is_text) {
+            log::warn!(
+                "{}: column {} is free or nearly unique text, and gets placeholders: to copy its cells out, give --type '{}=category'",
+                table.origin.name,
+                table.label(column),
+                self.schema.name(column)
+            );
+        }
+        for (column, form) in self.schema.forms.iter().enumerate() {
+            let (name, Shape::Levels { levels, placeholder: None }) =
+                (self.schema.name(column), &form.shape)
+            else {
+                continue;
+            };
+            let is_personal = PERSONAL.iter().any(|word| name.to_lowercase().contains(word))
+                || levels.iter().all(|level| level.contains('@'));
+            if is_personal && levels.len() > FEW_LEVELS {
+                log::warn!(
+                    "{}: the values of column {} repeat, and are copied out: if they identify people, give --type '{name}=text'",
+                    table.origin.name,
+                    table.label(column)
+                );
+            }
+        }
+    }
+
+    /// Makes rows of `values` keep the rules. `limits` gives a row's conditions, and `luck` its
+    /// random word. Returns why rows could not, unless it `stops` at the first.
+    pub fn keep_rules(
+        &self,
+        values: &mut Array2<f64>,
+        examples: ArrayView2<'_, f64>,
+        limits: impl Fn(usize) -> Vec<[f64; 2]> + Sync,
+        luck: impl Fn(usize) -> u32 + Sync,
+        stops: bool,
+    ) -> Vec<crate::Error> {
+        let keep = |(row, cells): (usize, &mut [f64])| {
+            let limits = (!self.rules.are_kept(cells)).then(|| limits(row))?;
+            let broken = self.rules.keep(cells, &limits, examples, luck(row)).err()?;
+            let show = |column: usize, value: f64| self.schema.forms[column].shape.show(value);
+            Some(self.rules.contradiction(broken, &limits, self.schema.names().as_deref(), show))
+        };
+        let rows = check::cells(values).par_chunks_mut(self.schema.width()).enumerate();
+        if stops {
+            Vec::from_iter(rows.find_map_first(keep))
+        } else {
+            rows.filter_map(keep).collect()
+        }
+    }
+}

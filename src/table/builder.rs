@@ -1,0 +1,193 @@
+//! From a table and wishes to a fitted model.
+
+use std::sync::Arc;
+
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+
+use super::blueprint::Blueprint;
+use super::data::Table;
+use super::filling::Filler;
+use super::forms::ColumnType;
+use super::imputer::Imputer;
+use super::model::{Plan, TableModel};
+use super::schema::Sheet;
+use crate::noise::{Purpose, Seed};
+use crate::rules::{Rule, Rules};
+use crate::{ModelBuilder, Result, check};
+
+impl TableModel {
+    /// Fits a `table` with every choice left to its cells.
+    pub fn fit(table: &Table) -> Result<Self> {
+        Self::builder().fit(table)
+    }
+
+    /// Starts from the defaults of [`fit`](Self::fit).
+    pub fn builder() -> TableModelBuilder {
+        TableModelBuilder::default()
+    }
+}
+
+/// The choices for a fit of a whole table.
+///
+/// ```
+/// use lsbs::{ColumnType, Model, Table, TableModel};
+///
+/// let model = TableModel::builder()
+///     .column_type("quantity", ColumnType::Category)
+///     .options(Model::builder().donors(20).find_rules(false))
+///     .fit(&Table::read("examples/data/orders.csv")?)?;
+/// assert!(model.rules().is_empty());
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct TableModelBuilder {
+    pub(crate) types: Vec<(String, ColumnType)>,
+    pub(crate) options: ModelBuilder,
+}
+
+impl TableModelBuilder {
+    /// Reads some `columns`, listed as for [`Table::find`], as this type.
+    pub fn column_type(mut self, columns: &str, column_type: ColumnType) -> Self {
+        self.types.push((columns.into(), column_type));
+        self
+    }
+
+    /// The backend, the monitor, the rules and the settings of the heads. Names and categorical
+    /// columns come from the table instead.
+    pub fn options(self, options: ModelBuilder) -> Self {
+        Self { options, ..self }
+    }
+
+    /// Learns only what filling gaps needs, which is quicker than a [`fit`](Self::fit).
+    pub fn imputer(&self, table: &Table) -> Result<Imputer> {
+        self.options.backend.install(|| {
+            let (blueprint, sheet) = Blueprint::new(table, &self.types, &self.options.wishes)?;
+            blueprint.schema.announce_doubts(table);
+            Imputer::new(
+                Arc::new(blueprint),
+                sheet.values,
+                &self.options.backend,
+                &self.options.monitor,
+            )
+        })
+    }
+
+    /// Fits a `table`. Rows with gaps are learned from too.
+    pub fn fit(&self, table: &Table) -> Result<TableModel> {
+        self.options.backend.install(|| {
+            let (blueprint, sheet) = Blueprint::new(table, &self.types, &self.options.wishes)?;
+            blueprint.announce(table);
+            let Blueprint { schema, layout, .. } = &blueprint;
+            let mut names: Vec<String> =
+                (0..layout.width()).map(|part| layout.name(schema, part)).collect();
+            let (mut rows, mut labels) =
+                (layout.encode(schema, sheet.values.view()), layout.labels(schema));
+            let rules = self.rules_of_parts(&blueprint, &rows, &labels, &names);
+            let own_part = |column: usize| {
+                layout.part_of(column).filter(|_| schema.forms[column].shape.is_label())
+            };
+            for (column, part) in
+                (0..schema.width()).filter_map(|column| Some((column, own_part(column)?)))
+            {
+                rows.column_mut(part).zip_mut_with(&sheet.states.column(column), |cell, &state| {
+                    *cell = if state > 0 { -f64::from(state) } else { *cell }
+                });
+            }
+            self.fill_gaps(&mut rows, &labels)?;
+
+            let (states, owners) = distinct_states(&sheet, rows.ncols(), own_part);
+            let mut extra: Vec<(String, Array1<f64>)> = owners
+                .into_iter()
+                .map(|owner| {
+                    (schema.name(owner) + ".state", sheet.states.column(owner).mapv(f64::from))
+                })
+                .collect();
+            // A table of keys and constants still has rows to count.
+            extra.extend(
+                (names.is_empty() && extra.is_empty())
+                    .then(|| (String::new(), Array1::zeros(rows.nrows()))),
+            );
+            for (name, cells) in extra {
+                labels.push(names.len());
+                names.push(name);
+                rows.push_column(cells.view()).ok();
+            }
+            let rows = check::widen(rows.view());
+            let rules = Rules::revised(rows.view(), &labels, false, |list| *list = rules);
+            let model = self
+                .options
+                .clone()
+                .column_names(names)
+                .categorical(labels)
+                .fit_owned(rows, Some(rules))?;
+            Ok(TableModel::new(
+                Plan { blueprint: Arc::new(blueprint), states },
+                &model,
+                &self.options.backend,
+            ))
+        })
+    }
+
+    /// Whatever fills a gap is blanked again when its state is drawn, so the law of the other cells
+    /// does not depend on it. A good filling leaves the heads less to learn.
+    fn fill_gaps(&self, rows: &mut Array2<f64>, labels: &[usize]) -> Result<()> {
+        let ModelBuilder { backend, monitor, .. } = &self.options;
+        if !rows.iter().any(|cell| cell.is_nan()) {
+            return Ok(());
+        }
+        // On the cpu, like all learning, so that a model does not depend on the device.
+        Filler::new(rows.view(), labels, &backend.on_cpu(), monitor)?.fill(
+            rows,
+            &|row| Seed::FIXED.derive(Purpose::Start, 4, row),
+            monitor,
+        )
+    }
+
+    /// The table's one-hot groups, which shape the heads; and columns that repeat a part of a date.
+    fn rules_of_parts(
+        &self,
+        blueprint: &Blueprint,
+        rows: &Array2<f64>,
+        labels: &[usize],
+        names: &[String],
+    ) -> Vec<Rule> {
+        let (layout, wishes) = (&blueprint.layout, &self.options.wishes);
+        let is_plain = |part: usize| layout.is_plain(layout.column_of(part));
+        let finds = !wishes.finds_none && !(0..layout.width()).all(is_plain);
+        let mut found = Rules::revised(rows.view(), labels, finds, |list| {
+            list.retain(|rule| matches!(rule.columns()[..], [a, b] if is_plain(a) != is_plain(b) && !matches!(rule, Rule::Order { .. })))
+        });
+        wishes.dropped.iter().for_each(|rule| found.drop_like(rule, names));
+        let groups = blueprint.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
+        groups
+            .filter_map(|group| group.renumbered(|column| layout.part_of(column)))
+            .chain(found.list)
+            .collect()
+    }
+}
+
+/// Per column the place of its state, in its own part or from `first` on; and a column that has each of the latter.
+fn distinct_states(
+    sheet: &Sheet,
+    first: usize,
+    own_part: impl Fn(usize) -> Option<usize>,
+) -> (Vec<Option<usize>>, Vec<usize>) {
+    let mut owners: Vec<usize> = Vec::new();
+    let place = |(column, states): (usize, ArrayView1<'_, u8>)| {
+        states.iter().any(|&state| state != 0).then(|| {
+            if let Some(part) = own_part(column) {
+                return part;
+            }
+            first
+                + owners
+                    .iter()
+                    .position(|&owner| sheet.states.column(owner) == states)
+                    .unwrap_or_else(|| {
+                        owners.push(column);
+                        owners.len() - 1
+                    })
+        })
+    };
+    (sheet.states.axis_iter(Axis(1)).enumerate().map(place).collect(), owners)
+}

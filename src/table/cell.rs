@@ -1,0 +1,116 @@
+//! What one cell says.
+
+use serde::{Deserialize, Serialize};
+
+use super::texts::NULL;
+
+/// Whole numbers up to this are exact in `f64`.
+pub const LARGEST_EXACT: f64 = (1u64 << 53) as f64;
+
+const MISSING: [&str; 12] =
+    ["na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "\\n", "nat"];
+
+/// Among words, only these mark a gap: "None" and "-" may well be levels.
+const GAPS: [&str; 10] = ["", "?", "NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", "\\N"];
+
+/// What spreadsheets put where a formula has no value.
+const SPREADSHEET_ERRORS: [&str; 7] =
+    ["#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#null!"];
+
+/// Signs that group thousands and never mark decimals.
+pub const SPACERS: [char; 5] = [' ', '\u{A0}', '\u{202F}', '\'', '’'];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cell {
+    Number(f64),
+    Missing,
+    Word,
+}
+
+/// The decimal mark.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Mark {
+    #[default]
+    Point,
+    Comma,
+}
+
+impl Mark {
+    /// The mark, and the sign that may then group thousands.
+    pub fn signs(self) -> [char; 2] {
+        if self == Self::Point { ['.', ','] } else { [',', '.'] }
+    }
+
+    /// `text` has no space at either end.
+    pub fn read(self, text: &str) -> Cell {
+        let plain = (self == Self::Point || !text.contains('.'))
+            .then(|| text.parse::<f64>().ok())
+            .flatten();
+        match plain.or_else(|| self.read_decorated(text)) {
+            Some(value) if value.is_nan() => Cell::Missing,
+            Some(value) => Cell::Number(value),
+            None if is_missing(text) => Cell::Missing,
+            None => Cell::Word,
+        }
+    }
+
+    /// With a typographic minus, grouped thousands, a decimal comma or Fortran's exponent.
+    fn read_decorated(self, text: &str) -> Option<f64> {
+        let [mark, grouper] = self.signs();
+        if !text.starts_with(|sign: char| !sign.is_alphabetic()) {
+            return None;
+        }
+        let text = text.replace(['−', '–', '‐', '‑'], "-");
+        let unsigned = text.strip_prefix(['-', '+']).unwrap_or(&text);
+        let (whole, rest) =
+            unsigned.split_at(unsigned.find([mark, 'e', 'E', 'd', 'D']).unwrap_or(unsigned.len()));
+        let groups: Vec<&str> =
+            whole.split(|sign| sign == grouper || SPACERS.contains(&sign)).collect();
+        let leads = (1..=3).contains(&groups[0].len()) && !groups[0].starts_with('0');
+        let grouped =
+            groups.len() == 1 || (leads && groups[1..].iter().all(|group| group.len() == 3));
+        if !grouped || rest.contains(grouper) || rest == mark.to_string() && self == Self::Comma {
+            return None;
+        }
+        // Without a mark or a sign, as in 3D7, the letter is more likely part of a code.
+        let is_fortran = rest.contains([mark, '+', '-']);
+        let rest = rest.replace(mark, ".").replace(['d', 'D'], if is_fortran { "e" } else { "D" });
+        format!("{}{}{rest}", &text[..text.len() - unsigned.len()], groups.concat()).parse().ok()
+    }
+}
+
+/// Whether a cell among numbers or dates marks a gap.
+pub fn is_missing(text: &str) -> bool {
+    text == NULL
+        || text.chars().all(|sign| "*-–—.?".contains(sign))
+        || MISSING.iter().chain(&SPREADSHEET_ERRORS).any(|marker| marker.eq_ignore_ascii_case(text))
+}
+
+/// What `text` says under whichever mark suits it.
+pub fn read_either(text: &str) -> Cell {
+    match Mark::Point.read(text) {
+        Cell::Word => Mark::Comma.read(text),
+        cell => cell,
+    }
+}
+
+/// Whether a cell among words marks a gap.
+pub fn is_gap(text: &str) -> bool {
+    text == NULL
+        || GAPS.contains(&text)
+        || text == "null"
+        || SPREADSHEET_ERRORS.iter().any(|marker| marker.eq_ignore_ascii_case(text))
+}
+
+/// A cell without the spaces and stray quotes around it.
+pub fn bare(text: &str) -> &str {
+    let text = text.trim();
+    text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
+}
+
+/// Appends the shortest digits that read back exactly.
+pub fn push_number(text: &mut String, value: f64) {
+    let mut digits = zmij::Buffer::new();
+    let digits = digits.format(value);
+    text.push_str(digits.strip_suffix(".0").unwrap_or(digits));
+}

@@ -1,0 +1,18 @@
+//! Tables as people save them. `docs/files.md` has the rules.
+
+mod dialect;
+mod encoding;
+mod formula;
+mod npy;
+mod parquet;
+mod reader;
+mod text;
+mod top;
+mod totals;
+mod writer;
+
+#[cfg(test)]
+mod tests;
+
+pub use self::reader::TableReader;
+pub use self::writer::{TableFormat, TableWriter};

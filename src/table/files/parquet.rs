@@ -1,0 +1,76 @@
+//! Reads Parquet files.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use arrow_array::{RecordBatch, RecordBatchReader};
+use parquet::arrow::ProjectionMask;
+use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+
+use crate::table::data::{Origin, Table};
+use crate::table::limits::{MOST_BYTES, admit};
+use crate::{Error, Result};
+
+pub const MAGIC: &[u8] = b"PAR1";
+
+/// Only the columns that `choose` picks are decoded, so the others may be of any type.
+pub fn parse(
+    name: &str,
+    bytes: &[u8],
+    choose: impl Fn(&Origin) -> Result<Vec<usize>>,
+) -> Result<Table> {
+    let damaged = |cause: &dyn std::fmt::Display| {
+        Error::table(
+            name,
+            format!(
+                "it is no Parquet file that lsbs can read ({cause}): copy it again, or save it with snappy or zstd"
+            ),
+        )
+    };
+    let read = || {
+        let builder =
+            ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::copy_from_slice(bytes))
+                .map_err(|error| damaged(&error))?;
+        let names = builder.schema().fields().iter().map(|field| field.name().clone()).collect();
+        let origin = Origin { name: name.into(), names, ..Origin::default() };
+        let mut chosen = choose(&origin)?;
+        chosen.sort_unstable();
+        let groups = builder.metadata().row_groups();
+        let claimed = |size: &dyn Fn(usize) -> i64| {
+            (0..groups.len()).fold(0u64, |sum, at| sum.saturating_add(size(at) as u64))
+        };
+        admit(claimed(&|at| groups[at].num_rows()) as usize, chosen.len())
+            .map_err(|problem| origin.problem(problem))?;
+        if claimed(&|at| groups[at].total_byte_size()) > MOST_BYTES {
+            return Err(origin.problem(format!(
+                "it unpacks to over {} GiB: use a part of it",
+                MOST_BYTES >> 30
+            )));
+        }
+        let (mask, metadata) = (
+            ProjectionMask::roots(builder.parquet_schema(), chosen.clone()),
+            builder.schema().metadata().clone(),
+        );
+        let reader = builder
+            .with_projection(mask)
+            .with_batch_size(1 << 16)
+            .build()
+            .map_err(|error| damaged(&error))?;
+        let schema = reader.schema();
+        let batches: Vec<RecordBatch> =
+            reader.collect::<Result<_, _>>().map_err(|error| damaged(&error))?;
+        let mut table = Table::from_named_arrow(name, &schema, &batches)?;
+        table
+            .columns
+            .iter_mut()
+            .zip(&chosen)
+            .for_each(|(column, &position)| column.heading.position = position);
+        // What pandas notes there about columns and their index must not outlive them.
+        table.style.metadata =
+            if chosen.len() == origin.names.len() { metadata } else { Default::default() };
+        table.origin = Arc::new(origin);
+        Ok(table)
+    };
+    // The decoder asserts on some damage.
+    catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(damaged(&"its pages are damaged")))
+}

@@ -1,0 +1,125 @@
+//! Reads the rows of a text file.
+
+use std::sync::Arc;
+
+use super::dialect::{Dialect, Record, Records};
+use super::formula::{cell_needs_guard, unguarded};
+use super::top::Top;
+use super::totals::summary_rows;
+use crate::table::data::{Cells, Column, Style, Table, some_of};
+use crate::table::limits::{LONGEST_CELL, admit};
+use crate::table::texts::Texts;
+
+/// `header` says whether there is one, if the caller knows.
+pub fn parse(
+    name: &str,
+    text: &str,
+    header: Option<bool>,
+    keeps_blank_rows: bool,
+) -> Result<Table, String> {
+    let dialect = Dialect::guess(text);
+    if dialect.sample.is_empty() {
+        return Err("it holds no rows: check that it is the right file".into());
+    }
+    admit(1, dialect.width)?;
+    let top = Top::find(text, &dialect, header)?;
+    if let Some(line) = top.header_line.filter(|_| top.has_numbers_for_names && header.is_none()) {
+        log::warn!(
+            "{name}: took line {line} for the columns' names: if it is a row, give --header no"
+        );
+    }
+    let (marks, (texts, lines)) =
+        (dialect.marks(text, top.first_line)?, rows(name, text, &dialect, &top, keeps_blank_rows)?);
+    let column = |(at, texts): (usize, Texts)| {
+        let name = top.names.as_ref().and_then(|names| names.get(at));
+        let mut column =
+            Column::new(name.map_or("", String::as_str), at, Cells::Text(Arc::new(texts)));
+        column.heading.mark = marks[at];
+        column
+    };
+    let style = Style {
+        has_header: top.names.is_some(),
+        delimiter: Some(dialect.delimiter),
+        ..Style::default()
+    };
+    let mut table =
+        Table::new(name, texts.into_iter().enumerate().map(column).collect(), lines.len(), style);
+    Arc::make_mut(&mut table.origin).lines = lines;
+
+    let summaries = summary_rows(&table);
+    if summaries.is_empty() {
+        return Ok(table);
+    }
+    let lines: Vec<String> =
+        summaries.iter().map(|&row| table.origin.lines[row].to_string()).collect();
+    log::warn!("{name}: left out line(s) {}, which hold a total of other rows", some_of(&lines));
+    Ok(table.with_rows(&Vec::from_iter(
+        (0..table.rows).filter(|row| summaries.binary_search(row).is_err()),
+    )))
+}
+
+/// The cells of each column, and the line of each row.
+fn rows(
+    name: &str,
+    text: &str,
+    dialect: &Dialect,
+    top: &Top,
+    keeps_blank_rows: bool,
+) -> Result<(Vec<Texts>, Vec<u64>), String> {
+    let width = dialect.width.max(top.names.as_ref().map_or(0, Vec::len));
+    let (mut columns, mut lines) = (vec![Texts::default(); dialect.width], Vec::new());
+    let (mut records, mut record, mut skipped) =
+        (Records::new(text, dialect.delimiter), Record::default(), Vec::new());
+    while records.read(&mut record) {
+        let line = record.line;
+        if records.ran_away(&record) {
+            return Err(format!("line {line}: a quote is never closed: close or remove it"));
+        }
+        // In a lone column of cells to draw, an empty line is a row.
+        if let Some(last) = lines.last().copied().or(top.header_line)
+            && width == 1
+            && keeps_blank_rows
+            && skipped.is_empty()
+        {
+            (last + 1..line).for_each(|_| columns[0].push(""));
+            lines.extend(last + 1..line);
+        }
+        let is_empty =
+            record.cells().all(str::is_empty) && (!keeps_blank_rows || record.width() < width);
+        if is_empty || Some(line) == top.header_line {
+            continue;
+        }
+        if line < top.first_line || top.is_aside(&record, width) {
+            skipped
+                .extend((!record.is_comment() || record.numbers() > 0).then(|| line.to_string()));
+            continue;
+        }
+        if record.width() < dialect.width
+            || record.width() > dialect.width
+                && record.cells().skip(dialect.width).any(|cell| !cell.is_empty())
+        {
+            let (found, usual) = (record.width(), dialect.width);
+            return Err(format!(
+                "line {line} has {found} cell(s) where other rows have {usual}: complete or remove it"
+            ));
+        }
+        admit(lines.len() + 1, width)?;
+        for (cell, column) in record.as_written().zip(&mut columns) {
+            if cell.len() > LONGEST_CELL {
+                return Err(format!(
+                    "line {line}: a cell of {} bytes is over the limit of {LONGEST_CELL}: shorten it",
+                    cell.len()
+                ));
+            }
+            column.push(unguarded(cell, cell_needs_guard));
+        }
+        lines.push(line);
+    }
+    if !skipped.is_empty() {
+        log::warn!(
+            "{name}: skipped line(s) {}, which are not rows of the table",
+            some_of(&skipped)
+        );
+    }
+    Ok((columns, lines))
+}

@@ -1,0 +1,188 @@
+//! A first guess at gaps: a draw from a Gaussian law of the columns' normal scores, or of
+//! their standardised values where straight lines between those leave less unexplained.
+
+use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
+use rayon::prelude::*;
+
+use crate::columns::{Traits, normal};
+use crate::noise::{Purpose, Seed, Stream};
+use crate::{Monitor, Result};
+
+/// Rounds of expectation and maximisation, on at most so many rows.
+const ROUNDS: usize = 24;
+const ROWS: usize = 4096;
+
+/// Added to the variances: a little; and with as many columns as rows, this share of what the
+/// other columns leave unexplained.
+const RIDGE: [f64; 2] = [1e-10, 1.0];
+
+/// A column that reaches this many deviations from its centre keeps its normal scores.
+const FARTHEST: f64 = 12.0;
+
+struct Margin {
+    sorted: Vec<f64>,
+    traits: Traits,
+    /// Whether a score is the standardised value.
+    is_linear: bool,
+}
+
+impl Margin {
+    fn score(&self, value: f64) -> f64 {
+        if self.is_linear {
+            return (value - self.traits.centre) / self.traits.scale;
+        }
+        if value.is_nan() { value } else { normal::score_among(&self.sorted, value) }
+    }
+
+    /// Between two numbers it is a new one, so that filled cells do not make point masses.
+    fn value(&self, score: f64) -> f64 {
+        let last = self.sorted.len() - 1;
+        let position = match self.traits.centre + self.traits.scale * score {
+            value if self.is_linear => {
+                let above = self.sorted.partition_point(|&other| other < value).clamp(1, last);
+                let (low, high) = (self.sorted[above - 1], self.sorted[above]);
+                (above - 1) as f64
+                    + if high > low { ((value - low) / (high - low)).clamp(0.0, 1.0) } else { 0.0 }
+            }
+            _ => (normal::probability(score) * self.sorted.len() as f64 - 0.5)
+                .clamp(0.0, last as f64),
+        };
+        let [below, above] = [position.floor(), position.ceil()].map(|at| self.sorted[at as usize]);
+        if [below, above]
+            .iter()
+            .any(|value| self.traits.atoms.binary_search_by(|atom| atom.total_cmp(value)).is_ok())
+        {
+            return self.sorted[position.round() as usize];
+        }
+        let value = below + position.fract() * (above - below);
+        self.traits.grid.map_or(value, |grid| grid.round(value)).clamp(below, above)
+    }
+}
+
+pub(super) struct Copula {
+    margins: Vec<Margin>,
+    means: DVector<f64>,
+    precision: DMatrix<f64>,
+}
+
+/// The law of a row's missing scores, given the others.
+struct Conditional {
+    missing: Vec<usize>,
+    /// All scores, with the missing ones at their means.
+    scores: Vec<f64>,
+    precision: Option<Cholesky<f64, Dyn>>,
+}
+
+impl Copula {
+    /// Every column of `rows` has some value.
+    pub fn best(rows: ArrayView2<'_, f64>, labels: &[usize], monitor: &Monitor) -> Result<Self> {
+        let (ranked, linear) = rayon::join(
+            || Self::new(rows, labels, false, monitor),
+            || Self::new(rows, labels, true, monitor),
+        );
+        let certainty = |copula: &Self| {
+            copula.precision.diagonal().iter().map(|precision| precision.ln()).sum::<f64>()
+        };
+        let (ranked, linear) = (ranked?, linear?);
+        Ok(if certainty(&linear) > certainty(&ranked) { linear } else { ranked })
+    }
+
+    fn new(
+        rows: ArrayView2<'_, f64>,
+        labels: &[usize],
+        prefers_values: bool,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let margin = |column: usize| {
+            let mut sorted: Vec<f64> =
+                rows.column(column).iter().filter(|x| !x.is_nan()).map(|x| x + 0.0).collect();
+            sorted.sort_unstable_by(f64::total_cmp);
+            let traits = Traits::of(&sorted, labels.contains(&column));
+            let is_tame = |end: &f64| (end - traits.centre).abs() < FARTHEST * traits.scale;
+            let is_linear = prefers_values
+                && sorted.len() > 1
+                && sorted.first().into_iter().chain(sorted.last()).all(is_tame);
+            Margin { traits, sorted, is_linear }
+        };
+        let (width, margins) =
+            (rows.ncols(), (0..rows.ncols()).into_par_iter().map(margin).collect());
+        let mut copula = Self {
+            margins,
+            means: DVector::zeros(width),
+            precision: DMatrix::identity(width, width),
+        };
+        let used = Seed::FIXED.derive(Purpose::Subsample, 3, 0).stream().choose(ROWS, rows.nrows());
+        let scores: Vec<Vec<f64>> =
+            used.par_iter().map(|&row| copula.scores(rows.row(row))).collect();
+        let (count, crowding) = (used.len() as f64, RIDGE[1] * width as f64 / used.len() as f64);
+        for _ in 0..ROUNDS {
+            monitor.check()?;
+            let ridge = copula
+                .precision
+                .diagonal()
+                .map(|precision| count * (RIDGE[0] + crowding.min(0.9) / precision));
+            let (mut expected, mut doubt) =
+                (Array2::zeros((used.len(), width)), DMatrix::from_diagonal(&ridge));
+            for (mut row, scores) in expected.rows_mut().into_iter().zip(&scores) {
+                let Conditional { missing, scores, precision } = copula.given(scores.clone());
+                row.assign(&ArrayView1::from(&scores));
+                for (at, covariance) in precision
+                    .iter()
+                    .flat_map(|precision| precision.inverse().data.as_vec().clone())
+                    .enumerate()
+                {
+                    doubt[(missing[at / missing.len()], missing[at % missing.len()])] += covariance;
+                }
+            }
+            let means = expected.sum_axis(Axis(0)) / count;
+            expected -= &means;
+            let covariance =
+                (DMatrix::from_iterator(width, width, expected.t().dot(&expected)) + doubt) / count;
+            let Some(factor) = covariance.cholesky() else { break };
+            (copula.means, copula.precision) =
+                (DVector::from_iterator(width, means), factor.inverse());
+        }
+        Ok(copula)
+    }
+
+    fn scores(&self, row: ArrayView1<'_, f64>) -> Vec<f64> {
+        row.iter().zip(&self.margins).map(|(&value, margin)| margin.score(value)).collect()
+    }
+
+    fn given(&self, mut scores: Vec<f64>) -> Conditional {
+        let missing: Vec<usize> =
+            (0..scores.len()).filter(|&column| scores[column].is_nan()).collect();
+        missing.iter().for_each(|&column| scores[column] = self.means[column]);
+        let block = DMatrix::from_fn(missing.len(), missing.len(), |a, b| {
+            self.precision[(missing[a], missing[b])]
+        });
+        let precision = block.cholesky().filter(|_| !missing.is_empty());
+        if let Some(precision) = &precision {
+            let deviations = DVector::from_column_slice(&scores) - &self.means;
+            let pull = DVector::from_fn(missing.len(), |at, _| {
+                self.precision.column(missing[at]).dot(&deviations)
+            });
+            missing
+                .iter()
+                .zip(&precision.solve(&pull))
+                .for_each(|(&column, shift)| scores[column] -= shift);
+        }
+        Conditional { missing, scores, precision }
+    }
+
+    /// Replaces the NaN of a row.
+    pub fn fill(&self, row: &mut [f64], random: &mut Stream) {
+        if !row.iter().any(|value| value.is_nan()) {
+            return;
+        }
+        let Conditional { missing, scores, precision } = self.given(self.scores((&*row).into()));
+        let mut noise = DVector::from_fn(missing.len(), |_, _| random.normal());
+        if let Some(precision) = precision {
+            precision.l_dirty().tr_solve_lower_triangular_mut(&mut noise);
+        }
+        for (&column, noise) in missing.iter().zip(&noise) {
+            row[column] = self.margins[column].value(scores[column] + noise);
+        }
+    }
+}

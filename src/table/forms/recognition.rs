@@ -1,0 +1,345 @@
+//! Decides a column's form from its cells.
+
+use std::collections::HashMap;
+
+use arrow_schema::DataType;
+
+use super::form::{Form, Shape, Values};
+use super::key::KeyForm;
+use super::kind::ColumnType;
+use super::number::NumberForm;
+use super::time::TimeForm;
+use crate::table::cell::{bare, is_gap, is_missing};
+use crate::table::data::{Heading, Table};
+use crate::table::limits::{LONGEST_CELL, MOST_LEVELS};
+use crate::table::texts::{NULL, Texts};
+use crate::{Result, check};
+
+/// Distinct words among numbers or dates, besides the spellings of a gap.
+const MOST_STRAYS: usize = 12;
+const MOST_WORDS: usize = 64;
+
+/// Unnamed whole numbers are no keys in a shorter column, where they may differ by chance.
+const FEWEST_KEYS: usize = 20;
+
+/// So many digits in every cell are an account's or a telephone's, and not an amount's.
+const LONG_KEY: usize = 9;
+
+/// Among nearly unique text, a value is kept only if so many rows have it, and this share of them.
+const COMMON: usize = 5;
+const COMMON_SHARE: f64 = 0.02;
+
+/// Keys differ in at least this share of the rows, if the column's name says what they are.
+const DISTINCT_KEYS: f64 = 0.95;
+
+const KEY_WORDS: [&str; 9] = ["id", "key", "uuid", "guid", "no", "nr", "number", "code", "ref"];
+const TIME_WORDS: [&str; 16] = [
+    "date",
+    "time",
+    "timestamp",
+    "datetime",
+    "epoch",
+    "unix",
+    "ts",
+    "dt",
+    "at",
+    "created",
+    "updated",
+    "day",
+    "month",
+    "period",
+    "year",
+    "t",
+];
+
+/// One column's cells, and what is known about them.
+struct Survey<'a> {
+    heading: &'a Heading,
+    texts: &'a Texts,
+    is_index: bool,
+}
+
+impl Table {
+    /// A column's form, and its cells in that form.
+    pub(crate) fn recognise(
+        &self,
+        column: usize,
+        declared: Option<ColumnType>,
+    ) -> Result<(Form, Values)> {
+        let (heading, texts) = (&self.columns[column].heading, &*self.columns[column].texts());
+        if let Some(row) = texts.iter().position(|text| text.len() > LONGEST_CELL) {
+            return Err(self.problem_at(
+                row,
+                column,
+                format!("the cell is over the limit of {LONGEST_CELL} bytes: shorten it"),
+            ));
+        }
+        let survey = Survey {
+            heading,
+            texts,
+            is_index: self.is_index(column) || heading.name.starts_with("__index_level"),
+        };
+        let refuse =
+            |problem: &str| self.problem(format!("column {} {problem}", self.label(column)));
+        let dates = |day_first| {
+            let form =
+                TimeForm::of(survey.present(is_missing), day_first).or_else(|| survey.epoch());
+            form.and_then(|form| survey.read(Shape::Time(form))).ok_or_else(|| {
+                refuse(
+                    "does not hold dates in one spelling that lsbs knows: give it another --type",
+                )
+            })
+        };
+        let (form, values) = match declared {
+            Some(ColumnType::Number) => {
+                let form = NumberForm::of(survey.present(is_missing), heading.mark)
+                    .and_then(|form| survey.read(Shape::Number(form)));
+                form.ok_or_else(|| {
+                    refuse("does not hold numbers in one spelling: give it another --type")
+                })?
+            }
+            Some(ColumnType::Date) => dates(None)?,
+            Some(ColumnType::DayFirst) => dates(Some(true))?,
+            Some(ColumnType::MonthFirst) => dates(Some(false))?,
+            _ => {
+                let measured = declared.is_none().then(|| survey.measured()).flatten();
+                let labelled = || survey.read(survey.labelled(declared));
+                measured
+                    .or_else(labelled)
+                    .ok_or_else(|| refuse("has too many spellings of a gap: use one"))?
+            }
+        };
+        if let Shape::Levels { levels, .. } = &form.shape
+            && levels.len() > MOST_LEVELS
+        {
+            let (levels, name) = (levels.len(), &heading.name);
+            return Err(refuse(&format!(
+                "has {levels} levels, over the limit of {MOST_LEVELS}: drop it, or give --type '{name}=text'"
+            )));
+        }
+        match values.numbers.iter().position(|&value| check::is_too_large(value)) {
+            Some(row) => Err(self.problem_at(
+                row,
+                column,
+                "the number is too large: correct it, or leave the cell blank",
+            )),
+            None => Ok((form, values)),
+        }
+    }
+}
+
+impl<'a> Survey<'a> {
+    fn present(&self, is_gap: fn(&str) -> bool) -> impl Iterator<Item = &'a str> + Clone {
+        self.texts.iter().map(bare).filter(move |text| !is_gap(text))
+    }
+
+    fn data_type(&self) -> Option<&DataType> {
+        self.heading.field.as_ref().map(|field| field.data_type())
+    }
+
+    /// Those of the name, as in `user_id` and `userId`.
+    fn words(&self) -> Vec<String> {
+        let (mut spaced, mut was_lower) = (String::new(), false);
+        for sign in self.heading.name.chars() {
+            spaced.extend(
+                (was_lower && sign.is_uppercase())
+                    .then_some(' ')
+                    .into_iter()
+                    .chain(sign.to_lowercase()),
+            );
+            was_lower = sign.is_lowercase();
+        }
+        spaced
+            .split(|sign: char| !sign.is_alphabetic())
+            .filter(|word| !word.is_empty())
+            .map(String::from)
+            .collect()
+    }
+
+    /// `number_of_rooms` and `price_index` are measurements.
+    fn is_called_key(&self) -> bool {
+        let words = self.words();
+        words == ["index"]
+            || words.first().is_some_and(|first| first == "id")
+            || words.last().is_some_and(|last| is_among(last, &KEY_WORDS))
+    }
+
+    /// Whether so many `distinct` cells among all are as many as keys would be.
+    fn are_distinct(&self, distinct: usize, count: usize) -> bool {
+        count > 1
+            && distinct as f64
+                >= count as f64 * if self.is_called_key() { DISTINCT_KEYS } else { 1.0 }
+    }
+
+    /// The cells in a `shape`, unless too many of them have no value in it.
+    fn read(&self, shape: Shape) -> Option<(Form, Values)> {
+        let (mut words, mut values) = (Vec::<String>::new(), Values::default());
+        let (mut strays, mut stray_cells, mut count) = (0, 0, 0);
+        for text in self.texts.iter().map(bare) {
+            let value = shape.read(text);
+            let mut state = 0;
+            if value.is_none() {
+                let is_endless = matches!(shape, Shape::Time(_)) && text.contains("9999");
+                let is_stray = usize::from(!shape.is_gap(text) && !is_endless);
+                state = 1 + words.iter().position(|word| word == text).unwrap_or_else(|| {
+                    strays += is_stray;
+                    words.push(text.into());
+                    words.len() - 1
+                });
+                stray_cells += is_stray;
+                (strays <= MOST_STRAYS && words.len() <= MOST_WORDS).then_some(())?;
+            }
+            count += usize::from(value.is_some());
+            values.numbers.push(value.unwrap_or(f64::NAN));
+            values.states.push(state as u8);
+        }
+        (stray_cells == 0 || 2 * stray_cells < count).then_some((Form { shape, words }, values))
+    }
+
+    fn epoch(&self) -> Option<TimeForm> {
+        TimeForm::epoch(
+            self.present(is_missing)
+                .map(|text| text.parse::<i64>().map_or(f64::NAN, |number| number as f64)),
+        )
+    }
+
+    /// As numbers or times, if that is what they are.
+    fn measured(&self) -> Option<(Form, Values)> {
+        if matches!(self.data_type(), Some(DataType::Dictionary(..))) {
+            return None;
+        }
+        let is_temporal = self.words().iter().any(|word| is_among(word, &TIME_WORDS));
+        let is_duration = matches!(self.data_type(), Some(DataType::Duration(_)));
+        let is_plausible = |(form, values): &(Form, Values)| match &form.shape {
+            Shape::Time(time) if time.is_bare() => {
+                let years = || {
+                    values
+                        .numbers
+                        .iter()
+                        .filter(|value| !value.is_nan())
+                        .map(|&value| time.civil(value).year())
+                };
+                // Six digits are a month by chance more often than eight are a day.
+                let fewest = if self.present(is_missing).all(|text| text.len() >= 8) {
+                    3
+                } else {
+                    FEWEST_KEYS
+                };
+                let is_telling = is_temporal || years().count() > fewest;
+                is_telling
+                    && form.words.iter().all(|word| is_missing(word))
+                    && years().all(|year| (1800..2200).contains(&year))
+            }
+            _ => true,
+        };
+        let epoch = || self.epoch().filter(|_| is_temporal && !self.is_called_key());
+        let as_time = |form: Option<TimeForm>| {
+            form.filter(|_| !is_duration)
+                .and_then(|form| self.read(Shape::Time(form)))
+                .filter(is_plausible)
+        };
+        if let Some(times) =
+            as_time(TimeForm::of(self.present(is_missing), None)).or_else(|| as_time(epoch()))
+        {
+            return Some(times);
+        }
+
+        let form = NumberForm::of(self.present(is_missing), self.heading.mark)?;
+        let (is_whole, is_code) = (
+            form.is_whole() && form.is_plain(),
+            form.is_whole() && form.whole_digits > 1 || form.origin != 0,
+        );
+        let (form, values) = self.read(Shape::Number(form))?;
+        if !is_whole || is_duration {
+            return Some((form, values));
+        }
+        let mut sorted: Vec<f64> =
+            values.numbers.iter().copied().filter(|value| !value.is_nan()).collect();
+        sorted.sort_unstable_by(f64::total_cmp);
+        let (count, distinct) = (sorted.len(), sorted.chunk_by(|a, b| a == b).count());
+        let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64;
+        let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;
+        let lengths = || self.present(is_missing).map(str::len);
+        let is_long = lengths().min() == lengths().max() && lengths().min() >= Some(LONG_KEY);
+        let is_serial = count >= FEWEST_KEYS && (is_long || is_dense && !is_temporal && !is_years);
+        let is_key = self.are_distinct(distinct, count)
+            && (self.is_index || self.is_called_key() || is_code || is_serial);
+        let is_label = is_key && self.key().is_some()
+            || is_code && 2 * distinct <= count && distinct <= MOST_LEVELS;
+        (!is_label).then_some((form, values))
+    }
+
+    fn key(&self) -> Option<KeyForm> {
+        KeyForm::of(&self.present(is_gap).collect::<Vec<_>>(), self.is_index)
+    }
+
+    /// As a category, a key or free text.
+    fn labelled(&self, declared: Option<ColumnType>) -> Shape {
+        let name = if self.heading.name.is_empty() { "text" } else { &self.heading.name };
+        // In a dictionary, only a null is a gap.
+        let is_listed = matches!(self.data_type(), Some(DataType::Dictionary(..)));
+        let is_level = |text: &&str| if is_listed { *text != NULL } else { !is_gap(bare(text)) };
+        let mut counts: HashMap<&str, (&str, usize)> = HashMap::new();
+        self.texts
+            .iter()
+            .filter(is_level)
+            .for_each(|text| counts.entry(bare(text)).or_insert((text, 0)).1 += 1);
+        let (count, distinct): (usize, usize) =
+            (counts.values().map(|entry| entry.1).sum(), counts.len());
+        let singles = counts.values().filter(|entry| entry.1 == 1).count();
+        // A remark in place of a level.
+        let longest = counts.values().filter(|entry| entry.1 > 1).map(|entry| entry.0.len()).max();
+        let is_remark = |&(text, count): &(&str, usize)| {
+            count == 1
+                && (text.contains('@') || text.split(' ').count() > 3)
+                && longest.is_some_and(|longest| text.len() > 2 * longest)
+        };
+        let levels = |fewest: usize, placeholder: Option<String>| {
+            let mut levels: Vec<String> = counts
+                .values()
+                .filter(|entry| entry.1 >= fewest && !(placeholder.is_some() && is_remark(entry)))
+                .map(|entry| entry.0.into())
+                .collect();
+            levels.sort_unstable_by(|a, b| bare(a).cmp(bare(b)));
+            Shape::Levels { levels, placeholder }
+        };
+        let has_digits = || {
+            2 * counts
+                .keys()
+                .filter(|text| text.contains(|sign: char| sign.is_ascii_digit()))
+                .count()
+                > distinct
+        };
+        let is_key = self.are_distinct(distinct, count) && !is_listed;
+        match declared {
+            Some(ColumnType::Category) => levels(1, None),
+            Some(ColumnType::Text) => levels(usize::MAX, Some(name.into())),
+            Some(_) => Shape::Key(self.key().unwrap_or_else(|| KeyForm::plain(name))),
+            None => match is_key
+                .then(|| self.key())
+                .flatten()
+                .filter(|_| has_digits() || self.is_called_key())
+            {
+                Some(key) => Shape::Key(key),
+                None if is_listed || matches!(self.data_type(), Some(DataType::Boolean)) => {
+                    levels(1, None)
+                }
+                None if 2 * distinct > count && distinct > 2 => {
+                    levels(COMMON.max((COMMON_SHARE * count as f64) as usize), Some(name.into()))
+                }
+                // Remarks among a few stock phrases.
+                None if 2 * singles > distinct
+                    && singles >= FEWEST_KEYS
+                    && 20 * singles > count =>
+                {
+                    levels(COMMON, Some(name.into()))
+                }
+                None => levels(1, counts.values().any(is_remark).then(|| name.into())),
+            },
+        }
+    }
+}
+
+fn is_among(word: &str, words: &[&str]) -> bool {
+    words.iter().any(|own| word == *own || own.len() > 3 && word.ends_with(own))
+}

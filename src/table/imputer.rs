@@ -1,0 +1,228 @@
+//! Fills the gaps of a table, and leaves every other cell as it was.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+
+use super::blueprint::Blueprint;
+use super::cell::bare;
+use super::data::{Cells, Table};
+use super::filling::Filler;
+use super::forms::{Shape, Values};
+use super::model::TableModel;
+use super::texts::Texts;
+use crate::monitor::Stage;
+use crate::noise::Seed;
+use crate::rules::OPEN;
+use crate::{Backend, Monitor, Request, Result};
+
+/// Draws the gaps of tables, given their other cells. Its cost does not depend on how many
+/// patterns the gaps form, and no row needs to be complete.
+///
+/// ```
+/// use lsbs::{Request, Table, TableModel};
+///
+/// let table = Table::read("examples/data/orders.csv")?;
+/// let filled = TableModel::builder().imputer(&table)?.impute(&table, &Request::new(1).seed(1))?;
+/// assert_eq!((filled.shape(), filled.cell(0, 0)), (table.shape(), table.cell(0, 0)));
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Imputer {
+    blueprint: Arc<Blueprint>,
+    training: Arc<Array2<f64>>,
+    /// Absent if no column varies.
+    filler: Option<Arc<Filler>>,
+    backend: Backend,
+}
+
+impl TableModel {
+    /// Fills gaps as the training rows suggest. Keep it, since it learns heads of its own.
+    pub fn imputer(&self, monitor: &Monitor) -> Result<Imputer> {
+        self.backend.install(|| {
+            Imputer::new(
+                self.plan.blueprint.clone(),
+                self.training().values.clone(),
+                &self.backend,
+                monitor,
+            )
+        })
+    }
+}
+
+impl Imputer {
+    pub(super) fn new(
+        blueprint: Arc<Blueprint>,
+        training: Array2<f64>,
+        backend: &Backend,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let Blueprint { schema, layout, .. } = &*blueprint;
+        let rows = layout.encode(schema, training.view());
+        let filler = (layout.width() > 0)
+            .then(|| Filler::new(rows.view(), &layout.labels(schema), backend, monitor))
+            .transpose()?;
+        Ok(Self {
+            filler: filler.map(Arc::new),
+            blueprint,
+            training: Arc::new(training),
+            backend: backend.clone(),
+        })
+    }
+
+    /// How each column was read, as lines for people.
+    pub fn columns(&self) -> Vec<String> {
+        self.blueprint.schema.describe()
+    }
+
+    /// The [rules](crate::ModelBuilder::rule) that filled cells keep.
+    pub fn rules(&self) -> Vec<String> {
+        self.blueprint.rules.texts(self.blueprint.schema.names().as_deref())
+    }
+
+    /// The request's count of completed tables, one after another.
+    pub fn impute(&self, table: &Table, request: &Request) -> Result<Table> {
+        crate::check::RESULT_CELLS
+            .admit((request.count as usize).saturating_mul(table.rows * table.columns.len()))?;
+        let mut completions = self.completions(table, request)?;
+        let first = completions.next().unwrap_or_else(|| Ok(table.with_rows(&[])))?;
+        completions.try_fold(first, |mut all, next| {
+            all.append(&next?);
+            Ok(all)
+        })
+    }
+
+    /// Like [`impute`](Self::impute), a table at a time. A shard has some of the tables.
+    pub fn completions<'a>(
+        &'a self,
+        table: &'a Table,
+        request: &'a Request,
+    ) -> Result<impl Iterator<Item = Result<Table>> + 'a> {
+        request.admit_plain("an imputation")?;
+        let schema = &self.blueprint.schema;
+        let places: Vec<usize> = schema.places(table, false)?.into_iter().flatten().collect();
+        let sheet = self.backend.install(|| {
+            Ok(schema.read(table, &Vec::from_iter(places.iter().copied().map(Some))))
+        })?;
+        let mut is_gap = Array2::from_elem(sheet.values.dim(), false);
+        for (column, &place) in places.iter().enumerate() {
+            let (texts, shape) = (table.columns[place].texts(), &schema.forms[column].shape);
+            let mut is_gap = is_gap.column_mut(column);
+            (0..table.rows).for_each(|row| {
+                is_gap[row] = sheet.states[[row, column]] != 0 && shape.is_gap(bare(texts.get(row)))
+            });
+            if let Some(row) = (0..table.rows)
+                .find(|&row| sheet.states[[row, column]] == Values::UNKNOWN && !is_gap[row])
+            {
+                log::warn!(
+                    "{}: {}: {:?} is unlike the training cells, and tells nothing about its row",
+                    table.origin.name,
+                    table.place(row, place),
+                    texts.get(row)
+                );
+            }
+            if matches!(shape, Shape::Levels { levels, placeholder: None } if levels.is_empty()) {
+                log::warn!(
+                    "{}: column {} has no cell to learn from, and stays empty",
+                    table.origin.name,
+                    table.label(place)
+                );
+                is_gap.fill(false);
+            }
+        }
+        let numbers = request.shard_of(request.count);
+        let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
+        Ok(numbers.map(move |number| {
+            let values =
+                self.backend.install(|| self.fill(&sheet.values, &is_gap, request, number))?;
+            tracker.advance(1)?;
+            Ok(self.write(table, &places, &values, &is_gap, request.seed))
+        }))
+    }
+
+    fn fill(
+        &self,
+        known: &Array2<f64>,
+        is_gap: &Array2<bool>,
+        request: &Request,
+        number: u64,
+    ) -> Result<Array2<f64>> {
+        let Blueprint { schema, layout, .. } = &*self.blueprint;
+        let seed = |row: usize| {
+            Seed::chain(
+                request.seed,
+                number.wrapping_mul(known.nrows() as u64).wrapping_add(row as u64),
+            )
+        };
+        let (mut rows, mut values) = (layout.encode(schema, known.view()), known.clone());
+        self.filler
+            .iter()
+            .try_for_each(|filler| filler.fill(&mut rows, &seed, &request.monitor))?;
+        layout.decode(schema, rows.view(), &mut values);
+        ndarray::Zip::from(&mut values)
+            .and(known)
+            .and(is_gap)
+            .for_each(|value, &known, &is_gap| *value = if is_gap { *value } else { known });
+
+        let limits = |row: usize| {
+            known
+                .row(row)
+                .iter()
+                .map(|&value| if value.is_nan() { OPEN } else { [value; 2] })
+                .collect()
+        };
+        let failures = self.blueprint.keep_rules(
+            &mut values,
+            self.training.view(),
+            limits,
+            |row| seed(row).0[0],
+            false,
+        );
+        if let Some(first) =
+            failures.first().filter(|_| number == request.shard_of(request.count).start)
+        {
+            log::warn!(
+                "{} row(s) have cells that break a rule whatever fills their gaps; in the first, {first}",
+                failures.len()
+            );
+        }
+        Ok(values)
+    }
+
+    fn write(
+        &self,
+        table: &Table,
+        places: &[usize],
+        values: &Array2<f64>,
+        is_gap: &Array2<bool>,
+        seed: u64,
+    ) -> Table {
+        let mut filled = table.clone();
+        for column in &mut filled.columns {
+            column.cells = Cells::Text(Arc::new(column.texts().into_owned()));
+        }
+        for (column, &place) in places.iter().enumerate() {
+            let (form, old, mut texts) = (
+                &self.blueprint.schema.forms[column],
+                filled.columns[place].texts(),
+                Texts::default(),
+            );
+            for row in 0..table.rows {
+                match is_gap[[row, column]] {
+                    true => texts.push_with(|text| {
+                        form.shape.write(values[[row, column]], row as u64, seed, text)
+                    }),
+                    false => texts.push(old.get(row)),
+                }
+            }
+            filled.columns[place].cells = Cells::Text(Arc::new(texts));
+        }
+        filled
+    }
+}
+
+impl std::fmt::Debug for Imputer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Imputer").field("shape", &self.training.dim()).finish_non_exhaustive()
+    }
+}

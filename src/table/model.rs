@@ -1,0 +1,182 @@
+//! A model of a whole table.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use ndarray::{Array2, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::blueprint::Blueprint;
+use super::data::Table;
+use super::schema::Sheet;
+use crate::persist::{self, Annex};
+use crate::rules::Rule;
+use crate::{Backend, Model, ModelKind, Result, Sampler};
+
+/// Draws tables that can stand in for the one that it learned from: the same columns, in order and
+/// spelled as they were, with their gaps and their rules.
+///
+/// **It contains the training rows,** apart from keys and free text. Clones share their data.
+///
+/// ```
+/// use lsbs::{Given, Request, Table, TableModel};
+///
+/// let table = Table::read("examples/data/orders.csv")?;
+/// let model = TableModel::fit(&table)?;
+/// let drawn = model.sample(&Request::new(100).seed(1), &Given::new().cell("region", "north"))?;
+/// assert_eq!((drawn.shape().0, drawn.names()), (100, table.names()));
+/// # Ok::<(), lsbs::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct TableModel {
+    pub(super) plan: Arc<Plan>,
+    /// Its columns are the learned parts, and then the states.
+    pub(super) sampler: Sampler,
+    pub(super) backend: Backend,
+    training: Arc<OnceLock<Sheet>>,
+}
+
+/// All but the heads.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Plan {
+    pub blueprint: Arc<Blueprint>,
+    /// Per column, where its state is learned. A category's is its own part, whose gaps are negative
+    /// levels. Other columns have one beside the parts, which they share if their gaps coincide.
+    pub states: Vec<Option<usize>>,
+}
+
+impl Plan {
+    /// What stands for a `state` at a place in the inner model's rows; NaN if any value does.
+    pub fn code(&self, at: usize, state: u8) -> f64 {
+        match state {
+            _ if at >= self.blueprint.layout.width() => state.into(),
+            0 => f64::NAN,
+            _ => -f64::from(state),
+        }
+    }
+}
+
+impl TableModel {
+    pub(super) fn new(plan: Plan, model: &Model, backend: &Backend) -> Self {
+        Self {
+            plan: Arc::new(plan),
+            sampler: Sampler::new(model, backend),
+            backend: backend.clone(),
+            training: Arc::default(),
+        }
+    }
+
+    /// The same model, drawing on another `backend`.
+    #[must_use]
+    pub fn on(&self, backend: &Backend) -> Self {
+        Self {
+            sampler: Sampler::new(self.sampler.model(), backend),
+            backend: backend.clone(),
+            ..self.clone()
+        }
+    }
+
+    /// The numbers of training rows and of columns.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.sampler.model().rows().nrows(), self.plan.blueprint.schema.width())
+    }
+
+    /// The names of the columns, if the table had a header.
+    pub fn names(&self) -> Option<Vec<String>> {
+        self.plan.blueprint.schema.names()
+    }
+
+    /// How each column was read, as lines for people.
+    pub fn columns(&self) -> Vec<String> {
+        self.plan.blueprint.schema.describe()
+    }
+
+    /// The [rules](crate::ModelBuilder::rule) that drawn rows keep.
+    pub fn rules(&self) -> Vec<String> {
+        let model = self.sampler.model();
+        let of_parts = model
+            .rules
+            .list
+            .iter()
+            .zip(model.rules())
+            .filter(|(rule, _)| !matches!(rule, Rule::OneHot { .. }));
+        self.plan
+            .blueprint
+            .rules
+            .texts(self.names().as_deref())
+            .into_iter()
+            .chain(of_parts.map(|(_, text)| text))
+            .collect()
+    }
+
+    /// The training rows, with new keys and with placeholders for free text.
+    pub fn rows(&self) -> Table {
+        let Sheet { values, states } = self.training();
+        self.plan.blueprint.schema.write(values.view(), states.view(), 0, 0)
+    }
+
+    pub(super) fn training(&self) -> &Sheet {
+        // Built unlocked, since it hands work to threads that may come back here.
+        self.training.get().unwrap_or_else(|| {
+            let sheet =
+                self.decode(self.sampler.model().rows(), Array2::from_elem(self.shape(), f64::NAN));
+            self.training.get_or_init(|| sheet)
+        })
+    }
+
+    /// The cells behind the inner model's `rows`. `values` has those that are known, and else NaN.
+    pub(super) fn decode(&self, rows: ArrayView2<'_, f64>, mut values: Array2<f64>) -> Sheet {
+        let Plan { blueprint, states } = &*self.plan;
+        blueprint.layout.decode(&blueprint.schema, rows, &mut values);
+        let state = |row: usize, at: usize| if at < blueprint.layout.width() { -rows[[row, at]] } else { rows[[row, at]] } as u8;
+        let states = Array2::from_shape_fn(values.dim(), |(row, column)| {
+            states[column].map_or(0, |at| state(row, at))
+        });
+        values.zip_mut_with(&states, |value, &state| {
+            *value = if state == 0 { *value } else { f64::NAN }
+        });
+        Sheet { values, states }
+    }
+
+    /// The contents of a model file.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        persist::model::encode(
+            self.sampler.model(),
+            ModelKind::Table,
+            Some(Annex::new(&*self.plan)?),
+        )
+    }
+
+    /// Reads the contents of a model file. It draws on [`Backend::auto`].
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (model, plan): (Model, Plan) =
+            persist::open_with_annex(bytes, ModelKind::Table, persist::model::decode)?;
+        let Plan { blueprint, states } = &plan;
+        let is_sound = blueprint.is_sound()
+            && blueprint.layout.width() <= model.rows().ncols()
+            && states.len() == blueprint.schema.width()
+            && states.iter().flatten().all(|&at| at < model.rows().ncols());
+        persist::require(is_sound, "columns")?;
+        Ok(Self::new(plan, &model, &Backend::auto()))
+    }
+
+    /// Writes the model to `path`, whole or not at all.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        persist::write(path.as_ref(), &self.to_bytes()?)
+    }
+
+    /// Reads a model file. It draws the same rows as the one saved.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_bytes(&persist::read(path.as_ref())?)
+    }
+}
+
+impl fmt::Debug for TableModel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TableModel")
+            .field("shape", &self.shape())
+            .field("names", &self.names())
+            .finish_non_exhaustive()
+    }
+}
