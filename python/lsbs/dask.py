@@ -1,0 +1,120 @@
+"""Lazy Dask DataFrames whose partitions are exact shards of one job.
+
+A model travels to each worker once. A partition depends on nothing but the seed and its place, so
+one that is lost with its worker is drawn again the same.
+"""
+
+import copy
+import pickle
+import secrets
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+
+from . import _arguments, _lsbs
+from ._arguments import Backend
+from ._containers import Container
+from ._errors import InexactError, InputError
+from ._numbers import Model
+from ._series import SeriesModel
+from ._tables import TableModel
+
+# Cells in a partition, unless the caller says how many there are to be.
+PARTITION_CELLS = 1 << 23
+
+
+def sample(
+    model: Model | TableModel,
+    n: int,
+    *,
+    npartitions: int | None = None,
+    seed: int | None = None,
+    backend: Backend = "cpu",
+    exact: bool = True,
+    **options: Any,
+) -> Any:
+    """The rows of `model.sample(n, seed=seed, **options)`, drawn on the workers.
+
+    Instruction sets and backends round differently, so a worker that differs from the others raises
+    `InexactError`. With `exact=False` it goes on: its rows have the same law, but may be other rows.
+    """
+    parts = npartitions or -(-_arguments.count("n", n) * model.shape[1] // PARTITION_CELLS)
+    job = _Job("sample", (n,), options | {"seed": _settled(seed)})
+    return _frame(model, job, _Job("sample", (0,), options), parts, backend, exact)
+
+
+def simulate(
+    model: SeriesModel,
+    length: int | None = None,
+    *,
+    runs: int,
+    npartitions: int | None = None,
+    seed: int | None = None,
+    forecast: bool = False,
+    backend: Backend = "cpu",
+    exact: bool = True,
+    **options: Any,
+) -> Any:
+    """The same for `model.simulate`, or `model.forecast`. Each partition has whole runs."""
+    parts = min(npartitions or runs, _arguments.count("runs", runs))
+    options |= {"runs": runs, "seed": _settled(seed)}
+    method = "forecast" if forecast else "simulate"
+    return _frame(
+        model, _Job(method, (length,), options), _Job(method, (0,), options), parts, backend, exact
+    )
+
+
+def _settled(seed: int | None) -> int:
+    """All partitions need the same one."""
+    return secrets.randbits(64) if seed is None else seed
+
+
+class _Job:
+    """A call on a model. Dask would look inside a tuple or a dictionary for tasks."""
+
+    def __init__(self, method: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> None:
+        self.method, self.arguments, self.options = method, arguments, options
+
+    def run(self, model: Any, shard: tuple[int, int] | None) -> Any:
+        options = self.options | {"shard": shard, "progress": False}
+        return getattr(model, self.method)(*self.arguments, **options)
+
+
+def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exact: bool) -> Any:
+    if exact and backend == "auto":
+        raise InputError(
+            "workers may each resolve auto differently: name a backend, or exact=False"
+        )
+    parts, model = max(_arguments.count("npartitions", parts), 1), copy.copy(model)
+    if model._container.output != "pandas":
+        model._container = Container("pandas")
+    meta = blank.run(model.on("cpu"), None)
+    # One key for all partitions, which a worker fetches once and then keeps.
+    loaded = dask.delayed(_load)(dask.delayed(pickle.dumps(model), traverse=False), backend)
+    usual = dask.delayed(_fingerprint)(backend) if exact else None
+    partitions = [
+        dask.delayed(_partition)(loaded, job, index, parts, usual) for index in range(parts)
+    ]
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(partitions, meta=meta, verify_meta=False, prefix="lsbs")
+
+
+def _load(pickled: bytes, backend: Backend) -> Any:
+    model = pickle.loads(pickled)
+    return model.on(backend, tolerance=model._where[2])
+
+
+def _fingerprint(backend: Backend) -> str:
+    return f"lsbs {_lsbs.VERSION} on {_lsbs.Place(backend, None, None).name()}"
+
+
+def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> pd.DataFrame:
+    own = usual and _fingerprint(model._where[0])
+    if own != usual:
+        raise InexactError(
+            f"one worker has {usual} and another {own}, so their rows may differ from the single "
+            "job's: use equal workers, set LSBS_SIMD=avx2 on all of them, or pass exact=False"
+        )
+    return job.run(model, (index, parts))

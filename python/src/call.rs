@@ -1,0 +1,102 @@
+//! Runs the library without the GIL, while the calling thread shows progress and hears Ctrl-C.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use lsbs::{Monitor, Progress, Stage};
+use pyo3::prelude::*;
+
+use crate::errors::{Error, raise};
+use crate::notices;
+use crate::place::Place;
+
+const HEARTBEAT: Duration = Duration::from_millis(50);
+
+/// Where a callback of the job leaves its exception, which then ends the call.
+#[derive(Clone, Default)]
+pub struct Failure(Arc<Mutex<Option<PyErr>>>);
+
+impl Failure {
+    pub fn set(&self, error: PyErr) {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
+    }
+
+    fn take(&self) -> Option<PyErr> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).take()
+    }
+}
+
+pub struct Call<'a> {
+    place: &'a Place,
+    /// Receives a stage's name, what is done, and the total.
+    progress: Option<Py<PyAny>>,
+    failure: Failure,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(place: &'a Place, progress: Option<Py<PyAny>>) -> Self {
+        Self { place, progress, failure: Failure::default() }
+    }
+
+    pub fn watching(self, failure: &Failure) -> Self {
+        Self { failure: failure.clone(), ..self }
+    }
+
+    pub fn run<T: Send>(
+        self,
+        py: Python<'_>,
+        job: impl FnOnce(&Monitor) -> lsbs::Result<T> + Send,
+    ) -> PyResult<T> {
+        let (pool, latest) = (self.place.pool(py)?, Arc::new(Mutex::new(None)));
+        let reported = latest.clone();
+        let monitor = Monitor::new().on_progress(move |progress| {
+            *reported.lock().unwrap_or_else(PoisonError::into_inner) = Some(progress)
+        });
+        let outcome = py.detach(|| {
+            let ((sender, receiver), monitor) = (channel(), &monitor);
+            pool.in_place_scope(|scope| {
+                scope.spawn(move |_| {
+                    drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(monitor)))))
+                });
+                loop {
+                    match receiver.recv_timeout(HEARTBEAT) {
+                        Err(RecvTimeoutError::Timeout) => {}
+                        outcome => return outcome,
+                    }
+                    let progress = latest.lock().unwrap_or_else(PoisonError::into_inner).take();
+                    if let Some(Err(error)) = Python::try_attach(|py| self.beat(py, progress)) {
+                        self.failure.set(error);
+                        monitor.cancel();
+                    }
+                }
+            })
+        });
+        let delivered = notices::deliver(py);
+        match (self.failure.take(), outcome) {
+            (Some(error), _) => Err(error),
+            (_, Ok(Ok(result))) => {
+                result.map_err(raise).and_then(|value| delivered.map(|()| value))
+            }
+            _ => Err(Error::new_err(
+                "lsbs has a bug, which it has described on standard error: please report it",
+            )),
+        }
+    }
+
+    fn beat(&self, py: Python<'_>, progress: Option<Progress>) -> PyResult<()> {
+        py.check_signals()?;
+        let Some((callback, Progress { stage, done, total, .. })) =
+            self.progress.as_ref().zip(progress)
+        else {
+            return Ok(());
+        };
+        let name = match stage {
+            Stage::Tuning => "learning",
+            Stage::Fitting => "fitting",
+            _ => "sampling",
+        };
+        callback.call1(py, (name, done, total)).map(drop)
+    }
+}

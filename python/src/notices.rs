@@ -1,0 +1,37 @@
+//! The library's warnings as Python's. They wait here for a thread that has the GIL.
+
+use std::sync::{Mutex, PoisonError};
+
+use pyo3::prelude::*;
+
+struct Inbox(Mutex<Vec<String>>);
+
+static INBOX: Inbox = Inbox(Mutex::new(Vec::new()));
+
+pub fn install() {
+    if log::set_logger(&INBOX).is_ok() {
+        log::set_max_level(log::LevelFilter::Warn);
+    }
+}
+
+pub fn deliver(py: Python<'_>) -> PyResult<()> {
+    let notices = std::mem::take(&mut *INBOX.0.lock().unwrap_or_else(PoisonError::into_inner));
+    notices.into_iter().try_for_each(|notice| {
+        py.import("lsbs._errors")?.call_method1("notify", (notice,)).map(drop)
+    })
+}
+
+impl log::Log for Inbox {
+    /// Drivers' messages are not for users.
+    fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
+        metadata.target().starts_with("lsbs")
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        if self.enabled(record.metadata()) {
+            self.0.lock().unwrap_or_else(PoisonError::into_inner).push(record.args().to_string());
+        }
+    }
+
+    fn flush(&self) {}
+}

@@ -1,0 +1,237 @@
+//! A model of numbers, and its chains.
+
+use std::path::PathBuf;
+
+use lsbs::ndarray::{Array2, ArrayD};
+use lsbs::{Given, Monitor, Request, Sampler};
+use numpy::{IntoPyArray, PyArray2, PyArrayDyn, PyReadonlyArray2, ToPyArray};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::call::{Call, Failure};
+use crate::options::{self, Conditions, Options};
+use crate::place::{Local, Place};
+
+pub type Rows<'py> = PyReadonlyArray2<'py, f64>;
+pub type Progress = Option<Py<PyAny>>;
+
+/// A copy, since Python may change an array while the GIL is released.
+pub fn owned(rows: &Rows<'_>) -> Array2<f64> {
+    rows.as_array().to_owned()
+}
+
+#[pyclass(frozen, module = "lsbs._lsbs")]
+pub struct Model {
+    model: lsbs::Model,
+    place: Place,
+    sampler: Local<Sampler>,
+}
+
+impl Model {
+    fn new(model: lsbs::Model, place: &Place) -> Self {
+        Self { model, place: place.clone(), sampler: Local::new(None) }
+    }
+
+    fn sampler(&self) -> lsbs::Result<Sampler> {
+        self.sampler.get(|| Ok(Sampler::new(&self.model, &self.place.backend()?)))
+    }
+
+    fn conditioned(
+        &self,
+        request: Request,
+        given: Option<Given>,
+        monitor: &Monitor,
+    ) -> lsbs::Result<Request> {
+        let request = request.monitor(monitor);
+        given.map_or(Ok(request.clone()), |given| {
+            given.apply(request, self.model.rows().ncols(), self.model.column_names())
+        })
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn fit(
+        py: Python<'_>,
+        rows: Rows<'_>,
+        names: Option<Vec<String>>,
+        options: &Options<'_>,
+        place: &Place,
+        progress: Progress,
+    ) -> PyResult<Self> {
+        let (rows, builder) = (
+            owned(&rows),
+            names
+                .into_iter()
+                .fold(options::model(options)?, |builder, names| builder.column_names(names)),
+        );
+        Call::new(place, progress).run(py, |monitor| {
+            Ok(Self::new(builder.backend(&place.backend()?).monitor(monitor).fit(&rows)?, place))
+        })
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
+        Call::new(place, None).run(py, |_| Ok(Self::new(lsbs::Model::from_bytes(bytes)?, place)))
+    }
+
+    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
+        Call::new(&self.place, None).run(py, |_| self.model.to_bytes())
+    }
+
+    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        Call::new(&self.place, None).run(py, |_| self.model.save(path))
+    }
+
+    fn on(&self, place: &Place) -> Self {
+        Self::new(self.model.clone(), place)
+    }
+
+    fn names(&self) -> Option<Vec<String>> {
+        self.model.column_names().map(<[String]>::to_vec)
+    }
+
+    fn rules(&self) -> Vec<String> {
+        self.model.rules()
+    }
+
+    fn shape(&self) -> (usize, usize) {
+        self.model.rows().dim()
+    }
+
+    fn rows<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<f64>> {
+        self.model.rows().to_pyarray(py)
+    }
+
+    /// Each head's keys and outputs.
+    fn heads(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
+        self.model.heads().iter().map(|head| (head.keys().into(), head.outputs().into())).collect()
+    }
+
+    fn settings<'py>(&self, py: Python<'py>) -> PyResult<Options<'py>> {
+        let (own, settings) = (self.model.settings(), PyDict::new(py));
+        settings.set_item("epsilon", own.epsilon)?;
+        settings.set_item("localization", own.localization.to_string())?;
+        settings.set_item("weights", own.weights.to_string())?;
+        settings.set_item("scale", own.scale.to_string())?;
+        settings.set_item("metric", own.metric.to_string())?;
+        settings.set_item("bandwidth_exponent", own.bandwidth_exponent)?;
+        settings.set_item("steps", own.steps)?;
+        settings.set_item("donors", own.donors)?;
+        Ok(settings)
+    }
+
+    fn sample<'py>(
+        &self,
+        py: Python<'py>,
+        count: usize,
+        options: &Options<'_>,
+        given: Option<Conditions>,
+        progress: Progress,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let (failure, given) = (Failure::default(), given.map(Given::from));
+        let request = options::request(count, options, &failure)?;
+        let draw =
+            |monitor: &Monitor| self.sampler()?.sample(&self.conditioned(request, given, monitor)?);
+        Ok(Call::new(&self.place, progress).watching(&failure).run(py, draw)?.into_pyarray(py))
+    }
+
+    fn chains(
+        &self,
+        py: Python<'_>,
+        count: usize,
+        options: &Options<'_>,
+        given: Option<Conditions>,
+    ) -> PyResult<Chains> {
+        let (failure, given) = (Failure::default(), given.map(Given::from));
+        let request = options::request(count, options, &failure)?;
+        let chains = Call::new(&self.place, None).run(py, |monitor| {
+            self.sampler()?.chains(&self.conditioned(request, given, monitor)?)
+        })?;
+        Ok(Chains { chains: Local::new(Some(chains)), place: self.place.clone(), failure })
+    }
+
+    /// One of the building blocks, by its name.
+    fn block<'py>(
+        &self,
+        py: Python<'py>,
+        name: &str,
+        head: usize,
+        rows: Vec<Rows<'_>>,
+    ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
+        let rows: Vec<Array2<f64>> = rows.iter().map(owned).collect();
+        let compute = |_: &Monitor| -> lsbs::Result<ArrayD<f64>> {
+            let sampler = self.sampler()?;
+            Ok(match (name, &rows[..]) {
+                ("kernel_matrix", []) => sampler.kernel_matrix(head)?.into_dyn(),
+                ("transition_matrix", []) => sampler.transition_matrix(head)?.into_dyn(),
+                ("weights", [queries]) => sampler.weights(head, queries)?.into_dyn(),
+                ("covariances", [queries]) => sampler.covariances(head, queries)?.into_dyn(),
+                ("means", [queries]) => sampler.means(queries)?.into_dyn(),
+                ("scores", [queries]) => sampler.scores(queries)?.into_dyn(),
+                (scheme, [states, noise]) => {
+                    sampler.step(scheme.parse()?, states, noise)?.into_dyn()
+                }
+                _ => {
+                    return Err(lsbs::Error::Unsupported(format!(
+                        "there is no building block {name:?} of so many tables"
+                    )));
+                }
+            })
+        };
+        Ok(Call::new(&self.place, None).run(py, compute)?.into_pyarray(py))
+    }
+}
+
+#[pyclass(frozen, module = "lsbs._lsbs")]
+pub struct Chains {
+    chains: Local<lsbs::Chains>,
+    place: Place,
+    failure: Failure,
+}
+
+impl Chains {
+    fn with<T: Send>(
+        &self,
+        py: Python<'_>,
+        progress: Progress,
+        work: impl FnOnce(&mut lsbs::Chains) -> lsbs::Result<T> + Send,
+    ) -> PyResult<T> {
+        Call::new(&self.place, progress).watching(&self.failure).run(py, |monitor| {
+            self.chains.with(|chains| {
+                chains.set_monitor(monitor);
+                work(chains)
+            })
+        })
+    }
+}
+
+#[pymethods]
+impl Chains {
+    fn advance(&self, py: Python<'_>, steps: usize, progress: Progress) -> PyResult<()> {
+        self.with(py, progress, |chains| chains.advance(steps))
+    }
+
+    fn set_given(&self, py: Python<'_>, rows: Rows<'_>) -> PyResult<()> {
+        let rows = owned(&rows);
+        self.with(py, None, |chains| chains.set_given(&rows))
+    }
+
+    fn read<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        Ok(self.with(py, None, lsbs::Chains::read)?.into_pyarray(py))
+    }
+
+    fn trace<'py>(
+        &self,
+        py: Python<'py>,
+        draws: usize,
+        thinning: usize,
+    ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
+        Ok(self.with(py, None, |chains| chains.trace(draws, thinning))?.into_dyn().into_pyarray(py))
+    }
+
+    fn steps_taken(&self, py: Python<'_>) -> PyResult<u64> {
+        self.with(py, None, |chains| Ok(chains.steps_taken()))
+    }
+}
