@@ -119,9 +119,13 @@ class Container:
         if self.output == "arrow":
             return arrow
         rows, like = arrow.to_pandas(), self.template
-        # Arrow has one kind of string, and pandas several.
-        kinds = {} if like is None else dict(like.dtypes)
-        return rows.astype({at: own for at, own in kinds.items() if own != rows[at].dtype} or {})
+        if like is None:
+            return rows
+        # Arrow has one kind of string and of name, and pandas several.
+        own = {str(name): name for name in like.columns}
+        rows.columns = [own.get(str(name), name) for name in rows.columns]
+        kinds = like.dtypes.items()
+        return rows.astype({at: kind for at, kind in kinds if kind != rows[at].dtype})
 
     def numbers(self, rows: Cells, names: list[str] | None, *, is_raw: bool = False) -> Any:
         """Drawn numbers, in the columns' own types unless they are raw."""

@@ -23,7 +23,8 @@ def test_every_form_of_evidence_gives_the_posterior(rows, options):
 
 
 def test_chains_continue_one_stream_and_follow_given_cells(rows):
-    model = lsbs.fit(rows, **PAPER)
+    # Shortcuts depend on how much work is expected.
+    model = lsbs.fit(rows, tolerance=0, **PAPER)
     chains = model.chains(50, seed=1, scheme="split-step")
     chains.advance(3)
     assert np.array_equal(

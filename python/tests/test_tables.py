@@ -81,7 +81,8 @@ def test_files_pickles_and_the_command_give_the_same_rows(model, series, rows, c
     expected = model.sample(500, seed=3)
     model.save(tmp_path / "table.lsbs")
     command("synth table.lsbs -n 500 --seed 3 --backend cpu -o out.parquet")
-    assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet"), expected)
+    # Parquet stores only the levels that occur.
+    assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet").astype(expected.dtypes), expected)
     for twin in lsbs.load(tmp_path / "table.lsbs"), pickle.loads(pickle.dumps(model)):
         assert_frame_equal(twin.sample(500, seed=3), expected)
 

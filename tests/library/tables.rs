@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use jiff::civil::DateTime;
-use lsbs::{ColumnType, Given, Model, Monitor, Request, Table, TableModel};
+use lsbs::{ColumnType, Given, Localization, Model, Monitor, Request, Table, TableModel};
 
 use crate::csv::*;
 
@@ -14,7 +14,7 @@ fn draw(model: &TableModel, count: usize, given: &str) -> Vec<Vec<String>> {
 
 /// The default model and the paper's.
 fn models(table: &Table) -> [TableModel; 2] {
-    [Model::builder(), Model::builder().epsilon(0.005)]
+    [Model::builder(), Model::builder().epsilon(0.005).localization(Localization::Full)]
         .map(|options| TableModel::builder().options(options).fit(table).unwrap())
 }
 
@@ -126,10 +126,8 @@ fn gaps_are_drawn_as_they_occur() {
     for model in models(&table) {
         let rows = draw(&model, 3000, "");
         // A quarter of all incomes are missing, and a sixth of all jobs.
-        assert!(
-            share(&rows, 1, "NA", 52.0..99.0) > 0.9 && share(&rows, 1, "NA", 0.0..40.0) < 0.02,
-            "{model:?}"
-        );
+        let [old, young] = [52.0..99.0, 0.0..40.0].map(|ages| share(&rows, 1, "NA", ages));
+        assert!(old > 0.9 && young < 0.02, "{old} {young}");
         assert!(share(&rows, 2, "", 0.0..28.0) > 0.9 && share(&rows, 2, "", 33.0..99.0) < 0.03);
         assert!(
             mean(&rows, |row| (number(&row[1]).ln() - 8.0 - 0.05 * number(&row[0])).abs()) < 0.13
