@@ -35,7 +35,7 @@ fn tally<T: Hash + Eq>(sides: [impl Iterator<Item = T>; 2]) -> Vec<[f64; 2]> {
 /// The share of the drawn items that are real ones, and of the real items that have a twin.
 fn repeats(counts: &[[f64; 2]], [real, drawn]: [f64; 2]) -> [f64; 2] {
     let sum = |side: usize, fewest: f64| {
-        counts.iter().filter(|count| count[0] >= fewest).map(|count| count[side]).sum::<f64>()
+        counts.iter().filter(|count| count[0] >= fewest).fold(0.0, |sum, count| sum + count[side])
     };
     [sum(1, 1.0) / drawn, sum(0, 2.0) / real]
 }

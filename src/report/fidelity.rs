@@ -152,9 +152,7 @@ pub(super) fn rules(pairing: &Pairing, breaches: &[(String, f64)]) -> Option<Fin
         title: "Rules",
         detail: match *share > 0.0 {
             true => format!("the share of rows that break {rule}"),
-            false => {
-                format!("the share of rows that break one of the real rows' {}", breaches.len())
-            }
+            false => "the share of rows that break a rule of the real ones".into(),
         },
         value: Some(*share),
         usual: 0.0,

@@ -20,7 +20,8 @@ use crate::{Error, Result, check};
 /// use lsbs::TableReader;
 ///
 /// let table = TableReader::new().parse("prices.csv", b"item;price\ntea;3,50\ncake;\n")?;
-/// assert_eq!((table.shape(), table.names().unwrap()), ((2, 2), vec!["item", "price"]));
+/// assert_eq!(table.shape(), (2, 2));
+/// assert_eq!(table.names().unwrap(), ["item", "price"]);
 /// assert_eq!(table.cell(0, 1).as_deref(), Some("3,50"));
 /// # Ok::<(), lsbs::Error>(())
 /// ```

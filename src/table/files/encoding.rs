@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+pub fn decode<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, String> {
     if [&b"PK\x03\x04"[..], b"\xD0\xCF\x11\xE0", b"\x1F\x8B"]
         .iter()
         .any(|magic| bytes.starts_with(magic))
@@ -27,6 +27,14 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
     if text.contains('\0') {
         return Err(
             "it is not text in UTF-8, UTF-16 or Windows-1252: save it as CSV in UTF-8".into()
+        );
+    }
+    // Western words seldom have two accents in a row, and other scripts hardly anything else.
+    if encoding == WINDOWS_1252
+        && bytes.windows(2).any(|pair| !pair[0].is_ascii() && !pair[1].is_ascii())
+    {
+        log::warn!(
+            "{name}: it is not UTF-8, and was read as Windows-1252: if its text comes out garbled, save it as UTF-8"
         );
     }
     // Besides line ends: the marks that joined files leave within, and DOS's end of file.

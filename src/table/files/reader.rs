@@ -97,7 +97,7 @@ impl TableReader {
         {
             parquet::parse(&name, bytes, |origin| self.choose(origin))?
         } else {
-            decode(bytes)
+            decode(&name, bytes)
                 .and_then(|text| self.parse_text(&name, &text))
                 .map_err(|problem| Error::table(&name, problem))?
         };
