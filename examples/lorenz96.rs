@@ -45,7 +45,7 @@ fn main() -> Outcome {
     let by_paper = began.elapsed() / time_steps as u32;
 
     let (dynamics, began) = (lorenz96::dynamics(&full)?, Instant::now());
-    let remembering = lorenz96::close_with_memory(&dynamics, ROWS)?;
+    let remembering = lorenz96::close_with_memory(&dynamics, full.row(0), ROWS)?;
     println!(
         "a time step takes {by_paper:.1?} in the paper's way, and {:.1?} as a series",
         began.elapsed() / ROWS as u32

@@ -188,28 +188,41 @@ pub mod lorenz96 {
         Ok(history)
     }
 
-    /// The default model, with z as its drivers.
+    /// The default model of one site, with z as its driver. Sites are alike, so the record has each
+    /// in turn, with gaps between. z is rounded and ψ blurred, since heads that extrapolate so smooth a
+    /// record from its high differences are unstable.
     pub fn dynamics(full: &Array2<f64>) -> lsbs::Result<lsbs::Dynamics> {
-        // A single run cannot keep a GPU busy.
-        Ok(lsbs::Dynamics::builder().drivers(0..K).fit(full)?.on(&lsbs::Backend::cpu()))
+        let length = full.nrows().min(5000);
+        let blur = normals(K * length, 1, 2) * 0.2;
+        let record = Array2::from_shape_fn((K * length, 2), |(at, half)| match at % length {
+            0 => f64::NAN,
+            time if half == 0 => full[[time, at / length]].round(),
+            time => full[[time, K + at / length]] + blur[[at, 0]],
+        });
+        // So few runs cannot keep a GPU busy.
+        Ok(lsbs::Dynamics::builder().drivers([0]).fit(&record)?.on(&lsbs::Backend::cpu()))
     }
 
-    /// Like [`close`], with one draw per time step that remembers the earlier ones.
+    /// Like [`close`], with one draw per time step that remembers the earlier ones. Each site is a run.
     pub fn close_with_memory(
         dynamics: &lsbs::Dynamics,
+        start: ArrayView1<'_, f64>,
         time_steps: usize,
     ) -> lsbs::Result<Array2<f64>> {
-        let (before, after) = dynamics.rows().split_at(Axis(0), 100);
-        let mut run = dynamics.runs_after(&Request::new(1).seed(1), before, 0.0)?;
-        let mut given = after.slice(s![..1, ..]).to_owned();
-        given.slice_mut(s![0, K..]).fill(f64::NAN);
-        let mut history = Array2::zeros((time_steps, 2 * K));
-        for mut row in history.axis_chunks_iter_mut(Axis(0), 1) {
-            run.set_given(&given)?;
-            run.advance(1)?;
-            run.read_into(row.view_mut())?;
-            let (z, psi) = row.row(0).split_at(Axis(0), K);
-            given.slice_mut(s![0, ..K]).scaled_add(DT, &(resolved(z) + psi));
+        let mut runs = dynamics.runs(&Request::new(K).seed(1))?;
+        let (mut z, mut given) =
+            (start.slice(s![..K]).to_owned(), Array2::from_elem((K, 2), f64::NAN));
+        let (mut history, mut sites) = (Array2::zeros((time_steps, 2 * K)), given.clone());
+        for mut row in history.rows_mut() {
+            given.column_mut(0).assign(&z.round());
+            runs.set_given(&given)?;
+            runs.advance(1)?;
+            runs.read_into(sites.view_mut())?;
+            row.iter_mut()
+                .zip(z.iter().chain(sites.column(1)))
+                .for_each(|(cell, &value)| *cell = value);
+            let rate = resolved(z.view()) + sites.column(1);
+            z.scaled_add(DT, &rate);
         }
         Ok(history)
     }
