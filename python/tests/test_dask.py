@@ -51,7 +51,9 @@ def test_workers_that_round_differently_are_not_passed_off_as_exact(model):
         for name in ("scalar", "avx2")
     }
     with (
-        SpecCluster(workers, {"cls": Scheduler, "options": local | {"dashboard_address": "127.0.0.1:0"}}) as cluster,
+        SpecCluster(
+            workers, {"cls": Scheduler, "options": local | {"dashboard_address": "127.0.0.1:0"}}
+        ) as cluster,
         Client(cluster) as client,
     ):
         if len(set(client.run(lsbs.dask._fingerprint, "cpu").values())) == 1:

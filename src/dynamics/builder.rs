@@ -97,7 +97,11 @@ impl DynamicsBuilder {
             }
             let heads = learn(&windows, &memory, &drivers, (&settings, rules), &options.backend, &options.monitor)?;
             let unsettled = Dynamics::new(record, memory, drivers, windows, heads, settings.donors);
-            Ok(unsettled.with_heads(settle(&unsettled, &options.monitor)?).on(&options.backend))
+            let (heads, is_lost) = settle(&unsettled, &options.monitor)?;
+            if is_lost {
+                log::warn!("runs of this record leave its distribution: if it is very smooth, keep every fifth or tenth row, or add a little noise");
+            }
+            Ok(unsettled.with_heads(heads).on(&options.backend))
         })
     }
 }

@@ -34,8 +34,11 @@ const LEAST_NUMBERS: f64 = 0.2;
 /// Windows in the linear model, at most.
 const REGRESSED_ROWS: usize = 16_384;
 
-/// Returns the heads under which runs drift least.
-pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Vec<SweepHead>> {
+/// Runs are lost if a mean or a variance of their scores still moves by this much, beyond chance.
+const LOST: f64 = 0.5;
+
+/// Returns the heads under which runs drift least, and whether the runs are lost even so.
+pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<(Vec<SweepHead>, bool)> {
     let (memory, windows) = (&*dynamics.memory, &dynamics.schedule.columns);
     let mut heads: Vec<SweepHead> =
         dynamics.schedule.heads.iter().map(|head| SweepHead::clone(head)).collect();
@@ -45,9 +48,9 @@ pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Vec<Sweep
     let pushed: Vec<usize> = (0..heads.len()).filter(is_pushed).collect();
     let columns: Vec<usize> = pushed.iter().map(|&at| heads[at].column).collect();
     if pushed.is_empty() {
-        return Ok(heads);
+        return Ok((heads, false));
     }
-    let mut best = (f64::INFINITY, heads.clone());
+    let mut best = (f64::INFINITY, (heads.clone(), false));
     let mut response = None;
     for round in 0..ROUNDS {
         let drifts = drifts(
@@ -61,7 +64,8 @@ pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Vec<Sweep
         let worst = drifts.iter().flatten().map(excess).fold(0.0, f64::max);
         let is_better = worst < best.0;
         if is_better {
-            best = (worst, heads.clone());
+            let is_far = |&[drift, error]: &[f64; 2]| drift.abs() > LOST + SIGNIFICANCE * error;
+            best = (worst, (heads.clone(), drifts.iter().flatten().any(is_far)));
         }
         if worst <= 1.0 || round + 1 == ROUNDS {
             break;

@@ -64,7 +64,6 @@ pub(super) fn format_of(bytes: &[u8]) -> Result<u32> {
 }
 
 /// What a model of a table or a series stores about its columns, as JSON.
-#[cfg_attr(not(feature = "table"), expect(dead_code, reason = "only tables and series have one"))]
 pub(crate) struct Annex(Vec<u8>);
 
 #[cfg(feature = "table")]
