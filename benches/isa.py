@@ -107,7 +107,7 @@ def measure(kernel: Kernel) -> bool:
 
 
 if __name__ == "__main__":
-    export = ["cargo", "test", "--quiet", "--workspace", "--lib", "every_shader_translates"]
+    export = ["cargo", "test", "--quiet", "--workspace", "--tests", "every_shader_translates"]
     environment = os.environ | {"LSBS_SHADERS": str(FOLDER)}
     subprocess.run(export, cwd=ROOT, env=environment, check=True, stdout=subprocess.DEVNULL)
     subprocess.run(["cc", ROOT / "benches/isa.c", "-o", FOLDER / "isa", "-lvulkan"], check=True)
