@@ -1,42 +1,20 @@
-//! Sinkhorn's iteration, with the kernel recomputed tile by tile.
+//! Sinkhorn's iteration, with few exact products.
 //!
-//! An entry of T costs less to recompute than to fetch from memory. Each pair of tiles is visited
-//! once, for both of its halves of T, and not at all if their boxes are far apart. With few axes, a
-//! [`Grid`] multiplies by T in time linear in M: a coarse one in the first iterations, and with many
-//! rows a fine one in the last. It covers the dense core only, and tiles serve any long tails.
+//! T is linear, so an iteration need only multiply what has changed since the last exact product. A
+//! rough route does that, and its error shrinks with the change. Two exact products usually suffice.
 
-use ndarray::Array2;
-use pulp::Simd;
-use rayon::prelude::*;
-
-use crate::backend::packed::{Line, TILE, Tiles, compact_order};
-use crate::backend::shortcut::Grid;
-use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
-use crate::backend::simd::{SEGMENT, arch};
+use super::kernel::Kernel;
+use crate::backend::packed::Tiles;
 use crate::backend::sinkhorn::{Stopping, Update};
 use crate::model::{Bandwidth, Fit};
 use crate::monitor::Tracker;
 use crate::{Head, Model, Monitor, Result, Weights};
 
-/// The tiles are dealt into at most this many shares, whatever the number of threads.
-const MOST_SHARES: usize = 32;
+/// The accuracy of the coarsest grid.
+const ROUGH: f64 = 0.03;
 
-/// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
-const RUN: usize = 24;
-
-/// The part of a product's accuracy that skipped tiles may add to a row sum of P.
-const SKIPPED: f64 = 0.02;
-
-/// The part that a grid may add to it. The residual includes either.
-const GRID_ERROR: f64 = 0.4;
-
-const MOST_NODES: f64 = 3e7;
-
-/// Shares of the tiles to leave outside each end of each axis of a grid.
-const TRIMS: [f64; 6] = [0.0, 0.001, 0.003, 0.01, 0.03, 0.1];
-
-/// Tiles whose neighbours are counted to judge a cost.
-const SAMPLED_TILES: usize = 16;
+/// The share of the tolerance that rough products may always use up.
+const DRIFT: f64 = 0.2;
 
 pub(super) fn fit(
     model: &Model,
@@ -44,278 +22,68 @@ pub(super) fn fit(
     stopping: Stopping,
     tracker: &Tracker,
 ) -> Result<Fit> {
-    let (rows, settings) = (model.data.len(), &model.settings);
+    let (rows, settings, monitor) = (model.data.len(), &model.settings, &tracker.monitor);
     let mut fit = Fit { log_scaling: vec![0.0; rows], ..Fit::default() };
-    let (mut v, accuracy) = (vec![1.0; rows], stopping.tolerance.min(1e-3));
+    let accuracy = stopping.tolerance.min(1e-3);
     if settings.bandwidth_exponent != 0.0 {
-        let mut kernel = Kernel::new(&Tiles::for_density(model, head));
-        kernel.aim_for(accuracy);
-        let densities = kernel.product(&v, &tracker.monitor)?;
+        let (kernel, ones) = (Kernel::new(&Tiles::for_density(model, head)), vec![1.0; rows]);
+        let densities = kernel.product(&kernel.route(accuracy), &ones, &ones, monitor)?;
         fit.bandwidth = Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
     }
     if settings.weights == Weights::Bridge {
-        let mut kernel = Kernel::new(&Tiles::unweighted(model, head, &fit));
-        let (mut changes, mut residual) = (vec![0.0; rows], 1.0f64);
-        for iterations in 1.. {
-            // A product need only be as good as the next residual, about a sixth of this one.
-            let is_last = iterations == stopping.most_iterations;
-            let next = if is_last { 0.0 } else { 0.1 * residual.min(1.0) };
-            let unseen = kernel.aim_for(next.max(accuracy));
-            let mut sums = kernel.product(&v, &tracker.monitor)?;
-            sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
-            residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
-            fit.convergence = stopping.verdict(iterations, residual + unseen);
-            if fit.convergence.is_some() {
-                break;
-            }
-            let Update { step, momentum } = Update::after(iterations);
-            for row in 0..rows {
-                changes[row] = momentum * changes[row] - step * sums[row].ln();
-                fit.log_scaling[row] += changes[row];
-                v[row] = fit.log_scaling[row].exp();
-            }
-        }
+        balance(
+            &Kernel::new(&Tiles::unweighted(model, head, &fit)),
+            &mut fit,
+            stopping,
+            accuracy,
+            monitor,
+        )?;
     }
     tracker.advance(1)?;
     Ok(fit)
 }
 
-/// T for one head, as an operator.
-struct Kernel {
-    /// In `order`.
-    tiles: Tiles,
-    order: Vec<u32>,
-    /// Per tile, the range of each line.
-    boxes: Vec<Vec<[f32; 2]>>,
-    /// Where a grid is as accurate as the fit needs, and cheaper than the tiles.
-    grid: Option<Grid>,
-    /// Per tile, whether the grid has it. A pair of such tiles is left to the grid.
-    is_core: Vec<bool>,
-    /// log₂ of the most that one skipped tile may add to a row sum of P.
-    negligible: f32,
-}
-
-impl Kernel {
-    fn new(tiles: &Tiles) -> Self {
-        let order = compact_order(tiles);
-        let tiles = tiles.reordered(&order);
-        let box_of =
-            |tile: usize| (0..tiles.stride).map(|line| tiles.range(line, tile..tile + 1)).collect();
-        let boxes = (0..tiles.count()).map(box_of).collect();
-        Self {
-            is_core: vec![false; tiles.count()],
-            tiles,
-            order,
-            boxes,
-            grid: None,
-            negligible: f32::MIN,
-        }
-    }
-
-    /// Takes the cheapest way to row sums of P within `accuracy`, and returns their error.
-    fn aim_for(&mut self, accuracy: f64) -> f64 {
-        self.negligible = (SKIPPED * accuracy / self.tiles.count() as f64).log2() as f32;
-        let (grid, is_core) = self.cheaper_grid(accuracy).unzip();
-        (self.grid, self.is_core) =
-            (grid, is_core.unwrap_or_else(|| vec![false; self.tiles.count()]));
-        accuracy * if self.grid.is_some() { GRID_ERROR } else { SKIPPED }
-    }
-
-    /// The cheapest grid with the tiles that it has, unless tiles alone are cheaper.
-    fn cheaper_grid(&self, accuracy: f64) -> Option<(Grid, Vec<bool>)> {
-        let (&Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
-        if width > Grid::AXES || stride > width + 1 || accuracy < 1e-5 {
-            return None;
-        }
-        let sorted_ends = |axis: usize| {
-            [0, 1].map(|end| {
-                let mut ends: Vec<f32> = self.boxes.iter().map(|own| own[axis][end]).collect();
-                ends.sort_unstable_by(f32::total_cmp);
-                ends
-            })
-        };
-        let ends: Vec<[Vec<f32>; 2]> = (0..width).map(sorted_ends).collect();
-        let mut trims = TRIMS.map(|share| (share * count as f64) as usize).to_vec();
-        trims.dedup();
-        let offer = |trimmed: usize| {
-            let ranges: Vec<[f32; 2]> =
-                ends.iter().map(|[low, high]| [low[trimmed], high[count - 1 - trimmed]]).collect();
-            // The grid's share of the error leaves room for the tiles that are skipped.
-            let grid =
-                Grid::new(&ranges, Grid::spacing_for((GRID_ERROR - SKIPPED) * accuracy, width));
-            let is_within = |own: &Vec<[f32; 2]>| {
-                own.iter().zip(&ranges).all(|(own, range)| range[0] <= own[0] && own[1] <= range[1])
+fn balance(
+    kernel: &Kernel,
+    fit: &mut Fit,
+    stopping: Stopping,
+    accuracy: f64,
+    monitor: &Monitor,
+) -> Result<()> {
+    let (rough, exact, rows) = (kernel.route(ROUGH), kernel.route(accuracy), fit.log_scaling.len());
+    // The scaling at the last exact product, and that product. T times zero is known.
+    let (mut anchor, mut anchored) = (vec![0.0; rows], vec![0.0; rows]);
+    let (mut v, mut changes, mut residual) = (vec![1.0; rows], vec![0.0; rows], 1.0f64);
+    for iterations in 1.. {
+        let moved = v
+            .iter()
+            .zip(&anchor)
+            .map(|(v, anchor)| (1.0f64 - anchor / v).abs())
+            .fold(f64::MIN_POSITIVE, f64::max);
+        let mut drift = rough.error * moved;
+        let mut sums =
+            if drift > residual.max(DRIFT * accuracy) || iterations == stopping.most_iterations {
+                (anchored, drift) = (kernel.product(&exact, &v, &v, monitor)?, 0.0);
+                anchor.clone_from(&v);
+                anchored.clone()
+            } else {
+                let moves: Vec<f64> =
+                    v.iter().zip(&anchor).map(|(v, anchor)| (v - anchor) / moved).collect();
+                let effects = kernel.product(&rough, &moves, &v, monitor)?;
+                anchored.iter().zip(effects).map(|(sum, effect)| sum + moved * effect).collect()
             };
-            let is_core: Vec<bool> = self.boxes.iter().map(is_within).collect();
-            // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil ten.
-            let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
-            let stencils = 10.0 * rows as f64 * 4f64.powi(width as i32);
-            (grid.size() < MOST_NODES)
-                .then(|| (blur + stencils + self.pairs_beyond(&is_core), grid, is_core))
-        };
-        let (cost, grid, is_core) =
-            trims.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0))?;
-        (cost < self.pairs_beyond(&vec![false; count])).then_some((grid, is_core))
-    }
-
-    /// About how many pairs are left to the tiles.
-    fn pairs_beyond(&self, is_core: &[bool]) -> f64 {
-        let outer: Vec<usize> = (0..is_core.len()).filter(|&tile| !is_core[tile]).collect();
-        let sample = outer.iter().step_by(outer.len().div_ceil(SAMPLED_TILES).max(1));
-        let near = |&a: &usize| {
-            let near =
-                (0..is_core.len()).filter(move |&b| -self.least_exponent(a, b) > self.negligible);
-            near.map(|b| if is_core[b] { 1.0 } else { 0.5 })
-        };
-        (outer.len() * TILE * TILE) as f64 * sample.clone().flat_map(near).sum::<f64>()
-            / sample.len().max(1) as f64
-    }
-
-    /// Adds the product between the core's rows to `sums`.
-    fn add_by_grid(&self, grid: &Grid, v: &[f32], sums: &mut [f64]) {
-        let nodes = grid.tabulate(&self.tiles, 1, |row, term| {
-            term[0] = if self.is_core[row / TILE] { v[row] } else { 0.0 }
-        });
-        for (row, sum) in sums.iter_mut().enumerate().filter(|(row, _)| self.is_core[row / TILE]) {
-            grid.stencil(&self.tiles, row, |node, weight| *sum += f64::from(weight * nodes[node]));
+        sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
+        residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
+        fit.convergence = stopping.verdict(iterations, residual + exact.error + drift);
+        if fit.convergence.is_some() {
+            break;
+        }
+        let Update { step, momentum } = Update::after(iterations);
+        for row in 0..rows {
+            changes[row] = momentum * changes[row] - step * sums[row].ln();
+            fit.log_scaling[row] += changes[row];
+            v[row] = fit.log_scaling[row].exp();
         }
     }
-
-    /// Tv.
-    fn product(&self, v: &[f64], monitor: &Monitor) -> Result<Vec<f64>> {
-        let count = self.tiles.count();
-        let mut sorted = vec![Line::default(); count];
-        for (value, &row) in
-            bytemuck::cast_slice_mut::<_, f32>(&mut sorted).iter_mut().zip(&self.order)
-        {
-            *value = v[row as usize] as f32;
-        }
-        monitor.check()?;
-        let mut sums = self.by_tiles(&sorted, monitor)?;
-        if let Some(grid) = &self.grid {
-            self.add_by_grid(grid, bytemuck::cast_slice(&sorted), &mut sums);
-        }
-        let mut product = vec![0.0; v.len()];
-        self.order.iter().zip(sums).for_each(|(&row, sum)| product[row as usize] = sum);
-        Ok(product)
-    }
-
-    fn by_tiles(&self, v: &[Line], monitor: &Monitor) -> Result<Vec<f64>> {
-        let count = self.tiles.count();
-        let sizes: Vec<f32> =
-            v.iter().map(|line| line.iter().copied().fold(0.0, f32::max).log2()).collect();
-        let matters = |a: usize, b: usize| {
-            sizes[a] + sizes[b] + TILE.ilog2() as f32 - self.least_exponent(a, b) > self.negligible
-        };
-        let outer: Vec<usize> = (0..count).filter(|&tile| !self.is_core[tile]).collect();
-        let shares = outer.len().div_ceil(SEGMENT).min(MOST_SHARES);
-        let share = |first: usize| {
-            let mut sums = vec![[0.0; TILE]; count];
-            let mut others = Vec::new();
-            for &own in outer[first..].iter().step_by(shares) {
-                monitor.check()?;
-                others.clear();
-                let unvisited = (0..count).filter(|&other| other >= own || self.is_core[other]);
-                others.extend(unvisited.filter(|&other| other == own || matters(own, other)));
-                others.chunks(RUN).for_each(|others| cross(&self.tiles, v, own, others, &mut sums));
-            }
-            Ok(sums.into_flattened())
-        };
-        let shares: Vec<Vec<f64>> =
-            (0..shares).into_par_iter().map(share).collect::<Result<_>>()?;
-        Ok((0..self.tiles.rows).map(|row| shares.iter().map(|share| share[row]).sum()).collect())
-    }
-
-    /// The least −log₂ T between two tiles.
-    fn least_exponent(&self, a: usize, b: usize) -> f32 {
-        let (a, b, width) = (&self.boxes[a], &self.boxes[b], self.tiles.width);
-        let gap = |(a, b): (&[f32; 2], &[f32; 2])| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2);
-        let distance: f32 = a[..width].iter().zip(b).map(gap).sum();
-        a.get(width + 1).map_or(distance, |own| 2.0 * distance / (own[1] + b[width + 1][1]))
-    }
-}
-
-/// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
-fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
-    let mut transposed = [Line::default(); RUN];
-    macro_rules! by_width {
-        ($($width:literal)+) => {
-            match (tiles.width, tiles.stride - tiles.width) {
-                $(($width, 1) => cross_as(Width::<$width>, tiles, v, own, others, &mut transposed),)+
-                _ => cross_as(Width::<0>, tiles, v, own, others, &mut transposed),
-            }
-        };
-    }
-    let direct = by_width!(1 2 3 4 5 6 7 8);
-    let mut add = |tile: usize, line: &Line| {
-        sums[tile].iter_mut().zip(line.iter()).for_each(|(sum, &term)| *sum += f64::from(term));
-    };
-    add(own, &direct);
-    let off_diagonal = others.iter().zip(&transposed).filter(|&(&other, _)| other != own);
-    off_diagonal.for_each(|(&other, line)| add(other, line));
-}
-
-/// A width that the compiler knows. Zero stands for any, with or without a variable bandwidth.
-struct Width<const WIDTH: usize>;
-
-#[pulp::with_simd(cross_as = arch())]
-#[inline(always)]
-fn cross_with<S: Simd, const WIDTH: usize>(
-    simd: S,
-    _width: Width<WIDTH>,
-    tiles: &Tiles,
-    v: &[Line],
-    own: usize,
-    others: &[usize],
-    transposed: &mut [Line],
-) -> Line {
-    let (width, stride) = if WIDTH > 0 { (WIDTH, WIDTH + 1) } else { (tiles.width, tiles.stride) };
-    let (mut direct, mut point) = (Line::default(), vec![0.0; stride]);
-    for lane in 0..TILE {
-        point.iter_mut().zip(tiles.tile(own)).for_each(|(value, line)| *value = line[lane]);
-        let (own_v, mut total) = (Floats::splat(simd, v[own][lane]), Total::zero(simd));
-        for (&other, sums) in others.iter().zip(&mut *transposed) {
-            let tile = &tiles.lines[other * stride..][..stride];
-            for part in parts::<S>() {
-                let entries = entries(simd, tile, part, &point, width);
-                total.add_product(entries, Floats::load(simd, &v[other], part));
-                entries.mul_add(own_v, Floats::load(simd, sums, part)).store(sums, part);
-            }
-        }
-        direct[lane] = total.value();
-    }
-    direct
-}
-
-/// T between one part of a tile and `point`, which has a value for every line.
-#[inline(always)]
-fn entries<S: Simd>(simd: S, tile: &[Line], part: usize, point: &[f32], width: usize) -> Floats<S> {
-    let distance = squared_distance(simd, tile, part, &point[..width]);
-    match tile.get(width + 1) {
-        Some(factors) => {
-            (distance * -2.0 / (Floats::load(simd, factors, part) + point[width + 1])).exp2()
-        }
-        None => (distance * -1.0).exp2(),
-    }
-}
-
-pub(super) fn kernel_matrix(model: &Model, head: &Head) -> Array2<f64> {
-    let tiles = Tiles::unweighted(model, head, &head.fit);
-    let mut matrix = Array2::zeros([tiles.rows; 2]);
-    let rows = crate::check::cells(&mut matrix).par_chunks_mut(tiles.rows);
-    rows.enumerate().for_each(|(row, out)| kernel_row(&tiles, row, out));
-    matrix
-}
-
-#[pulp::with_simd(kernel_row = arch())]
-#[inline(always)]
-fn kernel_row_with<S: Simd>(simd: S, tiles: &Tiles, row: usize, out: &mut [f64]) {
-    let point: Vec<f32> = (0..tiles.stride).map(|line| tiles.get(line, row)).collect();
-    let mut line = Line::default();
-    for (tile, out) in tiles.lines.chunks_exact(tiles.stride).zip(out.chunks_mut(TILE)) {
-        for part in parts::<S>() {
-            entries(simd, tile, part, &point, tiles.width).store(&mut line, part);
-        }
-        out.iter_mut().zip(line.iter()).for_each(|(out, &entry)| *out = f64::from(entry));
-    }
+    Ok(())
 }

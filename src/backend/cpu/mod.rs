@@ -6,6 +6,7 @@ mod block;
 mod chains;
 mod evidence;
 mod fit;
+mod kernel;
 pub(super) mod sweep;
 
 use std::sync::Arc;
@@ -38,7 +39,7 @@ impl Device for Cpu {
     }
 
     fn kernel_matrix(&self, model: &Model, head: usize) -> Result<Array2<f64>> {
-        Ok(fit::kernel_matrix(model, &model.heads[head]))
+        Ok(kernel::kernel_matrix(model, &model.heads[head]))
     }
 
     fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {

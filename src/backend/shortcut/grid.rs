@@ -8,7 +8,7 @@
 use std::f32::consts::LN_2;
 use std::ops::{Add, Mul};
 
-use crate::backend::packed::Tiles;
+use crate::backend::packed::{Line, TILE, Tiles};
 use crate::backend::simd::vectorized;
 
 /// The blur is cut off at this many deviations of the kernel, where it is 2e-11.
@@ -25,6 +25,12 @@ pub(crate) struct Grid {
     pub origin: [f32; Self::AXES],
     pub spacing: f32,
     pub nodes: [usize; Self::AXES],
+}
+
+/// Per row of a tile: its first node, and the weights of four nodes along each axis.
+struct Stencils {
+    first: [u32; TILE],
+    weights: [[Line; 4]; Grid::AXES],
 }
 
 /// The cubic B-spline at `t` and at 2 − `t`, for `t` from 0 to 1: a number, or a vector of them.
@@ -86,47 +92,98 @@ impl Grid {
         (coordinate - self.origin[axis]) * self.spacing.recip()
     }
 
-    /// Calls `visit(node, weight)` on the stencil of a row, unless that is off the grid.
+    /// The stencils of a tile's rows. One that is off the grid has no weight.
     #[inline(always)]
-    pub fn stencil(&self, tiles: &Tiles, row: usize, mut visit: impl FnMut(usize, f32)) {
-        let (mut first, mut weights) = ([0; Self::AXES], [[1.0; 4]; Self::AXES]);
-        for axis in 0..self.width {
-            let position = self.position(axis, tiles.get(axis, row));
-            if !(0.0..(self.nodes[axis] - 3) as f32).contains(&position) {
-                return;
-            }
-            first[axis] = position as usize;
-            weights[axis] = spline(position - first[axis] as f32);
-        }
-        let along = |axis: usize| (first[axis]..).zip(weights[axis]).take(self.nodes[axis]);
-        for (z, outer) in along(2) {
-            for (y, middle) in along(1) {
-                for (x, inner) in along(0) {
-                    visit((z * self.nodes[1] + y) * self.nodes[0] + x, outer * middle * inner);
+    fn stencils(&self, tile: &[Line]) -> Stencils {
+        let mut stencils =
+            Stencils { first: [0; TILE], weights: [[Line([1.0; TILE]); 4]; Self::AXES] };
+        for axis in (0..self.width).rev() {
+            let (nodes, weights) = (self.nodes[axis] as u32, &mut stencils.weights[axis]);
+            for (lane, first) in stencils.first.iter_mut().enumerate() {
+                let position = self.position(axis, tile[axis][lane]);
+                let is_on = (position >= 0.0) & (position < (nodes - 3) as f32);
+                let position = if is_on { position } else { 0.0 };
+                let cell = position.floor();
+                *first = *first * nodes + cell as u32;
+                for (weights, weight) in weights.iter_mut().zip(spline(position - cell)) {
+                    weights[lane] = if is_on { weight } else { 0.0 };
                 }
+            }
+        }
+        stencils
+    }
+
+    /// Calls `visit(first node, weight)` on each run of four nodes along axis 0 in a stencil.
+    #[inline(always)]
+    fn runs(&self, stencils: &Stencils, lane: usize, mut visit: impl FnMut(usize, f32)) {
+        let ([across, down, _], [_, middle, outer]) = (self.nodes, &stencils.weights);
+        let first = stencils.first[lane] as usize;
+        if self.width == 1 {
+            return visit(first, 1.0);
+        }
+        for (z, outer) in outer.iter().enumerate().take(self.nodes[2]) {
+            for (y, middle) in middle.iter().enumerate() {
+                visit(first + (z * down + y) * across, outer[lane] * middle[lane]);
             }
         }
     }
 
+    /// The interpolation of `values` with one channel, at the rows of a tile.
+    #[inline(always)]
+    pub fn interpolate(&self, values: &[f32], tile: &[Line]) -> Line {
+        let (stencils, mut found) = (self.stencils(tile), Line::default());
+        for (lane, found) in found.iter_mut().enumerate() {
+            let mut sums = [0.0; 4];
+            self.runs(
+                &stencils,
+                lane,
+                #[inline(always)]
+                |node, weight| {
+                    sums.iter_mut()
+                        .zip(&values[node..node + 4])
+                        .for_each(|(sum, value)| *sum += weight * value);
+                },
+            );
+            *found = sums
+                .iter()
+                .zip(&stencils.weights[0])
+                .map(|(sum, weights)| sum * weights[lane])
+                .sum();
+        }
+        found
+    }
+
     /// The node values from which Σⱼ 2^(−|q − yⱼ|²) `terms`ⱼ is interpolated.
-    pub fn tabulate(
+    pub fn tabulate<const CHANNELS: usize>(
         &self,
         tiles: &Tiles,
-        channels: usize,
-        terms: impl Fn(usize, &mut [f32]),
+        terms: impl Fn(usize) -> [f32; CHANNELS],
     ) -> Vec<f32> {
         // In `f64`, because the rounding errors of repeated rows all point one way.
-        let mut spread = vec![0.0; self.size() as usize * channels];
-        let mut own = vec![0.0; channels];
-        for row in 0..tiles.rows {
-            terms(row, &mut own);
-            self.stencil(tiles, row, |node, weight| {
-                let sums = &mut spread[node * channels..][..channels];
-                sums.iter_mut().zip(&own).for_each(|(sum, term)| *sum += f64::from(weight * term));
-            });
-        }
+        let mut spread = vec![[0.0; CHANNELS]; self.size() as usize];
+        vectorized!({
+            for tile in 0..tiles.count() {
+                let stencils = self.stencils(tiles.tile(tile));
+                for lane in 0..TILE.min(tiles.rows - tile * TILE) {
+                    let mut run = [terms(tile * TILE + lane).map(f64::from); 4];
+                    for (node, weights) in run.iter_mut().zip(&stencils.weights[0]) {
+                        node.iter_mut().for_each(|term| *term *= f64::from(weights[lane]));
+                    }
+                    self.runs(
+                        &stencils,
+                        lane,
+                        #[inline(always)]
+                        |node, weight| {
+                            let sums = spread[node..node + 4].as_flattened_mut().iter_mut();
+                            sums.zip(run.as_flattened())
+                                .for_each(|(sum, term)| *sum += f64::from(weight) * term);
+                        },
+                    );
+                }
+            }
+        });
 
-        let mut values: Vec<f32> = spread.iter().map(|&sum| sum as f32).collect();
+        let mut values: Vec<f32> = spread.as_flattened().iter().map(|&sum| sum as f32).collect();
         drop(spread);
 
         let variance = 0.5 / LN_2 - 2.0 / 3.0 * self.spacing.powi(2);
@@ -135,32 +192,38 @@ impl Grid {
             Self::DEVIATION / variance.sqrt() * (-0.5 * distance.powi(2) / variance).exp()
         };
         let taps: Vec<f32> = (0..self.taps()).map(tap).collect();
-        let (mut blurred, mut stride) = (vec![0.0; values.len()], channels);
+        let (mut padded, mut stride) = (Vec::new(), CHANNELS);
         for &nodes in &self.nodes[..self.width] {
-            let slabs =
-                values.chunks_exact(stride * nodes).zip(blurred.chunks_exact_mut(stride * nodes));
-            slabs.for_each(|(slab, out)| blur(slab, stride, &taps, out));
-            std::mem::swap(&mut values, &mut blurred);
+            blur(&mut values, stride * nodes, stride, &taps, &mut padded);
             stride *= nodes;
         }
         values
     }
 }
 
-/// Convolves `slab` with `taps` that lie `stride` apart, a cached piece at a time.
-fn blur(slab: &[f32], stride: usize, taps: &[f32], out: &mut [f32]) {
-    const PIECE: usize = 1024;
+/// Convolves each slab of a `length` with `taps` that lie `stride` apart.
+fn blur(values: &mut [f32], length: usize, stride: usize, taps: &[f32], padded: &mut Vec<f32>) {
+    /// Sums that stay in registers.
+    const PIECE: usize = 64;
     let reach = taps.len() / 2 * stride;
+    padded.clear();
+    padded.resize(length + 2 * PIECE, 0.0);
     vectorized!({
-        for (index, piece) in out.chunks_mut(PIECE).enumerate() {
-            piece.fill(0.0);
-            for (offset, &tap) in taps.iter().enumerate() {
-                let start = index * PIECE + offset * stride;
-                let sums = piece.get_mut(reach.saturating_sub(start)..).unwrap_or_default();
-                let terms = slab.get(start.saturating_sub(reach)..).unwrap_or_default();
-                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tap * term);
+        for slab in values.chunks_exact_mut(length) {
+            padded[PIECE..][..length].copy_from_slice(slab);
+            for (index, piece) in slab.chunks_mut(PIECE).enumerate() {
+                let mut sums = [0.0; PIECE];
+                for (offset, &tap) in taps.iter().enumerate() {
+                    let start = ((index + 1) * PIECE + offset * stride).wrapping_sub(reach);
+                    if let Some(terms) = padded.get(start..).and_then(<[f32]>::first_chunk::<PIECE>)
+                    {
+                        sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += tap * term);
+                    }
+                }
+                sums.iter_mut()
+                    .for_each(|sum| *sum = if sum.abs() < NEGLIGIBLE { 0.0 } else { *sum });
+                piece.copy_from_slice(&sums[..piece.len()]);
             }
-            piece.iter_mut().for_each(|sum| *sum = if sum.abs() < NEGLIGIBLE { 0.0 } else { *sum });
         }
     });
 }

@@ -126,8 +126,20 @@ impl Interpolant {
     }
 
     fn fill(&mut self, head: &PackedHead) {
-        let PackedHead { shape, tiles, .. } = head;
-        self.values = self.grid.tabulate(tiles, Self::stride(*shape), |row, terms| {
+        self.values = match Self::stride(head.shape) {
+            2 => self.tabulate::<2>(head),
+            4 => self.tabulate::<4>(head),
+            6 => self.tabulate::<6>(head),
+            _ => self.tabulate::<10>(head),
+        };
+    }
+
+    fn tabulate<const STRIDE: usize>(
+        &self,
+        PackedHead { shape, tiles, .. }: &PackedHead,
+    ) -> Vec<f32> {
+        self.grid.tabulate(tiles, |row| {
+            let mut terms = [0.0; STRIDE];
             let offset = |axis: usize| tiles.get(axis, row) - self.centre[axis];
             terms[0] = tiles.get(shape.width, row).exp2();
             for a in 0..shape.tracked {
@@ -136,7 +148,8 @@ impl Interpolant {
                     terms[1 + shape.tracked + triangle(a, b)] = terms[1 + a] * offset(b);
                 }
             }
-        });
+            terms
+        })
     }
 
     /// Lowers the floor for as long as probes of that total weight meet the tolerance. Returns
