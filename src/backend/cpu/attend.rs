@@ -15,19 +15,24 @@ use crate::noise::{Purpose, Seed};
 /// Queries that share one pass over each segment of rows.
 const QUERIES_AT_ONCE: usize = 64;
 
-/// What every head is asked at one step.
-pub(super) struct Question<'a> {
+/// What stays the same from step to step.
+pub(super) struct Setting<'a> {
     pub units: &'a Units,
     pub scheme: Scheme,
     /// Whether the step uses the kicks; a plain split step does not.
     pub kicked: bool,
+    pub seeds: &'a [Seed],
+    pub evidence: &'a PackedEvidence,
+    pub first_chain: usize,
+}
+
+/// What every head is asked at one step.
+pub(super) struct Question<'a> {
+    pub setting: &'a Setting<'a>,
     pub state: &'a Strips,
     /// The query, before a split step's noise.
     pub centre: &'a Strips,
     pub noise: &'a Strips,
-    pub seeds: &'a [Seed],
-    pub evidence: &'a PackedEvidence,
-    pub first_chain: usize,
     pub step: u32,
 }
 
@@ -39,39 +44,12 @@ pub(super) struct Answers<'a> {
 }
 
 impl Answers<'_> {
-    fn split(self, question: &Question<'_>, heads: &[PlannedHead]) -> (Self, Self) {
-        let lines =
-            question.state.span * heads.iter().map(|head| head.packed.outputs).sum::<usize>();
-        let (means, kicks) = (self.means.split_at_mut(lines), self.kicks.split_at_mut(lines));
-        (Self { means: means.0, kicks: kicks.0 }, Self { means: means.1, kicks: kicks.1 })
-    }
-}
-
-/// Deals the heads to `team`, which has one attender per thread.
-pub(super) fn attend_all(
-    question: &Question<'_>,
-    heads: &[PlannedHead],
-    folded: &mut [Folded],
-    team: &mut [Attender],
-    mut answers: Answers<'_>,
-) {
-    if team.len() > 1 && heads.len() > 1 {
-        let half = team.len() / 2;
-        let cut = (heads.len() * half / team.len()).max(1);
-        let (heads, folded, team) =
-            (heads.split_at(cut), folded.split_at_mut(cut), team.split_at_mut(half));
-        let answers = answers.split(question, heads.0);
-        rayon::join(
-            || attend_all(question, heads.0, folded.0, team.0, answers.0),
-            || attend_all(question, heads.1, folded.1, team.1, answers.1),
-        );
-        return;
-    }
-    team[0].general.parallel = team.len() > 1;
-    for (head, folded) in heads.iter().zip(folded) {
-        let own;
-        (own, answers) = answers.split(question, std::slice::from_ref(head));
-        team[0].attend(question, head, folded, own);
+    /// Splits off the first `lines`.
+    pub fn take(&mut self, lines: usize) -> Self {
+        let (means, kicks);
+        (means, self.means) = std::mem::take(&mut self.means).split_at_mut(lines);
+        (kicks, self.kicks) = std::mem::take(&mut self.kicks).split_at_mut(lines);
+        Self { means, kicks }
     }
 }
 
@@ -95,18 +73,23 @@ pub(super) struct Attender {
 }
 
 impl Attender {
-    fn attend(
+    /// Whether other threads sum some of a head's rows.
+    pub fn share_rows(&mut self, shared: bool) {
+        self.general.parallel = shared;
+    }
+
+    pub fn attend(
         &mut self,
         question: &Question<'_>,
         head: &PlannedHead,
         folded: &mut Folded,
         answers: Answers<'_>,
     ) {
-        let (packed, chains) = (&head.packed, question.seeds.len());
+        let (packed, chains) = (&head.packed, question.setting.seeds.len());
         self.axes.reshape(packed.shape.width, chains);
         self.moments.reshape(packed.shape.moments(), chains);
         self.find_amplitudes(question, packed);
-        let split = question.scheme == Scheme::SplitStep;
+        let split = question.setting.scheme == Scheme::SplitStep;
         let noise = split.then_some((question.noise, &self.amplitudes));
         project(packed, question.centre, noise, &mut self.axes);
 
@@ -127,12 +110,12 @@ impl Attender {
     }
 
     fn find_amplitudes(&mut self, question: &Question<'_>, head: &PackedHead) {
-        let vary = head.widening.is_some() && question.scheme != Scheme::DataAware;
-        self.amplitudes.reshape(1, if vary { question.seeds.len() } else { 1 });
-        self.amplitudes[0].fill(question.units.noise);
+        let vary = head.widening.is_some() && question.setting.scheme != Scheme::DataAware;
+        self.amplitudes.reshape(1, if vary { question.setting.seeds.len() } else { 1 });
+        self.amplitudes[0].fill(question.setting.units.noise);
         if vary {
             project(head, question.state, None, &mut self.axes);
-            for chain in 0..question.seeds.len() {
+            for chain in 0..question.setting.seeds.len() {
                 self.load_wide_query(head, chain);
                 self.amplitudes[0][chain] *= self.general.factor(head, &self.wide_query).sqrt();
             }
@@ -141,11 +124,12 @@ impl Attender {
 
     /// Drops the chains that have every output given.
     fn skip_given(&mut self, question: &Question<'_>, head: &PackedHead) {
-        if !question.evidence.of_cells() {
+        if !question.setting.evidence.of_cells() {
             return;
         }
         self.pending.retain(|&chain| {
-            let cells = question.evidence.of_chain(question.first_chain + chain as usize);
+            let cells =
+                question.setting.evidence.of_chain(question.setting.first_chain + chain as usize);
             let idle = head.columns[..head.outputs].iter().all(|&column| cells[column].is_given());
             if idle {
                 store(&mut self.moments, chain, std::iter::repeat_n(0.0, head.shape.moments()));
@@ -200,8 +184,11 @@ impl Attender {
         while let Some(chain) = self.pending.pop() {
             self.load_wide_query(head, chain as usize);
             self.sums.resize(head.shape.channels(), 0.0);
-            let seed =
-                question.seeds[chain as usize].derive(Purpose::RowNoise, question.step, head.index);
+            let seed = question.setting.seeds[chain as usize].derive(
+                Purpose::RowNoise,
+                question.step,
+                head.index,
+            );
             self.general.channels(head, &self.wide_query, seed, &mut self.sums);
             store(&mut self.moments, chain, self.sums[1..].iter().copied());
         }
@@ -224,7 +211,7 @@ impl Attender {
             Spread::RowNoise => {
                 kicks.copy_from_slice(&moments.lines[tracked * span..][..kicks.len()])
             }
-            Spread::None if !question.kicked => {}
+            Spread::None if !question.setting.kicked => {}
             Spread::None => vectorized!({
                 for (kicks, &column) in kicks.chunks_exact_mut(span).zip(&head.columns) {
                     for (line, kicks) in kicks.iter_mut().enumerate() {

@@ -1,11 +1,12 @@
 //! The steps of one block of chains, with chains in the vector lanes.
 
-use super::attend::{Answers, Attender, Question, attend_all};
+use super::attend::{Answers, Question, Setting};
+use super::crew::{Attend, Crew};
 use super::evidence::Assembler;
 use crate::Scheme;
 use crate::backend::engine::Workload;
-use crate::backend::packed::{Blend, PackedEvidence};
-use crate::backend::shortcut::{Folded, Strategy};
+use crate::backend::packed::{Blend, Line, PackedEvidence};
+use crate::backend::shortcut::Strategy;
 use crate::backend::simd::{Strips, noise, vectorized};
 use crate::noise::Seed;
 
@@ -30,9 +31,15 @@ impl Inputs<'_> {
     }
 }
 
-/// Strips have one row per column, but `means` and `kicks` one per slot.
 #[derive(Default)]
 pub(super) struct Block {
+    lanes: Lanes,
+    crew: Crew,
+}
+
+/// Strips have one row per column, but `means` and `kicks` one per slot.
+#[derive(Default)]
+struct Lanes {
     seeds: Strips,
     state: Strips,
     noise: Strips,
@@ -42,9 +49,6 @@ pub(super) struct Block {
     kicks: Strips,
     balance: Strips,
     assembler: Assembler,
-    attenders: Vec<Attender>,
-    /// One per head.
-    folded: Vec<Folded>,
 }
 
 impl Block {
@@ -68,20 +72,33 @@ impl Block {
             };
             let chains = rest.chunks_exact(columns).take_while(same).count();
             let (states, later) = rest.split_at_mut(chains * columns);
-            self.load(inputs, first, states);
-            for taken in 0..count {
-                self.step(inputs, first..first + chains, step.wrapping_add(taken as u32));
-            }
+            let Self { lanes, crew } = self;
+            lanes.load(inputs, first, states);
+            let setting = Setting {
+                units: &strategy.units,
+                scheme: workload.scheme,
+                kicked: workload.scheme != Scheme::SplitStep || !inputs.are_plain(),
+                seeds: &inputs.seeds[first..first + chains],
+                evidence: inputs.evidence,
+                first_chain: first,
+            };
+            crew.work(&setting, &strategy.heads, inputs.team, |attend| {
+                (0..count).for_each(|taken| {
+                    lanes.step(inputs, &setting, step.wrapping_add(taken as u32), attend)
+                })
+            });
             for (chain, state) in states.chunks_exact_mut(columns).enumerate() {
                 state
                     .iter_mut()
                     .enumerate()
-                    .for_each(|(column, value)| *value = self.state[column][chain]);
+                    .for_each(|(column, value)| *value = lanes.state[column][chain]);
             }
             (first, rest) = (first + chains, later);
         }
     }
+}
 
+impl Lanes {
     fn load(&mut self, inputs: &Inputs<'_>, first: usize, states: &[f32]) {
         let columns = inputs.slots.len();
         let chains = states.len() / columns;
@@ -101,24 +118,10 @@ impl Block {
             self.balance.reshape(columns + 1, chains);
         }
         self.assembler.load(inputs.evidence, first..first + chains);
-        self.attenders.resize_with(self.attenders.len().max(inputs.team), Attender::default);
-        self.folded.resize_with(inputs.strategy.heads.len(), Folded::default);
     }
 
-    fn step(&mut self, inputs: &Inputs<'_>, chains: std::ops::Range<usize>, step: u32) {
-        let Self {
-            seeds,
-            state,
-            noise,
-            push,
-            centre,
-            means,
-            kicks,
-            balance,
-            assembler,
-            attenders,
-            folded,
-        } = self;
+    fn step(&mut self, inputs: &Inputs<'_>, setting: &Setting<'_>, step: u32, attend: Attend<'_>) {
+        let Self { seeds, state, noise, push, centre, means, kicks, balance, assembler } = self;
         let Inputs { strategy, workload, slots, .. } = inputs;
         let (columns, evidence) = (slots.len(), inputs.evidence);
         let push = (!inputs.push.is_empty()).then_some(&*push);
@@ -128,44 +131,45 @@ impl Block {
         if inputs.noise.is_empty() {
             noise::fill(seeds, step, columns, noise);
         } else {
-            noise.fill(columns, chains.len(), |chain, k| {
-                inputs.noise[(chains.start + chain) * columns + k]
+            noise.fill(columns, setting.seeds.len(), |chain, k| {
+                inputs.noise[(setting.first_chain + chain) * columns + k]
             });
         }
-        let steered = split && !plain;
+        let (steered, zero) = (split && !plain, Line::default());
+        let pushed = |goal: &Line, column: usize, line: usize| {
+            push.map_or(*goal, |push| goal.plus(1.0, push.line(column, line)))
+        };
         if steered {
             assembler.assemble(
                 evidence,
                 Blend::Centre,
                 columns,
                 centre,
-                |column, [origin, goal, _]| {
-                    origin.copy_from_slice(&state[column]);
-                    sum(goal, &state[column], push.map(|push| &push[column]));
+                #[inline(always)]
+                |column, line| {
+                    [
+                        *state.line(column, line),
+                        pushed(state.line(column, line), column, line),
+                        zero,
+                    ]
                 },
             );
             let blend = if workload.noisy_given { Blend::NoiseEverywhere } else { Blend::Noise };
-            assembler.assemble(evidence, blend, columns, means, |column, [.., kick]| {
-                kick.copy_from_slice(&noise[column]);
-            });
+            assembler.assemble(
+                evidence,
+                blend,
+                columns,
+                means,
+                #[inline(always)]
+                |column, line| [zero, zero, *noise.line(column, line)],
+            );
             std::mem::swap(noise, means);
         }
 
         // Attend.
-        let question = Question {
-            units: &strategy.units,
-            scheme: workload.scheme,
-            kicked: steered || !split,
-            state,
-            centre: if steered { centre } else { state },
-            noise,
-            seeds: &inputs.seeds[chains.clone()],
-            evidence,
-            first_chain: chains.start,
-            step,
-        };
-        let answers = Answers { means: &mut means.lines, kicks: &mut kicks.lines };
-        attend_all(&question, &strategy.heads, folded, &mut attenders[..inputs.team], answers);
+        let question =
+            Question { setting, state, centre: if steered { centre } else { state }, noise, step };
+        attend(&question, Answers { means: &mut means.lines, kicks: &mut kicks.lines });
 
         // Assemble. A column without a slot is given, so its operands do not matter.
         if plain && split && slots.iter().copied().eq((0..columns).map(Some)) {
@@ -181,12 +185,14 @@ impl Block {
                 Blend::Settle,
                 columns,
                 state,
-                |column, [origin, goal, _]| {
-                    let Some(slot) = slots[column] else { return };
-                    goal.copy_from_slice(&means[slot]);
-                    if steered {
-                        sum(origin, &centre[column], Some(&kicks[slot]));
-                    }
+                #[inline(always)]
+                |column, line| {
+                    let Some(slot) = slots[column] else { return [zero; 3] };
+                    [
+                        centre.line(column, line).plus(1.0, kicks.line(slot, line)),
+                        *means.line(slot, line),
+                        zero,
+                    ]
                 },
             );
         } else {
@@ -197,12 +203,14 @@ impl Block {
                     Blend::Balance,
                     columns,
                     balance,
-                    |column, [origin, goal, _]| {
-                        origin
-                            .iter_mut()
-                            .zip(&noise[column])
-                            .for_each(|(plain, xi)| *plain = strategy.units.noise * xi);
-                        slots[column].inspect(|&slot| goal.copy_from_slice(&kicks[slot]));
+                    #[inline(always)]
+                    |column, line| {
+                        let Some(slot) = slots[column] else { return [zero; 3] };
+                        [
+                            zero.plus(strategy.units.noise, noise.line(column, line)),
+                            *kicks.line(slot, line),
+                            zero,
+                        ]
                     },
                 );
             }
@@ -211,11 +219,12 @@ impl Block {
                 Blend::Advance,
                 columns,
                 centre,
-                |column, [origin, goal, kick]| {
-                    let Some(slot) = slots[column] else { return };
-                    origin.copy_from_slice(&state[column]);
-                    sum(goal, &means[slot], push.map(|push| &push[column]));
-                    kick.copy_from_slice(if balanced { &balance[column] } else { &kicks[slot] });
+                #[inline(always)]
+                |column, line| {
+                    let Some(slot) = slots[column] else { return [zero; 3] };
+                    let kick =
+                        if balanced { balance.line(column, line) } else { kicks.line(slot, line) };
+                    [*state.line(column, line), pushed(means.line(slot, line), column, line), *kick]
                 },
             );
             std::mem::swap(state, centre);

@@ -143,8 +143,8 @@ impl Ensemble for CpuChains {
             lock(&engine.spare).push(block);
         };
         let mut advance_all = || for_chunks(threads > 1, states, size * columns, advance);
-        // A team forks at every step, which from outside the pool costs a sleep and a wake-up.
-        if team > 1 {
+        // Sharing rows forks at every step, which from outside the pool costs a sleep and a wake-up.
+        if team > engine.strategy.heads.len() {
             rayon::scope(|_| advance_all())
         } else {
             advance_all()

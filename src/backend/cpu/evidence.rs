@@ -2,75 +2,64 @@
 
 use std::ops::Range;
 
-use crate::backend::packed::{Blend, Coefficients, PackedEvidence};
+use crate::backend::packed::{Blend, Coefficients, Line, PackedEvidence, TILE};
 use crate::backend::simd::{Strips, vectorized};
+
+/// The origin, the goal and the kick of a line of chains.
+pub(super) type Operands = [Line; 3];
 
 #[derive(Default)]
 pub(super) struct Assembler {
     /// Four rows per observed coordinate.
     coefficients: Strips,
-    /// One column's origin, goal and kick.
-    operands: [Strips; 3],
-    /// The same three along each observed direction.
-    components: Strips,
-    chains: usize,
+    /// The operands along each observed direction, line after line.
+    components: Vec<Operands>,
 }
 
 impl Assembler {
     pub fn load(&mut self, evidence: &PackedEvidence, chains: Range<usize>) {
-        self.chains = chains.len();
-        self.coefficients.fill(4 * evidence.coordinates, self.chains, |chain, row| {
+        self.coefficients.fill(4 * evidence.coordinates, chains.len(), |chain, row| {
             evidence.of_chain(chains.start + chain)[row / 4].to_array()[row % 4]
         });
-        self.operands.iter_mut().for_each(|operand| operand.reshape(1, self.chains));
     }
 
-    /// Writes the blend of each column to `out`. `fetch(column, [origin, goal, kick])` fills in
-    /// the operands that are not zero.
+    /// Writes the blend of `operands(column, line)` to `out`.
     pub fn assemble(
         &mut self,
         evidence: &PackedEvidence,
         blend: Blend,
         columns: usize,
         out: &mut Strips,
-        fetch: impl Fn(usize, [&mut [f32]; 3]),
+        operands: impl Fn(usize, usize) -> Operands,
     ) {
-        let Self { coefficients, operands, components, chains } = self;
+        let (Self { coefficients, components }, span) = (self, out.span);
         let directions = evidence.directions.chunks_exact(columns);
-        operands.iter_mut().for_each(|operand| operand[0].fill(0.0));
-        components.fill(3 * directions.len(), *chains, |_, _| 0.0);
+        components.clear();
+        components.resize(directions.len() * span, Operands::default());
 
         vectorized!({
             for column in 0..columns {
-                fetch(column, operands.each_mut().map(|operand| &mut operand[0]));
-                let [origin, goal, kick] = operands.each_ref().map(|operand| &operand[0]);
-                let out = &mut out[column];
-                if evidence.of_cells() {
-                    apply(blend, coefficients, column, [origin, goal, kick], out);
-                } else {
-                    out.iter_mut()
-                        .zip(goal)
-                        .zip(kick)
-                        .for_each(|((out, goal), kick)| *out = goal + kick);
-                }
-                for (index, direction) in directions.clone().enumerate() {
-                    for (at, operand) in [origin, goal, kick].into_iter().enumerate() {
-                        add_scaled(&mut components[3 * index + at], direction[column], operand);
+                for line in 0..span {
+                    let own = operands(column, line);
+                    *out.line_mut(column, line) = match evidence.of_cells() {
+                        true => apply(blend, coefficients, column, line, &own),
+                        false => own[1].plus(1.0, &own[2]),
+                    };
+                    for (index, direction) in directions.clone().enumerate() {
+                        for (sum, operand) in components[index * span + line].iter_mut().zip(&own) {
+                            *sum = sum.plus(direction[column], operand);
+                        }
                     }
                 }
             }
 
             for (index, direction) in directions.enumerate() {
-                let [origin, goal, kick] = [0, 1, 2].map(|at| &components[3 * index + at]);
-                let change = &mut operands[0][0];
-                apply(blend, coefficients, index, [origin, goal, kick], change);
-                change
-                    .iter_mut()
-                    .zip(goal)
-                    .zip(kick)
-                    .for_each(|((change, goal), kick)| *change -= goal + kick);
-                for (column, &weight) in direction.iter().enumerate() {
-                    add_scaled(&mut out[column], weight, change);
+                for (line, own) in components[index * span..][..span].iter().enumerate() {
+                    let change = apply(blend, coefficients, index, line, own)
+                        .plus(-1.0, &own[1].plus(1.0, &own[2]));
+                    for (column, &weight) in direction.iter().enumerate() {
+                        *out.line_mut(column, line) = out.line(column, line).plus(weight, &change);
+                    }
                 }
             }
         });
@@ -82,24 +71,23 @@ fn apply(
     blend: Blend,
     coefficients: &Strips,
     coordinate: usize,
-    operands: [&[f32]; 3],
-    out: &mut [f32],
-) {
-    let [origin, goal, kick] = operands.map(|operand| &operand[..out.len()]);
-    let [memory, offset, drift, noise] =
-        [0, 1, 2, 3].map(|at| &coefficients[4 * coordinate + at][..out.len()]);
-    for (at, out) in out.iter_mut().enumerate() {
-        let relaxation = Coefficients {
-            memory: memory[at],
-            offset: offset[at],
-            drift: drift[at],
-            noise: noise[at],
+    line: usize,
+    [origin, goal, kick]: &Operands,
+) -> Line {
+    let (own, mut out) =
+        (|at: usize| coefficients.line(4 * coordinate + at, line), Line::default());
+    let (memory, offset, drift, noise) = (own(0), own(1), own(2), own(3));
+    // A loop for each blend, or the optimiser would choose among them lane by lane.
+    macro_rules! by_blend {
+        ($($blend:ident)+) => {
+            match blend {
+                $(Blend::$blend => for at in 0..TILE {
+                    let own = Coefficients { memory: memory[at], offset: offset[at], drift: drift[at], noise: noise[at] };
+                    out[at] = own.apply(Blend::$blend, origin[at], goal[at], kick[at]);
+                })+
+            }
         };
-        *out = relaxation.apply(blend, origin[at], goal[at], kick[at]);
     }
-}
-
-#[inline(always)]
-fn add_scaled(sums: &mut [f32], factor: f32, terms: &[f32]) {
-    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
+    by_blend!(Advance Centre Noise NoiseEverywhere Settle Balance);
+    out
 }

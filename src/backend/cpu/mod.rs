@@ -4,6 +4,7 @@
 mod attend;
 mod block;
 mod chains;
+mod crew;
 mod evidence;
 mod fit;
 mod kernel;

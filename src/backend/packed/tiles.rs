@@ -19,6 +19,15 @@ pub(crate) const ABSENT: f32 = -1e37;
 #[repr(C, align(64))]
 pub(crate) struct Line(pub [f32; TILE]);
 
+impl Line {
+    /// `self + factor × other`.
+    #[inline(always)]
+    pub fn plus(mut self, factor: f32, other: &Self) -> Self {
+        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own += factor * other);
+        self
+    }
+}
+
 impl Deref for Line {
     type Target = [f32; TILE];
 

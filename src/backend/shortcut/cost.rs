@@ -138,5 +138,5 @@ pub(super) fn tabulating(shape: Shape, rows: usize, nodes: f64, taps: usize) -> 
 
 /// Weighing every row by its given keys, and copying those that stay.
 pub(super) fn folding(rows: usize, kept: f64) -> f64 {
-    1.5 * rows as f64 + 3.0 * kept
+    0.8 * rows as f64 + kept
 }

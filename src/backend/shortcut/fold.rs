@@ -11,10 +11,10 @@ use pulp::Simd;
 use super::cost::{self, Rates};
 use super::probes::Probes;
 use crate::backend::engine::Workload;
-use crate::backend::packed::{Line, PackedHead, Shape, TILE, Tiles};
-use crate::backend::simd::lanes::{Floats, Total, parts};
+use crate::backend::packed::{ABSENT, Line, PackedHead, Shape, Spread, TILE, Tiles};
+use crate::backend::simd::lanes::{Floats, above, compress, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
-use crate::backend::simd::{arch, vectorized};
+use crate::backend::simd::{Strips, arch};
 
 /// The least weights to try, as shares of the total, in tolerances.
 const SHARES: [f32; 6] = [0.03, 0.016, 0.011, 0.007, 0.003, 0.0005];
@@ -31,6 +31,9 @@ static LUCK: LazyLock<[Line; 32]> = LazyLock::new(|| {
     std::array::from_fn(|tile| Line(std::array::from_fn(|lane| luck(tile * TILE + lane))))
 });
 
+/// Rows from which the total weight is estimated. It only sets how far the others are thinned.
+const SAMPLED_ROWS: usize = 2048;
+
 /// How one head folds.
 #[derive(Debug)]
 pub(crate) struct Folding {
@@ -40,6 +43,8 @@ pub(crate) struct Folding {
     shape: Shape,
     /// Rows with less than this share of the weight are thinned.
     share: f32,
+    /// A few rows on the given axes, each weighted for all that it stands for.
+    sample: Tiles,
 }
 
 /// The rows that matter under one set of given values.
@@ -53,32 +58,9 @@ pub(crate) struct Folded {
 /// Scratch for [`Folding::refresh`].
 #[derive(Debug, Default)]
 pub(crate) struct Sieve {
-    biases: Vec<Line>,
-    /// log₂ of each row's weight by the given keys alone.
-    exponents: Vec<Line>,
-    rows: Vec<u32>,
-}
-
-impl Sieve {
-    /// Lists the rows whose exponent, with their luck, exceeds `least`. Padding never does.
-    fn select(&mut self, least: f32) {
-        let Self { exponents, rows, .. } = self;
-        let luck = LUCK.iter().cycle();
-        rows.clear();
-        rows.reserve(exponents.len() * TILE);
-        vectorized!({
-            for (tile, (exponents, luck)) in exponents.iter().zip(luck).enumerate() {
-                let mut staying = 0u32;
-                for lane in 0..TILE {
-                    staying |= u32::from(exponents[lane] + luck[lane] > least) << lane;
-                }
-                while staying != 0 {
-                    rows.push((tile * TILE) as u32 + staying.trailing_zeros());
-                    staying &= staying - 1;
-                }
-            }
-        });
-    }
+    sums: Vec<f32>,
+    /// The rows that stay: each kept axis, and then their biases.
+    staying: Strips,
 }
 
 impl Folding {
@@ -100,7 +82,14 @@ impl Folding {
         let kept: Vec<usize> = (0..head.shape.width).filter(stays).collect();
         let shape = Shape { width: kept.len(), ..head.shape };
         let probes = probes.held(head, &given);
-        let mut folding = Self { given, kept, shape, share: 0.0 };
+        let (mut sample, stride) = (Tiles::default(), rows.div_ceil(SAMPLED_ROWS));
+        sample.refill(given.len(), given.len() + 1, rows.div_ceil(stride), |line, at| match given
+            .get(line)
+        {
+            Some(&axis) => head.tiles.get(axis, at * stride),
+            None => head.tiles.get(head.shape.width, at * stride) + (stride as f32).log2(),
+        });
+        let mut folding = Self { given, kept, shape, share: 0.0, sample };
         let (mut sieve, mut sums, mut channels) = (Sieve::default(), Vec::new(), [0.0; CHANNELS]);
         let count = probes.list.len() as f64;
 
@@ -140,25 +129,27 @@ impl Folding {
         folded.values.clear();
         folded.values.extend(values);
 
-        let tiles = &head.tiles;
-        sieve.biases.resize(tiles.count(), Line::default());
-        sieve.exponents.resize(tiles.count(), Line::default());
-        let total = weigh(self, tiles, query, sieve);
+        let (tiles, mut on_given) = (&head.tiles, Query::default());
+        on_given[..self.given.len()].copy_from_slice(&folded.values);
+        let shape = Shape { width: self.given.len(), tracked: 1, spread: Spread::None };
+        narrow::sum_all(false, shape, &self.sample, &[on_given], &mut sieve.sums);
+        let total = sieve.sums[0];
         folded.least_total = LEAST_AGREEMENT * total;
         // Where every weight underflows, no row stays.
         let least = if total > 0.0 { (self.share * total).log2() } else { f32::MAX };
 
-        sieve.select(least);
-        let Sieve { biases, exponents, rows } = sieve;
-        let [biases, exponents] =
-            [biases, exponents].map(|lines| bytemuck::cast_slice::<_, f32>(lines));
-        folded.tiles.refill(self.shape.width, self.shape.width + 1, rows.len(), |line, at| {
-            let row = rows[at] as usize;
-            match self.kept.get(line) {
-                Some(&axis) => tiles.get(axis, row),
-                None => biases[row] + (least - exponents[row]).max(0.0),
-            }
+        let width = self.kept.len();
+        sieve.staying.reshape(width + 1, (tiles.count() + 1) * TILE);
+        let rows = select(self, tiles, query, least, &mut sieve.staying);
+        let (staying, lines) = (&mut sieve.staying, &mut folded.tiles.lines);
+        (0..=width).for_each(|line| {
+            staying[line][rows..][..TILE].fill(if line < width { 0.0 } else { ABSENT })
         });
+        lines.clear();
+        for tile in 0..rows.div_ceil(TILE) {
+            lines.extend((0..=width).map(|line| *staying.line(line, tile)));
+        }
+        (folded.tiles.width, folded.tiles.stride, folded.tiles.rows) = (width, width + 1, rows);
     }
 
     /// Writes the total and the moments at `query`, and returns whether they can be trusted.
@@ -180,19 +171,20 @@ impl Folding {
     }
 }
 
-/// Fills in the sieve's biases and exponents, and returns the total weight.
-#[pulp::with_simd(weigh = arch())]
+/// Keeps the rows whose exponent by the given keys, with their luck, exceeds `least`, and returns
+/// their number. Padding never does.
+#[pulp::with_simd(select = arch())]
 #[inline(always)]
-fn weigh_with<S: Simd>(
+fn select_with<S: Simd>(
     simd: S,
     folding: &Folding,
     tiles: &Tiles,
     query: &Query,
-    sieve: &mut Sieve,
-) -> f32 {
-    let mut total = Total::zero(simd);
-    let outputs = sieve.biases.iter_mut().zip(&mut sieve.exponents);
-    for (tile, (biases, exponents)) in tiles.lines.chunks_exact(tiles.stride).zip(outputs) {
+    least: f32,
+    staying: &mut Strips,
+) -> usize {
+    let (mut rows, [mut lucky, mut biases]) = (0, [Line::default(); 2]);
+    for (tile, luck) in tiles.lines.chunks_exact(tiles.stride).zip(LUCK.iter().cycle()) {
         for part in parts::<S>() {
             let mut exponent = Floats::load(simd, &tile[tiles.width], part);
             let mut bias = exponent;
@@ -203,10 +195,17 @@ fn weigh_with<S: Simd>(
                     bias = bias.less_product(offset, offset);
                 }
             }
-            bias.store(biases, part);
-            exponent.store(exponents, part);
-            total.add(exponent.exp2());
+            (exponent + Floats::load(simd, luck, part)).store(&mut lucky, part);
+            let shortfall = (Floats::splat(simd, least) - exponent).max(Floats::splat(simd, 0.0));
+            (bias + shortfall).store(&mut biases, part);
         }
+        // Skipping empty masks would cost more than it saves, by stalling the reads ahead.
+        let mask = above(simd, &lucky, least);
+        for (line, &axis) in folding.kept.iter().enumerate() {
+            compress(simd, &tile[axis], mask, &mut staying[line][rows..]);
+        }
+        compress(simd, &biases, mask, &mut staying[folding.kept.len()][rows..]);
+        rows += mask.count_ones() as usize;
     }
-    total.value()
+    rows
 }

@@ -118,25 +118,31 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
     #[inline(always)]
     fn sum_outer<S: Simd>(&mut self, grid: &Grid, nodes: &[[f32; STRIDE]], lanes: usize) {
         let [across, down, _] = grid.nodes;
-        // One slice of a fixed length per query, so that its rows need no checks of their own.
-        let extent = 4 + 3 * [0, across, across * (1 + down)][WIDTH - 1];
-        let last = nodes.len().checked_sub(extent).expect("a grid holds a whole stencil");
-        for (lane, (out, first)) in self.runs[..lanes].iter_mut().zip(self.first.0).enumerate() {
-            let weight =
-                |axis: usize, node: usize| self.weights.get(axis).map_or(1.0, |w| w[node][lane]);
-            let mut run = [[-0.0; STRIDE]; 4];
-            let stencil = &nodes[last.min(first.to_bits() as usize)..][..extent];
-            for z in 0..if WIDTH > 2 { 4 } else { 1 } {
-                for y in 0..if WIDTH > 1 { 4 } else { 1 } {
-                    let start = (z * down + y) * across;
+        let (layers, rows) = (if WIDTH > 2 { 4 } else { 1 }, if WIDTH > 1 { 4 } else { 1 });
+        // The table from each run's offset, all at one length, so that one check serves a query.
+        let length = nodes.len() - ((layers - 1) * down + rows - 1) * across;
+        let last = length.checked_sub(4).expect("a grid holds a whole stencil");
+        for z in 0..layers {
+            let mut shifted = [&nodes[..length]; 4];
+            for (y, shifted) in shifted[..rows].iter_mut().enumerate() {
+                *shifted = &nodes[(z * down + y) * across..][..length];
+            }
+            for (lane, (out, first)) in self.runs[..lanes].iter_mut().zip(self.first.0).enumerate()
+            {
+                let weight = |axis: usize, node: usize| {
+                    self.weights.get(axis).map_or(1.0, |w| w[node][lane])
+                };
+                let first = last.min(first.to_bits() as usize);
+                let mut run = if z == 0 { [[-0.0; STRIDE]; 4] } else { *out };
+                for (y, nodes) in shifted[..rows].iter().enumerate() {
                     let (values, share) =
-                        (stencil[start..][..4].as_flattened(), weight(2, z) * weight(1, y));
+                        (nodes[first..first + 4].as_flattened(), weight(2, z) * weight(1, y));
                     for (sum, &value) in run.as_flattened_mut().iter_mut().zip(values) {
                         *sum = mul_add::<S>(share, value, *sum);
                     }
                 }
+                *out = run;
             }
-            *out = run;
         }
     }
 

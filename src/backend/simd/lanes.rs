@@ -73,6 +73,44 @@ pub(crate) fn mul_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
     if S::F32_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
 }
 
+/// A bit for each lane that exceeds `least`.
+#[inline(always)]
+pub(crate) fn above<S: Simd>(_simd: S, line: &Line, least: f32) -> u32 {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = (&_simd as &dyn std::any::Any).downcast_ref::<pulp::x86::V4>() {
+        use std::arch::x86_64::{__m512, _CMP_GT_OQ};
+        let (avx, [low, high]): (_, [__m512; 2]) = (simd.avx512f, bytemuck::cast(*line));
+        let least = avx._mm512_set1_ps(least);
+        return u32::from(avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(low, least))
+            | u32::from(avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(high, least)) << 16;
+    }
+    let mut mask = 0;
+    for (lane, &value) in line.iter().enumerate() {
+        mask |= u32::from(value > least) << lane;
+    }
+    mask
+}
+
+/// Copies the lanes whose bit is set to the front of `out`, and may leave scratch behind them.
+#[inline(always)]
+pub(crate) fn compress<S: Simd>(_simd: S, line: &Line, mut mask: u32, out: &mut [f32]) {
+    let out = &mut out[..TILE];
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = (&_simd as &dyn std::any::Any).downcast_ref::<pulp::x86::V4>() {
+        let halves: [std::arch::x86_64::__m512; 2] = bytemuck::cast(*line);
+        let low = simd.avx512f._mm512_maskz_compress_ps(mask as u16, halves[0]);
+        let high = simd.avx512f._mm512_maskz_compress_ps((mask >> 16) as u16, halves[1]);
+        out[..16].copy_from_slice(bytemuck::cast_slice(&[low]));
+        out[(mask as u16).count_ones() as usize..][..16]
+            .copy_from_slice(bytemuck::cast_slice(&[high]));
+        return;
+    }
+    for out in &mut out[..mask.count_ones() as usize] {
+        *out = line[mask.trailing_zeros() as usize % TILE];
+        mask &= mask - 1;
+    }
+}
+
 /// From `point` to each row in one part of a tile.
 #[inline(always)]
 pub(crate) fn squared_distance<S: Simd>(
