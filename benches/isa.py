@@ -34,6 +34,7 @@ class Kernel:
 
 KERNELS = [
     Kernel("sum-3-mean", "sum", STEP, 9, 12),
+    Kernel("sum-3-mean", "sum_and_settle", STEP, 9, 12),
     Kernel("sum-8-mean", "sum", STEP, 19),
     Kernel("sum-3-covariance", "sum", STEP, 20),
     Kernel("sum-8-covariance", "sum", STEP, 70),
@@ -94,7 +95,7 @@ def measure(kernel: Kernel) -> bool:
         text=True,
     )
     figures = {name: int(count) for name, count in re.findall(r"(.+): (\d+)", run.stdout)}
-    line = f"{kernel.shader:18}{figures['VGPRs']:10}{figures['Scratch size']:9}"
+    line = f"{kernel.shader:18}{kernel.entry:16}{figures['VGPRs']:10}{figures['Scratch size']:9}"
     line += f"{figures['Instructions']:14}{figures['Branches']:10}"
     passes = figures["Scratch size"] == 0
     if kernel.budget:
@@ -107,11 +108,11 @@ def measure(kernel: Kernel) -> bool:
 
 
 if __name__ == "__main__":
-    export = ["cargo", "test", "--quiet", "--workspace", "--tests", "every_shader_translates"]
+    export = ["cargo", "test", "--quiet", "--tests", "every_shader_translates"]
     environment = os.environ | {"LSBS_SHADERS": str(FOLDER)}
     subprocess.run(export, cwd=ROOT, env=environment, check=True, stdout=subprocess.DEVNULL)
     subprocess.run(["cc", ROOT / "benches/isa.c", "-o", FOLDER / "isa", "-lvulkan"], check=True)
-    print("kernel" + " " * 13 + "registers  scratch  instructions  branches", end="")
+    print("kernel" + " " * 29 + "registers  scratch  instructions  branches", end="")
     print("  per pair  arithmetic  in a row")
     if over := [kernel.shader for kernel in KERNELS if not measure(kernel)]:
         sys.exit(f"over budget: {', '.join(over)}")

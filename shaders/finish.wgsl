@@ -1,10 +1,14 @@
 // Hands each output its mean and, unless a root has, its kick.
 
+// The mode in which they go straight into the state, since nothing else moves the chains.
+const ENDS_STEP = 1u;
+
 @compute @workgroup_size(LANES)
 fn finish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let item = place(group, lane);
     if item == 0u && chain == 0u {
         empty_queue();
+        arena[STEP] += u32(task.mode == ENDS_STEP);
     }
     let head = item / task.outputs;
     let output = item - head * task.outputs;
@@ -15,10 +19,19 @@ fn finish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     let column = keys[key].column;
     let moments = scratch(head) + MOMENTS;
 
-    write(chunk.means + column, read(moments + output));
+    let mean = read(moments + output);
+    var kick: f32;
     if has(ROW_NOISE) {
-        write(chunk.kicks + column, read(moments + task.tracked + output));
-    } else if !has(COVARIANCE) {
-        write(chunk.kicks + column, amplitude(head) * read(chunk.noise + column));
+        kick = read(moments + task.tracked + output);
+    } else if has(COVARIANCE) {
+        kick = read(chunk.kicks + column);
+    } else {
+        kick = amplitude(head) * read(chunk.noise + column);
+    }
+    if task.mode == ENDS_STEP {
+        write(chunk.state + column, select(mean + kick, mean, has(SPLIT_STEP)));
+    } else {
+        write(chunk.means + column, mean);
+        write(chunk.kicks + column, kick);
     }
 }

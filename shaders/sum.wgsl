@@ -7,6 +7,16 @@ var<workgroup> staged: array<Quad, LANES>;
 
 @compute @workgroup_size(LANES)
 fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    sum_span(group, lane, false);
+}
+
+// For a span that has all the rows.
+@compute @workgroup_size(LANES)
+fn sum_and_settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    sum_span(group, lane, true);
+}
+
+fn sum_span(group: vec3<u32>, lane: u32, is_whole: bool) {
     let blocks = (chunk.chains + LANES * QUERIES - 1u) / (LANES * QUERIES);
     let item = workgroup_number(group) / blocks;
     if item >= task.items {
@@ -49,7 +59,9 @@ fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index)
 
     for (var q = 0u; q < QUERIES; q++) { // unrolled
         chain = first_chain + q * LANES;
-        if chain < chunk.chains {
+        if chain < chunk.chains && is_whole {
+            answer(head, sums[q], queries[q]);
+        } else if chain < chunk.chains {
             add_to_partials(partials(head, split), sums[q]);
         }
     }
@@ -74,9 +86,13 @@ fn settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
             sums[channel] += read(partials(head, split) + channel);
         }
     }
+    answer(head, sums, load_query(head));
+}
+
+fn answer(head: u32, sums: Channels, query: Point) {
     if sums[0] < task.least_total {
         decline(head);
     } else {
-        normalise(head, sums, origin_of(load_query(head)));
+        normalise(head, sums, origin_of(query));
     }
 }

@@ -5,7 +5,7 @@
 struct Task {
     // Invocations per chain.
     items: u32,
-    // A constant of `assemble.wgsl`, or what `weigh.wgsl` and `merge.wgsl` are to do.
+    // A constant of `assemble.wgsl` or `finish.wgsl`, or what `weigh.wgsl` and `merge.wgsl` are to do.
     mode: u32,
     // The heads' shape: axes, axes with moments, most outputs, and lines per tile.
     width: u32,

@@ -58,6 +58,11 @@ pub(crate) trait Engine: Send + Sync {
 
     fn pace(&self) -> Pace;
 
+    /// Whether its work goes on while the host does something else.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
 }
 

@@ -239,6 +239,11 @@ pub(crate) trait Engine: Send + Sync {
     /// Turns, counted over all chains, that take a fraction of a second.
     fn pace(&self) -> f64;
 
+    /// Whether its work goes on while the host does something else.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
 }
 
@@ -258,6 +263,11 @@ pub(crate) trait Ensemble: Send + Sync {
 
     /// Ends that step, given each chain's change in log-likelihood.
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()>;
+
+    /// Sets a remote device to work on the rows that are about to be read.
+    fn begin_read(&mut self) -> Result<()> {
+        Ok(())
+    }
 
     /// Waits for all steps, and writes the rows.
     fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()>;

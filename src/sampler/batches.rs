@@ -7,6 +7,7 @@ use ndarray::Array2;
 
 use super::keeping::keep_rules;
 use super::kind::Job;
+use super::lookahead::Batch;
 use super::plan::Plan;
 use super::request::Request;
 use crate::monitor::{Stage, Tracker};
@@ -15,7 +16,7 @@ use crate::{Backend, Model, Result};
 /// Cells in a batch, at most: 32 MiB of `f64`.
 const BATCH_CELLS: usize = 1 << 22;
 
-/// The rows of a request, a batch at a time. It ends after an error.
+/// The rows of a request, a batch at a time. It ends after an error. A GPU works one batch ahead.
 #[must_use = "batches are drawn as they are asked for"]
 pub struct Batches {
     job: Box<dyn Job>,
@@ -56,8 +57,12 @@ impl Batches {
                 .request
                 .batch
                 .unwrap_or_else(|| self.job.pace().min(BATCH_CELLS / self.model.data.width()));
-            let end = self.left.end.min(self.left.start.saturating_add(size as u64));
-            match self.job.draw(self.left.start..end, &self.tracker) {
+            let after = |start: u64| self.left.end.min(start.saturating_add(size as u64));
+            let end = after(self.left.start);
+            match self
+                .job
+                .draw(Batch { chains: self.left.start..end, next: end..after(end) }, &self.tracker)
+            {
                 Ok(mut rows) => {
                     keep_rules(&self.model, &self.request, None, self.left.start, rows.view_mut())?;
                     self.left.start = end;

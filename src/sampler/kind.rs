@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, ArrayView2};
 
+use super::lookahead::Batch;
 use super::plan::Plan;
 use super::request::Request;
 #[cfg(feature = "gpu")]
@@ -45,8 +46,8 @@ pub(super) trait Job: Send + Sync {
     /// Chains that take a fraction of a second.
     fn pace(&self) -> usize;
 
-    /// The rows of some chains, after the plan's steps.
-    fn draw(&mut self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>>;
+    /// The rows of a batch, after the plan's steps.
+    fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>>;
 
     /// Moves to the cpu if the backend allows that after this `error`, and passes it on if not.
     fn fall_back(&mut self, error: Error) -> Result<()>;

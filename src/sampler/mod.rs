@@ -6,6 +6,7 @@ mod chains;
 mod keeping;
 mod kind;
 mod langevin;
+mod lookahead;
 mod plan;
 mod request;
 mod scrutiny;

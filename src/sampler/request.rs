@@ -370,6 +370,11 @@ impl Request {
         Self { monitor: monitor.clone(), ..self }
     }
 
+    /// Whether every step waits for a closure on the host.
+    pub(crate) fn calls_back(&self) -> bool {
+        self.likelihood.as_ref().is_some_and(Likelihood::is_closure)
+    }
+
     pub(crate) fn wgsl(&self) -> Option<Wgsl<'_>> {
         match &self.likelihood {
             #[cfg(feature = "gpu")]

@@ -37,7 +37,7 @@ pub(super) struct GpuEnsemble {
 }
 
 #[derive(Clone, Copy)]
-enum Interpolant {
+enum Table {
     State,
     Noise,
     Push,
@@ -58,7 +58,7 @@ impl Stages {
         program: &Program,
         launch: &Launch<'_>,
         directions: usize,
-        steered: bool,
+        influenced: bool,
         chunk: &Chunk,
     ) -> Result<Self> {
         let (context, columns) = (&program.context, launch.states.ncols());
@@ -83,7 +83,7 @@ impl Stages {
         let scatter = |row: u32| stage(Shader::Publish, "scatter", row, Size::Flat(columns));
         let tick = stage(Shader::Perturb, "tick", 0, Size::One)?;
 
-        let mut step = Vec::new();
+        let (mut step, is_split) = (Vec::new(), program.workload.scheme == Scheme::SplitStep);
         if let Some(source) = launch.wgsl {
             let gradient = program.likelihood(source)?;
             step.extend([
@@ -95,7 +95,7 @@ impl Stages {
         if launch.noise.is_none() {
             step.push(stage(Shader::Perturb, "perturb", 0, Size::Flat(columns.div_ceil(8)))?);
         }
-        if steered {
+        if influenced && is_split {
             assemble(&mut step, Blend::Centre)?;
             assemble(
                 &mut step,
@@ -103,17 +103,16 @@ impl Stages {
             )?;
         }
         step.extend_from_slice(&program.dispatches);
-        if program.workload.balances_noise() {
-            assemble(&mut step, Blend::Balance)?;
+        if let Some((last, plain)) =
+            step.last_mut().zip(program.plain_finish.as_ref()).filter(|_| !influenced)
+        {
+            *last = plain.clone();
+        } else {
+            if program.workload.balances_noise() {
+                assemble(&mut step, Blend::Balance)?;
+            }
+            assemble(&mut step, if is_split { Blend::Settle } else { Blend::Advance })?;
         }
-        assemble(
-            &mut step,
-            if program.workload.scheme == Scheme::SplitStep {
-                Blend::Settle
-            } else {
-                Blend::Advance
-            },
-        )?;
         Ok(Self {
             step,
             tick,
@@ -140,7 +139,7 @@ impl GpuEnsemble {
                 &program,
                 &launch,
                 evidence.directions.len() / columns,
-                steered,
+                influenced,
                 &layout.chunk,
             )?;
             let capacity = layout.capacity(&context, &stages.step)?;
@@ -177,16 +176,13 @@ impl GpuEnsemble {
                 scratch,
             })
         })?;
-        ensemble.upload(launch.states, units.gain, Interpolant::State)?;
-        launch
-            .noise
-            .into_iter()
-            .try_for_each(|noise| ensemble.upload(noise, 1.0, Interpolant::Noise))?;
+        ensemble.upload(launch.states, units.gain, Table::State)?;
+        launch.noise.into_iter().try_for_each(|noise| ensemble.upload(noise, 1.0, Table::Noise))?;
         Ok(ensemble)
     }
 
     /// Fills a `table` with `gain` times the `cells`, which the device transposes.
-    fn upload(&mut self, cells: ArrayView2<'_, f64>, gain: f64, table: Interpolant) -> Result<()> {
+    fn upload(&mut self, cells: ArrayView2<'_, f64>, gain: f64, table: Table) -> Result<()> {
         let Self { program, layout, arenas, scratch, .. } = self;
         program.context.guard(|| {
             for arena in arenas {
@@ -315,6 +311,10 @@ impl Engine for Program {
         }
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
         Ok(Box::new(GpuEnsemble::new(self, launch)?))
     }
@@ -371,7 +371,7 @@ impl Ensemble for GpuEnsemble {
     }
 
     fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()> {
-        self.upload(push, self.program.units.gain, Interpolant::Push)
+        self.upload(push, self.program.units.gain, Table::Push)
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {

@@ -77,6 +77,8 @@ pub(super) struct Program {
     pub workload: Workload,
     pub units: Units,
     pub dispatches: Vec<Dispatch>,
+    /// If all heads are in one group: a last dispatch that also ends a step without evidence.
+    pub plain_finish: Option<Dispatch>,
     /// The arena's rows for the queue's list, and for the heads' scratch.
     pub list_rows: usize,
     pub scratch_rows: usize,
@@ -113,6 +115,7 @@ impl Program {
                 workload: workload.clone(),
                 units: Units::new(model),
                 dispatches: Vec::new(),
+                plain_finish: None,
                 list_rows: 0,
                 scratch_rows: 0,
                 results: 0..0,
@@ -243,6 +246,15 @@ impl<'a> Writer<'a> {
                 if shape.spread == Spread::Covariance {
                     self.root()?;
                 }
+                if self.group.count == self.program.model.heads.len() {
+                    self.flat(
+                        Shader::Finish,
+                        "finish",
+                        outputs,
+                        Task { mode: Task::ENDS_STEP, ..self.task },
+                    )?;
+                    self.program.plain_finish = self.program.dispatches.pop();
+                }
                 self.flat(Shader::Finish, "finish", outputs, self.task)?;
             }
         }
@@ -263,12 +275,14 @@ impl<'a> Writer<'a> {
             )?,
             Route::Sum => {
                 let shader = Shader::Sum { shape, queries: self.queries };
-                self.passes(
-                    shader,
-                    "sum",
-                    4 * (1 + self.queries * (1 + shape.width + iterations_to_add(shape))),
-                )?;
-                self.flat(shader, "settle", 1, self.task)?;
+                let iterations =
+                    4 * (1 + self.queries * (1 + shape.width + iterations_to_add(shape)));
+                if self.task.splits == 1 && self.group.rows() <= longest_span(iterations) {
+                    self.passes(shader, "sum_and_settle", iterations)?;
+                } else {
+                    self.passes(shader, "sum", iterations)?;
+                    self.flat(shader, "settle", 1, self.task)?;
+                }
             }
             _ => {
                 return self.push(
@@ -363,8 +377,7 @@ impl<'a> Writer<'a> {
         } else {
             Size::Flat(items)
         };
-        // The rest of the iterations are for loading queries and storing sums.
-        let longest = (MOST_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2;
+        let longest = longest_span(iterations);
         for page in &group.pages {
             let rounds = page.rows.len().div_ceil(splits * longest);
             let span = page.rows.len().div_ceil(splits * rounds).next_multiple_of(TILE / 2);
@@ -418,4 +431,10 @@ impl<'a> Writer<'a> {
         self.program.dispatches.push(Dispatch { pipeline, task, size, cost });
         Ok(())
     }
+}
+
+/// The most rows for one invocation, given the loop `iterations` that 16 of them take. The rest of
+/// its iterations are for loading queries and storing sums.
+fn longest_span(iterations: usize) -> usize {
+    (MOST_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2
 }

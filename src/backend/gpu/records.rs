@@ -208,6 +208,9 @@ impl Task {
     pub const COVARIANCE: u32 = 4;
     pub const ROW_NOISE: u32 = 8;
 
+    /// The mode of `finish.wgsl` that writes the state.
+    pub const ENDS_STEP: u32 = 1;
+
     /// The row of a head's scratch at which its moments begin.
     pub const MOMENTS: usize = 4;
 }

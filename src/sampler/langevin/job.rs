@@ -15,6 +15,7 @@ use crate::backend::engine::Workload;
 use crate::backend::recorder::Recorder;
 use crate::monitor::{Stage, Tracker};
 use crate::sampler::kind::{Job, Live};
+use crate::sampler::lookahead::{Batch, Lookahead};
 use crate::sampler::plan::{Plan, Share};
 use crate::sampler::request::{Evidence, Request, Start};
 use crate::sampler::scrutiny::far_values;
@@ -29,6 +30,7 @@ pub(super) struct LangevinJob {
     plan: Plan,
     /// Per column, whether a far value has been reported.
     warned: Vec<bool>,
+    ahead: Lookahead<Run>,
 }
 
 impl LangevinJob {
@@ -77,7 +79,10 @@ impl LangevinJob {
         (plan.backend, plan.methods) = (prepared.device, prepared.engine.methods());
         let pilot = |request: &Request| {
             let mut job = Self::new(langevin.moved_to(langevin.backend.on_cpu()), request, 1)?;
-            job.draw(job.chains(), &request.monitor.track(Stage::Sampling, 0))
+            job.draw(
+                Batch { chains: job.chains(), next: 0..0 },
+                &request.monitor.track(Stage::Sampling, 0),
+            )
         };
         let conformer = (!request.raw)
             .then(|| Conformer::new(&model, &langevin.captures, request, &workload, pilot))
@@ -96,6 +101,7 @@ impl LangevinJob {
             workload,
             plan,
             warned,
+            ahead: Lookahead::default(),
         })
     }
 
@@ -143,12 +149,20 @@ impl Job for LangevinJob {
         ((pace.chain_steps / self.plan.steps.max(1) as f64) as usize).max(pace.least_chains)
     }
 
-    fn draw(&mut self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>> {
-        let mut run = self.start(chains)?;
-        run.advance(&self.terms, self.plan.steps, tracker)?;
-        let mut rows = Array2::zeros(run.shape());
-        run.read(&self.terms, check::cells(&mut rows))?;
-        Ok(rows)
+    fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>> {
+        let (mut ahead, terms) = (std::mem::take(&mut self.ahead), &self.terms);
+        let begin = |chains: Range<u64>| {
+            let mut run = self.start(chains)?;
+            run.advance(terms, self.plan.steps, tracker).map(|()| run)
+        };
+        let read = |mut run: Run| {
+            let mut rows = Array2::zeros(run.shape());
+            run.read(terms, check::cells(&mut rows)).map(|()| rows)
+        };
+        let rows =
+            ahead.draw(batch, terms.engine.is_remote() && !terms.request.calls_back(), begin, read);
+        self.ahead = ahead;
+        rows
     }
 
     fn fall_back(&mut self, error: Error) -> Result<()> {

@@ -61,12 +61,11 @@ impl Run {
                 seen.values[[((chains.start + row as u64) / count) as usize, k]]
             })
         });
-        let pusher =
-            terms.request.likelihood.as_ref().is_some_and(Likelihood::is_closure).then(|| Pusher {
-                states: Array2::zeros(shape),
-                push: Array2::zeros(shape),
-                gains: model.pushes(),
-            });
+        let pusher = terms.request.calls_back().then(|| Pusher {
+            states: Array2::zeros(shape),
+            push: Array2::zeros(shape),
+            gains: model.pushes(),
+        });
         Ok(Self {
             ensemble: launch(terms, chains.clone(), states.view(), 0, &evidence)?,
             evidence,
@@ -226,7 +225,7 @@ fn launch(
         step: step as u32,
         noise: None,
         evidence,
-        pushed: terms.request.likelihood.as_ref().is_some_and(Likelihood::is_closure),
+        pushed: terms.request.calls_back(),
         wgsl: terms.request.wgsl(),
     })
 }

@@ -14,6 +14,7 @@ use crate::backend::recorder::Recorder;
 use crate::backend::sweep::Stride;
 use crate::monitor::Tracker;
 use crate::sampler::kind::{Job, Live};
+use crate::sampler::lookahead::{Batch, Lookahead};
 use crate::sampler::plan::{Plan, Share};
 use crate::sampler::request::Request;
 use crate::sampler::scrutiny::far_values;
@@ -36,6 +37,7 @@ pub(in crate::sampler) struct SweepJob {
     /// Per column, whether a far value has been reported.
     warned: Vec<bool>,
     has_doubted: bool,
+    ahead: Lookahead<Run>,
 }
 
 impl SweepJob {
@@ -60,7 +62,16 @@ impl SweepJob {
         })?;
         let (plan, warned) = (Plan::new(request, &share, steps), vec![false; model.data.width()]);
         let terms = Terms { model, request: request.clone(), evidence, outline, prepared, steps };
-        let mut job = Self { sweeper, terms, share, calls, plan, warned, has_doubted: false };
+        let mut job = Self {
+            sweeper,
+            terms,
+            share,
+            calls,
+            plan,
+            warned,
+            has_doubted: false,
+            ahead: Lookahead::default(),
+        };
         job.describe();
         Ok(job)
     }
@@ -85,12 +96,16 @@ impl SweepJob {
 
     /// The rows of some chains, with no warning.
     pub fn rows(&self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>> {
-        self.run(chains, tracker).map(|(rows, _)| rows)
+        self.read(self.begin(chains, tracker)?).map(|(rows, _)| rows)
     }
 
-    fn run(&self, chains: Range<u64>, tracker: &Tracker) -> Result<(Array2<f64>, Run)> {
+    fn begin(&self, chains: Range<u64>, tracker: &Tracker) -> Result<Run> {
         let mut run = Run::start(&self.terms, chains, 0)?;
         run.advance(&self.terms, self.plan.steps, tracker)?;
+        run.ensemble.begin_read().map(|()| run)
+    }
+
+    fn read(&self, mut run: Run) -> Result<(Array2<f64>, Run)> {
         let mut rows = Array2::zeros((run.len(), self.warned.len()));
         run.read(&self.terms, check::cells(&mut rows))?;
         Ok((rows, run))
@@ -176,9 +191,18 @@ impl Job for SweepJob {
         ((engine.pace() / turns.max(1.0)) as usize).max(least)
     }
 
-    fn draw(&mut self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>> {
-        let (rows, mut run) = self.run(chains, tracker)?;
+    fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>> {
+        let mut ahead = std::mem::take(&mut self.ahead);
+        let works_alone =
+            self.terms.prepared.engine.is_remote() && !self.terms.request.calls_back();
+        let (rows, mut run) = ahead.draw(
+            batch,
+            works_alone,
+            |chains| self.begin(chains, tracker),
+            |run| self.read(run),
+        )?;
         self.judge(&mut run)?;
+        self.ahead = ahead;
         Ok(rows)
     }
 

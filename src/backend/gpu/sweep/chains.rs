@@ -42,6 +42,10 @@ impl Engine for Stages {
         2.0 * self.context.submission_cost().max(1e8) * self.turns.len() as f64 / cost.max(1.0)
     }
 
+    fn is_remote(&self) -> bool {
+        true
+    }
+
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
         let (context, schedule, chains) =
             (self.context.clone(), &self.schedule, launch.seeds.len());
@@ -306,6 +310,13 @@ impl Ensemble for Chains {
                 .zip(&words[arena.word(ACCEPTED)..])
                 .for_each(|(accepted, &word)| *accepted = word != 0);
         })
+    }
+
+    fn begin_read(&mut self) -> Result<()> {
+        let all = self.stages.turns.len();
+        self.submit(|chains| chains.catch_up(chains.taken, all))?;
+        self.taken = all;
+        Ok(())
     }
 
     fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
