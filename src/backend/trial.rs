@@ -9,13 +9,19 @@ use super::gpu::{Context, Gpu, Search};
 use super::options::Options;
 use super::reference::Reference;
 use super::sinkhorn::Stopping;
-use crate::model::Data;
+use super::sweep::{self, Condition, Conditions, Schedule, Stride, Turn};
+use crate::model::{Columns, Data, Donor, Features, Fit, Outcome, SweepHead, Tree};
 use crate::monitor::{Stage, lock};
 use crate::noise::Seed;
 use crate::{Error, Localization, Metric, Model, Monitor, Result, Scale, Scheme, Settings};
 
 /// Far above rounding, and far below what a wrong kernel or wrong noise would give.
 const ALLOWED: f64 = 1e-2;
+
+const ROWS: usize = 96;
+
+/// Rounding picks an adjacent donor in under 1% of draws, which may change that row's later cells.
+const MOST_OTHER_DONORS: usize = 12;
 
 /// It is sought once, and again after it has been lost.
 pub(super) fn trusted_hardware() -> Option<Arc<Context>> {
@@ -38,54 +44,111 @@ pub(super) fn trusted_hardware() -> Option<Arc<Context>> {
     })
 }
 
-/// A small fit and one data-aware step, which also draws noise.
+/// Both kinds of model, on a small table.
 fn trial(device: &dyn Device) -> Result<()> {
-    let data = Data::new(
-        Array2::from_shape_fn((96, 3), |(j, k)| Seed::FIXED.normal(j as u32, k)),
-        Scale::Standard,
-        Vec::new(),
-    )?;
+    let rows = Array2::from_shape_fn((ROWS, 3), |(j, k)| Seed::FIXED.normal(j as u32, k));
+    let data = Arc::new(Data::new(rows, Scale::Standard, Vec::new())?);
+    let seeds = Vec::from_iter((0..ROWS as u64).map(|chain| Seed::chain(1, chain)));
+    for (run, most_misses) in [(step as Run, 0), (sweep, MOST_OTHER_DONORS)] {
+        let pairs = run(device, &data, &seeds)?.into_iter().zip(run(&Reference, &data, &seeds)?);
+        let agreements = pairs.map(|(found, expected)| (found - expected).abs() < ALLOWED);
+        if agreements.filter(|agrees| !agrees).count() > most_misses {
+            return Err(Error::Device(
+                "it disagrees with the reference; `lsbs bench` shows where".into(),
+            ));
+        }
+    }
+    Ok(())
+}
+
+/// Returns what it draws, and then its scalings.
+type Run = fn(&dyn Device, &Arc<Data>, &[Seed]) -> Result<Vec<f64>>;
+
+/// The paper's fit and one data-aware step, which also draws noise.
+fn step(device: &dyn Device, data: &Arc<Data>, seeds: &[Seed]) -> Result<Vec<f64>> {
     let settings = Settings {
         epsilon: 0.3,
         localization: Localization::Full,
         metric: Metric::Euclidean,
         ..Settings::of_sweep()
     };
-    let model = Model::unfitted(Arc::new(data), settings)?;
-    let (states, seeds) = (
-        model.data.scale_rows(model.rows()),
-        Vec::from_iter((0..96).map(|chain| Seed::chain(1, chain))),
-    );
-    let run = |device: &dyn Device| {
-        let fitted = model.clone().with_fits(device.fit(
-            &model,
-            Stopping::USUAL,
-            &Monitor::new().track(Stage::Fitting, 1),
-        )?);
-        let workload = Workload {
-            supplied_noise: false,
-            ..Workload::one_step(Scheme::DataAware, states.dim())
+    let model = Model::unfitted(data.clone(), settings)?;
+    let fits = device.fit(&model, Stopping::USUAL, &Monitor::new().track(Stage::Fitting, 1))?;
+    let (states, model) = (data.scale_rows(model.rows()), model.with_fits(fits));
+    let workload =
+        Workload { supplied_noise: false, ..Workload::one_step(Scheme::DataAware, states.dim()) };
+    let launch = Launch::plain(states.view(), seeds, &ChainEvidence::None);
+    let (mut chains, mut next) =
+        (device.prepare(&model, &workload)?.start(launch)?, vec![0.0; states.len()]);
+    chains.advance(1)?;
+    chains.read(&mut next)?;
+    Ok([next, model.heads[0].fit.log_scaling.clone()].concat())
+}
+
+/// A sweep in which each column has the one before as its axis.
+fn sweep(device: &dyn Device, data: &Arc<Data>, seeds: &[Seed]) -> Result<Vec<f64>> {
+    let (columns, width) = (Arc::new(Columns::recognise(data)), data.width());
+    let head = |column: usize| {
+        let donor =
+            |(row, own): (u32, &Features)| Donor { row, outcome: Outcome::NUMBER, residual: own.x };
+        let mut donors = Vec::from_iter((0..).zip(&columns.features[column]).map(donor));
+        donors.sort_by(|a, b| a.residual.total_cmp(&b.residual));
+        let mut head = SweepHead {
+            column,
+            sources: Vec::new(),
+            loadings: Vec::new(),
+            width: 1,
+            is_linear: true,
+            resolution: 0.1,
+            tree: Tree { splits: Vec::new(), bounds: vec![0, ROWS as u32] },
+            donors,
+            fit: Fit { log_scaling: vec![0.0; ROWS], ..Fit::default() },
         };
-        let mut chains = device.prepare(&fitted, &workload)?.start(Launch::plain(
-            states.view(),
-            &seeds,
-            &ChainEvidence::None,
-        ))?;
-        let mut next = vec![0.0; states.len()];
-        chains.advance(1)?;
-        chains.read(&mut next)?;
-        Ok::<_, Error>([next, fitted.heads[0].fit.log_scaling.clone()].concat())
-    };
-    match run(device)?
-        .into_iter()
-        .zip(run(&Reference)?)
-        .all(|(found, expected)| (found - expected).abs() < ALLOWED)
-    {
-        true => Ok(()),
-        false => {
-            Err(Error::Device("it disagrees with the reference; `lsbs bench` shows where".into()))
+        if let Some(source) = column.checked_sub(1) {
+            head.loadings_for(&columns, source)[1][0] = 2.0;
         }
-    }
+        head
+    };
+    let mut heads: Vec<SweepHead> = (0..width).map(head).collect();
+    let fits = device.balance(
+        &columns,
+        &heads,
+        Stopping::USUAL,
+        &Monitor::new().track(Stage::Fitting, 1),
+    )?;
+    let scalings: Vec<f64> = fits.iter().flat_map(|fit| fit.log_scaling.clone()).collect();
+    heads.iter_mut().zip(fits).for_each(|(head, fit)| head.fit = fit);
+    let schedule = Schedule {
+        columns: columns.clone(),
+        heads: heads.into_iter().map(Arc::new).collect(),
+        turns: (0..width).map(|at| Turn::plain(at, at, 0)).collect(),
+        weighed: 0,
+        shown: width,
+        carries: None,
+        slots: width,
+        stride: Stride::Fixed(1.0),
+        donors: 10,
+        raw: true,
+        is_conditional: false,
+    };
+    let conditions =
+        Conditions { cases: vec![0; ROWS], patterns: vec![0], cells: vec![Condition::Free; width] };
+    let launch = sweep::Launch {
+        seeds,
+        first_chain: 0,
+        step: 0,
+        tally_from: 0,
+        states: None,
+        conditions: &conditions,
+        wgsl: None,
+    };
+    let (mut chains, mut rows) =
+        (device.prepare_sweep(&schedule.into())?.start(launch)?, vec![0.0; ROWS * width]);
+    chains.read(
+        &|column, entry, offset| columns.profiles[column].value(entry, offset, true),
+        &mut rows,
+    )?;
+    Ok([rows, scalings].concat())
 }
 
 #[cfg(test)]
