@@ -7,7 +7,7 @@ mod common;
 
 use std::time::Instant;
 
-use lsbs::ndarray::{Array2, ArrayView2, Axis};
+use lsbs::ndarray::{Array2, ArrayView2, Axis, s};
 use lsbs::{Backend, Model, Sampler};
 use nalgebra::{DMatrix, DVector};
 
@@ -19,7 +19,13 @@ use crate::common::simulate::{ring_lag, time_lag};
 const ROWS: usize = 40_000;
 const SHORT_RUN: usize = 2000;
 
-/// The full model's statistics, from an independent simulation.
+/// Over [`ROWS`] alone, chance moves a correlation by up to 0.03.
+const LONG_RUN: usize = 400_000;
+
+/// The series learns from so many rows of each site.
+const SERIES_ROWS: usize = 5000;
+
+/// The full model's statistics, from an independent simulation of [`ROWS`] rows.
 const EXPECTED: [(&str, f64); 11] = [
     ("mean of z", 3.76),
     ("sd of z", 5.65),
@@ -36,19 +42,23 @@ const EXPECTED: [(&str, f64); 11] = [
 
 fn main() -> Outcome {
     let time_steps = if std::env::args().any(|word| word == "--paper") { ROWS } else { SHORT_RUN };
-    let full = lorenz96::simulate(ROWS, 1);
-    let model = Model::builder().epsilon(0.1).localization(lorenz96::localization()).fit(&full)?;
+    let full = lorenz96::simulate(LONG_RUN, 1);
+    let model = Model::builder()
+        .epsilon(0.1)
+        .localization(lorenz96::localization())
+        .fit(full.slice(s![..ROWS, ..]))?;
     println!("fitted; taking {time_steps} time steps");
     let began = Instant::now();
     // A single chain cannot keep a GPU busy.
     let closed = lorenz96::close(&Sampler::new(&model, &Backend::cpu()), full.row(0), time_steps)?;
     let by_paper = began.elapsed() / time_steps as u32;
 
-    let (dynamics, began) = (lorenz96::dynamics(&full)?, Instant::now());
-    let remembering = lorenz96::close_with_memory(&dynamics, full.row(0), ROWS)?;
+    let (dynamics, began) =
+        (lorenz96::dynamics(full.slice(s![..SERIES_ROWS, ..]))?, Instant::now());
+    let remembering = lorenz96::close_with_memory(&dynamics, full.row(0), LONG_RUN)?;
     println!(
         "a time step takes {by_paper:.1?} in the paper's way, and {:.1?} as a series",
-        began.elapsed() / ROWS as u32
+        began.elapsed() / LONG_RUN as u32
     );
 
     println!("{:24}{:>8}{:>8}{:>8}{:>10}", "", "paper", "series", "full", "expected");

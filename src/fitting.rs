@@ -55,7 +55,7 @@ pub struct ModelBuilder {
     metric: Option<Metric>,
     bandwidth_exponent: f64,
     steps: Option<usize>,
-    donors: Option<usize>,
+    pub(crate) donors: Option<usize>,
     pub(crate) categorical: Vec<usize>,
     names: Option<Arc<[String]>>,
     pub(crate) wishes: Wishes,

@@ -3,7 +3,7 @@
 
 #![allow(dead_code, reason = "each user needs a different part")]
 
-use lsbs::ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+use lsbs::ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis, concatenate, s, stack};
 use lsbs::{Localization, Request, Scheme, Start};
 use nalgebra::DMatrix;
 use rand::rngs::Xoshiro256PlusPlus;
@@ -122,14 +122,15 @@ pub mod lorenz96 {
 
     fn tendency(state: &Array1<f64>) -> Array1<f64> {
         let (z, y) = state.view().split_at(Axis(0), K);
-        let (slow, around) = (resolved(z), |at: usize| y[at % (J * K)]);
-        Array1::from_shape_fn(state.len(), |at| match at.checked_sub(K) {
-            None => slow[at] - (0..J).map(|j| y[at * J + j]).sum::<f64>(),
-            Some(j) => {
-                -100.0 * around(j + 1) * (around(j + 2) - around(j + J * K - 1)) - 10.0 * y[j]
-                    + z[j / J]
-            }
-        })
+        // The ring of fast variables, with its neighbours at both ends.
+        let ring = concatenate![Axis(0), y.slice(s![-1..]), y, y.slice(s![..2])].to_vec();
+        let (slow, mut rates) = (resolved(z), Vec::with_capacity(state.len()));
+        rates.extend((0..K).map(|k| slow[k] - ring[1 + k * J..][..J].iter().sum::<f64>()));
+        for k in 0..K {
+            let (near, z) = (ring[k * J..][..J + 3].windows(4), z[k]);
+            rates.extend(near.map(|y| -100.0 * y[2] * (y[3] - y[0]) - 10.0 * y[1] + z));
+        }
+        rates.into()
     }
 
     /// Rows of z and then ψ, the part of the slow tendency that G misses.
@@ -188,19 +189,17 @@ pub mod lorenz96 {
         Ok(history)
     }
 
-    /// The default model of one site, with z as its driver. Sites are alike, so the record has each
-    /// in turn, with gaps between. z is rounded and ψ blurred, since heads that extrapolate so smooth a
-    /// record from its high differences are unstable.
-    pub fn dynamics(full: &Array2<f64>) -> lsbs::Result<lsbs::Dynamics> {
-        let length = full.nrows().min(5000);
-        let blur = normals(K * length, 1, 2) * 0.2;
-        let record = Array2::from_shape_fn((K * length, 2), |(at, half)| match at % length {
-            0 => f64::NAN,
-            time if half == 0 => full[[time, at / length]].round(),
-            time => full[[time, K + at / length]] + blur[[at, 0]],
-        });
+    /// The default model of one site: ψ, driven by z and G. Sites are alike, so the record has each
+    /// in turn, with gaps between.
+    pub fn dynamics(full: ArrayView2<'_, f64>) -> lsbs::Result<lsbs::Dynamics> {
+        let mut record = Array3::from_elem((K, full.nrows() + 1, 3), f64::NAN);
+        for (row, mut sites) in full.rows().into_iter().zip(record.axis_iter_mut(Axis(1))) {
+            let (z, psi) = row.split_at(Axis(0), K);
+            sites.assign(&stack![Axis(1), z, resolved(z), psi]);
+        }
+        let record = record.to_shape((record.len() / 3, 3)).expect("the count is the same");
         // So few runs cannot keep a GPU busy.
-        Ok(lsbs::Dynamics::builder().drivers([0]).fit(&record)?.on(&lsbs::Backend::cpu()))
+        Ok(lsbs::Dynamics::builder().drivers([0, 1]).fit(&record)?.on(&lsbs::Backend::cpu()))
     }
 
     /// Like [`close`], with one draw per time step that remembers the earlier ones. Each site is a run.
@@ -209,20 +208,17 @@ pub mod lorenz96 {
         start: ArrayView1<'_, f64>,
         time_steps: usize,
     ) -> lsbs::Result<Array2<f64>> {
-        let mut runs = dynamics.runs(&Request::new(K).seed(1))?;
-        let (mut z, mut given) =
-            (start.slice(s![..K]).to_owned(), Array2::from_elem((K, 2), f64::NAN));
-        let (mut history, mut sites) = (Array2::zeros((time_steps, 2 * K)), given.clone());
+        let (mut runs, mut z) =
+            (dynamics.runs(&Request::new(K).seed(1))?, start.slice(s![..K]).to_owned());
+        let (mut history, to_draw) =
+            (Array2::zeros((time_steps, 2 * K)), Array1::from_elem(K, f64::NAN));
         for mut row in history.rows_mut() {
-            given.column_mut(0).assign(&z.round());
-            runs.set_given(&given)?;
+            let known = resolved(z.view());
+            runs.set_given(&stack![Axis(1), z, known, to_draw])?;
             runs.advance(1)?;
-            runs.read_into(sites.view_mut())?;
-            row.iter_mut()
-                .zip(z.iter().chain(sites.column(1)))
-                .for_each(|(cell, &value)| *cell = value);
-            let rate = resolved(z.view()) + sites.column(1);
-            z.scaled_add(DT, &rate);
+            let psi = runs.read()?.column(2).to_owned();
+            row.assign(&concatenate![Axis(0), z, psi]);
+            z.scaled_add(DT, &(known + psi));
         }
         Ok(history)
     }

@@ -4,13 +4,16 @@ use std::sync::Arc;
 
 use ndarray::{AsArray, Ix2};
 
-use super::choice::choose;
+use super::audition::Audition;
+use super::memory::Memory;
 use super::model::{Dynamics, learn};
 use super::record::Record;
-use super::settling::settle;
 use crate::model::Data;
 use crate::rules::Rules;
 use crate::{Error, Localization, Metric, ModelBuilder, Result, check};
+
+/// A run that moves slowly meets the same donors for many steps, and their mean acts as a force.
+const SLOW_DONORS: usize = 32;
 
 impl Dynamics {
     /// Fits a `record`, one row per time step, with every choice left to the data. A row with a NaN
@@ -66,6 +69,7 @@ impl DynamicsBuilder {
                 times: (0..rows.nrows()).map(|row| row as f64).collect(),
                 rows,
                 labels,
+                blurred: None,
             }),
             &Rules::default(),
         )
@@ -87,21 +91,42 @@ impl DynamicsBuilder {
                 format!("a column from 0 to {}", width - 1),
             ));
         }
-        options.backend.install(|| {
-            let memory = choose(&record, periods)?;
-            let windows = Arc::new(record.windows(&memory, None)?);
-            let settings = options.settings(&windows.data);
-            settings.validate()?;
-            if settings.metric != Metric::Conditional || !matches!(settings.localization, Localization::Learn { .. } | Localization::Full) {
-                return Err(Error::unsupported("a series takes the default model with learned sets: leave out the epsilon and the localization"));
-            }
-            let heads = learn(&windows, &memory, &drivers, (&settings, rules), &options.backend, &options.monitor)?;
-            let unsettled = Dynamics::new(record, memory, drivers, windows, heads, settings.donors);
-            let (heads, is_lost) = settle(&unsettled, &options.monitor)?;
-            if is_lost {
-                log::warn!("runs of this record leave its distribution: if it is very smooth, keep every fifth or tenth row, or add a little noise");
-            }
-            Ok(unsettled.with_heads(heads).on(&options.backend))
-        })
+        let learn = |record: &Arc<Record>, memory| self.learn(record, memory, &drivers, rules);
+        let audition =
+            Audition { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
+        Ok(options.backend.install(|| audition.choose(&record))?.on(&options.backend))
+    }
+
+    fn learn(
+        &self,
+        record: &Arc<Record>,
+        memory: Memory,
+        drivers: &[usize],
+        rules: &Rules,
+    ) -> Result<Dynamics> {
+        let options = &self.options;
+        let windows = Arc::new(record.windows(&memory, None)?);
+        let settings = options.settings(&windows.data);
+        settings.validate()?;
+        if settings.metric != Metric::Conditional
+            || !matches!(settings.localization, Localization::Learn { .. } | Localization::Full)
+        {
+            return Err(Error::unsupported(
+                "a series takes the default model with learned sets: leave out the epsilon and the localization",
+            ));
+        }
+        let heads = learn(
+            &windows,
+            &memory,
+            drivers,
+            (&settings, rules),
+            &options.backend,
+            &options.monitor,
+        )?;
+        let donors = options
+            .donors
+            .or(record.blurred.is_some().then_some(SLOW_DONORS))
+            .unwrap_or(settings.donors);
+        Ok(Dynamics::new(record.clone(), memory, drivers.into(), windows, heads, donors))
     }
 }

@@ -14,6 +14,9 @@ use crate::model::Columns;
 const LAGS: [usize; 5] = [2, 3, 4, 6, 8];
 const SPANS: [usize; 4] = [8, 32, 128, 512];
 
+/// The spans to fall back on: a long ladder between the rungs of the first, and a short one.
+const OTHER_SPANS: [&[usize]; 2] = [&[4, 16, 64, 256], &[4, 8]];
+
 /// A record is cut into so many stretches, which are held out in two alternating halves.
 const STRETCHES: usize = 16;
 
@@ -28,7 +31,8 @@ const WIDTH: usize = 1 << 10;
 /// A further lag has to lower the logarithm of the squared error by this much.
 const PRICE_OF_A_LAG: f64 = 1e-3;
 
-pub(super) fn choose(record: &Record, periods: &[f64]) -> Result<Memory> {
+/// The best memory, and others with the same lags.
+pub(super) fn memories(record: &Record, periods: &[f64]) -> Result<(Memory, Vec<Memory>)> {
     let width = record.rows.ncols();
     // Half the rows have at least this many before them.
     let mut ages: Vec<usize> = record.ages().into_iter().flatten().collect();
@@ -37,14 +41,18 @@ pub(super) fn choose(record: &Record, periods: &[f64]) -> Result<Memory> {
         ages.get(ages.len() / 2).copied().unwrap_or(0),
         (CELLS / ages.len().max(1)).min(WIDTH) / width,
     );
-    let spans: Vec<usize> = SPANS
-        .into_iter()
-        .filter(|&span| span <= reach.min(ages.len() / STRETCHES))
-        .take(room / 2)
-        .collect();
+    let allowed = |spans: &[usize]| -> Vec<usize> {
+        spans
+            .iter()
+            .copied()
+            .filter(|&span| span <= reach.min(ages.len() / STRETCHES))
+            .take(room / 2)
+            .collect()
+    };
+    let spans = allowed(&SPANS);
     let lags: Vec<usize> =
         LAGS.into_iter().filter(|&lags| 2 * lags <= reach && lags + spans.len() < room).collect();
-    let averaged = (0..width).filter(|column| !record.labels.contains(column)).collect();
+    let averaged = record.unlabelled().collect();
     let longest = Memory {
         width,
         averaged,
@@ -53,7 +61,7 @@ pub(super) fn choose(record: &Record, periods: &[f64]) -> Result<Memory> {
         periods: periods.into(),
     };
     if lags.is_empty() {
-        return Ok(Memory { spans: Vec::new(), ..longest });
+        return Ok((Memory { spans: Vec::new(), ..longest }, Vec::new()));
     }
 
     let windows = record.windows(&longest, None)?;
@@ -70,7 +78,12 @@ pub(super) fn choose(record: &Record, periods: &[f64]) -> Result<Memory> {
         .map(|candidate| (loss(&candidate), candidate))
         .min_by(|a, b| a.0.total_cmp(&b.0));
     let (lags, spans) = best.map_or((1, 0), |(_, candidate)| candidate);
-    Ok(Memory { lags, spans: longest.spans[..spans].into(), ..longest })
+    let best = Memory { lags, spans: longest.spans[..spans].into(), ..longest };
+    let mut others =
+        Vec::from(OTHER_SPANS.map(|spans| Memory { spans: allowed(spans), ..best.clone() }));
+    others.retain(|other| *other != best && lags + other.spans.len() < room);
+    others.dedup();
+    Ok((best, others))
 }
 
 /// The regressions of one column.

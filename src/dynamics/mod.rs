@@ -1,12 +1,16 @@
 //! Series of numbers: the default model with the past as given cells. `docs/series.md` describes it.
 
+mod audition;
 mod builder;
 mod choice;
 mod memory;
 mod model;
 mod record;
+mod rehearsal;
 mod runs;
 mod settling;
+mod smooth;
+mod yardstick;
 
 pub use self::builder::DynamicsBuilder;
 #[cfg(feature = "persist")]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView2, Axis};
 
 use super::memory::{Memory, Recollection};
 use crate::columns::{FARTHEST_FEATURE, Profile, Traits};
@@ -13,12 +13,14 @@ use crate::{Result, Scale, check};
 const FEWEST_WINDOWS: usize = 10;
 
 /// Rows in order. A row with a NaN parts the stretches before and after it.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub rows: Array2<f64>,
     /// Each row's time, in rows.
     pub times: Vec<f64>,
     pub labels: Vec<usize>,
+    /// A noisy copy with the same gaps, if the rows are too smooth to learn from.
+    pub blurred: Option<Array2<f64>>,
 }
 
 impl Record {
@@ -30,6 +32,16 @@ impl Record {
             Some(age)
         };
         self.rows.rows().into_iter().scan(0, age).collect()
+    }
+
+    /// The rows that the heads learn from.
+    pub fn learned(&self) -> ArrayView2<'_, f64> {
+        self.blurred.as_ref().unwrap_or(&self.rows).view()
+    }
+
+    /// The columns whose values have an order.
+    pub fn unlabelled(&self) -> impl Iterator<Item = usize> {
+        (0..self.rows.ncols()).filter(|column| !self.labels.contains(column))
     }
 
     /// The rows that end a window.
@@ -54,8 +66,9 @@ impl Record {
         let (ends, width) = (self.window_rows(memory.warm_up())?, memory.waves().end);
         Data::admit((ends.len(), width))?;
         check::CORRELATED_COLUMNS.admit(width)?;
+        let learned = self.learned();
         let present = Arc::new(Data::new(
-            self.rows.select(Axis(0), &ends),
+            learned.select(Axis(0), &ends),
             Scale::Standard,
             self.labels.clone(),
         )?);
@@ -90,7 +103,7 @@ impl Record {
         for (row, age) in self.ages().into_iter().enumerate() {
             let Some(age) = age else { continue };
             window.age = age;
-            window.see(self.rows.row(row).iter().copied());
+            window.see(learned.row(row).iter().copied());
             if age >= memory.warm_up() {
                 window.cells[memory.waves()]
                     .iter_mut()
@@ -98,7 +111,7 @@ impl Record {
                     .for_each(|(cell, wave)| *cell = wave);
                 for (column, &cell) in window.cells.iter().enumerate() {
                     let value = if column < lagged {
-                        self.rows[[row - column / memory.width, column % memory.width]]
+                        learned[[row - column / memory.width, column % memory.width]]
                     } else {
                         cell.x
                     };

@@ -10,11 +10,10 @@ use ndarray::Array2;
 
 use super::memory::Memory;
 use super::model::Dynamics;
-use super::runs::{Origin, Runs};
+use super::rehearsal::Rehearsal;
 use crate::columns::{Cell, normal};
 use crate::model::{Columns, Outcome, SHIFT, SweepHead};
-use crate::noise::{Purpose, Seed};
-use crate::{Backend, Monitor, Request, Result, check};
+use crate::{Monitor, Result};
 
 /// Runs and their steps, of which the second half is measured.
 const RUNS: usize = 1024;
@@ -34,11 +33,8 @@ const LEAST_NUMBERS: f64 = 0.2;
 /// Windows in the linear model, at most.
 const REGRESSED_ROWS: usize = 16_384;
 
-/// Runs are lost if a mean or a variance of their scores still moves by this much, beyond chance.
-const LOST: f64 = 0.5;
-
-/// Returns the heads under which runs drift least, and whether the runs are lost even so.
-pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<(Vec<SweepHead>, bool)> {
+/// The model under which runs drift least, unless that is the given one.
+pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Option<Dynamics>> {
     let (memory, windows) = (&*dynamics.memory, &dynamics.schedule.columns);
     let mut heads: Vec<SweepHead> =
         dynamics.schedule.heads.iter().map(|head| SweepHead::clone(head)).collect();
@@ -48,24 +44,19 @@ pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<(Vec<Swee
     let pushed: Vec<usize> = (0..heads.len()).filter(is_pushed).collect();
     let columns: Vec<usize> = pushed.iter().map(|&at| heads[at].column).collect();
     if pushed.is_empty() {
-        return Ok((heads, false));
+        return Ok(None);
     }
-    let mut best = (f64::INFINITY, (heads.clone(), false));
+    let mut best = (f64::INFINITY, None);
     let mut response = None;
     for round in 0..ROUNDS {
-        let drifts = drifts(
-            &dynamics.with_heads(heads.clone()).on(&Backend::cpu()),
-            &columns,
-            round,
-            monitor,
-        )?;
+        let candidate = dynamics.with_heads(heads.clone());
+        let drifts = drifts(&candidate, &columns, round, monitor)?;
         let excess =
             |&[drift, error]: &[f64; 2]| drift.abs() / (SIGNIFICANCE * error).max(NEGLIGIBLE);
         let worst = drifts.iter().flatten().map(excess).fold(0.0, f64::max);
         let is_better = worst < best.0;
         if is_better {
-            let is_far = |&[drift, error]: &[f64; 2]| drift.abs() > LOST + SIGNIFICANCE * error;
-            best = (worst, (heads.clone(), drifts.iter().flatten().any(is_far)));
+            best = (worst, (round > 0).then_some(candidate));
         }
         if worst <= 1.0 || round + 1 == ROUNDS {
             break;
@@ -140,24 +131,9 @@ fn drifts(
     round: usize,
     monitor: &Monitor,
 ) -> Result<[Vec<[f64; 2]>; 2]> {
-    let (record, windows, width) =
-        (&dynamics.record, &dynamics.schedule.columns, dynamics.memory.width);
-    let (ends, count) = (
-        record.window_rows(dynamics.memory.warm_up())?,
-        (TURNS / STEPS / width).clamp(RUNS / 16, RUNS),
-    );
-    // Evenly spread, so that they have the record's own law.
-    let offset = Seed::FIXED.derive(Purpose::Subsample, 6, round).stream().uniform();
-    let starts: Vec<usize> = (0..count)
-        .map(|run| ((run as f64 + offset) * ends.len() as f64 / count as f64) as usize)
-        .collect();
-    let origins: Vec<Origin> =
-        starts.iter().map(|&window| Origin::Typical(window..window + 1)).collect();
-    let origin = |run: u64| (&origins[run as usize], record.times[ends[starts[run as usize]]]);
-    let mut runs =
-        Runs::new(dynamics, &Request::new(count).seed(round as u64), 0..count as u64, origin)?;
-    runs.given =
-        Array2::from_elem((if dynamics.drivers.is_empty() { 1 } else { count }, width), f64::NAN);
+    let (windows, width) = (&dynamics.schedule.columns, dynamics.memory.width);
+    let count = (TURNS / STEPS / width).clamp(RUNS / 16, RUNS);
+    let mut rehearsal = Rehearsal::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
     // Among all values, since a point mass's score among the numbers alone is far out.
     let sorted = |&column: &usize| {
@@ -166,21 +142,12 @@ fn drifts(
         values
     };
     let sorted: Vec<Vec<f64>> = columns.iter().map(sorted).collect();
-    let (mut rows, mut sums) =
-        (Array2::zeros((count, width)), Array2::from_elem((count, columns.len()), [0.0; 2]));
+    let mut sums = Array2::from_elem((count, columns.len()), [0.0; 2]);
     for step in 0..STEPS {
         monitor.check()?;
-        // Drivers take the record's course.
-        for (run, &driver) in
-            (0..count).flat_map(|run| dynamics.drivers.iter().map(move |driver| (run, driver)))
-        {
-            let row = ends[(starts[run] + step) % ends.len()];
-            runs.given[[run, driver]] = record.rows[[row, driver]];
-            runs.times.get_mut(run).into_iter().for_each(|time| *time = record.times[row]);
-        }
-        runs.step(1)?;
+        rehearsal.step()?;
         if step >= STEPS / 2 && step % 4 == 0 {
-            runs.read_cells(check::cells(&mut rows))?;
+            let rows = rehearsal.rows()?;
             for ((run, at), sum) in sums.indexed_iter_mut() {
                 let score = normal::score_among(&sorted[at], rows[[run, columns[at]]]);
                 *sum = [sum[0] + score, sum[1] + score * score];
@@ -192,7 +159,8 @@ fn drifts(
         let power = |run: &[f64]| {
             run.len() as f64 * normal::score_among(&sorted[at], run[0]).powi(1 + moment as i32)
         };
-        let usual = sorted[at].chunk_by(|a, b| a == b).map(power).sum::<f64>() / ends.len() as f64;
+        let usual =
+            sorted[at].chunk_by(|a, b| a == b).map(power).sum::<f64>() / windows.data.len() as f64;
         let reached: Vec<f64> =
             sums.column(at).iter().map(|sum| sum[moment] / (STEPS / 8) as f64).collect();
         // Neighbouring runs begin alike, so their difference shows the noise alone.

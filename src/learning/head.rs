@@ -57,20 +57,22 @@ pub(crate) struct Brief {
     pub rows: Option<Arc<[usize]>>,
 }
 
-/// What is done to the axes that the likelihood prefers.
+/// What is done to the head that the likelihood prefers.
 #[derive(Clone, Copy)]
 pub(super) struct Temper {
-    /// They are stretched by this.
+    /// Its axes are stretched by this.
     pub sharpness: f64,
     /// Unless it is zero, a last axis is this multiple of the linear prediction.
     pub anchor: f32,
+    /// Whether a straight line may predict scores from values, and values from scores.
+    pub mixes: bool,
 }
 
 /// The head is not balanced yet: its scalings are all 1.
 pub(super) fn learn(
     columns: &Columns,
     brief: &Brief,
-    Temper { sharpness, anchor }: Temper,
+    Temper { sharpness, anchor, mixes }: Temper,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
     let Brief { column, ref candidates, ref rivals, ref rows } = *brief;
@@ -84,7 +86,7 @@ pub(super) fn learn(
         random.choose(EXAMPLE_ROWS[1], open.len()).into_iter().map(|at| open[at]).collect();
     let is_idle = open.len() < EXAMPLE_ROWS[0] || columns.profiles[column].is_constant();
     let sources = if is_idle { Vec::new() } else { candidates.clone() };
-    let target = Target::new(columns, column, &sources, &sample)?;
+    let target = Target::new(columns, column, &sources, &sample, mixes)?;
 
     let examples = Examples::new(columns, &sources, &target, &sample);
     let penalty = PENALTY / (sample.len() as f32).sqrt();

@@ -69,12 +69,14 @@ impl Term {
 }
 
 impl Target {
-    /// `sample` holds rows in random order.
+    /// `sample` holds rows in random order. Unless it `mixes` them, scores follow from scores alone,
+    /// and values from values.
     pub fn new(
         columns: &Columns,
         column: usize,
         sources: &[usize],
         sample: &[usize],
+        mixes: bool,
     ) -> Result<Self> {
         let (profile, values) = (&columns.profiles[column], columns.data.rows.column(column));
         let outcomes = outcomes(columns, column, sources, sample);
@@ -101,9 +103,12 @@ impl Target {
             None => profile.standardise(values[rows[at]]),
         };
         let table = Array2::from_shape_fn((terms.len() + 2, rows.len()), cell);
-        let (dependence, all) = (Dependence::new(table.view())?, Vec::from_iter(0..terms.len()));
-        let [on_scores, on_values] = [terms.len(), terms.len() + 1].map(|line| {
-            let regression = dependence.regress(line, &all, MOST_TERMS, SIGNIFICANCE);
+        let dependence = Dependence::new(table.view())?;
+        let [on_scores, on_values] = [0, 1].map(|loading| {
+            let is_allowed = |&term: &usize| mixes || terms[term].loading != 1 - loading;
+            let (line, allowed) =
+                (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
+            let regression = dependence.regress(line, &allowed, MOST_TERMS, SIGNIFICANCE);
             let residual =
                 |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
             let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();

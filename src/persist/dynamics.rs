@@ -19,6 +19,8 @@ struct Manifest {
     categorical: Vec<usize>,
     drivers: Vec<usize>,
     donors: usize,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_blurred: bool,
 }
 
 impl Dynamics {
@@ -51,6 +53,9 @@ pub(crate) fn encode(
     let Dynamics { record, memory, drivers, schedule, .. } = dynamics;
     let mut tensors = Tensors::default();
     tensors.floats("rows", record.rows.shape(), record.rows.iter().copied());
+    if let Some(blurred) = &record.blurred {
+        tensors.floats("blurred", blurred.shape(), blurred.iter().copied());
+    }
     tensors.floats("times", &[record.times.len()], record.times.iter().copied());
     sweep::encode(
         &schedule.columns.profiles[..memory.width],
@@ -63,19 +68,25 @@ pub(crate) fn encode(
         categorical: record.labels.clone(),
         drivers: drivers.clone(),
         donors: schedule.donors,
+        is_blurred: record.blurred.is_some(),
     };
     file::seal(tensors, kind, &manifest, annex)
 }
 
 pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
-    let Manifest { memory, categorical, drivers, donors } =
+    let Manifest { memory, categorical, drivers, donors, is_blurred } =
         serde_json::from_str(manifest).map_err(damaged)?;
     let &[count, width] = &file.shape("rows")?[..] else {
         return Err(damaged("its rows are not a table"));
     };
     Data::admit((count, width))?;
-    let rows = Array2::from_shape_vec((count, width), file.cells("rows")?).map_err(damaged)?;
-    check::finite_or_blank("the record", rows.view())?;
+    let table = |name: &str| {
+        let rows = Array2::from_shape_vec((count, width), file.cells(name)?).map_err(damaged)?;
+        check::finite_or_blank("the record", rows.view()).map(|()| rows)
+    };
+    let (rows, blurred) = (table("rows")?, is_blurred.then(|| table("blurred")).transpose()?);
+    let mut twins = rows.iter().zip(blurred.iter().flatten());
+    require(twins.all(|(own, twin)| own.is_nan() == twin.is_nan()), "blurred rows")?;
     let is_sound = memory.width == width
         && (1..=count).contains(&memory.lags)
         && memory.spans.iter().all(|span| (2..=count).contains(span))
@@ -89,6 +100,7 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
         rows,
         times: file.floats("times", count, -1e18..=1e18)?,
         labels: categorical,
+        blurred,
     });
     let windows = Arc::new(
         record

@@ -209,7 +209,12 @@ impl Chronicle {
         });
         let rows = Array2::from_shape_vec((times.len(), width), cells).unwrap_or_default();
         History {
-            record: Record { rows, times, labels: labels.map(|(at, _)| at).collect() },
+            record: Record {
+                rows,
+                times,
+                labels: labels.map(|(at, _)| at).collect(),
+                blurred: None,
+            },
             stays,
             sources,
             values,

@@ -72,6 +72,57 @@ fn runs_of_a_million_steps_stay_stationary() {
     assert!(longest(path.into_iter().collect()) < 3 * longest(record.into_iter().collect()));
 }
 
+/// Finely sampled, and with no noise of their own: Lorenz's x, and a skewed, smoothed noise.
+fn smooth_records() -> [Array2<f64>; 2] {
+    let (mut state, noise) = ([1.0; 3], simulate::normals(8100, 1, 1));
+    let lorenz = Array2::from_shape_fn((9000, 1), |_| {
+        for _ in 0..10 {
+            let [x, y, z] = state;
+            let rates = [10.0 * (y - x), x * (28.0 - z) - y, x * y - 8.0 / 3.0 * z];
+            state = [0, 1, 2].map(|k| state[k] + 1e-3 * rates[k]);
+        }
+        state[0]
+    });
+    let smoothed = |t: usize| {
+        (0..100)
+            .map(|k| noise[[t + k, 0]] * (-(k as f64 - 50.0).powi(2) / 128.0).exp())
+            .sum::<f64>()
+    };
+    [
+        lorenz.slice_move(s![1000.., ..]),
+        Array2::from_shape_fn((8000, 1), |(t, _)| (0.15 * smoothed(t)).exp()),
+    ]
+}
+
+#[test]
+fn smooth_records_neither_swing_nor_stick() {
+    for record in smooth_records() {
+        let (dynamics, request) = (Dynamics::fit(&record).unwrap(), Request::new(16).seed(1));
+        let runs =
+            dynamics.simulate(&request, 10_000).unwrap().remove_axis(Axis(2)).reversed_axes();
+        let change = |paths: &Array2<f64>, lag: usize| {
+            (&paths.slice(s![lag.., ..]) - &paths.slice(s![..paths.nrows() - lag, ..]))
+                .abs()
+                .mean_axis(Axis(0))
+                .unwrap()
+        };
+        // A blur of one mean change makes the next 1.4 times as large; lost runs have 20 times, or none.
+        let pace = change(&runs, 1) / change(&record, 1)[0];
+        assert!(pace.iter().all(|pace| (0.8..1.7).contains(pace)), "{pace}");
+        // The records have some 250 independent stretches, which leave a standard error of 0.06.
+        for lag in [10, 30, 300] {
+            let ratio = change(&runs, lag).mean().unwrap() / change(&record, lag)[0];
+            assert!(ratio.ln().abs() < 4.0 * 0.06, "{ratio} at lag {lag}");
+        }
+        let loaded = Dynamics::from_bytes(&dynamics.to_bytes().unwrap()).unwrap();
+        assert_eq!(loaded.rows(), record);
+        assert_eq!(
+            loaded.simulate(&request, 20).unwrap(),
+            dynamics.simulate(&request, 20).unwrap()
+        );
+    }
+}
+
 #[test]
 fn seasons_types_and_rules_come_back_and_pass_the_report() {
     let record = weather(1);

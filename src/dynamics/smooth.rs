@@ -1,0 +1,73 @@
+//! Records with hardly any noise from row to row, such as a finely sampled differential equation.
+//!
+//! The best prediction of such a row extrapolates high differences, and magnifies any slip a
+//! thousand times: runs then swing between the extremes, or stick to one. Fewer lags or a ridge keep
+//! them in place, but they no longer forget. So the heads learn from a copy whose changes carry noise.
+
+use ndarray::Array2;
+
+use super::record::Record;
+use crate::columns::Traits;
+use crate::noise::{Purpose, Seed};
+
+/// The rows over which the noise fades.
+const FADING: f64 = 8.0;
+
+/// A column whose change from row to row varies less than its size.
+pub(super) struct Smooth {
+    column: usize,
+    /// The mean size of its change.
+    step: f64,
+    /// The rows that have a number, which is no atom.
+    numbers: Vec<usize>,
+}
+
+impl Smooth {
+    pub fn columns_of(record: &Record) -> Vec<Self> {
+        let ages = record.ages();
+        record.unlabelled().filter_map(|column| Self::of(record, &ages, column)).collect()
+    }
+
+    fn of(record: &Record, ages: &[Option<usize>], column: usize) -> Option<Self> {
+        let values = record.rows.column(column);
+        let aged = |least: usize| (0..values.len()).filter(move |&row| ages[row] >= Some(least));
+        let change = |row: usize| values[row] - values[row - 1];
+        let changes: f64 = aged(2).map(|row| change(row).abs()).sum();
+        let bends: f64 = aged(2).map(|row| (change(row) - change(row - 1)).abs()).sum();
+        (bends < changes).then(|| {
+            // Adding zero turns −0 into 0.
+            let mut sorted: Vec<f64> = aged(0).map(|row| values[row] + 0.0).collect();
+            sorted.sort_unstable_by(f64::total_cmp);
+            let atoms = Traits::of(&sorted, false).atoms;
+            let is_number = |&row: &usize| {
+                atoms.binary_search_by(|atom| atom.total_cmp(&(values[row] + 0.0))).is_err()
+            };
+            Self {
+                column,
+                step: changes / aged(2).count() as f64,
+                numbers: aged(0).filter(is_number).collect(),
+            }
+        })
+    }
+}
+
+/// Adds noise of `blur` times its mean change to each `smooth` column. A column keeps its very
+/// numbers, and deals them out by the ranks of the noisy ones.
+pub(super) fn blurred(record: &Record, smooth: &[Smooth], blur: f64) -> Array2<f64> {
+    let mut rows = record.rows.clone();
+    for Smooth { column, step, numbers } in smooth {
+        let (mut random, mut noise) =
+            (Seed::FIXED.derive(Purpose::Learning, 2, *column).stream(), 0.0);
+        let mut values = rows.column_mut(*column);
+        let noisy = |&row: &usize| {
+            noise += blur * step * random.normal() - noise / FADING;
+            (values[row] + noise, row)
+        };
+        let mut ranked: Vec<(f64, usize)> = numbers.iter().map(noisy).collect();
+        let mut sorted: Vec<f64> = numbers.iter().map(|&row| values[row]).collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        sorted.sort_unstable_by(f64::total_cmp);
+        ranked.into_iter().zip(sorted).for_each(|((_, row), value)| values[row] = value);
+    }
+    rows
+}
