@@ -40,6 +40,8 @@ class DrawOptions(TypedDict, total=False):
     """What a model of numbers takes besides a seed and conditions."""
 
     steps: int
+    forecast: int
+    """For chains: about how many calls will each take `steps` steps. It guides the planner."""
     scheme: Literal["data-aware", "split-step", "euler"]
     start: Any
     """"fresh", "rows", or a table of starting rows."""

@@ -5,7 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use lsbs::{Monitor, Progress, Stage};
+use lsbs::{Monitor, Stage};
 use pyo3::prelude::*;
 
 use crate::errors::{Error, raise};
@@ -28,15 +28,17 @@ impl Failure {
     }
 }
 
+/// Receives a stage's name, what is done, and the total.
+pub type Progress = Option<Py<PyAny>>;
+
 pub struct Call<'a> {
     place: &'a Place,
-    /// Receives a stage's name, what is done, and the total.
-    progress: Option<Py<PyAny>>,
+    progress: Progress,
     failure: Failure,
 }
 
 impl<'a> Call<'a> {
-    pub fn new(place: &'a Place, progress: Option<Py<PyAny>>) -> Self {
+    pub fn new(place: &'a Place, progress: Progress) -> Self {
         Self { place, progress, failure: Failure::default() }
     }
 
@@ -85,9 +87,9 @@ impl<'a> Call<'a> {
         }
     }
 
-    fn beat(&self, py: Python<'_>, progress: Option<Progress>) -> PyResult<()> {
+    fn beat(&self, py: Python<'_>, progress: Option<lsbs::Progress>) -> PyResult<()> {
         py.check_signals()?;
-        let Some((callback, Progress { stage, done, total, .. })) =
+        let Some((callback, lsbs::Progress { stage, done, total, .. })) =
             self.progress.as_ref().zip(progress)
         else {
             return Ok(());

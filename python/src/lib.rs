@@ -3,6 +3,7 @@
 mod call;
 mod errors;
 mod frames;
+mod held;
 mod notices;
 mod numbers;
 mod options;

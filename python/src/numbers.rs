@@ -3,17 +3,17 @@
 use std::path::PathBuf;
 
 use lsbs::ndarray::{Array2, ArrayD};
-use lsbs::{Given, Monitor, Request, Sampler};
+use lsbs::{Given, Monitor, Request};
 use numpy::{IntoPyArray, PyArray2, PyArrayDyn, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::call::{Call, Failure};
+use crate::call::{Call, Failure, Progress};
+use crate::held::Held;
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
 
 pub type Rows<'py> = PyReadonlyArray2<'py, f64>;
-pub type Progress = Option<Py<PyAny>>;
 
 /// A copy, since Python may change an array while the GIL is released.
 pub fn owned(rows: &Rows<'_>) -> Array2<f64> {
@@ -21,21 +21,9 @@ pub fn owned(rows: &Rows<'_>) -> Array2<f64> {
 }
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct Model {
-    model: lsbs::Model,
-    place: Place,
-    sampler: Local<Sampler>,
-}
+pub struct Model(Held<lsbs::Model>);
 
 impl Model {
-    fn new(model: lsbs::Model, place: &Place) -> Self {
-        Self { model, place: place.clone(), sampler: Local::new(None) }
-    }
-
-    fn sampler(&self) -> lsbs::Result<Sampler> {
-        self.sampler.get(|| Ok(Sampler::new(&self.model, &self.place.backend()?)))
-    }
-
     fn conditioned(
         &self,
         request: Request,
@@ -44,7 +32,7 @@ impl Model {
     ) -> lsbs::Result<Request> {
         let request = request.monitor(monitor);
         given.map_or(Ok(request.clone()), |given| {
-            given.apply(request, self.model.rows().ncols(), self.model.column_names())
+            given.apply(request, self.0.model.rows().ncols(), self.0.model.column_names())
         })
     }
 }
@@ -66,51 +54,54 @@ impl Model {
                 .into_iter()
                 .fold(options::model(options)?, |builder, names| builder.column_names(names)),
         );
-        Call::new(place, progress).run(py, |monitor| {
-            Ok(Self::new(builder.backend(&place.backend()?).monitor(monitor).fit(&rows)?, place))
-        })
+        Held::fit(py, builder, place, progress, |builder| builder.fit(&rows)).map(Self)
     }
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Call::new(place, None).run(py, |_| Ok(Self::new(lsbs::Model::from_bytes(bytes)?, place)))
+        Held::from_bytes(py, bytes, place).map(Self)
     }
 
     fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        Call::new(&self.place, None).run(py, |_| self.model.to_bytes())
+        self.0.to_bytes(py)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        Call::new(&self.place, None).run(py, |_| self.model.save(path))
+        self.0.save(py, path)
     }
 
     fn on(&self, place: &Place) -> Self {
-        Self::new(self.model.clone(), place)
+        Self(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {
-        self.model.column_names().map(<[String]>::to_vec)
+        self.0.model.column_names().map(<[String]>::to_vec)
     }
 
     fn rules(&self) -> Vec<String> {
-        self.model.rules()
+        self.0.model.rules()
     }
 
     fn shape(&self) -> (usize, usize) {
-        self.model.rows().dim()
+        self.0.model.rows().dim()
     }
 
     fn rows<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<f64>> {
-        self.model.rows().to_pyarray(py)
+        self.0.model.rows().to_pyarray(py)
     }
 
     /// Each head's keys and outputs.
     fn heads(&self) -> Vec<(Vec<usize>, Vec<usize>)> {
-        self.model.heads().iter().map(|head| (head.keys().into(), head.outputs().into())).collect()
+        self.0
+            .model
+            .heads()
+            .iter()
+            .map(|head| (head.keys().into(), head.outputs().into()))
+            .collect()
     }
 
     fn settings<'py>(&self, py: Python<'py>) -> PyResult<Options<'py>> {
-        let (own, settings) = (self.model.settings(), PyDict::new(py));
+        let (own, settings) = (self.0.model.settings(), PyDict::new(py));
         settings.set_item("epsilon", own.epsilon)?;
         settings.set_item("localization", own.localization.to_string())?;
         settings.set_item("weights", own.weights.to_string())?;
@@ -132,9 +123,10 @@ impl Model {
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (failure, given) = (Failure::default(), given.map(Given::from));
         let request = options::request(count, options, &failure)?;
-        let draw =
-            |monitor: &Monitor| self.sampler()?.sample(&self.conditioned(request, given, monitor)?);
-        Ok(Call::new(&self.place, progress).watching(&failure).run(py, draw)?.into_pyarray(py))
+        let draw = |monitor: &Monitor| {
+            self.0.placed()?.sample(&self.conditioned(request, given, monitor)?)
+        };
+        Ok(self.0.call(progress).watching(&failure).run(py, draw)?.into_pyarray(py))
     }
 
     fn chains(
@@ -146,10 +138,10 @@ impl Model {
     ) -> PyResult<Chains> {
         let (failure, given) = (Failure::default(), given.map(Given::from));
         let request = options::request(count, options, &failure)?;
-        let chains = Call::new(&self.place, None).run(py, |monitor| {
-            self.sampler()?.chains(&self.conditioned(request, given, monitor)?)
+        let chains = self.0.call(None).run(py, |monitor| {
+            self.0.placed()?.chains(&self.conditioned(request, given, monitor)?)
         })?;
-        Ok(Chains { chains: Local::new(Some(chains)), place: self.place.clone(), failure })
+        Ok(Chains { chains: Local::new(Some(chains)), place: self.0.place.clone(), failure })
     }
 
     /// One of the building blocks, by its name.
@@ -162,7 +154,7 @@ impl Model {
     ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
         let rows: Vec<Array2<f64>> = rows.iter().map(owned).collect();
         let compute = |_: &Monitor| -> lsbs::Result<ArrayD<f64>> {
-            let sampler = self.sampler()?;
+            let sampler = self.0.placed()?;
             Ok(match (name, &rows[..]) {
                 ("kernel_matrix", []) => sampler.kernel_matrix(head)?.into_dyn(),
                 ("transition_matrix", []) => sampler.transition_matrix(head)?.into_dyn(),
@@ -180,7 +172,7 @@ impl Model {
                 }
             })
         };
-        Ok(Call::new(&self.place, None).run(py, compute)?.into_pyarray(py))
+        Ok(self.0.call(None).run(py, compute)?.into_pyarray(py))
     }
 }
 

@@ -113,6 +113,7 @@ pub fn request(count: usize, options: &Options<'_>, failure: &Failure) -> PyResu
             "seed" => request.seed(value.extract()?),
             "shard" => value.extract().map(|(index, parts)| request.shard(index, parts))?,
             "steps" => request.steps(value.extract()?),
+            "forecast" => request.forecast(value.extract()?),
             "scheme" => request.scheme(parsed(value)?),
             "raw" => request.raw(value.extract()?),
             "noisy_given" => request.noisy_given(value.extract()?),

@@ -2,30 +2,20 @@
 
 use std::path::PathBuf;
 
-use lsbs::{Backend, Given, Horizon, Monitor};
+use lsbs::{Given, Horizon, Monitor};
 use numpy::{IntoPyArray, PyArray2, PyArray3};
 use pyo3::prelude::*;
 
-use crate::call::{Call, Failure};
+use crate::call::{Call, Failure, Progress};
 use crate::frames::Table;
-use crate::numbers::{Progress, Rows, owned};
+use crate::held::Held;
+use crate::numbers::{Rows, owned};
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
 use crate::tables::Types;
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct SeriesModel {
-    /// It is never drawn from, and so holds no device.
-    model: lsbs::SeriesModel,
-    place: Place,
-    placed: Local<lsbs::SeriesModel>,
-}
-
-impl SeriesModel {
-    fn new(model: &lsbs::SeriesModel, place: &Place) -> Self {
-        Self { model: model.on(&Backend::cpu()), place: place.clone(), placed: Local::new(None) }
-    }
-}
+pub struct SeriesModel(Held<lsbs::SeriesModel>);
 
 /// A length, whether to continue the record, another history to continue, and the drivers.
 #[derive(FromPyObject)]
@@ -58,48 +48,43 @@ impl SeriesModel {
     ) -> PyResult<Self> {
         let (table, builder, options) =
             (options::typed(types)?, options::timing(&options[1])?, options::model(&options[0])?);
-        Call::new(place, progress).run(py, |monitor| {
-            Ok(Self::new(
-                &builder
-                    .table(table.options(options.backend(&place.backend()?).monitor(monitor)))
-                    .fit(&record.0)?,
-                place,
-            ))
+        Held::fit(py, options, place, progress, |options| {
+            builder.table(table.options(options)).fit(&record.0)
         })
+        .map(Self)
     }
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Call::new(place, None)
-            .run(py, |_| Ok(Self::new(&lsbs::SeriesModel::from_bytes(bytes)?, place)))
+        Held::from_bytes(py, bytes, place).map(Self)
     }
 
     fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        Call::new(&self.place, None).run(py, |_| self.model.to_bytes())
+        self.0.to_bytes(py)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        Call::new(&self.place, None).run(py, |_| self.model.save(path))
+        self.0.save(py, path)
     }
 
     fn on(&self, place: &Place) -> Self {
-        Self::new(&self.model, place)
+        Self(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {
-        self.model.names()
+        self.0.model.names()
     }
 
     fn columns(&self) -> Vec<String> {
-        self.model.columns()
+        self.0.model.columns()
     }
 
     fn rules(&self) -> Vec<String> {
-        self.model.rules()
+        self.0.model.rules()
     }
 
     fn memory(&self) -> Memory {
-        memory(self.model.dynamics())
+        memory(self.0.model.dynamics())
     }
 
     fn simulate(
@@ -112,11 +97,8 @@ impl SeriesModel {
     ) -> PyResult<Table> {
         let (request, horizon) =
             (options::request(runs, options, &Failure::default())?, stretch.into());
-        Call::new(&self.place, progress).run(py, |monitor| {
-            self.placed
-                .get(|| Ok(self.model.on(&self.place.backend()?)))?
-                .simulate(&request.monitor(monitor), &horizon)
-                .map(Table)
+        self.0.call(progress).run(py, |monitor| {
+            self.0.placed()?.simulate(&request.monitor(monitor), &horizon).map(Table)
         })
     }
 }
@@ -129,21 +111,7 @@ fn memory(dynamics: &lsbs::Dynamics) -> Memory {
 }
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct Dynamics {
-    model: lsbs::Dynamics,
-    place: Place,
-    placed: Local<lsbs::Dynamics>,
-}
-
-impl Dynamics {
-    fn new(model: &lsbs::Dynamics, place: &Place) -> Self {
-        Self { model: model.on(&Backend::cpu()), place: place.clone(), placed: Local::new(None) }
-    }
-
-    fn placed(&self) -> lsbs::Result<lsbs::Dynamics> {
-        self.placed.get(|| Ok(self.model.on(&self.place.backend()?)))
-    }
-}
+pub struct Dynamics(Held<lsbs::Dynamics>);
 
 #[pymethods]
 impl Dynamics {
@@ -161,36 +129,29 @@ impl Dynamics {
         let builder = periods
             .into_iter()
             .fold(lsbs::Dynamics::builder().drivers(drivers), lsbs::DynamicsBuilder::period);
-        Call::new(place, progress).run(py, |monitor| {
-            Ok(Self::new(
-                &builder
-                    .options(options.backend(&place.backend()?).monitor(monitor))
-                    .fit(&record)?,
-                place,
-            ))
-        })
+        Held::fit(py, options, place, progress, |options| builder.options(options).fit(&record))
+            .map(Self)
     }
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Call::new(place, None)
-            .run(py, |_| Ok(Self::new(&lsbs::Dynamics::from_bytes(bytes)?, place)))
+        Held::from_bytes(py, bytes, place).map(Self)
     }
 
     fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        Call::new(&self.place, None).run(py, |_| self.model.to_bytes())
+        self.0.to_bytes(py)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        Call::new(&self.place, None).run(py, |_| self.model.save(path))
+        self.0.save(py, path)
     }
 
     fn on(&self, place: &Place) -> Self {
-        Self::new(&self.model, place)
+        Self(self.0.on(place))
     }
 
     fn memory(&self) -> Memory {
-        memory(&self.model)
+        memory(&self.0.model)
     }
 
     fn simulate<'py>(
@@ -202,8 +163,10 @@ impl Dynamics {
         progress: Progress,
     ) -> PyResult<Bound<'py, PyArray3<f64>>> {
         let request = options::request(runs, options, &Failure::default())?;
-        Ok(Call::new(&self.place, progress)
-            .run(py, |monitor| self.placed()?.simulate(&request.monitor(monitor), length))?
+        Ok(self
+            .0
+            .call(progress)
+            .run(py, |monitor| self.0.placed()?.simulate(&request.monitor(monitor), length))?
             .into_pyarray(py))
     }
 
@@ -220,12 +183,12 @@ impl Dynamics {
             after.map(|(history, time)| (owned(&history), time)),
         );
         let start = |_: &Monitor| match &after {
-            Some((history, time)) => self.placed()?.runs_after(&request, history, *time),
-            None => self.placed()?.runs(&request),
+            Some((history, time)) => self.0.placed()?.runs_after(&request, history, *time),
+            None => self.0.placed()?.runs(&request),
         };
         Ok(Runs {
-            runs: Local::new(Some(Call::new(&self.place, None).run(py, start)?)),
-            place: self.place.clone(),
+            runs: Local::new(Some(self.0.call(None).run(py, start)?)),
+            place: self.0.place.clone(),
         })
     }
 }

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use lsbs::{Given, Imputer, Monitor, Request};
 use pyo3::prelude::*;
 
-use crate::call::{Call, Failure};
+use crate::call::{Call, Failure, Progress};
 use crate::frames::Table;
-use crate::numbers::Progress;
+use crate::held::Held;
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
 
@@ -15,26 +15,11 @@ use crate::place::{Local, Place};
 pub type Types = Vec<(String, String)>;
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct TableModel {
-    /// It is never drawn from, and so holds no device.
-    model: lsbs::TableModel,
-    place: Place,
-    placed: Local<lsbs::TableModel>,
-    imputer: Local<Imputer>,
-}
+pub struct TableModel(Held<lsbs::TableModel>, Local<Imputer>);
 
 impl TableModel {
-    fn new(model: &lsbs::TableModel, place: &Place) -> Self {
-        Self {
-            model: model.on(&lsbs::Backend::cpu()),
-            place: place.clone(),
-            placed: Local::new(None),
-            imputer: Local::new(None),
-        }
-    }
-
-    fn placed(&self) -> lsbs::Result<lsbs::TableModel> {
-        self.placed.get(|| Ok(self.model.on(&self.place.backend()?)))
+    fn new(held: Held<lsbs::TableModel>) -> Self {
+        Self(held, Local::new(None))
     }
 }
 
@@ -50,52 +35,45 @@ impl TableModel {
         progress: Progress,
     ) -> PyResult<Self> {
         let (builder, options) = (options::typed(types)?, options::model(options)?);
-        Call::new(place, progress).run(py, |monitor| {
-            Ok(Self::new(
-                &builder
-                    .options(options.backend(&place.backend()?).monitor(monitor))
-                    .fit(&table.0)?,
-                place,
-            ))
-        })
+        Held::fit(py, options, place, progress, |options| builder.options(options).fit(&table.0))
+            .map(Self::new)
     }
 
     #[staticmethod]
     fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Call::new(place, None)
-            .run(py, |_| Ok(Self::new(&lsbs::TableModel::from_bytes(bytes)?, place)))
+        Held::from_bytes(py, bytes, place).map(Self::new)
     }
 
     fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        Call::new(&self.place, None).run(py, |_| self.model.to_bytes())
+        self.0.to_bytes(py)
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        Call::new(&self.place, None).run(py, |_| self.model.save(path))
+        self.0.save(py, path)
     }
 
     fn on(&self, place: &Place) -> Self {
-        Self::new(&self.model, place)
+        Self::new(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {
-        self.model.names()
+        self.0.model.names()
     }
 
     fn columns(&self) -> Vec<String> {
-        self.model.columns()
+        self.0.model.columns()
     }
 
     fn rules(&self) -> Vec<String> {
-        self.model.rules()
+        self.0.model.rules()
     }
 
     fn shape(&self) -> (usize, usize) {
-        self.model.shape()
+        self.0.model.shape()
     }
 
     fn rows(&self, py: Python<'_>) -> PyResult<Table> {
-        Call::new(&self.place, None).run(py, |_| Ok(Table(self.model.rows())))
+        self.0.call(None).run(py, |_| Ok(Table(self.0.model.rows())))
     }
 
     fn sample(
@@ -110,8 +88,9 @@ impl TableModel {
             options::request(count, options, &Failure::default())?,
             given.map(Given::from).unwrap_or_default(),
         );
-        Call::new(&self.place, progress)
-            .run(py, |monitor| self.placed()?.sample(&request.monitor(monitor), &given).map(Table))
+        self.0.call(progress).run(py, |monitor| {
+            self.0.placed()?.sample(&request.monitor(monitor), &given).map(Table)
+        })
     }
 
     fn impute(
@@ -123,13 +102,8 @@ impl TableModel {
         progress: Progress,
     ) -> PyResult<Vec<Table>> {
         let request = options::request(count, options, &Failure::default())?;
-        Call::new(&self.place, progress).run(py, |monitor| {
-            complete(
-                &self.imputer.get(|| self.placed()?.imputer(monitor))?,
-                table,
-                request,
-                monitor,
-            )
+        self.0.call(progress).run(py, |monitor| {
+            complete(&self.1.get(|| self.0.placed()?.imputer(monitor))?, table, request, monitor)
         })
     }
 }
