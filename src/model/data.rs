@@ -94,7 +94,14 @@ impl Data {
     }
 
     pub fn scale_rows(&self, rows: ArrayView2<'_, f64>) -> Array2<f64> {
-        Array2::from_shape_fn(rows.dim(), |(j, k)| self.to_scaled(k, rows[[j, k]]))
+        self.scaled(rows.as_standard_layout().into_owned())
+    }
+
+    pub fn scaled(&self, mut rows: Array2<f64>) -> Array2<f64> {
+        for mut row in rows.rows_mut() {
+            row.iter_mut().enumerate().for_each(|(k, value)| *value = self.to_scaled(k, *value));
+        }
+        rows
     }
 
     pub fn unscale_rows(&self, rows: &mut Array2<f64>) {

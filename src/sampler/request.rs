@@ -5,7 +5,7 @@ use std::mem::discriminant;
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Axis, Ix2};
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Ix2};
 
 use crate::backend::sweep::Wgsl;
 use crate::noise::{Purpose, Seed};
@@ -442,6 +442,11 @@ impl Request {
                 .stream()
                 .below(rows.nrows()),
         };
-        check::widen(rows.select(Axis(0), &chains.map(row).collect::<Vec<_>>()).view())
+        let mut starts = Array2::zeros(((chains.end - chains.start) as usize, rows.ncols()));
+        starts
+            .outer_iter_mut()
+            .zip(chains)
+            .for_each(|(mut start, chain)| start.assign(&rows.row(row(chain))));
+        starts
     }
 }

@@ -43,7 +43,8 @@ impl CpuEngine {
 
     fn pack(&self, table: ArrayView2<'_, f64>, out: &mut Vec<f32>) {
         out.clear();
-        out.extend(table.iter().map(|&value| self.strategy.units.pack(value)));
+        out.reserve(table.len());
+        table.iter().for_each(|&value| out.push(self.strategy.units.pack(value)));
     }
 
     fn largest_block(&self) -> usize {

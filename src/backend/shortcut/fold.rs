@@ -199,7 +199,6 @@ fn select_with<S: Simd>(
             let shortfall = (Floats::splat(simd, least) - exponent).max(Floats::splat(simd, 0.0));
             (bias + shortfall).store(&mut biases, part);
         }
-        // Skipping empty masks would cost more than it saves, by stalling the reads ahead.
         let mask = above(simd, &lucky, least);
         for (line, &axis) in folding.kept.iter().enumerate() {
             compress(simd, &tile[axis], mask, &mut staying[line][rows..]);

@@ -70,7 +70,7 @@ impl Starts {
             }
             _ => request.starting_rows(model.rows(), chains),
         };
-        Ok(model.data.scale_rows(rows.view()))
+        Ok(model.data.scaled(rows))
     }
 }
 
@@ -82,8 +82,7 @@ fn resembling(
     chains: Range<u64>,
 ) -> Result<Array2<f64>> {
     let columns = model.data.width();
-    let mut states =
-        model.data.scale_rows(request.starting_rows(model.rows(), chains.clone()).view());
+    let mut states = model.data.scaled(request.starting_rows(model.rows(), chains.clone()));
     let size = (BLOCK_CELLS / columns)
         .min(states.nrows().div_ceil(rayon::current_num_threads()))
         .max(1) as u64;

@@ -13,7 +13,7 @@ use super::npy;
 use crate::table::cell::push_number;
 use crate::table::data::{Cells, Table};
 use crate::table::texts::NULL;
-use crate::{Error, Result, persist};
+use crate::{Error, Result, check, persist};
 
 /// Cells that one task formats.
 const PIECE: usize = 1 << 14;
@@ -90,13 +90,9 @@ impl TableWriter {
             TableFormat::Tsv => '\t',
             TableFormat::Parquet => return self.encode_parquet(part),
             TableFormat::Npy => {
-                let mut bytes =
+                let header =
                     if is_first { npy::header(self.rows, part.columns.len()) } else { Vec::new() };
-                let cells = part.to_array().map_err(|_| {
-                    part.problem("NPY holds numbers alone: end the output in .csv or .parquet")
-                })?;
-                bytes.extend(cells.iter().flat_map(|cell| cell.to_le_bytes()));
-                return Ok(bytes);
+                return append_cells(part, header);
             }
         };
         let mut header = String::new();
@@ -168,6 +164,28 @@ impl Table {
 
 fn unwritable(error: parquet::errors::ParquetError) -> Error {
     Error::table("the output", format!("{error}: write CSV"))
+}
+
+/// As little-endian `f64`s, row after row.
+fn append_cells(table: &Table, mut bytes: Vec<u8>) -> Result<Vec<u8>> {
+    let ready = table.columns.iter().map(|column| match &column.cells {
+        Cells::Numbers(numbers) if !numbers.iter().any(|&number| check::is_too_large(number)) => {
+            Some(&**numbers)
+        }
+        _ => None,
+    });
+    let Some(columns) = ready.collect::<Option<Vec<&[f64]>>>() else {
+        let refusal =
+            |_| table.problem("NPY holds numbers alone: end the output in .csv or .parquet");
+        return append_cells(&Table::from_array(&table.to_array().map_err(refusal)?, None)?, bytes);
+    };
+    let (start, width) = (bytes.len(), columns.len().max(1));
+    bytes.resize(start + 8 * table.rows * columns.len(), 0);
+    let rows = bytes[start..].as_chunks_mut::<8>().0.par_chunks_mut(width);
+    rows.enumerate().with_min_len(PIECE.div_ceil(width)).for_each(|(row, cells)| {
+        cells.iter_mut().zip(&columns).for_each(|(cell, column)| *cell = column[row].to_le_bytes());
+    });
+    Ok(bytes)
 }
 
 fn lines(table: &Table, rows: Range<usize>, delimiter: char) -> String {
