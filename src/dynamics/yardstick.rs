@@ -22,9 +22,12 @@ const STEPS: usize = 4096;
 /// Further runs begin with a stall, as at the end of a column's range, and only have to recover.
 const STALLED_RUNS: usize = 4;
 
-/// A run is lost if its changes end up this many times larger or smaller than in any like stretch of
-/// the record.
+/// A run is lost if its changes end up this many times larger or smaller than in any stretch of the
+/// record.
 const ASTRAY: f64 = 8.0;
+
+/// A column that rests for so many rows of the record may rest in a run for any time.
+const CALM_ROWS: usize = 128;
 
 /// A change counts by its share of the variance, as in an autocorrelation, and at least by this.
 pub(super) const LEAST_WEIGHT: f64 = 0.25;
@@ -113,14 +116,16 @@ impl Changes {
         let (mean, steps) =
             (aged(0).map(|row| values[row]).sum::<f64>() / aged(0).count() as f64, changes(1));
         let stretches =
-            steps.chunks(STEPS / 2).map(|steps| root_mean_square(steps.iter().copied()));
+            |rows: usize| steps.chunks(rows).map(|steps| root_mean_square(steps.iter().copied()));
         Some(Self {
             column,
             mean,
             spread: Size::of(&Vec::from_iter(aged(0).map(|row| values[row] - mean)), memory),
             by_lag,
-            extremes: stretches
-                .fold([f64::MAX, 0.0], |[low, high], size| [low.min(size), high.max(size)]),
+            extremes: [
+                stretches(CALM_ROWS).fold(f64::MAX, f64::min),
+                stretches(STEPS / 2).fold(0.0, f64::max),
+            ],
         })
     }
 
@@ -138,7 +143,7 @@ impl Changes {
 
     fn is_astray(&self, path: ArrayView1<'_, f64>) -> bool {
         let [calmest, wildest] = self.extremes;
-        !(calmest / ASTRAY..=wildest * ASTRAY).contains(&change(path.slice(s![STEPS / 2..,]), 1))
+        !(calmest / ASTRAY..=wildest * ASTRAY).contains(&change(path.slice(s![STEPS / 2..]), 1))
     }
 }
 

@@ -18,3 +18,4 @@ mod simulate;
 mod spelling;
 #[cfg(feature = "table")]
 mod tables;
+mod threads;
