@@ -155,7 +155,8 @@ pub(super) fn learn(
         let earlier: Vec<usize> =
             order[..position].iter().copied().chain(memory.width..memory.waves().start).collect();
         let mut brief = learner.brief(column, &earlier);
-        // A season hardly shows in one step, and decides a long run.
+        brief.unmixed.clone_from(&brief.candidates);
+        // A season hardly shows in one step, and decides a long run. A wave needs both its features.
         brief.candidates.extend(memory.waves());
         brief
     };

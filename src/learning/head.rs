@@ -53,29 +53,30 @@ pub(crate) struct Brief {
     pub candidates: Vec<usize>,
     /// The earlier members of its one-hot group. It is 0 if one of them is 1.
     pub rivals: Vec<usize>,
+    /// Candidates whose scores predict only a score, and whose values only a value. The two part ways
+    /// in a tail, where a line that mixes them carries off a run that feeds on its own draws.
+    pub unmixed: Vec<usize>,
     /// The rows that it learns from and draws on, unless all do.
     pub rows: Option<Arc<[usize]>>,
 }
 
-/// What is done to the head that the likelihood prefers.
+/// What is done to the axes that the likelihood prefers.
 #[derive(Clone, Copy)]
 pub(super) struct Temper {
-    /// Its axes are stretched by this.
+    /// They are stretched by this.
     pub sharpness: f64,
     /// Unless it is zero, a last axis is this multiple of the linear prediction.
     pub anchor: f32,
-    /// Whether a straight line may predict scores from values, and values from scores.
-    pub mixes: bool,
 }
 
 /// The head is not balanced yet: its scalings are all 1.
 pub(super) fn learn(
     columns: &Columns,
     brief: &Brief,
-    Temper { sharpness, anchor, mixes }: Temper,
+    Temper { sharpness, anchor }: Temper,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
-    let Brief { column, ref candidates, ref rivals, ref rows } = *brief;
+    let Brief { column, ref candidates, ref rivals, ref unmixed, ref rows } = *brief;
     let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
     let is_open = |&row: &usize| rivals.iter().all(|&rival| columns.data.rows[[row, rival]] == 0.0);
     let open: Vec<usize> = rows.iter().copied().filter(is_open).collect();
@@ -86,7 +87,7 @@ pub(super) fn learn(
         random.choose(EXAMPLE_ROWS[1], open.len()).into_iter().map(|at| open[at]).collect();
     let is_idle = open.len() < EXAMPLE_ROWS[0] || columns.profiles[column].is_constant();
     let sources = if is_idle { Vec::new() } else { candidates.clone() };
-    let target = Target::new(columns, column, &sources, &sample, mixes)?;
+    let target = Target::new(columns, column, &sources, &sample, unmixed)?;
 
     let examples = Examples::new(columns, &sources, &target, &sample);
     let penalty = PENALTY / (sample.len() as f32).sqrt();

@@ -53,7 +53,7 @@ impl Learner {
             neighbours,
             groups: rules.groups(),
             most_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
-            temper: Temper { sharpness: SHARPNESS, anchor: 0.0, mixes: true },
+            temper: Temper { sharpness: SHARPNESS, anchor: 0.0 },
             weights: settings.weights,
         })
     }
@@ -61,15 +61,14 @@ impl Learner {
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
     #[cfg(feature = "table")]
     pub fn calibrated(self) -> Self {
-        Self { temper: Temper { sharpness: 1.0, anchor: 0.0, mixes: true }, ..self }
+        Self { temper: Temper { sharpness: 1.0, anchor: 0.0 }, ..self }
     }
 
     /// For heads that are fed their own draws. Donors then have to be near in what they predict, or
-    /// a straight line would carry a run off to the end of a tail and keep it there. A line
-    /// that mixes scores and values does so even then, since the two part ways in a tail. Blunter axes
-    /// forget the past too soon.
+    /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
+    /// axes forget the past too soon.
     pub fn for_series(self) -> Self {
-        Self { temper: Temper { sharpness: 2.0, anchor: 2.0, mixes: false }, ..self }
+        Self { temper: Temper { sharpness: 2.0, anchor: 2.0 }, ..self }
     }
 
     /// The order of a sweep with nothing given.
@@ -90,7 +89,7 @@ impl Learner {
         });
         allowed.sort_unstable();
         let candidates = self.relevance.candidates(column, &allowed, self.most_sources);
-        Brief { column, candidates, rivals, rows: None }
+        Brief { column, candidates, rivals, unmixed: Vec::new(), rows: None }
     }
 
     /// Learns each head's axes, and then solves their Sinkhorn problems on `backend`.

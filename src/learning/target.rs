@@ -69,14 +69,13 @@ impl Term {
 }
 
 impl Target {
-    /// `sample` holds rows in random order. Unless it `mixes` them, scores follow from scores alone,
-    /// and values from values.
+    /// `sample` holds rows in random order.
     pub fn new(
         columns: &Columns,
         column: usize,
         sources: &[usize],
         sample: &[usize],
-        mixes: bool,
+        unmixed: &[usize],
     ) -> Result<Self> {
         let (profile, values) = (&columns.profiles[column], columns.data.rows.column(column));
         let outcomes = outcomes(columns, column, sources, sample);
@@ -105,7 +104,9 @@ impl Target {
         let table = Array2::from_shape_fn((terms.len() + 2, rows.len()), cell);
         let dependence = Dependence::new(table.view())?;
         let [on_scores, on_values] = [0, 1].map(|loading| {
-            let is_allowed = |&term: &usize| mixes || terms[term].loading != 1 - loading;
+            let is_allowed = |&term: &usize| {
+                terms[term].loading != 1 - loading || !unmixed.contains(&terms[term].source)
+            };
             let (line, allowed) =
                 (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
             let regression = dependence.regress(line, &allowed, MOST_TERMS, SIGNIFICANCE);
