@@ -1,7 +1,7 @@
 //! Tries models of a record until the runs of one behave like it.
 //!
 //! A prediction one step ahead hardly tells good memories from bad ones, and cannot show that runs
-//! will stick or swing. So where the first model's runs fall short, other memories get a turn, and
+//! will stick or swing. So where the first model's runs fall short, other recipes get a turn, and
 //! then ever more blurred copies of a smooth record.
 
 use std::sync::Arc;
@@ -9,8 +9,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::choice::memories;
-use super::memory::Memory;
-use super::model::Dynamics;
+use super::model::{Dynamics, Recipe};
 use super::record::Record;
 use super::settling::settle;
 use super::smooth::{Smooth, blurred};
@@ -32,7 +31,7 @@ const LOST: f64 = 0.5;
 pub(super) struct Audition<'a> {
     pub periods: &'a [f64],
     pub drivers: &'a [usize],
-    pub learn: &'a (dyn Fn(&Arc<Record>, Memory) -> Result<Dynamics> + Sync),
+    pub learn: &'a (dyn Fn(&Arc<Record>, Recipe) -> Result<Dynamics> + Sync),
     pub monitor: &'a Monitor,
 }
 
@@ -52,7 +51,7 @@ impl Audition<'_> {
         let smooth = Smooth::columns_of(record);
         // An application's drivers are never as smooth as the record's.
         let course = blurred(record, &smooth, BLURS[0]);
-        let mut best = self.best_memory(record, course.view(), !smooth.is_empty())?;
+        let mut best = self.best_recipe(record, course.view(), !smooth.is_empty())?;
         for blur in BLURS.into_iter().filter(|_| !smooth.is_empty()) {
             let price = PRICE_OF_BLUR + LEAST_WEIGHT * blur.hypot(1.0).ln();
             if best.misfit > price + GOOD {
@@ -61,7 +60,7 @@ impl Audition<'_> {
                     ..Record::clone(record)
                 };
                 let Candidate { dynamics, misfit } =
-                    self.best_memory(&copy.into(), course.view(), false)?;
+                    self.best_recipe(&copy.into(), course.view(), false)?;
                 best = best.or_better(Candidate { dynamics, misfit: misfit + price });
             }
         }
@@ -74,7 +73,7 @@ impl Audition<'_> {
     }
 
     /// If the record `can_be_blurred`, lost runs end the search at once, since nothing else helps them.
-    fn best_memory(
+    fn best_recipe(
         &self,
         record: &Arc<Record>,
         course: ArrayView2<'_, f64>,
@@ -85,8 +84,8 @@ impl Audition<'_> {
             Result::Ok(Candidate { misfit: yardstick.misfit(&dynamics, self.monitor)?, dynamics })
         };
         let is_hopeless = |candidate: &Candidate| can_be_blurred && candidate.misfit > LOST;
-        let attempt = |memory: Memory| {
-            let plain = judge((self.learn)(record, memory)?)?;
+        let attempt = |recipe: Recipe| {
+            let plain = judge((self.learn)(record, recipe)?)?;
             let settled =
                 if is_hopeless(&plain) { None } else { settle(&plain.dynamics, self.monitor)? };
             // Settling sees small drifts of the mean better than the yardstick does.
@@ -96,10 +95,12 @@ impl Audition<'_> {
             )
         };
         let (first, others) = memories(record, self.periods)?;
-        let mut best = attempt(first)?;
-        for memory in others {
+        // Mixed lines predict best, and most often misbehave.
+        let mixes = record.blurred.is_none();
+        let mut best = attempt(Recipe { memory: first.clone(), mixes })?;
+        for memory in mixes.then_some(first).into_iter().chain(others) {
             if best.misfit > GOOD && !is_hopeless(&best) {
-                best = best.or_better(attempt(memory)?);
+                best = best.or_better(attempt(Recipe { memory, mixes: false })?);
             }
         }
         Ok(best)

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use ndarray::{AsArray, Ix2};
 
 use super::audition::Audition;
-use super::memory::Memory;
-use super::model::{Dynamics, learn};
+use super::model::{Dynamics, Recipe, learn};
 use super::record::Record;
 use crate::model::Data;
 use crate::rules::Rules;
@@ -91,7 +90,7 @@ impl DynamicsBuilder {
                 format!("a column from 0 to {}", width - 1),
             ));
         }
-        let learn = |record: &Arc<Record>, memory| self.learn(record, memory, &drivers, rules);
+        let learn = |record: &Arc<Record>, recipe| self.learn(record, recipe, &drivers, rules);
         let audition =
             Audition { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
         Ok(options.backend.install(|| audition.choose(&record))?.on(&options.backend))
@@ -100,12 +99,12 @@ impl DynamicsBuilder {
     fn learn(
         &self,
         record: &Arc<Record>,
-        memory: Memory,
+        recipe: Recipe,
         drivers: &[usize],
         rules: &Rules,
     ) -> Result<Dynamics> {
         let options = &self.options;
-        let windows = Arc::new(record.windows(&memory, None)?);
+        let windows = Arc::new(record.windows(&recipe.memory, None)?);
         let settings = options.settings(&windows.data);
         settings.validate()?;
         if settings.metric != Metric::Conditional
@@ -117,7 +116,7 @@ impl DynamicsBuilder {
         }
         let heads = learn(
             &windows,
-            &memory,
+            &recipe,
             drivers,
             (&settings, rules),
             &options.backend,
@@ -127,6 +126,6 @@ impl DynamicsBuilder {
             .donors
             .or(record.blurred.is_some().then_some(SLOW_DONORS))
             .unwrap_or(settings.donors);
-        Ok(Dynamics::new(record.clone(), memory, drivers.into(), windows, heads, donors))
+        Ok(Dynamics::new(record.clone(), recipe.memory, drivers.into(), windows, heads, donors))
     }
 }

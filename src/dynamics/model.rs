@@ -138,10 +138,17 @@ impl Dynamics {
     }
 }
 
+/// What a fit tries.
+pub(super) struct Recipe {
+    pub memory: Memory,
+    /// Whether a straight line may read both the scores and the values of earlier cells.
+    pub mixes: bool,
+}
+
 /// A head for each column of a row, with those of the `drivers` first.
 pub(super) fn learn(
     windows: &Arc<Columns>,
-    memory: &Memory,
+    Recipe { memory, mixes }: &Recipe,
     drivers: &[usize],
     (settings, rules): (&Settings, &Rules),
     backend: &Backend,
@@ -155,7 +162,9 @@ pub(super) fn learn(
         let earlier: Vec<usize> =
             order[..position].iter().copied().chain(memory.width..memory.waves().start).collect();
         let mut brief = learner.brief(column, &earlier);
-        brief.unmixed.clone_from(&brief.candidates);
+        if !mixes {
+            brief.unmixed.clone_from(&brief.candidates);
+        }
         // A season hardly shows in one step, and decides a long run. A wave needs both its features.
         brief.candidates.extend(memory.waves());
         brief
