@@ -5,7 +5,7 @@ usage: python3 benches/cluster.py TABLE.csv      needs: lsbs[pandas,dask], on Li
 """
 
 import pickle
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -29,7 +29,8 @@ def timed(what: str, work: Callable[[], Result]) -> Result:
 
 
 def peak_mebibytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+    """Not by getrusage, whose peak a worker inherits from its parent."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) >> 10
 
 
 def main(path: str) -> None:
@@ -37,7 +38,7 @@ def main(path: str) -> None:
     pickled = pickle.dumps(model)
     timed(f"load the model's {len(pickled) / 1e6:.1f} MB", lambda: pickle.loads(pickled))
     model.sample(1000)
-    for _ in range(2):
+    for _ in range(4):
         timed("a million rows in the library", lambda: model._inner.sample(10**6, {}, None, None))
         timed("a million rows into pandas", lambda: model.sample(10**6))
     local = {"host": "127.0.0.1", "dashboard_address": None}

@@ -7,6 +7,7 @@ one that is lost with its worker is drawn again the same.
 import copy
 import pickle
 import secrets
+import zlib
 from typing import Any
 
 import dask
@@ -92,7 +93,8 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exa
         model._container = Container("pandas")
     meta = blank.run(model.on("cpu"), None)
     # One key for all partitions, which a worker fetches once and then keeps.
-    loaded = dask.delayed(_load)(dask.delayed(pickle.dumps(model), traverse=False), backend)
+    packed = zlib.compress(pickle.dumps(model), level=1)
+    loaded = dask.delayed(_load)(dask.delayed(packed, traverse=False), backend)
     usual = dask.delayed(_fingerprint)(backend) if exact else None
     partitions = [
         dask.delayed(_partition)(loaded, job, index, parts, usual) for index in range(parts)
@@ -101,8 +103,8 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exa
         return dd.from_delayed(partitions, meta=meta, verify_meta=False, prefix="lsbs")
 
 
-def _load(pickled: bytes, backend: Backend) -> Any:
-    model = pickle.loads(pickled)
+def _load(packed: bytes, backend: Backend) -> Any:
+    model = pickle.loads(zlib.decompress(packed))
     return model.on(backend, tolerance=model._where[2])
 
 
