@@ -142,9 +142,11 @@ fn simulate_streams_runs_whose_shards_add_up() {
 #[test]
 fn saved_tables_and_series_draw_what_they_drew() {
     let folder = Folder::with_cases();
-    for (name, job) in
-        [("table", "synth table.lsbs -n 20"), ("series", "simulate series.lsbs --length 10 -n 2")]
-    {
+    for (name, job) in [
+        ("table", "synth table.lsbs -n 20"),
+        ("series", "simulate series.lsbs --length 10 -n 2"),
+        ("smooth", "simulate smooth.lsbs --length 10 -n 2"),
+    ] {
         assert_eq!(
             folder.run(&format!("{job} --seed 1 --backend reference")).0,
             folder.read(&format!("{name}.rows.csv"))
