@@ -1,21 +1,26 @@
 //! Threads that share the heads and the rows of a few chains.
 
-use lsbs::ndarray::array;
-use lsbs::{Backend, Localization, Method, Model, Request, Sampler, Scheme};
+use lsbs::ndarray::Array2;
+use lsbs::{Backend, Localization, Method, Model, Sampler, Scheme, Weights};
 
 use crate::simulate;
 
 #[test]
 fn a_crew_of_any_size_draws_what_one_thread_does() {
-    let builder = Model::builder().epsilon(0.1).localization(Localization::Ring { radius: 2 });
-    let model = builder.backend(&Backend::cpu()).fit(&simulate::ring(16_000, 7, 1)).unwrap();
-    let given = |x: f64| array![[x, f64::NAN, -x, f64::NAN, x, f64::NAN, 0.0]];
+    let builder = Model::builder().epsilon(0.3).localization(Localization::Ring { radius: 2 });
+    // So many rows that a step repays several threads, even when they are folded.
+    let model = builder.weights(Weights::Kde).fit(&simulate::ring(40_000, 24, 1)).unwrap();
     let mut methods = Vec::new();
-    for (tolerance, scheme, count) in
-        [(1e-3, Scheme::SplitStep, 1), (0.0, Scheme::SplitStep, 1), (0.0, Scheme::DataAware, 2)]
-    {
+    // With three free columns, eight threads also share each head's rows.
+    for (tolerance, scheme, count, spacing) in [
+        (1e-3, Scheme::SplitStep, 1, 3),
+        (0.0, Scheme::SplitStep, 1, 8),
+        (0.0, Scheme::DataAware, 2, 8),
+    ] {
+        let given = |x: f64| {
+            Array2::from_shape_fn((1, 24), |(_, k)| if k % spacing == 1 { f64::NAN } else { x })
+        };
         let request = simulate::as_in_the_paper(count, scheme, 50).given(&given(0.0));
-        // Three heads have work, so eight threads also share their rows.
         let paths = [1, 2, 3, 8].map(|threads| {
             let backend = Backend::cpu().tolerance(tolerance).threads(threads);
             let mut chains = Sampler::new(&model, &backend).chains(&request).unwrap();
