@@ -234,6 +234,13 @@ pub(crate) struct Launch<'a> {
     pub wgsl: Option<Wgsl<'a>>,
 }
 
+impl<'a> Launch<'a> {
+    /// At step 0 and the seeds' own start, with no likelihood.
+    pub fn plain(seeds: &'a [Seed], conditions: &'a Conditions) -> Self {
+        Self { seeds, first_chain: 0, step: 0, tally_from: 0, states: None, conditions, wgsl: None }
+    }
+}
+
 /// A schedule made ready on a backend.
 pub(crate) trait Engine: Send + Sync {
     /// Turns, counted over all chains, that take a fraction of a second.

@@ -133,15 +133,7 @@ fn sweep(device: &dyn Device, data: &Arc<Data>, seeds: &[Seed]) -> Result<Vec<f6
     };
     let conditions =
         Conditions { cases: vec![0; ROWS], patterns: vec![0], cells: vec![Condition::Free; width] };
-    let launch = sweep::Launch {
-        seeds,
-        first_chain: 0,
-        step: 0,
-        tally_from: 0,
-        states: None,
-        conditions: &conditions,
-        wgsl: None,
-    };
+    let launch = sweep::Launch::plain(seeds, &conditions);
     let (mut chains, mut rows) =
         (device.prepare_sweep(&schedule.into())?.start(launch)?, vec![0.0; ROWS * width]);
     chains.read(

@@ -56,6 +56,10 @@ pub(crate) struct Profile {
 }
 
 impl Traits {
+    pub fn is_atom(&self, value: f64) -> bool {
+        position(&self.atoms, value).is_some()
+    }
+
     pub fn of(sorted: &[f64], is_categorical: bool) -> Self {
         let rows = sorted.len();
         let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
@@ -124,7 +128,7 @@ fn are_codes(runs: &[&[f64]]) -> bool {
 
 impl Profile {
     pub fn new(sorted: &[f64], traits: Traits) -> Self {
-        let is_number = |value: &&f64| position(&traits.atoms, **value).is_none();
+        let is_number = |value: &&f64| !traits.is_atom(**value);
         let numbers: Vec<f64> = sorted.iter().filter(is_number).copied().collect();
         let ranked = if numbers.is_empty() { sorted } else { &numbers };
         let score = |value: f64| normal::score_among(ranked, value);

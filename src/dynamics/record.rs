@@ -23,6 +23,11 @@ pub(crate) struct Record {
     pub blurred: Option<Array2<f64>>,
 }
 
+/// The complete rows that follow at `least` so many others, by a record's [`ages`](Record::ages).
+pub(super) fn rows_aged(ages: &[Option<usize>], least: usize) -> impl Iterator<Item = usize> {
+    (0..ages.len()).filter(move |&row| ages[row] >= Some(least))
+}
+
 impl Record {
     /// Per row, the complete rows just before it; or `None` if it has a gap itself.
     pub fn ages(&self) -> Vec<Option<usize>> {
@@ -46,13 +51,7 @@ impl Record {
 
     /// The rows that end a window.
     pub fn window_rows(&self, warm_up: usize) -> Result<Vec<usize>> {
-        let rows: Vec<usize> = self
-            .ages()
-            .into_iter()
-            .enumerate()
-            .filter(|&(_, age)| age >= Some(warm_up))
-            .map(|(row, _)| row)
-            .collect();
+        let rows: Vec<usize> = rows_aged(&self.ages(), warm_up).collect();
         check::enough_rows(
             "the part of the record that follows other rows without a gap",
             rows.len(),

@@ -192,15 +192,7 @@ impl Runs {
         }
         // The whole job decides on the device, so that its shards agree.
         let (engine, device) = dynamics.engine(request.count as usize, request.calls)?;
-        let launch = Launch {
-            seeds: &seeds,
-            first_chain: runs.start,
-            step: 0,
-            tally_from: 0,
-            states: None,
-            conditions: &conditions,
-            wgsl: None,
-        };
+        let launch = Launch { first_chain: runs.start, ..Launch::plain(&seeds, &conditions) };
         let (ensemble, given) =
             (engine.start(launch)?, Array2::from_elem((1, memory.width), f64::NAN));
         Ok(Self {

@@ -6,7 +6,7 @@
 
 use ndarray::Array2;
 
-use super::record::Record;
+use super::record::{Record, rows_aged};
 use crate::columns::Traits;
 use crate::noise::{Purpose, Seed};
 
@@ -30,7 +30,7 @@ impl Smooth {
 
     fn of(record: &Record, ages: &[Option<usize>], column: usize) -> Option<Self> {
         let values = record.rows.column(column);
-        let aged = |least: usize| (0..values.len()).filter(move |&row| ages[row] >= Some(least));
+        let aged = |least: usize| rows_aged(ages, least);
         let change = |row: usize| values[row] - values[row - 1];
         let changes: f64 = aged(2).map(|row| change(row).abs()).sum();
         let bends: f64 = aged(2).map(|row| (change(row) - change(row - 1)).abs()).sum();
@@ -38,10 +38,8 @@ impl Smooth {
             // Adding zero turns −0 into 0.
             let mut sorted: Vec<f64> = aged(0).map(|row| values[row] + 0.0).collect();
             sorted.sort_unstable_by(f64::total_cmp);
-            let atoms = Traits::of(&sorted, false).atoms;
-            let is_number = |&row: &usize| {
-                atoms.binary_search_by(|atom| atom.total_cmp(&(values[row] + 0.0))).is_err()
-            };
+            let traits = Traits::of(&sorted, false);
+            let is_number = |&row: &usize| !traits.is_atom(values[row]);
             Self {
                 column,
                 step: changes / aged(2).count() as f64,

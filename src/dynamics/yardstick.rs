@@ -3,7 +3,7 @@
 use ndarray::{Array3, ArrayView1, ArrayView2, s};
 
 use super::model::Dynamics;
-use super::record::Record;
+use super::record::{Record, rows_aged};
 use super::rehearsal::Rehearsal;
 use crate::{Monitor, Result};
 
@@ -98,7 +98,7 @@ impl Changes {
     /// `None` for a column that never changes.
     fn of(rows: ArrayView2<'_, f64>, ages: &[Option<usize>], column: usize) -> Option<Self> {
         let values = rows.column(column);
-        let aged = |least: usize| (0..values.len()).filter(move |&row| ages[row] >= Some(least));
+        let aged = |least: usize| rows_aged(ages, least);
         let changes =
             |lag: usize| Vec::from_iter(aged(lag).map(|row| values[row] - values[row - lag]));
         let (mut by_lag, mut largest) = (Vec::new(), 0.0);

@@ -165,15 +165,7 @@ impl Filler {
             patterns: vec![0; block.len()],
             cells: cells.collect(),
         };
-        let launch = Launch {
-            seeds,
-            first_chain: 0,
-            step: 0,
-            tally_from: 0,
-            states: None,
-            conditions: &conditions,
-            wgsl: None,
-        };
+        let launch = Launch::plain(seeds, &conditions);
         let (mut ensemble, mut drawn) = (engine.start(launch)?, vec![0.0; block.len() * width]);
         for step in 0..ROUNDS * block.iter().map(|(_, gaps)| gaps.len()).max().unwrap_or(0) {
             monitor.check()?;
