@@ -8,9 +8,10 @@ fn log_likelihood_gradient(state: array<f32, COLUMNS>, chain: u32) -> array<f32,
         let own = x[column];
         let reach = 0.1 * bitcast<f32>(lsbs_arena[lsbs_chunk.scales + 3u * column + 1u]);
         x[column] = own + reach;
-        let ahead = log_likelihood(x, chain);
+        let ahead = lsbs_finite(lsbs_bits(log_likelihood(x, chain)));
         x[column] = own - reach;
-        gradient[column] = (ahead - log_likelihood(x, chain)) / max(2.0 * reach, 1e-30);
+        let behind = lsbs_finite(lsbs_bits(log_likelihood(x, chain)));
+        gradient[column] = (ahead - behind) / max(2.0 * reach, 1e-30);
         x[column] = own;
     }
     return gradient;

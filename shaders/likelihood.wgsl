@@ -30,12 +30,9 @@ fn lsbs_main(@builtin(global_invocation_id) id: vec3<u32>) {
     }
     var gradient: array<f32, COLUMNS> = log_likelihood_gradient(x, lsbs_chunk.first_chain + id.x);
     for (var column = 0u; column < COLUMNS; column++) {
-        // By its bits, because compilers fold any test of a float for NaN.
-        let bits = bitcast<u32>(gradient[column]);
-        let is_finite = (bits & 0x7F800000u) != 0x7F800000u;
-        lsbs_arena[lsbs_chunk.gradients + row + column] = select(0u, bits, is_finite);
-        if !is_finite && lsbs_arena[FAULTS + id.x] == 0u {
-            lsbs_arena[FAULTS + id.x] = lsbs_arena[STEP] + 1u;
-        }
+        lsbs_arena[lsbs_chunk.gradients + row + column] = bitcast<u32>(lsbs_finite(lsbs_bits(gradient[column])));
+    }
+    if lsbs_has_failed && lsbs_arena[FAULTS + id.x] == 0u {
+        lsbs_arena[FAULTS + id.x] = lsbs_arena[STEP] + 1u;
     }
 }

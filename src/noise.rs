@@ -5,6 +5,9 @@
 //! second word is reserved for the other [`Purpose`]s.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
+
+use rayon::prelude::*;
 
 /// Left rotations of the eight rounds that repeat.
 pub(crate) const ROTATIONS: [[u32; 4]; 2] = [[13, 15, 26, 6], [17, 29, 16, 24]];
@@ -35,6 +38,12 @@ impl Seed {
     pub fn chain(seed: u64, chain: u64) -> Self {
         let words = |value: u64| [value as u32, (value >> 32) as u32];
         Self(Self(words(seed)).bits(words(chain)))
+    }
+
+    pub fn chains(seed: u64, chains: Range<u64>) -> Vec<Self> {
+        let count = (chains.end - chains.start) as usize;
+        let chain = |at: usize| Self::chain(seed, chains.start + at as u64);
+        (0..count).into_par_iter().with_min_len(1 << 12).map(chain).collect()
     }
 
     pub fn derive(self, purpose: Purpose, step: u32, index: usize) -> Self {

@@ -7,7 +7,8 @@ fn lsbs_change(chain: u32) -> f32 {
         var gradient = log_likelihood_gradient(lsbs_row(quadrature[node].x), chain);
         for (var column = 0u; column < COLUMNS; column++) {
             let run = lsbs_value(lsbs_walk.proposed, column) - lsbs_value(lsbs_walk.now, column);
-            change += quadrature[node].y * clamp(lsbs_finite(gradient[column]) * run, -1e30, 1e30);
+            let slope = clamp(lsbs_finite(lsbs_bits(gradient[column])), -1e30, 1e30);
+            change += quadrature[node].y * clamp(slope * run, -1e30, 1e30);
         }
     }
     return change;

@@ -2,8 +2,8 @@
 
 fn lsbs_log_likelihood(share: f32, chain: u32) -> f32 {
     const MINUS_INFINITY = 0xFF800000u;
-    let value = log_likelihood(lsbs_row(share), chain);
-    return lsbs_finite(select(value, -1e30, bitcast<u32>(value) == MINUS_INFINITY));
+    let bits = lsbs_bits(log_likelihood(lsbs_row(share), chain));
+    return clamp(lsbs_finite(select(bits, bitcast<u32>(-1e30f), bits == MINUS_INFINITY)), -1e30, 1e30);
 }
 
 fn lsbs_change(chain: u32) -> f32 {

@@ -1,5 +1,33 @@
 // From what a donor gives to a finished cell.
 
+// An entry of a column's profile with a standardised offset; then the whole standardised value,
+// its normal score, and its value in the data's units.
+struct Cell {
+    entry: u32,
+    offset: f32,
+    x: f32,
+    score: f32,
+    value: f32,
+}
+
+// The parts of a cell that later heads read.
+struct Features {
+    entry: u32,
+    x: f32,
+    score: f32,
+}
+
+// A donor, and how far into its weight the noise fell.
+struct Choice {
+    outcome: u32,
+    residual: f32,
+    fraction: f32,
+}
+
+// Lower outcomes are atoms.
+const FIRST_COPY = 1u << 23u;
+const NUMBER = 1u << 24u;
+
 struct Entry {
     x: f32,
     width: f32,
@@ -71,4 +99,17 @@ fn nearest(unclipped: f32) -> Cell {
     var cell = offset_from(select(above, below, share < 0.5), x - select(high.x, low.x, share < 0.5));
     cell.score = mix(low.score, high.score, share);
     return cell;
+}
+
+fn cell_of(choice: Choice) -> Cell {
+    if choice.outcome < FIRST_COPY {
+        return offset_from(choice.outcome, 0.0);
+    }
+    var x = choice.residual + shift;
+    if choice.outcome < NUMBER {
+        x = copy_of(choice.outcome - FIRST_COPY);
+    } else if turn.is_linear == 0u {
+        return ranked(x, choice.fraction - 0.5);
+    }
+    return nearest(x);
 }

@@ -1,4 +1,20 @@
-// One head of the sweep: where a chain asks it, and how it weighs its donors there.
+// One head of the sweep: where a query lies on its axes, and in which of its leaves.
+//
+// Where queries come from is up to another file, such as `row.wgsl`. It defines `is_asked`,
+// `features`, `noise`, `path` and `store`.
+
+alias Point = array<vec4<f32>, 2>;
+
+// What a source adds to a query. Its flags' loadings are in `plan`, each as two quads of axes and
+// one that begins with the prediction.
+struct Term {
+    // The source, its atoms, and its first flag's loading.
+    places: vec4<u32>,
+    // What its score and its value add to the prediction, and its conversion to this column's units.
+    slopes: vec4<f32>,
+    by_score: Point,
+    by_x: Point,
+}
 
 struct Turn {
     column: u32,
@@ -26,48 +42,64 @@ struct Turn {
     resolution: f32,
     // The least effective number of donors.
     donors: f32,
-    padding: vec2<u32>,
+    leaf_count: u32,
+    // The prediction and the axes of a query whose sources are all numbers at zero.
+    origin_shift: f32,
+    origin: Point,
+    // Every invocation reads the same terms, which is cheapest from a uniform buffer.
+    first_terms: array<Term, UNIFORM_TERMS>,
 }
 
 @group(1) @binding(0) var<uniform> turn: Turn;
-@group(1) @binding(1) var<storage> tiles: array<Tile>;
-// A term is (source, its atoms, its first loading, 0), and then the source's conversion to this
-// column's units. A loading is two quads of axes and one that begins with the prediction. A split
-// is (axis, threshold, below, above), a leaf (first tile, donors), and a mix (column, weight).
+// Terms and loadings; then splits as (axis, threshold, below, above), leaves as (first tile,
+// donors), and the mix as (column, weight).
 @group(1) @binding(2) var<storage> plan: array<vec4<u32>>;
 
 const LEAF = 1u << 31u;
-const FIRST_COPY = 1u << 23u;
-const NUMBER = 1u << 24u;
+const TERM_QUADS = 6u;
 
-var<private> query: array<vec4<f32>, 2>;
+var<private> query: Point;
 // The linear prediction.
 var<private> shift: f32;
 
-fn add_loading(at: u32, size: f32) {
-    query[0] += size * bitcast<vec4<f32>>(plan[at]);
-    query[1] += size * bitcast<vec4<f32>>(plan[at + 1u]);
-    shift += size * bitcast<f32>(plan[at + 2u].x);
+fn planned(at: u32) -> vec4<f32> {
+    return bitcast<vec4<f32>>(plan[at]);
+}
+
+fn add_term(term: Term) {
+    let source = features(term.places.x);
+    let x = clamp(source.x, -FARTHEST_FEATURE, FARTHEST_FEATURE);
+    query[0] += source.score * term.by_score[0] + x * term.by_x[0];
+    query[1] += source.score * term.by_score[1] + x * term.by_x[1];
+    shift += source.score * term.slopes.x + x * term.slopes.y;
+    if source.entry < term.places.y {
+        let at = term.places.z + 3u * source.entry;
+        query[0] += planned(at);
+        query[1] += planned(at + 1u);
+        shift += planned(at + 2u).x;
+    }
 }
 
 fn project() {
-    for (var at = 0u; at < turn.terms; at++) {
-        let term = plan[2u * at];
-        let cell = cell_row(term.x);
-        add_loading(term.z, read(cell + 3u));
-        add_loading(term.z + 3u, clamp(read(cell + 2u), -FARTHEST_FEATURE, FARTHEST_FEATURE));
-        add_loading(term.z + 6u + 3u * min(arena[word(cell)], term.y), 1.0);
+    query = turn.origin;
+    shift = turn.origin_shift;
+    for (var term = 0u; term < min(turn.terms, UNIFORM_TERMS); term++) {
+        add_term(turn.first_terms[term]);
+    }
+    for (var at = UNIFORM_TERMS * TERM_QUADS; at < turn.terms * TERM_QUADS; at += TERM_QUADS) {
+        let by_score = Point(planned(at + 2u), planned(at + 3u));
+        add_term(Term(plan[at], planned(at + 1u), by_score, Point(planned(at + 4u), planned(at + 5u))));
     }
 }
 
 // The cell of `source` in this column's units.
 fn copy_of(source: u32) -> f32 {
-    var at = 0u;
-    while at + 1u < turn.terms && plan[2u * at].x != source {
-        at++;
+    var term = 0u;
+    while term + 1u < turn.terms && plan[TERM_QUADS * term].x != source {
+        term++;
     }
-    let conversion = bitcast<vec4<f32>>(plan[2u * at + 1u]);
-    return conversion.x * read(cell_row(source) + 2u) + conversion.y;
+    let conversion = planned(TERM_QUADS * term + 1u).zw;
+    return conversion.x * features(source).x + conversion.y;
 }
 
 fn scramble(word: u32, index: u32) -> u32 {
@@ -77,27 +109,33 @@ fn scramble(word: u32, index: u32) -> u32 {
     return bits ^ (bits >> 16u);
 }
 
-// The query's leaf: its first tile among all of the head's, and its donors.
-fn descend() -> vec2<u32> {
-    let path = scramble(arena[word(walk.state + PATH)], turn.slot);
+// The number of the query's leaf. The depth is bounded in case the tree never reached the device.
+fn descend() -> u32 {
+    let own_path = scramble(path(), turn.slot);
     var node = turn.root;
-    for (var depth = 0u; node < LEAF; depth++) {
+    for (var depth = 0u; node < LEAF && depth <= MOST_DEPTH; depth++) {
         let split = plan[turn.splits + node];
-        var position = 0.0;
-        for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
-            position = select(position, query[axis / 4u][axis % 4u], split.x == axis);
-        }
-        position += (f32(scramble(path, depth) >> 8u) / 8388608.0 - 1.0) * JITTER;
+        let quad = select(query[0], query[1], split.x >= 4u);
+        let pair = select(quad.xy, quad.zw, (split.x & 2u) != 0u);
+        var position = select(pair.x, pair.y, (split.x & 1u) != 0u);
+        position += (f32(scramble(own_path, depth) >> 8u) / 8388608.0 - 1.0) * JITTER;
         node = select(split.z, split.w, position >= bitcast<f32>(split.y));
     }
-    return plan[turn.leaves + node - LEAF].xy;
+    return node & ~LEAF;
 }
 
-fn exponents(quad: Quad) -> vec4<f32> {
-    var sum = quad.bias;
-    for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
-        let offset = quad.axes[axis] - query[axis / 4u][axis % 4u];
-        sum = fma(-offset, offset, sum);
-    }
-    return sum;
+// A leaf's donors, in the page that is bound.
+struct Leaf {
+    first_tile: u32,
+    // Zero if the leaf is in another page.
+    tiles: u32,
+    // The effective number of donors that a query needs.
+    enough: f32,
+}
+
+fn leaf_at(index: u32) -> Leaf {
+    let leaf = plan[turn.leaves + index];
+    let is_here = leaf.x >= turn.tiles.x && leaf.x < turn.tiles.y;
+    let tiles = min((leaf.y + TILE - 1u) / TILE, MOST_TILES);
+    return Leaf(leaf.x - turn.tiles.x, select(0u, tiles, is_here), min(turn.donors, 0.5 * f32(leaf.y)));
 }

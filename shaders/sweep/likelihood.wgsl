@@ -16,7 +16,6 @@ struct lsbs_Walk {
 @group(0) @binding(1) var<storage, read_write> lsbs_arena: array<u32>;
 
 var<private> lsbs_chain: u32;
-var<private> lsbs_has_failed: bool;
 
 fn lsbs_word(row: u32) -> u32 {
     return 2u + row * lsbs_walk.chains + lsbs_chain;
@@ -34,14 +33,6 @@ fn lsbs_row(share: f32) -> array<f32, COLUMNS> {
         x[column] = select(ends.x + share * (ends.y - ends.x), ends.y, share == 1.0);
     }
     return x;
-}
-
-// Tested by its bits, because compilers fold any test of a float for NaN.
-fn lsbs_finite(value: f32) -> f32 {
-    let bits = bitcast<u32>(value);
-    let is_finite = (bits & 0x7F800000u) != 0x7F800000u;
-    lsbs_has_failed = lsbs_has_failed || !is_finite;
-    return clamp(bitcast<f32>(select(0u, bits, is_finite)), -1e30, 1e30);
 }
 
 @compute @workgroup_size(64)

@@ -6,14 +6,10 @@ const QUADS = 8u;
 struct Quad {
     axes: array<vec4<f32>, WIDTH>,
     bias: vec4<f32>,
-    outcomes: vec4<u32>,
-    residuals: vec4<f32>,
 }
 
 struct Tile {
     quads: array<Quad, QUADS>,
-}
-
-fn sum_of(quad: vec4<f32>) -> f32 {
-    return (quad.x + quad.y) + (quad.z + quad.w);
+    outcomes: array<u32, TILE>,
+    residuals: array<f32, TILE>,
 }

@@ -50,16 +50,6 @@ const PATH = 0u;
 const LOG_WEIGHT = 1u;
 const XI = 2u;
 
-// An entry of a column's profile with a standardised offset; then the whole standardised value,
-// its normal score, and its value in the data's units.
-struct Cell {
-    entry: u32,
-    offset: f32,
-    x: f32,
-    score: f32,
-    value: f32,
-}
-
 // The first word of a condition. A cell follows it, or a window's ends and softness.
 const FREE = 0u;
 const GIVEN = 1u;

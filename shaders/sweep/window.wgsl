@@ -11,7 +11,7 @@ fn open_window() {
     softness = bitcast<f32>(arena[at + 3u]);
     var known = 0.0;
     for (var term = turn.mix.x; term < turn.mix.y; term++) {
-        known += bitcast<f32>(plan[term].y) * read(cell_row(plan[term].x) + 2u);
+        known += planned(term).y * features(plan[term].x).x;
     }
     ends -= known;
 
@@ -43,10 +43,10 @@ fn tilt(outcome: u32, residual: f32) -> f32 {
     return -0.72134752 * miss * miss - log2(reach);
 }
 
-fn tilts(quad: Quad) -> vec4<f32> {
+fn tilts(tile: u32, quad: u32) -> vec4<f32> {
     var found: vec4<f32>;
     for (var donor = 0u; donor < 4u; donor++) { // unrolled
-        found[donor] = tilt(quad.outcomes[donor], quad.residuals[donor]);
+        found[donor] = tilt(tiles[tile].outcomes[4u * quad + donor], tiles[tile].residuals[4u * quad + donor]);
     }
     return found;
 }

@@ -17,6 +17,11 @@ use crate::{Head, Model, Result, Scheme};
 pub(crate) trait Device: Send + Sync {
     fn name(&self) -> String;
 
+    /// Devices with the same key can share what they have prepared.
+    fn key(&self) -> String {
+        self.name()
+    }
+
     fn runs_wgsl(&self) -> bool {
         false
     }

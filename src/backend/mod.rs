@@ -1,5 +1,6 @@
 //! Where the work runs: the f64 reference, the cpu, or a gpu.
 
+mod auto;
 mod cpu;
 pub(crate) mod engine;
 #[cfg(feature = "gpu")]
@@ -21,6 +22,7 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+pub(crate) use self::auto::Work;
 pub(crate) use self::cpu::sweep::Sweeper as CpuSweeper;
 pub use self::engine::Method;
 use self::engine::{Device, Workload};
@@ -31,10 +33,6 @@ pub(crate) use self::sinkhorn::Stopping;
 use crate::model::{Columns, Fit, LEAF_ROWS, SweepHead};
 use crate::monitor::Stage;
 use crate::{Error, Model, Monitor, Result, Weights};
-
-/// Nanoseconds of one core below which `auto` does not open a GPU: finding an adapter and
-/// compiling the shaders would take longer than the job.
-const WORTH_A_GPU: f64 = 5e9;
 
 const MOST_THREADS: usize = 4096;
 
@@ -73,8 +71,10 @@ impl Backend {
         }
     }
 
-    /// A hardware GPU if there is one, the job repays opening it, and it passes a quick check
-    /// against the reference; and otherwise [`cpu`](Self::cpu). If the GPU fails, the job goes on on the cpu with a logged warning.
+    /// A hardware GPU if there is one, it should finish the whole job before this machine's cores
+    /// would, and it passes a quick check against the reference; and otherwise [`cpu`](Self::cpu).
+    /// The choice uses no timings, so it is the same for each run and each shard of a job. If the
+    /// GPU fails, the job goes on on the cpu with a logged warning.
     pub fn auto() -> Self {
         Self::of(Kind::Auto)
     }
@@ -156,7 +156,7 @@ impl Backend {
     pub fn name(&self) -> String {
         match self.kind {
             Kind::Auto => "auto".into(),
-            _ => self.device(|| 0.0).name(),
+            _ => self.usual_device().name(),
         }
     }
 
@@ -191,31 +191,10 @@ impl Backend {
         self.pool.get_or_init(|| pool).install(work)
     }
 
-    /// The device for a job that would take one core about `nanoseconds`.
-    pub(crate) fn device(&self, nanoseconds: impl FnOnce() -> f64) -> Box<dyn Device> {
-        match &self.kind {
-            Kind::Reference => return Box::new(reference::Reference),
-            #[cfg(feature = "gpu")]
-            Kind::Gpu(context) => return Box::new(gpu::Gpu::new(context, self.options)),
-            Kind::Auto if nanoseconds() > WORTH_A_GPU => {
-                #[cfg(feature = "gpu")]
-                if let Some(context) = trial::trusted_hardware() {
-                    return Box::new(gpu::Gpu::new(&context, self.options));
-                }
-            }
-            Kind::Auto | Kind::Cpu => {}
-        }
-        Box::new(cpu::Cpu(self.options))
-    }
-
-    /// Like [`device`](Self::device), for a job that may have a WGSL likelihood.
-    pub(crate) fn device_for(
-        &self,
-        has_wgsl: bool,
-        nanoseconds: impl FnOnce() -> f64,
-    ) -> Result<Box<dyn Device>> {
-        let device = self.device(|| if has_wgsl { f64::INFINITY } else { nanoseconds() });
-        if has_wgsl && !device.runs_wgsl() {
+    /// The device for a whole job.
+    pub(crate) fn device(&self, work: Work) -> Result<Box<dyn Device>> {
+        let device = self.choose(work);
+        if work.has_wgsl && !device.runs_wgsl() {
             return Err(Error::unsupported(
                 "a WGSL likelihood needs a GPU: use Backend::gpu, or a closure",
             ));
@@ -223,9 +202,36 @@ impl Backend {
         Ok(device)
     }
 
-    /// About how long one core would take for a workload of the paper's model.
-    pub(crate) fn estimate(&self, model: &Model, workload: &Workload) -> f64 {
-        shortcut::estimate(model, workload, self.options.tolerance)
+    /// The device for a small job.
+    pub(crate) fn usual_device(&self) -> Box<dyn Device> {
+        self.choose(Work::default())
+    }
+
+    fn choose(&self, _work: Work) -> Box<dyn Device> {
+        #[cfg(feature = "gpu")]
+        if let Some(context) = match &self.kind {
+            Kind::Gpu(context) => Some(context.clone()),
+            Kind::Auto => trial::hardware_for(_work),
+            Kind::Cpu | Kind::Reference => None,
+        } {
+            return Box::new(gpu::Gpu::new(&context, self.options, _work.chains));
+        }
+        match self.kind {
+            Kind::Reference => Box::new(reference::Reference),
+            _ => Box::new(cpu::Cpu(self.options)),
+        }
+    }
+
+    /// The device for a workload of the paper's model.
+    pub(crate) fn device_for(&self, model: &Model, workload: &Workload) -> Result<Box<dyn Device>> {
+        self.device(Work {
+            nanoseconds: shortcut::estimate(model, workload, self.options.tolerance),
+            // With few chains, threads share the heads instead.
+            chains: workload.chains as f64 * model.heads.len() as f64,
+            rounds: workload.steps as f64 * workload.calls as f64,
+            readbacks: workload.calls as f64,
+            has_wgsl: workload.needs_gpu,
+        })
     }
 
     /// Passes `error` on, unless it is a device fault that the cpu should make up for.
@@ -239,17 +245,20 @@ impl Backend {
         }
     }
 
+    /// Does `work` on this backend, and again on the cpu if that should make up for its failure.
+    pub(crate) fn or_cpu<T>(&self, mut work: impl FnMut(&Self) -> Result<T>) -> Result<T> {
+        work(self).or_else(|error| work(&self.fall_back(error)?))
+    }
+
     /// Solves the Sinkhorn problems of an unfitted model.
     pub(crate) fn fit(&self, model: Model, stopping: Stopping, monitor: &Monitor) -> Result<Model> {
         let (heads, settings) = (model.heads.len() as f64, &model.settings);
         let products = 8.0 * f64::from(settings.weights == Weights::Bridge)
             + f64::from(settings.bandwidth_exponent != 0.0);
-        let device = self.device(|| 0.1 * products * heads * (model.data.len() as f64).powi(2));
+        let work = Work::of_fit(0.1 * products * heads * (model.data.len() as f64).powi(2));
         let tracker = monitor.track(Stage::Fitting, heads as u64);
         tracker.advance(0)?;
-        let fits = device.fit(&model, stopping, &tracker).or_else(|error| {
-            self.fall_back(error)?.device(|| 0.0).fit(&model, stopping, &tracker)
-        })?;
+        let fits = self.or_cpu(|backend| backend.device(work)?.fit(&model, stopping, &tracker))?;
         Ok(model.with_fits(fits))
     }
 
@@ -261,12 +270,10 @@ impl Backend {
         stopping: Stopping,
         monitor: &Monitor,
     ) -> Result<Vec<Fit>> {
-        let device = self.device(|| (heads.len() * columns.data.len() * LEAF_ROWS) as f64);
+        let work = Work::of_fit((heads.len() * columns.data.len() * LEAF_ROWS) as f64);
         let tracker = monitor.track(Stage::Fitting, heads.len() as u64);
         tracker.advance(0)?;
-        device.balance(columns, heads, stopping, &tracker).or_else(|error| {
-            self.fall_back(error)?.device(|| 0.0).balance(columns, heads, stopping, &tracker)
-        })
+        self.or_cpu(|backend| backend.device(work)?.balance(columns, heads, stopping, &tracker))
     }
 }
 

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::simd::vectorized;
 use crate::Result;
 use crate::columns::{Cell, FARTHEST_FEATURE};
 use crate::model::{Columns, SweepHead};
@@ -61,6 +62,35 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
+    /// Writes `rows` in the data's units. Each has `stride` of the `cells`, which begin with the
+    /// bits of an entry and of an offset.
+    pub fn write_rows<const N: usize>(&self, cells: &[[u32; N]], stride: usize, rows: &mut [f64]) {
+        /// Rows that stay cached while one column after another is looked up.
+        const BLOCK: usize = 128;
+        let (shown, raw) = (self.shown, self.raw);
+        vectorized!({
+            for (rows, cells) in rows.chunks_mut(BLOCK * shown).zip(cells.chunks(BLOCK * stride)) {
+                for (column, profile) in self.columns.profiles[..shown].iter().enumerate() {
+                    // A faulty device must not cause a panic.
+                    let entry = |cells: &[[u32; N]]| {
+                        (cells[column][0] as usize).min(profile.values.len() - 1)
+                    };
+                    // Touched in a tight loop first, so that the cache misses overlap.
+                    let touch = |bits: u64, cells| bits | profile.values[entry(cells)].to_bits();
+                    std::hint::black_box(cells.chunks_exact(stride).fold(0, touch));
+                    for (row, cells) in rows.chunks_exact_mut(shown).zip(cells.chunks_exact(stride))
+                    {
+                        row[column] = profile.value(
+                            entry(cells),
+                            f32::from_bits(cells[column][1]).into(),
+                            raw,
+                        );
+                    }
+                }
+            }
+        });
+    }
+
     /// Which of the next `count` steps, from 1, have to be taken: a full stride forgets the others.
     pub fn steps_that_matter(&self, count: usize) -> std::ops::RangeInclusive<usize> {
         if self.stride == Stride::Fixed(1.0) && self.carries.is_none() {
@@ -254,9 +284,6 @@ pub(crate) trait Engine: Send + Sync {
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
 }
 
-/// Turns a cell's column, entry and offset into its value.
-pub(crate) type Finish<'a> = &'a (dyn Fn(usize, usize, f64) -> f64 + Sync);
-
 /// Chains that live on a backend. Tables are chains × [`Schedule::shown`], in row order.
 pub(crate) trait Ensemble: Send + Sync {
     /// Their patterns must be among the schedule's.
@@ -266,7 +293,7 @@ pub(crate) trait Ensemble: Send + Sync {
     fn advance(&mut self, count: usize) -> Result<()>;
 
     /// Begins a step whose likelihood the host knows, and writes the rows that it proposes.
-    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()>;
+    fn propose(&mut self, rows: &mut [f64]) -> Result<()>;
 
     /// Ends that step, given each chain's change in log-likelihood.
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()>;
@@ -277,7 +304,7 @@ pub(crate) trait Ensemble: Send + Sync {
     }
 
     /// Waits for all steps, and writes the rows.
-    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()>;
+    fn read(&mut self, rows: &mut [f64]) -> Result<()>;
 
     fn tallies(&mut self) -> Result<Vec<Tally>>;
 

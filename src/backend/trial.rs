@@ -1,11 +1,12 @@
 //! The hardware GPU that `auto` uses, once it has shown that it computes the right answers.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, LazyLock, Mutex};
 
 use ndarray::Array2;
 
+use super::auto::{Class, Work};
 use super::engine::{ChainEvidence, Device, Launch, Workload};
-use super::gpu::{Context, Gpu, Search};
+use super::gpu::{BINNED_CHAINS, Context, Gpu, Search, hardware_class};
 use super::options::Options;
 use super::reference::Reference;
 use super::sinkhorn::Stopping;
@@ -23,8 +24,19 @@ const ROWS: usize = 96;
 /// Rounding picks an adjacent donor in under 1% of draws, which may change that row's later cells.
 const MOST_OTHER_DONORS: usize = 12;
 
+/// The machine's GPU, if it has one that would finish the `work` before its cores do.
+pub(super) fn hardware_for(work: Work) -> Option<Arc<Context>> {
+    // The machine's cores and not the backend's threads, on which no result may depend.
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    static CLASS: LazyLock<Option<Class>> = LazyLock::new(|| pollster::block_on(hardware_class()));
+    // Even looking for an adapter takes longer than a small job.
+    let beats = |class: Class| class.beats(*CORES, work);
+    (beats(Class::Discrete) && CLASS.is_some_and(beats)).then(trusted_hardware)?
+}
+
 /// It is sought once, and again after it has been lost.
-pub(super) fn trusted_hardware() -> Option<Arc<Context>> {
+fn trusted_hardware() -> Option<Arc<Context>> {
     static SOUGHT: Mutex<Option<Option<Arc<Context>>>> = Mutex::new(None);
     let known = lock(&SOUGHT)
         .clone()
@@ -33,10 +45,9 @@ pub(super) fn trusted_hardware() -> Option<Arc<Context>> {
     known.unwrap_or_else(|| {
         let opened = pollster::block_on(Context::open(Search::Hardware)).ok();
         let trusted = opened.filter(|context| {
-            let gpu = Gpu::new(context, Options::USUAL);
-            trial(&gpu)
+            trial(context)
                 .inspect_err(|error| {
-                    log::warn!("{} failed its check ({error}); using the cpu", gpu.name())
+                    log::warn!("{} failed its check ({error}); using the cpu", context.name)
                 })
                 .is_ok()
         });
@@ -45,11 +56,17 @@ pub(super) fn trusted_hardware() -> Option<Arc<Context>> {
 }
 
 /// Both kinds of model, on a small table.
-fn trial(device: &dyn Device) -> Result<()> {
+fn trial(context: &Arc<Context>) -> Result<()> {
     let rows = Array2::from_shape_fn((ROWS, 3), |(j, k)| Seed::FIXED.normal(j as u32, k));
     let data = Arc::new(Data::new(rows, Scale::Standard, Vec::new())?);
     let seeds = Vec::from_iter((0..ROWS as u64).map(|chain| Seed::chain(1, chain)));
-    for (run, most_misses) in [(step as Run, 0), (sweep, MOST_OTHER_DONORS)] {
+    let [direct, binned] =
+        [0.0, BINNED_CHAINS].map(|chains| Gpu::new(context, Options::USUAL, chains));
+    for (run, device, most_misses) in [
+        (step as Run, &direct, 0),
+        (sweep, &direct, MOST_OTHER_DONORS),
+        (sweep, &binned, MOST_OTHER_DONORS),
+    ] {
         let pairs = run(device, &data, &seeds)?.into_iter().zip(run(&Reference, &data, &seeds)?);
         let agreements = pairs.map(|(found, expected)| (found - expected).abs() < ALLOWED);
         if agreements.filter(|agrees| !agrees).count() > most_misses {
@@ -136,10 +153,7 @@ fn sweep(device: &dyn Device, data: &Arc<Data>, seeds: &[Seed]) -> Result<Vec<f6
     let launch = sweep::Launch::plain(seeds, &conditions);
     let (mut chains, mut rows) =
         (device.prepare_sweep(&schedule.into())?.start(launch)?, vec![0.0; ROWS * width]);
-    chains.read(
-        &|column, entry, offset| columns.profiles[column].value(entry, offset, true),
-        &mut rows,
-    )?;
+    chains.read(&mut rows)?;
     Ok([rows, scalings].concat())
 }
 
@@ -153,11 +167,10 @@ mod tests {
             Ok(context) => context,
             Err(error) => return assert!(std::env::var_os("CI").is_none(), "{error}"),
         };
-        let gpu = Gpu::new(&context, Options::USUAL);
-        trial(&gpu).unwrap();
+        trial(&context).unwrap();
         assert!(!context.is_lost());
         context.destroy();
-        assert!(matches!(trial(&gpu), Err(Error::Device(_))) && context.is_lost());
+        assert!(matches!(trial(&context), Err(Error::Device(_))) && context.is_lost());
     }
 
     #[test]

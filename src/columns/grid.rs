@@ -55,6 +55,7 @@ impl Grid {
         Some(Self { origin: origin as f64, step: step as f64, power })
     }
 
+    #[inline(always)]
     pub fn round(self, value: f64) -> f64 {
         let Self { origin, step, power } = self;
         (origin + ((value * power - origin) / step).round() * step) / power

@@ -225,17 +225,17 @@ impl Profile {
     }
 
     /// The value of a cell. Unless it is to stay `raw`, it is one that the column could have held.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, entry: usize, offset: f64, raw: bool) -> f64 {
         let value = self.values[entry] + self.traits.scale * offset;
-        match (self.traits.grid, self.numbers()) {
-            _ if raw || offset == 0.0 => value,
-            (_, []) => self.values[entry],
-            // Adding zero turns −0 into 0.
-            (grid, numbers) => {
-                grid.map_or(value, |grid| grid.round(value))
-                    .clamp(numbers[0], numbers[numbers.len() - 1])
-                    + 0.0
+        match self.numbers() {
+            _ if raw => value,
+            [] => self.values[entry],
+            numbers => {
+                let rounded = self.traits.grid.map_or(value, |grid| grid.round(value));
+                // Adding zero turns −0 into 0.
+                let kept = rounded.max(numbers[0]).min(numbers[numbers.len() - 1]) + 0.0;
+                std::hint::select_unpredictable(offset == 0.0, value, kept)
             }
         }
     }

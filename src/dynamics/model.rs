@@ -7,19 +7,13 @@ use ndarray::ArrayView2;
 
 use super::memory::Memory;
 use super::record::Record;
-use crate::backend::Stopping;
 use crate::backend::sweep::{Engine, Schedule, Stride, Turn};
+use crate::backend::{Stopping, Work};
 use crate::learning::{Brief, Learner};
 use crate::memo::Memo;
 use crate::model::{Columns, SweepHead};
 use crate::rules::Rules;
 use crate::{Backend, Monitor, Result, Settings};
-
-/// About how many nanoseconds one core needs for one turn of one run.
-const TURN_COST: f64 = 200.0;
-
-/// With fewer turns in a time step, a GPU would mostly wait for the host.
-const TURNS_FOR_A_GPU: usize = 20_000;
 
 /// The default model with the past as given cells: it learns from one long record of numbers, and
 /// draws each next row from earlier rows, their running means and the season.
@@ -43,7 +37,7 @@ pub struct Dynamics {
     pub(crate) drivers: Vec<usize>,
     pub(crate) schedule: Arc<Schedule>,
     pub(crate) backend: Backend,
-    /// By the name of their device.
+    /// By the key of their device.
     engines: Arc<Memo<String, Arc<dyn Engine>>>,
 }
 
@@ -124,17 +118,14 @@ impl Dynamics {
 
     /// For so many `runs` of about so many `steps`, with the name of its device.
     pub(super) fn engine(&self, runs: usize, steps: u64) -> Result<(Arc<dyn Engine>, String)> {
-        let turns = runs.saturating_mul(self.memory.width);
-        let prepare = |backend: &Backend| {
-            let device = backend.device(|| {
-                if turns < TURNS_FOR_A_GPU { 0.0 } else { TURN_COST * turns as f64 * steps as f64 }
-            });
-            Ok((
-                self.engines.get_or_try(&device.name(), || device.prepare_sweep(&self.schedule))?,
-                device.name(),
-            ))
-        };
-        prepare(&self.backend).or_else(|error| prepare(&self.backend.fall_back(error)?))
+        let work =
+            Work::of_draws(runs as f64, self.memory.width as f64 * steps as f64, steps as f64);
+        self.backend.or_cpu(|backend| {
+            let device = backend.device(work)?;
+            let engine =
+                self.engines.get_or_try(&device.key(), || device.prepare_sweep(&self.schedule))?;
+            Ok((engine, device.name()))
+        })
     }
 }
 

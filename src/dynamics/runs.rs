@@ -354,8 +354,7 @@ impl Runs {
     pub(crate) fn read_cells(&mut self, rows: &mut [f64]) -> Result<()> {
         let (profiles, width) =
             (&self.dynamics.schedule.columns.profiles, self.dynamics.memory.width);
-        self.ensemble
-            .read(&|column, entry, offset| profiles[column].value(entry, offset, false), rows)?;
+        self.ensemble.read(rows)?;
         // Given cells are neither clipped nor rounded.
         for (run, row) in
             rows.chunks_exact_mut(width).enumerate().filter(|_| !self.dynamics.drivers.is_empty())

@@ -1,8 +1,10 @@
 //! Adam's steps on a head's loadings and resolution.
 
+use pulp::Simd;
+
 use super::pairs::Pairs;
 use super::target::{Target, level_means};
-use crate::backend::simd::vectorized;
+use crate::backend::simd::{PaddedLoading, arch};
 use crate::model::{AXES, Columns, Features, Loading, Outcome, SHIFT};
 use crate::noise::{Stream, scramble};
 
@@ -43,21 +45,28 @@ impl Examples {
             Some(std::mem::replace(next, *next + columns.loadings(source)))
         };
         let firsts: Vec<usize> = sources.iter().scan(0, after).collect();
-        let mut features = Vec::with_capacity(rows.len() * sources.len());
-        for &row in rows {
-            features.extend(sources.iter().zip(&firsts).map(|(&source, &first)| {
-                let own = columns.features[source][row];
-                let sized =
-                    if columns.profiles[source].has_order() { own } else { Features::default() };
-                Features { flag: first as u32 + 2 + own.flag, ..sized }
-            }));
+        // Where each of the table's rows goes, so that the features can be read in order.
+        let mut places = Vec::from_iter(rows.iter().copied().zip(0..));
+        places.sort_unstable_by_key(|&(row, _): &(usize, usize)| row);
+        let mut features = vec![Features::default(); rows.len() * sources.len()];
+        let has_order = Vec::from_iter(sources.iter().map(|&at| columns.profiles[at].has_order()));
+        for (row, place) in places {
+            for (at, example) in
+                features[place * sources.len()..][..sources.len()].iter_mut().enumerate()
+            {
+                let own = columns.features[sources[at]][row];
+                let sized = if has_order[at] { own } else { Features::default() };
+                *example = Features { flag: firsts[at] as u32 + 2 + own.flag, ..sized };
+            }
         }
-        let residual = |&row: &usize| match target.outcomes[row] {
-            Outcome::Number => (target.residual(columns, sources, row) / target.unit) as f32,
+        let residual = |(&row, residual): (&usize, f64)| match target.outcomes[row] {
+            Outcome::Number => (residual / target.unit) as f32,
             _ => 0.0,
         };
+        let residuals =
+            rows.iter().zip(target.residuals(columns, sources, rows)).map(residual).collect();
         let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
-        Self { features, firsts, residuals: rows.iter().map(residual).collect(), outcomes }
+        Self { features, firsts, residuals, outcomes }
     }
 
     pub fn len(&self) -> usize {
@@ -70,17 +79,53 @@ impl Examples {
     }
 
     #[inline(always)]
-    fn project(&self, loadings: &[Loading], row: usize) -> Loading {
-        let mut sum = [0.0; AXES + 1];
+    fn project<S: Simd>(&self, loadings: &[PaddedLoading], row: usize) -> Loading {
+        let mut sum = PaddedLoading::default();
         for (features, &first) in self.of(row) {
-            let (by_score, by_x, by_flag) =
-                (&loadings[first], &loadings[first + 1], &loadings[features.flag as usize]);
-            for axis in 0..=AXES {
-                sum[axis] +=
-                    by_score[axis] * features.score + by_x[axis] * features.x + by_flag[axis];
-            }
+            let term = loadings[features.flag as usize]
+                .plus_scaled::<S>(features.x, &loadings[first + 1])
+                .plus_scaled::<S>(features.score, &loadings[first]);
+            sum = sum.plus(&term);
         }
-        sum
+        sum.get()
+    }
+}
+
+#[pulp::with_simd(project = arch())]
+#[inline(always)]
+fn project_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    loadings: &[PaddedLoading],
+    rows: &[usize],
+    out: &mut Vec<Loading>,
+) {
+    out.resize(rows.len(), Loading::default());
+    // Touched first, so that the rows' cache misses overlap.
+    let lines = rows.iter().flat_map(|&row| examples.of(row).step_by(5));
+    std::hint::black_box(lines.fold(0, |bits, (features, _)| bits | features.flag));
+    for (position, &row) in out.iter_mut().zip(rows) {
+        *position = examples.project::<S>(loadings, row);
+    }
+}
+
+/// The reverse of [`project`]: adds each row's gradient to those of the loadings that made it.
+#[pulp::with_simd(backpropagate = arch())]
+#[inline(always)]
+fn backpropagate_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    by_row: &[Loading],
+    rows: &[usize],
+    sums: &mut [PaddedLoading],
+) {
+    for (gradient, &row) in by_row.iter().zip(rows) {
+        let gradient = PaddedLoading::new(gradient);
+        for (&Features { score, x, flag }, &first) in examples.of(row) {
+            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, &gradient);
+            sums[first] = sums[first].plus_scaled::<S>(score, &gradient);
+            sums[flag as usize] = sums[flag as usize].plus(&gradient);
+        }
     }
 }
 
@@ -88,9 +133,11 @@ impl Examples {
 pub(super) struct Descent<'a> {
     examples: &'a Examples,
     /// The loadings, and then one whose first entry is the logarithm of the resolution.
-    values: Vec<Loading>,
+    values: Vec<PaddedLoading>,
     means: Vec<[Loading; 2]>,
-    gradients: Vec<Loading>,
+    gradients: Vec<PaddedLoading>,
+    /// Per row of a batch: its position, and then the gradient by that.
+    batch: Vec<Loading>,
     /// The weight of each loading's length, which drives idle ones to zero.
     penalties: Vec<f32>,
     steps: i32,
@@ -117,32 +164,39 @@ impl<'a> Descent<'a> {
         });
         let penalties = penalties.chain([0.0]).collect();
         values.push([FIRST_RESOLUTION.ln(); AXES + 1]);
+        let values = Vec::from_iter(values.iter().map(PaddedLoading::new));
         let (means, gradients) = (vec![Default::default(); values.len()], values.clone());
-        Self { examples, values, means, gradients, penalties, steps: 0, pairs: Pairs::default() }
+        Self {
+            examples,
+            values,
+            means,
+            gradients,
+            batch: Vec::new(),
+            penalties,
+            steps: 0,
+            pairs: Pairs::default(),
+        }
     }
 
     /// In units of the typical residual.
     pub fn resolution(&self) -> f32 {
-        self.values[self.values.len() - 1][0].exp() + FINEST_RESOLUTION
+        self.values[self.values.len() - 1].0[0].exp() + FINEST_RESOLUTION
     }
 
     /// Each example on the axes.
     pub fn points(&self) -> Vec<[f32; AXES]> {
-        let point = |position: Loading| std::array::from_fn(|axis| position[axis]);
-        vectorized!({
-            (0..self.examples.len())
-                .map(|row| point(self.examples.project(&self.values, row)))
-                .collect()
-        })
+        let (rows, mut positions) = (Vec::from_iter(0..self.examples.len()), Vec::new());
+        project(self.examples, &self.values, &rows, &mut positions);
+        positions.iter().map(|position| std::array::from_fn(|axis| position[axis])).collect()
     }
 
     /// The loadings in the target's own units.
     pub fn finish(&self, target: &Target) -> Vec<Loading> {
-        let finish = |(&(mut loading), slope): (&Loading, &f64)| {
+        let finish = |(mut loading, slope): (Loading, &f64)| {
             loading[SHIFT] = (slope + target.unit * f64::from(SLOPE_PACE * loading[SHIFT])) as f32;
             loading
         };
-        self.values.iter().zip(&target.slopes).map(finish).collect()
+        self.values.iter().map(PaddedLoading::get).zip(&target.slopes).map(finish).collect()
     }
 
     /// Moves each parameter by about `rate`, so that `rows` predict their first `queries` better.
@@ -153,43 +207,31 @@ impl<'a> Descent<'a> {
 
     fn differentiate(&mut self, rows: &[usize], queries: usize) {
         let resolution = self.resolution();
-        let Self { examples, values, gradients, pairs, .. } = self;
+        let Self { examples, values, gradients, batch, pairs, .. } = self;
+        project(examples, values, rows, batch);
         pairs.clear(rows.len());
-        vectorized!({
-            for (at, &row) in rows.iter().enumerate() {
-                let mut position = examples.project(values, row);
-                position[SHIFT] = examples.residuals[row] - SLOPE_PACE * position[SHIFT];
-                pairs.set(at, &position, examples.outcomes[row]);
-            }
-        });
-        let score = pairs.differentiate(queries, resolution);
-        gradients.fill([0.0; AXES + 1]);
-        gradients[values.len() - 1][0] = score.by_log_resolution / queries as f32;
-        vectorized!({
-            for (at, &row) in rows.iter().enumerate() {
-                let mut gradient = pairs.gradient(at).map(|sum| sum / queries as f32);
-                gradient[SHIFT] *= -SLOPE_PACE;
-                for (features, &first) in examples.of(row) {
-                    for (loading, size) in [
-                        (first, features.score),
-                        (first + 1, features.x),
-                        (features.flag as usize, 1.0),
-                    ] {
-                        let sum = &mut gradients[loading];
-                        for axis in 0..=AXES {
-                            sum[axis] += size * gradient[axis];
-                        }
-                    }
-                }
-            }
-        });
+        for (at, (position, &row)) in batch.iter_mut().zip(rows).enumerate() {
+            position[SHIFT] = examples.residuals[row] - SLOPE_PACE * position[SHIFT];
+            pairs.set(at, position, examples.outcomes[row]);
+        }
+        let (score, share) = (pairs.differentiate(queries, resolution), (queries as f32).recip());
+        for (at, gradient) in batch.iter_mut().enumerate() {
+            *gradient = pairs.gradient(at);
+            gradient.iter_mut().for_each(|sum| *sum *= share);
+            gradient[SHIFT] *= -SLOPE_PACE;
+        }
+        gradients.fill(PaddedLoading::default());
+        gradients[values.len() - 1].0[0] = score.by_log_resolution * share;
+        backpropagate(examples, batch, rows, gradients);
     }
 
     fn climb(&mut self, rate: f32) {
         self.steps += 1;
         let [first_weight, second_weight] = MEMORY.map(|memory| 1.0 - memory.powi(self.steps));
         let parameters = self.values.iter_mut().zip(&self.gradients).zip(&mut self.means);
-        for (((values, gradients), [firsts, seconds]), penalty) in parameters.zip(&self.penalties) {
+        for (((PaddedLoading(values), PaddedLoading(gradients)), [firsts, seconds]), penalty) in
+            parameters.zip(&self.penalties)
+        {
             let length =
                 (values[..AXES].iter().map(|value| value * value).sum::<f32>() + 1e-6).sqrt();
             let shrinkage = penalty / length;
@@ -212,6 +254,12 @@ impl<'a> Descent<'a> {
 /// Gives each outcome a random corner of a cube, and starts each level of a source at the mean
 /// corner of its rows. A rare level is in too few batches to find its place by steps alone.
 fn separate_levels(examples: &Examples, loadings: &mut [Loading]) {
+    let corner = |&outcome: &u32| -> [f64; AXES - 1] {
+        std::array::from_fn(|at| {
+            f64::from(scramble(outcome, at as u32 + 1) >> 8) / f64::from(1 << 23)
+        })
+    };
+    let corners = Vec::from_iter(examples.outcomes.iter().map(corner));
     let ends = examples.firsts.iter().skip(1).copied().chain([loadings.len()]);
     for (source, (&first, end)) in
         examples.firsts.iter().zip(ends).enumerate().filter(|(_, (first, end))| end - *first > 3)
@@ -220,12 +268,7 @@ fn separate_levels(examples: &Examples, loadings: &mut [Loading]) {
             examples.features[row * examples.firsts.len() + source].flag as usize - first - 2
         };
         let levels: Vec<usize> = (0..examples.len()).map(level).collect();
-        for axis in 1..AXES {
-            let corner = |&outcome: &u32| {
-                f64::from(scramble(outcome, axis as u32) >> 8) / f64::from(1 << 23)
-            };
-            let corners: Vec<f64> = examples.outcomes.iter().map(corner).collect();
-            let means = level_means(&levels, &corners, end - first - 2);
+        for (axis, means) in (1..).zip(level_means(&levels, &corners, end - first - 2)) {
             for (loading, mean) in loadings[first + 2..end].iter_mut().zip(means) {
                 loading[axis] += mean as f32;
             }

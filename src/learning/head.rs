@@ -175,10 +175,14 @@ fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, s
         if !columns.profiles[source].has_order() {
             loadings[..2].fill([0.0; AXES + 1]);
         }
-        let spread =
-            covariance(sample.iter().map(|&row| columns.features[source][row].through(&loadings)));
-        let variance = spread.fixed_view::<AXES, AXES>(0, 0).trace()
-            + spread[(SHIFT, SHIFT)] / target.unit.powi(2);
+        let term = |&row: &usize| {
+            let mut term = [0.0; AXES + 1];
+            columns.features[source][row].add_to(&mut term, &loadings);
+            term[SHIFT] /= target.unit;
+            term
+        };
+        let points = centred(sample.iter().map(term).collect());
+        let variance = points.iter().map(SVector::norm_squared).sum::<f64>() / sample.len() as f64;
         if variance > IDLE_VARIANCE || target.outcomes.contains(&Outcome::Copy(source)) {
             sources.push(source);
             kept.extend(loadings);
@@ -194,9 +198,9 @@ fn turn_to_principal_axes(
     sample: &[usize],
     sharpness: f64,
 ) {
-    let eigen = covariance(sample.iter().map(|&row| head.project_row(columns, row)))
-        .fixed_view::<AXES, AXES>(0, 0)
-        .symmetric_eigen();
+    let points = centred(head.project_rows(columns, sample));
+    let squares: SMatrix<_, _, _> = points.iter().map(|point| point * point.transpose()).sum();
+    let eigen = (squares / sample.len() as f64).fixed_view::<AXES, AXES>(0, 0).symmetric_eigen();
     let mut axes: Vec<usize> =
         (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > IDLE_VARIANCE).collect();
     axes.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
@@ -218,14 +222,10 @@ fn turn_to_principal_axes(
     head.width = axes.len().max(1);
 }
 
-/// Of the axes and the linear prediction.
-fn covariance(
-    points: impl Iterator<Item = [f64; AXES + 1]>,
-) -> SMatrix<f64, { AXES + 1 }, { AXES + 1 }> {
-    let points: Vec<SVector<f64, { AXES + 1 }>> = points.map(SVector::from).collect();
-    let mean = points.iter().sum::<SVector<_, _>>() / points.len() as f64;
-    points.iter().map(|point| (point - mean) * (point - mean).transpose()).sum::<SMatrix<_, _, _>>()
-        / points.len() as f64
+fn centred(points: Vec<[f64; AXES + 1]>) -> Vec<SVector<f64, { AXES + 1 }>> {
+    let mean = points.iter().map(|&point| SVector::from(point)).sum::<SVector<_, _>>()
+        / points.len() as f64;
+    points.into_iter().map(|point| SVector::from(point) - mean).collect()
 }
 
 fn deal_donors(
@@ -235,8 +235,8 @@ fn deal_donors(
     rows: &[usize],
     has_gate: bool,
 ) {
-    let place = |&row: &usize| {
-        let (projected, outcome) = (head.project_row(columns, row), target.outcomes[row]);
+    let place = |(&row, projected): (&usize, [f64; AXES + 1])| {
+        let outcome = target.outcomes[row];
         let residual = if outcome == Outcome::Number {
             target.coordinates[row] - projected[SHIFT]
         } else {
@@ -245,7 +245,8 @@ fn deal_donors(
         let donor = Donor { row: row as u32, outcome: outcome.code(), residual: residual as f32 };
         (std::array::from_fn(|axis| projected[axis] as f32), donor)
     };
-    let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) = rows.iter().map(place).unzip();
+    let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) =
+        rows.iter().zip(head.project_rows(columns, rows)).map(place).unzip();
     let gate = has_gate.then_some((head.width - 1, GATE / 2.0));
     let (tree, order) = partition(&points, head.width, head.column as u32, gate);
     head.donors = order.into_iter().map(|row| donors[row]).collect();

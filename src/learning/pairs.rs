@@ -23,6 +23,7 @@ struct Tile {
     /// The axes, and at [`SHIFT`] the residuals.
     position: [Line; AXES + 1],
     outcome: Line,
+    /// Minus the squared length on the axes. The query's own length changes no share of its weights.
     bias: Line,
 }
 
@@ -56,7 +57,8 @@ impl Pairs {
     pub fn set(&mut self, row: usize, position: &Loading, outcome: u32) {
         let (tile, lane) = (&mut self.tiles[row / TILE], row % TILE);
         tile.position.iter_mut().zip(position).for_each(|(line, &value)| line[lane] = value);
-        (tile.outcome[lane], tile.bias[lane]) = (outcome as f32, 0.0);
+        let length: f32 = position[..AXES].iter().map(|value| value * value).sum();
+        (tile.outcome[lane], tile.bias[lane]) = (outcome as f32, -length);
     }
 
     /// By a row's axes and residual, after [`differentiate`](Self::differentiate).
@@ -89,9 +91,9 @@ fn differentiate_with<S: Simd>(
     for query in 0..queries {
         let (tile, lane) = (&mut pairs.tiles[query / TILE], query % TILE);
         let (point, outcome) = (tile.position.map(|line| line[lane]), tile.outcome[lane]);
-        tile.bias[lane] = ABSENT;
+        let bias = std::mem::replace(&mut tile.bias[lane], ABSENT);
         let own = attend(simd, pairs, query, &point, outcome, resolution);
-        pairs.tiles[query / TILE].bias[lane] = 0.0;
+        pairs.tiles[query / TILE].bias[lane] = bias;
         score.log_likelihood += own.log_likelihood;
         score.by_log_resolution += own.by_log_resolution;
         points.push(point);
@@ -117,8 +119,8 @@ fn attend<S: Simd>(
         for part in parts::<S>() {
             let mut exponent = Floats::load(simd, &tile.bias, part);
             for (line, &coordinate) in tile.position[..AXES].iter().zip(point) {
-                let offset = Floats::load(simd, line, part) - coordinate;
-                exponent = exponent.less_product(offset, offset);
+                let twice = Floats::splat(simd, 2.0 * coordinate);
+                exponent = Floats::load(simd, line, part).mul_add(twice, exponent);
             }
             largest = largest.max(exponent);
             exponent.store(exponents, part);
@@ -126,7 +128,11 @@ fn attend<S: Simd>(
     }
 
     let (largest, one) = (largest.largest(), Floats::splat(simd, 1.0));
-    // With no sharpness the density is 1 everywhere, as atoms need.
+    for weights in &mut *pulls {
+        for part in parts::<S>() {
+            (Floats::load(simd, weights, part) - largest).exp2_or_tiny().store(weights, part);
+        }
+    }
     let is_number = outcome == Outcome::NUMBER as f32;
     let (sharpness, peak) = if is_number {
         ((3f32.sqrt() * resolution).recip(), PEAK / resolution)
@@ -134,28 +140,27 @@ fn attend<S: Simd>(
         (0.0, 1.0)
     };
     let [mut total, mut matched, mut stretch, mut slope] = [Total::zero(simd); 4];
-    for ((tile, weights), [terms, slopes]) in tiles.iter().zip(&mut *pulls).zip(&mut *matches) {
+    for ((tile, weights), [terms, slopes]) in tiles.iter().zip(&*pulls).zip(&mut *matches) {
         for part in parts::<S>() {
-            let weight = (Floats::load(simd, weights, part) - largest).exp2();
+            let weight = Floats::load(simd, weights, part);
             let mismatch = (Floats::load(simd, &tile.outcome, part) - outcome).abs();
-            let gap = ((Floats::load(simd, &tile.position[SHIFT], part) - point[SHIFT])
-                * sharpness)
-                .clamp(1e3);
-            let damping = one / gap.mul_add(gap, one);
             // Lighter terms cannot matter, and would end as denormals.
-            let term = weight
+            let mut term = weight
                 .where_greater(weight, Floats::splat(simd, 1e-12))
-                .where_greater(one, mismatch)
-                * damping
-                * damping;
-            let by_gap = term * damping * gap;
+                .where_greater(one, mismatch);
+            if is_number {
+                let gap = Floats::load(simd, &tile.position[SHIFT], part) - point[SHIFT];
+                let gap = (gap * sharpness).clamp(1e3);
+                let damping = one / gap.mul_add(gap, one);
+                term = term * damping * damping;
+                let by_gap = term * damping * gap;
+                slope.add(by_gap);
+                stretch.add_product(by_gap, gap);
+                by_gap.store(slopes, part);
+            }
             total.add(weight);
             matched.add(term);
-            slope.add(by_gap);
-            stretch.add_product(by_gap, gap);
-            weight.store(weights, part);
             term.store(terms, part);
-            by_gap.store(slopes, part);
         }
     }
 
@@ -168,16 +173,18 @@ fn attend<S: Simd>(
         tiles.iter().zip(pulls).zip(&*matches).zip(gradients)
     {
         for part in parts::<S>() {
-            let pull = Floats::load(simd, terms, part) * per_term
-                - Floats::load(simd, pulls, part) * per_weight;
+            let pull = (Floats::load(simd, terms, part) * per_term)
+                .less_product(Floats::load(simd, pulls, part), Floats::splat(simd, per_weight));
             let pull = pull.where_greater(pull.abs(), Floats::splat(simd, 1e-12));
             pull.store(pulls, part);
             for (moment, line) in moments.iter_mut().zip(&tile.position) {
                 moment.add_product(pull, Floats::load(simd, line, part));
             }
-            let earlier = Floats::load(simd, &gradient[SHIFT], part);
-            (earlier - Floats::load(simd, slopes, part) * per_slope)
-                .store(&mut gradient[SHIFT], part);
+            if is_number {
+                Floats::load(simd, &gradient[SHIFT], part)
+                    .less_product(Floats::load(simd, slopes, part), Floats::splat(simd, per_slope))
+                    .store(&mut gradient[SHIFT], part);
+            }
         }
     }
     // The pulls sum to zero, so the query's own position drops out.
@@ -200,21 +207,25 @@ fn attend<S: Simd>(
 #[inline(always)]
 fn gather<S: Simd>(simd: S, pairs: &mut Pairs, points: &[Loading]) {
     let Pairs { tiles, gradients, pulls, .. } = pairs;
+    /// Axes whose sums fit AVX2's registers together.
+    const TOGETHER: usize = 4;
     for (index, (tile, gradient)) in tiles.iter().zip(gradients).enumerate() {
         for part in parts::<S>() {
-            let mut total = Floats::splat(simd, 0.0);
-            let mut moments = [total; AXES];
-            for (pulls, point) in pulls.chunks_exact(tiles.len()).zip(points) {
-                let pull = Floats::load(simd, &pulls[index], part);
-                total = total + pull;
-                for (moment, &coordinate) in moments.iter_mut().zip(point) {
-                    *moment = pull.mul_add(Floats::splat(simd, coordinate), *moment);
+            for first in [0, TOGETHER] {
+                let mut total = Floats::splat(simd, 0.0);
+                let mut moments = [total; TOGETHER];
+                for (pulls, point) in pulls.chunks_exact(tiles.len()).zip(points) {
+                    let pull = Floats::load(simd, &pulls[index], part);
+                    total = total + pull;
+                    for (moment, &coordinate) in moments.iter_mut().zip(&point[first..]) {
+                        *moment = pull.mul_add(Floats::splat(simd, coordinate), *moment);
+                    }
                 }
-            }
-            for axis in 0..AXES {
-                let towards = moments[axis]
-                    .less_product(total, Floats::load(simd, &tile.position[axis], part));
-                (towards * (2.0 * LN_2)).store(&mut gradient[axis], part);
+                for (axis, moment) in (first..).zip(moments) {
+                    let own = Floats::load(simd, &tile.position[axis], part);
+                    (moment.less_product(total, own) * (2.0 * LN_2))
+                        .store(&mut gradient[axis], part);
+                }
             }
         }
     }

@@ -17,23 +17,45 @@ pub(super) fn partition(
     seed: u32,
     gate: Option<(usize, f32)>,
 ) -> (Tree, Vec<usize>) {
-    let mut rows: Vec<(f32, usize)> = (0..points.len()).map(|row| (0.0, row)).collect();
+    let mut rows: Vec<Key> = (0..points.len()).map(|row| Key::new(0.0, row)).collect();
     let mut grower =
         Grower { points, width, seed, tree: Tree { splits: Vec::new(), bounds: vec![0] } };
     match gate {
         Some((axis, threshold)) => {
-            let is_below = |&(_, row): &(f32, usize)| points[row][axis] < threshold;
+            let is_below = |key: &Key| points[key.row()][axis] < threshold;
             rows.sort_by_key(|row| !is_below(row));
             let cut = rows.partition_point(is_below);
             grower.split(rows.split_at_mut(cut), axis, threshold, 0)
         }
         None => grower.grow(&mut rows, 0),
     };
-    (grower.tree, rows.into_iter().map(|(_, row)| row).collect())
+    (grower.tree, rows.into_iter().map(Key::row).collect())
 }
 
-/// Each with its position along the latest axis.
-type Rows = [(f32, usize)];
+/// A row with its position along the latest axis, as one integer that sorts by both.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Key(i64);
+
+impl Key {
+    fn new(position: f32, row: usize) -> Self {
+        Self(i64::from(Self::flip(position.to_bits().cast_signed())) << 32 | row as i64)
+    }
+
+    /// Between a float's bits and an integer of the same order, either way.
+    fn flip(bits: i32) -> i32 {
+        bits ^ (bits >> 31 & i32::MAX)
+    }
+
+    fn position(self) -> f32 {
+        f32::from_bits(Self::flip((self.0 >> 32) as i32).cast_unsigned())
+    }
+
+    fn row(self) -> usize {
+        self.0 as u32 as usize
+    }
+}
+
+type Rows = [Key];
 
 struct Grower<'a> {
     points: &'a [[f32; AXES]],
@@ -51,13 +73,12 @@ impl Grower<'_> {
             return Tree::LEAF + leaf as u32;
         }
         let axis = self.widest_axis(rows);
-        for (position, row) in &mut *rows {
-            *position =
-                self.points[*row][axis] + Tree::jitter(scramble(self.seed, *row as u32), depth);
+        for key in &mut *rows {
+            let jitter = Tree::jitter(scramble(self.seed, key.row() as u32), depth);
+            *key = Key::new(self.points[key.row()][axis] + jitter, key.row());
         }
-        rows.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
         let cut = sparsest_place(rows);
-        let threshold = f32::midpoint(rows[cut - 1].0, rows[cut].0);
+        let threshold = f32::midpoint(rows[cut - 1].position(), rows[cut].position());
         self.split(rows.split_at_mut(cut), axis, threshold, depth)
     }
 
@@ -79,21 +100,26 @@ impl Grower<'_> {
     fn widest_axis(&self, rows: &Rows) -> usize {
         let spread = |axis: usize| {
             let sample = rows.iter().step_by(rows.len() / 128);
-            let mut values: Vec<f32> = sample.map(|&(_, row)| self.points[row][axis]).collect();
-            values.sort_unstable_by(f32::total_cmp);
-            (values[values.len() * 3 / 4] - values[values.len() / 4], axis)
+            let mut keys =
+                Vec::from_iter(sample.map(|key| Key::new(self.points[key.row()][axis], 0)));
+            let [upper, lower] = [keys.len() * 3 / 4, keys.len() / 4];
+            let (below, upper, _) = keys.select_nth_unstable(upper);
+            (upper.position() - below.select_nth_unstable(lower).1.position(), axis)
         };
         (0..self.width).map(spread).max_by(|a, b| a.0.total_cmp(&b.0)).map_or(0, |(_, axis)| axis)
     }
 }
 
-/// Where a cut parts the fewest neighbours.
-fn sparsest_place(sorted: &Rows) -> usize {
-    let (count, reach) = (sorted.len(), sorted.len() / 64);
+/// Where a cut parts the fewest neighbours. It sorts the rows as far as a cut may reach.
+fn sparsest_place(rows: &mut Rows) -> usize {
+    let (count, reach) = (rows.len(), rows.len() / 64);
     let first = (LEAST_SHARE * count as f32) as usize;
     // Two leaves are better than three.
     let first = if count <= 2 * LEAF_ROWS { first.max(count - LEAF_ROWS) } else { first };
-    let gap = |at: usize, reach: usize| sorted[at + reach - 1].0 - sorted[at - reach].0;
+    let (lower, ..) = rows.select_nth_unstable(count - first + reach);
+    lower.select_nth_unstable(first - reach).2.sort_unstable();
+    let gap =
+        |at: usize, reach: usize| rows[at + reach - 1].position() - rows[at - reach].position();
     let widest = |places: &mut dyn Iterator<Item = usize>, reach: usize| {
         places.max_by(|&a, &b| gap(a, reach).total_cmp(&gap(b, reach))).unwrap_or(count / 2)
     };

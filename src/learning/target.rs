@@ -167,8 +167,7 @@ impl Target {
     ) -> Vec<f64> {
         let rows: Vec<usize> =
             sample.iter().copied().filter(|&row| self.outcomes[row] == Outcome::Number).collect();
-        let mut residuals: Vec<f64> =
-            rows.iter().map(|&row| self.residual(columns, sources, row)).collect();
+        let mut residuals = self.residuals(columns, sources, &rows);
         let mut first = 0;
         for &source in sources {
             let slopes = &mut self.slopes[first + 2..first + columns.loadings(source)];
@@ -176,7 +175,7 @@ impl Target {
             if columns.profiles[source].atoms() > REGRESSED_FLAGS + 1 {
                 let flags: Vec<usize> =
                     rows.iter().map(|&row| columns.features[source][row].flag as usize).collect();
-                let means = level_means(&flags, &residuals, slopes.len());
+                let [means] = level_means(&flags, residuals.as_chunks().0, slopes.len());
                 slopes.iter_mut().zip(&means).for_each(|(slope, mean)| *slope += mean);
                 residuals
                     .iter_mut()
@@ -187,41 +186,54 @@ impl Target {
         residuals
     }
 
-    pub fn residual(&self, columns: &Columns, sources: &[usize], row: usize) -> f64 {
-        let (mut residual, mut slopes) = (self.coordinates[row], &self.slopes[..]);
+    /// What the slopes leave of these `rows`' coordinates.
+    pub fn residuals(&self, columns: &Columns, sources: &[usize], rows: &[usize]) -> Vec<f64> {
+        let mut residuals = Vec::from_iter(rows.iter().map(|&row| self.coordinates[row]));
+        let mut slopes = &self.slopes[..];
         for &source in sources {
-            let Features { score, x, flag } = columns.features[source][row];
-            residual -=
-                slopes[0] * f64::from(score) + slopes[1] * f64::from(x) + slopes[2 + flag as usize];
+            for (residual, &row) in residuals.iter_mut().zip(rows) {
+                let Features { score, x, flag } = columns.features[source][row];
+                *residual -= slopes[0] * f64::from(score)
+                    + slopes[1] * f64::from(x)
+                    + slopes[2 + flag as usize];
+            }
             slopes = &slopes[columns.loadings(source)..];
         }
-        residual
+        residuals
     }
 }
 
-/// Each level's mean of `values` less the overall mean, shrunk by how much of the spread between
-/// levels is chance.
-pub(super) fn level_means(flags: &[usize], values: &[f64], levels: usize) -> Vec<f64> {
-    let (rows, mut sums) = (values.len() as f64, vec![[0.0; 2]; levels]);
-    let overall = values.iter().sum::<f64>() / rows;
+/// For each of N variables: each level's mean of its `values` less the overall mean, shrunk by how
+/// much of the spread between levels is chance.
+pub(super) fn level_means<const N: usize>(
+    flags: &[usize],
+    values: &[[f64; N]],
+    levels: usize,
+) -> [Vec<f64>; N] {
+    let (rows, mut overall, mut totals) = (values.len() as f64, [0.0; N], [0.0; N]);
+    values.iter().for_each(|value| (0..N).for_each(|at| overall[at] += value[at]));
+    let (overall, mut sums) = (overall.map(|sum| sum / rows), vec![(0.0, [0.0; N]); levels]);
     for (&flag, value) in flags.iter().zip(values) {
-        sums[flag] = [sums[flag][0] + 1.0, sums[flag][1] + value - overall];
+        let (count, sum) = &mut sums[flag];
+        *count += 1.0;
+        for at in 0..N {
+            sum[at] += value[at] - overall[at];
+            totals[at] += (value[at] - overall[at]).powi(2);
+        }
     }
-    let seen = || sums.iter().filter(|[count, _]| *count > 0.0);
-    let (between, freedom) =
-        (seen().map(|[count, sum]| sum * sum / count).sum::<f64>(), seen().count() as f64 - 1.0);
-    let total: f64 = values.iter().map(|value| (value - overall).powi(2)).sum();
-    let within = (total - between).max(0.0) / (rows - freedom - 1.0).max(1.0);
-    // Beyond three deviations of the χ² that chance gives.
-    let real = (between - within * (freedom + 3.0 * (2.0 * freedom).sqrt())) / rows;
-    let is_telling = real > 0.0 && rows > 2.0 * freedom;
-    sums.iter()
-        .map(
-            |&[count, sum]| {
-                if is_telling && count > 0.0 { sum / (count + within / real) } else { 0.0 }
-            },
-        )
-        .collect()
+    let seen = || sums.iter().filter(|(count, _)| *count > 0.0);
+    let freedom = seen().count() as f64 - 1.0;
+    std::array::from_fn(|at| {
+        let between: f64 = seen().map(|(count, sum)| sum[at].powi(2) / count).sum();
+        let within = (totals[at] - between).max(0.0) / (rows - freedom - 1.0).max(1.0);
+        // Beyond three deviations of the χ² that chance gives.
+        let real = (between - within * (freedom + 3.0 * (2.0 * freedom).sqrt())) / rows;
+        let is_telling = real > 0.0 && rows > 2.0 * freedom;
+        let mean = |&(count, sum): &(f64, [f64; N])| {
+            if is_telling && count > 0.0 { sum[at] / (count + within / real) } else { 0.0 }
+        };
+        sums.iter().map(mean).collect()
+    })
 }
 
 fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize]) -> Vec<Outcome> {

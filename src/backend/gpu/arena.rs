@@ -5,7 +5,7 @@ use std::ops::Range;
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
 use super::context::LANES;
-use super::context::{Context, HEADER, MARK};
+use super::context::{Context, HEADER};
 use super::program::{Dispatch, Program, Size};
 use super::records::Chunk;
 use super::shaders::Bindings;
@@ -120,7 +120,7 @@ impl Arena {
             4 * (end + layout.constants.len()),
             BufferUsages::STORAGE | BufferUsages::COPY_SRC,
         );
-        context.write(&buffer, 0, &[MARK, step]);
+        context.write(&buffer, 1, &[step]);
         context.write(&buffer, end, &layout.constants);
         let chunk = context.upload(&[chunk], BufferUsages::UNIFORM);
         let queue =

@@ -3,11 +3,12 @@
 use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, ArrayView2};
-use wgpu::{Buffer, BufferUsages, CommandEncoder};
+use wgpu::{Buffer, CommandEncoder};
 
 use super::arena::{Arena, Layout};
-use super::context::{HEADER, first_fault};
+use super::context::first_fault;
 use super::program::{Dispatch, Program, Size};
+use super::queue::Staging;
 use super::records::Chunk;
 use super::shaders::Shader;
 use super::submitter::Submitter;
@@ -30,7 +31,7 @@ pub(super) struct GpuEnsemble {
     /// Whether the last work went to the application, which may or may not have submitted it.
     was_recorded: bool,
     submitter: Mutex<Submitter>,
-    staging: Buffer,
+    staging: Staging,
     /// The states in the data's units, for the application; made when it is first wanted.
     published: Option<Buffer>,
     scratch: Vec<u32>,
@@ -161,7 +162,7 @@ impl GpuEnsemble {
             let arenas = (0..chains).step_by(size).map(arena).collect();
             let read_rows = (1 + columns).max(program.results.len());
             Ok(Self {
-                staging: context.buffer(4 * (HEADER + read_rows * size), BufferUsages::MAP_READ),
+                staging: context.staging(read_rows * size),
                 program: program.clone(),
                 layout,
                 arenas,
@@ -220,7 +221,7 @@ impl GpuEnsemble {
                 let (offset, words) = self.evidence(arena, &mut words);
                 context.write(&arena.buffer, offset, words);
                 if was_recorded {
-                    // From here on the step counter can be checked again.
+                    // The application may have left some of the steps unsubmitted.
                     context.write(&arena.buffer, 1, &[self.step]);
                 }
             }
@@ -250,14 +251,14 @@ impl GpuEnsemble {
         })
     }
 
-    /// Waits for all work, and checks that it was done and that no gradient failed.
+    /// Waits for all work, and checks that no gradient failed.
     fn verify(&self) -> Result<()> {
         let context = &self.program.context;
         let verify = |arena: &Arena| match context.read(
             &arena.buffer,
-            0..arena.word(1),
+            arena.word(0)..arena.word(1),
             &self.staging,
-            |words| first_fault(words, self.step),
+            |row| Ok(first_fault(row)),
         )? {
             Some((step, chain)) => Err(Error::NonFiniteGradient {
                 chain: self.first_chain + (arena.chains.start + chain) as u64,

@@ -1,25 +1,23 @@
-//! A device, and the care that it needs: error scopes, short submissions and finite waits.
+//! A device with its limits, buffers and pipelines, and the error scopes around its work.
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, OnceLock, mpsc};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use bytemuck::Pod;
 use wgpu::{
     BindGroup, BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, DeviceType,
 };
 
-use super::shaders::{Bindings, Shader};
+use super::queue::Receipt;
+use super::shaders::{Bindings, Binning, Shader};
+use crate::backend::auto::Class;
 use crate::backend::shortcut::Rates;
 use crate::check::Limit;
 use crate::memo::Memo;
 use crate::monitor::lock;
 use crate::{Error, Result};
-
-/// Submissions are meant to take a fraction of a second, but may queue behind others' work.
-const PATIENCE: Duration = Duration::from_secs(120);
 
 /// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
 /// this assume that no loop is unrolled.
@@ -28,11 +26,8 @@ pub(super) const MOST_ITERATIONS: usize = 60_000;
 /// Invocations in a workgroup.
 pub(super) const LANES: usize = 64;
 
-/// Words before an arena's first row: [`MARK`], and the step counter.
+/// Words before an arena's first row: one that stays zero, and the step counter.
 pub(super) const HEADER: usize = 2;
-
-/// Shows that a readback is the arena, and not the zeros that a reset device may return.
-pub(super) const MARK: u32 = u32::from_le_bytes(*b"lsbs");
 
 /// The application's WGSL likelihoods that stay compiled.
 const KEPT_LIKELIHOODS: usize = 4;
@@ -40,14 +35,16 @@ const KEPT_LIKELIHOODS: usize = 4;
 pub(crate) struct Context {
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
-    pub(super) name: String,
+    pub name: String,
     pub(super) is_software: bool,
     pub(super) rates: Rates,
     /// The size of the largest storage buffer to make.
     pub(super) binding_bytes: usize,
     /// Workgroups along x, and at most along y.
     pub(super) grid: [usize; 2],
-    /// Only ever set on a device that this crate opened, since it takes a callback.
+    /// Absent if its limits are too low for `bins.wgsl`. WebGPU's default ones are not.
+    pub(super) binning: Option<Binning>,
+    pub(super) receipt: Mutex<Option<Receipt>>,
     is_lost: Arc<AtomicBool>,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
@@ -100,6 +97,16 @@ pub(crate) async fn adapter_names() -> Vec<String> {
     adapters(Search::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
 }
 
+/// Of the adapter that [`Search::Hardware`] would open.
+pub(crate) async fn hardware_class() -> Option<Class> {
+    let info = adapters(Search::Hardware).await.first()?.get_info();
+    Some(match info.device_type {
+        DeviceType::DiscreteGpu => Class::Discrete,
+        _ if info.name.starts_with("Apple") => Class::Apple,
+        _ => Class::Integrated,
+    })
+}
+
 fn describe(info: &wgpu::AdapterInfo) -> String {
     let software = if info.device_type == DeviceType::Cpu { ", software" } else { "" };
     format!("gpu ({}, {:?}{software})", info.name, info.backend)
@@ -109,14 +116,10 @@ pub(super) fn fault(cause: impl std::fmt::Display) -> Error {
     Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
-/// Checks the header that begins `words`, and returns the earliest step and chain in the row of
-/// faults that follows it.
-pub(super) fn first_fault(words: &[u32], step: u32) -> Result<Option<(u64, usize)>> {
-    if words[..2] != [MARK, step] {
-        return Err(fault("the driver dropped part of the work"));
-    }
-    let faults = words[HEADER..].iter().enumerate().filter(|&(_, &step)| step > 0);
-    Ok(faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min())
+/// The earliest step and chain in an arena's row of faults.
+pub(super) fn first_fault(row: &[u32]) -> Option<(u64, usize)> {
+    let faults = row.iter().enumerate().filter(|&(_, &step)| step > 0);
+    faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min()
 }
 
 /// With its causes, which hold a driver's own words.
@@ -160,10 +163,18 @@ impl Context {
         self.is_lost.load(Ordering::Relaxed)
     }
 
+    /// Refuses all further work.
+    pub(super) fn give_up(&self, cause: impl std::fmt::Display) -> Error {
+        self.is_lost.store(true, Ordering::Relaxed);
+        fault(cause)
+    }
+
     pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
         let (info, limits) = (device.adapter_info(), device.limits());
         let is_software = info.device_type == DeviceType::Cpu;
         let workgroups = limits.max_compute_workgroups_per_dimension.min(65_535) as usize;
+        let can_bin =
+            limits.max_storage_buffers_per_shader_stage >= 7 && workgroups >= Binning::ROWS;
         Self {
             name: describe(&info),
             is_software,
@@ -173,6 +184,8 @@ impl Context {
                 .min(limits.max_buffer_size)
                 .min(256 << 20) as usize,
             grid: [workgroups.clamp(1, 1024), workgroups],
+            binning: can_bin.then_some(Binning::first_pass(is_software)),
+            receipt: Mutex::default(),
             device,
             queue,
             is_lost: Arc::default(),
@@ -198,8 +211,7 @@ impl Context {
             match panic.downcast_ref::<String>() {
                 // wgpu panics when it polls a device that the driver has lost. Any other panic is a bug.
                 Some(message) if message.starts_with("Error in Device::poll") => {
-                    self.is_lost.store(true, Ordering::Relaxed);
-                    Err(fault(message))
+                    Err(self.give_up(message))
                 }
                 _ => resume_unwind(panic),
             }
@@ -371,51 +383,5 @@ impl Context {
     pub(super) fn dispatch(&self, pass: &mut wgpu::ComputePass<'_>, workgroups: usize) {
         let width = workgroups.clamp(1, self.grid[0]);
         pass.dispatch_workgroups(width as u32, workgroups.div_ceil(width).max(1) as u32, 1);
-    }
-
-    pub(super) fn encoder(&self) -> CommandEncoder {
-        self.device.create_command_encoder(&wgpu::CommandEncoderDescriptor { label: Some("lsbs") })
-    }
-
-    pub(super) fn submit(&self, encoder: CommandEncoder) -> Result<wgpu::SubmissionIndex> {
-        self.queue.submit([encoder.finish()]).ok_or_else(|| fault("the device takes no more work"))
-    }
-
-    pub(super) fn wait(&self, submission: wgpu::SubmissionIndex) -> Result<()> {
-        let began = Instant::now();
-        loop {
-            let wait = wgpu::PollType::Wait {
-                submission_index: Some(submission.clone()),
-                timeout: Some(PATIENCE),
-            };
-            match self.device.poll(wait) {
-                // OpenGL cuts any wait to 2.1 s.
-                Err(wgpu::PollError::Timeout) if began.elapsed() < PATIENCE => {}
-                other => return other.map(drop).map_err(fault),
-            }
-        }
-    }
-
-    /// Passes some `words` of `source` to `consume`, once all earlier work is done.
-    pub(super) fn read<T>(
-        &self,
-        source: &Buffer,
-        words: std::ops::Range<usize>,
-        staging: &Buffer,
-        consume: impl FnOnce(&[u32]) -> Result<T>,
-    ) -> Result<T> {
-        let (mut encoder, bytes) = (self.encoder(), 4 * words.len() as u64);
-        encoder.copy_buffer_to_buffer(source, 4 * words.start as u64, staging, 0, bytes);
-        let (sender, receiver) = mpsc::sync_channel(1);
-        encoder.map_buffer_on_submit(staging, wgpu::MapMode::Read, ..bytes, move |result| {
-            drop(sender.send(result))
-        });
-        self.wait(self.submit(encoder)?)?;
-        // Another thread's poll may be the one that runs the callback.
-        receiver.recv_timeout(PATIENCE).map_err(fault)?.map_err(fault)?;
-        let result =
-            consume(bytemuck::cast_slice(&staging.get_mapped_range(..bytes).map_err(fault)?));
-        staging.unmap();
-        result
     }
 }

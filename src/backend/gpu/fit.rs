@@ -79,17 +79,12 @@ fn on_parts(
     parts.iter().try_for_each(|part| monitor.check().and_then(|()| kernels.on_part(entry, part)))
 }
 
-/// One vector per head, from the section at `first`. Both v and T1 are positive.
+/// One vector per head, from the section at `first`.
 fn read_vectors(kernels: &mut Kernels<'_>, first: usize, rows: usize) -> Result<Vec<Vec<f64>>> {
     let values =
         kernels.read(&kernels.vectors.clone(), first..first + kernels.sections.product / 2)?;
-    let vector =
-        |values: &[f32]| match values[..rows].iter().all(|&value| value > 0.0 && value.is_finite())
-        {
-            true => Ok(values[..rows].iter().map(|&value| f64::from(value)).collect()),
-            false => Err(fault("the driver dropped part of the fit")),
-        };
-    values.chunks_exact(kernels.sections.length).map(vector).collect()
+    let vector = |values: &[f32]| values[..rows].iter().map(|&value| f64::from(value)).collect();
+    Ok(values.chunks_exact(kernels.sections.length).map(vector).collect())
 }
 
 fn densities(context: &Context, heads: &[Tiles], monitor: &Monitor) -> Result<Vec<Vec<f64>>> {
@@ -115,6 +110,9 @@ fn solve(
 
     let (mut verdicts, mut iterations) = (vec![None], 0);
     while verdicts.contains(&None) {
+        if iterations >= stopping.most_iterations {
+            return Err(fault("the fit did not stop"));
+        }
         for _ in 0..Stopping::ROUND.min(stopping.most_iterations) {
             let multiplication = kernels.multiplication(iterations);
             on_parts(&mut kernels, multiplication, &parts, monitor)?;
@@ -124,12 +122,7 @@ fn solve(
             iterations += 1;
         }
         let statuses = kernels.read(&vectors, statuses..end)?;
-        verdicts = statuses
-            .as_chunks()
-            .0
-            .iter()
-            .map(|&status| verdict(status, iterations, stopping))
-            .collect::<Result<_>>()?;
+        verdicts = statuses.as_chunks().0.iter().map(|&status| verdict(status, stopping)).collect();
     }
 
     let fit = |(v, convergence): (Vec<f64>, _)| Fit {
@@ -159,8 +152,5 @@ pub(super) fn kernel_matrix(context: &Context, model: &Model, head: &Head) -> Re
         }
         Ok(())
     })?;
-    match matrix.diag().iter().all(|&entry| entry > 0.0) {
-        true => Ok(matrix),
-        false => Err(fault("the driver dropped part of the matrix")),
-    }
+    Ok(matrix)
 }

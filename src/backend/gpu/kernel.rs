@@ -247,7 +247,7 @@ impl<'a> Kernels<'a> {
     /// Waits for all stages, and copies out some words of `buffer`.
     pub fn read(&mut self, buffer: &Buffer, words: Range<usize>) -> Result<Vec<f32>> {
         self.submitter.flush(self.context)?;
-        let staging = self.context.buffer(4 * words.len(), BufferUsages::MAP_READ);
+        let staging = self.context.staging(words.len());
         self.context.read(buffer, words, &staging, |words| Ok(bytemuck::cast_slice(words).to_vec()))
     }
 }

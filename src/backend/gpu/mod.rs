@@ -10,6 +10,7 @@ mod fit;
 mod group;
 mod kernel;
 mod program;
+mod queue;
 mod records;
 mod shaders;
 mod submitter;
@@ -21,8 +22,9 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 
 use self::chains::GpuEnsemble;
-pub(crate) use self::context::{Context, Search, adapter_names};
+pub(crate) use self::context::{Context, Search, adapter_names, hardware_class};
 use self::program::{Goal, Program};
+use self::shaders::Binning;
 use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
 use super::options::Options;
 use super::packed::{PackedHead, Shape, Spread, Units};
@@ -34,14 +36,20 @@ use crate::monitor::Tracker;
 use crate::noise::Seed;
 use crate::{Model, Result, Scheme};
 
+/// From so many chains on, sorting them by leaf repays its eight further dispatches.
+pub(crate) const BINNED_CHAINS: f64 = 4096.0;
+
 pub(crate) struct Gpu {
     context: Arc<Context>,
     options: Options,
+    binning: Option<Binning>,
 }
 
 impl Gpu {
-    pub fn new(context: &Arc<Context>, options: Options) -> Self {
-        Self { context: context.clone(), options }
+    /// The `chains` are the whole job's, so that all its batches and shards take the same kernels.
+    pub fn new(context: &Arc<Context>, options: Options, chains: f64) -> Self {
+        let binning = context.binning.filter(|_| chains >= BINNED_CHAINS);
+        Self { context: context.clone(), options, binning }
     }
 
     /// Runs one head on `states`, and returns the values that `goal` leaves for each.
@@ -64,6 +72,11 @@ impl Gpu {
 impl Device for Gpu {
     fn name(&self) -> String {
         self.context.name.clone()
+    }
+
+    fn key(&self) -> String {
+        // A device that is opened again after a loss has the same name.
+        format!("{:p} {}", self.context, self.binning.is_some())
     }
 
     fn runs_wgsl(&self) -> bool {
@@ -128,6 +141,6 @@ impl Device for Gpu {
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
-        Ok(Arc::new(sweep::Stages::new(&self.context, schedule)?))
+        Ok(Arc::new(sweep::Stages::new(&self.context, schedule, self.binning)?))
     }
 }

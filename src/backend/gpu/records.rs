@@ -2,8 +2,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::Convergence;
 use crate::backend::sinkhorn::{Stopping, Update};
-use crate::{Convergence, Error, Result};
+
+/// The terms that a [`Turn`] holds itself. Hardly any head has more.
+pub(super) const UNIFORM_TERMS: usize = 32;
 
 /// Declares each struct, and for the tests its layout.
 macro_rules! records {
@@ -117,6 +120,13 @@ records! {
         padding: u32,
     }
 
+    struct Term {
+        places: [u32; 4],
+        slopes: [f32; 4],
+        by_score: [f32; 8],
+        by_x: [f32; 8],
+    }
+
     struct Turn {
         column: u32,
         slot: u32,
@@ -137,7 +147,10 @@ records! {
         is_linear: u32,
         resolution: f32,
         donors: f32,
-        padding: [u32; 2],
+        leaf_count: u32,
+        origin_shift: f32,
+        origin: [f32; 8],
+        first_terms: [Term; UNIFORM_TERMS],
     }
 
     struct Balance {
@@ -185,21 +198,11 @@ impl Balance {
     }
 }
 
-/// How a fit has ended, by its `status` after the host has sent so many `iterations`.
-pub(super) fn verdict(
-    status: [f32; 4],
-    iterations: usize,
-    stopping: Stopping,
-) -> Result<Option<Convergence>> {
+/// How a fit has ended, by its `status` on the device.
+pub(super) fn verdict(status: [f32; 4], stopping: Stopping) -> Option<Convergence> {
     let [taken, residual, done, _] = status.map(f64::from);
-    if done == 0.0 && taken != iterations as f64 {
-        return Err(Error::Device("the driver dropped part of the fit".into()));
-    }
-    Ok((done != 0.0).then_some(Convergence {
-        iterations: taken as usize,
-        residual,
-        converged: residual <= stopping.tolerance,
-    }))
+    let converged = residual <= stopping.tolerance;
+    (done != 0.0).then_some(Convergence { iterations: taken as usize, residual, converged })
 }
 
 impl Task {

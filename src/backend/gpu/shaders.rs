@@ -2,6 +2,7 @@
 
 use wgpu::BufferBindingType;
 
+use super::records::UNIFORM_TERMS;
 use super::unroll::unroll;
 use crate::backend::engine::NARROW;
 use crate::backend::packed::{Shape, Spread, TILE};
@@ -10,12 +11,51 @@ use crate::backend::sweep::{
     LARGEST_GAIN, LEAST_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl,
 };
 use crate::columns::FARTHEST_FEATURE;
-use crate::model::{FLATTENING, LEAF_ROWS, LEAST_TOTAL, MOST_FLATTENINGS, Tree};
+use crate::model::{AXES, FLATTENING, LEAF_ROWS, LEAST_TOTAL, MOST_FLATTENINGS, Tree};
 
 macro_rules! wgsl {
     ($($name:literal),+) => {
         concat!($(include_str!(concat!("../../../shaders/", $name, ".wgsl"))),+)
     };
+}
+
+/// How one pass of `binned.wgsl` shares the loads of a leaf.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Binning {
+    /// The queries that share one copy of a leaf in workgroup memory.
+    pub per_workgroup: usize,
+    /// The queries that share one load from that copy.
+    per_invocation: usize,
+    is_software: bool,
+    is_last: bool,
+}
+
+impl Binning {
+    /// Four queries fill a GPU's registers. A software adapter pays so dearly for each load that
+    /// spilled registers are cheaper.
+    pub fn first_pass(is_software: bool) -> Self {
+        let per_invocation = if is_software { 16 } else { 4 };
+        Self { per_workgroup: 512, per_invocation, is_software, is_last: false }
+    }
+
+    /// For the few queries that flatten, which on hardware should be spread over many lanes.
+    pub fn second_pass(self) -> Self {
+        let per_invocation = if self.is_software { 16 } else { 1 };
+        Self { per_workgroup: 128, per_invocation, is_last: true, ..self }
+    }
+
+    /// Its workgroups are dispatched in so many rows.
+    pub const ROWS: usize = 4;
+
+    fn constants(self) -> String {
+        let sizes = constants(&[
+            ("GROUP_QUERIES", self.per_workgroup),
+            ("QUERIES", self.per_invocation),
+            ("DISPATCH_ROWS", Self::ROWS),
+        ]);
+        let Self { is_software, is_last, .. } = self;
+        format!("{sizes}const IS_SOFTWARE = {is_software};\nconst IS_LAST = {is_last};\n")
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -35,8 +75,14 @@ pub(super) enum Shader {
     Step,
     Carry,
     Draw { width: usize, has_window: bool },
+    Sort(Binning),
+    Binned { width: usize, binning: Binning },
     Balance { width: usize },
+    Receipt,
 }
+
+/// A head whose queries come from the rows of chains.
+const ROWS: &str = wgsl!("sweep/walk", "sweep/row", "sweep/head", "sweep/column");
 
 impl Shader {
     pub fn source(self) -> String {
@@ -104,17 +150,21 @@ impl Shader {
                     + wgsl!("sweep/walk", "sweep/carry");
             }
             Self::Draw { width, has_window } => {
-                let files = wgsl!(
-                    "sweep/walk",
-                    "sweep/tile",
-                    "sweep/head",
-                    "sweep/column",
-                    "sweep/window",
-                    "sweep/draw"
-                );
-                return format!("const HAS_WINDOW = {has_window};\n{}{files}", sweep(width));
+                let files = wgsl!("sweep/tile", "sweep/weights", "sweep/window", "sweep/draw");
+                return format!("const HAS_WINDOW = {has_window};\n{}{ROWS}{files}", sweep(width));
+            }
+            Self::Sort(binning) => {
+                return binning.constants()
+                    + &sweep(AXES)
+                    + ROWS
+                    + wgsl!("sweep/bins", "sweep/sort");
+            }
+            Self::Binned { width, binning } => {
+                let files = wgsl!("sweep/tile", "sweep/weights", "sweep/bins", "sweep/binned");
+                return binning.constants() + &sweep(width) + ROWS + files;
             }
             Self::Balance { width } => return sweep(width) + wgsl!("sweep/tile", "sweep/balance"),
+            Self::Receipt => return wgsl!("receipt").into(),
         };
         constants + wgsl!("shared/arena") + files
     }
@@ -125,7 +175,11 @@ impl Shader {
             Self::Step => &[Bindings::Walk, Bindings::Amount],
             Self::Carry => &[Bindings::Walk, Bindings::Carries],
             Self::Draw { .. } => &[Bindings::Walk, Bindings::Turn],
+            Self::Sort(_) | Self::Binned { .. } => {
+                &[Bindings::Walk, Bindings::Turn, Bindings::Bins]
+            }
             Self::Balance { .. } => &[Bindings::Balance],
+            Self::Receipt => &[Bindings::Receipt],
             _ => &[Bindings::Task, Bindings::Chunk],
         }
     }
@@ -140,13 +194,15 @@ pub(super) fn queries_per_invocation(shape: Shape, is_software: bool) -> usize {
     1 << (registers / (shape.width + shape.channels())).clamp(1, 16).ilog2()
 }
 
+const FINITE: &str = wgsl!("shared/finite");
+
 /// The caller's source comes first, so that the compiler's line numbers are its own.
 pub(super) fn likelihood(wgsl: Wgsl<'_>, columns: usize) -> String {
     let (source, files) = match wgsl {
         Wgsl::Gradient(source) => (source, wgsl!("likelihood")),
         Wgsl::Value(source) => (source, wgsl!("likelihood", "differences")),
     };
-    format!("{source}\n{}{files}", constants(&[("COLUMNS", columns)]))
+    format!("{source}\n{}{files}{FINITE}", constants(&[("COLUMNS", columns)]))
 }
 
 /// Like [`likelihood`], for a sweep.
@@ -157,7 +213,7 @@ pub(super) fn sweep_likelihood(wgsl: Wgsl<'_>, columns: usize) -> String {
     };
     let nodes = QUADRATURE.map(|[node, weight]| format!("vec2f({node}, {weight})")).join(", ");
     format!(
-        "{source}\n{}const lsbs_QUADRATURE = array({nodes});\n{files}",
+        "{source}\n{}const lsbs_QUADRATURE = array({nodes});\n{files}{FINITE}",
         constants(&[("COLUMNS", columns)])
     )
 }
@@ -165,6 +221,9 @@ pub(super) fn sweep_likelihood(wgsl: Wgsl<'_>, columns: usize) -> String {
 fn sweep(width: usize) -> String {
     constants(&[
         ("WIDTH", width),
+        ("TILE", TILE),
+        ("MOST_DEPTH", Tree::MOST_DEPTH as usize),
+        ("UNIFORM_TERMS", UNIFORM_TERMS),
         ("MOST_TILES", LEAF_ROWS / TILE),
         ("MOST_FLATTENINGS", MOST_FLATTENINGS),
     ]) + &reals(&[
@@ -214,10 +273,13 @@ pub(super) enum Bindings {
     Balance,
     /// The moves of a series' memory.
     Carries,
+    /// Queries, their bins and their order.
+    Bins,
+    Receipt,
 }
 
 impl Bindings {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::Task,
         Self::Chunk,
         Self::Fit,
@@ -226,6 +288,8 @@ impl Bindings {
         Self::Turn,
         Self::Balance,
         Self::Carries,
+        Self::Bins,
+        Self::Receipt,
     ];
 
     pub fn types(self) -> &'static [BufferBindingType] {
@@ -239,6 +303,8 @@ impl Bindings {
             Self::Walk => &[UNIFORM, WRITE],
             Self::Amount => &[UNIFORM],
             Self::Carries => &[READ],
+            Self::Bins => &[WRITE, WRITE, WRITE],
+            Self::Receipt => &[WRITE],
             Self::Turn => &[UNIFORM, READ, READ, READ],
             Self::Balance => &[UNIFORM, READ, READ, WRITE],
         }

@@ -6,9 +6,8 @@
 
 use std::time::Instant;
 
-use wgpu::CommandEncoder;
-
 use super::context::Context;
+use super::queue::Submission;
 use crate::Result;
 
 /// Dispatches in one submission, at most.
@@ -18,8 +17,7 @@ const MOST_DISPATCHES: usize = 1024;
 const FIRST_SLOWNESS: f64 = 16.0;
 
 pub(super) struct Submitter {
-    /// The pass comes first, so that it is dropped first.
-    open: Option<(wgpu::ComputePass<'static>, CommandEncoder)>,
+    open: Option<Submission>,
     cost: f64,
     dispatches: usize,
     /// With its cost, and the time from which the device was free for it.
@@ -47,11 +45,7 @@ impl Submitter {
             self.submit(context)?;
         }
         (self.cost, self.dispatches) = (self.cost + cost, self.dispatches + 1);
-        let open = || {
-            let mut encoder = context.encoder();
-            (encoder.begin_compute_pass(&Default::default()).forget_lifetime(), encoder)
-        };
-        Ok(&mut self.open.get_or_insert_with(open).0)
+        Ok(&mut self.open.get_or_insert_with(|| context.begin()).pass)
     }
 
     /// Submits what is left. The caller may then pause, so it will not be timed.
@@ -64,9 +58,8 @@ impl Submitter {
     }
 
     fn submit(&mut self, context: &Context) -> Result<()> {
-        let Some((pass, encoder)) = self.open.take() else { return Ok(()) };
-        drop(pass);
-        let (next, next_cost) = (context.submit(encoder)?, std::mem::take(&mut self.cost));
+        let Some(submission) = self.open.take() else { return Ok(()) };
+        let (next, next_cost) = (context.submit(submission)?, std::mem::take(&mut self.cost));
         self.dispatches = 0;
         if let Some((earlier, cost, began)) = self.running.take() {
             context.wait(earlier)?;

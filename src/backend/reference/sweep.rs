@@ -8,8 +8,7 @@ use rayon::prelude::*;
 use super::sweep_head::Draw;
 use crate::Result;
 use crate::backend::sweep::{
-    Condition, Conditions, Engine, Ensemble, Finish, LARGEST_GAIN, Launch, Schedule, Stride, Tally,
-    Turn,
+    Condition, Conditions, Engine, Ensemble, LARGEST_GAIN, Launch, Schedule, Stride, Tally, Turn,
 };
 use crate::columns::Cell;
 use crate::noise::{Seed, scramble};
@@ -165,7 +164,7 @@ impl Chains {
         chains.par_iter_mut().enumerate().map(test).collect()
     }
 
-    fn write(&self, state: impl Fn(&Chain) -> State + Sync, finish: Finish<'_>, rows: &mut [f64]) {
+    fn write(&self, state: impl Fn(&Chain) -> State + Sync, rows: &mut [f64]) {
         let Self { sweeper, chains, conditions, .. } = self;
         let rows = rows.par_chunks_mut(sweeper.schedule.shown);
         rows.zip(chains).enumerate().for_each(|(index, (row, chain))| {
@@ -176,7 +175,8 @@ impl Chains {
                 }
             };
             for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
-                *value = finish(column, cell.entry, cell.offset);
+                let profile = &sweeper.schedule.columns.profiles[column];
+                *value = profile.value(cell.entry, cell.offset, sweeper.schedule.raw);
             }
         });
     }
@@ -193,9 +193,9 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+    fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
         let (stride, step) = (self.sweeper.schedule.stride, self.step.wrapping_add(1));
-        self.write(|chain| chain.state.stepped(stride, chain.seed, step), finish, rows);
+        self.write(|chain| chain.state.stepped(stride, chain.seed, step), rows);
         Ok(())
     }
 
@@ -204,8 +204,8 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
-        self.write(|chain| chain.state.clone(), finish, rows);
+    fn read(&mut self, rows: &mut [f64]) -> Result<()> {
+        self.write(|chain| chain.state.clone(), rows);
         Ok(())
     }
 

@@ -111,6 +111,20 @@ pub(crate) fn compress<S: Simd>(_simd: S, line: &Line, mut mask: u32, out: &mut 
     }
 }
 
+/// Starts to bring a `value` into the cache, where the instruction set can.
+#[inline(always)]
+pub(crate) fn prefetch<S: Simd, T>(_simd: S, _value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::_MM_HINT_T1;
+        let any = &_simd as &dyn std::any::Any;
+        let v3 = any.downcast_ref::<pulp::x86::V3>().map(|simd| simd.sse);
+        if let Some(sse) = v3.or(any.downcast_ref::<pulp::x86::V4>().map(|simd| simd.sse)) {
+            sse._mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(_value).cast());
+        }
+    }
+}
+
 /// From `point` to each row in one part of a tile.
 #[inline(always)]
 pub(crate) fn squared_distance<S: Simd>(
@@ -239,11 +253,24 @@ impl<S: Simd> Floats<S> {
         if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
             return Self(self.0, avx512_exp2(simd, self.1));
         }
+        self.exp2_in_range().where_greater(self, Self::splat(self.0, LEAST_EXPONENT))
+    }
+
+    /// The same, and quicker, where up to 2⁻¹⁰⁰ may stand for zero.
+    #[inline(always)]
+    pub fn exp2_or_tiny(self) -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
+            return Self(self.0, avx512_exp2(simd, self.1));
+        }
+        self.max(Self::splat(self.0, LEAST_EXPONENT)).exp2_in_range()
+    }
+
+    #[inline(always)]
+    fn exp2_in_range(self) -> Self {
         let rounded = self + ROUND;
-        let fraction = self - (rounded - ROUND);
-        let mantissa = fraction.polynomial(EXP2);
-        let power = (mantissa.to_bits() + (rounded.to_bits() << 23)).to_floats();
-        power.where_greater(self, Self::splat(self.0, LEAST_EXPONENT))
+        let mantissa = (self - (rounded - ROUND)).polynomial(EXP2);
+        (mantissa.to_bits() + (rounded.to_bits() << 23)).to_floats()
     }
 }
 

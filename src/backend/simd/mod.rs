@@ -6,6 +6,7 @@
 
 pub(crate) mod general;
 pub(crate) mod lanes;
+mod loading;
 pub(crate) mod narrow;
 pub(crate) mod noise;
 pub(crate) mod root;
@@ -16,6 +17,7 @@ use std::sync::LazyLock;
 use pulp::Arch;
 use rayon::prelude::*;
 
+pub(crate) use self::loading::PaddedLoading;
 pub(crate) use self::strips::Strips;
 
 /// Tiles that are summed as one piece. Pieces are added in order whichever thread summed them,

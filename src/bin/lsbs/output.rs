@@ -1,8 +1,10 @@
 //! Standard output, or a file that appears whole or not at all.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use lsbs::ndarray::Array2;
 use lsbs::{Table, TableFormat, TableWriter};
 
 use crate::failure::{Failure, Result};
@@ -94,6 +96,34 @@ impl TableOutput {
         }
         console::clear();
         self.output.finish_with(writer.finish()?)
+    }
+
+    /// The same for rows of numbers. They lie in memory as they do in NPY, so that needs no table.
+    pub fn write_arrays(
+        mut self,
+        (rows, width): (u64, usize),
+        names: Option<&[String]>,
+        has_header: bool,
+        parts: impl Iterator<Item = lsbs::Result<Array2<f64>>>,
+    ) -> Result<()> {
+        let empty = Table::from_array(&Array2::<f64>::zeros((0, width)), names)?;
+        if self.format != TableFormat::Npy || cfg!(target_endian = "big") {
+            let tables = parts.map(|part| Table::from_array(&part?, names));
+            return self.write_all(
+                rows,
+                has_header,
+                tables.chain((rows == 0).then_some(Ok(empty))),
+            );
+        }
+        self.output.write(&TableWriter::new(self.format, rows).encode(&empty)?)?;
+        for part in parts {
+            let part = part?;
+            let cells =
+                part.as_slice().map_or_else(|| part.iter().copied().collect(), Cow::Borrowed);
+            self.output.write(bytemuck::cast_slice(&cells))?;
+        }
+        console::clear();
+        self.output.finish()
     }
 }
 

@@ -33,14 +33,19 @@ impl Features {
         }
     }
 
-    /// What they add to a head with these `loadings` for their column.
-    #[inline]
-    pub fn through(self, loadings: &[Loading]) -> [f64; AXES + 1] {
-        let [by_score, by_x, by_flag] =
-            [0, 1, 2 + self.flag as usize].map(|at| loadings[at].map(f64::from));
-        std::array::from_fn(|axis| {
-            by_score[axis] * f64::from(self.score) + by_x[axis] * f64::from(self.x) + by_flag[axis]
-        })
+    /// Adds what they give a head with these `loadings` for their column.
+    #[inline(always)]
+    pub fn add_to<T: Copy + Into<f64>>(
+        self,
+        sum: &mut [f64; AXES + 1],
+        loadings: &[[T; AXES + 1]],
+    ) {
+        let (by_score, by_x, by_flag) =
+            (&loadings[0], &loadings[1], &loadings[2 + self.flag as usize]);
+        let (score, x) = (f64::from(self.score), f64::from(self.x));
+        for (axis, sum) in sum.iter_mut().enumerate() {
+            *sum += by_score[axis].into() * score + by_x[axis].into() * x + by_flag[axis].into();
+        }
     }
 }
 

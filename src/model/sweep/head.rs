@@ -4,6 +4,7 @@ use ndarray::Array2;
 
 use super::columns::{AXES, Columns, Features, Loading};
 use super::tree::Tree;
+use crate::check;
 use crate::model::head::{Fit, Head};
 
 /// A query's weights count for nothing if they sum to less than this. Squares of such weights are
@@ -80,6 +81,10 @@ pub(crate) struct SweepHead {
     pub fit: Fit,
 }
 
+fn widen(loadings: &[Loading]) -> Vec<[f64; AXES + 1]> {
+    loadings.iter().map(|loading| loading.map(f64::from)).collect()
+}
+
 impl SweepHead {
     /// Each source with its loadings.
     pub fn terms<'a>(
@@ -116,24 +121,42 @@ impl SweepHead {
     ) -> [f64; AXES + 1] {
         let mut sum = [0.0; AXES + 1];
         for (source, loadings) in self.terms(columns) {
-            sum.iter_mut()
-                .zip(features(source).through(loadings))
-                .for_each(|(sum, term)| *sum += term);
+            features(source).add_to(&mut sum, loadings);
         }
         sum
     }
 
-    /// The same for a training row.
-    pub fn project_row(&self, columns: &Columns, row: usize) -> [f64; AXES + 1] {
-        self.project(columns, |source| columns.features[source][row])
+    /// The same for training rows, which it reads fastest in ascending order.
+    pub fn project_rows(&self, columns: &Columns, rows: &[usize]) -> Vec<[f64; AXES + 1]> {
+        /// Rows whose sums stay cached while one source after another is added.
+        const BLOCK: usize = 256;
+        let terms = Vec::from_iter(self.terms(columns).map(|(source, own)| (source, widen(own))));
+        let mut sums = vec![[0.0; AXES + 1]; rows.len()];
+        for (sums, rows) in sums.chunks_mut(BLOCK).zip(rows.chunks(BLOCK)) {
+            for (source, loadings) in &terms {
+                let features = &columns.features[*source];
+                for (sum, &row) in sums.iter_mut().zip(rows) {
+                    features[row].add_to(sum, loadings);
+                }
+            }
+        }
+        sums
     }
 
     /// The donors on the axes: M × width.
     pub fn points(&self, columns: &Columns) -> Array2<f64> {
+        let mut donor_of = vec![None; columns.data.len()];
+        (0..)
+            .zip(&self.donors)
+            .for_each(|(at, donor)| donor_of[donor.row as usize] = Some::<u32>(at));
+        let rows = Vec::from_iter((0..donor_of.len()).filter(|&row| donor_of[row].is_some()));
         let mut points = Array2::zeros((self.donors.len(), self.width));
-        for (mut point, donor) in points.rows_mut().into_iter().zip(&self.donors) {
-            let projected = self.project_row(columns, donor.row as usize);
-            point.iter_mut().zip(projected).for_each(|(cell, value)| *cell = value);
+        let cells = check::cells(&mut points);
+        for (point, &donor) in
+            self.project_rows(columns, &rows).iter().zip(donor_of.iter().flatten())
+        {
+            cells[donor as usize * self.width..][..self.width]
+                .copy_from_slice(&point[..self.width]);
         }
         points
     }

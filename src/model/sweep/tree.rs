@@ -31,7 +31,7 @@ impl Tree {
     pub const LEAF: u32 = 1 << 31;
 
     /// Splits above any leaf, at most.
-    #[cfg(feature = "persist")]
+    #[cfg(any(feature = "persist", feature = "gpu"))]
     pub const MOST_DEPTH: u32 = 32;
 
     /// The largest jitter, in the units of the axes.

@@ -76,6 +76,6 @@ impl Kind for Langevin {
 impl Langevin {
     /// For work that is too little for `auto` to use a GPU.
     fn small_device(&self) -> Box<dyn Device> {
-        self.backend.device(|| 0.0)
+        self.backend.usual_device()
     }
 }

@@ -17,7 +17,8 @@ pub(in crate::sampler) struct Langevin {
     /// Draws fresh starts. It runs on the cpu, so that every backend gets the same ones.
     pub(super) starter: Arc<Sweeper>,
     pub(super) captures: Arc<Captures>,
-    engines: Memo<Workload, Prepared>,
+    /// By their workload and the key of their device.
+    engines: Memo<(Workload, String), Prepared>,
 }
 
 #[derive(Clone)]
@@ -38,10 +39,8 @@ impl Langevin {
     }
 
     pub(super) fn prepare(&self, workload: &Workload) -> Result<Prepared> {
-        self.engines.get_or_try(workload, || {
-            let device = self
-                .backend
-                .device_for(workload.needs_gpu, || self.backend.estimate(&self.model, workload))?;
+        let device = self.backend.device_for(&self.model, workload)?;
+        self.engines.get_or_try(&(workload.clone(), device.key()), || {
             Ok(Prepared { engine: device.prepare(&self.model, workload)?, device: device.name() })
         })
     }

@@ -9,6 +9,7 @@ use super::evidence::CellEvidence;
 use super::run::{Run, Terms};
 use super::schedule::Outline;
 use super::setup::{Prepared, Sweeper};
+use crate::backend::Work;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
 use crate::backend::sweep::Stride;
@@ -16,7 +17,7 @@ use crate::monitor::Tracker;
 use crate::sampler::kind::{Job, Live};
 use crate::sampler::lookahead::{Batch, Lookahead};
 use crate::sampler::plan::{Plan, Share};
-use crate::sampler::request::Request;
+use crate::sampler::request::{Likelihood, Request};
 use crate::sampler::scrutiny::far_values;
 use crate::{Error, Method, Monitor, Result, Scheme, check};
 
@@ -170,8 +171,15 @@ fn prepare(
     (chains, steps, calls): (u64, usize, u64),
 ) -> Result<Arc<Prepared>> {
     let is_tested = request.likelihood.is_some() || outline.weighing_cells() > 0;
-    let sweeps = chains as f64 * calls as f64 * if is_tested { 1.0 + steps as f64 } else { 1.0 };
-    sweeper.prepare(outline, sweeps, request.wgsl().is_some(), &request.monitor)
+    let sweeps = calls as f64 * if is_tested { 1.0 + steps as f64 } else { 1.0 };
+    let cells = sweeps * outline.turns_per_chain(sweeper.model.data.width()) as f64;
+    let readbacks = if request.likelihood.as_ref().is_some_and(Likelihood::is_closure) {
+        2.0 * sweeps
+    } else {
+        calls as f64
+    };
+    let work = Work::of_draws(chains as f64, cells, readbacks);
+    sweeper.prepare(outline, Work { has_wgsl: request.wgsl().is_some(), ..work }, &request.monitor)
 }
 
 impl Job for SweepJob {

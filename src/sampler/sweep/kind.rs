@@ -10,8 +10,8 @@ use super::job::SweepJob;
 use super::schedule::Outline;
 use super::setup::Sweeper;
 use super::smoother::Smoother;
-use crate::backend::log_weights;
 use crate::backend::sweep::{Conditions, Launch};
+use crate::backend::{Work, log_weights};
 use crate::model::{Columns, Features, SweepHead};
 use crate::noise::{Seed, scramble};
 use crate::sampler::kind::{Job, Kind};
@@ -75,8 +75,7 @@ impl Sweeper {
         let evidence = CellEvidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
         let prepared = self.prepare(
             &Outline::new(&evidence, width, 1.0, false, true),
-            count as f64,
-            false,
+            Work::of_draws(count as f64, width as f64, 1.0),
             &request.monitor,
         )?;
 
@@ -105,11 +104,8 @@ impl Sweeper {
             conditions: &conditions,
             wgsl: None,
         };
-        let (profiles, mut rows) =
-            (&prepared.schedule.columns.profiles, Array2::zeros(states.dim()));
-        let finish =
-            |column: usize, entry: usize, offset: f64| profiles[column].value(entry, offset, true);
-        prepared.engine.clone().start(launch)?.read(&finish, check::cells(&mut rows))?;
+        let mut rows = Array2::zeros(states.dim());
+        prepared.engine.clone().start(launch)?.read(check::cells(&mut rows))?;
         Ok(rows)
     }
 }

@@ -8,6 +8,7 @@ use ndarray::{Array1, Array2, Axis};
 use super::evidence::CellEvidence;
 use super::schedule::Outline;
 use super::setup::Prepared;
+use crate::backend::simd::for_chunks;
 use crate::backend::sweep::{
     Conditions, Ensemble, LARGEST_GAIN, Launch, QUADRATURE, Stride, Tally,
 };
@@ -75,8 +76,7 @@ impl Run {
             |case| outline.pattern(evidence.roles(case)).unwrap_or(0),
             &mut conditions,
         );
-        let seeds: Vec<Seed> =
-            chains.clone().map(|chain| Seed::chain(request.seed, chain)).collect();
+        let seeds = Seed::chains(request.seed, chains.clone());
         let starts = (step == 0 && request.starts_at_rows()).then(|| {
             let mut rows = request.starting_rows(model.rows(), chains.clone());
             enforce(evidence, &chains, check::cells(&mut rows));
@@ -163,7 +163,7 @@ impl Run {
                     Array2::zeros((chains, terms.model.data.width())),
                     [(); 2].map(|()| Array1::zeros(chains)),
                 );
-                self.ensemble.read(&finisher(terms), check::cells(&mut now))?;
+                self.ensemble.read(check::cells(&mut now))?;
                 self.complete(terms, check::cells(&mut now));
                 evaluate(&now, &mut values[0])?;
                 Host {
@@ -176,7 +176,7 @@ impl Run {
             }
         };
         let Host { now, proposed, values: [value, proposed_value], changes, accepted } = &mut host;
-        self.ensemble.propose(&finisher(terms), check::cells(proposed))?;
+        self.ensemble.propose(check::cells(proposed))?;
         self.complete(terms, check::cells(proposed));
         evaluate(proposed, proposed_value)?;
         for (change, (&after, &before)) in
@@ -202,7 +202,7 @@ impl Run {
     pub fn read(&mut self, terms: &Terms, rows: &mut [f64]) -> Result<()> {
         match self.starts.as_mut().filter(|_| self.step == 0) {
             Some(starts) => rows.copy_from_slice(check::cells(starts)),
-            None => self.ensemble.read(&finisher(terms), rows)?,
+            None => self.ensemble.read(rows)?,
         }
         self.strays = self.complete(terms, rows);
         Ok(())
@@ -210,22 +210,23 @@ impl Run {
 
     /// Restores what `f32` has rounded, and returns how many rows had missed an interval.
     fn complete(&self, terms: &Terms, rows: &mut [f64]) -> usize {
-        let (profiles, copies) =
-            (&terms.prepared.schedule.columns.profiles, &terms.prepared.copies);
+        let Prepared { schedule, copies, .. } = &*terms.prepared;
         let mut strays = enforce(&terms.evidence, &self.chains, rows);
         if !copies.is_empty() {
-            for row in rows.chunks_exact_mut(profiles.len()) {
+            let (profiles, width) = (&schedule.columns.profiles, schedule.shown);
+            let restore = |rows: &mut [f64]| {
                 for &[column, source] in copies {
-                    let [own, other] =
-                        [column, source].map(|column| profiles[column].traits.centre);
-                    let rounding = 4.0
-                        * f64::from(f32::EPSILON)
-                        * ((row[source] - other).abs() + (other - own).abs());
-                    if (row[column] - row[source]).abs() <= rounding {
-                        row[column] = row[source];
+                    let [own, other] = [column, source].map(|at| profiles[at].traits.centre);
+                    for row in rows.chunks_exact_mut(width) {
+                        let size = (row[source] - other).abs() + (other - own).abs();
+                        let is_copy = (row[column] - row[source]).abs()
+                            <= 4.0 * f64::from(f32::EPSILON) * size;
+                        row[column] =
+                            std::hint::select_unpredictable(is_copy, row[source], row[column]);
                     }
                 }
-            }
+            };
+            for_chunks(true, rows, 512 * width, |_, rows| restore(rows));
             strays = strays.max(enforce(&terms.evidence, &self.chains, rows));
         }
         strays
@@ -272,11 +273,6 @@ impl Run {
             None
         })
     }
-}
-
-fn finisher(terms: &Terms) -> impl Fn(usize, usize, f64) -> f64 + Sync {
-    let (profiles, raw) = (&terms.prepared.schedule.columns.profiles, terms.request.raw);
-    move |column, entry, offset| profiles[column].value(entry, offset, raw)
 }
 
 /// Returns how many rows had missed an interval.

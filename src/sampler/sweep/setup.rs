@@ -5,8 +5,8 @@ use std::sync::{Arc, OnceLock};
 use super::heads::Heads;
 use super::schedule::Outline;
 use super::smoother::Smoother;
-use crate::backend::CpuSweeper;
 use crate::backend::sweep::{Engine, Schedule};
+use crate::backend::{CpuSweeper, Work};
 use crate::memo::Memo;
 use crate::model::Outcome;
 use crate::{Backend, Model, Monitor, Result};
@@ -14,15 +14,12 @@ use crate::{Backend, Model, Monitor, Result};
 /// Schedules that are kept ready.
 const KEPT: usize = 4;
 
-/// About how many nanoseconds one core needs for one turn of one chain.
-const TURN_COST: f64 = 200.0;
-
 pub(in crate::sampler) struct Sweeper {
     pub(super) model: Model,
     pub(super) backend: Backend,
     pub(super) heads: Arc<Heads>,
     pub(super) smoother: Memo<(), Arc<Smoother>>,
-    /// By their outline and the name of their device.
+    /// By their outline and the key of their device.
     prepared: Memo<(Outline, String), Arc<Prepared>>,
 }
 
@@ -71,17 +68,14 @@ impl Sweeper {
         (2.0 * self.model.settings.epsilon).sqrt().min(1.0) as f32
     }
 
-    /// For a job of so many `sweeps` in all.
     pub(super) fn prepare(
         &self,
         outline: &Outline,
-        sweeps: f64,
-        has_wgsl: bool,
+        work: Work,
         monitor: &Monitor,
     ) -> Result<Arc<Prepared>> {
-        let turns = outline.turns_per_chain(self.model.data.width()) as f64;
-        let device = self.backend.device_for(has_wgsl, || TURN_COST * turns * sweeps)?;
-        self.prepared.get_or_try(&(outline.clone(), device.name()), || {
+        let device = self.backend.device(work)?;
+        self.prepared.get_or_try(&(outline.clone(), device.key()), || {
             let schedule = Arc::new(outline.schedule(
                 &self.heads,
                 self.model.settings.donors,

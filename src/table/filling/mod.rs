@@ -34,9 +34,6 @@ const DONORS: usize = 30;
 /// Cells of the rows that are filled together.
 const BLOCK_CELLS: usize = 1 << 18;
 
-/// About how many nanoseconds one core needs for a draw.
-const DRAW_COST: f64 = 300.0;
-
 pub(crate) struct Filler {
     copula: Copula,
     /// The training rows, with a first guess in each gap.
@@ -143,7 +140,9 @@ impl Filler {
             raw: false,
             is_conditional: true,
         };
-        self.backend.device(|| DRAW_COST * draws as f64).prepare_sweep(&Arc::new(schedule))
+        self.backend
+            .device(crate::backend::Work::of_draws(draws as f64, 1.0, 1.0))?
+            .prepare_sweep(&Arc::new(schedule))
     }
 
     /// At each step every row draws its next gap.
@@ -183,10 +182,7 @@ impl Filler {
             }
             ensemble.set_conditions(&conditions)?;
             ensemble.advance(1)?;
-            ensemble.read(
-                &|column, entry, offset| profiles[column].value(entry, offset, false),
-                &mut drawn,
-            )?;
+            ensemble.read(&mut drawn)?;
             for (chain, row, column) in turns() {
                 let value = drawn[chain * width + column];
                 (rows[[row, column]], conditions.cells[chain * width + column]) =

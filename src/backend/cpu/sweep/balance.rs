@@ -26,7 +26,7 @@ pub(crate) fn balance(
         };
         let queries: Vec<Loading> =
             (0..donors.len()).map(|donor| std::array::from_fn(|axis| value(donor, axis))).collect();
-        Ok(solve(&Leaf::new(donors.clone(), head.width, value), &queries, stopping, matrix))
+        Ok(solve(&Leaf::new(donors, &points, |_| 0.0), &queries, stopping, matrix))
     };
     let solved: Vec<_> = (0..head.tree.leaves().len())
         .into_par_iter()
@@ -50,7 +50,7 @@ fn solve_with<S: Simd>(
 ) -> (Vec<f64>, Convergence) {
     matrix.resize(leaf.donors * leaf.tiles, Line::default());
     for (row, query) in matrix.chunks_exact_mut(leaf.tiles).zip(queries) {
-        leaf.exponents(simd, query, row);
+        leaf.exponents(simd, query, true, row);
         for line in row {
             for part in parts::<S>() {
                 Floats::load(simd, line, part).exp2().store(line, part);

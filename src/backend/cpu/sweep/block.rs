@@ -162,7 +162,7 @@ impl Block {
         );
         proposed.xi.reshape(schedule.slots + 1, seeds.len());
         noise::fill(seed_words, step, schedule.slots, &mut proposed.xi);
-        for slot in 0..schedule.slots {
+        for slot in (0..schedule.slots).filter(|_| schedule.stride != Stride::Fixed(1.0)) {
             for ((next, xi), &Proposal { stride, .. }) in
                 proposed.xi[slot].iter_mut().zip(&now.xi[slot]).zip(&*proposals)
             {

@@ -62,9 +62,10 @@ fn share_below_with<S: Simd>(
     gives_row: &dyn Fn(u32) -> bool,
     weights: &mut Weights,
 ) -> f32 {
-    let (point, cell) = (head.project(cells), cells[head.model.column]);
+    let (point, cell) = (head.project::<S>(cells), cells[head.model.column]);
     let leaf = &head.leaves[head.model.tree.descend(&point, path)];
-    let (_, total) = weights.attend(simd, leaf, &point, least);
+    weights.attend(simd, leaf, &point, least, &mut Default::default());
+    let total = weights.total;
     let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
     let weight = |donor: usize| {
         let (tile, lane) = leaf.place(donor);

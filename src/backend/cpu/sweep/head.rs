@@ -6,20 +6,20 @@ use std::sync::Arc;
 use pulp::Simd;
 
 use super::column::Column;
-use super::leaf::{Leaf, MOST_TILES, Weights};
+use super::leaf::{Exponents, Leaf, MOST_TILES, Weights, rescale};
 use crate::backend::packed::numbers::{PackedCell, conversion};
 use crate::backend::packed::{ABSENT, Line, TILE};
+use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::sweep::{LEAST_SOFTNESS, WINDOW_REACH};
 use crate::columns::FARTHEST_FEATURE;
-use crate::model::{AXES, Columns, Donor, Loading, Outcome, SHIFT, SweepHead};
+use crate::model::{Columns, Donor, Loading, Outcome, SweepHead};
 
-/// A source's loadings, with the axes apart so that they fill a register.
 struct Term {
     source: usize,
-    atoms: u32,
-    axes: Vec<[f32; AXES]>,
-    shifts: Vec<f32>,
+    by_score: PaddedLoading,
+    by_x: PaddedLoading,
+    by_flag: Box<[PaddedLoading]>,
     conversion: [f32; 2],
 }
 
@@ -51,22 +51,12 @@ impl Frame {
 impl Head {
     pub fn new(columns: &Columns, head: &Arc<SweepHead>) -> Self {
         let points = head.points(columns);
-        let leaf = |donors: std::ops::Range<usize>| {
-            Leaf::new(donors.clone(), head.width, |donor, line| {
-                match points.get([donors.start + donor, line]) {
-                    Some(&coordinate) => coordinate as f32,
-                    None => head.fit.log_scaling[donors.start + donor] as f32 * LOG2_E,
-                }
-            })
-        };
+        let leaf = |donors| Leaf::new(donors, &points, |donor| head.fit.log_scaling[donor]);
         let term = |(source, loadings): (usize, &[Loading])| Term {
             source,
-            atoms: columns.profiles[source].atoms() as u32,
-            axes: loadings
-                .iter()
-                .map(|loading| std::array::from_fn(|axis| loading[axis]))
-                .collect(),
-            shifts: loadings.iter().map(|loading| loading[SHIFT]).collect(),
+            by_score: PaddedLoading::new(&loadings[0]),
+            by_x: PaddedLoading::new(&loadings[1]),
+            by_flag: loadings[2..].iter().map(PaddedLoading::new).collect(),
             conversion: conversion(&columns.profiles[source], &columns.profiles[head.column]),
         };
         Self {
@@ -78,19 +68,17 @@ impl Head {
 
     /// The axes and the linear prediction of a `row`.
     #[inline(always)]
-    pub fn project(&self, row: &[PackedCell]) -> Loading {
+    pub fn project<S: Simd>(&self, row: &[PackedCell]) -> Loading {
         const FARTHEST: f32 = FARTHEST_FEATURE as f32;
-        let (mut axes, mut shift) = ([0.0; AXES], 0.0);
-        for term in &self.terms {
-            let PackedCell { entry, x, score, .. } = row[term.source];
-            let (x, flag) = (x.clamp(-FARTHEST, FARTHEST), 2 + entry.min(term.atoms) as usize);
-            let (by_flag, by_score, by_x) = (term.axes[flag], term.axes[0], term.axes[1]);
-            for axis in 0..AXES {
-                axes[axis] += by_flag[axis] + by_score[axis] * score + by_x[axis] * x;
-            }
-            shift += term.shifts[flag] + term.shifts[0] * score + term.shifts[1] * x;
+        let mut sum = PaddedLoading::default();
+        for Term { source, by_score, by_x, by_flag, .. } in &self.terms {
+            let PackedCell { entry, x, score, .. } = row[*source];
+            let term = by_flag[(entry as usize).min(by_flag.len() - 1)]
+                .plus_scaled::<S>(x.clamp(-FARTHEST, FARTHEST), by_x)
+                .plus_scaled::<S>(score, by_score);
+            sum = sum.plus(&term);
         }
-        std::array::from_fn(|at| axes.get(at).copied().unwrap_or(shift))
+        sum.get()
     }
 
     /// The cell of `source` in this head's units.
@@ -136,15 +124,10 @@ pub(super) struct Tilt<'a> {
 }
 
 impl Tilt<'_> {
-    /// Multiplies the `weights` that [`Weights::attend`] left, with its `factor` and `total`, by
+    /// Multiplies the `weights` that [`Weights::attend`] left, with their `exponents`, by
     /// each donor's likelihood. Returns the logarithm of the window's probability.
     #[inline(always)]
-    pub fn apply<S: Simd>(
-        &self,
-        simd: S,
-        weights: &mut Weights,
-        (factor, total): (f32, f32),
-    ) -> f32 {
+    pub fn apply<S: Simd>(&self, simd: S, weights: &mut Weights, exponents: &mut Exponents) -> f32 {
         let Self { head, column, leaf, row, shift, frame } = *self;
         let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
         let first_number = donors.partition_point(|donor| donor.outcome != Outcome::NUMBER);
@@ -186,17 +169,20 @@ impl Tilt<'_> {
         for (lane, run) in runs.enumerate() {
             tilts.iter_mut().zip(run).for_each(|(tilts, &tilt)| tilts[lane] = tilt);
         }
-        for (exponents, tilts) in weights.exponents.iter_mut().zip(&*tilts) {
+        for (exponents, tilts) in exponents.iter_mut().zip(&*tilts) {
             for part in parts::<S>() {
                 let exponent =
-                    Floats::load(simd, exponents, part) * factor + Floats::load(simd, tilts, part);
+                    Floats::load(simd, exponents, part) + Floats::load(simd, tilts, part);
                 largest = largest.max(exponent);
                 exponent.store(exponents, part);
             }
         }
         let largest = largest.largest();
-        let [tilted, _] = weights.raise(simd, leaf.tiles, 1.0, -largest);
-        LN_2 * largest + tilted.ln() - total.max(f32::MIN_POSITIVE).ln()
+        let (prior, exponents) =
+            (weights.total.max(f32::MIN_POSITIVE), &mut exponents[..leaf.tiles]);
+        rescale(simd, exponents, 1.0, -largest);
+        weights.raise(simd, exponents);
+        LN_2 * largest + weights.total.ln() - prior.ln()
     }
 }
 

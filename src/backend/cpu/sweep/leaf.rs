@@ -3,53 +3,70 @@
 //! Consecutive donors share a lane, in consecutive tiles. Adding the tiles up therefore gives the
 //! sums of 32 runs of donors, and a choice has to go through one run only.
 
+use std::f64::consts::LOG2_E;
+use std::ops::Range;
+
+use ndarray::{Array2, s};
 use pulp::Simd;
 
 use crate::backend::packed::{ABSENT, Line, TILE};
 use crate::backend::simd::lanes::{Floats, Total, parts};
-use crate::model::{FLATTENING, LEAF_ROWS, LEAST_TOTAL, Loading, MOST_FLATTENINGS};
+use crate::model::{AXES, FLATTENING, LEAF_ROWS, LEAST_TOTAL, Loading, MOST_FLATTENINGS};
 
 pub(super) const MOST_TILES: usize = LEAF_ROWS / TILE;
 
 /// Keeps a target below the sum that it is a share of, whatever the rounding.
-const JUST_BELOW: f32 = 1.0 - 4.0 * f32::EPSILON;
+const JUST_BELOW: f32 = 1.0 - 8.0 * f32::EPSILON;
+
+/// Up to this squared distance from a leaf's centre, |z − zⱼ|² is taken as |z|² − 2 z·zⱼ + |zⱼ|².
+/// That halves the work, and loses up to 5e-5 of a weight in `f32`.
+const NEAR: f32 = 256.0;
+
+type Point = [f32; AXES];
 
 pub(super) struct Leaf {
     pub first_donor: usize,
     pub donors: usize,
     pub tiles: usize,
-    /// Per tile, a line for each axis and a line of log₂ v.
-    pub lines: Vec<Line>,
+    /// The mean of its donors.
+    centre: Point,
+    width: usize,
+    /// Per tile: a line for each axis, from the centre; log₂ v; and that less the squared length.
+    lines: Vec<Line>,
 }
 
 impl Leaf {
-    /// `value(donor, line)` counts donors from the leaf's first.
+    /// `points` holds all of a head's donors, and `log_scaling` gives log v for one of them.
     pub fn new(
-        donors: std::ops::Range<usize>,
-        width: usize,
-        value: impl Fn(usize, usize) -> f32,
+        donors: Range<usize>,
+        points: &Array2<f64>,
+        log_scaling: impl Fn(usize) -> f64,
     ) -> Self {
+        let (own, width) = (points.slice(s![donors.clone(), ..]), points.ncols());
+        let mean = |axis: usize| if axis < width { own.column(axis).mean() } else { None };
+        let tiles = donors.len().div_ceil(TILE);
         let mut leaf = Self {
             first_donor: donors.start,
             donors: donors.len(),
-            tiles: donors.len().div_ceil(TILE),
-            lines: Vec::new(),
+            tiles,
+            centre: std::array::from_fn(|axis| mean(axis).unwrap_or(0.0) as f32),
+            width,
+            lines: vec![Line::default(); tiles * (width + 2)],
         };
-        let line = |at: usize| {
-            let (tile, line) = (at / (width + 1), at % (width + 1));
-            Line(std::array::from_fn(|lane| match leaf.donor(tile, lane) {
-                Some(donor) => value(donor, line),
-                None if line == width => ABSENT,
-                None => 0.0,
-            }))
-        };
-        leaf.lines = (0..leaf.tiles * (width + 1)).map(line).collect();
+        for tile in leaf.lines.chunks_exact_mut(width + 2) {
+            tile[width..].fill(Line([ABSENT; TILE]));
+        }
+        for (donor, point) in own.rows().into_iter().enumerate() {
+            let ((tile, lane), mut length) = (leaf.place(donor), 0.0);
+            let lines = &mut leaf.lines[tile * (width + 2)..][..width + 2];
+            for ((line, &coordinate), centre) in lines.iter_mut().zip(point).zip(leaf.centre) {
+                line[lane] = coordinate as f32 - centre;
+                length += f64::from(line[lane]).powi(2);
+            }
+            let bias = log_scaling(donors.start + donor) * LOG2_E;
+            (lines[width][lane], lines[width + 1][lane]) = (bias as f32, (bias - length) as f32);
+        }
         leaf
-    }
-
-    #[inline(always)]
-    pub fn donor(&self, tile: usize, lane: usize) -> Option<usize> {
-        Some(lane * self.tiles + tile).filter(|&donor| donor < self.donors)
     }
 
     /// A donor's tile and lane.
@@ -58,18 +75,19 @@ impl Leaf {
         (donor % self.tiles, donor / self.tiles)
     }
 
-    /// Writes log₂ of each donor's weight at `query`.
+    /// Writes log₂ of each donor's weight at `query`, by differences if it `is_exact`.
     #[inline(always)]
-    pub fn exponents<S: Simd>(&self, simd: S, query: &Loading, out: &mut [Line]) {
-        match self.lines.len() / self.tiles - 1 {
-            1 => self.exponents_on::<S, 1>(simd, query, out),
-            2 => self.exponents_on::<S, 2>(simd, query, out),
-            3 => self.exponents_on::<S, 3>(simd, query, out),
-            4 => self.exponents_on::<S, 4>(simd, query, out),
-            5 => self.exponents_on::<S, 5>(simd, query, out),
-            6 => self.exponents_on::<S, 6>(simd, query, out),
-            7 => self.exponents_on::<S, 7>(simd, query, out),
-            _ => self.exponents_on::<S, 8>(simd, query, out),
+    pub fn exponents<S: Simd>(&self, simd: S, query: &Loading, is_exact: bool, out: &mut [Line]) {
+        let query = &std::array::from_fn(|axis| query[axis] - self.centre[axis]);
+        match self.width {
+            1 => self.exponents_on::<S, 1>(simd, query, is_exact, out),
+            2 => self.exponents_on::<S, 2>(simd, query, is_exact, out),
+            3 => self.exponents_on::<S, 3>(simd, query, is_exact, out),
+            4 => self.exponents_on::<S, 4>(simd, query, is_exact, out),
+            5 => self.exponents_on::<S, 5>(simd, query, is_exact, out),
+            6 => self.exponents_on::<S, 6>(simd, query, is_exact, out),
+            7 => self.exponents_on::<S, 7>(simd, query, is_exact, out),
+            _ => self.exponents_on::<S, 8>(simd, query, is_exact, out),
         }
     }
 
@@ -77,15 +95,31 @@ impl Leaf {
     fn exponents_on<S: Simd, const WIDTH: usize>(
         &self,
         simd: S,
-        query: &Loading,
+        query: &Point,
+        is_exact: bool,
         out: &mut [Line],
     ) {
-        for (tile, out) in self.lines.chunks_exact(WIDTH + 1).zip(out) {
+        let length: f32 = query[..WIDTH].iter().map(|offset| offset * offset).sum();
+        let tiles = self.lines.chunks_exact(WIDTH + 2).zip(out);
+        if is_exact || length > NEAR {
+            for (tile, out) in tiles {
+                for part in parts::<S>() {
+                    let mut exponent = Floats::load(simd, &tile[WIDTH], part);
+                    for axis in 0..WIDTH {
+                        let offset = Floats::load(simd, &tile[axis], part) - query[axis];
+                        exponent = exponent.less_product(offset, offset);
+                    }
+                    exponent.store(out, part);
+                }
+            }
+            return;
+        }
+        for (tile, out) in tiles {
             for part in parts::<S>() {
-                let mut exponent = Floats::load(simd, &tile[WIDTH], part);
+                let mut exponent = Floats::load(simd, &tile[WIDTH + 1], part) - length;
                 for axis in 0..WIDTH {
-                    let offset = Floats::load(simd, &tile[axis], part) - query[axis];
-                    exponent = exponent.less_product(offset, offset);
+                    let twice = Floats::splat(simd, 2.0 * query[axis]);
+                    exponent = Floats::load(simd, &tile[axis], part).mul_add(twice, exponent);
                 }
                 exponent.store(out, part);
             }
@@ -93,18 +127,21 @@ impl Leaf {
     }
 }
 
-/// One query's weights.
+/// One query's weights. Each pass over them is a short loop of its own, since a processor overlaps
+/// the iterations of a long one poorly.
 #[derive(Default)]
 pub(super) struct Weights {
-    pub exponents: [Line; MOST_TILES],
     pub weights: [Line; MOST_TILES],
     /// Each lane's sum.
     runs: Line,
+    pub total: f32,
 }
 
+/// Log₂ of each donor's weight.
+pub(super) type Exponents = [Line; MOST_TILES];
+
 impl Weights {
-    /// Weighs a leaf's donors, flattened until at least `donors` of them count. Returns the factor
-    /// that the exponents then have, and the total.
+    /// Weighs a leaf's donors, flattened until at least `donors` of them count.
     #[inline(always)]
     pub fn attend<S: Simd>(
         &mut self,
@@ -112,67 +149,121 @@ impl Weights {
         leaf: &Leaf,
         query: &Loading,
         donors: f32,
-    ) -> (f32, f32) {
-        leaf.exponents(simd, query, &mut self.exponents);
-        let (enough, mut factor) = (donors.min(leaf.donors as f32 / 2.0), 1.0);
-        let mut flattenings = 0;
+        exponents: &mut Exponents,
+    ) {
+        let exponents = &mut exponents[..leaf.tiles];
+        leaf.exponents(simd, query, false, exponents);
+        let (enough, mut flattenings) = (donors.min(leaf.donors as f32 / 2.0), 0);
         loop {
-            let [total, squares] = self.raise(simd, leaf.tiles, factor, 0.0);
-            let share = if total >= LEAST_TOTAL { total * total / (enough * squares) } else { 0.0 };
-            if share >= 1.0 || flattenings == MOST_FLATTENINGS {
-                return (factor, total);
+            let (squares, total) = (self.raise(simd, exponents), self.total);
+            let is_weighty = total >= LEAST_TOTAL;
+            if is_weighty && total * total >= enough * squares || flattenings == MOST_FLATTENINGS {
+                return;
             }
-            (factor, flattenings) =
-                (factor * (FLATTENING[1] * share.sqrt()).max(FLATTENING[0]), flattenings + 1);
+            let share = if is_weighty { total * total / (enough * squares) } else { 0.0 };
+            rescale(simd, exponents, (FLATTENING[1] * share.sqrt()).max(FLATTENING[0]), 0.0);
+            flattenings += 1;
         }
     }
 
-    /// Sets the weights to 2^(exponent × `factor` + `lift`). Returns their sum, and their squares'.
+    /// Sets the weights to 2^exponent. Returns the sum of their squares.
     #[inline(always)]
-    pub fn raise<S: Simd>(&mut self, simd: S, tiles: usize, factor: f32, lift: f32) -> [f32; 2] {
-        let [mut total, mut squares] = [Total::zero(simd); 2];
-        let [factor, lift] = [Floats::splat(simd, factor), Floats::splat(simd, lift)];
+    pub fn raise<S: Simd>(&mut self, simd: S, exponents: &[Line]) -> f32 {
+        for (exponents, weights) in exponents.iter().zip(&mut self.weights) {
+            for part in parts::<S>() {
+                Floats::load(simd, exponents, part).exp2_or_tiny().store(weights, part);
+            }
+        }
+        // Squares of the lightest weights would be denormal, and slow, on their own.
+        let (mut runs, mut squares) = (Line::default(), Line([1e-36; TILE]));
+        for weights in &self.weights[..exponents.len()] {
+            for part in parts::<S>() {
+                let weight = Floats::load(simd, weights, part);
+                (Floats::load(simd, &runs, part) + weight).store(&mut runs, part);
+                weight
+                    .mul_add(weight, Floats::load(simd, &squares, part))
+                    .store(&mut squares, part);
+            }
+        }
+        let [mut total, mut total_squares] = [Total::zero(simd); 2];
         for part in parts::<S>() {
-            let mut runs = Floats::splat(simd, 0.0);
-            // Squares of the lightest weights would be denormal, and slow, on their own.
-            let mut own_squares = Floats::splat(simd, 1e-36);
-            for (exponents, weights) in self.exponents[..tiles].iter().zip(&mut self.weights) {
-                let weight = Floats::load(simd, exponents, part).mul_add(factor, lift).exp2();
-                (runs, own_squares) = (runs + weight, weight.mul_add(weight, own_squares));
-                weight.store(weights, part);
-            }
-            runs.store(&mut self.runs, part);
-            total.add(runs);
-            squares.add(own_squares);
+            total.add(Floats::load(simd, &runs, part));
+            total_squares.add(Floats::load(simd, &squares, part));
         }
-        [total.value(), squares.value()]
+        (self.runs, self.total) = (runs, total.value());
+        total_squares.value()
     }
+}
 
-    /// The donor at which the running sum passes `share`, and how far into its weight.
-    #[inline(always)]
-    pub fn pick(&self, leaf: &Leaf, share: f32) -> (usize, f32) {
-        // Down a binary tree of partial sums, with no branch to mispredict.
-        let pairs: [f32; 16] = std::array::from_fn(|at| self.runs[2 * at] + self.runs[2 * at + 1]);
-        let fours: [f32; 8] = std::array::from_fn(|at| pairs[2 * at] + pairs[2 * at + 1]);
-        let eights: [f32; 4] = std::array::from_fn(|at| fours[2 * at] + fours[2 * at + 1]);
-        let halves = [eights[0] + eights[1], eights[2] + eights[3]];
-        let (mut left, mut lane) = (share * (halves[0] + halves[1]), 0);
-        for sums in [&halves[..], &eights, &fours, &pairs, &self.runs[..]] {
-            let (first, second) = (sums[2 * lane], sums[2 * lane + 1]);
-            let passes = (left >= first) & (second > 0.0);
-            (left, lane) = (
-                left - std::hint::select_unpredictable(passes, first, 0.0),
-                2 * lane + usize::from(passes),
-            );
+/// Multiplies the `exponents` by `factor`, and adds `term`.
+#[inline(always)]
+pub(super) fn rescale<S: Simd>(simd: S, exponents: &mut [Line], factor: f32, term: f32) {
+    for line in exponents {
+        for part in parts::<S>() {
+            (Floats::load(simd, line, part) * factor + term).store(line, part);
         }
-        let left = left.min(self.runs[lane] * JUST_BELOW);
-        let (mut sums, mut tile) = ([0.0; MOST_TILES + 1], 0);
-        for (at, weights) in self.weights[..leaf.tiles].iter().enumerate() {
-            sums[at + 1] = sums[at] + weights[lane];
-            tile += usize::from(sums[at + 1] <= left);
-        }
-        let tile = tile.min(leaf.tiles - 1);
-        let fraction = (left - sums[tile]) / self.weights[tile][lane].max(f32::MIN_POSITIVE);
-        ((lane * leaf.tiles + tile).min(leaf.donors - 1), fraction.min(1.0))
     }
+}
+
+/// Queries whose donors are picked together. Each pick is one long chain of dependent additions,
+/// which the others then overlap.
+pub(super) const PICKS: usize = 4;
+
+/// For each query: the donor at which the running sum passes a share of the total, and how far
+/// into its weight. `tiles` are those of its leaf.
+#[inline(always)]
+pub(super) fn pick(
+    weights: &[Weights; PICKS],
+    tiles: [usize; PICKS],
+    shares: [f32; PICKS],
+) -> [(usize, f32); PICKS] {
+    let (mut fours, mut totals, mut goals) = ([[0.0; PICKS]; TILE / 4], [0.0; PICKS], shares);
+    for (at, own) in weights.iter().enumerate() {
+        for (four, [a, b, c, d]) in fours.iter_mut().zip(own.runs.as_chunks().0) {
+            four[at] = (a + b) + (c + d);
+        }
+        // At a share of zero, a weight that stands for zero would come first.
+        (totals[at], goals[at]) = (own.total, shares[at].max(1e-12) * own.total);
+    }
+    let four = find(TILE / 4, |index, at| fours[index][at], totals, &mut goals);
+    let totals = std::array::from_fn(|at| fours[four[at] % fours.len()][at]);
+    let own =
+        find(4, |index, at| weights[at].runs[(4 * four[at] + index) % TILE], totals, &mut goals);
+    let lanes: [usize; PICKS] = std::array::from_fn(|at| (4 * four[at] + own[at]) % TILE);
+    // Tiles beyond a leaf's own hold stale weights, which begin after the goal.
+    let weight = |tile: usize, at: usize| weights[at].weights[tile % MOST_TILES][lanes[at]];
+    let totals = std::array::from_fn(|at| weights[at].runs[lanes[at]]);
+    let tile = find(tiles.into_iter().fold(1, usize::max), weight, totals, &mut goals);
+    std::array::from_fn(|at| {
+        let fraction = goals[at] / weight(tile[at], at).max(f32::MIN_POSITIVE);
+        (lanes[at] * tiles[at] + tile[at], fraction.min(1.0))
+    })
+}
+
+/// For each query, which of `count` weights their running sum is in at its goal. That is replaced by
+/// how far it is into that weight.
+#[inline(always)]
+fn find(
+    count: usize,
+    weight: impl Fn(usize, usize) -> f32,
+    totals: [f32; PICKS],
+    goals: &mut [f32; PICKS],
+) -> [usize; PICKS] {
+    let lesser = |a: f32, b: f32| if a < b { a } else { b };
+    let (mut sums, mut found) = ([0.0; PICKS], [0u32; PICKS]);
+    let mut lefts: [f32; PICKS] =
+        std::array::from_fn(|at| lesser(goals[at], totals[at] * JUST_BELOW));
+    *goals = lefts;
+    for index in 0..count - 1 {
+        let weights: [f32; PICKS] = std::array::from_fn(|at| weight(index, at));
+        for at in 0..PICKS {
+            sums[at] += weights[at];
+            let left = goals[at] - sums[at];
+            found[at] += u32::from(left >= 0.0);
+            // As integers, negative floats come after all others.
+            lefts[at] = f32::from_bits(lefts[at].to_bits().min(left.to_bits()));
+        }
+    }
+    *goals = lefts;
+    found.map(|found| found as usize)
 }

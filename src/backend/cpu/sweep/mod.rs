@@ -22,11 +22,11 @@ use crate::Result;
 use crate::backend::packed::TILE;
 use crate::backend::simd::for_chunks;
 use crate::backend::sweep::{
-    Conditions, Engine, Ensemble, Finish, Launch, Schedule, States, Stride, Tally,
+    Conditions, Engine, Ensemble, Launch, Schedule, States, Stride, Tally,
 };
 
 /// Chains in a block for each leaf of a head, so that a leaf serves several while it is cached.
-const CHAINS_PER_LEAF: usize = 16;
+const CHAINS_PER_LEAF: usize = 32;
 
 /// Chains in a block, at least; and cells in it, at most.
 const FEWEST_CHAINS: usize = 256;
@@ -80,7 +80,7 @@ impl Sweeper {
 
 impl Engine for Sweeper {
     fn pace(&self) -> f64 {
-        1e6 * rayon::current_num_threads() as f64
+        2.5e5 * rayon::current_num_threads() as f64
     }
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
@@ -108,19 +108,12 @@ impl Chains {
     fn write(
         &mut self,
         prepare: impl for<'a> Fn(Setting<'_>, &'a mut Block) -> &'a Walkers + Sync,
-        finish: Finish<'_>,
         rows: &mut [f64],
     ) {
         let (setting, width) = (self.sweeper.setting(&self.conditions), self.sweeper.columns.len());
         let write = |(block, rows): (&mut Block, &mut [f64])| {
-            for (row, cells) in rows
-                .chunks_exact_mut(setting.schedule.shown)
-                .zip(prepare(setting, block).cells.chunks_exact(width))
-            {
-                for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
-                    *value = finish(column, cell.entry as usize, cell.offset.into());
-                }
-            }
+            let cells: &[[u32; 4]] = bytemuck::cast_slice(&prepare(setting, block).cells);
+            setting.schedule.write_rows(cells, width, rows);
         };
         match &mut self.blocks[..] {
             [] => {}
@@ -162,14 +155,13 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+    fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
         let step = self.step.wrapping_add(1);
         self.write(
             |setting, block| {
                 block.propose(setting, step);
                 &block.proposed
             },
-            finish,
             rows,
         );
         Ok(())
@@ -190,13 +182,12 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+    fn read(&mut self, rows: &mut [f64]) -> Result<()> {
         self.write(
             |setting, block| {
                 block.catch_up(setting, setting.schedule.turns.len());
                 &block.now
             },
-            finish,
             rows,
         );
         Ok(())

@@ -4,12 +4,13 @@ use pulp::Simd;
 
 use super::column::Column;
 use super::head::{Frame, Head, Tilt};
-use super::leaf::Weights;
+use super::leaf::{Exponents, PICKS, Weights, pick};
+use crate::backend::packed::TILE;
 use crate::backend::packed::numbers::PackedCell;
-use crate::backend::simd::lanes::{Floats, parts};
+use crate::backend::simd::lanes::{Floats, parts, prefetch};
 use crate::backend::simd::{Strips, arch};
 use crate::backend::sweep::{Condition, Conditions, Turn};
-use crate::model::{Loading, Outcome, SHIFT};
+use crate::model::{AXES, Loading, Outcome, SHIFT, Tree};
 use crate::noise::scramble;
 
 /// The chains of a block, at one state each.
@@ -35,10 +36,9 @@ pub(super) struct Task<'a> {
 
 #[derive(Clone, Copy, Default)]
 struct Query {
-    chain: usize,
-    leaf: usize,
+    chain: u32,
     point: Loading,
-    frame: Option<Frame>,
+    donor: u32,
     outcome: u32,
     fraction: f32,
 }
@@ -46,12 +46,17 @@ struct Query {
 #[derive(Default)]
 pub(super) struct Scratch {
     queries: Vec<Query>,
+    /// Per query: its path, the node that it has reached, and its window if the turn has any.
+    paths: Vec<u32>,
+    nodes: Vec<u32>,
+    frames: Vec<Option<Frame>>,
     /// Positions among the queries, by leaf.
     order: Vec<u32>,
     starts: Vec<u32>,
     /// Per chain: Φ(ξ), the coordinate drawn, and Φ of that.
     shares: Strips,
-    weights: Weights,
+    weights: [Weights; PICKS],
+    exponents: Exponents,
 }
 
 #[pulp::with_simd(take = arch())]
@@ -64,12 +69,13 @@ pub(super) fn take_with<S: Simd>(
 ) {
     let Task { turn, head, column, .. } = *task;
     let (chains, width) = (walkers.paths.len(), walkers.cells.len() / walkers.paths.len());
-    ask(simd, task, walkers, &mut scratch.queries);
+    ask(simd, task, walkers, scratch);
     if scratch.queries.is_empty() {
         return;
     }
+    scratch.descend(&head.model.tree);
     scratch.sort_by_leaf(head.leaves.len());
-    let Scratch { queries, order, shares, weights, .. } = scratch;
+    let Scratch { queries, nodes, frames, order, shares, weights, exponents, .. } = scratch;
     shares.reshape(3, chains);
     for line in 0..shares.span {
         for part in parts::<S>() {
@@ -79,22 +85,35 @@ pub(super) fn take_with<S: Simd>(
         }
     }
 
-    for &at in &*order {
-        let query = &mut queries[at as usize];
-        let (leaf, shift) = (&head.leaves[query.leaf], query.point[SHIFT]);
-        let attention = weights.attend(simd, leaf, &query.point, task.donors);
-        if let Some(frame) = query.frame {
-            let row = &walkers.cells[query.chain * width..][..width];
-            let log_chance =
-                Tilt { head, column, leaf, row, shift, frame }.apply(simd, weights, attention);
-            walkers.log_weights[query.chain] += if turn.weighs { log_chance } else { 0.0 };
+    let frame_of = |at: usize| frames.get(at).copied().flatten();
+    for group in order.chunks(PICKS) {
+        let (mut tiles, mut own_shares) = ([1; PICKS], [0.5; PICKS]);
+        for (own, &at) in group.iter().enumerate() {
+            let (query, leaf) = (&queries[at as usize], &head.leaves[nodes[at as usize] as usize]);
+            let (chain, weights) = (query.chain as usize, &mut weights[own]);
+            (tiles[own], own_shares[own]) = (leaf.tiles, shares[0][chain]);
+            weights.attend(simd, leaf, &query.point, task.donors, exponents);
+            if let Some(frame) = frame_of(at as usize) {
+                let (row, shift) = (&walkers.cells[chain * width..][..width], query.point[SHIFT]);
+                let log_chance =
+                    Tilt { head, column, leaf, row, shift, frame }.apply(simd, weights, exponents);
+                walkers.log_weights[chain] += if turn.weighs { log_chance } else { 0.0 };
+            }
         }
-        let (chosen, fraction) = weights.pick(leaf, shares[0][query.chain]);
-        let donor = head.model.donors[leaf.first_donor + chosen];
-        (query.outcome, query.fraction, shares[1][query.chain]) =
-            (donor.outcome, fraction, donor.residual + shift);
+        for (&at, (chosen, fraction)) in group.iter().zip(pick(weights, tiles, own_shares)) {
+            let (query, leaf) =
+                (&mut queries[at as usize], &head.leaves[nodes[at as usize] as usize]);
+            let donor = leaf.first_donor + chosen.min(leaf.donors - 1);
+            (query.donor, query.fraction) = (donor as u32, fraction);
+            prefetch(simd, &head.model.donors[donor]);
+        }
     }
 
+    for query in &mut *queries {
+        let donor = head.model.donors[query.donor as usize];
+        query.outcome = donor.outcome;
+        shares[1][query.chain as usize] = donor.residual + query.point[SHIFT];
+    }
     for line in 0..shares.span {
         for part in parts::<S>() {
             Floats::load(simd, shares.line(1, line), part)
@@ -102,7 +121,13 @@ pub(super) fn take_with<S: Simd>(
                 .store(shares.line_mut(2, line), part);
         }
     }
-    for &Query { chain, frame, outcome, fraction, .. } in &*queries {
+    if !head.model.is_linear && column.atoms < column.entries.len() {
+        for query in &*queries {
+            prefetch(simd, &column.entries[column.rank(shares[2][query.chain as usize], 0.0).0]);
+        }
+    }
+    for (at, &Query { chain, outcome, fraction, .. }) in queries.iter().enumerate() {
+        let (chain, frame) = (chain as usize, frame_of(at));
         let row = &mut walkers.cells[chain * width..][..width];
         let mut cell = match Outcome::of(outcome) {
             Outcome::Atom(entry) => column.offset_from(entry, 0.0),
@@ -122,10 +147,13 @@ pub(super) fn take_with<S: Simd>(
 
 /// The queries of the chains that take this turn.
 #[inline(always)]
-fn ask<S: Simd>(simd: S, task: &Task<'_>, walkers: &Walkers, queries: &mut Vec<Query>) {
+fn ask<S: Simd>(simd: S, task: &Task<'_>, walkers: &Walkers, scratch: &mut Scratch) {
+    let Scratch { queries, paths, frames, .. } = scratch;
     let Task { turn, head, column, conditions, first_chain, .. } = *task;
     let rows = walkers.cells.chunks_exact(walkers.cells.len() / walkers.paths.len());
     queries.clear();
+    paths.clear();
+    frames.clear();
     for (chain, (row, &path)) in rows.zip(&walkers.paths).enumerate() {
         let case = conditions.cases[first_chain + chain] as usize;
         let frame = match conditions.cells[case * row.len() + head.model.column] {
@@ -142,23 +170,49 @@ fn ask<S: Simd>(simd: S, task: &Task<'_>, walkers: &Walkers, queries: &mut Vec<Q
                 ))
             }
         };
-        let point = head.project(row);
-        let leaf = head.model.tree.descend(&point, scramble(path, turn.slot as u32));
-        queries.push(Query { chain, leaf, point, frame, ..Query::default() });
+        let point = head.project::<S>(row);
+        queries.push(Query { chain: chain as u32, point, ..Query::default() });
+        paths.push(scramble(path, turn.slot as u32));
+        frames.extend(turn.has_window.then_some(frame));
     }
 }
 
 impl Scratch {
+    /// [`Tree::descend`] for all queries, a level at a time, so that none waits for its last split.
+    #[inline(always)]
+    fn descend(&mut self, tree: &Tree) {
+        let Self { queries, paths, nodes, .. } = self;
+        nodes.clear();
+        nodes.resize(queries.len(), tree.root());
+        let groups = nodes.chunks_mut(TILE).zip(queries.chunks(TILE)).zip(paths.chunks(TILE));
+        for ((nodes, queries), paths) in groups {
+            let (mut jitters, mut depth) = ([0.0; TILE], 0);
+            while nodes.iter().fold(Tree::LEAF, |all, node| all & node) == 0 {
+                for (jitter, &path) in jitters.iter_mut().zip(paths) {
+                    *jitter = Tree::jitter(path, depth);
+                }
+                for ((node, query), jitter) in nodes.iter_mut().zip(queries).zip(jitters) {
+                    let split = &tree.splits[(*node as usize).min(tree.splits.len() - 1)];
+                    let position = query.point[split.axis as usize % AXES] + jitter;
+                    let child = split.children[usize::from(position >= split.threshold)];
+                    *node = std::hint::select_unpredictable(*node < Tree::LEAF, child, *node);
+                }
+                depth += 1;
+            }
+            nodes.iter_mut().for_each(|node| *node -= Tree::LEAF);
+        }
+    }
+
     fn sort_by_leaf(&mut self, leaves: usize) {
-        let Self { queries, order, starts, .. } = self;
+        let Self { nodes, order, starts, .. } = self;
         starts.clear();
         starts.resize(leaves + 1, 0);
-        queries.iter().for_each(|query| starts[query.leaf + 1] += 1);
+        nodes.iter().for_each(|&leaf| starts[leaf as usize + 1] += 1);
         (0..leaves).for_each(|leaf| starts[leaf + 1] += starts[leaf]);
-        order.resize(queries.len(), 0);
-        for (at, query) in queries.iter().enumerate() {
-            order[starts[query.leaf] as usize] = at as u32;
-            starts[query.leaf] += 1;
+        order.resize(nodes.len(), 0);
+        for (at, &leaf) in (0..).zip(&*nodes) {
+            order[starts[leaf as usize] as usize] = at;
+            starts[leaf as usize] += 1;
         }
     }
 }

@@ -6,7 +6,7 @@ use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 
 use super::*;
 use crate::backend::gpu::records;
-use crate::model::AXES;
+use crate::backend::gpu::sweep::QUERY_BYTES;
 
 fn validated(source: &str) -> (naga::Module, ModuleInfo) {
     let module = naga::front::wgsl::parse_str(source)
@@ -27,9 +27,11 @@ fn every_shader() -> Vec<(String, Shader)> {
         Shader::Finish,
         Shader::Step,
         Shader::Carry,
+        Shader::Receipt,
     ];
     let mut shaders: Vec<_> =
         plain.map(|shader| (format!("{shader:?}").to_lowercase(), shader)).into();
+    shaders.push(("sort".into(), Shader::Sort(Binning::first_pass(false))));
     shaders.push(("wide-root".into(), Shader::WideRoot { size: 12, outputs: 3 }));
     shaders.push(("sinkhorn-20-widened".into(), Shader::Sinkhorn { width: 20, widened: true }));
     for width in 1..=NARROW.max(AXES) {
@@ -54,6 +56,14 @@ fn every_shader() -> Vec<(String, Shader)> {
             (format!("root-{width}-all"), Shader::Root { size: width, outputs: width }),
             (format!("sinkhorn-{width}"), Shader::Sinkhorn { width, widened: false }),
             (format!("balance-{width}"), Shader::Balance { width }),
+            (
+                format!("binned-{width}"),
+                Shader::Binned { width, binning: Binning::first_pass(false) },
+            ),
+            (
+                format!("binned-{width}-last"),
+                Shader::Binned { width, binning: Binning::first_pass(false).second_pass() },
+            ),
             (format!("draw-{width}"), Shader::Draw { width, has_window: false }),
             (format!("draw-{width}-window"), Shader::Draw { width, has_window: true }),
         ]);
@@ -146,6 +156,7 @@ fn host_and_shader_layouts_agree() {
         Shader::Assemble,
         Shader::Sinkhorn { width: 1, widened: false },
         Shader::Balance { width: 1 },
+        Shader::Sort(Binning::first_pass(false)),
         Shader::Draw { width: 1, has_window: false },
     ];
     let sources =
@@ -162,6 +173,25 @@ fn host_and_shader_layouts_agree() {
     for (name, fields, size) in records::layouts() {
         assert_eq!(layout(name), (fields, size), "{name}");
     }
+    assert_eq!(layout("Query").1, QUERY_BYTES);
     assert!(layout("Chunk").0.starts_with(&layout("lsbs_Chunk").0));
     assert!(layout("Walk").0.starts_with(&layout("lsbs_Walk").0));
+}
+
+/// No driver here applies fast-math, so this holds the shaders to the rule of `finite.wgsl`.
+#[test]
+fn a_callers_result_is_first_seen_as_opaque_bits() {
+    for (name, source) in likelihoods() {
+        let lines = source.lines().skip(1).filter(|line| !line.trim_start().starts_with("//"));
+        let reads = |line: &&str| {
+            let line = line.replace("gradient[column] =", "").replace("lsbs_log_likelihood", "");
+            line.contains("log_likelihood(") || line.contains("gradient[column]")
+        };
+        let uses: Vec<&str> = lines.filter(reads).collect();
+        let is_opaque = |line: &&str| {
+            line.contains("lsbs_bits(log_likelihood(")
+                || line.contains("lsbs_bits(gradient[column])")
+        };
+        assert!(!uses.is_empty() && uses.iter().all(is_opaque), "{name}: {uses:?}");
+    }
 }

@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
-use super::stages::{Dispatch, Size, state_rows};
+use super::dispatch::Dispatch;
+use super::stages::state_rows;
 use crate::Result;
-use crate::backend::gpu::context::{Context, HEADER, LANES, MARK};
+use crate::backend::gpu::context::{Context, HEADER};
 use crate::backend::gpu::records::Walk;
 use crate::backend::gpu::shaders::Bindings;
 use crate::backend::packed::numbers::PackedCell;
@@ -60,15 +61,8 @@ impl Layout {
             self.rows + 2 * self.columns + if self.is_conditional { self.case_words() } else { 0 };
         let fixed = HEADER + self.case_words();
         context.admit(4 * (fixed + per_chain), "bytes for one chain")?;
-        let capacity = |dispatch: &Dispatch| {
-            let by_grid = match dispatch.size {
-                Size::Items(items) => context.grid[0] * context.grid[1] * LANES / items,
-                Size::Line | Size::One => context.grid[1] * LANES,
-            };
-            by_grid.min(((context.submission_cost() / dispatch.cost) as usize).max(LANES))
-        };
         Ok(dispatches
-            .map(capacity)
+            .map(|dispatch| dispatch.capacity(context))
             .fold((context.binding_bytes / 4 - fixed) / per_chain, usize::min)
             .max(1))
     }
@@ -83,6 +77,8 @@ pub(super) struct Arena {
     pub conditions: [(usize, Vec<u32>); 2],
     layout: Layout,
     bindings: [BindGroup; 2],
+    /// All arenas share them, since they take turns.
+    bins: Option<BindGroup>,
 }
 
 impl Arena {
@@ -91,6 +87,7 @@ impl Arena {
         schedule: &Schedule,
         launch: &Launch<'_>,
         chains: Range<usize>,
+        bins: Option<BindGroup>,
     ) -> Self {
         let layout = Layout::new(schedule);
         let word = |row: usize| HEADER + row * chains.len();
@@ -101,7 +98,7 @@ impl Arena {
             4 * (results + 2 * layout.columns * chains.len()),
             BufferUsages::STORAGE | BufferUsages::COPY_SRC,
         );
-        context.write(&buffer, 0, &[MARK, launch.step]);
+        context.write(&buffer, 1, &[launch.step]);
         let write = |first: usize, rows: usize, value: &dyn Fn(usize, usize) -> u32| {
             let words: Vec<u32> = (0..rows)
                 .flat_map(|row| chains.clone().map(move |chain| value(chain, row)))
@@ -144,7 +141,7 @@ impl Arena {
             )
         });
         let conditions = [word(CASE), cases].map(|offset| (offset, Vec::new()));
-        Self { chains, buffer, results, conditions, layout, bindings }
+        Self { chains, buffer, results, conditions, layout, bindings, bins }
     }
 
     /// The offset of a row, in words.
@@ -199,18 +196,11 @@ impl Arena {
         dispatch: &Dispatch,
         side: Side,
     ) {
-        pass.set_pipeline(&dispatch.pipeline);
         pass.set_bind_group(0, &self.bindings[side as usize], &[]);
-        if let Some(task) = &dispatch.task {
-            pass.set_bind_group(1, task, &[]);
+        if let Some(bins) = &self.bins {
+            pass.set_bind_group(2, bins, &[]);
         }
-        match dispatch.size {
-            Size::Items(items) => {
-                context.dispatch(pass, (items * self.chains.len()).div_ceil(LANES))
-            }
-            Size::Line => pass.dispatch_workgroups(self.chains.len().div_ceil(LANES) as u32, 1, 1),
-            Size::One => context.dispatch(pass, 1),
-        }
+        dispatch.encode(context, pass, self.chains.len());
     }
 }
 

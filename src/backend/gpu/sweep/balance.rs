@@ -6,7 +6,7 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::pages::Leaves;
-use crate::backend::gpu::context::Context;
+use crate::backend::gpu::context::{Context, fault};
 use crate::backend::gpu::records::{Balance, verdict};
 use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::gpu::submitter::Submitter;
@@ -62,10 +62,7 @@ fn solve(
         .collect();
     let words = 4 * count + 2 * TILE * (bounds[count] - bounds[0]);
     let scalings = context.buffer(4 * words, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
-    let (staging, table) = (
-        context.buffer(4 * words, BufferUsages::MAP_READ),
-        context.upload(&spans, BufferUsages::STORAGE),
-    );
+    let (staging, table) = (context.staging(words), context.upload(&spans, BufferUsages::STORAGE));
 
     let cost = context.rates.pairs(leaves.width, LEAF_ROWS * LEAF_ROWS);
     let at_once = ((context.submission_cost() / cost) as usize).clamp(1, context.grid[1]);
@@ -83,8 +80,7 @@ fn solve(
         Submitter::default(),
     );
 
-    let mut iterations = 0;
-    loop {
+    for _ in 0..stopping.most_iterations.div_ceil(Stopping::ROUND) {
         for (bindings, leaves) in (0..Stopping::ROUND).flat_map(|_| &dispatches) {
             tracker.monitor.check()?;
             let pass = submitter.pass(context, cost * *leaves as f64)?;
@@ -93,15 +89,12 @@ fn solve(
             pass.dispatch_workgroups(*leaves as u32, 1, 1);
         }
         submitter.flush(context)?;
-        iterations += Stopping::ROUND;
         let quads: Vec<[f32; 4]> = context.read(&scalings, 0..words, &staging, |words| {
             Ok(bytemuck::cast_slice(words).to_vec())
         })?;
         let (statuses, quads) = quads.split_at(count);
-        let ends: Option<Vec<Convergence>> = statuses
-            .iter()
-            .map(|&status| verdict(status, iterations, stopping))
-            .collect::<Result<_>>()?;
+        let ends: Option<Vec<Convergence>> =
+            statuses.iter().map(|&status| verdict(status, stopping)).collect();
         if let Some(ends) = ends {
             let log_scaling = |&[first, tiles]: &[u32; 2]| {
                 let own = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
@@ -112,4 +105,5 @@ fn solve(
             return Ok(spans.iter().map(log_scaling).zip(ends).collect());
         }
     }
+    Err(fault("the fit did not stop"))
 }

@@ -3,17 +3,22 @@
 use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
-use wgpu::{Buffer, BufferUsages, CommandEncoder};
+use wgpu::{Buffer, CommandEncoder};
 
 use super::arena::{ACCEPTED, Arena, CHANGE, FAULT, Layout, RENEWAL, Side};
-use super::stages::{Dispatch, Size, Stages};
-use crate::backend::gpu::context::{HEADER, first_fault};
+use super::dispatch::{Dispatch, Size, bins};
+use super::stages::Stages;
+use crate::backend::gpu::context::first_fault;
+use crate::backend::gpu::queue::Staging;
 use crate::backend::gpu::shaders::{self, Bindings};
 use crate::backend::gpu::submitter::Submitter;
 use crate::backend::recorder::Recorder;
-use crate::backend::sweep::{Conditions, Engine, Ensemble, Finish, Launch, Stride, Tally, Wgsl};
+use crate::backend::sweep::{Conditions, Engine, Ensemble, Launch, Stride, Tally, Wgsl};
 use crate::monitor::lock;
 use crate::{Error, Result, check};
+
+/// Cells that repay a task.
+const PIECE: usize = 1 << 15;
 
 /// Dispatches in order, each with the state that it works on.
 type Script<'a> = Box<dyn Iterator<Item = (&'a Dispatch, Side)> + 'a>;
@@ -32,14 +37,17 @@ struct Chains {
     /// Whether the last work went to the application, which may or may not have submitted it.
     was_recorded: bool,
     submitter: Mutex<Submitter>,
-    staging: Buffer,
+    staging: Staging,
     published: Option<Buffer>,
 }
 
 impl Engine for Stages {
     fn pace(&self) -> f64 {
         let cost: f64 = self.turns.iter().flatten().map(|dispatch| dispatch.cost).sum();
-        2.0 * self.context.submission_cost().max(1e8) * self.turns.len() as f64 / cost.max(1.0)
+        let chains = 2.0 * self.context.submission_cost().max(1e8) / cost.max(1.0);
+        // Each leaf's last workgroup is partly idle, so a batch should fill some others too.
+        let full = self.binning.map_or(0, |binning| 4 * binning.per_workgroup * self.leaves());
+        (full as f64).clamp(chains, 16.0 * chains) * self.turns.len() as f64
     }
 
     fn is_remote(&self) -> bool {
@@ -69,8 +77,15 @@ impl Engine for Stages {
                     chains.div_ceil(Layout::new(schedule).capacity(&context, dispatches)?).max(1),
                 )
                 .max(1);
+            let bins = self.binning.map(|_| bins(&context, size, self.leaves()));
             let arena = |first: usize| {
-                Arena::new(&context, schedule, &launch, first..chains.min(first + size))
+                Arena::new(
+                    &context,
+                    schedule,
+                    &launch,
+                    first..chains.min(first + size),
+                    bins.clone(),
+                )
             };
             Ok(Chains {
                 arenas: (0..chains).step_by(size).map(arena).collect(),
@@ -83,10 +98,7 @@ impl Engine for Stages {
                 is_informed: false,
                 was_recorded: false,
                 submitter: Mutex::default(),
-                staging: context.buffer(
-                    4 * (HEADER + (2 * columns).max(ACCEPTED + 1) * size),
-                    BufferUsages::MAP_READ,
-                ),
+                staging: context.staging((2 * columns).max(ACCEPTED + 1) * size),
                 published: None,
             })
         })?;
@@ -183,7 +195,7 @@ impl Chains {
         let context = self.stages.context.clone();
         context.guard(|| {
             if std::mem::take(&mut self.was_recorded) {
-                // From here on the step counter can be checked again.
+                // The application may have left some of the steps unsubmitted.
                 self.arenas.iter().for_each(|arena| context.write(&arena.buffer, 1, &[self.step]));
                 (self.is_informed, self.taken) = (false, 0);
             }
@@ -212,10 +224,8 @@ impl Chains {
         self.submit(|_| Box::new(std::iter::empty()))?;
         let context = &self.stages.context;
         let mut inspect = |arena: &Arena| {
-            context.read(&arena.buffer, 0..arena.word(rows), &self.staging, |words| {
-                if let Some((step, chain)) =
-                    first_fault(&words[..arena.word(FAULT + 1)], self.step)?
-                {
+            context.read(&arena.buffer, arena.word(0)..arena.word(rows), &self.staging, |words| {
+                if let Some((step, chain)) = first_fault(&words[..arena.chains.len()]) {
                     let chain = self.first_chain + (arena.chains.start + chain) as u64;
                     return Err(if self.is_by_value {
                         Error::InvalidLikelihood { chain, step }
@@ -231,35 +241,21 @@ impl Chains {
     }
 
     /// Writes the rows that have been gathered.
-    fn download(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
-        self.wait()?;
+    fn download(&mut self, rows: &mut [f64]) -> Result<()> {
+        if self.likelihood.is_some() {
+            self.wait()?;
+        }
         let (context, schedule) = (&self.stages.context, &self.stages.schedule);
-        let profiles = &schedule.columns.profiles[..schedule.shown];
+        let (shown, piece) = (schedule.shown, PIECE.next_multiple_of(schedule.shown));
         let mut download = |arena: &Arena| {
-            let rows =
-                &mut rows[arena.chains.start * profiles.len()..arena.chains.end * profiles.len()];
-            context.read(
-                &arena.buffer,
-                arena.results..arena.results + 2 * rows.len(),
-                &self.staging,
-                |words| {
-                    let cells = words.as_chunks::<2>().0.par_chunks(profiles.len());
-                    rows.par_chunks_mut(profiles.len()).zip(cells).with_min_len(256).for_each(
-                        |(row, cells)| {
-                            for (column, (value, &[entry, offset])) in
-                                row.iter_mut().zip(cells).enumerate()
-                            {
-                                *value = finish(
-                                    column,
-                                    (entry as usize).min(profiles[column].values.len() - 1),
-                                    f32::from_bits(offset).into(),
-                                );
-                            }
-                        },
-                    );
-                    Ok(())
-                },
-            )
+            let rows = &mut rows[arena.chains.start * shown..arena.chains.end * shown];
+            let words = arena.results..arena.results + 2 * rows.len();
+            context.read(&arena.buffer, words, &self.staging, |words| {
+                let pieces =
+                    words.as_chunks::<2>().0.par_chunks(piece).zip(rows.par_chunks_mut(piece));
+                pieces.for_each(|(cells, rows)| schedule.write_rows(cells, shown, rows));
+                Ok(())
+            })
         };
         context.guard(|| self.arenas.iter().try_for_each(&mut download))
     }
@@ -280,7 +276,7 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn propose(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+    fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
         self.submit(|chains| {
             Box::new(
                 chains
@@ -290,7 +286,7 @@ impl Ensemble for Chains {
             )
         })?;
         self.taken = self.stages.schedule.weighed;
-        self.download(finish, rows)
+        self.download(rows)
     }
 
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
@@ -307,7 +303,7 @@ impl Ensemble for Chains {
         self.inspect(ACCEPTED + 1, |arena, words| {
             accepted[arena.chains.clone()]
                 .iter_mut()
-                .zip(&words[arena.word(ACCEPTED)..])
+                .zip(&words[ACCEPTED * arena.chains.len()..])
                 .for_each(|(accepted, &word)| *accepted = word != 0);
         })
     }
@@ -319,7 +315,7 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn read(&mut self, finish: Finish<'_>, rows: &mut [f64]) -> Result<()> {
+    fn read(&mut self, rows: &mut [f64]) -> Result<()> {
         let all = self.stages.turns.len();
         self.submit(|chains| {
             Box::new(
@@ -327,14 +323,15 @@ impl Ensemble for Chains {
             )
         })?;
         self.taken = all;
-        self.download(finish, rows)
+        self.download(rows)
     }
 
     fn tallies(&mut self) -> Result<Vec<Tally>> {
         let mut tallies = Vec::new();
         self.inspect(RENEWAL + 2, |arena, words| {
-            let (renewals, gains) = bytemuck::cast_slice::<_, f32>(&words[arena.word(RENEWAL)..])
-                .split_at(arena.chains.len());
+            let (renewals, gains) =
+                bytemuck::cast_slice::<_, f32>(&words[RENEWAL * arena.chains.len()..])
+                    .split_at(arena.chains.len());
             tallies.extend(
                 renewals
                     .iter()

@@ -29,21 +29,20 @@ impl Leaves {
             let tiles = leaf.len().div_ceil(TILE);
             self.bounds.push(self.bounds[self.bounds.len() - 1] + tiles);
             // Padding repeats the last donor, with no weight.
-            let word = |donor: usize, line: usize| match (
-                line.checked_sub(self.width),
-                donor.min(leaf.end - 1),
-            ) {
-                (None, present) => (points[[present, line]] as f32).to_bits(),
-                (Some(0), _) if donor >= leaf.end => ABSENT.to_bits(),
-                (Some(0), present) => (head.fit.log_scaling[present] as f32 * LOG2_E).to_bits(),
-                (Some(1), present) => head.donors[present].outcome,
-                (Some(_), present) => head.donors[present].residual.to_bits(),
+            let present = |donor: usize| donor.min(leaf.end - 1);
+            let line = |donor: usize, line: usize| match points.get([present(donor), line]) {
+                Some(&coordinate) => coordinate as f32,
+                None if donor >= leaf.end => ABSENT,
+                None => head.fit.log_scaling[donor] as f32 * LOG2_E,
             };
-            for quad in (leaf.start..leaf.start + tiles * TILE).step_by(4) {
-                self.words.extend(
-                    (0..self.width + 3)
-                        .flat_map(|line| [0, 1, 2, 3].map(|at| word(quad + at, line))),
-                );
+            for first in leaf.clone().step_by(TILE) {
+                for quad in (first..first + TILE).step_by(4) {
+                    let quad = |at: usize| [0, 1, 2, 3].map(|own| line(quad + own, at).to_bits());
+                    self.words.extend((0..=self.width).flat_map(quad));
+                }
+                let donors = (first..first + TILE).map(|donor| head.donors[present(donor)]);
+                self.words.extend(donors.clone().map(|donor| donor.outcome));
+                self.words.extend(donors.map(|donor| donor.residual.to_bits()));
             }
         }
     }

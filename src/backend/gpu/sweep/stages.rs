@@ -2,54 +2,21 @@
 
 use std::sync::Arc;
 
-use wgpu::{BindGroup, Buffer, BufferUsages, ComputePipeline};
+use wgpu::{Buffer, BufferUsages};
 
-use super::pages::Leaves;
+use super::dispatch::{Dispatch, Size};
+use super::head::Head;
 use crate::Result;
 use crate::backend::gpu::context::Context;
-use crate::backend::gpu::records;
-use crate::backend::gpu::shaders::{Bindings, Shader};
+use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
 use crate::backend::packed::numbers;
 use crate::backend::sweep::{Carry, Schedule, Turn};
-use crate::model::{Columns, LEAF_ROWS, SHIFT, SweepHead};
-
-/// Passes over a leaf to allow for in a turn, and in one with a window.
-const PASSES: [f64; 2] = [4.0, 24.0];
-
-#[derive(Clone)]
-pub(super) struct Dispatch {
-    pub pipeline: ComputePipeline,
-    /// The second bind group, if the shader has one.
-    pub task: Option<BindGroup>,
-    pub size: Size,
-    /// Expected nanoseconds per chain.
-    pub cost: f64,
-}
-
-impl Dispatch {
-    /// Expected nanoseconds for so many chains.
-    pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
-        context.rates.dispatch(
-            self.cost,
-            chains,
-            if let Size::Items(items) = self.size { items as f64 } else { 1.0 },
-        )
-    }
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Size {
-    /// So many invocations per chain.
-    Items(usize),
-    /// An invocation per chain, along x alone.
-    Line,
-    One,
-}
 
 pub(in crate::backend::gpu) struct Stages {
     pub(super) context: Arc<Context>,
     pub(super) schedule: Arc<Schedule>,
-    /// Per turn, one for each page of its head.
+    /// Present if turns sort their queries by leaf.
+    pub(super) binning: Option<Binning>,
     pub(super) turns: Vec<Vec<Dispatch>>,
     pub(super) start: Dispatch,
     pub(super) perturb: Dispatch,
@@ -65,7 +32,11 @@ pub(in crate::backend::gpu) struct Stages {
 }
 
 impl Stages {
-    pub fn new(context: &Arc<Context>, schedule: &Arc<Schedule>) -> Result<Self> {
+    pub fn new(
+        context: &Arc<Context>,
+        schedule: &Arc<Schedule>,
+        binning: Option<Binning>,
+    ) -> Result<Self> {
         let columns = schedule.columns.profiles.len();
         let stage = |entry: &'static str, amount: u32, size: Size| {
             let amount = context.upload(&[amount; 4], BufferUsages::UNIFORM);
@@ -96,11 +67,13 @@ impl Stages {
                     schedule,
                     turn,
                     &entries[schedule.heads[turn.head].column],
+                    binning,
                 )
             };
             Ok(Self {
                 context: context.clone(),
                 schedule: schedule.clone(),
+                binning,
                 turns: schedule.turns.iter().map(turn).collect::<Result<_>>()?,
                 start: stage("perturb", 0, Size::Items(schedule.slots.div_ceil(8)))?,
                 perturb: stage("perturb", 1, Size::Items(schedule.slots.div_ceil(8)))?,
@@ -120,6 +93,11 @@ impl Stages {
             })
         })
     }
+
+    /// The most leaves of any head.
+    pub(super) fn leaves(&self) -> usize {
+        self.schedule.heads.iter().map(|head| head.tree.leaves().len()).max().unwrap_or(0)
+    }
 }
 
 fn carry(context: &Context, carries: &[Carry]) -> Result<Dispatch> {
@@ -137,112 +115,4 @@ fn carry(context: &Context, carries: &[Carry]) -> Result<Dispatch> {
 /// A path, a log weight, ξ, and five words per cell.
 pub(super) fn state_rows(schedule: &Schedule) -> usize {
     2 + schedule.slots + 5 * schedule.columns.profiles.len()
-}
-
-/// A head in device memory.
-struct Head {
-    /// As `head.wgsl` describes it, without a mix.
-    plan: Vec<[u32; 4]>,
-    plan_buffer: Buffer,
-    /// Where the splits and the leaves begin in it.
-    sections: [usize; 2],
-    /// Each with its first and last tile.
-    pages: Vec<([u32; 2], Buffer)>,
-}
-
-impl Head {
-    fn new(context: &Context, columns: &Columns, head: &SweepHead) -> Result<Self> {
-        let mut leaves = Leaves::new(head.width);
-        leaves.add(columns, head);
-        let (mut plan, mut first_loading) = (Vec::new(), 2 * head.sources.len());
-        for &source in &head.sources {
-            let [factor, term] =
-                numbers::conversion(&columns.profiles[source], &columns.profiles[head.column]);
-            plan.push(
-                [source, columns.profiles[source].atoms(), first_loading, 0]
-                    .map(|word| word as u32),
-            );
-            plan.push([factor, term, 0.0, 0.0].map(f32::to_bits));
-            first_loading += 3 * columns.loadings(source);
-        }
-        for loading in &head.loadings {
-            plan.extend(
-                [0, 4].map(|first| std::array::from_fn(|axis| loading[first + axis].to_bits())),
-            );
-            plan.push([loading[SHIFT].to_bits(), 0, 0, 0]);
-        }
-        let sections = [plan.len(), plan.len() + head.tree.splits.len()];
-        plan.extend(head.tree.splits.iter().map(|split| {
-            [split.axis, split.threshold.to_bits(), split.children[0], split.children[1]]
-        }));
-        plan.extend(
-            head.tree
-                .leaves()
-                .zip(&leaves.bounds)
-                .map(|(donors, &tile)| [tile as u32, donors.len() as u32, 0, 0]),
-        );
-        context.admit(size_of_val(&plan[..]), "bytes for one head's loadings")?;
-        let page = |(range, buffer): (std::ops::Range<usize>, Buffer)| {
-            ([range.start, range.end].map(|leaf| leaves.bounds[leaf] as u32), buffer)
-        };
-        let pages = leaves.upload(context)?.into_iter().map(page).collect();
-        Ok(Self {
-            plan_buffer: context.upload(&plan, BufferUsages::STORAGE),
-            plan,
-            sections,
-            pages,
-        })
-    }
-
-    fn dispatches(
-        &self,
-        context: &Context,
-        schedule: &Schedule,
-        turn: &Turn,
-        entries: &Buffer,
-    ) -> Result<Vec<Dispatch>> {
-        let head = &schedule.heads[turn.head];
-        let profile = &schedule.columns.profiles[head.column];
-        let mix: Vec<[u32; 4]> = turn
-            .mix
-            .iter()
-            .map(|&(column, weight)| [column as u32, (weight as f32).to_bits(), 0, 0])
-            .collect();
-        let plan = match mix[..] {
-            [] => self.plan_buffer.clone(),
-            _ => context.upload(&[&self.plan[..], &mix].concat(), BufferUsages::STORAGE),
-        };
-        let record = records::Turn {
-            column: head.column as u32,
-            slot: turn.slot as u32,
-            pattern: turn.pattern,
-            weighs: turn.weighs.into(),
-            terms: head.sources.len() as u32,
-            root: head.tree.root(),
-            splits: self.sections[0] as u32,
-            leaves: self.sections[1] as u32,
-            mix: [self.plan.len(), self.plan.len() + mix.len()].map(|at| at as u32),
-            atoms: profile.atoms() as u32,
-            numbers: profile.numbers().len() as u32,
-            range: numbers::range(profile, schedule.raw),
-            step: numbers::step(profile, schedule.raw),
-            spacing: (profile.step() * profile.traits.scale) as f32,
-            scale: profile.traits.scale.min(f32::MAX.into()) as f32,
-            is_linear: head.is_linear.into(),
-            resolution: head.resolution,
-            donors: schedule.donors as f32,
-            ..Default::default()
-        };
-        let pipeline = context
-            .pipeline(Shader::Draw { width: head.width, has_window: turn.has_window }, "draw")?;
-        let cost = PASSES[usize::from(turn.has_window)]
-            * context.rates.lone_pairs(head.width, LEAF_ROWS.min(head.donors.len()));
-        let dispatch = |(tiles, page): &([u32; 2], Buffer)| {
-            let record =
-                context.upload(&[records::Turn { tiles: *tiles, ..record }], BufferUsages::UNIFORM);
-            let task = Some(context.bind(Bindings::Turn, &[&record, page, &plan, entries]));
-            Dispatch { pipeline: pipeline.clone(), task, size: Size::Items(1), cost }
-        };
-        Ok(self.pages.iter().map(dispatch).collect())
-    }
 }

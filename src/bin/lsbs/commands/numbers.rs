@@ -30,26 +30,21 @@ pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     // Conditional rows resemble the training rows as far as their conditions do.
     let mut unchecked = (given.is_none() && observed.is_none()).then(|| Array2::zeros((0, width)));
     let wanted = rows.min(CHECKED_ROWS[1] as u64) as usize;
-    let tables = one_ahead(batches)?.chain((rows == 0).then(|| Ok(Array2::zeros((0, width))))).map(
-        |batch| {
-            let batch = batch?;
-            if let Some(first) = &mut unchecked {
-                first
-                    .append(
-                        Axis(0),
-                        batch.slice(s![..batch.nrows().min(wanted - first.nrows()), ..]),
-                    )
-                    .ok();
-            }
-            if let Some(first) =
-                unchecked.take_if(|first| first.nrows() == wanted && wanted >= CHECKED_ROWS[0])
-            {
-                warn_of_copies(&model, &first)?;
-            }
-            Table::from_array(&batch, model.column_names())
-        },
-    );
-    output.write_all(rows, job.is_first_shard(), tables)
+    let batches = one_ahead(batches)?.map(|batch| {
+        let batch = batch?;
+        if let Some(first) = &mut unchecked {
+            first
+                .append(Axis(0), batch.slice(s![..batch.nrows().min(wanted - first.nrows()), ..]))
+                .ok();
+        }
+        if let Some(first) =
+            unchecked.take_if(|first| first.nrows() == wanted && wanted >= CHECKED_ROWS[0])
+        {
+            warn_of_copies(&model, &first)?;
+        }
+        Ok(batch)
+    });
+    output.write_arrays((rows, width), model.column_names(), job.is_first_shard(), batches)
 }
 
 fn read(path: &Path, (width, names): Columns<'_>, allows_gaps: bool) -> Result<Array2<f64>> {

@@ -1,0 +1,57 @@
+// A counting sort of a turn's queries by leaf. `scan` and `scatter` run again for those that the
+// first pass leaves undone.
+
+@compute @workgroup_size(LANES)
+fn locate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    if place(group, lane) > 0u {
+        return;
+    }
+    if !is_asked() {
+        queries[chain].place.x = NONE;
+        return;
+    }
+    project();
+    let leaf = descend();
+    let rank = atomicAdd(&bins[leaf].arrivals, 1u);
+    queries[chain] = Query(query, vec2(leaf, rank), shift, probability(noise()), 1.0, 0u, 0.0);
+}
+
+// The queries and the workgroups of each invocation's run of leaves.
+var<workgroup> runs: array<vec2<u32>, LANES>;
+
+fn sizes(count: u32) -> vec2<u32> {
+    return vec2(count, (count + GROUP_QUERIES - 1u) / GROUP_QUERIES);
+}
+
+// One workgroup.
+@compute @workgroup_size(LANES)
+fn scan(@builtin(local_invocation_index) lane: u32) {
+    let length = (turn.leaf_count + LANES - 1u) / LANES;
+    let end = min((lane + 1u) * length, turn.leaf_count);
+    var sum = vec2(0u);
+    for (var leaf = lane * length; leaf < end; leaf++) {
+        sum += sizes(atomicLoad(&bins[leaf].arrivals));
+    }
+    runs[lane] = sum;
+    workgroupBarrier();
+
+    sum = vec2(0u);
+    for (var other = 0u; other < lane; other++) {
+        sum += runs[other];
+    }
+    for (var leaf = lane * length; leaf < end; leaf++) {
+        let count = atomicExchange(&bins[leaf].arrivals, 0u);
+        bins[leaf].count = count;
+        bins[leaf].first = sum;
+        sum += sizes(count);
+    }
+}
+
+@compute @workgroup_size(LANES)
+fn scatter(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let is_spare = place(group, lane) > 0u;
+    let own = queries[chain].place;
+    if !is_spare && own.x != NONE {
+        order[bins[own.x].first.x + own.y] = chain;
+    }
+}

@@ -1,0 +1,98 @@
+//! Whether a GPU repays opening it for a job.
+//!
+//! The choice rests on estimates alone, and never on timings or on what is open already. The same
+//! job on the same machine therefore always gets the same device, and so do all of its shards.
+
+/// A whole job, whatever its shards, batches and threads.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "without a gpu there is no choice"))]
+pub(crate) struct Work {
+    /// What one core would take.
+    pub nanoseconds: f64,
+    /// The chains, or other pieces, that can advance at once.
+    pub chains: f64,
+    /// The rounds of dispatches that must wait for each other, and the readbacks among them.
+    pub rounds: f64,
+    pub readbacks: f64,
+    pub has_wgsl: bool,
+}
+
+impl Work {
+    /// About how many nanoseconds one core needs to draw a cell.
+    const CELL: f64 = 130.0;
+
+    /// So many `chains` that each draw so many `cells`, one after another.
+    pub fn of_draws(chains: f64, cells: f64, readbacks: f64) -> Self {
+        let nanoseconds = Self::CELL * chains * cells;
+        Self { nanoseconds, chains, rounds: cells, readbacks, has_wgsl: false }
+    }
+
+    /// Work that divides freely, and needs few rounds.
+    pub fn of_fit(nanoseconds: f64) -> Self {
+        Self { nanoseconds, chains: f64::INFINITY, ..Self::default() }
+    }
+}
+
+/// What a GPU costs besides its arithmetic, in nanoseconds. These are estimates, not timings.
+#[cfg(feature = "gpu")]
+struct Overheads {
+    /// Finding the adapter, checking it and compiling the shaders.
+    opening: f64,
+    /// A few dispatches with barriers between them, on a device that they do not fill.
+    round: f64,
+    readback: f64,
+}
+
+#[cfg(feature = "gpu")]
+const OVERHEADS: Overheads = Overheads { opening: 6e8, round: 5e4, readback: 2e5 };
+
+/// A hardware adapter, by how fast it is likely to be.
+#[cfg(feature = "gpu")]
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Class {
+    Discrete,
+    Apple,
+    Integrated,
+}
+
+#[cfg(feature = "gpu")]
+impl Class {
+    /// The cores that it is worth. `docs/performance.md` derives these from the draw's instructions.
+    fn cores(self) -> f64 {
+        match self {
+            Self::Discrete => 40.0,
+            Self::Apple => 10.0,
+            Self::Integrated => 3.0,
+        }
+    }
+
+    /// Whether it would finish the `work` before so many `cores` do.
+    pub fn beats(self, cores: usize, work: Work) -> bool {
+        let Overheads { opening, round, readback } = OVERHEADS;
+        let waits = opening + round * work.rounds + readback * work.readbacks;
+        let on_cpu = work.nanoseconds / (cores as f64).min(work.chains).max(1.0);
+        work.has_wgsl || waits + work.nanoseconds / self.cores() < on_cpu
+    }
+}
+
+#[cfg(all(test, feature = "gpu"))]
+mod tests {
+    use super::Class::*;
+    use super::*;
+
+    #[test]
+    fn the_choice_weighs_the_job_the_cores_and_the_kind_of_gpu() {
+        let rows = |count: f64| Work::of_draws(count, 24.0, 1.0);
+        assert!(Discrete.beats(8, rows(1e7)) && !Discrete.beats(8, rows(1e5)));
+        assert!(Discrete.beats(2, rows(1e6)) && !Discrete.beats(64, rows(1e9)));
+        assert!(Integrated.beats(2, rows(1e8)) && !Integrated.beats(8, rows(1e9)));
+        assert!(Apple.beats(8, rows(1e8)));
+    }
+
+    #[test]
+    fn many_runs_repay_a_gpu_and_a_few_long_ones_do_not() {
+        let runs = |count: f64, steps: f64| Work::of_draws(count, 4.0 * steps, steps);
+        assert!(Discrete.beats(8, runs(1e5, 365.0)));
+        assert!(!Discrete.beats(8, runs(100.0, 1e7)) && !Discrete.beats(1, runs(1.0, 1e9)));
+    }
+}
