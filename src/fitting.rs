@@ -7,6 +7,7 @@ use ndarray::{Array2, AsArray, Ix2};
 use crate::backend::Stopping;
 use crate::learning::{Brief, Learner};
 use crate::model::{Columns, Data, Sweep};
+use crate::options::{FitOptions, warn_of_unused};
 use crate::rules::{Rules, Wishes};
 use crate::{
     Backend, Error, Localization, Metric, Model, Monitor, Result, Scale, Settings, Weights, check,
@@ -18,6 +19,17 @@ const STEPS: usize = 50;
 /// If it is asked for without an ε, it gets this share of a column's variance, and few steps.
 const EPSILON: f64 = 0.006;
 const STEPS_WITHOUT_EPSILON: usize = 2;
+
+/// What heads are learned for, if not for a [`Model`].
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Use {
+    #[cfg(feature = "table")]
+    Imputation,
+    /// A [`Dynamics`](crate::Dynamics), which has no rules or names of its own.
+    Dynamics,
+    #[cfg(feature = "table")]
+    Series,
+}
 
 impl Model {
     /// Fits `rows` (M × d, `f32` or `f64`) with every choice left to the data.
@@ -55,9 +67,9 @@ pub struct ModelBuilder {
     metric: Option<Metric>,
     bandwidth_exponent: f64,
     steps: Option<usize>,
-    pub(crate) donors: Option<usize>,
+    donors: Option<usize>,
     pub(crate) categorical: Vec<usize>,
-    names: Option<Arc<[String]>>,
+    pub(crate) names: Option<Arc<[String]>>,
     pub(crate) wishes: Wishes,
     stopping: Stopping,
     allow_unconverged: bool,
@@ -204,7 +216,7 @@ impl ModelBuilder {
         Self { allow_unconverged, ..self }
     }
 
-    /// Where to solve the Sinkhorn problems. The default is [`Backend::auto`].
+    /// Where to solve the Sinkhorn problems, and where [`Model::sample`] then draws. The default is [`Backend::auto`].
     pub fn backend(self, backend: &Backend) -> Self {
         Self { backend: backend.clone(), ..self }
     }
@@ -241,51 +253,109 @@ impl ModelBuilder {
 
     /// `rules` take the place of those that would be found.
     pub(crate) fn fit_owned(&self, rows: Array2<f64>, rules: Option<Rules>) -> Result<Model> {
-        check::positive("the fit tolerance", self.stopping.tolerance)?;
-        if self.stopping.most_iterations == 0 {
-            return Err(Error::setting("the most iterations", 0, "at least 1"));
-        }
         if let Some(names) = &self.names {
             check::size("column names", names.len(), rows.ncols())?;
         }
         self.monitor.check()?;
         let model = self.backend.install(|| {
             let data = Arc::new(Data::new(rows, self.scale, self.categorical.clone())?);
-            let settings = self.settings(&data);
-            settings.validate()?;
-            let learn = || {
-                Rules::learn(
-                    data.rows.view(),
-                    &data.categorical,
-                    self.names.as_deref(),
-                    &self.wishes,
-                )
+            let options = self.resolve(data.variance())?;
+            // Before the search for rules, so that whatever is over a limit is refused at once.
+            let unfitted = match options.settings.metric {
+                Metric::Euclidean => Some(Model::unfitted(data.clone(), options.settings.clone())?),
+                Metric::Conditional => self.check_width(data.width()).map(|()| None)?,
             };
+            let (names, labels) = (self.names.as_deref(), &data.categorical);
+            let learn = || Rules::learn(data.rows.view(), labels, names, &self.wishes);
             let rules = rules.map_or_else(learn, Ok)?;
-            let model = match settings.metric {
-                Metric::Euclidean => {
-                    self.backend.fit(Model::unfitted(data, settings)?, self.stopping, &self.monitor)
-                }
-                Metric::Conditional => {
-                    fit_sweep(&data, settings, &rules, &self.backend, self.stopping, &self.monitor)
-                }
+            let model = match unfitted {
+                Some(model) => self.backend.fit(model, self.stopping, &self.monitor)?,
+                None => fit_sweep(&data, &options, &rules)?,
             };
-            Ok(Model { rules: Arc::new(rules), ..model? })
-        })?;
-
-        for head in model.heads().iter().filter(|_| !self.allow_unconverged) {
-            if let Some(crate::Convergence { iterations, residual, converged: false }) =
-                head.convergence()
-            {
-                return Err(Error::NotConverged { column: head.outputs[0], iterations, residual });
+            for head in model.heads() {
+                options.check_convergence(head.outputs[0], head.convergence())?;
             }
-        }
-        let model = Model { names: self.names.clone(), ..model };
+            let (rules, names) = (Arc::new(rules), self.names.clone());
+            Ok(Model { rules, names, ..model })
+        })?;
         announce(&model);
-        Ok(model)
+        Ok(model.on(&self.backend))
     }
 
-    pub(crate) fn settings(&self, data: &Data) -> Settings {
+    /// Refuses more columns than the chosen model can learn.
+    pub(crate) fn check_width(&self, columns: usize) -> Result<()> {
+        let is_learned =
+            matches!(self.localization, Localization::Auto | Localization::Learn { .. });
+        let correlates = is_learned || self.settings(1.0).metric == Metric::Conditional;
+        if correlates { check::CORRELATED_COLUMNS.admit(columns) } else { Ok(()) }
+    }
+
+    /// `variance` is the mean variance of a column, in the units of ε.
+    pub(crate) fn resolve(&self, variance: f64) -> Result<FitOptions> {
+        check::positive("the fit tolerance", self.stopping.tolerance)?;
+        if self.stopping.most_iterations == 0 {
+            return Err(Error::setting("the most iterations", 0, "at least 1"));
+        }
+        let settings = self.settings(variance);
+        settings.validate()?;
+        Ok(FitOptions {
+            settings,
+            has_donors: self.donors.is_some(),
+            stopping: self.stopping,
+            allow_unconverged: self.allow_unconverged,
+            backend: self.backend.clone(),
+            monitor: self.monitor.clone(),
+        })
+    }
+
+    /// The options for a use of the default model's heads, with a warning of those that it ignores.
+    pub(crate) fn resolve_for(&self, purpose: Use) -> Result<FitOptions> {
+        // Every field is named, so that a new one has to be sorted into those that act or warn.
+        let Self {
+            localization: _,
+            weights: _,
+            donors: _,
+            stopping: _,
+            allow_unconverged: _,
+            backend: _,
+            monitor: _,
+            epsilon,
+            scale,
+            metric,
+            bandwidth_exponent,
+            steps,
+            categorical,
+            names,
+            wishes,
+        } = self;
+        let (options, is_plain) = (self.resolve(1.0)?, purpose == Use::Dynamics);
+        let what = match purpose {
+            Use::Dynamics => "a series of numbers",
+            #[cfg(feature = "table")]
+            Use::Series => "a series",
+            #[cfg(feature = "table")]
+            Use::Imputation => "imputation",
+        };
+        warn_of_unused(
+            what,
+            [
+                (epsilon.is_some(), "the epsilon"),
+                (*metric == Some(Metric::Euclidean), "the metric"),
+                (*scale != Scale::default(), "the scale"),
+                (*bandwidth_exponent != 0.0, "the bandwidth exponent"),
+                (steps.is_some(), "the steps"),
+                (names.is_some(), "the column names"),
+                (
+                    !categorical.is_empty() && !is_plain,
+                    "categorical columns that are given by number",
+                ),
+                (is_plain && (!wishes.added.is_empty() || !wishes.dropped.is_empty()), "rules"),
+            ],
+        );
+        Ok(options)
+    }
+
+    fn settings(&self, variance: f64) -> Settings {
         let usual = Settings::of_sweep();
         let metric = self.metric.unwrap_or(if self.epsilon.is_some() {
             Metric::Euclidean
@@ -295,7 +365,7 @@ impl ModelBuilder {
         let (epsilon, steps) = match (metric, self.epsilon) {
             (Metric::Conditional, epsilon) => (epsilon.unwrap_or(usual.epsilon), usual.steps),
             (Metric::Euclidean, Some(epsilon)) => (epsilon, STEPS),
-            (Metric::Euclidean, None) => (EPSILON * data.variance(), STEPS_WITHOUT_EPSILON),
+            (Metric::Euclidean, None) => (EPSILON * variance, STEPS_WITHOUT_EPSILON),
         };
         let localization = match (metric, &self.localization) {
             (Metric::Conditional, Localization::Auto) => usual.localization,
@@ -314,26 +384,17 @@ impl ModelBuilder {
     }
 }
 
-pub(crate) fn fit_sweep(
-    data: &Arc<Data>,
-    settings: Settings,
-    rules: &Rules,
-    backend: &Backend,
-    stopping: Stopping,
-    monitor: &Monitor,
-) -> Result<Model> {
-    check::CORRELATED_COLUMNS.admit(data.width())?;
+pub(crate) fn fit_sweep(data: &Arc<Data>, options: &FitOptions, rules: &Rules) -> Result<Model> {
     let columns = Arc::new(Columns::recognise(data));
-    let learner = Learner::new(&columns, &settings, rules)?;
+    let learner = Learner::new(&columns, &options.settings, rules)?;
     let order = learner.order();
     let briefs: Vec<Brief> = order
         .iter()
         .enumerate()
         .map(|(position, &column)| learner.brief(column, &order[..position]))
         .collect();
-    let heads =
-        learner.heads(&briefs, backend, stopping, monitor)?.into_iter().map(Arc::new).collect();
-    Ok(Model::of_sweep(Sweep { columns, heads }, settings))
+    let heads = learner.heads(&briefs, options)?;
+    Ok(Model::of_sweep(Sweep { columns, heads }, options.settings.clone()))
 }
 
 /// Tells the caller what the default model has ignored or noticed.
@@ -342,6 +403,11 @@ fn announce(model: &Model) {
     if model.settings.bandwidth_exponent != 0.0 {
         log::warn!(
             "the default model ignores the bandwidth exponent, and widens sparse queries to its donors instead"
+        );
+    }
+    if model.settings.scale != Scale::default() {
+        log::warn!(
+            "the default model ignores the scale when it draws rows, and uses it for means alone"
         );
     }
     for (column, profile) in sweep.columns.profiles.iter().enumerate() {

@@ -5,14 +5,13 @@
 //! then attention-like weighted means that drive many Langevin chains at once.
 //!
 //! ```
-//! use lsbs::{Backend, Model, Request, Sampler, ndarray::Array2};
+//! use lsbs::{Model, Request, ndarray::Array2};
 //!
 //! // One sample per row, f32 or f64.
 //! let rows = Array2::from_shape_fn((500, 8), |(j, k)| (j as f64 + 0.4 * k as f64).sin());
 //!
 //! let model = Model::fit(&rows)?;
-//! let sampler = Sampler::new(&model, &Backend::auto());
-//! let new_rows = sampler.sample(&Request::new(10_000).seed(7))?;
+//! let new_rows = model.sample(&Request::new(10_000).seed(7))?;
 //! assert_eq!(new_rows.dim(), (10_000, 8));
 //! # Ok::<(), lsbs::Error>(())
 //! ```
@@ -42,6 +41,7 @@
 mod backend;
 mod check;
 mod columns;
+mod conditional;
 mod diagnostics;
 mod dynamics;
 mod error;
@@ -52,12 +52,14 @@ mod memo;
 mod model;
 mod monitor;
 mod noise;
+mod options;
 #[cfg(feature = "persist")]
 mod persist;
 #[cfg(feature = "persist")]
 mod replacement;
 #[cfg(feature = "table")]
 mod report;
+mod ridge;
 mod rules;
 mod sampler;
 #[cfg(feature = "table")]

@@ -40,13 +40,37 @@ impl Replacement {
         Ok(Self { file, draft: Some(draft), target })
     }
 
+    /// If a finished file cannot take the target's place, it is kept, and the error says where.
     pub fn commit(self) -> io::Result<()> {
         let Some(draft) = self.draft else { return Ok(()) };
-        // A full disk may show only now.
-        self.file.sync_all()?;
+        let synced = self
+            .file
+            .sync_all()
+            .or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) });
         drop(self.file);
-        Ok(draft.persist(self.target)?)
+        let (error, draft) = match synced {
+            // A full disk may show only now, and the file is then not whole.
+            Err(error) if error.kind() == io::ErrorKind::StorageFull => return Err(error),
+            Err(error) => (error, draft),
+            Ok(()) => match draft.persist(self.target) {
+                Ok(()) => return Ok(()),
+                Err(refusal) => (refusal.error, refusal.path),
+            },
+        };
+        let kept = draft.keep().map_err(|refusal| refusal.error)?;
+        Err(io::Error::other(format!(
+            "cannot put the finished file there ({error}): it is kept as {}",
+            kept.display()
+        )))
     }
+}
+
+/// Whether the file system cannot sync at all, as with some network shares.
+fn is_unsupported(error: &io::Error) -> bool {
+    // ENOTTY and ENOTSUP on macOS, and Windows's "invalid function" and "not supported".
+    let codes = if cfg!(windows) { [1, 50] } else { [25, 45] };
+    matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+        || error.raw_os_error().is_some_and(|code| codes.contains(&code))
 }
 
 /// The file that a path leads to, whether or not it exists, so that links survive. It is a stream

@@ -5,8 +5,10 @@ one that is lost with its worker is drawn again the same.
 """
 
 import copy
+import multiprocessing
 import pickle
 import secrets
+import sys
 import zlib
 from typing import Any
 
@@ -33,6 +35,7 @@ def sample(
     npartitions: int | None = None,
     seed: int | None = None,
     backend: Backend = "cpu",
+    threads: int | None = None,
     exact: bool = True,
     **options: Any,
 ) -> Any:
@@ -40,10 +43,12 @@ def sample(
 
     Instruction sets and backends round differently, so a worker that differs from the others raises
     `InexactError`. With `exact=False` it goes on: its rows have the same law, but may be other rows.
+
+    The tasks of a worker share `threads` threads, by default as many as Dask gave that worker.
     """
     parts = npartitions or -(-_arguments.count("n", n) * model.shape[1] // PARTITION_CELLS)
     job = _Job("sample", (n,), options | {"seed": _settled(seed)})
-    return _frame(model, job, _Job("sample", (0,), options), parts, backend, exact)
+    return _frame(model, job, _Job("sample", (0,), options), parts, (backend, threads), exact)
 
 
 def simulate(
@@ -55,6 +60,7 @@ def simulate(
     seed: int | None = None,
     forecast: bool = False,
     backend: Backend = "cpu",
+    threads: int | None = None,
     exact: bool = True,
     **options: Any,
 ) -> Any:
@@ -63,7 +69,7 @@ def simulate(
     options |= {"runs": runs, "seed": _settled(seed)}
     method = "forecast" if forecast else "simulate"
     return _frame(
-        model, _Job(method, (length,), options), _Job(method, (0,), options), parts, backend, exact
+        model, _Job(method, (length,), options), _Job(method, (0,), options), parts, (backend, threads), exact
     )
 
 
@@ -83,7 +89,8 @@ class _Job:
         return getattr(model, self.method)(*self.arguments, **options)
 
 
-def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exact: bool) -> Any:
+def _frame(model: Any, job: _Job, blank: _Job, parts: int, place: tuple[Backend, int | None], exact: bool) -> Any:
+    backend, threads = place
     if exact and backend == "auto":
         raise InputError(
             "workers may each resolve auto differently: name a backend, or exact=False"
@@ -94,7 +101,7 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exa
     meta = blank.run(model.on("cpu"), None)
     # One key for all partitions, which a worker fetches once and then keeps.
     packed = zlib.compress(pickle.dumps(model), level=1)
-    loaded = dask.delayed(_load)(dask.delayed(packed, traverse=False), backend)
+    loaded = dask.delayed(_load)(dask.delayed(packed, traverse=False), backend, threads)
     usual = dask.delayed(_fingerprint)(backend) if exact else None
     partitions = [
         dask.delayed(_partition)(loaded, job, index, parts, usual) for index in range(parts)
@@ -103,9 +110,17 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, backend: Backend, exa
         return dd.from_delayed(partitions, meta=meta, verify_meta=False, prefix="lsbs")
 
 
-def _load(packed: bytes, backend: Backend) -> Any:
+def _load(packed: bytes, backend: Backend, threads: int | None) -> Any:
     model = pickle.loads(zlib.decompress(packed))
-    return model.on(backend, tolerance=model._where[2])
+    return model.on(backend, threads=threads or _worker_threads(), tolerance=model._where[2])
+
+
+def _worker_threads() -> int | None:
+    """Without a cluster: one in each of a scheduler's processes, and otherwise all cores."""
+    try:
+        return int(sys.modules["distributed"].get_worker().state.nthreads)
+    except (KeyError, ValueError):
+        return 1 if multiprocessing.parent_process() else None
 
 
 def _fingerprint(backend: Backend) -> str:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,18 +17,29 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
     """Fills each gap with a draw given the rest of its row, in columns of any type.
 
     Frames come back as frames. `random_state` is settled by `fit`, so `transform` repeats itself.
-    `types` and `backend` are those of `lsbs.fit`, and the fitted model is `model_`.
+    `types` and `backend` are those of `lsbs.fit`, and the fitted model is `model_`. `n_jobs` counts
+    threads as elsewhere in scikit-learn: one by default, since a search may run many fits at once,
+    and -1 for all cores.
     """
 
     def __init__(
-        self, *, random_state: Any = None, types: Any = None, backend: Backend = "auto"
+        self,
+        *,
+        random_state: Any = None,
+        types: Any = None,
+        backend: Backend = "auto",
+        n_jobs: int | None = None,
     ) -> None:
         self.random_state, self.types, self.backend = random_state, types, backend
+        self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
         """Learn from rows that may have gaps themselves."""
         rows = self._checked(X, is_fit=True)
-        self.model_ = TableModel.fit(rows, types=self.types, backend=self.backend, progress=False)
+        threads = effective_n_jobs(self.n_jobs)
+        self.model_ = TableModel.fit(
+            rows, types=self.types, backend=self.backend, threads=threads, progress=False
+        )
         self.seed_ = int(check_random_state(self.random_state).randint(2**31))
         return self
 

@@ -58,6 +58,10 @@ impl<'a> Call<'a> {
         });
         let outcome = py.detach(|| {
             let ((sender, receiver), monitor) = (channel(), &monitor);
+            // A likelihood that calls lsbs is on the pool already, and may be its only thread.
+            if pool.current_thread_index().is_some() {
+                return Ok(catch_unwind(AssertUnwindSafe(|| job(monitor))));
+            }
             pool.in_place_scope(|scope| {
                 scope.spawn(move |_| {
                     drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(monitor)))))

@@ -7,8 +7,29 @@ import_exception!(lsbs._errors, Error);
 import_exception!(lsbs._errors, InputError);
 import_exception!(lsbs._errors, DeviceError);
 
+/// Python's spelling of the remedies that the library names.
+const REMEDIES: &[(&str, &str)] = &[
+    ("Model", "lsbs.Model"),
+    ("TableModel", "lsbs.TableModel"),
+    ("Imputer", "lsbs.impute"),
+    ("SeriesModel", "lsbs.SeriesModel"),
+    ("Dynamics", "lsbs.Dynamics"),
+    ("SeriesModelBuilder::time", "time="),
+    ("SeriesModelBuilder::station", "station="),
+    ("TableModelBuilder::column_type", "types="),
+    ("column_type", "types={\"{0}\": \"{1}\"}"),
+    ("TableReader::columns", "its header"),
+    ("TableReader::without_columns", "its columns"),
+    ("without_columns", "\"{0}\""),
+    ("header", "a frame in place of the file"),
+];
+
+pub fn in_python(message: &str) -> String {
+    crate::remedy::respell(message, REMEDIES)
+}
+
 pub fn raise(error: E) -> PyErr {
-    let message = error.to_string();
+    let message = in_python(&error.to_string());
     match error {
         E::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
         E::NoAdapter | E::Device(_) => DeviceError::new_err(message),

@@ -1,8 +1,6 @@
 //! A model with the place where it draws.
 
-use std::path::PathBuf;
-
-use lsbs::{Backend, Sampler};
+use lsbs::Backend;
 use pyo3::prelude::*;
 
 use crate::call::{Call, Progress};
@@ -13,47 +11,52 @@ pub trait Holdable: Sized + Send + Sync {
     /// What draws on a backend.
     type Placed: Clone + Send;
 
-    fn from_bytes(bytes: &[u8]) -> lsbs::Result<Self>;
-    fn to_bytes(&self) -> lsbs::Result<Vec<u8>>;
-    fn save(&self, path: PathBuf) -> lsbs::Result<()>;
     fn placed(&self, backend: &Backend) -> Self::Placed;
     /// A copy that holds no device.
     fn unplaced(&self) -> Self;
 }
 
-macro_rules! holdable {
-    ($model:ty => $placed:ty, $place:expr, $unplace:expr) => {
-        impl Holdable for $model {
+/// Gives a Python `class`, which `wrap` makes from a [`Held`] model, the methods of every model.
+macro_rules! model_methods {
+    ($class:ident, $wrap:expr, $placed:ty, $place:expr) => {
+        impl $crate::held::Holdable for lsbs::$class {
             type Placed = $placed;
 
-            fn from_bytes(bytes: &[u8]) -> lsbs::Result<Self> {
-                Self::from_bytes(bytes)
-            }
-
-            fn to_bytes(&self) -> lsbs::Result<Vec<u8>> {
-                self.to_bytes()
-            }
-
-            fn save(&self, path: PathBuf) -> lsbs::Result<()> {
-                self.save(path)
-            }
-
-            fn placed(&self, backend: &Backend) -> $placed {
+            fn placed(&self, backend: &lsbs::Backend) -> $placed {
                 $place(self, backend)
             }
 
             fn unplaced(&self) -> Self {
-                $unplace(self)
+                self.on(&lsbs::Backend::cpu())
+            }
+        }
+
+        #[pymethods]
+        impl $class {
+            #[staticmethod]
+            fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
+                let load = |_: &_| Ok($wrap(Held::new(&lsbs::$class::from_bytes(bytes)?, place)));
+                $crate::call::Call::new(place, None).run(py, load)
+            }
+
+            fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
+                self.0.call(None).run(py, |_| self.0.model.to_bytes())
+            }
+
+            fn save(&self, py: Python<'_>, path: std::path::PathBuf) -> PyResult<()> {
+                self.0.call(None).run(py, |_| self.0.model.save(path))
+            }
+
+            fn on(&self, place: &Place) -> Self {
+                $wrap(Held::new(&self.0.model, place))
             }
         }
     };
-    ($($model:ty),+) => {$(
-        holdable!($model => Self, Self::on, |model: &Self| model.on(&Backend::cpu()));
-    )+};
+    ($class:ident, $wrap:expr) => {
+        model_methods!($class, $wrap, Self, Self::on);
+    };
 }
-
-holdable!(lsbs::Model => Sampler, Sampler::new, Self::clone);
-holdable!(lsbs::TableModel, lsbs::SeriesModel, lsbs::Dynamics);
+pub(crate) use model_methods;
 
 pub struct Held<M: Holdable> {
     /// It is never drawn from, so that a fork can use it.
@@ -63,7 +66,7 @@ pub struct Held<M: Holdable> {
 }
 
 impl<M: Holdable> Held<M> {
-    fn new(model: &M, place: &Place) -> Self {
+    pub fn new(model: &M, place: &Place) -> Self {
         Self { model: model.unplaced(), place: place.clone(), placed: Local::new(None) }
     }
 
@@ -78,22 +81,6 @@ impl<M: Holdable> Held<M> {
         Call::new(place, progress).run(py, |monitor| {
             Ok(Self::new(&fit(options.backend(&place.backend()?).monitor(monitor))?, place))
         })
-    }
-
-    pub fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Call::new(place, None).run(py, |_| Ok(Self::new(&M::from_bytes(bytes)?, place)))
-    }
-
-    pub fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        self.call(None).run(py, |_| self.model.to_bytes())
-    }
-
-    pub fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.call(None).run(py, |_| self.model.save(path))
-    }
-
-    pub fn on(&self, place: &Place) -> Self {
-        Self::new(&self.model, place)
     }
 
     pub fn call(&self, progress: Progress) -> Call<'_> {

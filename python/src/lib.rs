@@ -8,6 +8,8 @@ mod notices;
 mod numbers;
 mod options;
 mod place;
+#[path = "../../src/remedy.rs"]
+mod remedy;
 mod series;
 mod tables;
 

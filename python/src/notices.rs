@@ -17,7 +17,9 @@ pub fn install() {
 pub fn deliver(py: Python<'_>) -> PyResult<()> {
     let notices = std::mem::take(&mut *INBOX.0.lock().unwrap_or_else(PoisonError::into_inner));
     notices.into_iter().try_for_each(|notice| {
-        py.import("lsbs._errors")?.call_method1("notify", (notice,)).map(drop)
+        py.import("lsbs._errors")?
+            .call_method1("notify", (crate::errors::in_python(&notice),))
+            .map(drop)
     })
 }
 

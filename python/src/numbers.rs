@@ -1,7 +1,5 @@
 //! A model of numbers, and its chains.
 
-use std::path::PathBuf;
-
 use lsbs::ndarray::{Array2, ArrayD};
 use lsbs::{Given, Monitor, Request};
 use numpy::{IntoPyArray, PyArray2, PyArrayDyn, PyReadonlyArray2, ToPyArray};
@@ -9,7 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::call::{Call, Failure, Progress};
-use crate::held::Held;
+use crate::held::{Held, model_methods};
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
 
@@ -37,6 +35,8 @@ impl Model {
     }
 }
 
+model_methods!(Model, Self, lsbs::Sampler, lsbs::Sampler::new);
+
 #[pymethods]
 impl Model {
     #[staticmethod]
@@ -55,23 +55,6 @@ impl Model {
                 .fold(options::model(options)?, |builder, names| builder.column_names(names)),
         );
         Held::fit(py, builder, place, progress, |builder| builder.fit(&rows)).map(Self)
-    }
-
-    #[staticmethod]
-    fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Held::from_bytes(py, bytes, place).map(Self)
-    }
-
-    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        self.0.to_bytes(py)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.0.save(py, path)
-    }
-
-    fn on(&self, place: &Place) -> Self {
-        Self(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {

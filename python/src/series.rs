@@ -1,14 +1,12 @@
 //! Models of series, and their runs.
 
-use std::path::PathBuf;
-
 use lsbs::{Given, Horizon, Monitor};
 use numpy::{IntoPyArray, PyArray2, PyArray3};
 use pyo3::prelude::*;
 
 use crate::call::{Call, Failure, Progress};
 use crate::frames::Table;
-use crate::held::Held;
+use crate::held::{Held, model_methods};
 use crate::numbers::{Rows, owned};
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
@@ -34,6 +32,8 @@ impl From<Stretch> for Horizon {
     }
 }
 
+model_methods!(SeriesModel, Self);
+
 #[pymethods]
 impl SeriesModel {
     /// `options` are those of the fit, and then those of the time.
@@ -52,23 +52,6 @@ impl SeriesModel {
             builder.table(table.options(options)).fit(&record.0)
         })
         .map(Self)
-    }
-
-    #[staticmethod]
-    fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Held::from_bytes(py, bytes, place).map(Self)
-    }
-
-    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        self.0.to_bytes(py)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.0.save(py, path)
-    }
-
-    fn on(&self, place: &Place) -> Self {
-        Self(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {
@@ -113,6 +96,8 @@ fn memory(dynamics: &lsbs::Dynamics) -> Memory {
 #[pyclass(frozen, module = "lsbs._lsbs")]
 pub struct Dynamics(Held<lsbs::Dynamics>);
 
+model_methods!(Dynamics, Self);
+
 #[pymethods]
 impl Dynamics {
     #[staticmethod]
@@ -131,23 +116,6 @@ impl Dynamics {
             .fold(lsbs::Dynamics::builder().drivers(drivers), lsbs::DynamicsBuilder::period);
         Held::fit(py, options, place, progress, |options| builder.options(options).fit(&record))
             .map(Self)
-    }
-
-    #[staticmethod]
-    fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Held::from_bytes(py, bytes, place).map(Self)
-    }
-
-    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        self.0.to_bytes(py)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.0.save(py, path)
-    }
-
-    fn on(&self, place: &Place) -> Self {
-        Self(self.0.on(place))
     }
 
     fn memory(&self) -> Memory {

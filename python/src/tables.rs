@@ -1,13 +1,11 @@
 //! A model of a whole table, imputation, and the report.
 
-use std::path::PathBuf;
-
 use lsbs::{Given, Imputer, Monitor, Request};
 use pyo3::prelude::*;
 
 use crate::call::{Call, Failure, Progress};
 use crate::frames::Table;
-use crate::held::Held;
+use crate::held::{Held, model_methods};
 use crate::options::{self, Conditions, Options};
 use crate::place::{Local, Place};
 
@@ -23,6 +21,8 @@ impl TableModel {
     }
 }
 
+model_methods!(TableModel, Self::new);
+
 #[pymethods]
 impl TableModel {
     #[staticmethod]
@@ -37,23 +37,6 @@ impl TableModel {
         let (builder, options) = (options::typed(types)?, options::model(options)?);
         Held::fit(py, options, place, progress, |options| builder.options(options).fit(&table.0))
             .map(Self::new)
-    }
-
-    #[staticmethod]
-    fn from_bytes(py: Python<'_>, bytes: &[u8], place: &Place) -> PyResult<Self> {
-        Held::from_bytes(py, bytes, place).map(Self::new)
-    }
-
-    fn to_bytes(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        self.0.to_bytes(py)
-    }
-
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        self.0.save(py, path)
-    }
-
-    fn on(&self, place: &Place) -> Self {
-        Self::new(self.0.on(place))
     }
 
     fn names(&self) -> Option<Vec<String>> {

@@ -70,9 +70,7 @@ fn trial(context: &Arc<Context>) -> Result<()> {
         let pairs = run(device, &data, &seeds)?.into_iter().zip(run(&Reference, &data, &seeds)?);
         let agreements = pairs.map(|(found, expected)| (found - expected).abs() < ALLOWED);
         if agreements.filter(|agrees| !agrees).count() > most_misses {
-            return Err(Error::Device(
-                "it disagrees with the reference; `lsbs bench` shows where".into(),
-            ));
+            return Err(Error::Device("it disagrees with the reference".into()));
         }
     }
     Ok(())

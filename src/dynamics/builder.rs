@@ -5,14 +5,21 @@ use std::sync::Arc;
 use ndarray::{AsArray, Ix2};
 
 use super::audition::Audition;
-use super::model::{Dynamics, Recipe, learn};
+use super::model::{Dynamics, learn};
 use super::record::Record;
+use crate::check::{self, Limit};
+use crate::fitting::Use;
 use crate::model::Data;
+use crate::options::FitOptions;
 use crate::rules::Rules;
-use crate::{Error, Localization, Metric, ModelBuilder, Result, check};
+use crate::{Error, Localization, Metric, ModelBuilder, Result, Settings};
 
-/// A run that moves slowly meets the same donors for many steps, and their mean acts as a force.
-const SLOW_DONORS: usize = 32;
+/// Heads read a row and at least the one before it.
+const COLUMNS: Limit = Limit {
+    most: check::CORRELATED_COLUMNS.most / 2,
+    what: "columns in a series",
+    remedy: "drop some",
+};
 
 impl Dynamics {
     /// Fits a `record`, one row per time step, with every choice left to the data. A row with a NaN
@@ -63,69 +70,44 @@ impl DynamicsBuilder {
         Data::admit(rows.dim())?;
         let (rows, labels) = (check::widen(rows), self.options.categorical.clone());
         check::finite_or_blank("the record", rows.view())?;
-        self.fit_record(
-            Arc::new(Record {
-                times: (0..rows.nrows()).map(|row| row as f64).collect(),
-                rows,
-                labels,
-                blurred: None,
-            }),
-            &Rules::default(),
-        )
+        let times = (0..rows.nrows()).map(|row| row as f64).collect();
+        let record = Arc::new(Record { times, rows, labels, blurred: None });
+        let options = self.options.resolve_for(Use::Dynamics)?;
+        fit(&record, &self.periods, self.drivers.clone(), &Rules::default(), &options)
     }
+}
 
-    /// The `rules` are one-hot groups, which shape the heads.
-    pub(crate) fn fit_record(&self, record: Arc<Record>, rules: &Rules) -> Result<Dynamics> {
-        let Self { periods, drivers, options } = self;
-        if let Some(period) = periods.iter().find(|period| !(2.0..1e15).contains(*period)) {
-            return Err(Error::setting("a period", period, "at least 2 rows"));
-        }
-        let (mut drivers, width) = (drivers.clone(), record.rows.ncols());
-        drivers.sort_unstable();
-        drivers.dedup();
-        if let Some(driver) = drivers.last().filter(|&&driver| driver >= width) {
-            return Err(Error::setting(
-                "a driver",
-                driver,
-                format!("a column from 0 to {}", width - 1),
-            ));
-        }
-        let learn = |record: &Arc<Record>, recipe| self.learn(record, recipe, &drivers, rules);
-        let audition =
-            Audition { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
-        Ok(options.backend.install(|| audition.choose(&record))?.on(&options.backend))
+/// The `rules` are one-hot groups, which shape the heads.
+pub(crate) fn fit(
+    record: &Arc<Record>,
+    periods: &[f64],
+    mut drivers: Vec<usize>,
+    rules: &Rules,
+    options: &FitOptions,
+) -> Result<Dynamics> {
+    let (Settings { metric, localization, .. }, width) = (&options.settings, record.rows.ncols());
+    if *metric != Metric::Conditional
+        || !matches!(localization, Localization::Learn { .. } | Localization::Full)
+    {
+        return Err(Error::unsupported(
+            "a series takes the default model with learned sets: leave out the epsilon and the localization",
+        ));
     }
-
-    fn learn(
-        &self,
-        record: &Arc<Record>,
-        recipe: Recipe,
-        drivers: &[usize],
-        rules: &Rules,
-    ) -> Result<Dynamics> {
-        let options = &self.options;
-        let windows = Arc::new(record.windows(&recipe.memory, None)?);
-        let settings = options.settings(&windows.data);
-        settings.validate()?;
-        if settings.metric != Metric::Conditional
-            || !matches!(settings.localization, Localization::Learn { .. } | Localization::Full)
-        {
-            return Err(Error::unsupported(
-                "a series takes the default model with learned sets: leave out the epsilon and the localization",
-            ));
-        }
-        let heads = learn(
-            &windows,
-            &recipe,
-            drivers,
-            (&settings, rules),
-            &options.backend,
-            &options.monitor,
-        )?;
-        let donors = options
-            .donors
-            .or(record.blurred.is_some().then_some(SLOW_DONORS))
-            .unwrap_or(settings.donors);
-        Ok(Dynamics::new(record.clone(), recipe.memory, drivers.into(), windows, heads, donors))
+    COLUMNS.admit(width)?;
+    if let Some(period) = periods.iter().find(|period| !(2.0..1e15).contains(*period)) {
+        return Err(Error::setting("a period", period, "at least 2 rows"));
     }
+    drivers.sort_unstable();
+    drivers.dedup();
+    if let Some(driver) = drivers.last().filter(|&&driver| driver >= width) {
+        return Err(Error::setting(
+            "a driver",
+            driver,
+            format!("a column from 0 to {}", width - 1),
+        ));
+    }
+    let learn = |record: &Arc<Record>, recipe| learn(record, recipe, &drivers, rules, options);
+    let audition =
+        Audition { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
+    options.backend.install(|| audition.choose(record))
 }

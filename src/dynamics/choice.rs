@@ -1,8 +1,8 @@
 //! Chooses the memory that predicts held-out stretches best. Straight lines stand in for the heads,
 //! which would cost a fit for each candidate.
 
-use nalgebra::DMatrix;
-use ndarray::{Array2, ArrayView2, Axis, s};
+use nalgebra::{DMatrix, DVector};
+use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
 use super::memory::Memory;
@@ -141,20 +141,18 @@ impl Trial {
         let terms: Vec<usize> = (0..last)
             .filter(|&term| self.needs[term][0] <= lags && self.needs[term][1] <= spans)
             .collect();
-        let part = |products: ArrayView2<'_, f64>, columns: &[usize]| {
-            DMatrix::from_fn(terms.len(), columns.len(), |a, b| products[[terms[a], columns[b]]])
+        let normal_equations = |products: &Array2<f64>| {
+            let gram =
+                DMatrix::from_fn(terms.len(), terms.len(), |a, b| products[[terms[a], terms[b]]]);
+            (gram, DVector::from_fn(terms.len(), |a, _| products[[terms[a], last]]))
         };
         let error = |half: usize| {
-            let [learned, held] =
-                [half, 1 - half].map(|half| self.products[half].slice(s![.., ..]));
-            let ridge = DMatrix::identity(terms.len(), terms.len())
-                * (1e-7 * learned[[last - 1, last - 1]]);
-            let slopes = (part(learned, &terms) + ridge).cholesky()?.solve(&part(learned, &[last]));
-            Some(
-                held[[last, last]]
-                    + slopes.dot(&(part(held, &terms) * &slopes - part(held, &[last]) * 2.0)),
-            )
+            let [learned, held] = [half, 1 - half].map(|half| &self.products[half]);
+            let (gram, moments) = normal_equations(learned);
+            let slopes = crate::ridge::solve(gram, &moments, 1e-7 * learned[[last - 1, last - 1]]);
+            let (gram, moments) = normal_equations(held);
+            held[[last, last]] + slopes.dot(&(gram * &slopes - moments * 2.0))
         };
-        error(0).zip(error(1)).map_or(f64::MAX.sqrt(), |(a, b)| (a + b).max(1e-6).ln())
+        (error(0) + error(1)).max(1e-6).ln()
     }
 }

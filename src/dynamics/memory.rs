@@ -3,8 +3,8 @@
 use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
 
-use crate::backend::sweep::Carry;
 use crate::columns::{Cell, Profile};
+use crate::conditional::Carry;
 
 /// Waves per period, if it has at least four rows for each.
 const HARMONICS: usize = 3;

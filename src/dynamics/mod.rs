@@ -13,6 +13,8 @@ mod smooth;
 mod yardstick;
 
 pub use self::builder::DynamicsBuilder;
+#[cfg(feature = "table")]
+pub(crate) use self::builder::fit;
 #[cfg(feature = "persist")]
 pub(crate) use self::memory::Memory;
 pub use self::model::Dynamics;

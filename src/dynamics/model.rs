@@ -7,13 +7,14 @@ use ndarray::ArrayView2;
 
 use super::memory::Memory;
 use super::record::Record;
-use crate::backend::sweep::{Engine, Schedule, Stride, Turn};
-use crate::backend::{Stopping, Work};
-use crate::learning::{Brief, Learner};
-use crate::memo::Memo;
+use crate::conditional::{Conditional, Learner, Step};
 use crate::model::{Columns, SweepHead};
+use crate::options::FitOptions;
 use crate::rules::Rules;
-use crate::{Backend, Monitor, Result, Settings};
+use crate::{Backend, Monitor, Result};
+
+/// A run that moves slowly meets the same donors for many steps, and their mean acts as a force.
+const SLOW_DONORS: usize = 32;
 
 /// The default model with the past as given cells: it learns from one long record of numbers, and
 /// draws each next row from earlier rows, their running means and the season.
@@ -35,10 +36,9 @@ pub struct Dynamics {
     pub(crate) memory: Arc<Memory>,
     /// The columns that may be given, in ascending order. Their heads come first.
     pub(crate) drivers: Vec<usize>,
-    pub(crate) schedule: Arc<Schedule>,
-    pub(crate) backend: Backend,
-    /// By the key of their device.
-    engines: Arc<Memo<String, Arc<dyn Engine>>>,
+    pub(crate) heads: Conditional,
+    /// Those of the fit, with the backend that it draws on.
+    pub(crate) options: FitOptions,
 }
 
 impl Dynamics {
@@ -47,53 +47,33 @@ impl Dynamics {
         memory: Memory,
         drivers: Vec<usize>,
         windows: Arc<Columns>,
-        heads: Vec<SweepHead>,
-        donors: usize,
+        heads: Vec<Arc<SweepHead>>,
+        options: &FitOptions,
     ) -> Self {
-        let schedule = Schedule {
-            columns: windows,
-            turns: heads
-                .iter()
-                .enumerate()
-                .map(|(at, head)| Turn::plain(at, head.column, 0))
-                .collect(),
-            heads: heads.into_iter().map(Arc::new).collect(),
-            shown: memory.width,
-            carries: Some(memory.carries()),
-            weighed: 0,
-            slots: memory.width,
-            stride: Stride::Fixed(1.0),
-            donors,
-            raw: false,
-            is_conditional: true,
-        };
+        let usual = if record.blurred.is_some() { SLOW_DONORS } else { options.settings.donors };
+        let step = Step::Row { width: memory.width, carries: memory.carries() };
         Self {
+            heads: Conditional::new(windows, heads, step, options.donors_or(usual)),
             record,
             memory: Arc::new(memory),
             drivers,
-            schedule: Arc::new(schedule),
-            backend: Backend::auto(),
-            engines: Arc::default(),
+            // A callback of the fit must not outlive it.
+            options: FitOptions { monitor: Monitor::new(), ..options.clone() },
         }
     }
 
     /// The same model, drawing on another `backend`.
     #[must_use]
     pub fn on(&self, backend: &Backend) -> Self {
-        Self { backend: backend.clone(), engines: Arc::default(), ..self.clone() }
+        let options = FitOptions { backend: backend.clone(), ..self.options.clone() };
+        Self { heads: self.heads.unprepared(), options, ..self.clone() }
     }
 
     pub(super) fn with_heads(&self, heads: Vec<SweepHead>) -> Self {
-        let (memory, Schedule { columns, donors, .. }) =
-            (Memory::clone(&self.memory), &*self.schedule);
-        Self::new(
-            self.record.clone(),
-            memory,
-            self.drivers.clone(),
-            columns.clone(),
-            heads,
-            *donors,
-        )
+        let Self { record, memory, drivers, options, .. } = self;
+        let (windows, heads) =
+            (self.heads.columns().clone(), heads.into_iter().map(Arc::new).collect());
+        Self::new(record.clone(), Memory::clone(memory), drivers.clone(), windows, heads, options)
     }
 
     /// The record that it learned from.
@@ -115,18 +95,6 @@ impl Dynamics {
     pub fn periods(&self) -> &[f64] {
         &self.memory.periods
     }
-
-    /// For so many `runs` of about so many `steps`, with the name of its device.
-    pub(super) fn engine(&self, runs: usize, steps: u64) -> Result<(Arc<dyn Engine>, String)> {
-        let work =
-            Work::of_draws(runs as f64, self.memory.width as f64 * steps as f64, steps as f64);
-        self.backend.or_cpu(|backend| {
-            let device = backend.device(work)?;
-            let engine =
-                self.engines.get_or_try(&device.key(), || device.prepare_sweep(&self.schedule))?;
-            Ok((engine, device.name()))
-        })
-    }
 }
 
 /// What a fit tries.
@@ -136,16 +104,16 @@ pub(super) struct Recipe {
     pub mixes: bool,
 }
 
-/// A head for each column of a row, with those of the `drivers` first.
+/// Learns a head for each column of a row, with those of the `drivers` first.
 pub(super) fn learn(
-    windows: &Arc<Columns>,
-    Recipe { memory, mixes }: &Recipe,
+    record: &Arc<Record>,
+    Recipe { memory, mixes }: Recipe,
     drivers: &[usize],
-    (settings, rules): (&Settings, &Rules),
-    backend: &Backend,
-    monitor: &Monitor,
-) -> Result<Vec<SweepHead>> {
-    let learner = Learner::new(windows, settings, rules)?.for_series();
+    rules: &Rules,
+    options: &FitOptions,
+) -> Result<Dynamics> {
+    let windows = Arc::new(record.windows(&memory, None)?);
+    let learner = Learner::new(&windows, &options.settings, rules)?.for_series();
     let mut order = learner.order();
     order.retain(|&column| column < memory.width);
     order.sort_by_key(|column| !drivers.contains(column));
@@ -160,12 +128,8 @@ pub(super) fn learn(
         brief.candidates.extend(memory.waves());
         brief
     };
-    learner.heads(
-        &order.iter().enumerate().map(brief).collect::<Vec<Brief>>(),
-        backend,
-        Stopping::USUAL,
-        monitor,
-    )
+    let heads = learner.heads(&Vec::from_iter(order.iter().enumerate().map(brief)), options)?;
+    Ok(Dynamics::new(record.clone(), memory, drivers.into(), windows, heads, options))
 }
 
 impl fmt::Debug for Dynamics {

@@ -48,7 +48,8 @@ impl<'a> Rehearsal<'a> {
             (Vec::from_iter(starts.iter().enumerate().map(origin)), starts.len());
         let origin = |run: u64| (&origins[run as usize], record.times[ends[starts[run as usize]]]);
         let mut runs = Runs::new(
-            &dynamics.on(&Backend::cpu()),
+            dynamics,
+            &Backend::cpu(),
             &Request::new(count).seed(round as u64),
             0..count as u64,
             origin,

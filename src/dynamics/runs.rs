@@ -7,11 +7,11 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, AsArray, Ix2, s};
 
 use super::memory::Recollection;
 use super::model::Dynamics;
-use crate::backend::sweep::{Condition, Conditions, Ensemble, Launch};
 use crate::columns::Cell;
+use crate::conditional::{Draws, JobSize};
 use crate::monitor::Stage;
 use crate::noise::{Purpose, Seed};
-use crate::{Error, Monitor, Request, Result, check};
+use crate::{Backend, Error, Monitor, Request, Result, check};
 
 /// A run begins with the memory of the window that is nearest in phase, among so many at random.
 const CANDIDATES: usize = 64;
@@ -29,7 +29,7 @@ pub(crate) enum Origin {
 impl Dynamics {
     /// Starts the request's count of independent runs, at the time of the record's first row.
     pub fn runs(&self, request: &Request) -> Result<Runs> {
-        self.start(request, &Origin::Typical(0..self.schedule.columns.data.len()), 0.0)
+        self.start(request, &self.typical(), 0.0)
     }
 
     /// Starts runs that continue a `history`, whose last row is just before the `time` of their
@@ -52,34 +52,43 @@ impl Dynamics {
 
     /// The request's count of runs, as runs × `length` × columns.
     pub fn simulate(&self, request: &Request, length: usize) -> Result<Array3<f64>> {
-        let mut runs = self.runs(&request.clone().forecast(length))?;
-        let (count, width) = runs.shape();
-        check::RESULT_CELLS.admit(length.saturating_mul(count.max(1) * width))?;
+        request.admit_without_chains("a series")?;
+        let (count, width) = (request.rows_in_shard(1)?, self.memory.width);
+        check::RESULT_CELLS.admit(length.saturating_mul(count.max(1).saturating_mul(width)))?;
         let (mut paths, mut rows) =
             (Array3::zeros((count, length, width)), Array2::zeros((count, width)));
         let tracker = request.monitor.track(Stage::Sampling, (count * length) as u64);
-        self.backend.install(|| {
+        let (request, origin) = (request.clone().forecast(length), self.typical());
+        let simulate = |backend: &Backend| {
+            let mut runs =
+                Runs::new(self, backend, &request, request.shard_of(request.count), |_| {
+                    (&origin, 0.0)
+                })?;
             (0..length).try_for_each(|step| {
                 runs.step(1)?;
                 runs.read_cells(check::cells(&mut rows))?;
                 paths.slice_mut(s![.., step, ..]).assign(&rows);
                 tracker.advance(count as u64)
             })
-        })?;
+        };
+        self.options.backend.install(|| self.options.backend.or_cpu(simulate))?;
         Ok(paths)
     }
 
+    fn typical(&self) -> Origin {
+        Origin::Typical(0..self.heads.columns().data.len())
+    }
+
     fn start(&self, request: &Request, origin: &Origin, time: f64) -> Result<Runs> {
-        request.admit_plain("a series")?;
-        self.backend.install(|| {
-            Runs::new(self, request, request.shard_of(request.count), |_| (origin, time))
-        })
+        request.admit_without_chains("a series")?;
+        let (backend, runs) = (&self.options.backend, request.shard_of(request.count));
+        backend.install(|| Runs::new(self, backend, request, runs, |_| (origin, time)))
     }
 
     /// A gap in the `history` keeps the cell before it.
     pub(crate) fn after(&self, history: ArrayView2<'_, f64>) -> Origin {
         let mut window =
-            Recollection::new(&self.memory, &self.schedule.columns.profiles[..self.memory.width]);
+            Recollection::new(&self.memory, &self.heads.columns().profiles[..self.memory.width]);
         // Beyond this, the longest mean has forgotten all but e⁻¹⁶.
         let reach = self.memory.lags + 16 * self.memory.spans.last().unwrap_or(&0);
         let first = history.nrows().saturating_sub(reach);
@@ -97,7 +106,7 @@ impl Dynamics {
     }
 
     fn first_cells(&self, origin: &Origin, time: f64, seed: Seed) -> Vec<Cell> {
-        let (windows, memory) = (&self.schedule.columns, &self.memory);
+        let (windows, memory) = (self.heads.columns(), &self.memory);
         let among = match origin {
             Origin::Cells(cells) => return cells.clone(),
             Origin::Typical(among) => among,
@@ -154,57 +163,45 @@ impl Dynamics {
 /// ```
 pub struct Runs {
     dynamics: Dynamics,
-    ensemble: Box<dyn Ensemble>,
-    device: String,
+    /// Until the first step, its given cells are each run's first memory.
+    draws: Draws,
     monitor: Monitor,
     count: usize,
     steps: u64,
     /// The given cells and the time of the next step: each for all runs, or for equal groups of them.
     pub(crate) given: Array2<f64>,
     pub(crate) times: Vec<f64>,
-    /// Until the first step, they hold each run's first memory.
-    conditions: Conditions,
 }
 
 impl Runs {
     /// `origin` gives each run's memory and its first time.
     pub(crate) fn new<'a>(
         dynamics: &Dynamics,
+        backend: &Backend,
         request: &Request,
         runs: Range<u64>,
         origin: impl Fn(u64) -> (&'a Origin, f64),
     ) -> Result<Self> {
         let (count, memory) = ((runs.end - runs.start) as usize, &dynamics.memory);
         check::RESULT_CELLS.admit(count.saturating_mul(8 * memory.waves().end))?;
-        let seeds: Vec<Seed> = runs.clone().map(|run| Seed::chain(request.seed, run)).collect();
+        let seeds = Seed::chains(request.seed, runs.clone());
         let cells = runs
             .clone()
             .zip(&seeds)
             .flat_map(|(run, &seed)| dynamics.first_cells(origin(run).0, origin(run).1, seed));
-        let conditions = Conditions {
-            cases: (0..count as u32).collect(),
-            patterns: vec![0; count],
-            cells: cells.map(Condition::Given).collect(),
-        };
         let mut times: Vec<f64> = runs.clone().map(|run| origin(run).1).collect();
         if times.iter().all(|&time| time == times[0]) {
             times.truncate(1);
         }
-        // The whole job decides on the device, so that its shards agree.
-        let (engine, device) = dynamics.engine(request.count as usize, request.calls)?;
-        let launch = Launch { first_chain: runs.start, ..Launch::plain(&seeds, &conditions) };
-        let (ensemble, given) =
-            (engine.start(launch)?, Array2::from_elem((1, memory.width), f64::NAN));
+        let size = JobSize { chains: request.count as f64, steps: request.calls as f64 };
         Ok(Self {
+            draws: dynamics.heads.start(backend, size, &seeds, cells)?,
             dynamics: dynamics.clone(),
-            ensemble,
-            device,
             monitor: request.monitor.clone(),
             count,
             steps: 0,
-            given,
+            given: Array2::from_elem((1, memory.width), f64::NAN),
             times,
-            conditions,
         })
     }
 
@@ -220,7 +217,7 @@ impl Runs {
 
     /// The [`name`](crate::Backend::name) of the backend, with `auto` resolved.
     pub fn backend(&self) -> &str {
-        &self.device
+        &self.draws.device
     }
 
     /// Replaces the request's monitor. A cancelled one stays cancelled, so runs that are to go on
@@ -257,8 +254,10 @@ impl Runs {
 
     /// Takes so many time steps, and waits for them.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
-        let (backend, slice) =
-            (self.dynamics.backend.clone(), SLICE.div_ceil((self.count * self.shape().1).max(1)));
+        let (backend, slice) = (
+            self.dynamics.options.backend.clone(),
+            SLICE.div_ceil((self.count * self.shape().1).max(1)),
+        );
         let tracker =
             self.monitor.track(Stage::Sampling, (self.count as u64).saturating_mul(steps as u64));
         backend.install(|| {
@@ -266,7 +265,7 @@ impl Runs {
                 self.step(slice.min(steps - done))?;
                 tracker.advance((self.count * slice.min(steps - done)) as u64)?;
             }
-            self.ensemble.wait()
+            self.draws.wait()
         })
     }
 
@@ -275,8 +274,8 @@ impl Runs {
             // Without a season, nothing changes after the first step.
             let together =
                 if self.steps > 0 && self.dynamics.memory.periods.is_empty() { steps } else { 1 };
-            self.inform()?;
-            self.ensemble.advance(together)?;
+            self.inform();
+            self.draws.advance(together)?;
             self.count_steps(together);
             steps -= together;
         }
@@ -288,47 +287,25 @@ impl Runs {
         self.times.iter_mut().for_each(|time| *time += steps as f64);
     }
 
-    /// Hands the backend the given cells and the waves of the next step.
-    fn inform(&mut self) -> Result<()> {
-        let Self {
-            dynamics: Dynamics { memory, schedule, .. },
-            conditions,
-            given,
-            times,
-            count,
-            ..
-        } = self;
-        let (width, cases) = (
-            memory.waves().end,
-            if self.steps == 0 { *count } else { given.nrows().max(times.len()) },
-        );
-        if self.steps == 1 || conditions.patterns.len() != cases {
-            let cases_of_runs = (0..*count).map(|run| (run * cases / *count) as u32).collect();
-            *conditions = Conditions {
-                cases: cases_of_runs,
-                patterns: vec![0; cases],
-                cells: vec![Condition::Free; cases * width],
-            };
+    /// Sets the given cells and the waves of the next step.
+    fn inform(&mut self) {
+        let Self { dynamics: Dynamics { memory, heads, .. }, draws, given, times, .. } = self;
+        let cases = if self.steps == 0 { self.count } else { given.nrows().max(times.len()) };
+        if self.steps == 1 || draws.cases() != cases {
+            draws.reset_cases(cases);
         }
-        for (case, cells) in conditions.cells.chunks_exact_mut(width).enumerate() {
-            for ((cell, &value), profile) in cells
-                .iter_mut()
-                .zip(given.row(case * given.nrows() / cases))
-                .zip(&schedule.columns.profiles)
-            {
-                *cell = if value.is_nan() {
-                    Condition::Free
-                } else {
-                    Condition::Given(profile.cell(value))
-                };
+        for case in 0..cases {
+            let values =
+                given.row(case * given.nrows() / cases).into_iter().zip(&heads.columns().profiles);
+            for (column, (&value, profile)) in values.enumerate() {
+                draws.give(case, column, (!value.is_nan()).then(|| profile.cell(value)));
             }
             let waves = memory.waves_at(times[case * times.len() / cases]);
-            cells[memory.waves()]
-                .iter_mut()
+            memory
+                .waves()
                 .zip(waves)
-                .for_each(|(cell, wave)| *cell = Condition::Given(wave));
+                .for_each(|(column, wave)| draws.give(case, column, Some(wave)));
         }
-        self.ensemble.set_conditions(conditions)
     }
 
     /// The rows of the last step, one per run.
@@ -346,23 +323,23 @@ impl Runs {
             return Err(Error::unsupported("the runs have no row yet: advance them first"));
         }
         match rows.as_slice_mut() {
-            Some(cells) => self.dynamics.backend.clone().install(|| self.read_cells(cells)),
+            Some(cells) => self.dynamics.options.backend.clone().install(|| self.read_cells(cells)),
             None => self.read().map(|read| rows.assign(&read)),
         }
     }
 
     pub(crate) fn read_cells(&mut self, rows: &mut [f64]) -> Result<()> {
         let (profiles, width) =
-            (&self.dynamics.schedule.columns.profiles, self.dynamics.memory.width);
-        self.ensemble.read(rows)?;
+            (&self.dynamics.heads.columns().profiles, self.dynamics.memory.width);
+        self.draws.read(rows)?;
         // Given cells are neither clipped nor rounded.
         for (run, row) in
             rows.chunks_exact_mut(width).enumerate().filter(|_| !self.dynamics.drivers.is_empty())
         {
-            let cells = row.iter_mut().zip(self.conditions.of(run).1).zip(profiles);
+            let cells = row.iter_mut().enumerate().zip(profiles);
             let latest = self.given.row(run * self.given.nrows() / self.count);
-            for (((value, condition), profile), &latest) in cells.zip(latest) {
-                if let Condition::Given(cell) = *condition {
+            for (((column, value), profile), &latest) in cells.zip(latest) {
+                if let Some(cell) = self.draws.given(run, column) {
                     let held = profile.value(cell.entry, cell.offset, true);
                     *value = if (latest - held).abs() <= 1e-12 * (profile.traits.scale + held.abs())
                     {
@@ -383,7 +360,7 @@ impl Runs {
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder) -> Result<()> {
         self.recorder()?;
         if self.count > 0 {
-            self.inform()?;
+            self.inform();
             self.recorder()?.record(encoder, 1)?;
         }
         self.count_steps(1);
@@ -398,9 +375,9 @@ impl Runs {
     }
 
     #[cfg(feature = "gpu")]
-    fn recorder(&mut self) -> Result<&mut dyn crate::backend::recorder::Recorder> {
-        self.ensemble
-            .as_recorder()
+    fn recorder(&mut self) -> Result<&mut dyn crate::conditional::Recorder> {
+        self.draws
+            .recorder()?
             .ok_or(Error::unsupported("these runs are not on a GPU: use Backend::from_device"))
     }
 }

@@ -13,7 +13,7 @@ use super::model::Dynamics;
 use super::rehearsal::Rehearsal;
 use crate::columns::{Cell, normal};
 use crate::model::{Columns, Outcome, SHIFT, SweepHead};
-use crate::{Monitor, Result};
+use crate::{Monitor, Result, ridge};
 
 /// Runs and their steps, of which the second half is measured.
 const RUNS: usize = 1024;
@@ -35,9 +35,9 @@ const REGRESSED_ROWS: usize = 16_384;
 
 /// The model under which runs drift least, unless that is the given one.
 pub(super) fn settle(dynamics: &Dynamics, monitor: &Monitor) -> Result<Option<Dynamics>> {
-    let (memory, windows) = (&*dynamics.memory, &dynamics.schedule.columns);
+    let (memory, windows) = (&*dynamics.memory, dynamics.heads.columns());
     let mut heads: Vec<SweepHead> =
-        dynamics.schedule.heads.iter().map(|head| SweepHead::clone(head)).collect();
+        dynamics.heads.heads().iter().map(|head| SweepHead::clone(head)).collect();
     let is_pushed = |at: &usize| {
         number_share(&heads[*at]) >= LEAST_NUMBERS && !dynamics.drivers.contains(&heads[*at].column)
     };
@@ -111,10 +111,7 @@ fn covariance(windows: &Columns, a: usize, b: usize) -> f64 {
 
 /// Least squares, with a ridge that leaves alone what no push would move.
 fn solve(response: &DMatrix<f64>, wanted: DVector<f64>) -> DVector<f64> {
-    let ridge = DMatrix::identity(wanted.len(), wanted.len());
-    (response.tr_mul(response) + ridge)
-        .cholesky()
-        .map_or(&wanted * 0.0, |factor| factor.solve(&response.tr_mul(&wanted)))
+    ridge::solve(response.tr_mul(response), &response.tr_mul(&wanted), 1.0)
 }
 
 /// Adds `push` plus `pull` times the score of a `source` to a head's prediction, and not to its donors'.
@@ -131,7 +128,7 @@ fn drifts(
     round: usize,
     monitor: &Monitor,
 ) -> Result<[Vec<[f64; 2]>; 2]> {
-    let (windows, width) = (&dynamics.schedule.columns, dynamics.memory.width);
+    let (windows, width) = (dynamics.heads.columns(), dynamics.memory.width);
     let count = (TURNS / STEPS / width).clamp(RUNS / 16, RUNS);
     let mut rehearsal = Rehearsal::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
@@ -189,18 +186,14 @@ fn linear_response(
         let mut terms = [&head.sources[..], &[slowest(memory, head.column), width]].concat();
         terms.sort_unstable();
         terms.dedup();
-        let ridge = DMatrix::identity(terms.len(), terms.len()) * (1e-7 * scores.nrows() as f64);
-        let factor =
-            (DMatrix::from_fn(terms.len(), terms.len(), |a, b| products[[terms[a], terms[b]]])
-                + ridge)
-                .cholesky();
-        let slopes = factor.map(|factor| {
-            factor.solve(&DVector::from_fn(terms.len(), |a, _| products[[terms[a], head.column]]))
-        });
+        let gram =
+            DMatrix::from_fn(terms.len(), terms.len(), |a, b| products[[terms[a], terms[b]]]);
+        let moments = DVector::from_fn(terms.len(), |a, _| products[[terms[a], head.column]]);
+        let slopes = ridge::solve(gram, &moments, 1e-7 * scores.nrows() as f64);
         terms
             .iter()
             .copied()
-            .zip(slopes.iter().flatten().copied())
+            .zip(slopes.iter().copied())
             .filter(|term| term.0 < width)
             .collect::<Vec<_>>()
     };

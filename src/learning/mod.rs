@@ -15,11 +15,11 @@ use rayon::prelude::*;
 pub(crate) use self::head::Brief;
 use self::head::Temper;
 use self::relevance::Relevance;
-use crate::backend::Stopping;
 use crate::model::{Columns, MOST_SOURCES, SweepHead};
 use crate::monitor::Stage;
+use crate::options::FitOptions;
 use crate::rules::Rules;
-use crate::{Backend, Localization, Monitor, Result, Settings, Weights};
+use crate::{Localization, Result, Settings, Weights};
 
 /// A head may read this many times √M columns, and two more. A short table cannot tell the effects
 /// of many from chance.
@@ -36,7 +36,6 @@ pub(crate) struct Learner {
     groups: Vec<Vec<usize>>,
     most_sources: usize,
     temper: Temper,
-    weights: Weights,
 }
 
 impl Learner {
@@ -54,7 +53,6 @@ impl Learner {
             groups: rules.groups(),
             most_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
             temper: Temper { sharpness: SHARPNESS, anchor: 0.0 },
-            weights: settings.weights,
         })
     }
 
@@ -92,14 +90,9 @@ impl Learner {
         Brief { column, candidates, rivals, unmixed: Vec::new(), rows: None }
     }
 
-    /// Learns each head's axes, and then solves their Sinkhorn problems on `backend`.
-    pub fn heads(
-        &self,
-        briefs: &[Brief],
-        backend: &Backend,
-        stopping: Stopping,
-        monitor: &Monitor,
-    ) -> Result<Vec<SweepHead>> {
+    /// Learns each head's axes, and then solves their Sinkhorn problems on the backend.
+    pub fn heads(&self, briefs: &[Brief], options: &FitOptions) -> Result<Vec<Arc<SweepHead>>> {
+        let FitOptions { settings, stopping, backend, monitor, .. } = options;
         let tracker = monitor.track(Stage::Tuning, briefs.len() as u64);
         let learn = |brief: &Brief| {
             let head = head::learn(&self.columns, brief, self.temper, monitor)?;
@@ -108,11 +101,14 @@ impl Learner {
         tracker.advance(0)?;
         let mut heads: Vec<SweepHead> =
             briefs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
-        if self.weights == Weights::Bridge {
-            let fits = backend.balance(&self.columns, &heads, stopping, monitor)?;
-            heads.iter_mut().zip(fits).for_each(|(head, fit)| head.fit = fit);
+        if settings.weights == Weights::Bridge {
+            let fits = backend.balance(&self.columns, &heads, *stopping, monitor)?;
+            for (head, fit) in heads.iter_mut().zip(fits) {
+                options.check_convergence(head.column, fit.convergence)?;
+                head.fit = fit;
+            }
         }
-        Ok(heads)
+        Ok(heads.into_iter().map(Arc::new).collect())
     }
 }
 

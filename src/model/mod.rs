@@ -5,7 +5,9 @@ mod head;
 mod settings;
 mod sweep;
 
+use std::any::Any;
 use std::fmt;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
@@ -33,8 +35,8 @@ const NEEDS_NO_SETS: usize = 3;
 /// The data's extent must be within this factor of √ε, either way, for `f32` to square it.
 const WIDEST_RATIO: f64 = 1e12;
 
-/// A fitted model. Build one with [`Model::builder`], and draw from it with a
-/// [`Sampler`](crate::Sampler).
+/// A fitted model. Build one with [`Model::builder`], and draw from it with
+/// [`sample`](Self::sample). A [`Sampler`](crate::Sampler) also gives batches, chains and means.
 ///
 /// Clones share their data. **A model contains its training rows.**
 #[derive(Clone)]
@@ -46,6 +48,8 @@ pub struct Model {
     pub(crate) rules: Arc<Rules>,
     /// Absent from the paper's model. Where it is present, `heads` only describes it.
     pub(crate) sweep: Option<Arc<Sweep>>,
+    /// The backend of [`sample`](Self::sample). Its type is hidden, since backends depend on models.
+    pub(crate) placement: Option<Arc<dyn Any + Send + Sync + RefUnwindSafe>>,
 }
 
 impl Model {
@@ -90,6 +94,7 @@ impl Model {
             names: None,
             rules: Arc::default(),
             sweep: Some(Arc::new(sweep)),
+            placement: None,
         }
     }
 
@@ -115,6 +120,7 @@ impl Model {
             names: None,
             rules: Arc::default(),
             sweep: None,
+            placement: None,
         };
         model.check_size()?;
         Ok(model)

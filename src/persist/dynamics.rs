@@ -11,7 +11,8 @@ use super::file::{self, Annex, ModelKind};
 use super::sweep;
 use crate::dynamics::{Memory, Record};
 use crate::model::Data;
-use crate::{Dynamics, Result, Weights, check};
+use crate::options::FitOptions;
+use crate::{Backend, Dynamics, Monitor, Result, Settings, Weights, check};
 
 #[derive(Serialize, Deserialize)]
 struct Manifest {
@@ -21,6 +22,9 @@ struct Manifest {
     donors: usize,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_blurred: bool,
+    /// For heads that are learned later. The first files of this format have neither.
+    weights: Option<String>,
+    localization: Option<String>,
 }
 
 impl Dynamics {
@@ -29,7 +33,7 @@ impl Dynamics {
         encode(self, ModelKind::Dynamics, None)
     }
 
-    /// Reads the contents of a model file. It draws on [`Backend::auto`](crate::Backend::auto).
+    /// Reads the contents of a model file. It draws on [`Backend::auto`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         file::open(bytes, ModelKind::Dynamics, decode)
     }
@@ -50,7 +54,7 @@ pub(crate) fn encode(
     kind: ModelKind,
     annex: Option<Annex>,
 ) -> Result<Vec<u8>> {
-    let Dynamics { record, memory, drivers, schedule, .. } = dynamics;
+    let Dynamics { record, memory, drivers, heads, options } = dynamics;
     let mut tensors = Tensors::default();
     tensors.floats("rows", record.rows.shape(), record.rows.iter().copied());
     if let Some(blurred) = &record.blurred {
@@ -58,8 +62,8 @@ pub(crate) fn encode(
     }
     tensors.floats("times", &[record.times.len()], record.times.iter().copied());
     sweep::encode(
-        &schedule.columns.profiles[..memory.width],
-        &schedule.heads,
+        &heads.columns().profiles[..memory.width],
+        heads.heads(),
         Weights::Kde,
         &mut tensors,
     );
@@ -67,14 +71,16 @@ pub(crate) fn encode(
         memory: Memory::clone(memory),
         categorical: record.labels.clone(),
         drivers: drivers.clone(),
-        donors: schedule.donors,
+        donors: heads.donors(),
+        weights: Some(options.settings.weights.to_string()),
+        localization: Some(options.settings.localization.to_string()),
         is_blurred: record.blurred.is_some(),
     };
     file::seal(tensors, kind, &manifest, annex)
 }
 
 pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
-    let Manifest { memory, categorical, drivers, donors, is_blurred } =
+    let Manifest { memory, categorical, drivers, donors, is_blurred, weights, localization } =
         serde_json::from_str(manifest).map_err(damaged)?;
     let &[count, width] = &file.shape("rows")?[..] else {
         return Err(damaged("its rows are not a table"));
@@ -107,5 +113,23 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
             .windows(&memory, Some(&sweep::decode_traits(file, (count, width), &record.labels)?))?,
     );
     let heads = sweep::decode_heads(file, &windows, width, Weights::Kde)?;
-    Ok(Dynamics::new(record, memory, drivers, windows, heads, donors))
+    let usual = Settings::of_sweep();
+    let settings = Settings {
+        weights: weights.map_or(Ok(usual.weights), |text| text.parse())?,
+        localization: localization.map_or(Ok(usual.localization), |text| text.parse())?,
+        donors,
+        ..usual
+    };
+    let options = FitOptions {
+        has_donors: true,
+        ..FitOptions::of(&settings, &Backend::auto(), &Monitor::new())
+    };
+    Ok(Dynamics::new(
+        record,
+        memory,
+        drivers,
+        windows,
+        heads.into_iter().map(Arc::new).collect(),
+        &options,
+    ))
 }

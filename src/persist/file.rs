@@ -94,16 +94,10 @@ pub(super) fn open<T>(
     let (kind, file) = (ModelKind::of(bytes)?, Contents::open(bytes)?);
     if kind != wanted {
         return Err(Error::unsupported(match kind {
-            ModelKind::Numbers => {
-                "the model is one of numbers: draw from it with `lsbs sample`, or load it as a Model"
-            }
-            ModelKind::Dynamics => "the model is one of a series of numbers: load it as Dynamics",
-            ModelKind::Table => {
-                "the model is one of a whole table: draw from it with `lsbs synth`, or load it as a TableModel"
-            }
-            ModelKind::Series => {
-                "the model is one of a series: run it with `lsbs simulate`, or load it as a SeriesModel"
-            }
+            ModelKind::Numbers => "the model is one of numbers: use `Model`",
+            ModelKind::Dynamics => "the model is one of a series of numbers: use `Dynamics`",
+            ModelKind::Table => "the model is one of a whole table: use `TableModel`",
+            ModelKind::Series => "the model is one of a series: use `SeriesModel`",
         }));
     }
     decode(&file, &manifest_text(bytes)?)
@@ -138,6 +132,7 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     (&mut file).take(9).read_to_end(&mut bytes).map_err(failed)?;
     header(&bytes)?;
     check::MODEL_BYTES.admit(file.metadata().map_err(failed)?.len() as usize)?;
-    file.read_to_end(&mut bytes).map_err(failed)?;
-    Ok(bytes)
+    // A pipe has no length.
+    file.take(check::MODEL_BYTES.most).read_to_end(&mut bytes).map_err(failed)?;
+    check::MODEL_BYTES.admit(bytes.len()).map(|()| bytes)
 }

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::container::{Contents, Tensors, damaged, require};
 use super::file::{self, Annex, FORMAT, ModelKind};
 use super::{paper, sweep};
-use crate::backend::Stopping;
 use crate::fitting::fit_sweep;
 use crate::model::Data;
+use crate::options::FitOptions;
 use crate::rules::Rules;
 use crate::{Backend, Localization, Metric, Model, Monitor, Result, Settings};
 
@@ -151,5 +151,5 @@ fn refit(data: &Arc<Data>, mut settings: Settings) -> Result<Model> {
     if let Localization::Learn { .. } = settings.localization {
         settings.localization = Settings::of_sweep().localization;
     }
-    fit_sweep(data, settings, &Rules::default(), &Backend::cpu(), Stopping::USUAL, &Monitor::new())
+    fit_sweep(data, &FitOptions::of(&settings, &Backend::cpu(), &Monitor::new()), &Rules::default())
 }

@@ -34,6 +34,7 @@ pub(super) fn decode(file: &Contents<'_>, data: Arc<Data>, settings: Settings) -
         names: None,
         rules: Arc::default(),
         sweep: None,
+        placement: None,
     };
     model.check_size()?;
     Ok(model.with_fits(fits))

@@ -31,7 +31,9 @@ impl Pairing {
         check::enough_rows("the table of drawn rows", drawn.rows, 1)?;
         let [mut real, drawn] = shared_columns(real, drawn)?;
         let read = |real: &Table| {
-            let (blueprint, sheet) = Blueprint::new(real, types, &Wishes::default())?;
+            let (blueprint, sheet) = Blueprint::new(real, types, &Wishes::default(), |width| {
+                check::CORRELATED_COLUMNS.admit(width)
+            })?;
             let other =
                 blueprint.schema.read(&drawn, &Vec::from_iter((0..drawn.columns.len()).map(Some)));
             Ok((blueprint, [sheet, other]))

@@ -47,6 +47,18 @@ impl Evidence {
         self.breaches(rule).next().is_none()
     }
 
+    /// Those of the ascending `columns` that are tried beside `column`. That is all of them, unless
+    /// the table is so wide that pairs would take hours.
+    pub fn partners<'a>(&self, columns: &'a [usize], column: usize) -> &'a [usize] {
+        const REACH_IF_WIDE: usize = 64;
+        let is_wide = columns.len() as u64 > crate::check::CORRELATED_COLUMNS.most;
+        let (at, reach) = (
+            columns.partition_point(|&other| other < column),
+            if is_wide { REACH_IF_WIDE } else { columns.len() },
+        );
+        &columns[at.saturating_sub(reach)..columns.len().min(at + reach + 1)]
+    }
+
     /// The surprise that a rule about so many columns needs.
     pub fn hurdle(&self, columns: usize) -> f64 {
         SURPRISE + columns as f64 * (self.varying.len() as f64).ln()

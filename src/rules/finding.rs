@@ -48,7 +48,7 @@ fn one_hot_groups(evidence: &Evidence) -> Vec<Rule> {
         // Each column joins that shares no 1 with those before it, until all rows are covered.
         let (mut members, mut is_covered) = (Vec::new(), vec![false; evidence.len()]);
         let mut is_sure = is_covered.clone();
-        for &column in &left {
+        for &column in evidence.partners(&left, left[0]) {
             let cells = evidence.cells.row(column);
             if cells.iter().zip(&is_sure).all(|(&cell, &is_sure)| cell != 1.0 || !is_sure) {
                 members.push(column);
@@ -82,6 +82,10 @@ fn one_hot_groups(evidence: &Evidence) -> Vec<Rule> {
 }
 
 fn orders(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
+    // Too few rows to break an order often enough when they are shuffled.
+    if (evidence.len() as f64) < evidence.hurdle(2) {
+        return Vec::new();
+    }
     let holds = |low: usize, high: usize| {
         let (lows, highs) = (evidence.cells.row(low), evidence.cells.row(high));
         if evidence.domains[low].range[1] <= evidence.domains[high].range[0]
@@ -101,7 +105,9 @@ fn orders(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
         let rule = Rule::Order { low, high, is_strict };
         (!is_equal && comes_near && evidence.is_beyond_chance(&rule, 2)).then_some(rule)
     };
-    let above = |&low: &usize| evidence.sized.iter().filter_map(move |&high| holds(low, high));
+    let above = |&low: &usize| {
+        evidence.partners(&evidence.sized, low).iter().filter_map(move |&high| holds(low, high))
+    };
     let mut orders = without_shortcuts(evidence.sized.par_iter().flat_map_iter(above).collect());
     orders.retain(|order| !known.iter().any(|rule| implies(evidence, rule, order)));
     orders
@@ -157,8 +163,10 @@ fn lookups(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
                 && surprise(evidence, groups(), value) > evidence.hurdle(2)
                 && !is_related([key, value])
         };
-        let values =
-            evidence.varying.iter().filter(|_| distinct <= MOST_KEYS.min(sorted.len() / 2));
+        let values = evidence
+            .partners(&evidence.varying, key)
+            .iter()
+            .filter(|_| distinct <= MOST_KEYS.min(sorted.len() / 2));
         let lookup =
             |value| Rule::Lookup { key, value, pairs: evidence.pairs(&sorted, key, value) };
         values.copied().filter(is_fixed).map(lookup).collect::<Vec<_>>()

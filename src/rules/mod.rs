@@ -138,6 +138,12 @@ impl Rules {
 
     /// Whether `text` is a rule about these columns.
     #[cfg(feature = "table")]
+    pub fn has(&self, text: &str, names: Option<&[String]>) -> bool {
+        let rule = text::read(text, names, self.domains.len());
+        rule.is_ok_and(|wanted| self.list.iter().any(|rule| rule.is_like(&wanted)))
+    }
+
+    #[cfg(feature = "table")]
     pub fn can_read(text: &str, names: Option<&[String]>, width: usize) -> bool {
         text::read(text, names, width).is_ok()
     }

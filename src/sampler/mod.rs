@@ -12,7 +12,9 @@ mod request;
 mod scrutiny;
 mod sweep;
 
+use std::any::Any;
 use std::fmt;
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use ndarray::{Array2, s};
@@ -25,6 +27,26 @@ pub use self::plan::Plan;
 pub use self::request::{Gradients, LogLikelihoods, Request, Start};
 use self::sweep::Sweeper;
 use crate::{Backend, Model, Result, check};
+
+impl Model {
+    /// The same model, with [`sample`](Self::sample) drawing on another `backend`.
+    #[must_use]
+    pub fn on(&self, backend: &Backend) -> Self {
+        Self { placement: Some(Arc::new(AssertUnwindSafe(backend.clone()))), ..self.clone() }
+    }
+
+    /// Runs a request, and returns one row per chain. It draws on the backend of the fit or of
+    /// [`on`](Self::on), and a loaded model on [`Backend::auto`]. To keep the set-up from one call
+    /// to the next, keep a [`Sampler`].
+    ///
+    /// # Errors
+    /// As for [`Sampler::sample`].
+    pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
+        let own = self.placement.as_deref().and_then(|own| (own as &dyn Any).downcast_ref());
+        let backend = own.map_or_else(Backend::auto, |AssertUnwindSafe(own)| Backend::clone(own));
+        Sampler::new(self, &backend).sample(request)
+    }
+}
 
 /// Draws from a model on a backend.
 ///
@@ -66,9 +88,9 @@ impl Sampler {
 
     /// Runs a request, and returns one row per chain.
     pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
-        let batches = self.batches(request)?;
-        let (count, columns) = (batches.plan().rows as usize, self.model.data.width());
+        let (count, columns) = (request.rows_in_shard(request.cases())?, self.model.data.width());
         check::RESULT_CELLS.admit(count.saturating_mul(columns))?;
+        let batches = self.batches(request)?;
         let (mut rows, mut done) = (Array2::zeros((count, columns)), 0);
         for batch in batches {
             let batch = batch?;

@@ -9,6 +9,7 @@ use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Ix2};
 
 use crate::backend::sweep::Wgsl;
 use crate::noise::{Purpose, Seed};
+use crate::options::warn_of_unused;
 use crate::{Error, Monitor, Result, Scheme, check};
 
 /// Where chains begin, unless [`Request::start_at`] says.
@@ -397,6 +398,29 @@ impl Request {
         let [first, end] =
             [index, index + 1].map(|index| (u128::from(total) * index / parts) as u64);
         first..end
+    }
+
+    /// This shard's rows, when each of so many `cases` gets the count.
+    pub(crate) fn rows_in_shard(&self, cases: usize) -> Result<usize> {
+        self.admit_shard()?;
+        let total = self.count.saturating_mul(cases as u64);
+        check::CHAINS.admit(usize::try_from(total).unwrap_or(usize::MAX))?;
+        let rows = self.shard_of(total);
+        Ok((rows.end - rows.start) as usize)
+    }
+
+    /// Like [`admit_plain`](Self::admit_plain), for `what` takes no steps of its own. It warns of
+    /// the options that only chains have.
+    pub(crate) fn admit_without_chains(&self, what: &str) -> Result<()> {
+        let unused = [
+            (self.steps.is_some(), "the steps"),
+            (self.scheme != Scheme::default(), "the scheme"),
+            (self.start != Start::default(), "the start"),
+            (self.raw, "the request for raw rows"),
+            (self.noisy_given, "noise on given cells"),
+            (self.batch.is_some(), "the batch size"),
+        ];
+        self.admit_plain(what).map(|()| warn_of_unused(what, unused))
     }
 
     pub(crate) fn admit_shard(&self) -> Result<()> {

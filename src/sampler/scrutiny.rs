@@ -22,6 +22,14 @@ pub(super) fn validate(model: &Model, request: &Request) -> Result<()> {
         check::enough_rows("the table of starting rows", rows.nrows(), 1)?;
         check::finite("the starting rows", rows.view())?;
     }
+    #[cfg(feature = "gpu")]
+    match request.wgsl() {
+        Some(crate::backend::sweep::Wgsl::Value(_)) if model.sweep.is_none() => {
+            check::DIFFERENCED_COLUMNS.admit(model.data.width())?
+        }
+        Some(_) => check::WGSL_COLUMNS.admit(model.data.width())?,
+        None => {}
+    }
     validate_observed(model, &request.observed)?;
     validate_bounds(model, request)?;
     request.monitor.check()

@@ -6,10 +6,11 @@ use ndarray::{Array2, s};
 
 use super::chronicle::{Chronicle, Directions, History};
 use super::model::{Plan, SeriesModel, groups};
-use crate::dynamics::Record;
-use crate::noise::{Purpose, Seed};
+use crate::dynamics::{self, Record};
+use crate::fitting::Use;
+use crate::options::FitOptions;
 use crate::table::Filler;
-use crate::{Dynamics, ModelBuilder, Result, Table, TableModelBuilder};
+use crate::{Result, Table, TableModelBuilder};
 
 /// Single cells are filled in if their gaps would cost more than half the windows of so many rows.
 const WINDOW: usize = 3;
@@ -65,17 +66,21 @@ impl SeriesModelBuilder {
     /// # Errors
     /// If its times are unevenly spaced, or repeat with no station to tell them apart.
     pub fn fit(&self, record: &Table) -> Result<SeriesModel> {
-        let (table, options) = (record, &self.directions.table.options);
+        let (table, options) = (record, self.directions.table.options.resolve_for(Use::Series)?);
         options.backend.install(|| {
-            let (chronicle, History { mut record, stays, sources, .. }) = Chronicle::new(table, &self.directions, true)?;
+            let (chronicle, history) = Chronicle::new(table, &self.directions, true)?;
+            let History { mut record, stays, sources, .. } = history;
             chronicle.blueprint.announce(table);
             for (column, _) in chronicle.learned().filter(|(_, learning)| learning.trends()) {
-                log::warn!("{}: column {} trends, so its changes are modelled, and runs may leave its range", table.origin.name, table.label(column));
+                let (name, label) = (&table.origin.name, table.label(column));
+                log::warn!(
+                    "{name}: column {label} trends, so its changes are modelled, and runs may leave its range"
+                );
             }
-            fill_scattered_gaps(&mut record, &sources, options)?;
+            fill_scattered_gaps(&mut record, &sources, &options)?;
             let station = chronicle.learned().position(|(column, _)| chronicle.station == Some(column));
-            let builder = chronicle.periods(&record, &self.directions).into_iter().fold(Dynamics::builder(), |builder, period| builder.period(period));
-            let dynamics = builder.drivers(station).options(options.clone()).fit_record(Arc::new(record), &groups(&chronicle))?;
+            let (periods, drivers) = (chronicle.periods(&record, &self.directions), Vec::from_iter(station));
+            let dynamics = dynamics::fit(&Arc::new(record), &periods, drivers, &groups(&chronicle), &options)?;
             Ok(SeriesModel::new(Arc::new(Plan { chronicle, stays }), dynamics))
         })
     }
@@ -85,7 +90,7 @@ impl SeriesModelBuilder {
 fn fill_scattered_gaps(
     record: &mut Record,
     sources: &[Option<usize>],
-    options: &ModelBuilder,
+    options: &FitOptions,
 ) -> Result<()> {
     let (rows, width) = (&record.rows, record.rows.ncols());
     let has_value = |row: usize| {
@@ -115,12 +120,7 @@ fn fill_scattered_gaps(
     );
     let labels: Vec<usize> =
         (0..around.ncols()).filter(|column| record.labels.contains(&(column % width))).collect();
-    let filler = Filler::new(around.view(), &labels, &options.backend.on_cpu(), &options.monitor)?;
-    filler.fill(
-        &mut around,
-        &|row| Seed::FIXED.derive(Purpose::Start, 7, row),
-        &options.monitor,
-    )?;
+    Filler::fill_for_training(&mut around, &labels, 7, options)?;
     present.iter().zip(around.rows()).for_each(|(&row, filled)| {
         record.rows.row_mut(row).assign(&filled.slice(s![width..2 * width]))
     });

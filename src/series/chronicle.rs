@@ -74,11 +74,13 @@ impl Chronicle {
             }
         }
         let (mut blueprint, sheet) =
-            Blueprint::new(table, &types, &directions.table.options.wishes)?;
+            Blueprint::new(table, &types, &directions.table.options.wishes, |width| {
+                crate::check::CORRELATED_COLUMNS.admit(width)
+            })?;
         let (schema, values) = (&blueprint.schema, sheet.values);
         if let Some(column) = time.filter(|&column| schema.forms[column].shape.is_label()) {
             return Err(table.problem(format!(
-                "column {} holds neither dates nor numbers: name another with --time",
+                "column {} holds neither dates nor numbers: name another with `SeriesModelBuilder::time`",
                 table.label(column)
             )));
         }
@@ -110,7 +112,17 @@ impl Chronicle {
         let is_pinning = |rule: &Rule| {
             matches!(rule, Rule::Lookup { .. }) && rule.columns().into_iter().any(trends)
         };
+        let (names, added) = (blueprint.schema.names(), &directions.table.options.wishes.added);
+        let before = blueprint.rules.clone();
         blueprint.rules.list.retain(|rule| rule.columns().iter().all(is_free) && !is_pinning(rule));
+        let is_lost = |rule: &&String| {
+            before.has(rule, names.as_deref()) && !blueprint.rules.has(rule, names.as_deref())
+        };
+        for rule in added.iter().filter(is_lost) {
+            log::warn!(
+                "a series ignores the rule {rule:?}, since it would pin the time or a trend"
+            );
+        }
         (0..roles.len())
             .filter(|&column| trends(column))
             .for_each(|column| blueprint.rules.lift_range(column));

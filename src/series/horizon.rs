@@ -7,15 +7,16 @@ use ndarray::{Array2, ArrayView1};
 use super::chronicle::{Chronicle, Stay};
 use super::clock::JITTER;
 use super::model::SeriesModel;
+use super::roles::Role;
 use crate::dynamics::Origin;
 use crate::rules::OPEN;
-use crate::{Dynamics, Error, Given, Result, Table};
+use crate::{Dynamics, Error, Given, Result, Table, check};
 
 /// The stretch of time that a [`SeriesModel`] is to simulate.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Horizon {
-    length: Option<usize>,
+    pub(super) length: Option<usize>,
     continues: bool,
     history: Option<Table>,
     given: Given,
@@ -106,6 +107,21 @@ impl Course {
                 .or_insert(row);
         }
 
+        check::finite_or_blank("the drivers", drivers.view())?;
+        let is_fixed = |column: &usize| {
+            !matches!(chronicle.roles[*column], Role::Learned(_))
+                && !clock.source.columns().contains(column)
+        };
+        // A table of drivers may well repeat the calendar, and a condition on it cannot be meant so.
+        for column in (0..drivers.ncols())
+            .filter(is_fixed)
+            .filter(|&column| is_given(column) && !horizon.given.has_rows())
+        {
+            log::warn!(
+                "a series ignores the condition on {:?}, which follows from the time",
+                schema.name(column)
+            );
+        }
         let driven = chronicle
             .learned()
             .enumerate()

@@ -10,7 +10,7 @@ use super::chronicle::{Chronicle, Stay};
 use crate::memo::Memo;
 use crate::persist::{self, Annex};
 use crate::rules::{Rule, Rules};
-use crate::{Backend, Dynamics, Model, ModelKind, Monitor, Result};
+use crate::{Backend, Dynamics, ModelKind, Monitor, Result, dynamics};
 
 /// Learns from one long record, or one per station, and then simulates and forecasts it in the
 /// record's own columns and spelling. It copes with gaps, clock changes and trends.
@@ -81,16 +81,16 @@ impl SeriesModel {
             return Ok(own.clone());
         }
         self.driven.get_or_try(&drivers, || {
-            let options =
-                Model::builder().donors(own.schedule.donors).backend(&own.backend).monitor(monitor);
-            let builder = own
-                .periods()
-                .iter()
-                .fold(Dynamics::builder(), |builder, &period| builder.period(period));
-            builder
-                .drivers(drivers.clone())
-                .options(options)
-                .fit_record(own.record.clone(), &groups(&self.plan.chronicle))
+            // With the same donors, whether or not this fit blurs the record too.
+            let mut options = own.options.on(&own.options.backend, monitor);
+            (options.settings.donors, options.has_donors) = (own.heads.donors(), true);
+            dynamics::fit(
+                &own.record,
+                own.periods(),
+                drivers.clone(),
+                &groups(&self.plan.chronicle),
+                &options,
+            )
         })
     }
 

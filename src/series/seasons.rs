@@ -105,16 +105,14 @@ pub(super) fn removed(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
             .flat_map(|frequency| <[f64; 2]>::from(libm::sincos(TAU * frequency * time)));
         DVector::from_iterator(size, [1.0, (time - first) / span - 0.5].into_iter().chain(waves))
     };
-    let (mut gram, mut moments) = (DMatrix::identity(size, size) * 1e-6, DVector::zeros(size));
+    let (mut gram, mut moments) = (DMatrix::zeros(size, size), DVector::zeros(size));
     for &[time, value] in points {
         let terms = terms(time);
         gram.ger(1.0, &terms, &terms, 1.0);
         moments.axpy(value, &terms, 1.0);
     }
-    let mut weights = gram
-        .cholesky()
-        .filter(|_| points.len() > 3 * size)
-        .map_or(DVector::zeros(size), |factor| factor.solve(&moments));
+    let mut weights =
+        crate::ridge::solve(gram, &moments, 1e-6) * f64::from(points.len() > 3 * size);
     (weights[0], weights[1]) = (0.0, 0.0);
     points.iter().map(|&[time, value]| value - weights.dot(&terms(time))).collect()
 }

@@ -13,7 +13,7 @@ use crate::monitor::{Stage, Tracker};
 use crate::noise::{Seed, scramble};
 use crate::rules::OPEN;
 use crate::table::{Cells, Column, Heading, Shape};
-use crate::{Request, Result, Runs, Table, check};
+use crate::{Backend, Request, Result, Runs, Table, check};
 
 /// Cells of the runs that advance together. Longer runs go alone, and are written as they grow.
 const BLOCK_CELLS: usize = 1 << 23;
@@ -25,6 +25,8 @@ impl SeriesModel {
     /// The request's count of independent runs, each with all stations. With more than one, a
     /// first column `run` numbers them from 0. A shard has some of the runs.
     pub fn simulate(&self, request: &Request, horizon: &Horizon) -> Result<Table> {
+        let least = request.rows_in_shard(1)?.saturating_mul(horizon.length.unwrap_or(0));
+        check::RESULT_CELLS.admit(least.saturating_mul(self.plan.chronicle.roles.len()))?;
         let mut batches = self.batches(request, horizon)?;
         check::RESULT_CELLS
             .admit((batches.rows() as usize).saturating_mul(self.plan.chronicle.roles.len()))?;
@@ -40,9 +42,12 @@ impl SeriesModel {
     /// Like [`simulate`](Self::simulate), in parts, so that memory grows with neither the runs'
     /// number nor their length.
     pub fn batches(&self, request: &Request, horizon: &Horizon) -> Result<SeriesBatches> {
-        request.admit_plain("a series")?;
-        let course =
-            self.dynamics.backend.install(|| Course::new(self, horizon, &request.monitor))?;
+        request.admit_without_chains("a series")?;
+        let course = self
+            .dynamics
+            .options
+            .backend
+            .install(|| Course::new(self, horizon, &request.monitor))?;
         let (stations, runs) = (course.departures.len() as u64, request.shard_of(request.count));
         check::STEPS.admit(course.length)?;
         check::CHAINS.admit(
@@ -68,7 +73,8 @@ impl SeriesModel {
         let rows = (chains.end - chains.start) * course.length as u64;
         Ok(SeriesBatches {
             model: self.clone(),
-            request: request.clone().forecast(course.length),
+            backend: self.dynamics.options.backend.clone(),
+            request: request.clone(),
             tracker: request.monitor.track(Stage::Sampling, rows),
             next_row: chains.start * course.length as u64,
             left: if rows == 0 { 0..0 } else { chains },
@@ -85,6 +91,8 @@ impl SeriesModel {
 #[must_use = "batches are drawn as they are asked for"]
 pub struct SeriesBatches {
     model: SeriesModel,
+    /// The cpu, once that has made up for a GPU.
+    backend: Backend,
     course: Course,
     request: Request,
     tracker: Tracker,
@@ -117,34 +125,52 @@ impl SeriesBatches {
         &self.course.departures[(chain % self.course.departures.len() as u64) as usize]
     }
 
-    fn begin(&mut self) -> Result<Block> {
-        let (chronicle, width) =
-            (&self.model.plan.chronicle, self.model.plan.chronicle.roles.len());
-        let size = (BLOCK_CELLS
-            / (width * self.course.length + 8 * self.course.dynamics.memory.waves().end))
-            .max(1);
-        let chains = self.left.start..self.left.end.min(self.left.start + size as u64);
-        self.left.start = chains.end;
+    /// The chains that advance together.
+    fn block_size(&self) -> usize {
+        let (width, memory) = (self.model.plan.chronicle.roles.len(), &self.course.dynamics.memory);
+        (BLOCK_CELLS / (width * self.course.length + 8 * memory.waves().end)).max(1)
+    }
+
+    fn begin(&self) -> Result<Block> {
+        let (chronicle, size) = (&self.model.plan.chronicle, self.block_size() as u64);
+        let chains = self.left.start..self.left.end.min(self.left.start + size);
         let origin = |chain: u64| {
             (
                 &self.departure(chain).origin,
                 chronicle.clock.local(chronicle.schema(), self.departure(chain).tick),
             )
         };
+        // The device sees one block at a time, for the steps of all blocks.
+        let total = self.request.count * self.course.departures.len() as u64;
         let mut request = self.request.clone();
-        request.count = (request.count * self.course.departures.len() as u64).min(size as u64);
-        let runs = Runs::new(&self.course.dynamics, &request, chains.clone(), origin)?;
+        (request.count, request.calls) =
+            (total.min(size), total.div_ceil(size) * self.course.length as u64);
+        let runs =
+            Runs::new(&self.course.dynamics, &self.backend, &request, chains.clone(), origin)?;
+        let width = chronicle.roles.len();
         let levels = Array2::from_shape_fn((runs.shape().0, width), |(at, column)| {
             self.departure(chains.start + at as u64).levels[column]
         });
         Ok(Block { chains, runs, levels })
     }
 
-    /// The next rows of values, chain by chain.
+    /// The next rows of values, chain by chain. The cpu can make up for a block of which nothing
+    /// has been handed on.
     fn draw(&mut self) -> Result<Array2<f64>> {
+        let is_new = self.block.is_none();
+        self.advance().or_else(|error| {
+            if !is_new {
+                return Err(error);
+            }
+            self.backend = self.backend.fall_back(error)?;
+            self.advance()
+        })
+    }
+
+    fn advance(&mut self) -> Result<Array2<f64>> {
         let mut block = self.block.take().map_or_else(|| self.begin(), Ok)?;
         let ((count, width), first) = (block.levels.dim(), block.runs.steps_taken() as usize);
-        let steps = first..if count > 1 {
+        let steps = first..if self.block_size() > 1 {
             self.course.length
         } else {
             self.course.length.min(first + PART_CELLS.div_ceil(width))
@@ -173,6 +199,7 @@ impl SeriesBatches {
         self.keep_rules(&mut values, |row| {
             (block.chains.start + (row / steps.len()) as u64, first + row % steps.len())
         })?;
+        self.left.start = block.chains.end;
         self.block = (steps.end < self.course.length).then_some(block);
         Ok(values)
     }
@@ -311,7 +338,7 @@ impl Iterator for SeriesBatches {
 
     fn next(&mut self) -> Option<Self::Item> {
         let (backend, width) =
-            (self.course.dynamics.backend.clone(), self.model.plan.chronicle.roles.len());
+            (self.course.dynamics.options.backend.clone(), self.model.plan.chronicle.roles.len());
         if std::mem::take(&mut self.is_blank) {
             return Some(Ok(self.write(Array2::zeros((0, width)).view(), 0)));
         }

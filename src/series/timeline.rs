@@ -95,7 +95,7 @@ pub(super) fn find_clock(
     instants.sort_unstable_by(f64::total_cmp);
     if steps.is_empty() {
         return Err(table
-            .problem("it has no two rows at different times: name its time column with --time"));
+            .problem("it has no two rows at different times: name its time column with `SeriesModelBuilder::time`"));
     }
     Ok(Clock::new(source, &instants, steps))
 }
@@ -127,7 +127,7 @@ pub(super) fn tracks(
     if repeated.len() as f64 > ODD_SHARE * count as f64 + 1.0 {
         let (repeats, place) = (repeated.len(), place(&repeated));
         return Err(table.problem(format!(
-            "{repeats} of {count} rows repeat a time, first at {place}: name the column of stations with --by, or use `lsbs synth` for rows that are no series"
+            "{repeats} of {count} rows repeat a time, first at {place}: name the column of stations with `SeriesModelBuilder::station`, or use `TableModel` for rows that are no series"
         )));
     }
     let pairs = || tracks.iter().flat_map(|track| track.rows.windows(2));
@@ -137,7 +137,7 @@ pub(super) fn tracks(
         || tracks.is_empty()
     {
         return Err(table.problem(format!(
-            "its times are unevenly spaced, with only {following} of {count} rows one step of {step} after another: resample it evenly, or use `lsbs synth`"
+            "its times are unevenly spaced, with only {following} of {count} rows one step of {step} after another: resample it evenly, or use `TableModel`"
         )));
     }
     if announces {

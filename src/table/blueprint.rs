@@ -25,14 +25,17 @@ pub(crate) struct Blueprint {
 }
 
 impl Blueprint {
+    /// `check_width` may refuse the number of learned columns, before any work that grows with its square.
     pub fn new(
         table: &Table,
         types: &[(String, ColumnType)],
         wishes: &Wishes,
+        check_width: impl FnOnce(usize) -> Result<()>,
     ) -> Result<(Self, Sheet)> {
         Data::admit(table.shape())?;
         let (schema, sheet) = Schema::recognise(table, types)?;
         let (layout, names) = (Layout::new(&schema, sheet.values.view()), schema.names());
+        check_width(layout.width())?;
         // The others are about parts of dates.
         let mut own = wishes.clone();
         own.dropped.retain(|rule| !Self::is_about_parts(&schema, &layout, rule));
@@ -61,7 +64,7 @@ impl Blueprint {
         };
         for column in (0..self.schema.width()).filter(is_text) {
             log::warn!(
-                "{}: column {} is free or nearly unique text, and gets placeholders: to copy its cells out, give --type '{}=category'",
+                "{}: column {} is free or nearly unique text, and gets placeholders: to copy its cells out, give `column_type({:?}, \"category\")`",
                 table.origin.name,
                 table.label(column),
                 self.schema.name(column)
@@ -77,7 +80,7 @@ impl Blueprint {
                 || levels.iter().all(|level| level.contains('@'));
             if is_personal && levels.len() > FEW_LEVELS {
                 log::warn!(
-                    "{}: the values of column {} repeat, and are copied out: if they identify people, give --type '{name}=text'",
+                    "{}: the values of column {} repeat, and are copied out: if they identify people, give `column_type({name:?}, \"text\")`",
                     table.origin.name,
                     table.label(column)
                 );

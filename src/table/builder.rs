@@ -6,14 +6,15 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use super::blueprint::Blueprint;
 use super::data::Table;
-use super::filling::Filler;
+use super::filling::{Filler, WIDTH};
 use super::forms::ColumnType;
 use super::imputer::Imputer;
 use super::model::{Plan, TableModel};
 use super::schema::Sheet;
-use crate::noise::{Purpose, Seed};
+use crate::fitting::Use;
+use crate::options::warn_of_unused;
 use crate::rules::{Rule, Rules};
-use crate::{ModelBuilder, Result, check};
+use crate::{Localization, Metric, ModelBuilder, Result, Settings, check};
 
 impl TableModel {
     /// Fits a `table` with every choice left to its cells.
@@ -62,21 +63,34 @@ impl TableModelBuilder {
     /// Learns only what filling gaps needs, which is quicker than a [`fit`](Self::fit).
     pub fn imputer(&self, table: &Table) -> Result<Imputer> {
         self.options.backend.install(|| {
-            let (blueprint, sheet) = Blueprint::new(table, &self.types, &self.options.wishes)?;
+            let options = self.options.resolve_for(Use::Imputation)?;
+            let (blueprint, sheet) =
+                Blueprint::new(table, &self.types, &self.options.wishes, |width| {
+                    WIDTH.admit(width)
+                })?;
             blueprint.schema.announce_doubts(table);
-            Imputer::new(
-                Arc::new(blueprint),
-                sheet.values,
-                &self.options.backend,
-                &self.options.monitor,
-            )
+            let Settings { localization, metric, .. } = &options.settings;
+            let fits = localization.sets(blueprint.layout.width(), |_| Ok(Vec::new())).is_ok();
+            let is_paper = *metric == Metric::Euclidean && *localization != Localization::Auto;
+            warn_of_unused("imputation", [(is_paper || !fits, "this localization")]);
+            Imputer::new(Arc::new(blueprint), sheet.values, &options)
         })
     }
 
     /// Fits a `table`. Rows with gaps are learned from too.
     pub fn fit(&self, table: &Table) -> Result<TableModel> {
         self.options.backend.install(|| {
-            let (blueprint, sheet) = Blueprint::new(table, &self.types, &self.options.wishes)?;
+            let ModelBuilder { names, categorical, wishes, .. } = &self.options;
+            warn_of_unused(
+                "a table",
+                [
+                    (names.is_some(), "the column names"),
+                    (!categorical.is_empty(), "categorical columns that are given by number"),
+                ],
+            );
+            let (blueprint, sheet) = Blueprint::new(table, &self.types, wishes, |width| {
+                self.options.check_width(width)
+            })?;
             blueprint.announce(table);
             let Blueprint { schema, layout, .. } = &blueprint;
             let mut names: Vec<String> =
@@ -132,16 +146,11 @@ impl TableModelBuilder {
     /// Whatever fills a gap is blanked again when its state is drawn, so the law of the other cells
     /// does not depend on it. A good filling leaves the heads less to learn.
     fn fill_gaps(&self, rows: &mut Array2<f64>, labels: &[usize]) -> Result<()> {
-        let ModelBuilder { backend, monitor, .. } = &self.options;
         if !rows.iter().any(|cell| cell.is_nan()) {
             return Ok(());
         }
-        // On the cpu, like all learning, so that a model does not depend on the device.
-        Filler::new(rows.view(), labels, &backend.on_cpu(), monitor)?.fill(
-            rows,
-            &|row| Seed::FIXED.derive(Purpose::Start, 4, row),
-            monitor,
-        )
+        let options = self.options.resolve(1.0)?;
+        Filler::fill_for_training(rows, labels, 4, &options)
     }
 
     /// The table's one-hot groups, which shape the heads; and columns that repeat a part of a date.

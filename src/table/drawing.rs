@@ -19,6 +19,7 @@ const ENOUGH_ROWS: usize = 10;
 impl TableModel {
     /// Draws a table. The `request` gives its count of rows, seed, shard, steps and monitor.
     pub fn sample(&self, request: &Request, given: &Given) -> Result<Table> {
+        check::RESULT_CELLS.admit(request.rows_in_shard(1)?.saturating_mul(self.shape().1))?;
         let mut batches = self.batches(request, given)?;
         check::RESULT_CELLS.admit((batches.plan().rows as usize).saturating_mul(self.shape().1))?;
         batches.try_fold(self.empty(), |mut table, batch| {
@@ -30,6 +31,8 @@ impl TableModel {
     /// Like [`sample`](Self::sample), in parts, so that memory does not grow with the rows.
     pub fn batches(&self, request: &Request, given: &Given) -> Result<TableBatches> {
         request.admit_plain("a table")?;
+        // A raw cell could be neither a level nor a date.
+        crate::options::warn_of_unused("a table", [(request.raw, "the request for raw rows")]);
         self.backend.install(|| {
             let mut cases = given.cases(&self.plan.blueprint.schema)?;
             let mut request = request.clone().raw(false);

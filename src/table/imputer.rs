@@ -13,6 +13,7 @@ use super::model::TableModel;
 use super::texts::Texts;
 use crate::monitor::Stage;
 use crate::noise::Seed;
+use crate::options::FitOptions;
 use crate::rules::OPEN;
 use crate::{Backend, Monitor, Request, Result};
 
@@ -40,12 +41,8 @@ impl TableModel {
     /// Fills gaps as the training rows suggest. Keep it, since it learns heads of its own.
     pub fn imputer(&self, monitor: &Monitor) -> Result<Imputer> {
         self.backend.install(|| {
-            Imputer::new(
-                self.plan.blueprint.clone(),
-                self.training().values.clone(),
-                &self.backend,
-                monitor,
-            )
+            let options = FitOptions::of(self.sampler.model().settings(), &self.backend, monitor);
+            Imputer::new(self.plan.blueprint.clone(), self.training().values.clone(), &options)
         })
     }
 }
@@ -54,20 +51,25 @@ impl Imputer {
     pub(super) fn new(
         blueprint: Arc<Blueprint>,
         training: Array2<f64>,
-        backend: &Backend,
-        monitor: &Monitor,
+        options: &FitOptions,
     ) -> Result<Self> {
         let Blueprint { schema, layout, .. } = &*blueprint;
         let rows = layout.encode(schema, training.view());
         let filler = (layout.width() > 0)
-            .then(|| Filler::new(rows.view(), &layout.labels(schema), backend, monitor))
+            .then(|| Filler::new(rows.view(), &layout.labels(schema), options))
             .transpose()?;
         Ok(Self {
             filler: filler.map(Arc::new),
             blueprint,
             training: Arc::new(training),
-            backend: backend.clone(),
+            backend: options.backend.clone(),
         })
+    }
+
+    /// The same imputer, drawing on another `backend`.
+    #[must_use]
+    pub fn on(&self, backend: &Backend) -> Self {
+        Self { backend: backend.clone(), ..self.clone() }
     }
 
     /// How each column was read, as lines for people.
@@ -98,7 +100,7 @@ impl Imputer {
         table: &'a Table,
         request: &'a Request,
     ) -> Result<impl Iterator<Item = Result<Table>> + 'a> {
-        request.admit_plain("an imputation")?;
+        request.admit_without_chains("an imputation")?;
         let schema = &self.blueprint.schema;
         let places: Vec<usize> = schema.places(table, false)?.into_iter().flatten().collect();
         let sheet = self.backend.install(|| {
@@ -155,9 +157,9 @@ impl Imputer {
             )
         };
         let (mut rows, mut values) = (layout.encode(schema, known.view()), known.clone());
-        self.filler
-            .iter()
-            .try_for_each(|filler| filler.fill(&mut rows, &seed, &request.monitor))?;
+        self.filler.iter().try_for_each(|filler| {
+            filler.fill(&mut rows, &seed, request.count, (&self.backend, &request.monitor))
+        })?;
         layout.decode(schema, rows.view(), &mut values);
         ndarray::Zip::from(&mut values)
             .and(known)

@@ -7,7 +7,7 @@ use super::cell::{Cell, LARGEST_EXACT, bare};
 use super::data::{Cells, Column, Table, some_of};
 use crate::{Result, check};
 
-const ELSEWHERE: &str = "`lsbs synth` keeps them";
+const ELSEWHERE: &str = "`TableModel` keeps them";
 
 /// A column read as numbers.
 struct Numbers {
@@ -67,7 +67,7 @@ impl Table {
             self.numeric(&numbers, true)
         };
         if chosen.is_empty() {
-            return Err(self.problem("no column of numbers is left: check the file, --columns and --drop, or use `lsbs synth`"));
+            return Err(self.problem("no column of numbers is left: check the file, `TableReader::columns` and `TableReader::without_columns`, or use `TableModel`"));
         }
         for &column in chosen.iter().filter(|&&column| numbers[column].is_rounded) {
             log::warn!(
@@ -119,7 +119,7 @@ impl Table {
             return Err(self.problem_at(
                 row,
                 chosen[at],
-                "the cell is missing: fill it in, or draw it with `lsbs impute`",
+                "the cell is missing: fill it in, or draw it with `Imputer`",
             ));
         }
         let mut rows = Array2::from_elem((self.rows, found.len()), f64::NAN);
@@ -239,7 +239,7 @@ impl Table {
         if 2 * lost > all {
             let worst = self.label(causes[0].0);
             return Err(self.problem(format!(
-                "this would lose {account}: use `lsbs synth` or `lsbs impute`, or leave columns out, starting with --drop {worst}"
+                "this would lose {account}: use `TableModel` or `Imputer`, or leave columns out, starting with `without_columns({worst})`"
             )));
         }
         log::warn!(

@@ -77,7 +77,7 @@ impl Schema {
                 let name =
                     if heading.name.is_empty() { heading.label() } else { heading.name.clone() };
                 log::warn!(
-                    "{}: day and month cannot be told apart in column {}, and the {taken} was taken to come first: if it is the {other}, give --type '{name}={flag}'",
+                    "{}: day and month cannot be told apart in column {}, and the {taken} was taken to come first: if it is the {other}, give `column_type({name:?}, {flag:?})`",
                     table.origin.name,
                     heading.label()
                 );

@@ -14,7 +14,7 @@ use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
 use crate::backend::shortcut::PlannedHead;
 use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::Wgsl;
-use crate::{Model, Result, Scheme, check};
+use crate::{Model, Result, Scheme};
 
 /// Rows are split until a dispatch has this many invocations, or this many splits.
 const BUSY_INVOCATIONS: usize = 1 << 16;
@@ -146,11 +146,7 @@ impl Program {
 
     pub fn likelihood(&self, wgsl: Wgsl<'_>) -> Result<Dispatch> {
         let columns = self.model.data.width();
-        let (limit, calls) = match wgsl {
-            Wgsl::Gradient(_) => (check::WGSL_COLUMNS, 1),
-            Wgsl::Value(_) => (check::DIFFERENCED_COLUMNS, 2 * columns),
-        };
-        limit.admit(columns)?;
+        let calls = if let Wgsl::Value(_) = wgsl { 2 * columns } else { 1 };
         let pipeline = self
             .context
             .likelihood(shaders::likelihood(wgsl, columns), Shader::Publish.bindings())?;

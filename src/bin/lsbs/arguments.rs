@@ -6,6 +6,8 @@ use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use lsbs::{ColumnType, Localization, Metric, Scale, Scheme, Weights};
 
+pub const TOLERANCE: f64 = 1e-3;
+
 /// Learns from example rows and draws new ones, with the Localized Schrödinger Bridge Sampler.
 ///
 /// Tables are .csv, .tsv, .txt, .parquet or .npy, with one sample per row. Messages go to standard error.
@@ -252,7 +254,7 @@ pub struct Report {
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Fitting")]
 pub struct Fitting {
-    /// The bandwidth and step size of the paper's model, which giving it selects [default: auto]
+    /// The bandwidth and step size of the paper's model, which a number here selects [default: auto]
     #[arg(long, value_name = "E|auto", value_parser = epsilon)]
     pub epsilon: Option<Epsilon>,
     /// auto, full, line:R, ring:R, grid:HxW:R, torus:HxW:R, markov:S, learn:K, or a JSON file with
@@ -312,7 +314,7 @@ pub struct Everywhere {
     #[arg(long, global = true, value_enum, default_value_t)]
     pub backend: BackendName,
     /// Allowed rms error of the mean, in units of the step's noise; 0 sums every row
-    #[arg(long, global = true, value_name = "T", default_value_t = 1e-3, value_parser = |text: &str| within(text, 0.0, 0.1))]
+    #[arg(long, global = true, value_name = "T", default_value_t = TOLERANCE, value_parser = |text: &str| within(text, 0.0, 0.1))]
     pub tolerance: f64,
     /// [default: one per core]
     #[arg(long, global = true, value_name = "N", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1024))]

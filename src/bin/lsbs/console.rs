@@ -9,6 +9,7 @@ use log::{Level, LevelFilter};
 use lsbs::{Monitor, Progress, Request, Stage};
 
 use crate::arguments::{Everywhere, Job};
+use crate::remedy::respell;
 
 static CONSOLE: OnceLock<Console> = OnceLock::new();
 
@@ -31,6 +32,23 @@ pub fn install(options: &Everywhere) {
         });
     }
 }
+
+/// The command's spelling of the remedies that the library names.
+const REMEDIES: &[(&str, &str)] = &[
+    ("Model", "`lsbs sample`"),
+    ("TableModel", "`lsbs synth`"),
+    ("Imputer", "`lsbs impute`"),
+    ("SeriesModel", "`lsbs simulate`"),
+    ("Dynamics", "Dynamics in Rust or Python"),
+    ("SeriesModelBuilder::time", "--time"),
+    ("SeriesModelBuilder::station", "--by"),
+    ("TableModelBuilder::column_type", "--type"),
+    ("column_type", "--type '{0}={1}'"),
+    ("TableReader::columns", "--columns"),
+    ("TableReader::without_columns", "--drop"),
+    ("without_columns", "--drop \"{0}\""),
+    ("header", "--header no"),
+];
 
 /// Moves the bar.
 pub fn monitor() -> Monitor {
@@ -62,6 +80,15 @@ impl Job {
             log::info!("drew --seed {seed}");
         }
         Request::new(count).seed(seed).shard(index, parts).monitor(&monitor())
+    }
+}
+
+/// Warns of those `flags` that are given, although `what` has no use for them.
+pub fn warn_of_unused(what: &str, flags: &[(bool, &str)]) {
+    let unused =
+        Vec::from_iter(flags.iter().filter_map(|&(is_given, flag)| is_given.then_some(flag)));
+    if !unused.is_empty() {
+        log::warn!("{what} ignores {}", unused.join(" and "));
     }
 }
 
@@ -105,8 +132,9 @@ impl log::Log for Console {
             Level::Warn => "warning: ",
             _ => "",
         };
+        let message = respell(&record.args().to_string(), REMEDIES);
         // A closed standard error is no reason to stop.
-        aside(|| writeln!(std::io::stderr(), "{prefix}{}", record.args())).ok();
+        aside(|| writeln!(std::io::stderr(), "{prefix}{message}")).ok();
     }
 
     fn flush(&self) {}

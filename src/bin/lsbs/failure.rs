@@ -40,6 +40,8 @@ impl Failure {
         match error.kind() {
             io::ErrorKind::BrokenPipe => Self::ClosedPipe,
             io::ErrorKind::StorageFull => Self::file(path, "the disk is full: free some space"),
+            // It says where the finished output was kept.
+            _ if error.kind() == io::ErrorKind::Other => Self::file(path, error),
             kind => Self::file(path, format!("cannot write it ({kind}): choose another place")),
         }
     }

@@ -7,6 +7,8 @@ mod conditions;
 mod console;
 mod failure;
 mod output;
+#[path = "../../remedy.rs"]
+mod remedy;
 #[path = "../../replacement.rs"]
 mod replacement;
 mod signals;

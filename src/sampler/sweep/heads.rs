@@ -4,11 +4,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use crate::backend::Stopping;
 use crate::learning::{Brief, Learner};
 use crate::memo::Memo;
 use crate::model::{Columns, Sweep, SweepHead};
 use crate::monitor::lock;
+use crate::options::FitOptions;
 use crate::{Backend, Model, Monitor, Result, Settings};
 
 /// Learned heads that are kept, per column of the model.
@@ -93,10 +93,8 @@ impl Heads {
         missing.sort_unstable();
         missing.dedup();
         if !missing.is_empty() {
-            let heads = learner
-                .heads(&missing, backend, Stopping::USUAL, monitor)?
-                .into_iter()
-                .map(Arc::new);
+            let heads =
+                learner.heads(&missing, &FitOptions::of(&self.settings(), backend, monitor))?;
             let new: Vec<(Brief, Arc<SweepHead>)> = missing.into_iter().zip(heads).collect();
             known.extend(new.iter().cloned());
             let mut learned = lock(&self.learned);
@@ -111,14 +109,17 @@ impl Heads {
             .collect())
     }
 
+    fn settings(&self) -> Settings {
+        // The paper's sets are for its steps, which start best from the likeliest rows.
+        self.model
+            .sweep
+            .as_ref()
+            .map_or_else(Settings::of_sweep, |_| Settings::clone(&self.model.settings))
+    }
+
     fn learner(&self) -> Result<Arc<Learner>> {
-        let settings = match self.model.sweep {
-            Some(_) => &self.model.settings,
-            // The paper's sets are for its steps, which start best from the likeliest rows.
-            None => &Settings::of_sweep(),
-        };
         self.learner.get_or_try(&(), || {
-            Learner::new(&self.sweep()?.columns, settings, &self.model.rules).map(Arc::new)
+            Learner::new(&self.sweep()?.columns, &self.settings(), &self.model.rules).map(Arc::new)
         })
     }
 }

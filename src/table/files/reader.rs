@@ -141,7 +141,7 @@ impl TableReader {
         listed(&self.dropped)?.concat().into_iter().for_each(|position| is_out[position] = true);
         chosen.retain(|&position| !std::mem::replace(&mut is_out[position], true));
         if chosen.is_empty() {
-            return Err(origin.problem("no column is left: check the file, --columns and --drop"));
+            return Err(origin.problem("no column is left: check the file, `TableReader::columns` and `TableReader::without_columns`"));
         }
         Ok(chosen)
     }

@@ -25,7 +25,7 @@ pub fn parse(
     let top = Top::find(text, &dialect, header)?;
     if let Some(line) = top.header_line.filter(|_| top.has_numbers_for_names && header.is_none()) {
         log::warn!(
-            "{name}: took line {line} for the columns' names: if it is a row, give --header no"
+            "{name}: took line {line} for the columns' names: if it is a row, give `header(false)`"
         );
     }
     let (marks, (texts, lines)) =

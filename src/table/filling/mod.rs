@@ -3,23 +3,23 @@
 
 mod copula;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use self::copula::Copula;
-use crate::backend::Stopping;
-use crate::backend::sweep::{Condition, Conditions, Engine, Launch, Schedule, Stride, Turn};
 use crate::check::{self, Limit};
-use crate::learning::{Brief, Learner};
+use crate::conditional::{Brief, Conditional, Draws, JobSize, Learner, Step};
 use crate::memo::Memo;
-use crate::model::{Columns, Data};
+use crate::model::{Columns, Data, SweepHead};
+use crate::monitor::lock;
 use crate::noise::{Purpose, Seed};
+use crate::options::FitOptions;
 use crate::rules::Rules;
-use crate::{Backend, Monitor, Result, Scale, Settings};
+use crate::{Backend, Localization, Metric, Monitor, Result, Scale, Settings};
 
-const WIDTH: Limit = Limit {
+pub(crate) const WIDTH: Limit = Limit {
     most: 1 << 10,
     what: "columns in a table with gaps",
     remedy: "drop some, or fill the gaps",
@@ -41,19 +41,25 @@ pub(crate) struct Filler {
     /// Per column, the training rows that have it.
     donors: Vec<Arc<[usize]>>,
     learner: Learner,
+    options: FitOptions,
+    /// Per column, once it has had a gap to fill.
+    heads: Mutex<Vec<Option<Arc<SweepHead>>>>,
     /// By the columns that they draw.
-    engines: Memo<Vec<usize>, Arc<dyn Engine>>,
-    backend: Backend,
+    models: Memo<Vec<usize>, Conditional>,
 }
 
 impl Filler {
     /// `rows` has NaN for gaps, and some value in every column.
-    pub fn new(
-        rows: ArrayView2<'_, f64>,
-        labels: &[usize],
-        backend: &Backend,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    pub fn new(rows: ArrayView2<'_, f64>, labels: &[usize], options: &FitOptions) -> Result<Self> {
+        let (mut options, monitor) = (options.clone(), &options.monitor);
+        let Settings { localization, metric, .. } = &mut options.settings;
+        // The paper's sets are for its steps, and named ones may be for other columns than these.
+        if *metric == Metric::Euclidean
+            || localization.sets(rows.ncols(), |_| Ok(Vec::new())).is_err()
+        {
+            log::debug!("gaps are filled from learned sets of columns");
+            *localization = Localization::Auto;
+        }
         WIDTH.admit(rows.ncols())?;
         Data::admit(rows.dim())?;
         let (copula, mut guessed) = (Copula::best(rows, labels, monitor)?, check::widen(rows));
@@ -68,21 +74,25 @@ impl Filler {
             .into_iter()
             .map(|cells| (0..cells.len()).filter(|&row| !cells[row].is_nan()).collect());
         Ok(Self {
-            learner: Learner::new(&columns, &Settings::of_sweep(), &Rules::default())?.calibrated(),
+            learner: Learner::new(&columns, &options.settings, &Rules::default())?.calibrated(),
             copula,
             columns,
             donors: donors.collect(),
-            engines: Memo::new(2),
-            backend: backend.clone(),
+            // It must hold no device and no callback.
+            options: options.on(&Backend::cpu(), &Monitor::new()),
+            heads: Mutex::new(vec![None; rows.ncols()]),
+            models: Memo::new(2),
         })
     }
 
-    /// Replaces every NaN. A row's values depend on its `seed`, and not on the other rows.
+    /// Replaces every NaN. A row's values depend on its `seed`, and not on the other rows. The
+    /// whole job does this so many `times`.
     pub fn fill(
         &self,
         rows: &mut Array2<f64>,
         seed: &(dyn Fn(usize) -> Seed + Sync),
-        monitor: &Monitor,
+        times: u64,
+        (backend, monitor): (&Backend, &Monitor),
     ) -> Result<()> {
         let width = rows.ncols();
         let gaps_of = |row: usize| {
@@ -96,100 +106,99 @@ impl Filler {
         if gaps.is_empty() {
             return Ok(());
         }
-        let draws = ROUNDS * gaps.iter().map(|(_, gaps)| gaps.len()).sum::<usize>();
-        let engine = self.engines.get_or_try(&wanted, || self.prepare(&wanted, draws, monitor))?;
+        let options = self.options.on(backend, monitor);
+        let model = self.models.get_or_try(&wanted, || self.learn(&wanted, &options))?;
         guess(&self.copula, rows, seed);
         // Rows with equally many gaps finish together.
         gaps.sort_by_key(|(_, gaps)| gaps.len());
-        for block in gaps.chunks(BLOCK_CELLS.div_ceil(width)) {
+        let chains = BLOCK_CELLS.div_ceil(width).min(gaps.len());
+        let draws = ROUNDS * gaps.iter().map(|(_, gaps)| gaps.len()).sum::<usize>();
+        let size =
+            JobSize { chains: chains as f64, steps: times as f64 * draws as f64 / chains as f64 };
+        for block in gaps.chunks(chains) {
             let seeds: Vec<Seed> = block.iter().map(|&(row, _)| seed(row)).collect();
-            self.redraw(engine.clone(), block, &seeds, rows, monitor)?;
+            let own = rows.select(Axis(0), &Vec::from_iter(block.iter().map(|&(row, _)| row)));
+            let filled = backend.or_cpu(|backend| {
+                let cell = |((_, column), &value): ((usize, usize), &f64)| {
+                    self.columns.profiles[column].cell(value)
+                };
+                let draws = model.start(backend, size, &seeds, own.indexed_iter().map(cell))?;
+                self.redraw(draws, block, own.clone(), monitor)
+            })?;
+            block
+                .iter()
+                .zip(filled.rows())
+                .for_each(|(&(row, _), filled)| rows.row_mut(row).assign(&filled));
         }
         Ok(())
     }
 
-    /// A chain's pattern is the column that it draws.
-    fn prepare(
-        &self,
-        wanted: &[usize],
-        draws: usize,
-        monitor: &Monitor,
-    ) -> Result<Arc<dyn Engine>> {
-        let width = self.donors.len();
+    /// Fills the gaps of `rows` from those rows, with a fixed `stream` of noise. It runs on the cpu,
+    /// like all learning, so that a model does not depend on the device.
+    pub fn fill_for_training(
+        rows: &mut Array2<f64>,
+        labels: &[usize],
+        stream: u32,
+        options: &FitOptions,
+    ) -> Result<()> {
+        let seed = |row: usize| Seed::FIXED.derive(Purpose::Start, stream, row);
+        Self::new(rows.view(), labels, options)?.fill(
+            rows,
+            &seed,
+            1,
+            (&options.backend.on_cpu(), &options.monitor),
+        )
+    }
+
+    /// Heads for the `wanted` columns, each of which reads all others.
+    fn learn(&self, wanted: &[usize], options: &FitOptions) -> Result<Conditional> {
         let brief = |&column: &usize| {
-            let others: Vec<usize> = (0..width).filter(|&other| other != column).collect();
+            let others = Vec::from_iter((0..self.donors.len()).filter(|&other| other != column));
             Brief { rows: Some(self.donors[column].clone()), ..self.learner.brief(column, &others) }
         };
-        let heads = self.learner.heads(
-            &Vec::from_iter(wanted.iter().map(brief)),
-            &self.backend,
-            Stopping::USUAL,
-            monitor,
-        )?;
-        let turn = |(head, &column): (usize, &usize)| Turn::plain(head, 0, column);
-        let schedule = Schedule {
-            columns: self.columns.clone(),
-            heads: heads.into_iter().map(Arc::new).collect(),
-            turns: wanted.iter().enumerate().map(turn).collect(),
-            shown: width,
-            carries: None,
-            weighed: 0,
-            slots: 1,
-            stride: Stride::Fixed(1.0),
-            donors: DONORS,
-            raw: false,
-            is_conditional: true,
-        };
-        self.backend
-            .device(crate::backend::Work::of_draws(draws as f64, 1.0, 1.0))?
-            .prepare_sweep(&Arc::new(schedule))
+        let known = lock(&self.heads).clone();
+        let missing =
+            Vec::from_iter(wanted.iter().filter(|&&column| known[column].is_none()).map(brief));
+        let (new, mut heads) = (self.learner.heads(&missing, options)?, lock(&self.heads));
+        new.into_iter().for_each(|head| heads[head.column].clone_from(&Some(head.clone())));
+        let heads = wanted.iter().filter_map(|&column| heads[column].clone()).collect();
+        Ok(Conditional::new(
+            self.columns.clone(),
+            heads,
+            Step::OneTarget,
+            options.donors_or(DONORS),
+        ))
     }
 
-    /// At each step every row draws its next gap.
+    /// At each step every one of the `rows` draws its next gap.
     fn redraw(
         &self,
-        engine: Arc<dyn Engine>,
+        mut draws: Draws,
         block: &[(usize, Vec<usize>)],
-        seeds: &[Seed],
-        rows: &mut Array2<f64>,
+        mut rows: Array2<f64>,
         monitor: &Monitor,
-    ) -> Result<()> {
-        let (profiles, width) = (&self.columns.profiles, rows.ncols());
-        let given = |column: usize, value: f64| Condition::Given(profiles[column].cell(value));
-        let cells = block.par_iter().flat_map_iter(|&(row, _)| {
-            rows.row(row).into_iter().enumerate().map(|(column, &value)| given(column, value))
-        });
-        let mut conditions = Conditions {
-            cases: (0..block.len() as u32).collect(),
-            patterns: vec![0; block.len()],
-            cells: cells.collect(),
-        };
-        let launch = Launch::plain(seeds, &conditions);
-        let (mut ensemble, mut drawn) = (engine.start(launch)?, vec![0.0; block.len() * width]);
+    ) -> Result<Array2<f64>> {
+        let mut drawn = Array2::zeros(rows.dim());
         for step in 0..ROUNDS * block.iter().map(|(_, gaps)| gaps.len()).max().unwrap_or(0) {
             monitor.check()?;
-            let turns = || {
-                let busy = block
-                    .iter()
-                    .enumerate()
-                    .filter(move |(_, (_, gaps))| step < ROUNDS * gaps.len());
-                busy.map(move |(chain, (row, gaps))| (chain, *row, gaps[step % gaps.len()]))
-            };
-            conditions.patterns.fill(u32::MAX);
-            for (chain, _, column) in turns() {
-                (conditions.patterns[chain], conditions.cells[chain * width + column]) =
-                    (column as u32, Condition::Free);
-            }
-            ensemble.set_conditions(&conditions)?;
-            ensemble.advance(1)?;
-            ensemble.read(&mut drawn)?;
-            for (chain, row, column) in turns() {
-                let value = drawn[chain * width + column];
-                (rows[[row, column]], conditions.cells[chain * width + column]) =
-                    (value, given(column, value));
+            let targets = block
+                .iter()
+                .map(|(_, gaps)| (step < ROUNDS * gaps.len()).then(|| gaps[step % gaps.len()]));
+            targets.clone().enumerate().for_each(|(chain, column)| draws.set_target(chain, column));
+            draws.advance(1)?;
+            draws.read(check::cells(&mut drawn))?;
+            for (chain, column) in
+                targets.enumerate().filter_map(|(chain, column)| Some((chain, column?)))
+            {
+                rows[[chain, column]] = drawn[[chain, column]];
+                draws.give(
+                    chain,
+                    column,
+                    Some(self.columns.profiles[column].cell(drawn[[chain, column]])),
+                );
             }
         }
-        Ok(())
+        Ok(rows)
     }
 }
 

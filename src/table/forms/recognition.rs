@@ -86,7 +86,7 @@ impl Table {
                 TimeForm::of(survey.present(is_missing), day_first).or_else(|| survey.epoch());
             form.and_then(|form| survey.read(Shape::Time(form))).ok_or_else(|| {
                 refuse(
-                    "does not hold dates in one spelling that lsbs knows: give it another --type",
+                    "does not hold dates in one spelling that lsbs knows: give it another type with `TableModelBuilder::column_type`",
                 )
             })
         };
@@ -95,7 +95,7 @@ impl Table {
                 let form = NumberForm::of(survey.present(is_missing), heading.mark)
                     .and_then(|form| survey.read(Shape::Number(form)));
                 form.ok_or_else(|| {
-                    refuse("does not hold numbers in one spelling: give it another --type")
+                    refuse("does not hold numbers in one spelling: give it another type with `TableModelBuilder::column_type`")
                 })?
             }
             Some(ColumnType::Date) => dates(None)?,
@@ -114,7 +114,7 @@ impl Table {
         {
             let (levels, name) = (levels.len(), &heading.name);
             return Err(refuse(&format!(
-                "has {levels} levels, over the limit of {MOST_LEVELS}: drop it, or give --type '{name}=text'"
+                "has {levels} levels, over the limit of {MOST_LEVELS}: drop it, or give `column_type({name:?}, \"text\")`"
             )));
         }
         match values.numbers.iter().position(|&value| check::is_too_large(value)) {

@@ -68,7 +68,7 @@ impl Head {
 
     /// The axes and the linear prediction of a `row`.
     #[inline(always)]
-    pub fn project<S: Simd>(&self, row: &[PackedCell]) -> Loading {
+    pub fn project<S: Simd>(&self, row: &[PackedCell]) -> PaddedLoading {
         const FARTHEST: f32 = FARTHEST_FEATURE as f32;
         let mut sum = PaddedLoading::default();
         for Term { source, by_score, by_x, by_flag, .. } in &self.terms {
@@ -78,7 +78,7 @@ impl Head {
                 .plus_scaled::<S>(score, by_score);
             sum = sum.plus(&term);
         }
-        sum.get()
+        sum
     }
 
     /// The cell of `source` in this head's units.

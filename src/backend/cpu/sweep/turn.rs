@@ -8,9 +8,9 @@ use super::leaf::{Exponents, PICKS, Weights, pick};
 use crate::backend::packed::TILE;
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::lanes::{Floats, parts, prefetch};
-use crate::backend::simd::{Strips, arch};
+use crate::backend::simd::{PaddedLoading, Strips, arch};
 use crate::backend::sweep::{Condition, Conditions, Turn};
-use crate::model::{AXES, Loading, Outcome, SHIFT, Tree};
+use crate::model::{AXES, Outcome, SHIFT, Tree};
 use crate::noise::scramble;
 
 /// The chains of a block, at one state each.
@@ -37,7 +37,6 @@ pub(super) struct Task<'a> {
 #[derive(Clone, Copy, Default)]
 struct Query {
     chain: u32,
-    point: Loading,
     donor: u32,
     outcome: u32,
     fraction: f32,
@@ -46,7 +45,8 @@ struct Query {
 #[derive(Default)]
 pub(super) struct Scratch {
     queries: Vec<Query>,
-    /// Per query: its path, the node that it has reached, and its window if the turn has any.
+    /// Per query: its point, its path, the node that it has reached, and its window if the turn has any.
+    points: Vec<PaddedLoading>,
     paths: Vec<u32>,
     nodes: Vec<u32>,
     frames: Vec<Option<Frame>>,
@@ -75,7 +75,7 @@ pub(super) fn take_with<S: Simd>(
     }
     scratch.descend(&head.model.tree);
     scratch.sort_by_leaf(head.leaves.len());
-    let Scratch { queries, nodes, frames, order, shares, weights, exponents, .. } = scratch;
+    let Scratch { queries, points, nodes, frames, order, shares, weights, exponents, .. } = scratch;
     shares.reshape(3, chains);
     for line in 0..shares.span {
         for part in parts::<S>() {
@@ -92,9 +92,10 @@ pub(super) fn take_with<S: Simd>(
             let (query, leaf) = (&queries[at as usize], &head.leaves[nodes[at as usize] as usize]);
             let (chain, weights) = (query.chain as usize, &mut weights[own]);
             (tiles[own], own_shares[own]) = (leaf.tiles, shares[0][chain]);
-            weights.attend(simd, leaf, &query.point, task.donors, exponents);
+            weights.attend(simd, leaf, &points[at as usize].get(), task.donors, exponents);
             if let Some(frame) = frame_of(at as usize) {
-                let (row, shift) = (&walkers.cells[chain * width..][..width], query.point[SHIFT]);
+                let (row, shift) =
+                    (&walkers.cells[chain * width..][..width], points[at as usize].0[SHIFT]);
                 let log_chance =
                     Tilt { head, column, leaf, row, shift, frame }.apply(simd, weights, exponents);
                 walkers.log_weights[chain] += if turn.weighs { log_chance } else { 0.0 };
@@ -109,10 +110,10 @@ pub(super) fn take_with<S: Simd>(
         }
     }
 
-    for query in &mut *queries {
+    for (query, point) in queries.iter_mut().zip(&*points) {
         let donor = head.model.donors[query.donor as usize];
         query.outcome = donor.outcome;
-        shares[1][query.chain as usize] = donor.residual + query.point[SHIFT];
+        shares[1][query.chain as usize] = donor.residual + point.0[SHIFT];
     }
     for line in 0..shares.span {
         for part in parts::<S>() {
@@ -148,10 +149,11 @@ pub(super) fn take_with<S: Simd>(
 /// The queries of the chains that take this turn.
 #[inline(always)]
 fn ask<S: Simd>(simd: S, task: &Task<'_>, walkers: &Walkers, scratch: &mut Scratch) {
-    let Scratch { queries, paths, frames, .. } = scratch;
+    let Scratch { queries, points, paths, frames, .. } = scratch;
     let Task { turn, head, column, conditions, first_chain, .. } = *task;
     let rows = walkers.cells.chunks_exact(walkers.cells.len() / walkers.paths.len());
     queries.clear();
+    points.clear();
     paths.clear();
     frames.clear();
     for (chain, (row, &path)) in rows.zip(&walkers.paths).enumerate() {
@@ -170,8 +172,8 @@ fn ask<S: Simd>(simd: S, task: &Task<'_>, walkers: &Walkers, scratch: &mut Scrat
                 ))
             }
         };
-        let point = head.project::<S>(row);
-        queries.push(Query { chain: chain as u32, point, ..Query::default() });
+        points.push(head.project::<S>(row));
+        queries.push(Query { chain: chain as u32, ..Query::default() });
         paths.push(scramble(path, turn.slot as u32));
         frames.extend(turn.has_window.then_some(frame));
     }
@@ -181,19 +183,19 @@ impl Scratch {
     /// [`Tree::descend`] for all queries, a level at a time, so that none waits for its last split.
     #[inline(always)]
     fn descend(&mut self, tree: &Tree) {
-        let Self { queries, paths, nodes, .. } = self;
+        let Self { points, paths, nodes, .. } = self;
         nodes.clear();
-        nodes.resize(queries.len(), tree.root());
-        let groups = nodes.chunks_mut(TILE).zip(queries.chunks(TILE)).zip(paths.chunks(TILE));
-        for ((nodes, queries), paths) in groups {
+        nodes.resize(points.len(), tree.root());
+        let groups = nodes.chunks_mut(TILE).zip(points.chunks(TILE)).zip(paths.chunks(TILE));
+        for ((nodes, points), paths) in groups {
             let (mut jitters, mut depth) = ([0.0; TILE], 0);
             while nodes.iter().fold(Tree::LEAF, |all, node| all & node) == 0 {
                 for (jitter, &path) in jitters.iter_mut().zip(paths) {
                     *jitter = Tree::jitter(path, depth);
                 }
-                for ((node, query), jitter) in nodes.iter_mut().zip(queries).zip(jitters) {
+                for ((node, point), jitter) in nodes.iter_mut().zip(points).zip(jitters) {
                     let split = &tree.splits[(*node as usize).min(tree.splits.len() - 1)];
-                    let position = query.point[split.axis as usize % AXES] + jitter;
+                    let position = point.0[split.axis as usize % AXES] + jitter;
                     let child = split.children[usize::from(position >= split.threshold)];
                     *node = std::hint::select_unpredictable(*node < Tree::LEAF, child, *node);
                 }

@@ -15,7 +15,7 @@ use crate::backend::gpu::submitter::Submitter;
 use crate::backend::recorder::Recorder;
 use crate::backend::sweep::{Conditions, Engine, Ensemble, Launch, Stride, Tally, Wgsl};
 use crate::monitor::lock;
-use crate::{Error, Result, check};
+use crate::{Error, Result};
 
 /// Cells that repay a task.
 const PIECE: usize = 1 << 15;
@@ -59,7 +59,6 @@ impl Engine for Stages {
             (self.context.clone(), &self.schedule, launch.seeds.len());
         let columns = schedule.columns.profiles.len();
         let compile = |wgsl| {
-            check::WGSL_COLUMNS.admit(columns)?;
             let pipeline =
                 context.likelihood(shaders::sweep_likelihood(wgsl, columns), &[Bindings::Walk])?;
             Ok(Dispatch {

@@ -38,7 +38,7 @@ fn to_json(
     timings: &[Timing],
 ) -> String {
     let check = |check: &Check| json!({ "name": check.name, "error": check.error.as_ref().ok(), "fault": check.error.as_ref().err(), "allowed": check.allowed, "passed": check.passes() });
-    let timing = |timing: &Timing| json!({ "name": timing.name, "unit": timing.unit, "gpu": timing.gpu, "cpu": timing.cpu });
+    let timing = |timing: &Timing| json!({ "name": timing.name, "unit": timing.unit, "gpu": timing.gpu, "cpu": timing.cpu, "better_choice": timing.better_choice() });
     let (checks, timings): (Vec<_>, Vec<_>) =
         (checks.iter().map(check).collect(), timings.iter().map(timing).collect());
     format!(
@@ -64,11 +64,17 @@ fn to_text(names: &[Option<String>; 2], checks: &[Check], timings: &[Timing]) ->
         Err(fault) => format!("{:36}FAILED: {fault}", check.name),
     }));
     lines.push(format!("\n{:36}{:>10}{:>10}{:>10}", "per second", "gpu", "cpu", "ratio"));
-    lines.extend(timings.iter().map(|Timing { name, unit, gpu, cpu }| {
+    lines.extend(timings.iter().map(|Timing { name, unit, gpu, cpu, .. }| {
         let [rate, ratio] = gpu.map_or(["-".into(), "-".into()], |gpu| {
             [format!("{gpu:.2e}"), format!("{:.2}", gpu / cpu)]
         });
         format!("{:36}{rate:>10}{cpu:10.2e}{ratio:>10}", format!("{name}, {unit}"))
+    }));
+    lines.extend(timings.iter().filter_map(|timing| {
+        let (name, better) = (timing.name, timing.better_choice()?);
+        Some(format!(
+            "For {name}, auto takes the slower device here: give --backend {better} for long jobs."
+        ))
     }));
     lines.join("\n") + "\n"
 }

@@ -10,12 +10,30 @@ use super::rows;
 const SECONDS: f64 = 0.5;
 const DOUBLINGS: u32 = 9;
 
+const LONG_SECONDS: f64 = 60.0;
+
+/// Timings that differ by less may be noise.
+const CLEAR_RATIO: f64 = 1.25;
+
 pub struct Timing {
     pub name: &'static str,
     pub unit: &'static str,
     /// Units per second.
     pub gpu: Option<f64>,
     pub cpu: f64,
+    /// Whether `auto` takes the GPU for such a job of [`LONG_SECONDS`] on the cpu.
+    pub is_gpu_chosen: Option<bool>,
+}
+
+impl Timing {
+    /// The faster device, if it is clearly not the one that `auto` takes.
+    pub fn better_choice(&self) -> Option<&'static str> {
+        match (self.gpu? / self.cpu, self.is_gpu_chosen?) {
+            (ratio, false) if ratio > CLEAR_RATIO => Some("gpu"),
+            (ratio, true) if ratio < CLEAR_RATIO.recip() => Some("cpu"),
+            _ => None,
+        }
+    }
 }
 
 /// Runs a job at some multiple of its least size, and returns the units that it did.
@@ -45,30 +63,30 @@ pub fn run(gpu: Option<&Backend>, cpu: &Backend) -> Result<Vec<Timing>> {
         markov.backend(cpu).fit(&rows::chain(1000, 101))?,
         Model::builder().backend(cpu).fit(&rows::mixed(731, 24))?,
     );
-    let walk = |backend: &Backend, size: usize| {
-        let request = Request::new(64 * size)
-            .scheme(Scheme::SplitStep)
-            .start(Start::Rows)
-            .steps(100)
-            .raw(true);
-        Ok(Sampler::new(&paper, backend).sample(&request.seed(1))?.nrows())
+    let walk =
+        |rows| Request::new(rows).scheme(Scheme::SplitStep).start(Start::Rows).steps(100).raw(true);
+    let time = |name, unit, job: Job<'_>| {
+        let (gpu, cpu) = (gpu.map(|gpu| rate(job, gpu)).transpose()?, rate(job, cpu)?);
+        Result::Ok(Timing { name, unit, gpu, cpu, is_gpu_chosen: None })
     };
-    let draw = |backend: &Backend, size: usize| {
-        Ok(Sampler::new(&usual, backend).sample(&Request::new(4096 * size).seed(1))?.nrows())
-    };
-
-    let jobs: [(_, _, Job<'_>); 3] = [
-        ("fit of 4,000 rows", "heads", &fit),
-        ("the paper's job", "paths", &walk),
-        ("the default job", "rows", &draw),
-    ];
-    let time = |(name, unit, job)| {
+    let draw = |name, unit, model: &Model, least: usize, request: &dyn Fn(usize) -> Request| {
+        let job = |backend: &Backend, size: usize| {
+            Ok(model.on(backend).sample(&request(least * size).seed(1))?.nrows())
+        };
+        let timing = time(name, unit, &job)?;
+        let long = request((timing.cpu * LONG_SECONDS) as usize);
+        let chosen = |_| Sampler::new(model, &Backend::auto()).batches(&long);
+        let chosen = timing.gpu.map(chosen).transpose()?;
         Ok(Timing {
-            name,
-            unit,
-            gpu: gpu.map(|gpu| rate(job, gpu)).transpose()?,
-            cpu: rate(job, cpu)?,
+            is_gpu_chosen: chosen.map(|job| job.plan().backend.starts_with("gpu")),
+            ..timing
         })
     };
-    jobs.into_iter().map(time).collect()
+    [
+        time("fit of 4,000 rows", "heads", &fit),
+        draw("the paper's job", "paths", &paper, 64, &walk),
+        draw("the default draw", "rows", &usual, 4096, &Request::new),
+    ]
+    .into_iter()
+    .collect()
 }

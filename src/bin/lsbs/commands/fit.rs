@@ -3,6 +3,7 @@
 use lsbs::{Backend, TableFormat};
 
 use crate::arguments::{Fit, Timing};
+use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::Output;
 use crate::training::{self, Numbers, Source};
@@ -25,6 +26,7 @@ pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
         return Err(Failure::Usage(format!("{} is a model already: give a table", data.display())));
     };
     if *series {
+        warn_of_unused("a series", &[(steps.is_some(), "--steps")]);
         return output
             .finish_with(training::fit_series(&table, timing, fitting, backend)?.to_bytes()?);
     }

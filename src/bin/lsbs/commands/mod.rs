@@ -9,8 +9,9 @@ mod tables;
 
 use lsbs::Backend;
 
-use crate::arguments::{Arguments, BackendName, Command, Everywhere};
+use crate::arguments::{Arguments, BackendName, Command, Everywhere, TOLERANCE};
 use crate::bench;
+use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::print;
 
@@ -19,6 +20,27 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build_global();
     pool.map_err(|error| Failure::Usage(format!("{error}: ask for fewer --threads")))?;
+    let has_tolerance = options.tolerance != TOLERANCE;
+    match arguments.command {
+        Command::Report(_) | Command::Info { .. } | Command::Devices => {
+            let flags = [
+                (options.backend != BackendName::Auto, "--backend"),
+                (has_tolerance, "--tolerance"),
+            ];
+            warn_of_unused("this command", &flags);
+        }
+        Command::Fit(_) | Command::Impute(_) | Command::Simulate(_) => {
+            warn_of_unused("this command", &[(has_tolerance, "--tolerance")]);
+        }
+        Command::Bench { .. } => {
+            warn_of_unused(
+                "this command",
+                &[(options.backend == BackendName::Reference, "--backend reference")],
+            );
+        }
+        // With the default model nothing is approximated, which meets any tolerance.
+        Command::Sample(_) | Command::Synth(_) | Command::Denoise(_) => {}
+    }
     match &arguments.command {
         Command::Sample(arguments) => numbers::sample(arguments, &backend(options)?),
         Command::Fit(arguments) => fit::run(arguments, &backend(options)?),

@@ -3,11 +3,11 @@
 use std::path::Path;
 
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Model, Novelty, Plan, Request, Sampler, Start, Table};
+use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start, Table};
 
 use crate::arguments::{Denoise, Sample};
 use crate::conditions::{self, Columns};
-use crate::console::tally;
+use crate::console::{tally, warn_of_unused};
 use crate::failure::Result;
 use crate::output::{TableOutput, one_ahead};
 use crate::training::{Choices, Numbers, Source};
@@ -109,6 +109,15 @@ pub fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
     let rows = read(input, (width, names.as_deref()), false)?;
     let (model, choices) = source.into_model(None, fitting, backend)?;
     choices.announce(None);
+    let is_default = model.settings().metric == Metric::Conditional;
+    let flags = [
+        (is_default && fitting.localization.is_some(), "--localization"),
+        (is_default && fitting.weights.is_some(), "--weights"),
+        (fitting.donors.is_some(), "--donors"),
+        (!fitting.reading.categorical.is_empty(), "--categorical"),
+        (!model.rules().is_empty() || !fitting.drop_rule.is_empty(), "rules"),
+    ];
+    warn_of_unused("denoising", &flags);
     let means = Sampler::new(&model, backend).means(&rows)?;
     output.write_all(
         means.nrows() as u64,

@@ -2,8 +2,9 @@
 
 use lsbs::{Model, ModelKind, Table, TableModel};
 
-use crate::arguments::{Report, Timing};
+use crate::arguments::{Header, Report, Timing};
 use crate::conditions;
+use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
 use crate::training::Source;
@@ -11,7 +12,16 @@ use crate::training::Source;
 pub fn run(arguments: &Report) -> Result<()> {
     let Report { data, samples, output: path, json, series, timing, reading } = arguments;
     let output = Output::new(path.as_deref(), &[Some(data), Some(samples)])?;
-    let real = match Source::read(data, &reading.reader())? {
+    let source = Source::read(data, &reading.reader())?;
+    if let Source::Model(_) = source {
+        let flags = [
+            (!reading.columns.is_empty(), "--columns"),
+            (!reading.drop.is_empty(), "--drop"),
+            (reading.header != Header::Auto, "--header"),
+        ];
+        warn_of_unused("a fitted model", &flags);
+    }
+    let real = match source {
         Source::Data(table) => table,
         Source::Model(file) => match file.decode(ModelKind::of)? {
             ModelKind::Table => file.decode(TableModel::from_bytes)?.rows(),

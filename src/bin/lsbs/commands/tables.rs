@@ -2,7 +2,7 @@
 
 use lsbs::{Backend, Given, Table, TableModel};
 
-use crate::arguments::{Fitting, Impute, Synth};
+use crate::arguments::{Fitting, Impute, Reading, Synth};
 use crate::failure::{Failure, Result};
 use crate::output::{TableOutput, one_ahead};
 use crate::training::{self, Source, Stored};
@@ -37,6 +37,9 @@ pub fn impute(arguments: &Impute, backend: &Backend) -> Result<()> {
     let Impute { data, count, job, model, fitting } = arguments;
     let output = TableOutput::new(job.output.as_deref(), &[Some(data), model.as_deref()])?;
     let table: Table = fitting.reading.reader().blank_rows(true).read(data)?;
+    let Reading { types, categorical, .. } = &fitting.reading;
+    let flags = [(!types.is_empty(), "--type"), (!categorical.is_empty(), "--categorical")];
+    console::warn_of_unused("a fitted model", if model.is_some() { &flags } else { &[] });
     let imputer = match model {
         Some(path)
             if (Fitting { reading: fitting.reading.clone(), ..Fitting::default() }) != *fitting =>

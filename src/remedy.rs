@@ -1,0 +1,28 @@
+//! Spells the remedies in the library's messages as a front end does. The command and the Python
+//! package each compile this.
+//!
+//! The library names a remedy by its own item in backticks, as in `` `column_type("zip", "text")` ``.
+
+/// Each of the `spellings` is such an item without its arguments, and what replaces it. There,
+/// `{0}` and `{1}` stand for the arguments, without their quotes.
+pub fn respell(message: &str, spellings: &[(&str, &str)]) -> String {
+    let piece = |(at, piece): (usize, &str)| {
+        if at % 2 == 0 {
+            return piece.to_owned();
+        }
+        let (name, arguments) =
+            piece.strip_suffix(')').and_then(|call| call.split_once('(')).unwrap_or((piece, ""));
+        let (first, second) = arguments.rsplit_once(", ").unwrap_or((arguments, ""));
+        match spellings.iter().find(|(item, _)| *item == name) {
+            Some((_, own)) => {
+                own.replace("{1}", second.trim_matches('"')).replace("{0}", first.trim_matches('"'))
+            }
+            None => format!("`{piece}`"),
+        }
+    };
+    // A lone backtick comes from a user's cell.
+    match message.matches('`').count() % 2 {
+        0 => message.split('`').enumerate().map(piece).collect(),
+        _ => message.into(),
+    }
+}
