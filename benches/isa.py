@@ -34,7 +34,7 @@ class Kernel:
 
 KERNELS = [
     Kernel("sum-3-mean", "sum", STEP, 9, 12),
-    Kernel("sum-3-mean", "sum_and_settle", STEP, 9, 12),
+    Kernel("sum-3-mean", "sum_and_finish", STEP, 9, 12),
     Kernel("sum-8-mean", "sum", STEP, 19),
     Kernel("sum-3-covariance", "sum", STEP, 20),
     Kernel("sum-8-covariance", "sum", STEP, 70),

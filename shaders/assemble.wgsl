@@ -8,9 +8,9 @@ const CENTRE = 1u;
 const NOISE = 2u;
 const NOISE_EVERYWHERE = 3u;
 // From a split step's query to its mean.
-const SETTLE = 4u;
+const TO_MEAN = 4u;
 // Trades as much of a kick for plain noise as the observation pulls.
-const BALANCE = 5u;
+const MIX_NOISE = 5u;
 
 fn operands(column: u32) -> vec3<f32> {
     switch task.mode {
@@ -22,11 +22,11 @@ fn operands(column: u32) -> vec3<f32> {
             let state = read(chunk.state + column);
             return vec3(state, state + read(chunk.push + column), 0.0);
         }
-        case SETTLE: {
+        case TO_MEAN: {
             let query = read(chunk.centre + column) + read(chunk.kicks + column);
             return vec3(query, read(chunk.means + column), 0.0);
         }
-        case BALANCE: {
+        case MIX_NOISE: {
             return vec3(task.noise * read(chunk.noise + column), read(chunk.kicks + column), 0.0);
         }
         default: {
@@ -37,9 +37,9 @@ fn operands(column: u32) -> vec3<f32> {
 
 fn destination() -> u32 {
     switch task.mode {
-        case ADVANCE, SETTLE: { return chunk.state; }
+        case ADVANCE, TO_MEAN: { return chunk.state; }
         case CENTRE: { return chunk.centre; }
-        case BALANCE: { return chunk.kicks; }
+        case MIX_NOISE: { return chunk.kicks; }
         default: { return chunk.noise; }
     }
 }
@@ -64,10 +64,10 @@ fn blend(coordinate: u32, parts: vec3<f32>) -> f32 {
         case NOISE, NOISE_EVERYWHERE: {
             return select(r.noise, 1.0, given && task.mode == NOISE_EVERYWHERE) * parts.z;
         }
-        case SETTLE: {
+        case TO_MEAN: {
             return select(mix(parts.x, parts.y, r.drift), r.offset, given);
         }
-        case BALANCE: {
+        case MIX_NOISE: {
             return mix(parts.x, parts.y, r.memory + r.drift);
         }
         default: {
@@ -83,7 +83,7 @@ fn direction(coordinate: u32, column: u32) -> f32 {
 // Per observed direction, how far the blend departs from goal + kick.
 @compute @workgroup_size(LANES)
 fn observe(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let coordinate = place(group, lane);
+    let coordinate = select_chain(group, lane);
     if coordinate >= chunk.coordinates {
         return;
     }
@@ -96,7 +96,7 @@ fn observe(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
 
 @compute @workgroup_size(LANES)
 fn assemble(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+    let column = select_chain(group, lane);
     if column >= chunk.columns {
         return;
     }
@@ -118,8 +118,8 @@ fn assemble(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_i
 
 // Moves given cells to their values.
 @compute @workgroup_size(LANES)
-fn hold(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+fn apply_given(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = select_chain(group, lane);
     if column < chunk.columns && coefficients(column).drift == 0.0 {
         write(chunk.state + column, coefficients(column).offset);
     }

@@ -5,7 +5,7 @@ const ENDS_STEP = 1u;
 
 @compute @workgroup_size(LANES)
 fn finish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     if item == 0u && chain == 0u {
         empty_queue();
         arena[STEP] += u32(task.mode == ENDS_STEP);

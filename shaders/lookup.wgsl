@@ -12,7 +12,7 @@ fn spline(t: f32) -> vec4<f32> {
 
 @compute @workgroup_size(LANES)
 fn lookup(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let head = place(group, lane);
+    let head = select_chain(group, lane);
     if head >= task.items {
         return;
     }
@@ -48,9 +48,9 @@ fn lookup(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     for (var channel = 0u; channel < CHANNELS; channel++) { // unrolled
         sums[channel] = pairs[channel / 2u][channel % 2u];
     }
-    if inside && sums[0] >= heads[head].least_total {
+    if inside && sums[0] >= heads[head].min_total {
         normalise(head, sums, centre);
     } else {
-        decline(head);
+        enqueue(head);
     }
 }

@@ -5,7 +5,7 @@ const UNMOVED = 1u;
 
 // Returns the head and the row, or a row of `rows` if there is no work.
 fn take_row(group: vec3<u32>, lane: u32, rows: u32) -> vec2<u32> {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     return vec2(item / rows, select(rows, item % rows, item < task.items));
 }
 
@@ -36,7 +36,7 @@ fn clear(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 
 @compute @workgroup_size(LANES)
 fn widen(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let head = place(group, lane);
+    let head = select_chain(group, lane);
     if head >= task.items {
         return;
     }

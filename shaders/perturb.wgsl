@@ -2,7 +2,7 @@
 
 @compute @workgroup_size(LANES)
 fn perturb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     if item >= task.items {
         return;
     }

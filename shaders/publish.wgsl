@@ -7,7 +7,7 @@ fn scale(column: u32, which: u32) -> f32 {
 
 @compute @workgroup_size(LANES)
 fn publish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+    let column = select_chain(group, lane);
     if column < chunk.columns {
         let value = scale(column, 0u) + scale(column, 1u) * read(chunk.state + column);
         arena[chunk.published + chain * chunk.columns + column] = bitcast<u32>(value);
@@ -16,8 +16,8 @@ fn publish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
 
 // Turns the caller's gradients into pushes.
 @compute @workgroup_size(LANES)
-fn absorb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+fn scale_gradients(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let column = select_chain(group, lane);
     if column >= chunk.columns {
         return;
     }
@@ -28,7 +28,7 @@ fn absorb(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
 // The states as they are, for the host.
 @compute @workgroup_size(LANES)
 fn gather(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+    let column = select_chain(group, lane);
     if column < chunk.columns {
         arena[chunk.published + chain * chunk.columns + column] = arena[word(chunk.state + column)];
     }
@@ -37,7 +37,7 @@ fn gather(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
 // The reverse, into the rows from `task.mode` on.
 @compute @workgroup_size(LANES)
 fn scatter(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let column = place(group, lane);
+    let column = select_chain(group, lane);
     if column < chunk.columns {
         arena[word(task.mode + column)] = arena[chunk.published + chain * chunk.columns + column];
     }

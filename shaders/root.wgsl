@@ -1,6 +1,6 @@
 // Data-aware kicks for up to eight axes, in registers. The host defines SWEEPS.
 
-var<private> workspace: array<f32, SIZE * (SIZE + 1u) / 2u + RIDERS * SIZE>;
+var<private> workspace: array<f32, SIZE * (SIZE + 1u) / 2u + EXTRA_ROWS * SIZE>;
 
 fn load(entry: u32) -> f32 {
     return workspace[entry];
@@ -12,7 +12,7 @@ fn store(entry: u32, value: f32) {
 
 @compute @workgroup_size(LANES)
 fn root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let head = place(group, lane);
+    let head = select_chain(group, lane);
     if head >= task.items {
         return;
     }
@@ -27,7 +27,7 @@ fn root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             }
         }
     }
-    for (var rider = 1u; rider < RIDERS; rider++) { // unrolled
-        write_kick(head, rider - 1u, scale);
+    for (var extra_row = 1u; extra_row < EXTRA_ROWS; extra_row++) { // unrolled
+        write_kick(head, extra_row - 1u, scale);
     }
 }

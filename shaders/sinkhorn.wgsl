@@ -3,7 +3,7 @@
 // and works in 4 x 4 blocks of T.
 
 // Rows count in quads. One piece of T lies between the `own` and the `other` quads.
-struct Piece {
+struct SinkhornParams {
     heads: u32,
     // Per head, and the rows that are not padding.
     quads: u32,
@@ -22,7 +22,7 @@ struct Piece {
     // Iterations before the first that may end the fit; and when it ends.
     warm_up: f32,
     tolerance: f32,
-    most_iterations: f32,
+    max_iterations: f32,
     padding: u32,
     more_padding: vec2<u32>,
     // The update's step and momentum after the first, the second and any later iteration.
@@ -30,7 +30,7 @@ struct Piece {
     momenta: vec4<f32>,
 }
 
-@group(0) @binding(0) var<uniform> piece: Piece;
+@group(0) @binding(0) var<uniform> params: SinkhornParams;
 @group(0) @binding(1) var<storage> own_page: array<vec4<f32>>;
 @group(0) @binding(2) var<storage> other_page: array<vec4<f32>>;
 @group(0) @binding(3) var<storage, read_write> stored: array<vec4<u32>>;
@@ -53,28 +53,28 @@ var<private> split: u32;
 var<private> cached: array<vec4<f32>, CACHED>;
 
 fn vector(section: u32, at: u32) -> u32 {
-    return (section * piece.heads + head) * piece.quads + at;
+    return (section * params.heads + head) * params.quads + at;
 }
 
 fn blocks() -> u32 {
-    return (piece.quads + BLOCK - 1u) / BLOCK;
+    return (params.quads + BLOCK - 1u) / BLOCK;
 }
 
 fn residual_at(block: u32) -> u32 {
-    return (PRODUCT + piece.splits) * piece.heads * piece.quads + head * blocks() + block;
+    return (PRODUCT + params.splits) * params.heads * params.quads + head * blocks() + block;
 }
 
 fn status_at() -> u32 {
-    return piece.heads * ((PRODUCT + piece.splits) * piece.quads + blocks()) + head;
+    return params.heads * ((PRODUCT + params.splits) * params.quads + blocks()) + head;
 }
 
 // Sets `head`, `split` and `quad`, and returns whether there is work.
-fn place(group: vec3<u32>, lane: u32, quads: vec2<u32>, splits: u32) -> bool {
-    let number = (group.y * piece.grid_width + group.x) * LANES + lane;
+fn select_chain(group: vec3<u32>, lane: u32, quads: vec2<u32>, splits: u32) -> bool {
+    let number = (group.y * params.grid_width + group.x) * LANES + lane;
     head = number / quads.y / splits;
     split = number / quads.y % splits;
     quad = quads.x + number % quads.y;
-    return head < piece.heads && vectors[status_at()].z == 0.0;
+    return head < params.heads && vectors[status_at()].z == 0.0;
 }
 
 fn address(page: vec2<u32>, at: u32, line: u32) -> u32 {
@@ -84,7 +84,7 @@ fn address(page: vec2<u32>, at: u32, line: u32) -> u32 {
 
 fn cache_own_rows() {
     for (var axis = 0u; axis < CACHED; axis++) { // unrolled
-        cached[axis] = own_page[address(piece.own_page, quad, axis)];
+        cached[axis] = own_page[address(params.own_page, quad, axis)];
     }
 }
 
@@ -105,11 +105,11 @@ fn kernel_block(other: u32) -> mat4x4<f32> {
     }
     if WIDTH > CACHED {
         for (var axis = CACHED; axis < WIDTH; axis++) {
-            sum = less_squares(sum, own_page[address(piece.own_page, quad, axis)], other_page[other + 8u * axis]);
+            sum = less_squares(sum, own_page[address(params.own_page, quad, axis)], other_page[other + 8u * axis]);
         }
     }
     if WIDENED {
-        let own = 0.5 * own_page[address(piece.own_page, quad, LINES - 1u)];
+        let own = 0.5 * own_page[address(params.own_page, quad, LINES - 1u)];
         let rho = 0.5 * other_page[other + 8u * (LINES - 1u)];
         sum = mat4x4(sum[0] / (own + rho.x), sum[1] / (own + rho.y), sum[2] / (own + rho.z), sum[3] / (own + rho.w));
     }
@@ -118,8 +118,8 @@ fn kernel_block(other: u32) -> mat4x4<f32> {
 
 // A block is four vectors, or two in f16. Neighbouring invocations are adjacent.
 fn slot(offset: u32, part: u32) -> u32 {
-    let parts = 4u >> piece.half_precision;
-    return ((head * piece.other.y + offset) * parts + part) * piece.own.y + quad - piece.own.x;
+    let parts = 4u >> params.half_precision;
+    return ((head * params.other.y + offset) * parts + part) * params.own.y + quad - params.own.x;
 }
 
 fn to_halves(a: vec4<f32>, b: vec4<f32>) -> vec4<u32> {
@@ -133,7 +133,7 @@ fn from_halves(words: vec2<u32>) -> vec4<f32> {
 fn stored_block(offset: u32) -> mat4x4<f32> {
     let a = stored[slot(offset, 0u)];
     let b = stored[slot(offset, 1u)];
-    if piece.half_precision == 1u {
+    if params.half_precision == 1u {
         return mat4x4(from_halves(a.xy), from_halves(a.zw), from_halves(b.xy), from_halves(b.zw));
     }
     let c = bitcast<vec4<f32>>(stored[slot(offset, 2u)]);
@@ -148,29 +148,29 @@ fn accumulate(sums: mat2x4<f32>, term: vec4<f32>, count: u32) -> mat2x4<f32> {
 }
 
 fn add_to_product(sums: mat2x4<f32>) {
-    let earlier = select(vectors[vector(PRODUCT + split, quad)], vec4(0.0), piece.other.x == 0u);
+    let earlier = select(vectors[vector(PRODUCT + split, quad)], vec4(0.0), params.other.x == 0u);
     vectors[vector(PRODUCT + split, quad)] = earlier + (sums[0] + sums[1]);
 }
 
 // The row sums of P, and 1 for padding.
 fn row_sums(at: u32) -> vec4<f32> {
     var product = vec4(0.0);
-    for (var share = 0u; share < piece.splits; share++) {
+    for (var share = 0u; share < params.splits; share++) {
         product += vectors[vector(PRODUCT + share, at)];
     }
-    let present = 4u * at + vec4(0u, 1u, 2u, 3u) < vec4(piece.rows);
+    let present = 4u * at + vec4(0u, 1u, 2u, 3u) < vec4(params.rows);
     return select(vec4(1.0), vectors[vector(V, at)] * product, present);
 }
 
 @compute @workgroup_size(LANES)
 fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own, 1u) {
+    if !select_chain(group, lane, params.own, 1u) {
         return;
     }
     cache_own_rows();
-    for (var offset = 0u; offset < piece.other.y; offset++) {
-        let block = kernel_block(address(piece.other_page, piece.other.x + offset, 0u));
-        if piece.half_precision == 1u {
+    for (var offset = 0u; offset < params.other.y; offset++) {
+        let block = kernel_block(address(params.other_page, params.other.x + offset, 0u));
+        if params.half_precision == 1u {
             stored[slot(offset, 0u)] = to_halves(block[0], block[1]);
             stored[slot(offset, 1u)] = to_halves(block[2], block[3]);
         } else {
@@ -183,28 +183,28 @@ fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 
 @compute @workgroup_size(LANES)
 fn multiply_stored(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own, 1u) {
+    if !select_chain(group, lane, params.own, 1u) {
         return;
     }
     var sums = mat2x4<f32>();
-    for (var offset = 0u; offset < piece.other.y; offset++) {
-        sums = accumulate(sums, stored_block(offset) * vectors[vector(V, piece.other.x + offset)], offset);
+    for (var offset = 0u; offset < params.other.y; offset++) {
+        sums = accumulate(sums, stored_block(offset) * vectors[vector(V, params.other.x + offset)], offset);
     }
     add_to_product(sums);
 }
 
 @compute @workgroup_size(LANES)
 fn multiply_afresh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, piece.own, piece.splits) {
+    if !select_chain(group, lane, params.own, params.splits) {
         return;
     }
     cache_own_rows();
     var sums = mat2x4<f32>();
     // Two quads at a time: a piece has an even number, and a tile never parts them.
-    let span = 2u * ((piece.other.y / 2u + piece.splits - 1u) / piece.splits);
-    let end = piece.other.x + min((split + 1u) * span, piece.other.y);
-    for (var other = piece.other.x + split * span; other < end; other += 2u) {
-        let at = address(piece.other_page, other, 0u);
+    let span = 2u * ((params.other.y / 2u + params.splits - 1u) / params.splits);
+    let end = params.other.x + min((split + 1u) * span, params.other.y);
+    for (var other = params.other.x + split * span; other < end; other += 2u) {
+        let at = address(params.other_page, other, 0u);
         let term = kernel_block(at) * vectors[vector(V, other)] + kernel_block(at + 1u) * vectors[vector(V, other + 1u)];
         sums = accumulate(sums, term, other / 2u);
     }
@@ -213,11 +213,11 @@ fn multiply_afresh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invoc
 
 @compute @workgroup_size(LANES)
 fn measure(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, vec2(0u, blocks()), 1u) {
+    if !select_chain(group, lane, vec2(0u, blocks()), 1u) {
         return;
     }
     var worst = vec4(0.0);
-    for (var at = quad * BLOCK; at < min((quad + 1u) * BLOCK, piece.quads); at++) {
+    for (var at = quad * BLOCK; at < min((quad + 1u) * BLOCK, params.quads); at++) {
         worst = max(worst, abs(row_sums(at) - 1.0));
     }
     vectors[residual_at(quad)] = worst;
@@ -226,7 +226,7 @@ fn measure(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
 // Ends a head's fit, so that the host need not look at every iteration.
 @compute @workgroup_size(LANES)
 fn decide(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, vec2(0u, 1u), 1u) {
+    if !select_chain(group, lane, vec2(0u, 1u), 1u) {
         return;
     }
     var worst = vec4(0.0);
@@ -235,17 +235,17 @@ fn decide(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     }
     let residual = max(max(worst.x, worst.y), max(worst.z, worst.w));
     let iterations = vectors[status_at()].x + 1.0;
-    let is_done = iterations > piece.warm_up && (residual <= piece.tolerance || iterations >= piece.most_iterations);
+    let is_done = iterations > params.warm_up && (residual <= params.tolerance || iterations >= params.max_iterations);
     vectors[status_at()] = vec4(iterations, residual, f32(is_done), 0.0);
 }
 
 @compute @workgroup_size(LANES)
 fn update(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !place(group, lane, vec2(0u, piece.quads), 1u) {
+    if !select_chain(group, lane, vec2(0u, params.quads), 1u) {
         return;
     }
     let stage = min(u32(vectors[status_at()].x), 3u) - 1u;
-    let change = piece.momenta[stage] * vectors[vector(CHANGE, quad)] - piece.steps[stage] * log(row_sums(quad));
+    let change = params.momenta[stage] * vectors[vector(CHANGE, quad)] - params.steps[stage] * log(row_sums(quad));
     vectors[vector(CHANGE, quad)] = change;
     vectors[vector(V, quad)] *= exp(change);
 }

@@ -12,7 +12,7 @@ fn sum(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index)
 
 // For a span that has all the rows.
 @compute @workgroup_size(LANES)
-fn sum_and_settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+fn sum_and_finish(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     sum_span(group, lane, true);
 }
 
@@ -60,7 +60,7 @@ fn sum_span(group: vec3<u32>, lane: u32, is_whole: bool) {
     for (var q = 0u; q < QUERIES; q++) { // unrolled
         chain = first_chain + q * LANES;
         if chain < chunk.chains && is_whole {
-            answer(head, sums[q], queries[q]);
+            write_or_enqueue(head, sums[q], queries[q]);
         } else if chain < chunk.chains {
             add_to_partials(partials(head, split), sums[q]);
         }
@@ -75,8 +75,8 @@ fn add_to_partials(first: u32, sums: Channels) {
 
 // Adds the splits.
 @compute @workgroup_size(LANES)
-fn settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let head = place(group, lane);
+fn reduce_splits(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
+    let head = select_chain(group, lane);
     if head >= task.items {
         return;
     }
@@ -86,12 +86,12 @@ fn settle(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
             sums[channel] += read(partials(head, split) + channel);
         }
     }
-    answer(head, sums, load_query(head));
+    write_or_enqueue(head, sums, load_query(head));
 }
 
-fn answer(head: u32, sums: Channels, query: Point) {
-    if sums[0] < task.least_total {
-        decline(head);
+fn write_or_enqueue(head: u32, sums: Channels, query: Point) {
+    if sums[0] < task.min_total {
+        enqueue(head);
     } else {
         normalise(head, sums, origin_of(query));
     }

@@ -17,7 +17,7 @@ var<private> sums: u32;
 
 // Returns the invocation's rows, which may be none.
 fn take_rows(group: vec3<u32>, lane: u32) -> vec2<u32> {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     own_head = min(item, task.items - 1u) / task.splits;
     sums = partials(own_head, item % task.splits);
     let first = task.first + item % task.splits * task.span;

@@ -13,7 +13,7 @@ fn store(entry: u32, value: f32) {
 
 @compute @workgroup_size(LANES)
 fn begin_root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     if item < task.items {
         let head = item / SIZE;
         workspace = partials(head, 0u);
@@ -24,7 +24,7 @@ fn begin_root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation
 // Makes `task.span` rotations, from entry (`task.first`, `task.end`) on.
 @compute @workgroup_size(LANES)
 fn rotations(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let head = place(group, lane);
+    let head = select_chain(group, lane);
     if head >= task.items {
         return;
     }
@@ -40,7 +40,7 @@ fn rotations(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_
 
 @compute @workgroup_size(LANES)
 fn end_root(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let item = place(group, lane);
+    let item = select_chain(group, lane);
     if item < task.items {
         let head = item / task.outputs;
         workspace = partials(head, 0u);

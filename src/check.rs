@@ -13,7 +13,7 @@ pub(crate) struct Limit {
 }
 
 impl Limit {
-    pub fn admit(self, found: usize) -> Result<()> {
+    pub fn check_limit(self, found: usize) -> Result<()> {
         let Self { most: limit, what, remedy } = self;
         let found = found as u64;
         if found > limit { Err(Error::TooLarge { what, found, limit, remedy }) } else { Ok(()) }
@@ -79,10 +79,10 @@ pub(crate) const STEPS: Limit =
     Limit { most: u32::MAX as u64, what: "steps in one call", remedy: "take fewer" };
 
 /// Squares of larger values overflow `f64`.
-const LARGEST_VALUE: f64 = 1e150;
+const MAX_VALUE: f64 = 1e150;
 
 /// Copies a caller's table into row-major `f64`.
-pub(crate) fn widen<T: Copy + Into<f64>>(table: ArrayView2<'_, T>) -> Array2<f64> {
+pub(crate) fn to_f64<T: Copy + Into<f64>>(table: ArrayView2<'_, T>) -> Array2<f64> {
     Array2::from_shape_fn(table.dim(), |at| table[at].into())
 }
 
@@ -92,7 +92,7 @@ pub(crate) fn cells<T>(table: &mut Array2<T>) -> &mut [T] {
 }
 
 pub(crate) fn finite(table: &'static str, cells: ArrayView2<'_, f64>) -> Result<()> {
-    all_cells(table, cells, |value| value.abs() < LARGEST_VALUE)
+    all_cells(table, cells, |value| value.abs() < MAX_VALUE)
 }
 
 /// Like [`finite`], for tables in which NaN marks a blank.
@@ -101,7 +101,7 @@ pub(crate) fn finite_or_blank(table: &'static str, cells: ArrayView2<'_, f64>) -
 }
 
 pub(crate) fn is_too_large(value: f64) -> bool {
-    value.abs() >= LARGEST_VALUE
+    value.abs() >= MAX_VALUE
 }
 
 fn all_cells(

@@ -4,10 +4,10 @@
 //! ```text
 //! let heads = learner.heads(&[learner.brief(target, &sources)], &options)?;
 //! let model = Conditional::new(columns, heads, Step::OneTarget, donors);
-//! let mut draws = model.start(&backend, size, 0, &seeds)?;
-//! draws.give(case, source, Some(cell));
-//! draws.advance(1)?;
-//! draws.read(&mut rows)?;
+//! let mut chains = model.start(&backend, size, 0, &seeds)?;
+//! chains.give(case, source, Some(cell));
+//! chains.advance(1)?;
+//! chains.read(&mut rows)?;
 //! ```
 
 use std::sync::Arc;
@@ -15,13 +15,13 @@ use std::sync::Arc;
 use crate::backend::Work;
 #[cfg(feature = "gpu")]
 pub(crate) use crate::backend::recorder::Recorder;
-pub(crate) use crate::backend::sweep::Carry;
+pub(crate) use crate::backend::sweep::MemoryUpdate;
 use crate::backend::sweep::{
-    Condition, Conditions, Engine, Ensemble, Launch, Schedule, Stride, Turn,
+    Condition, Conditions, Draw, Engine, Ensemble, Launch, Schedule, Stride,
 };
 use crate::columns::Cell;
-pub(crate) use crate::learning::{Brief, Learner};
-use crate::memo::Memo;
+pub(crate) use crate::learning::{HeadSpec, Learner};
+use crate::lru_cache::LruCache;
 use crate::model::{Columns, SweepHead};
 use crate::noise::Seed;
 use crate::{Backend, Result};
@@ -30,8 +30,8 @@ use crate::{Backend, Result};
 pub(crate) enum Step {
     /// It draws each of the first `width` columns that is not given, and then updates its memory,
     /// which the other columns hold.
-    Row { width: usize, carries: Vec<Carry> },
-    /// It draws the one column that [`Draws::set_target`] names.
+    Row { width: usize, memory_updates: Vec<MemoryUpdate> },
+    /// It draws the one column that [`ConditionalChains::set_target`] names.
     #[cfg(feature = "table")]
     OneTarget,
 }
@@ -50,7 +50,7 @@ pub(crate) struct JobSize {
 pub(crate) struct Conditional {
     schedule: Arc<Schedule>,
     /// By the key of their device.
-    engines: Arc<Memo<String, Arc<dyn Engine>>>,
+    engines: Arc<LruCache<String, Arc<dyn Engine>>>,
 }
 
 impl Conditional {
@@ -61,23 +61,23 @@ impl Conditional {
         step: Step,
         donors: usize,
     ) -> Self {
-        let (shown, slots, carries) = match step {
-            Step::Row { width, carries } => (width, width, Some(carries)),
+        let (output_columns, slots, memory_updates) = match step {
+            Step::Row { width, memory_updates } => (width, width, Some(memory_updates)),
             #[cfg(feature = "table")]
             Step::OneTarget => (columns.profiles.len(), 1, None),
         };
         // With one target, a chain's pattern is the column that it draws.
-        let turn = |(at, head): (usize, &Arc<SweepHead>)| match carries {
-            Some(_) => Turn::plain(at, head.column, 0),
-            None => Turn::plain(at, 0, head.column),
+        let draw = |(at, head): (usize, &Arc<SweepHead>)| match memory_updates {
+            Some(_) => Draw::plain(at, head.column, 0),
+            None => Draw::plain(at, 0, head.column),
         };
         let schedule = Schedule {
-            turns: heads.iter().enumerate().map(turn).collect(),
+            draws: heads.iter().enumerate().map(draw).collect(),
             columns,
             heads,
-            shown,
-            carries,
-            weighed: 0,
+            output_columns,
+            memory_updates,
+            tested_draws: 0,
             slots,
             stride: Stride::Fixed(1.0),
             donors,
@@ -112,10 +112,10 @@ impl Conditional {
         JobSize { chains, steps }: JobSize,
         seeds: &[Seed],
         cells: impl Iterator<Item = Cell>,
-    ) -> Result<Draws> {
-        let Schedule { turns, slots, columns, .. } = &*self.schedule;
+    ) -> Result<ConditionalChains> {
+        let Schedule { draws, slots, columns, .. } = &*self.schedule;
         let work = Work::of_draws(chains, *slots as f64 * steps, steps);
-        let work = Work { rounds: turns.len() as f64 * steps, ..work };
+        let work = Work { rounds: draws.len() as f64 * steps, ..work };
         let conditions = Conditions {
             cases: (0..seeds.len() as u32).collect(),
             patterns: vec![0; seeds.len()],
@@ -127,12 +127,12 @@ impl Conditional {
                 self.engines.get_or_try(&device.key(), || device.prepare_sweep(&self.schedule))?;
             Ok((engine.start(Launch::plain(seeds, &conditions))?, device.name()))
         })?;
-        Ok(Draws { ensemble, conditions, width: columns.profiles.len(), device })
+        Ok(ConditionalChains { ensemble, conditions, width: columns.profiles.len(), device })
     }
 }
 
 /// Chains of a [`Conditional`] that live on a backend. Those with the same given cells form a *case*.
-pub(crate) struct Draws {
+pub(crate) struct ConditionalChains {
     ensemble: Box<dyn Ensemble>,
     conditions: Conditions,
     width: usize,
@@ -140,7 +140,7 @@ pub(crate) struct Draws {
     pub device: String,
 }
 
-impl Draws {
+impl ConditionalChains {
     pub fn cases(&self) -> usize {
         self.conditions.patterns.len()
     }

@@ -1,14 +1,14 @@
-//! From rows and wishes to a fitted model, choosing whatever the caller left open.
+//! From rows and options to a fitted model, choosing whatever the caller left open.
 
 use std::sync::Arc;
 
 use ndarray::{Array2, AsArray, Ix2};
 
-use crate::backend::Stopping;
-use crate::learning::{Brief, Learner};
+use crate::backend::StoppingRule;
+use crate::learning::{HeadSpec, Learner};
 use crate::model::{Columns, Data, Sweep};
 use crate::options::{FitOptions, warn_of_unused};
-use crate::rules::{Rules, Wishes};
+use crate::rules::{RuleOptions, Rules};
 use crate::{
     Backend, Error, Localization, Metric, Model, Monitor, Result, Scale, Settings, Weights, check,
 };
@@ -70,8 +70,8 @@ pub struct ModelBuilder {
     donors: Option<usize>,
     pub(crate) categorical: Vec<usize>,
     pub(crate) names: Option<Arc<[String]>>,
-    pub(crate) wishes: Wishes,
-    stopping: Stopping,
+    pub(crate) rule_options: RuleOptions,
+    stopping: StoppingRule,
     allow_unconverged: bool,
     pub(crate) backend: Backend,
     pub(crate) monitor: Monitor,
@@ -90,8 +90,8 @@ impl Default for ModelBuilder {
             donors: None,
             categorical: Vec::new(),
             names: None,
-            wishes: Wishes::default(),
-            stopping: Stopping::USUAL,
+            rule_options: RuleOptions::default(),
+            stopping: StoppingRule::DEFAULT,
             allow_unconverged: false,
             backend: Backend::default(),
             monitor: Monitor::default(),
@@ -181,19 +181,19 @@ impl ModelBuilder {
     /// # Ok::<(), lsbs::Error>(())
     /// ```
     pub fn rule(mut self, rule: &str) -> Self {
-        self.wishes.added.push(rule.into());
+        self.rule_options.added.push(rule.into());
         self
     }
 
     /// Drops a rule that is found, written as [`Model::rules`] gives it.
     pub fn without_rule(mut self, rule: &str) -> Self {
-        self.wishes.dropped.push(rule.into());
+        self.rule_options.dropped.push(rule.into());
         self
     }
 
     /// Whether to look for rules in the training rows. The default is to look.
     pub fn find_rules(mut self, finds: bool) -> Self {
-        self.wishes.finds_none = !finds;
+        self.rule_options.finds_none = !finds;
         self
     }
 
@@ -206,7 +206,7 @@ impl ModelBuilder {
 
     /// Sinkhorn iterations per head, at most. The default is 100, where about 10 are needed.
     pub fn max_iterations(mut self, iterations: usize) -> Self {
-        self.stopping.most_iterations = iterations;
+        self.stopping.max_iterations = iterations;
         self
     }
 
@@ -232,8 +232,8 @@ impl ModelBuilder {
         rows: impl AsArray<'a, T, Ix2>,
     ) -> Result<Model> {
         let rows = rows.into();
-        Data::admit(rows.dim())?;
-        self.fit_owned(check::widen(rows), None)
+        Data::check_limit(rows.dim())?;
+        self.fit_owned(check::to_f64(rows), None)
     }
 
     /// The asynchronous twin of [`fit`](Self::fit), for any executor. Dropping the future
@@ -243,8 +243,8 @@ impl ModelBuilder {
         rows: impl AsArray<'a, T, Ix2>,
     ) -> Result<Model> {
         let rows = rows.into();
-        Data::admit(rows.dim())?;
-        let (builder, rows) = (self.clone(), check::widen(rows));
+        Data::check_limit(rows.dim())?;
+        let (builder, rows) = (self.clone(), check::to_f64(rows));
         self.monitor
             .clone()
             .spawn(move |monitor| builder.monitor(&monitor).fit_owned(rows, None))
@@ -266,7 +266,7 @@ impl ModelBuilder {
                 Metric::Conditional => self.check_width(data.width()).map(|()| None)?,
             };
             let (names, labels) = (self.names.as_deref(), &data.categorical);
-            let learn = || Rules::learn(data.rows.view(), labels, names, &self.wishes);
+            let learn = || Rules::learn(data.rows.view(), labels, names, &self.rule_options);
             let rules = rules.map_or_else(learn, Ok)?;
             let model = match unfitted {
                 Some(model) => self.backend.fit(model, self.stopping, &self.monitor)?,
@@ -287,13 +287,13 @@ impl ModelBuilder {
         let is_learned =
             matches!(self.localization, Localization::Auto | Localization::Learn { .. });
         let correlates = is_learned || self.settings(1.0).metric == Metric::Conditional;
-        if correlates { check::CORRELATED_COLUMNS.admit(columns) } else { Ok(()) }
+        if correlates { check::CORRELATED_COLUMNS.check_limit(columns) } else { Ok(()) }
     }
 
     /// `variance` is the mean variance of a column, in the units of ε.
     pub(crate) fn resolve(&self, variance: f64) -> Result<FitOptions> {
         check::positive("the fit tolerance", self.stopping.tolerance)?;
-        if self.stopping.most_iterations == 0 {
+        if self.stopping.max_iterations == 0 {
             return Err(Error::setting("the most iterations", 0, "at least 1"));
         }
         let settings = self.settings(variance);
@@ -326,7 +326,7 @@ impl ModelBuilder {
             steps,
             categorical,
             names,
-            wishes,
+            rule_options,
         } = self;
         let (options, is_plain) = (self.resolve(1.0)?, purpose == Use::Dynamics);
         let what = match purpose {
@@ -349,7 +349,11 @@ impl ModelBuilder {
                     !categorical.is_empty() && !is_plain,
                     "categorical columns that are given by number",
                 ),
-                (is_plain && (!wishes.added.is_empty() || !wishes.dropped.is_empty()), "rules"),
+                (
+                    is_plain
+                        && (!rule_options.added.is_empty() || !rule_options.dropped.is_empty()),
+                    "rules",
+                ),
             ],
         );
         Ok(options)
@@ -388,12 +392,12 @@ pub(crate) fn fit_sweep(data: &Arc<Data>, options: &FitOptions, rules: &Rules) -
     let columns = Arc::new(Columns::recognise(data));
     let learner = Learner::new(&columns, &options.settings, rules)?;
     let order = learner.order();
-    let briefs: Vec<Brief> = order
+    let head_specs: Vec<HeadSpec> = order
         .iter()
         .enumerate()
-        .map(|(position, &column)| learner.brief(column, &order[..position]))
+        .map(|(position, &column)| learner.head_spec(column, &order[..position]))
         .collect();
-    let heads = learner.heads(&briefs, options)?;
+    let heads = learner.heads(&head_specs, options)?;
     Ok(Model::of_sweep(Sweep { columns, heads }, options.settings.clone()))
 }
 

@@ -38,6 +38,8 @@
 //!   and the `Report`. It turns on `persist`.
 //! - `cli` (default): the `lsbs` binary. It turns on `table`.
 
+#[cfg(feature = "persist")]
+mod atomic_file;
 mod backend;
 mod check;
 mod columns;
@@ -48,15 +50,13 @@ mod error;
 mod fitting;
 mod learning;
 mod localization;
-mod memo;
+mod lru_cache;
 mod model;
 mod monitor;
 mod noise;
 mod options;
 #[cfg(feature = "persist")]
 mod persist;
-#[cfg(feature = "persist")]
-mod replacement;
 #[cfg(feature = "table")]
 mod report;
 mod ridge;

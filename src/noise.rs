@@ -85,7 +85,7 @@ pub(crate) fn uniform(bits: u32) -> f64 {
 /// A quick hash of two words, for choices that need no more than to look unrelated. The
 /// multipliers are Chris Wellons's `lowbias32`.
 #[inline(always)]
-pub(crate) fn scramble(word: u32, index: u32) -> u32 {
+pub(crate) fn hash32(word: u32, index: u32) -> u32 {
     let mut bits = word.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9E37_79B9));
     bits = (bits ^ (bits >> 16)).wrapping_mul(0x7FEB_352D);
     bits = (bits ^ (bits >> 15)).wrapping_mul(0x846C_A68B);
@@ -130,7 +130,7 @@ impl Stream {
     pub fn shuffle_front<T>(&mut self, items: &mut [T], count: usize) {
         let word = self.bits()[0];
         for at in 0..count.min(items.len()) {
-            items.swap(at, at + below(scramble(word, at as u32), items.len() - at));
+            items.swap(at, at + below(hash32(word, at as u32), items.len() - at));
         }
     }
 

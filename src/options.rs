@@ -1,6 +1,6 @@
 //! The options of a fit, once they are resolved. They go down whole to whatever learns heads.
 
-use crate::backend::Stopping;
+use crate::backend::StoppingRule;
 use crate::{Backend, Convergence, Error, Monitor, Result, Settings};
 
 #[derive(Clone, Debug)]
@@ -8,7 +8,7 @@ pub(crate) struct FitOptions {
     pub settings: Settings,
     /// Whether the caller chose [`Settings::donors`]. If not, a use may prefer its own number.
     pub has_donors: bool,
-    pub stopping: Stopping,
+    pub stopping: StoppingRule,
     pub allow_unconverged: bool,
     pub backend: Backend,
     pub monitor: Monitor,
@@ -20,7 +20,7 @@ impl FitOptions {
         Self {
             settings: settings.clone(),
             has_donors: settings.donors != Settings::of_sweep().donors,
-            stopping: Stopping::USUAL,
+            stopping: StoppingRule::DEFAULT,
             allow_unconverged: false,
             backend: backend.clone(),
             monitor: monitor.clone(),

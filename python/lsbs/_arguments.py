@@ -16,7 +16,7 @@ Column = str | int
 Conditions = tuple[list[tuple[str, str]], _lsbs.Table | None]
 
 
-def _spelled(value: Any) -> str:
+def _to_text(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, np.datetime64):
@@ -26,18 +26,18 @@ def _spelled(value: Any) -> str:
     return str(value)
 
 
-def conditions(given: Any, place: _lsbs.Place) -> Conditions | None:
+def conditions(given: Any, executor: _lsbs.Executor) -> Conditions | None:
     """From a mapping of values and (low, high) pairs, or from a table."""
     if given is None:
         return None
     if not isinstance(given, Mapping):
-        return [], native(given, place, keeps_times=True)
+        return [], native(given, executor, keeps_times=True)
     cells = []
     for column, wanted in given.items():
         is_pair = isinstance(wanted, tuple) and len(wanted) == 2
         if not is_pair and np.ndim(wanted) > 0:
             raise InputError(f"{column!r} is given as {wanted!r}: use a value or (low, high)")
-        cells.append((str(column), "..".join(map(_spelled, wanted if is_pair else [wanted]))))
+        cells.append((str(column), "..".join(map(_to_text, wanted if is_pair else [wanted]))))
     return cells, None
 
 

@@ -9,7 +9,7 @@ from ._arguments import Backend
 from ._containers import Container
 
 Self = TypeVar("Self")
-Where = tuple[Backend, int | None, float | None]
+ExecutorArgs = tuple[Backend, int | None, float | None]
 
 
 class Native(Protocol):
@@ -17,7 +17,7 @@ class Native(Protocol):
 
     def to_bytes(self) -> bytes: ...
     def save(self, path: str | os.PathLike[str]) -> None: ...
-    def on(self: Self, place: _lsbs.Place) -> Self: ...
+    def on(self: Self, executor: _lsbs.Executor) -> Self: ...
 
 
 Inner = TypeVar("Inner", bound=Native)
@@ -29,19 +29,19 @@ class Fitted(Generic[Inner]):
 
     _native: ClassVar[Any]
 
-    def __init__(self, inner: Inner, container: Container, where: Where) -> None:
-        self._inner, self._container, self._where = inner, container, where
-        self._place = _lsbs.Place(*where)
+    def __init__(self, inner: Inner, container: Container, executor_args: ExecutorArgs) -> None:
+        self._inner, self._container, self._executor_args = inner, container, executor_args
+        self._executor = _lsbs.Executor(*executor_args)
 
     @classmethod
-    def _from_bytes(cls: type[Own], contents: bytes, container: Container, where: Where) -> Own:
-        return cls(cls._native.from_bytes(contents, _lsbs.Place(*where)), container, where)
+    def _from_bytes(cls: type[Own], contents: bytes, container: Container, executor_args: ExecutorArgs) -> Own:
+        return cls(cls._native.from_bytes(contents, _lsbs.Executor(*executor_args)), container, executor_args)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._from_bytes, (self._inner.to_bytes(), self._container, self._where)
+        return self._from_bytes, (self._inner.to_bytes(), self._container, self._executor_args)
 
     def __copy__(self: Own) -> Own:
-        return type(self)(self._inner, self._container, self._where)
+        return type(self)(self._inner, self._container, self._executor_args)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a model file, which the command and the Rust library read too."""
@@ -52,15 +52,15 @@ class Fitted(Generic[Inner]):
     ) -> Own:
         """The same model, drawing on another backend or with another number of threads."""
         moved = copy.copy(self)
-        moved._where, moved._place = (
+        moved._executor_args, moved._executor = (
             (backend, threads, tolerance),
-            _lsbs.Place(backend, threads, tolerance),
+            _lsbs.Executor(backend, threads, tolerance),
         )
-        moved._inner = self._inner.on(moved._place)
+        moved._inner = self._inner.on(moved._executor)
         return moved
 
 
-def where(options: dict[str, Any]) -> Where:
+def executor_args(options: dict[str, Any]) -> ExecutorArgs:
     """Take the options that say where work runs out of the others."""
     return (
         options.pop("backend", "auto"),

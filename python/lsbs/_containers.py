@@ -47,10 +47,10 @@ def _pyarrow() -> Any:
     return import_module("pyarrow")
 
 
-def native(table: Any, place: _lsbs.Place, *, keeps_times: bool = False) -> _lsbs.Table:
+def native(table: Any, executor: _lsbs.Executor, *, keeps_times: bool = False) -> _lsbs.Table:
     """The library's form of any table, or of a file. It can keep an index of times."""
     if isinstance(table, str | os.PathLike):
-        return _lsbs.Table.read(table, place)
+        return _lsbs.Table.read(table, executor)
     if is_array(table):
         array = np.asanyarray(table) if hasattr(table, "dtype") else None
         if (
@@ -69,7 +69,7 @@ def native(table: Any, place: _lsbs.Place, *, keeps_times: bool = False) -> _lsb
             raise InputError(f"{error}: give each column one type and a name of its own") from None
     if not hasattr(table, "__arrow_c_stream__"):
         raise InputError(f"a {type(table).__name__} is no table in memory: collect it first")
-    return _lsbs.Table.from_arrow(table, place)
+    return _lsbs.Table.from_arrow(table, executor)
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,11 @@ class Container:
             raise InputError(f"output is {output!r}, but must be numpy, pandas, polars or arrow")
         return cls(output)
 
-    def table(self, table: _lsbs.Table, place: _lsbs.Place) -> Any:
+    def table(self, table: _lsbs.Table, executor: _lsbs.Executor) -> Any:
         """A drawn table, with the types that its model has kept."""
         if self.output == "numpy":
-            return self._typed(table.to_array(place))
-        frame = table.to_arrow(place)
+            return self._typed(table.to_array(executor))
+        frame = table.to_arrow(executor)
         if self.output == "polars":
             return import_module("polars").DataFrame(frame)
         arrow = _pyarrow().table(frame)

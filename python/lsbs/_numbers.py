@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _arguments, _lsbs
-from ._base import Fitted, where
+from ._base import Fitted, executor_args
 from ._containers import Cells, Container, cells, is_array, native
 from ._errors import InputError
-from ._progress import Progress, shown
-from ._report import Report, judge
+from ._progress import Progress, progress_callback
+from ._report import Report, build_report
 from ._tables import like_input
 
 if TYPE_CHECKING:
@@ -30,15 +30,15 @@ class Model(Fitted[_lsbs.Model]):
     def fit(cls, rows: Any, **options: Unpack[FitOptions]) -> Model:
         """Fit an array or a frame of numbers without gaps, with one sample per row."""
         rest: dict[str, Any] = dict(options)
-        home = where(rest)
-        place = _lsbs.Place(*home)
-        table = None if is_array(rows) else native(rows, place)
-        numbers, names = (table.to_array(place), table.names()) if table else (cells(rows), None)
+        args = executor_args(rest)
+        executor = _lsbs.Executor(*args)
+        table = None if is_array(rows) else native(rows, executor)
+        numbers, names = (table.to_array(executor), table.names()) if table else (cells(rows), None)
         labels = _arguments.listed(rest.get("categorical"))
         rest["categorical"] = [_arguments.position(column, names) for column in labels]
-        with shown(rest.pop("progress", None)) as progress:
+        with progress_callback(rest.pop("progress", None)) as progress:
             return cls(
-                _lsbs.Model.fit(numbers, names, rest, place, progress), Container.of(rows), home
+                _lsbs.Model.fit(numbers, names, rest, executor, progress), Container.of(rows), args
             )
 
     @property
@@ -82,14 +82,14 @@ class Model(Fitted[_lsbs.Model]):
         to draw. `shard` is (i, k) for part i of k; the parts in order equal the whole job.
         """
         request, conditions = self._request(seed, shard, options), self._conditions(given)
-        with shown(progress) as callback:
+        with progress_callback(progress) as callback:
             rows = self._inner.sample(_arguments.count("n", n), request, conditions, callback)
         return self._container.numbers(rows, self.names, is_raw=options.get("raw", False))
 
     def impute(self, table: Any, *, seed: int | None = None, progress: Progress = None) -> Any:
         """The table with each gap drawn given the rest of its row."""
         conditions = self._conditions(self._aligned(table))
-        with shown(progress) as callback:
+        with progress_callback(progress) as callback:
             rows = self._inner.sample(1, {"seed": seed}, conditions, callback)
         container = Container.of(table)
         if container.output != "numpy":
@@ -101,7 +101,7 @@ class Model(Fitted[_lsbs.Model]):
     def report(self, rows: Any) -> Report:
         """Judge drawn rows by the training rows."""
         real = _lsbs.Table.from_array(self._inner.rows(), self.names)
-        return judge(real, native(rows, self._place), [], None, self._place)
+        return build_report(real, native(rows, self._executor), [], None, self._executor)
 
     def chains(
         self, n: int, *, seed: int | None = None, given: Any = None, **options: Unpack[DrawOptions]
@@ -147,7 +147,7 @@ class Model(Fitted[_lsbs.Model]):
 
     def _conditions(self, given: Any) -> _arguments.Conditions | None:
         is_table = given is not None and not isinstance(given, Mapping) and is_array(given)
-        return _arguments.conditions(self._aligned(given) if is_table else given, self._place)
+        return _arguments.conditions(self._aligned(given) if is_table else given, self._executor)
 
     def _aligned(self, rows: Any) -> Cells:
         """In the model's columns. A mapping, or a flat array, is one row."""
@@ -158,7 +158,7 @@ class Model(Fitted[_lsbs.Model]):
             return row
         if is_array(rows):
             return cells(np.ma.atleast_2d(rows))
-        return native(rows, self._place).to_array_for(self.shape[1], self.names, self._place)
+        return native(rows, self._executor).to_array_for(self.shape[1], self.names, self._executor)
 
     def _request(self, seed: int | None, shard: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         request = {"seed": seed, "shard": shard} | {
@@ -207,7 +207,7 @@ class Chains:
 
     def advance(self, steps: int, *, progress: Progress = None) -> None:
         """Take so many more steps."""
-        with shown(progress) as callback:
+        with progress_callback(progress) as callback:
             self._inner.advance(_arguments.count("steps", steps), callback)
 
     def set_given(self, rows: Any) -> None:

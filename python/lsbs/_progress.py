@@ -13,7 +13,7 @@ WIDTH = 30
 
 
 @contextmanager
-def shown(progress: Progress) -> Iterator[Callback | None]:
+def progress_callback(progress: Progress) -> Iterator[Callback | None]:
     """What to call with a stage, what is done and the total.
 
     By default a bar appears if someone may be watching and the call takes over a second.

@@ -36,15 +36,15 @@ class Report:
         return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:80vh;border:0"></iframe>'
 
 
-def judge(
+def build_report(
     real: _lsbs.Table,
     drawn: _lsbs.Table,
     types: list[tuple[str, str]],
     timing: dict[str, Any] | None,
-    place: _lsbs.Place,
+    executor: _lsbs.Executor,
 ) -> Report:
     """Of tables that the library holds already."""
-    text, page = _lsbs.report(real, drawn, types, timing, place)
+    text, page = _lsbs.report(real, drawn, types, timing, executor)
     figures = json.loads(text)
     return Report(figures["verdict"], figures["summary"], figures, page)
 
@@ -56,6 +56,6 @@ def report(
 
     They are judged as a series if `series` is set, or if the drawn rows' dates follow each other.
     """
-    place = _lsbs.Place("cpu", None, None)
-    tables = (native(table, place, keeps_times=True) for table in (real, drawn))
-    return judge(next(tables), next(tables), _arguments.types(types), {} if series else None, place)
+    executor = _lsbs.Executor("cpu", None, None)
+    tables = (native(table, executor, keeps_times=True) for table in (real, drawn))
+    return build_report(next(tables), next(tables), _arguments.types(types), {} if series else None, executor)

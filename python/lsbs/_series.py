@@ -9,9 +9,9 @@ import numpy as np
 
 from . import _arguments, _lsbs
 from ._arguments import Column, ColumnType
-from ._base import Fitted, where
+from ._base import Fitted, executor_args
 from ._containers import Cells, Container, cells, native
-from ._progress import Progress, shown
+from ._progress import Progress, progress_callback
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -54,14 +54,14 @@ class SeriesModel(Fitted[_lsbs.SeriesModel]):
         unless they are named here. A `period` is in rows, and [] means no season.
         """
         rest: dict[str, Any] = dict(options)
-        home, declared = where(rest), _arguments.types(types, rest.pop("categorical", None))
-        place, named = _lsbs.Place(*home), {"time": time, "station": station}
+        args, declared = executor_args(rest), _arguments.types(types, rest.pop("categorical", None))
+        executor, named = _lsbs.Executor(*args), {"time": time, "station": station}
         timing: dict[str, Any] = {name: str(at) for name, at in named.items() if at is not None}
         timing["periods"] = None if period is None else _periods(period)
-        table = native(record, place, keeps_times=True)
-        with shown(rest.pop("progress", None)) as progress:
-            inner = _lsbs.SeriesModel.fit(table, declared, (rest, timing), place, progress)
-        return cls(inner, Container.of(record), home)
+        table = native(record, executor, keeps_times=True)
+        with progress_callback(rest.pop("progress", None)) as progress:
+            inner = _lsbs.SeriesModel.fit(table, declared, (rest, timing), executor, progress)
+        return cls(inner, Container.of(record), args)
 
     @property
     def names(self) -> list[str] | None:
@@ -108,7 +108,7 @@ class SeriesModel(Fitted[_lsbs.SeriesModel]):
         progress: Progress = None,
     ) -> Any:
         """Like `simulate`, from the end of the record, or of the table that it comes `after`."""
-        history = None if after is None else native(after, self._place, keeps_times=True)
+        history = None if after is None else native(after, self._executor, keeps_times=True)
         return self._run(
             length, True, history, runs, {"seed": seed, "shard": shard}, given, progress
         )
@@ -124,10 +124,10 @@ class SeriesModel(Fitted[_lsbs.SeriesModel]):
         progress: Progress,
     ) -> Any:
         length = None if length is None else _arguments.count("length", length)
-        stretch = length, continues, history, _arguments.conditions(given, self._place)
-        with shown(progress) as callback:
-            table = self._inner.simulate(_arguments.count("runs", runs), request, stretch, callback)
-        return self._container.table(table, self._place)
+        horizon_args = length, continues, history, _arguments.conditions(given, self._executor)
+        with progress_callback(progress) as callback:
+            table = self._inner.simulate(_arguments.count("runs", runs), request, horizon_args, callback)
+        return self._container.table(table, self._executor)
 
     def __repr__(self) -> str:
         title = f"lsbs.SeriesModel with {self.memory}"
@@ -152,12 +152,12 @@ class Dynamics(Fitted[_lsbs.Dynamics]):
     ) -> Dynamics:
         """Fit an array with one row per time step. `drivers` are the columns that may be given."""
         rest: dict[str, Any] = dict(options)
-        home = where(rest)
-        with shown(rest.pop("progress", None)) as progress:
+        args = executor_args(rest)
+        with progress_callback(rest.pop("progress", None)) as progress:
             inner = _lsbs.Dynamics.fit(
-                cells(record), _periods(period), list(drivers), rest, _lsbs.Place(*home), progress
+                cells(record), _periods(period), list(drivers), rest, _lsbs.Executor(*args), progress
             )
-        return cls(inner, Container("numpy"), home)
+        return cls(inner, Container("numpy"), args)
 
     @property
     def memory(self) -> Memory:
@@ -169,7 +169,7 @@ class Dynamics(Fitted[_lsbs.Dynamics]):
     ) -> Cells:
         """Independent runs, as runs by length by columns."""
         counts = _arguments.count("runs", runs), _arguments.count("length", length)
-        with shown(progress) as callback:
+        with progress_callback(progress) as callback:
             return self._inner.simulate(*counts, {"seed": seed}, callback)
 
     def runs(self, n: int, *, seed: int | None = None, after: Any = None, time: float = 0) -> Runs:

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from . import _arguments, _lsbs
 from ._arguments import ColumnType
-from ._base import Fitted, where
+from ._base import Fitted, executor_args
 from ._containers import Container, library_of, native
-from ._progress import Progress, shown
-from ._report import Report, judge
+from ._progress import Progress, progress_callback
+from ._report import Report, build_report
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -33,11 +33,11 @@ class TableModel(Fitted[_lsbs.TableModel]):
     ) -> TableModel:
         """Fit a frame, an array or a file. `types` says how to read some of its columns."""
         rest: dict[str, Any] = dict(options)
-        home, declared = where(rest), _arguments.types(types, rest.pop("categorical", None))
-        place = _lsbs.Place(*home)
-        with shown(rest.pop("progress", None)) as progress:
-            inner = _lsbs.TableModel.fit(native(table, place), declared, rest, place, progress)
-        return cls(inner, Container.of(table), home)
+        args, declared = executor_args(rest), _arguments.types(types, rest.pop("categorical", None))
+        executor = _lsbs.Executor(*args)
+        with progress_callback(rest.pop("progress", None)) as progress:
+            inner = _lsbs.TableModel.fit(native(table, executor), declared, rest, executor, progress)
+        return cls(inner, Container.of(table), args)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,15 +70,15 @@ class TableModel(Fitted[_lsbs.TableModel]):
         also be a table, each of whose rows then gets `n` draws, by default one. `shard` is (i, k)
         for part i of k; the parts in order equal the whole job.
         """
-        conditions = _arguments.conditions(given, self._place)
+        conditions = _arguments.conditions(given, self._executor)
         usual = 1 if conditions and conditions[1] else self.shape[0]
         count, request = (
             usual if n is None else _arguments.count("n", n),
             {"seed": seed, "shard": shard, "steps": steps},
         )
-        with shown(progress) as callback:
+        with progress_callback(progress) as callback:
             table = self._inner.sample(count, request, conditions, callback)
-        return self._container.table(table, self._place)
+        return self._container.table(table, self._executor)
 
     def impute(
         self,
@@ -90,13 +90,13 @@ class TableModel(Fitted[_lsbs.TableModel]):
     ) -> Any:
         """The table with its gaps filled; or with `draws`, a list of so many such tables."""
         count = 1 if draws is None else _arguments.count("draws", draws)
-        with shown(progress) as callback:
-            filled = self._inner.impute(native(table, self._place), count, {"seed": seed}, callback)
-        return _completed(filled, table, draws, self._place)
+        with progress_callback(progress) as callback:
+            filled = self._inner.impute(native(table, self._executor), count, {"seed": seed}, callback)
+        return _completed(filled, table, draws, self._executor)
 
     def report(self, rows: Any) -> Report:
         """Judge drawn rows by the training rows."""
-        return judge(self._inner.rows(), native(rows, self._place), [], None, self._place)
+        return build_report(self._inner.rows(), native(rows, self._executor), [], None, self._executor)
 
     def __repr__(self) -> str:
         title = f"lsbs.TableModel of {self.shape[0]} rows"
@@ -115,15 +115,15 @@ def impute(
 ) -> Any:
     """Fill a table's gaps from its own rows, with no model to keep. No row needs to be complete."""
     rest: dict[str, Any] = dict(options)
-    place, declared = (
-        _lsbs.Place(*where(rest)),
+    executor, declared = (
+        _lsbs.Executor(*executor_args(rest)),
         _arguments.types(types, rest.pop("categorical", None)),
     )
     count = 1 if draws is None else _arguments.count("draws", draws)
-    with shown(rest.pop("progress", None)) as progress:
+    with progress_callback(rest.pop("progress", None)) as progress:
         both = rest, {"seed": seed}
-        filled = _lsbs.impute(native(table, place), count, declared, both, place, progress)
-    return _completed(filled, table, draws, place)
+        filled = _lsbs.impute(native(table, executor), count, declared, both, executor, progress)
+    return _completed(filled, table, draws, executor)
 
 
 def like_input(rows: Any, table: Any) -> Any:
@@ -131,6 +131,6 @@ def like_input(rows: Any, table: Any) -> Any:
     return rows.set_axis(table.index) if library_of(table) == "pandas" else rows
 
 
-def _completed(filled: list[_lsbs.Table], table: Any, draws: int | None, place: _lsbs.Place) -> Any:
-    tables = [like_input(Container.of(table).table(each, place), table) for each in filled]
+def _completed(filled: list[_lsbs.Table], table: Any, draws: int | None, executor: _lsbs.Executor) -> Any:
+    tables = [like_input(Container.of(table).table(each, executor), table) for each in filled]
     return tables[0] if draws is None else tables

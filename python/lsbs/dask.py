@@ -47,7 +47,7 @@ def sample(
     The tasks of a worker share `threads` threads, by default as many as Dask gave that worker.
     """
     parts = npartitions or -(-_arguments.count("n", n) * model.shape[1] // PARTITION_CELLS)
-    job = _Job("sample", (n,), options | {"seed": _settled(seed)})
+    job = _Job("sample", (n,), options | {"seed": _resolve_seed(seed)})
     return _frame(model, job, _Job("sample", (0,), options), parts, (backend, threads), exact)
 
 
@@ -66,14 +66,14 @@ def simulate(
 ) -> Any:
     """The same for `model.simulate`, or `model.forecast`. Each partition has whole runs."""
     parts = min(npartitions or runs, _arguments.count("runs", runs))
-    options |= {"runs": runs, "seed": _settled(seed)}
+    options |= {"runs": runs, "seed": _resolve_seed(seed)}
     method = "forecast" if forecast else "simulate"
     return _frame(
         model, _Job(method, (length,), options), _Job(method, (0,), options), parts, (backend, threads), exact
     )
 
 
-def _settled(seed: int | None) -> int:
+def _resolve_seed(seed: int | None) -> int:
     """All partitions need the same one."""
     return secrets.randbits(64) if seed is None else seed
 
@@ -89,8 +89,8 @@ class _Job:
         return getattr(model, self.method)(*self.arguments, **options)
 
 
-def _frame(model: Any, job: _Job, blank: _Job, parts: int, place: tuple[Backend, int | None], exact: bool) -> Any:
-    backend, threads = place
+def _frame(model: Any, job: _Job, blank: _Job, parts: int, executor: tuple[Backend, int | None], exact: bool) -> Any:
+    backend, threads = executor
     if exact and backend == "auto":
         raise InputError(
             "workers may each resolve auto differently: name a backend, or exact=False"
@@ -112,7 +112,7 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, place: tuple[Backend,
 
 def _load(packed: bytes, backend: Backend, threads: int | None) -> Any:
     model = pickle.loads(zlib.decompress(packed))
-    return model.on(backend, threads=threads or _worker_threads(), tolerance=model._where[2])
+    return model.on(backend, threads=threads or _worker_threads(), tolerance=model._executor_args[2])
 
 
 def _worker_threads() -> int | None:
@@ -128,7 +128,7 @@ def _fingerprint(backend: Backend) -> str:
 
 
 def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> pd.DataFrame:
-    own = usual and _fingerprint(model._where[0])
+    own = usual and _fingerprint(model._executor_args[0])
     if own != usual:
         raise InexactError(
             f"one worker has {usual} and another {own}, so their rows may differ from the single "

@@ -8,17 +8,17 @@ use std::time::Duration;
 use lsbs::{Monitor, Stage};
 use pyo3::prelude::*;
 
-use crate::errors::{Error, raise};
+use crate::errors::{Error, to_py_err};
+use crate::executor::Executor;
 use crate::notices;
-use crate::place::Place;
 
-const HEARTBEAT: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Where a callback of the job leaves its exception, which then ends the call.
 #[derive(Clone, Default)]
-pub struct Failure(Arc<Mutex<Option<PyErr>>>);
+pub struct CallbackError(Arc<Mutex<Option<PyErr>>>);
 
-impl Failure {
+impl CallbackError {
     pub fn set(&self, error: PyErr) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert(error);
     }
@@ -32,18 +32,18 @@ impl Failure {
 pub type Progress = Option<Py<PyAny>>;
 
 pub struct Call<'a> {
-    place: &'a Place,
+    executor: &'a Executor,
     progress: Progress,
-    failure: Failure,
+    callback_error: CallbackError,
 }
 
 impl<'a> Call<'a> {
-    pub fn new(place: &'a Place, progress: Progress) -> Self {
-        Self { place, progress, failure: Failure::default() }
+    pub fn new(executor: &'a Executor, progress: Progress) -> Self {
+        Self { executor, progress, callback_error: CallbackError::default() }
     }
 
-    pub fn watching(self, failure: &Failure) -> Self {
-        Self { failure: failure.clone(), ..self }
+    pub fn watching(self, callback_error: &CallbackError) -> Self {
+        Self { callback_error: callback_error.clone(), ..self }
     }
 
     pub fn run<T: Send>(
@@ -51,7 +51,7 @@ impl<'a> Call<'a> {
         py: Python<'_>,
         job: impl FnOnce(&Monitor) -> lsbs::Result<T> + Send,
     ) -> PyResult<T> {
-        let (pool, latest) = (self.place.pool(py)?, Arc::new(Mutex::new(None)));
+        let (pool, latest) = (self.executor.pool(py)?, Arc::new(Mutex::new(None)));
         let reported = latest.clone();
         let monitor = Monitor::new().on_progress(move |progress| {
             *reported.lock().unwrap_or_else(PoisonError::into_inner) = Some(progress)
@@ -67,23 +67,23 @@ impl<'a> Call<'a> {
                     drop(sender.send(catch_unwind(AssertUnwindSafe(|| job(monitor)))))
                 });
                 loop {
-                    match receiver.recv_timeout(HEARTBEAT) {
+                    match receiver.recv_timeout(POLL_INTERVAL) {
                         Err(RecvTimeoutError::Timeout) => {}
                         outcome => return outcome,
                     }
                     let progress = latest.lock().unwrap_or_else(PoisonError::into_inner).take();
-                    if let Some(Err(error)) = Python::try_attach(|py| self.beat(py, progress)) {
-                        self.failure.set(error);
+                    if let Some(Err(error)) = Python::try_attach(|py| self.poll(py, progress)) {
+                        self.callback_error.set(error);
                         monitor.cancel();
                     }
                 }
             })
         });
         let delivered = notices::deliver(py);
-        match (self.failure.take(), outcome) {
+        match (self.callback_error.take(), outcome) {
             (Some(error), _) => Err(error),
             (_, Ok(Ok(result))) => {
-                result.map_err(raise).and_then(|value| delivered.map(|()| value))
+                result.map_err(to_py_err).and_then(|value| delivered.map(|()| value))
             }
             _ => Err(Error::new_err(
                 "lsbs has a bug, which it has described on standard error: please report it",
@@ -91,7 +91,7 @@ impl<'a> Call<'a> {
         }
     }
 
-    fn beat(&self, py: Python<'_>, progress: Option<lsbs::Progress>) -> PyResult<()> {
+    fn poll(&self, py: Python<'_>, progress: Option<lsbs::Progress>) -> PyResult<()> {
         py.check_signals()?;
         let Some((callback, lsbs::Progress { stage, done, total, .. })) =
             self.progress.as_ref().zip(progress)

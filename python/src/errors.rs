@@ -28,7 +28,7 @@ pub fn in_python(message: &str) -> String {
     crate::remedy::respell(message, REMEDIES)
 }
 
-pub fn raise(error: E) -> PyErr {
+pub fn to_py_err(error: E) -> PyErr {
     let message = in_python(&error.to_string());
     match error {
         E::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),

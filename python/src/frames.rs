@@ -11,7 +11,7 @@ use pyo3::types::PyCapsule;
 
 use crate::call::Call;
 use crate::errors::InputError;
-use crate::place::Place;
+use crate::executor::Executor;
 
 const STREAM: &CStr = c"arrow_array_stream";
 
@@ -22,7 +22,11 @@ pub struct Table(pub lsbs::Table);
 #[pymethods]
 impl Table {
     #[staticmethod]
-    fn from_arrow(py: Python<'_>, source: &Bound<'_, PyAny>, place: &Place) -> PyResult<Self> {
+    fn from_arrow(
+        py: Python<'_>,
+        source: &Bound<'_, PyAny>,
+        executor: &Executor,
+    ) -> PyResult<Self> {
         let capsule = source.call_method0("__arrow_c_stream__")?.cast_into::<PyCapsule>()?;
         let stream = capsule.pointer_checked(Some(STREAM))?.cast::<FFI_ArrowArrayStream>();
         // SAFETY: by Arrow's PyCapsule protocol, a capsule of this name holds a valid stream that the
@@ -36,31 +40,35 @@ impl Table {
         let reader = reader.map_err(unreadable)?;
         let schema = reader.schema();
         let batches = py.detach(|| reader.collect::<Result<Vec<_>, _>>()).map_err(unreadable)?;
-        Call::new(place, None).run(py, |_| lsbs::Table::from_arrow(&schema, &batches).map(Self))
+        Call::new(executor, None).run(py, |_| lsbs::Table::from_arrow(&schema, &batches).map(Self))
     }
 
     #[staticmethod]
     fn from_array(rows: PyReadonlyArray2<'_, f64>, names: Option<Vec<String>>) -> PyResult<Self> {
         lsbs::Table::from_array(rows.as_array(), names.as_deref())
             .map(Self)
-            .map_err(crate::errors::raise)
+            .map_err(crate::errors::to_py_err)
     }
 
     #[staticmethod]
-    fn read(py: Python<'_>, path: PathBuf, place: &Place) -> PyResult<Self> {
-        Call::new(place, None).run(py, |_| lsbs::Table::read(path).map(Self))
+    fn read(py: Python<'_>, path: PathBuf, executor: &Executor) -> PyResult<Self> {
+        Call::new(executor, None).run(py, |_| lsbs::Table::read(path).map(Self))
     }
 
     fn names(&self) -> Option<Vec<String>> {
         self.0.names()
     }
 
-    fn to_arrow(&self, py: Python<'_>, place: &Place) -> PyResult<Frame> {
-        Call::new(place, None).run(py, |_| self.0.to_arrow().map(Frame))
+    fn to_arrow(&self, py: Python<'_>, executor: &Executor) -> PyResult<Frame> {
+        Call::new(executor, None).run(py, |_| self.0.to_arrow().map(Frame))
     }
 
-    fn to_array<'py>(&self, py: Python<'py>, place: &Place) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        Ok(Call::new(place, None).run(py, |_| self.0.to_array())?.into_pyarray(py))
+    fn to_array<'py>(
+        &self,
+        py: Python<'py>,
+        executor: &Executor,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        Ok(Call::new(executor, None).run(py, |_| self.0.to_array())?.into_pyarray(py))
     }
 
     /// The numbers in a model's columns, with NaN for gaps and absent columns.
@@ -69,9 +77,9 @@ impl Table {
         py: Python<'py>,
         width: usize,
         names: Option<Vec<String>>,
-        place: &Place,
+        executor: &Executor,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        Ok(Call::new(place, None)
+        Ok(Call::new(executor, None)
             .run(py, |_| self.0.to_array_for(width, names.as_deref(), true))?
             .into_pyarray(py))
     }

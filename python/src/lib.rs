@@ -2,12 +2,12 @@
 
 mod call;
 mod errors;
+mod executor;
 mod frames;
-mod held;
+mod handle;
 mod notices;
 mod numbers;
 mod options;
-mod place;
 #[path = "../../src/remedy.rs"]
 mod remedy;
 mod series;
@@ -18,11 +18,11 @@ mod _lsbs {
     use pyo3::prelude::*;
 
     #[pymodule_export]
+    use super::executor::Executor;
+    #[pymodule_export]
     use super::frames::{Frame, Table};
     #[pymodule_export]
     use super::numbers::{Chains, Model};
-    #[pymodule_export]
-    use super::place::Place;
     #[pymodule_export]
     use super::series::{Dynamics, Runs, SeriesModel};
     #[pymodule_export]
@@ -33,7 +33,7 @@ mod _lsbs {
 
     #[pyfunction]
     fn kind_of(bytes: &[u8]) -> PyResult<String> {
-        Ok(format!("{:?}", lsbs::ModelKind::of(bytes).map_err(super::errors::raise)?))
+        Ok(format!("{:?}", lsbs::ModelKind::of(bytes).map_err(super::errors::to_py_err)?))
     }
 
     #[pymodule_init]

@@ -4,18 +4,19 @@ use std::sync::{Mutex, PoisonError};
 
 use pyo3::prelude::*;
 
-struct Inbox(Mutex<Vec<String>>);
+struct WarningQueue(Mutex<Vec<String>>);
 
-static INBOX: Inbox = Inbox(Mutex::new(Vec::new()));
+static WARNING_QUEUE: WarningQueue = WarningQueue(Mutex::new(Vec::new()));
 
 pub fn install() {
-    if log::set_logger(&INBOX).is_ok() {
+    if log::set_logger(&WARNING_QUEUE).is_ok() {
         log::set_max_level(log::LevelFilter::Warn);
     }
 }
 
 pub fn deliver(py: Python<'_>) -> PyResult<()> {
-    let notices = std::mem::take(&mut *INBOX.0.lock().unwrap_or_else(PoisonError::into_inner));
+    let notices =
+        std::mem::take(&mut *WARNING_QUEUE.0.lock().unwrap_or_else(PoisonError::into_inner));
     notices.into_iter().try_for_each(|notice| {
         py.import("lsbs._errors")?
             .call_method1("notify", (crate::errors::in_python(&notice),))
@@ -23,7 +24,7 @@ pub fn deliver(py: Python<'_>) -> PyResult<()> {
     })
 }
 
-impl log::Log for Inbox {
+impl log::Log for WarningQueue {
     /// Drivers' messages are not for users.
     fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
         metadata.target().starts_with("lsbs")

@@ -6,10 +6,10 @@ use numpy::{IntoPyArray, PyArray2, PyArrayDyn, PyReadonlyArray2, ToPyArray};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::call::{Call, Failure, Progress};
-use crate::held::{Held, model_methods};
+use crate::call::{Call, CallbackError, Progress};
+use crate::executor::{Executor, ProcessLocal};
+use crate::handle::{ModelHandle, model_methods};
 use crate::options::{self, Conditions, Options};
-use crate::place::{Local, Place};
 
 pub type Rows<'py> = PyReadonlyArray2<'py, f64>;
 
@@ -19,7 +19,7 @@ pub fn owned(rows: &Rows<'_>) -> Array2<f64> {
 }
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct Model(Held<lsbs::Model>);
+pub struct Model(ModelHandle<lsbs::Model>);
 
 impl Model {
     fn conditioned(
@@ -45,7 +45,7 @@ impl Model {
         rows: Rows<'_>,
         names: Option<Vec<String>>,
         options: &Options<'_>,
-        place: &Place,
+        executor: &Executor,
         progress: Progress,
     ) -> PyResult<Self> {
         let (rows, builder) = (
@@ -54,7 +54,7 @@ impl Model {
                 .into_iter()
                 .fold(options::model(options)?, |builder, names| builder.column_names(names)),
         );
-        Held::fit(py, builder, place, progress, |builder| builder.fit(&rows)).map(Self)
+        ModelHandle::fit(py, builder, executor, progress, |builder| builder.fit(&rows)).map(Self)
     }
 
     fn names(&self) -> Option<Vec<String>> {
@@ -104,12 +104,12 @@ impl Model {
         given: Option<Conditions>,
         progress: Progress,
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
-        let (failure, given) = (Failure::default(), given.map(Given::from));
-        let request = options::request(count, options, &failure)?;
+        let (callback_error, given) = (CallbackError::default(), given.map(Given::from));
+        let request = options::request(count, options, &callback_error)?;
         let draw = |monitor: &Monitor| {
-            self.0.placed()?.sample(&self.conditioned(request, given, monitor)?)
+            self.0.on_backend()?.sample(&self.conditioned(request, given, monitor)?)
         };
-        Ok(self.0.call(progress).watching(&failure).run(py, draw)?.into_pyarray(py))
+        Ok(self.0.call(progress).watching(&callback_error).run(py, draw)?.into_pyarray(py))
     }
 
     fn chains(
@@ -119,12 +119,16 @@ impl Model {
         options: &Options<'_>,
         given: Option<Conditions>,
     ) -> PyResult<Chains> {
-        let (failure, given) = (Failure::default(), given.map(Given::from));
-        let request = options::request(count, options, &failure)?;
+        let (callback_error, given) = (CallbackError::default(), given.map(Given::from));
+        let request = options::request(count, options, &callback_error)?;
         let chains = self.0.call(None).run(py, |monitor| {
-            self.0.placed()?.chains(&self.conditioned(request, given, monitor)?)
+            self.0.on_backend()?.chains(&self.conditioned(request, given, monitor)?)
         })?;
-        Ok(Chains { chains: Local::new(Some(chains)), place: self.0.place.clone(), failure })
+        Ok(Chains {
+            chains: ProcessLocal::new(Some(chains)),
+            executor: self.0.executor.clone(),
+            callback_error,
+        })
     }
 
     /// One of the building blocks, by its name.
@@ -137,7 +141,7 @@ impl Model {
     ) -> PyResult<Bound<'py, PyArrayDyn<f64>>> {
         let rows: Vec<Array2<f64>> = rows.iter().map(owned).collect();
         let compute = |_: &Monitor| -> lsbs::Result<ArrayD<f64>> {
-            let sampler = self.0.placed()?;
+            let sampler = self.0.on_backend()?;
             Ok(match (name, &rows[..]) {
                 ("kernel_matrix", []) => sampler.kernel_matrix(head)?.into_dyn(),
                 ("transition_matrix", []) => sampler.transition_matrix(head)?.into_dyn(),
@@ -161,9 +165,9 @@ impl Model {
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
 pub struct Chains {
-    chains: Local<lsbs::Chains>,
-    place: Place,
-    failure: Failure,
+    chains: ProcessLocal<lsbs::Chains>,
+    executor: Executor,
+    callback_error: CallbackError,
 }
 
 impl Chains {
@@ -173,7 +177,7 @@ impl Chains {
         progress: Progress,
         work: impl FnOnce(&mut lsbs::Chains) -> lsbs::Result<T> + Send,
     ) -> PyResult<T> {
-        Call::new(&self.place, progress).watching(&self.failure).run(py, |monitor| {
+        Call::new(&self.executor, progress).watching(&self.callback_error).run(py, |monitor| {
             self.chains.with(|chains| {
                 chains.set_monitor(monitor);
                 work(chains)

@@ -12,8 +12,8 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::call::Failure;
-use crate::errors::{InputError, raise};
+use crate::call::CallbackError;
+use crate::errors::{InputError, to_py_err};
 use crate::frames::Table;
 
 pub type Options<'py> = Bound<'py, PyDict>;
@@ -41,7 +41,7 @@ fn fold<T>(
 }
 
 fn parsed<T: FromStr<Err = lsbs::Error>>(value: &Value<'_>) -> PyResult<T> {
-    value.extract::<String>()?.parse().map_err(raise)
+    value.extract::<String>()?.parse().map_err(to_py_err)
 }
 
 fn rows(value: &Value<'_>) -> PyResult<Array2<f64>> {
@@ -78,7 +78,7 @@ pub fn model(options: &Options<'_>) -> PyResult<ModelBuilder> {
 /// Pairs of a column and its type.
 pub fn typed(types: Vec<(String, String)>) -> PyResult<TableModelBuilder> {
     types.into_iter().try_fold(TableModel::builder(), |builder, (column, kind)| {
-        Ok(builder.column_type(&column, kind.parse().map_err(raise)?))
+        Ok(builder.column_type(&column, kind.parse().map_err(to_py_err)?))
     })
 }
 
@@ -106,8 +106,12 @@ impl From<Conditions> for Given {
     }
 }
 
-/// A likelihood that raises leaves its exception with `failure`.
-pub fn request(count: usize, options: &Options<'_>, failure: &Failure) -> PyResult<Request> {
+/// A likelihood that raises leaves its exception with `callback_error`.
+pub fn request(
+    count: usize,
+    options: &Options<'_>,
+    callback_error: &CallbackError,
+) -> PyResult<Request> {
     fold(options, Request::new(count), |request, name, value| {
         Ok(Some(match name {
             "seed" => request.seed(value.extract()?),
@@ -137,9 +141,9 @@ pub fn request(count: usize, options: &Options<'_>, failure: &Failure) -> PyResu
                 value.get_item(2)?.extract()?,
             ),
             "log_likelihood" if value.is_callable() => {
-                let (callable, failure) = (value.clone().unbind(), failure.clone());
+                let (callable, callback_error) = (value.clone().unbind(), callback_error.clone());
                 request.log_likelihood(move |mut batch| {
-                    let found = call(&callable, batch.states, &failure, |found| {
+                    let found = call(&callable, batch.states, &callback_error, |found| {
                         Ok(found.extract::<PyReadonlyArray1<'_, f64>>()?.as_array().to_owned())
                     });
                     match found.filter(|found| found.dim() == batch.out.dim()) {
@@ -149,9 +153,9 @@ pub fn request(count: usize, options: &Options<'_>, failure: &Failure) -> PyResu
                 })
             }
             "gradient" if value.is_callable() => {
-                let (callable, failure) = (value.clone().unbind(), failure.clone());
+                let (callable, callback_error) = (value.clone().unbind(), callback_error.clone());
                 request.likelihood(move |mut batch| {
-                    match call(&callable, batch.states, &failure, rows) {
+                    match call(&callable, batch.states, &callback_error, rows) {
                         Some(found) if found.dim() == batch.out.dim() => batch.out.assign(&found),
                         _ => batch.out.fill(f64::NAN),
                     }
@@ -168,7 +172,7 @@ pub fn request(count: usize, options: &Options<'_>, failure: &Failure) -> PyResu
 fn call<T>(
     callable: &Py<PyAny>,
     states: ArrayView2<'_, f64>,
-    failure: &Failure,
+    callback_error: &CallbackError,
     read: impl FnOnce(&Value<'_>) -> PyResult<T>,
 ) -> Option<T> {
     Python::attach(|py| {
@@ -177,7 +181,7 @@ fn call<T>(
             .bind(py)
             .call1((states,))
             .and_then(|found| read(&found))
-            .map_err(|error| failure.set(error))
+            .map_err(|error| callback_error.set(error))
             .ok()
     })
 }

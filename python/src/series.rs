@@ -4,23 +4,23 @@ use lsbs::{Given, Horizon, Monitor};
 use numpy::{IntoPyArray, PyArray2, PyArray3};
 use pyo3::prelude::*;
 
-use crate::call::{Call, Failure, Progress};
+use crate::call::{Call, CallbackError, Progress};
+use crate::executor::{Executor, ProcessLocal};
 use crate::frames::Table;
-use crate::held::{Held, model_methods};
+use crate::handle::{ModelHandle, model_methods};
 use crate::numbers::{Rows, owned};
 use crate::options::{self, Conditions, Options};
-use crate::place::{Local, Place};
 use crate::tables::Types;
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct SeriesModel(Held<lsbs::SeriesModel>);
+pub struct SeriesModel(ModelHandle<lsbs::SeriesModel>);
 
 /// A length, whether to continue the record, another history to continue, and the drivers.
 #[derive(FromPyObject)]
-struct Stretch(Option<usize>, bool, Option<Py<Table>>, Option<Conditions>);
+struct HorizonArgs(Option<usize>, bool, Option<Py<Table>>, Option<Conditions>);
 
-impl From<Stretch> for Horizon {
-    fn from(Stretch(length, continues, history, given): Stretch) -> Self {
+impl From<HorizonArgs> for Horizon {
+    fn from(HorizonArgs(length, continues, history, given): HorizonArgs) -> Self {
         let given = given.map(Given::from).unwrap_or_default();
         let horizon = length
             .map_or_else(|| Self::following(&given), |length| Self::new(length).given(&given));
@@ -43,12 +43,12 @@ impl SeriesModel {
         record: &Table,
         types: Types,
         options: [Options<'_>; 2],
-        place: &Place,
+        executor: &Executor,
         progress: Progress,
     ) -> PyResult<Self> {
         let (table, builder, options) =
             (options::typed(types)?, options::timing(&options[1])?, options::model(&options[0])?);
-        Held::fit(py, options, place, progress, |options| {
+        ModelHandle::fit(py, options, executor, progress, |options| {
             builder.table(table.options(options)).fit(&record.0)
         })
         .map(Self)
@@ -75,13 +75,13 @@ impl SeriesModel {
         py: Python<'_>,
         runs: usize,
         options: &Options<'_>,
-        stretch: Stretch,
+        horizon_args: HorizonArgs,
         progress: Progress,
     ) -> PyResult<Table> {
         let (request, horizon) =
-            (options::request(runs, options, &Failure::default())?, stretch.into());
+            (options::request(runs, options, &CallbackError::default())?, horizon_args.into());
         self.0.call(progress).run(py, |monitor| {
-            self.0.placed()?.simulate(&request.monitor(monitor), &horizon).map(Table)
+            self.0.on_backend()?.simulate(&request.monitor(monitor), &horizon).map(Table)
         })
     }
 }
@@ -94,7 +94,7 @@ fn memory(dynamics: &lsbs::Dynamics) -> Memory {
 }
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct Dynamics(Held<lsbs::Dynamics>);
+pub struct Dynamics(ModelHandle<lsbs::Dynamics>);
 
 model_methods!(Dynamics, Self);
 
@@ -107,15 +107,17 @@ impl Dynamics {
         periods: Vec<f64>,
         drivers: Vec<usize>,
         options: &Options<'_>,
-        place: &Place,
+        executor: &Executor,
         progress: Progress,
     ) -> PyResult<Self> {
         let (record, options) = (owned(&record), options::model(options)?);
         let builder = periods
             .into_iter()
             .fold(lsbs::Dynamics::builder().drivers(drivers), lsbs::DynamicsBuilder::period);
-        Held::fit(py, options, place, progress, |options| builder.options(options).fit(&record))
-            .map(Self)
+        ModelHandle::fit(py, options, executor, progress, |options| {
+            builder.options(options).fit(&record)
+        })
+        .map(Self)
     }
 
     fn memory(&self) -> Memory {
@@ -130,11 +132,11 @@ impl Dynamics {
         options: &Options<'_>,
         progress: Progress,
     ) -> PyResult<Bound<'py, PyArray3<f64>>> {
-        let request = options::request(runs, options, &Failure::default())?;
+        let request = options::request(runs, options, &CallbackError::default())?;
         Ok(self
             .0
             .call(progress)
-            .run(py, |monitor| self.0.placed()?.simulate(&request.monitor(monitor), length))?
+            .run(py, |monitor| self.0.on_backend()?.simulate(&request.monitor(monitor), length))?
             .into_pyarray(py))
     }
 
@@ -147,24 +149,24 @@ impl Dynamics {
         after: Option<(Rows<'_>, f64)>,
     ) -> PyResult<Runs> {
         let (request, after) = (
-            options::request(runs, options, &Failure::default())?,
+            options::request(runs, options, &CallbackError::default())?,
             after.map(|(history, time)| (owned(&history), time)),
         );
         let start = |_: &Monitor| match &after {
-            Some((history, time)) => self.0.placed()?.runs_after(&request, history, *time),
-            None => self.0.placed()?.runs(&request),
+            Some((history, time)) => self.0.on_backend()?.runs_after(&request, history, *time),
+            None => self.0.on_backend()?.runs(&request),
         };
         Ok(Runs {
-            runs: Local::new(Some(self.0.call(None).run(py, start)?)),
-            place: self.0.place.clone(),
+            runs: ProcessLocal::new(Some(self.0.call(None).run(py, start)?)),
+            executor: self.0.executor.clone(),
         })
     }
 }
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
 pub struct Runs {
-    runs: Local<lsbs::Runs>,
-    place: Place,
+    runs: ProcessLocal<lsbs::Runs>,
+    executor: Executor,
 }
 
 #[pymethods]
@@ -184,6 +186,6 @@ impl Runs {
                 runs.read()
             })
         };
-        Ok(Call::new(&self.place, None).run(py, advance)?.into_pyarray(py))
+        Ok(Call::new(&self.executor, None).run(py, advance)?.into_pyarray(py))
     }
 }

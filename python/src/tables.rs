@@ -3,21 +3,21 @@
 use lsbs::{Given, Imputer, Monitor, Request};
 use pyo3::prelude::*;
 
-use crate::call::{Call, Failure, Progress};
+use crate::call::{Call, CallbackError, Progress};
+use crate::executor::{Executor, ProcessLocal};
 use crate::frames::Table;
-use crate::held::{Held, model_methods};
+use crate::handle::{ModelHandle, model_methods};
 use crate::options::{self, Conditions, Options};
-use crate::place::{Local, Place};
 
 /// Pairs of a column and its type.
 pub type Types = Vec<(String, String)>;
 
 #[pyclass(frozen, module = "lsbs._lsbs")]
-pub struct TableModel(Held<lsbs::TableModel>, Local<Imputer>);
+pub struct TableModel(ModelHandle<lsbs::TableModel>, ProcessLocal<Imputer>);
 
 impl TableModel {
-    fn new(held: Held<lsbs::TableModel>) -> Self {
-        Self(held, Local::new(None))
+    fn new(handle: ModelHandle<lsbs::TableModel>) -> Self {
+        Self(handle, ProcessLocal::new(None))
     }
 }
 
@@ -31,12 +31,14 @@ impl TableModel {
         table: &Table,
         types: Types,
         options: &Options<'_>,
-        place: &Place,
+        executor: &Executor,
         progress: Progress,
     ) -> PyResult<Self> {
         let (builder, options) = (options::typed(types)?, options::model(options)?);
-        Held::fit(py, options, place, progress, |options| builder.options(options).fit(&table.0))
-            .map(Self::new)
+        ModelHandle::fit(py, options, executor, progress, |options| {
+            builder.options(options).fit(&table.0)
+        })
+        .map(Self::new)
     }
 
     fn names(&self) -> Option<Vec<String>> {
@@ -68,11 +70,11 @@ impl TableModel {
         progress: Progress,
     ) -> PyResult<Table> {
         let (request, given) = (
-            options::request(count, options, &Failure::default())?,
+            options::request(count, options, &CallbackError::default())?,
             given.map(Given::from).unwrap_or_default(),
         );
         self.0.call(progress).run(py, |monitor| {
-            self.0.placed()?.sample(&request.monitor(monitor), &given).map(Table)
+            self.0.on_backend()?.sample(&request.monitor(monitor), &given).map(Table)
         })
     }
 
@@ -84,9 +86,14 @@ impl TableModel {
         options: &Options<'_>,
         progress: Progress,
     ) -> PyResult<Vec<Table>> {
-        let request = options::request(count, options, &Failure::default())?;
+        let request = options::request(count, options, &CallbackError::default())?;
         self.0.call(progress).run(py, |monitor| {
-            complete(&self.1.get(|| self.0.placed()?.imputer(monitor))?, table, request, monitor)
+            complete(
+                &self.1.get(|| self.0.on_backend()?.imputer(monitor))?,
+                table,
+                request,
+                monitor,
+            )
         })
     }
 }
@@ -111,15 +118,15 @@ pub fn impute(
     count: usize,
     types: Types,
     options: [Options<'_>; 2],
-    place: &Place,
+    executor: &Executor,
     progress: Progress,
 ) -> PyResult<Vec<Table>> {
     let (builder, request) =
-        (options::typed(types)?, options::request(count, &options[1], &Failure::default())?);
+        (options::typed(types)?, options::request(count, &options[1], &CallbackError::default())?);
     let options = options::model(&options[0])?;
-    Call::new(place, progress).run(py, |monitor| {
+    Call::new(executor, progress).run(py, |monitor| {
         let imputer = builder
-            .options(options.backend(&place.backend()?).monitor(monitor))
+            .options(options.backend(&executor.backend()?).monitor(monitor))
             .imputer(&table.0)?;
         complete(&imputer, table, request, monitor)
     })
@@ -133,11 +140,11 @@ pub fn report(
     drawn: &Table,
     types: Types,
     timing: Option<Options<'_>>,
-    place: &Place,
+    executor: &Executor,
 ) -> PyResult<(String, String)> {
     let (builder, series) =
         (options::typed(types)?, timing.as_ref().map(options::timing).transpose()?);
-    Call::new(place, None).run(py, |_| {
+    Call::new(executor, None).run(py, |_| {
         let report = match series {
             Some(series) => series.table(builder).report(&real.0, &drawn.0)?,
             None => builder.report(&real.0, &drawn.0)?,

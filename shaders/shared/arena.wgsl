@@ -32,7 +32,7 @@ struct Task {
     sharpness: f32,
     exponent: f32,
     // A plain sum below this has lost its precision.
-    least_total: f32,
+    min_total: f32,
 }
 
 const SPLIT_STEP = 1u;
@@ -40,7 +40,7 @@ const WIDENED = 2u;
 const COVARIANCE = 4u;
 const ROW_NOISE = 8u;
 
-struct Head {
+struct HeadParams {
     // The position among the model's heads.
     index: u32,
     first_key: u32,
@@ -55,7 +55,7 @@ struct Head {
     origin: vec3<f32>,
     inverse_spacing: f32,
     nodes: vec3<u32>,
-    least_total: f32,
+    min_total: f32,
     low: vec3<f32>,
     mean_density: f32,
     high: vec3<f32>,
@@ -101,7 +101,7 @@ struct Chunk {
 }
 
 @group(0) @binding(0) var<uniform> task: Task;
-@group(0) @binding(1) var<uniform> heads: array<Head, 128>;
+@group(0) @binding(1) var<uniform> heads: array<HeadParams, 128>;
 @group(0) @binding(2) var<storage> keys: array<Key>;
 @group(1) @binding(0) var<uniform> chunk: Chunk;
 @group(1) @binding(1) var<storage, read_write> arena: array<u32>;
@@ -130,7 +130,7 @@ fn workgroup_number(group: vec3<u32>) -> u32 {
 }
 
 // Sets `chain` and returns the invocation's item, which may be past `task.items`.
-fn place(group: vec3<u32>, lane: u32) -> u32 {
+fn select_chain(group: vec3<u32>, lane: u32) -> u32 {
     let number = workgroup_number(group) * LANES + lane;
     let item = number / chunk.chains;
     chain = number - item * chunk.chains;

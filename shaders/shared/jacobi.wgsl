@@ -1,13 +1,13 @@
 // sqrt(S) xi with the symmetric root, by cyclic Jacobi rotations.
 //
-// The workspace holds S over its trace as a packed triangle, and then the riders: xi, and a unit
+// The workspace holds S over its trace as a packed triangle, and then the extra rows: xi, and a unit
 // vector per output. They turn with S, so the eigenvectors are never formed. The including shader
-// defines `load` and `store`, and the host SIZE and RIDERS.
+// defines `load` and `store`, and the host SIZE and EXTRA_ROWS.
 
 // Entries below this share of the trace are rounding error.
 const NEGLIGIBLE = 3e-8;
 
-fn rider(index: u32, axis: u32) -> u32 {
+fn extra_row(index: u32, axis: u32) -> u32 {
     return triangle(SIZE, 0u) + index * SIZE + axis;
 }
 
@@ -23,20 +23,20 @@ fn trace(head: u32) -> f32 {
     return sum;
 }
 
-// Fills in the matrix's row and the riders' entries for one axis.
+// Fills in the matrix's row and the extra rows' entries for one axis.
 fn begin(head: u32, axis: u32, trace: f32) {
     for (var other = 0u; other < SIZE; other++) { // unrolled
         if other <= axis {
             store(triangle(axis, other), covariance(head, triangle(axis, other)) / trace);
         }
     }
-    store(rider(0u, axis), read(chunk.noise + keys[heads[head].first_key + axis].column));
-    for (var index = 1u; index < RIDERS; index++) { // unrolled
-        store(rider(index, axis), f32(index == axis + 1u));
+    store(extra_row(0u, axis), read(chunk.noise + keys[heads[head].first_key + axis].column));
+    for (var index = 1u; index < EXTRA_ROWS; index++) { // unrolled
+        store(extra_row(index, axis), f32(index == axis + 1u));
     }
 }
 
-fn turn(first: u32, second: u32, cosine: f32, sine: f32) {
+fn rotate_pair(first: u32, second: u32, cosine: f32, sine: f32) {
     let x = load(first);
     let y = load(second);
     store(first, cosine * x - sine * y);
@@ -56,11 +56,11 @@ fn rotate(p: u32, q: u32) {
         store(triangle(p, q), 0.0);
         for (var other = 0u; other < SIZE; other++) { // unrolled
             if other != p && other != q {
-                turn(triangle(other, p), triangle(other, q), cosine, tangent * cosine);
+                rotate_pair(triangle(other, p), triangle(other, q), cosine, tangent * cosine);
             }
         }
-        for (var index = 0u; index < RIDERS; index++) { // unrolled
-            turn(rider(index, p), rider(index, q), cosine, tangent * cosine);
+        for (var index = 0u; index < EXTRA_ROWS; index++) { // unrolled
+            rotate_pair(extra_row(index, p), extra_row(index, q), cosine, tangent * cosine);
         }
     }
 }
@@ -69,7 +69,7 @@ fn write_kick(head: u32, output: u32, trace: f32) {
     var kick = 0.0;
     for (var axis = 0u; axis < SIZE; axis++) { // unrolled
         let deviation = sqrt(max(load(triangle(axis, axis)), 0.0) * trace);
-        kick += deviation * load(rider(0u, axis)) * load(rider(1u + output, axis));
+        kick += deviation * load(extra_row(0u, axis)) * load(extra_row(1u + output, axis));
     }
     if output < heads[head].outputs {
         write(chunk.kicks + keys[heads[head].first_key + output].column, kick);

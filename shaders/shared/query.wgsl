@@ -8,7 +8,7 @@ fn amplitude(head: u32) -> f32 {
     return task.noise;
 }
 
-fn asked(head: u32, column: u32) -> f32 {
+fn query_value(head: u32, column: u32) -> f32 {
     let centre = read(chunk.centre + column);
     if has(SPLIT_STEP) {
         return centre + amplitude(head) * read(chunk.noise + column);
@@ -22,5 +22,5 @@ fn on_axis(head: u32, axis: u32, unmoved: bool) -> f32 {
     if unmoved {
         return read(chunk.state + column);
     }
-    return asked(head, column);
+    return query_value(head, column);
 }

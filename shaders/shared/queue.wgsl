@@ -10,7 +10,7 @@ struct Queue {
 
 @group(1) @binding(2) var<storage, read_write> queue: Queue;
 
-fn decline(head: u32) {
+fn enqueue(head: u32) {
     let position = atomicAdd(&queue.length, 1u);
     arena[HEADER + chunk.list * chunk.chains + position] = 1u + head * chunk.chains + chain;
     atomicMax(&queue.x, min(position + 1u, chunk.grid_width));

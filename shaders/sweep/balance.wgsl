@@ -9,7 +9,7 @@ struct Balance {
     first_leaf: u32,
     quads: u32,
     tolerance: f32,
-    most_iterations: f32,
+    max_iterations: f32,
 }
 
 @group(0) @binding(0) var<uniform> balance: Balance;
@@ -20,7 +20,7 @@ struct Balance {
 // last change in it.
 @group(0) @binding(3) var<storage, read_write> scalings: array<vec4<f32>>;
 
-const LEAF_QUADS = MOST_TILES * QUADS;
+const LEAF_QUADS = MAX_TILES * QUADS;
 
 var<workgroup> v: array<vec4<f32>, LEAF_QUADS>;
 // The bits of a positive number, which order as it does.
@@ -67,7 +67,7 @@ fn iterate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     workgroupBarrier();
 
     let largest = bitcast<f32>(atomicLoad(&residual));
-    let is_done = largest <= balance.tolerance || status.x + 1.0 >= balance.most_iterations;
+    let is_done = largest <= balance.tolerance || status.x + 1.0 >= balance.max_iterations;
     if is_busy && lane == 0u {
         scalings[index] = vec4(status.x + 1.0, largest, f32(is_done), 0.0);
     }

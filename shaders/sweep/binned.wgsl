@@ -8,7 +8,7 @@
 const GROUP_LANES = GROUP_QUERIES / QUERIES;
 
 // A whole leaf of 8 axes would take 18 KiB, and WebGPU promises 16.
-const STAGED_TILES = MOST_TILES / 2u;
+const STAGED_TILES = MAX_TILES / 2u;
 
 // Quad by quad, so that the same quad of different tiles lies in different banks.
 var<workgroup> staged: array<array<Quad, STAGED_TILES>, QUADS>;
@@ -29,7 +29,7 @@ fn assign(id: vec3<u32>, lane: u32) -> Assignment {
     let group = id.x * DISPATCH_ROWS + id.y;
     if lane == 0u {
         var low = 0u;
-        var high = turn.leaf_count;
+        var high = params.leaf_count;
         while low + 1u < high {
             let middle = (low + high) / 2u;
             let has_begun = bins[middle].first.y <= group;
@@ -131,13 +131,13 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
                     queries[chains[own]].left = mark.left;
                     let half = mark.tile / STAGED_TILES;
                     order[marked_position(work, half, atomicAdd(&marked[half], 1u))] = chains[own];
-                    queries[chains[own]].place.x = NONE;
+                    queries[chains[own]].bin.x = NONE;
                 } else {
                     queries[chains[own]].factor = factors[own] * change;
                     if IS_LAST {
                         pending[atomicAdd(&arrivals, 1u)] = chains[own];
                     } else {
-                        queries[chains[own]].place.y = atomicAdd(&bins[work.bin].arrivals, 1u);
+                        queries[chains[own]].bin.y = atomicAdd(&bins[work.bin].arrivals, 1u);
                     }
                 }
             }

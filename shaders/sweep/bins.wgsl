@@ -5,7 +5,7 @@
 struct Query {
     point: Point,
     // Its leaf, or NONE if it is done or not asked, and its rank there.
-    place: vec2<u32>,
+    bin: vec2<u32>,
     // The linear prediction, and Phi(xi).
     shift: f32,
     share: f32,

@@ -49,16 +49,16 @@ fn probability(score: f32) -> f32 {
 }
 
 fn clipped(x: f32) -> f32 {
-    return clamp(x, turn.range.x, turn.range.y);
+    return clamp(x, params.range.x, params.range.y);
 }
 
 fn offset_from(index: u32, offset: f32) -> Cell {
     let entry = entries[index];
-    var cell = Cell(index, offset, 0.0, entry.score, entry.value + turn.scale * offset);
-    if turn.step > 0.0 {
-        let steps = round(offset / turn.step);
-        cell.offset = steps * turn.step;
-        cell.value = entry.value + steps * turn.spacing;
+    var cell = Cell(index, offset, 0.0, entry.score, entry.value + params.scale * offset);
+    if params.step > 0.0 {
+        let steps = round(offset / params.step);
+        cell.offset = steps * params.step;
+        cell.value = entry.value + steps * params.spacing;
     }
     cell.x = entry.x + cell.offset;
     return cell;
@@ -66,33 +66,33 @@ fn offset_from(index: u32, offset: f32) -> Cell {
 
 // The number at a position among all numbers.
 fn rank(position: f32) -> u32 {
-    return min(u32(max(position, 0.0)), turn.numbers - 1u);
+    return min(u32(max(position, 0.0)), params.numbers - 1u);
 }
 
 // The standardised number whose stretch holds a score.
 fn number_at(score: f32) -> f32 {
-    return entries[turn.atoms + rank(probability(score) * f32(turn.numbers))].x;
+    return entries[params.atoms + rank(probability(score) * f32(params.numbers))].x;
 }
 
 // The same as a cell, moved by so many `ranks`.
 fn ranked(score: f32, ranks: f32) -> Cell {
-    let position = probability(score) * f32(turn.numbers) + ranks;
-    let index = turn.atoms + rank(position);
+    let position = probability(score) * f32(params.numbers) + ranks;
+    let index = params.atoms + rank(position);
     return offset_from(index, (position - f32(rank(position)) - 0.5) * entries[index].width);
 }
 
 // The number `unclipped`, clipped and rounded.
 fn nearest(unclipped: f32) -> Cell {
     let x = clipped(unclipped);
-    var above = turn.atoms;
-    var last = turn.atoms + turn.numbers - 1u;
+    var above = params.atoms;
+    var last = params.atoms + params.numbers - 1u;
     while above < last {
         let middle = (above + last) / 2u;
         let is_below = entries[middle].x < x;
         above = select(above, middle + 1u, is_below);
         last = select(middle, last, is_below);
     }
-    let below = max(above, turn.atoms + 1u) - 1u;
+    let below = max(above, params.atoms + 1u) - 1u;
     let low = entries[below];
     let high = entries[above];
     let share = select(0.0, saturate((x - low.x) / max(high.x - low.x, 1e-30)), high.x > low.x);
@@ -108,7 +108,7 @@ fn cell_of(choice: Choice) -> Cell {
     var x = choice.residual + shift;
     if choice.outcome < NUMBER {
         x = copy_of(choice.outcome - FIRST_COPY);
-    } else if turn.is_linear == 0u {
+    } else if params.is_linear == 0u {
         return ranked(x, choice.fraction - 0.5);
     }
     return nearest(x);

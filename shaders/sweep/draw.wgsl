@@ -66,7 +66,7 @@ fn attend_to_window(leaf: Leaf) -> Ends {
 
 @compute @workgroup_size(LANES)
 fn draw(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if place(group, lane) > 0u || !is_asked() {
+    if select_chain(group, lane) > 0u || !is_asked() {
         return;
     }
     project();
@@ -76,13 +76,13 @@ fn draw(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     var ends = attend(leaf);
 
-    is_tilted = HAS_WINDOW && arena[condition(turn.column)] == WITHIN;
+    is_tilted = HAS_WINDOW && arena[condition(params.column)] == WITHIN;
     if is_tilted {
         open_window();
         let prior = max(ends[0], 1e-37);
         ends = attend_to_window(leaf);
         let log_chance = 0.69314718 * peak + log(ends[0]) - log(prior);
-        write(walk.state + LOG_WEIGHT, read(walk.state + LOG_WEIGHT) + f32(turn.weighs) * log_chance);
+        write(sweep.state + LOG_WEIGHT, read(sweep.state + LOG_WEIGHT) + f32(params.is_weighted) * log_chance);
     }
 
     let choice = find_donor(leaf, find_tile(ends, leaf.tiles, probability(noise())));

@@ -5,7 +5,7 @@
 
 alias Point = array<vec4<f32>, 2>;
 
-// What a source adds to a query. Its flags' loadings are in `plan`, each as two quads of axes and
+// What a source adds to a query. Its flags' loadings are in `head_data`, each as two quads of axes and
 // one that begins with the prediction.
 struct Term {
     // The source, its atoms, and its first flag's loading.
@@ -16,12 +16,12 @@ struct Term {
     by_x: Point,
 }
 
-struct Turn {
+struct Draw {
     column: u32,
     slot: u32,
     pattern: u32,
-    weighs: u32,
-    // In `plan`: the number of terms, which come first; the root of the tree; and where the
+    is_weighted: u32,
+    // In `head_data`: the number of terms, which come first; the root of the tree; and where the
     // splits, the leaves and the window's mix begin and end.
     terms: u32,
     root: u32,
@@ -50,10 +50,10 @@ struct Turn {
     first_terms: array<Term, UNIFORM_TERMS>,
 }
 
-@group(1) @binding(0) var<uniform> turn: Turn;
+@group(1) @binding(0) var<uniform> params: Draw;
 // Terms and loadings; then splits as (axis, threshold, below, above), leaves as (first tile,
 // donors), and the mix as (column, weight).
-@group(1) @binding(2) var<storage> plan: array<vec4<u32>>;
+@group(1) @binding(2) var<storage> head_data: array<vec4<u32>>;
 
 const LEAF = 1u << 31u;
 const TERM_QUADS = 6u;
@@ -63,12 +63,12 @@ var<private> query: Point;
 var<private> shift: f32;
 
 fn planned(at: u32) -> vec4<f32> {
-    return bitcast<vec4<f32>>(plan[at]);
+    return bitcast<vec4<f32>>(head_data[at]);
 }
 
 fn add_term(term: Term) {
     let source = features(term.places.x);
-    let x = clamp(source.x, -FARTHEST_FEATURE, FARTHEST_FEATURE);
+    let x = clamp(source.x, -FEATURE_CLIP, FEATURE_CLIP);
     query[0] += source.score * term.by_score[0] + x * term.by_x[0];
     query[1] += source.score * term.by_score[1] + x * term.by_x[1];
     shift += source.score * term.slopes.x + x * term.slopes.y;
@@ -81,28 +81,28 @@ fn add_term(term: Term) {
 }
 
 fn project() {
-    query = turn.origin;
-    shift = turn.origin_shift;
-    for (var term = 0u; term < min(turn.terms, UNIFORM_TERMS); term++) {
-        add_term(turn.first_terms[term]);
+    query = params.origin;
+    shift = params.origin_shift;
+    for (var term = 0u; term < min(params.terms, UNIFORM_TERMS); term++) {
+        add_term(params.first_terms[term]);
     }
-    for (var at = UNIFORM_TERMS * TERM_QUADS; at < turn.terms * TERM_QUADS; at += TERM_QUADS) {
+    for (var at = UNIFORM_TERMS * TERM_QUADS; at < params.terms * TERM_QUADS; at += TERM_QUADS) {
         let by_score = Point(planned(at + 2u), planned(at + 3u));
-        add_term(Term(plan[at], planned(at + 1u), by_score, Point(planned(at + 4u), planned(at + 5u))));
+        add_term(Term(head_data[at], planned(at + 1u), by_score, Point(planned(at + 4u), planned(at + 5u))));
     }
 }
 
 // The cell of `source` in this column's units.
 fn copy_of(source: u32) -> f32 {
     var term = 0u;
-    while term + 1u < turn.terms && plan[TERM_QUADS * term].x != source {
+    while term + 1u < params.terms && head_data[TERM_QUADS * term].x != source {
         term++;
     }
     let conversion = planned(TERM_QUADS * term + 1u).zw;
     return conversion.x * features(source).x + conversion.y;
 }
 
-fn scramble(word: u32, index: u32) -> u32 {
+fn hash32(word: u32, index: u32) -> u32 {
     var bits = word + (index + 1u) * 0x9E3779B9u;
     bits = (bits ^ (bits >> 16u)) * 0x7FEB352Du;
     bits = (bits ^ (bits >> 15u)) * 0x846CA68Bu;
@@ -111,14 +111,14 @@ fn scramble(word: u32, index: u32) -> u32 {
 
 // The number of the query's leaf. The depth is bounded in case the tree never reached the device.
 fn descend() -> u32 {
-    let own_path = scramble(path(), turn.slot);
-    var node = turn.root;
-    for (var depth = 0u; node < LEAF && depth <= MOST_DEPTH; depth++) {
-        let split = plan[turn.splits + node];
+    let own_path = hash32(path(), params.slot);
+    var node = params.root;
+    for (var depth = 0u; node < LEAF && depth <= MAX_DEPTH; depth++) {
+        let split = head_data[params.splits + node];
         let quad = select(query[0], query[1], split.x >= 4u);
         let pair = select(quad.xy, quad.zw, (split.x & 2u) != 0u);
         var position = select(pair.x, pair.y, (split.x & 1u) != 0u);
-        position += (f32(scramble(own_path, depth) >> 8u) / 8388608.0 - 1.0) * JITTER;
+        position += (f32(hash32(own_path, depth) >> 8u) / 8388608.0 - 1.0) * JITTER;
         node = select(split.z, split.w, position >= bitcast<f32>(split.y));
     }
     return node & ~LEAF;
@@ -134,8 +134,8 @@ struct Leaf {
 }
 
 fn leaf_at(index: u32) -> Leaf {
-    let leaf = plan[turn.leaves + index];
-    let is_here = leaf.x >= turn.tiles.x && leaf.x < turn.tiles.y;
-    let tiles = min((leaf.y + TILE - 1u) / TILE, MOST_TILES);
-    return Leaf(leaf.x - turn.tiles.x, select(0u, tiles, is_here), min(turn.donors, 0.5 * f32(leaf.y)));
+    let leaf = head_data[params.leaves + index];
+    let is_here = leaf.x >= params.tiles.x && leaf.x < params.tiles.y;
+    let tiles = min((leaf.y + TILE - 1u) / TILE, MAX_TILES);
+    return Leaf(leaf.x - params.tiles.x, select(0u, tiles, is_here), min(params.donors, 0.5 * f32(leaf.y)));
 }

@@ -1,7 +1,7 @@
 // Queries that come from the rows of chains, and the cells that go back into them.
 
 fn is_asked() -> bool {
-    return arena[own_case()] == turn.pattern && arena[condition(turn.column)] != GIVEN;
+    return arena[own_case()] == params.pattern && arena[condition(params.column)] != GIVEN;
 }
 
 fn features(source: u32) -> Features {
@@ -10,15 +10,15 @@ fn features(source: u32) -> Features {
 }
 
 fn noise() -> f32 {
-    return read(walk.state + XI + turn.slot);
+    return read(sweep.state + XI + params.slot);
 }
 
 fn path() -> u32 {
-    return arena[word(walk.state + PATH)];
+    return arena[word(sweep.state + PATH)];
 }
 
 fn store(cell: Cell) {
-    let row = cell_row(turn.column);
+    let row = cell_row(params.column);
     arena[word(row)] = cell.entry;
     write(row + 1u, cell.offset);
     write(row + 2u, cell.x);

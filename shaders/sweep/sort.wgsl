@@ -3,11 +3,11 @@
 
 @compute @workgroup_size(LANES)
 fn locate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if place(group, lane) > 0u {
+    if select_chain(group, lane) > 0u {
         return;
     }
     if !is_asked() {
-        queries[chain].place.x = NONE;
+        queries[chain].bin.x = NONE;
         return;
     }
     project();
@@ -26,8 +26,8 @@ fn sizes(count: u32) -> vec2<u32> {
 // One workgroup.
 @compute @workgroup_size(LANES)
 fn scan(@builtin(local_invocation_index) lane: u32) {
-    let length = (turn.leaf_count + LANES - 1u) / LANES;
-    let end = min((lane + 1u) * length, turn.leaf_count);
+    let length = (params.leaf_count + LANES - 1u) / LANES;
+    let end = min((lane + 1u) * length, params.leaf_count);
     var sum = vec2(0u);
     for (var leaf = lane * length; leaf < end; leaf++) {
         sum += sizes(atomicLoad(&bins[leaf].arrivals));
@@ -49,8 +49,8 @@ fn scan(@builtin(local_invocation_index) lane: u32) {
 
 @compute @workgroup_size(LANES)
 fn scatter(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    let is_spare = place(group, lane) > 0u;
-    let own = queries[chain].place;
+    let is_spare = select_chain(group, lane) > 0u;
+    let own = queries[chain].bin;
     if !is_spare && own.x != NONE {
         order[bins[own.x].first.x + own.y] = chain;
     }

@@ -22,12 +22,12 @@ fn with_quad(sums: vec2<f32>, w: vec4<f32>) -> vec2<f32> {
 
 // The running sum at the end of each tile, latest first. Shifting them keeps every index constant,
 // and so keeps them in registers.
-alias Ends = array<f32, MOST_TILES>;
+alias Ends = array<f32, MAX_TILES>;
 
 fn with_tile(earlier: Ends, sum: f32) -> Ends {
     var ends: Ends;
     ends[0] = earlier[0] + sum;
-    for (var at = 1u; at < MOST_TILES; at++) { // unrolled
+    for (var at = 1u; at < MAX_TILES; at++) { // unrolled
         ends[at] = earlier[at - 1u];
     }
     return ends;
@@ -35,9 +35,9 @@ fn with_tile(earlier: Ends, sum: f32) -> Ends {
 
 // What to multiply the exponents by before weighing again, or 1 if enough donors count.
 fn flattening(total: f32, squares: f32, enough: f32, flattenings: u32) -> f32 {
-    let share = select(0.0, total * total / max(enough * squares, 1e-30), total >= LEAST_TOTAL);
+    let share = select(0.0, total * total / max(enough * squares, 1e-30), total >= MIN_TOTAL);
     let factor = max(GENTLEST_FLATTENING * sqrt(share), HARDEST_FLATTENING);
-    return select(factor, 1.0, share >= 1.0 || flattenings == MOST_FLATTENINGS);
+    return select(factor, 1.0, share >= 1.0 || flattenings == MAX_FLATTENINGS);
 }
 
 // A tile of a leaf, and how much of the running sum is left at its start.
@@ -51,7 +51,7 @@ fn find_tile(ends: Ends, count: u32, share: f32) -> Mark {
     let goal = min(share, JUST_BELOW) * ends[0];
     var later = 0u;
     var passed = 0.0;
-    for (var at = 0u; at < MOST_TILES; at++) { // unrolled
+    for (var at = 0u; at < MAX_TILES; at++) { // unrolled
         later += u32(ends[at] > goal);
         passed = max(passed, select(ends[at], 0.0, ends[at] > goal));
     }

@@ -6,21 +6,21 @@ var<private> softness: f32;
 var<private> widening: f32;
 
 fn open_window() {
-    let at = condition(turn.column);
+    let at = condition(params.column);
     ends = bitcast<vec2<f32>>(vec2(arena[at + 1u], arena[at + 2u]));
     softness = bitcast<f32>(arena[at + 3u]);
     var known = 0.0;
-    for (var term = turn.mix.x; term < turn.mix.y; term++) {
-        known += planned(term).y * features(plan[term].x).x;
+    for (var term = params.mix.x; term < params.mix.y; term++) {
+        known += planned(term).y * features(head_data[term].x).x;
     }
     ends -= known;
 
-    var resolution = select(0.0, turn.resolution, turn.numbers > 0u);
-    if turn.numbers > 0u && turn.is_linear == 0u {
+    var resolution = select(0.0, params.resolution, params.numbers > 0u);
+    if params.numbers > 0u && params.is_linear == 0u {
         let score = nearest(0.5 * (ends.x + ends.y)).score;
         resolution = 0.5 * (number_at(score + resolution) - number_at(score - resolution));
     }
-    widening = max(resolution / (WINDOW_REACH * (ends.y - ends.x) + max(softness, LEAST_SOFTNESS)), 1.0);
+    widening = max(resolution / (WINDOW_REACH * (ends.y - ends.x) + max(softness, MIN_SOFTNESS)), 1.0);
 }
 
 // Log2 of the likelihood of what a donor gives, before any rounding.
@@ -30,7 +30,7 @@ fn tilt(outcome: u32, residual: f32) -> f32 {
         x = entries[outcome].x;
     } else if outcome < NUMBER {
         x = clipped(copy_of(outcome - FIRST_COPY));
-    } else if turn.is_linear != 0u {
+    } else if params.is_linear != 0u {
         x = clipped(residual + shift);
     } else {
         x = number_at(residual + shift);
@@ -38,7 +38,7 @@ fn tilt(outcome: u32, residual: f32) -> f32 {
     let reach = select(1.0, widening, outcome == NUMBER);
     let margin = select(0.0, 0.5 * (reach - 1.0) * (ends.y - ends.x), reach > 1.0);
     let beyond = max(max(ends.x - margin - x, x - ends.y - margin), 0.0);
-    let length = reach * max(softness, LEAST_SOFTNESS);
+    let length = reach * max(softness, MIN_SOFTNESS);
     let miss = min(beyond, 1e15 * min(length, 1e20)) / length;
     return -0.72134752 * miss * miss - log2(reach);
 }

@@ -6,7 +6,7 @@ use ndarray::{Array2, ArrayView2};
 
 #[cfg(feature = "gpu")]
 use super::recorder::Recorder;
-use super::sinkhorn::Stopping;
+use super::sinkhorn::StoppingRule;
 use super::sweep::{self, Schedule};
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
@@ -27,7 +27,7 @@ pub(crate) trait Device: Send + Sync {
     }
 
     /// Bandwidths and scalings for every head of an unfitted model.
-    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>>;
+    fn fit(&self, model: &Model, stopping: StoppingRule, tracker: &Tracker) -> Result<Vec<Fit>>;
 
     /// T, M × M.
     fn kernel_matrix(&self, model: &Model, head: usize) -> Result<Array2<f64>>;
@@ -50,7 +50,7 @@ pub(crate) trait Device: Send + Sync {
         &self,
         columns: &Columns,
         heads: &[SweepHead],
-        stopping: Stopping,
+        stopping: StoppingRule,
         tracker: &Tracker,
     ) -> Result<Vec<Fit>>;
 
@@ -61,7 +61,7 @@ pub(crate) trait Device: Send + Sync {
 pub(crate) trait Engine: Send + Sync {
     fn methods(&self) -> Vec<Method>;
 
-    fn pace(&self) -> Pace;
+    fn granularity(&self) -> Granularity;
 
     /// Whether its work goes on while the host does something else.
     fn is_remote(&self) -> bool {
@@ -157,7 +157,7 @@ impl Workload {
     }
 
     /// Whether observed coordinates trade part of their kick for plain noise.
-    pub fn balances_noise(&self) -> bool {
+    pub fn mixes_noise(&self) -> bool {
         self.observed && self.scheme != Scheme::SplitStep
     }
 
@@ -174,11 +174,11 @@ impl Workload {
 
 /// How to cut a job into pieces that keep a backend busy and a progress bar moving.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Pace {
+pub(crate) struct Granularity {
     /// Chain-steps that take a fraction of a second.
     pub chain_steps: f64,
-    pub least_chains: usize,
-    pub least_steps: usize,
+    pub min_chains: usize,
+    pub min_steps: usize,
 }
 
 /// Everything that chains start from.

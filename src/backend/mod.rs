@@ -10,12 +10,12 @@ mod packed;
 #[cfg(feature = "gpu")]
 pub(crate) mod recorder;
 mod reference;
+#[cfg(feature = "gpu")]
+mod self_test;
 mod shortcut;
 pub(crate) mod simd;
 mod sinkhorn;
 pub(crate) mod sweep;
-#[cfg(feature = "gpu")]
-mod trial;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -23,18 +23,18 @@ use std::sync::{Arc, OnceLock};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub(crate) use self::auto::Work;
-pub(crate) use self::cpu::sweep::Sweeper as CpuSweeper;
+pub(crate) use self::cpu::sweep::CpuSweepEngine;
 pub use self::engine::Method;
 use self::engine::{Device, Workload};
-use self::options::Options;
+use self::options::BackendOptions;
 pub(crate) use self::packed::{ABSENT, Line, TILE};
 pub(crate) use self::reference::sweep_head::log_weights;
-pub(crate) use self::sinkhorn::Stopping;
+pub(crate) use self::sinkhorn::StoppingRule;
 use crate::model::{Columns, Fit, LEAF_ROWS, SweepHead};
 use crate::monitor::Stage;
 use crate::{Error, Model, Monitor, Result, Weights};
 
-const MOST_THREADS: usize = 4096;
+const MAX_THREADS: usize = 4096;
 
 /// Where to fit and sample, and within what allowances. Clones share their device and threads.
 ///
@@ -44,15 +44,15 @@ const MOST_THREADS: usize = 4096;
 /// ```
 #[derive(Clone)]
 pub struct Backend {
-    kind: Kind,
-    options: Options,
+    kind: DeviceChoice,
+    options: BackendOptions,
     falls_back: bool,
     threads: usize,
     pool: Arc<OnceLock<ThreadPool>>,
 }
 
 #[derive(Clone)]
-enum Kind {
+enum DeviceChoice {
     Auto,
     Cpu,
     Reference,
@@ -61,11 +61,11 @@ enum Kind {
 }
 
 impl Backend {
-    fn of(kind: Kind) -> Self {
+    fn of(kind: DeviceChoice) -> Self {
         Self {
-            falls_back: matches!(kind, Kind::Auto),
+            falls_back: matches!(kind, DeviceChoice::Auto),
             kind,
-            options: Options::USUAL,
+            options: BackendOptions::DEFAULT,
             threads: 0,
             pool: Arc::default(),
         }
@@ -76,17 +76,17 @@ impl Backend {
     /// The choice uses no timings, so it is the same for each run and each shard of a job. If the
     /// GPU fails, the job goes on on the cpu with a logged warning.
     pub fn auto() -> Self {
-        Self::of(Kind::Auto)
+        Self::of(DeviceChoice::Auto)
     }
 
     /// Threads and the widest vector instructions that the processor has, in `f32`.
     pub fn cpu() -> Self {
-        Self::of(Kind::Cpu)
+        Self::of(DeviceChoice::Cpu)
     }
 
     /// Scalar `f64` that sums every row. It is slow, and exists to check the others.
     pub fn reference() -> Self {
-        Self::of(Kind::Reference)
+        Self::of(DeviceChoice::Reference)
     }
 
     /// The best adapter that wgpu finds, a software one included. `WGPU_BACKEND` and
@@ -102,14 +102,14 @@ impl Backend {
     /// The asynchronous twin of [`gpu`](Self::gpu).
     #[cfg(feature = "gpu")]
     pub async fn gpu_async() -> Result<Self> {
-        Ok(Self::of(Kind::Gpu(gpu::Context::open(gpu::Search::Any).await?)))
+        Ok(Self::of(DeviceChoice::Gpu(gpu::Context::open(gpu::AdapterFilter::Any).await?)))
     }
 
     /// The application's own device. Default limits and no optional features are enough, and
     /// its error handlers are left alone.
     #[cfg(feature = "gpu")]
     pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
-        Self::of(Kind::Gpu(Arc::new(gpu::Context::new(device.clone(), queue.clone()))))
+        Self::of(DeviceChoice::Gpu(Arc::new(gpu::Context::new(device.clone(), queue.clone()))))
     }
 
     /// The allowed root-mean-square error of the conditional mean, in units of √(2ε), from 0 to
@@ -155,7 +155,7 @@ impl Backend {
     /// A description for people, with the instruction set or the adapter.
     pub fn name(&self) -> String {
         match self.kind {
-            Kind::Auto => "auto".into(),
+            DeviceChoice::Auto => "auto".into(),
             _ => self.usual_device().name(),
         }
     }
@@ -168,7 +168,7 @@ impl Backend {
 
     /// The cpu with the same threads and allowances.
     pub(crate) fn on_cpu(&self) -> Self {
-        Self { kind: Kind::Cpu, falls_back: false, ..self.clone() }
+        Self { kind: DeviceChoice::Cpu, falls_back: false, ..self.clone() }
     }
 
     /// Runs `work` on this backend's threads, once its settings are found valid.
@@ -183,9 +183,8 @@ impl Backend {
             return pool.install(work);
         }
         let build = || ThreadPoolBuilder::new().num_threads(self.threads).build().ok();
-        let Some(pool) = (self.threads <= MOST_THREADS).then(build).flatten() else {
-            let expected =
-                format!("at most {MOST_THREADS}, and few enough for the system to start");
+        let Some(pool) = (self.threads <= MAX_THREADS).then(build).flatten() else {
+            let expected = format!("at most {MAX_THREADS}, and few enough for the system to start");
             return Err(Error::setting("the number of threads", self.threads, expected));
         };
         self.pool.get_or_init(|| pool).install(work)
@@ -210,14 +209,14 @@ impl Backend {
     fn choose(&self, _work: Work) -> Box<dyn Device> {
         #[cfg(feature = "gpu")]
         if let Some(context) = match &self.kind {
-            Kind::Gpu(context) => Some(context.clone()),
-            Kind::Auto => trial::hardware_for(_work),
-            Kind::Cpu | Kind::Reference => None,
+            DeviceChoice::Gpu(context) => Some(context.clone()),
+            DeviceChoice::Auto => self_test::hardware_for(_work),
+            DeviceChoice::Cpu | DeviceChoice::Reference => None,
         } {
             return Box::new(gpu::Gpu::new(&context, self.options, _work.chains));
         }
         match self.kind {
-            Kind::Reference => Box::new(reference::Reference),
+            DeviceChoice::Reference => Box::new(reference::Reference),
             _ => Box::new(cpu::Cpu(self.options)),
         }
     }
@@ -251,7 +250,12 @@ impl Backend {
     }
 
     /// Solves the Sinkhorn problems of an unfitted model.
-    pub(crate) fn fit(&self, model: Model, stopping: Stopping, monitor: &Monitor) -> Result<Model> {
+    pub(crate) fn fit(
+        &self,
+        model: Model,
+        stopping: StoppingRule,
+        monitor: &Monitor,
+    ) -> Result<Model> {
         let (heads, settings) = (model.heads.len() as f64, &model.settings);
         let products = 8.0 * f64::from(settings.weights == Weights::Bridge)
             + f64::from(settings.bandwidth_exponent != 0.0);
@@ -267,7 +271,7 @@ impl Backend {
         &self,
         columns: &Columns,
         heads: &[SweepHead],
-        stopping: Stopping,
+        stopping: StoppingRule,
         monitor: &Monitor,
     ) -> Result<Vec<Fit>> {
         let work = Work::of_fit((heads.len() * columns.data.len() * LEAF_ROWS) as f64);

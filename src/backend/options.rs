@@ -1,13 +1,13 @@
 //! The allowances within which a device works.
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Options {
+pub(crate) struct BackendOptions {
     pub tolerance: f64,
     pub memory_budget: usize,
     pub half_precision: bool,
 }
 
-impl Options {
-    pub const USUAL: Self =
+impl BackendOptions {
+    pub const DEFAULT: Self =
         Self { tolerance: 1e-3, memory_budget: 512 << 20, half_precision: false };
 }

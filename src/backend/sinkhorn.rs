@@ -5,22 +5,22 @@ use std::f64::consts::SQRT_2;
 use crate::Convergence;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Stopping {
+pub(crate) struct StoppingRule {
     pub tolerance: f64,
-    pub most_iterations: usize,
+    pub max_iterations: usize,
 }
 
-impl Stopping {
-    pub const USUAL: Self = Self { tolerance: 1e-5, most_iterations: 100 };
+impl StoppingRule {
+    pub const DEFAULT: Self = Self { tolerance: 1e-5, max_iterations: 100 };
 
     /// Iterations that a GPU takes before the host looks. About 10 are needed.
     #[cfg(feature = "gpu")]
     pub const ROUND: usize = 14;
 
     /// `Some` once the iteration is over.
-    pub fn verdict(self, iterations: usize, residual: f64) -> Option<Convergence> {
+    pub fn check_convergence(self, iterations: usize, residual: f64) -> Option<Convergence> {
         let converged = residual <= self.tolerance;
-        let over = converged || iterations >= self.most_iterations;
+        let over = converged || iterations >= self.max_iterations;
         over.then_some(Convergence { iterations, residual, converged })
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::simd::vectorized;
 use crate::Result;
-use crate::columns::{Cell, FARTHEST_FEATURE};
+use crate::columns::{Cell, FEATURE_CLIP};
 use crate::model::{Columns, SweepHead};
 use crate::noise::{Purpose, Seed, uniform};
 
@@ -20,10 +20,10 @@ pub(crate) const STRIDES: [f32; 8] = [1.0, 1.0, 0.5, 0.5, 0.25, 0.125, 0.0625, 0
 pub(crate) const WINDOW_REACH: f64 = 2.0;
 
 /// How far a bound gives way when no donor satisfies it.
-pub(crate) const LEAST_SOFTNESS: f64 = 1e-9;
+pub(crate) const MIN_SOFTNESS: f64 = 1e-9;
 
-/// A step counts towards [`Tally::gain`] with at most this size.
-pub(crate) const LARGEST_GAIN: f64 = 100.0;
+/// A step counts towards [`AcceptanceStats::gain`] with at most this size.
+pub(crate) const MAX_GAIN: f64 = 100.0;
 
 /// Gauss–Legendre nodes and weights on [0, 1], with which a gradient is integrated along a step.
 /// That is exact for log-likelihoods that are polynomials up to degree 10.
@@ -40,15 +40,15 @@ pub(crate) const QUADRATURE: [[f64; 2]; 5] = [
 pub(crate) struct Schedule {
     pub columns: Arc<Columns>,
     pub heads: Vec<Arc<SweepHead>>,
-    pub turns: Vec<Turn>,
-    /// The leading turns, on which the acceptance of a step depends. The rest wait until the
+    pub draws: Vec<Draw>,
+    /// The leading draws, on which the acceptance of a step depends. The rest wait until the
     /// row is read.
-    pub weighed: usize,
+    pub tested_draws: usize,
     /// The leading columns, which make up a row. The rest are a series' memory and its clock.
-    pub shown: usize,
-    /// If there is memory: how each step ends. The step then takes all turns at once, with a
+    pub output_columns: usize,
+    /// If there is memory: how each step ends. The step then makes all draws at once, with a
     /// [`Stride::Fixed`], and memory that is not given stays as the last step left it.
-    pub carries: Option<Vec<Carry>>,
+    pub memory_updates: Option<Vec<MemoryUpdate>>,
     /// The length of ξ.
     pub slots: usize,
     pub stride: Stride,
@@ -67,10 +67,13 @@ impl Schedule {
     pub fn write_rows<const N: usize>(&self, cells: &[[u32; N]], stride: usize, rows: &mut [f64]) {
         /// Rows that stay cached while one column after another is looked up.
         const BLOCK: usize = 128;
-        let (shown, raw) = (self.shown, self.raw);
+        let (output_columns, raw) = (self.output_columns, self.raw);
         vectorized!({
-            for (rows, cells) in rows.chunks_mut(BLOCK * shown).zip(cells.chunks(BLOCK * stride)) {
-                for (column, profile) in self.columns.profiles[..shown].iter().enumerate() {
+            for (rows, cells) in
+                rows.chunks_mut(BLOCK * output_columns).zip(cells.chunks(BLOCK * stride))
+            {
+                for (column, profile) in self.columns.profiles[..output_columns].iter().enumerate()
+                {
                     // A faulty device must not cause a panic.
                     let entry = |cells: &[[u32; N]]| {
                         (cells[column][0] as usize).min(profile.values.len() - 1)
@@ -78,7 +81,8 @@ impl Schedule {
                     // Touched in a tight loop first, so that the cache misses overlap.
                     let touch = |bits: u64, cells| bits | profile.values[entry(cells)].to_bits();
                     std::hint::black_box(cells.chunks_exact(stride).fold(0, touch));
-                    for (row, cells) in rows.chunks_exact_mut(shown).zip(cells.chunks_exact(stride))
+                    for (row, cells) in
+                        rows.chunks_exact_mut(output_columns).zip(cells.chunks_exact(stride))
                     {
                         row[column] = profile.value(
                             entry(cells),
@@ -93,7 +97,7 @@ impl Schedule {
 
     /// Which of the next `count` steps, from 1, have to be taken: a full stride forgets the others.
     pub fn steps_that_matter(&self, count: usize) -> std::ops::RangeInclusive<usize> {
-        if self.stride == Stride::Fixed(1.0) && self.carries.is_none() {
+        if self.stride == Stride::Fixed(1.0) && self.memory_updates.is_none() {
             count.max(1)..=count
         } else {
             1..=count
@@ -104,19 +108,19 @@ impl Schedule {
 /// Moves a cell of memory towards another cell: its clipped value and its score go this `rate` of
 /// the way. At a rate of 1 it becomes a copy.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Carry {
+pub(crate) struct MemoryUpdate {
     pub to: usize,
     pub from: usize,
     pub rate: f32,
 }
 
-impl Carry {
+impl MemoryUpdate {
     pub fn apply(self, cells: &mut [Cell]) {
         let (from, to, rate) = (cells[self.from], &mut cells[self.to], f64::from(self.rate));
         if rate == 1.0 {
             *to = from;
         } else {
-            to.x += rate * (from.x.clamp(-FARTHEST_FEATURE, FARTHEST_FEATURE) - to.x);
+            to.x += rate * (from.x.clamp(-FEATURE_CLIP, FEATURE_CLIP) - to.x);
             to.score += rate * (from.score - to.score);
         }
     }
@@ -124,7 +128,7 @@ impl Carry {
 
 /// One head's draw.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Turn {
+pub(crate) struct Draw {
     pub head: usize,
     /// The element of ξ that it uses.
     pub slot: usize,
@@ -133,12 +137,12 @@ pub(crate) struct Turn {
     /// Whether some chain may have a window on the cell.
     pub has_window: bool,
     /// Whether the window's probability counts towards the chain's weight.
-    pub weighs: bool,
+    pub is_weighted: bool,
     /// The window moves down by these multiples of earlier cells.
     pub mix: Vec<(usize, f64)>,
 }
 
-impl Turn {
+impl Draw {
     /// Without a window.
     pub fn plain(head: usize, slot: usize, pattern: usize) -> Self {
         Self {
@@ -146,7 +150,7 @@ impl Turn {
             slot,
             pattern: pattern as u32,
             has_window: false,
-            weighs: false,
+            is_weighted: false,
             mix: Vec::new(),
         }
     }
@@ -166,21 +170,21 @@ pub(crate) enum Stride {
 pub(crate) struct Proposal {
     pub stride: f32,
     /// The step is accepted if it multiplies the weight by more than this.
-    pub hurdle: f64,
+    pub accept_threshold: f64,
     /// The new path through the trees, which a step takes with probability b².
     pub path: Option<u32>,
 }
 
 impl Stride {
     pub fn propose(self, seed: Seed, step: u32) -> Proposal {
-        let [[choice, hurdle], [renewal, path]] =
+        let [[choice, accept_threshold], [renewal, path]] =
             [0, 1].map(|index| seed.derive(Purpose::Proposal, step, index).0);
         let stride = match self {
             Self::Fixed(stride) => stride,
             Self::Tested => STRIDES[(choice >> 29) as usize],
         };
         let path = (uniform(renewal) < f64::from(stride * stride)).then_some(path);
-        Proposal { stride, hurdle: uniform(hurdle), path }
+        Proposal { stride, accept_threshold: uniform(accept_threshold), path }
     }
 }
 
@@ -226,9 +230,9 @@ impl Conditions {
     }
 }
 
-/// A chain's accepted steps, since [`Launch::tally_from`].
+/// A chain's accepted steps, since [`Launch::stats_from`].
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tally {
+pub(crate) struct AcceptanceStats {
     /// The sum of b²: about how many times it has forgotten its state.
     pub renewal: f64,
     /// The sum of the changes in its log weight, which is zero on average once it has settled.
@@ -236,7 +240,7 @@ pub(crate) struct Tally {
 }
 
 /// Where chains are, apart from the random start that their seeds give.
-pub(crate) struct States {
+pub(crate) struct LatentStates {
     /// Chains × slots.
     pub noise: Vec<f32>,
     pub paths: Vec<u32>,
@@ -257,9 +261,9 @@ pub(crate) struct Launch<'a> {
     pub first_chain: u64,
     /// Steps already taken; it wraps.
     pub step: u32,
-    /// The first step that the tallies count.
-    pub tally_from: u32,
-    pub states: Option<&'a States>,
+    /// The first step that the acceptance statistics count.
+    pub stats_from: u32,
+    pub states: Option<&'a LatentStates>,
     pub conditions: &'a Conditions,
     pub wgsl: Option<Wgsl<'a>>,
 }
@@ -267,14 +271,14 @@ pub(crate) struct Launch<'a> {
 impl<'a> Launch<'a> {
     /// At step 0 and the seeds' own start, with no likelihood.
     pub fn plain(seeds: &'a [Seed], conditions: &'a Conditions) -> Self {
-        Self { seeds, first_chain: 0, step: 0, tally_from: 0, states: None, conditions, wgsl: None }
+        Self { seeds, first_chain: 0, step: 0, stats_from: 0, states: None, conditions, wgsl: None }
     }
 }
 
 /// A schedule made ready on a backend.
 pub(crate) trait Engine: Send + Sync {
-    /// Turns, counted over all chains, that take a fraction of a second.
-    fn pace(&self) -> f64;
+    /// Draws, counted over all chains, that take a fraction of a second.
+    fn granularity(&self) -> f64;
 
     /// Whether its work goes on while the host does something else.
     fn is_remote(&self) -> bool {
@@ -284,7 +288,7 @@ pub(crate) trait Engine: Send + Sync {
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
 }
 
-/// Chains that live on a backend. Tables are chains × [`Schedule::shown`], in row order.
+/// Chains that live on a backend. Tables are chains × [`Schedule::output_columns`], in row order.
 pub(crate) trait Ensemble: Send + Sync {
     /// Their patterns must be among the schedule's.
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()>;
@@ -306,7 +310,7 @@ pub(crate) trait Ensemble: Send + Sync {
     /// Waits for all steps, and writes the rows.
     fn read(&mut self, rows: &mut [f64]) -> Result<()>;
 
-    fn tallies(&mut self) -> Result<Vec<Tally>>;
+    fn chain_stats(&mut self) -> Result<Vec<AcceptanceStats>>;
 
     /// Waits for all steps.
     fn wait(&mut self) -> Result<()> {

@@ -13,13 +13,13 @@ const CHANCE_DIVISORS: usize = 12;
 /// on the very `f64` that the decimal text parses to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
-pub(crate) struct Grid {
+pub(crate) struct DecimalGrid {
     pub origin: f64,
     pub step: f64,
     pub power: f64,
 }
 
-impl Grid {
+impl DecimalGrid {
     /// The coarsest decimal grid that holds nearly all of the `sorted` values.
     pub fn of(sorted: &[f64]) -> Option<Self> {
         // A table that was once `f32` holds 0.1 as 0.100000001….
@@ -62,7 +62,7 @@ impl Grid {
     }
 
     /// What rounds to the values within an interval, unless it holds none.
-    pub fn catchment(self, [low, high]: [f64; 2]) -> Option<[f64; 2]> {
+    pub fn rounding_interval(self, [low, high]: [f64; 2]) -> Option<[f64; 2]> {
         let (half, [below, above]) = (self.spacing() / 2.0, [low, high].map(|end| self.round(end)));
         let first = if below < low { self.round(low + half) } else { below };
         let last = if above > high { self.round(high - half) } else { above };
@@ -97,7 +97,7 @@ mod tests {
     fn spacing(value: impl Fn(f64) -> f64) -> Option<f64> {
         let mut values: Vec<f64> = (0..200).map(|row| value(f64::from(row))).collect();
         values.sort_by(f64::total_cmp);
-        Grid::of(&values).map(Grid::spacing)
+        DecimalGrid::of(&values).map(DecimalGrid::spacing)
     }
 
     #[test]

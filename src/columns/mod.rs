@@ -5,6 +5,6 @@ pub(crate) mod normal;
 mod profile;
 mod summary;
 
-pub(crate) use self::grid::Grid;
-pub(crate) use self::profile::{Cell, FARTHEST_FEATURE, Profile, Traits};
+pub(crate) use self::grid::DecimalGrid;
+pub(crate) use self::profile::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
 pub(crate) use self::summary::{Summary, median};

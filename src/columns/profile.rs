@@ -1,31 +1,31 @@
 //! A column as the sweep sees it: exact *atoms*, and *numbers* with their normal scores.
 
-use super::{Grid, normal};
+use super::{DecimalGrid, normal};
 
 /// A standardised value is clipped to this before it serves as a feature.
-pub(crate) const FARTHEST_FEATURE: f64 = 6.0;
+pub(crate) const FEATURE_CLIP: f64 = 6.0;
 
 /// Standardised values are capped here, within the range of `f32`.
-const FARTHEST: f64 = 1e30;
+const MAX_MAGNITUDE: f64 = 1e30;
 
 /// A column of at most so many distinct values, each well repeated, has atoms only.
 const FEW_LEVELS: usize = 12;
 
 /// So does one of up to so many whole numbers that repeat and lie far apart.
-const MOST_CODES: usize = 1000;
+const MAX_CODES: usize = 1000;
 
 /// The smallest share of the rows that counts as a point mass.
 const MASS_SHARE: f64 = 0.02;
 
 /// A sentinel lies this many ranges of the other values beyond them.
-const REMOTE: f64 = 3.0;
+const OUTLIER_RANGES: f64 = 3.0;
 
 /// Distinct sentinels at each end, as in 997, 998 and 999.
-const MOST_SENTINELS: usize = 3;
+const MAX_SENTINELS: usize = 3;
 
 /// What is decided about a column. With the training values it gives the whole [`Profile`].
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Traits {
+pub(crate) struct ProfileSpec {
     /// Whether the values are labels, whose order and size mean nothing.
     pub is_categorical: bool,
     /// The values that stay exact, in ascending order.
@@ -33,7 +33,7 @@ pub(crate) struct Traits {
     /// A *standardised* value is (value − `centre`) / `scale`.
     pub centre: f64,
     pub scale: f64,
-    pub grid: Option<Grid>,
+    pub grid: Option<DecimalGrid>,
 }
 
 /// A value, as an entry of its column's profile and a standardised offset from that entry.
@@ -48,14 +48,14 @@ pub(crate) struct Cell {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Profile {
-    pub traits: Traits,
+    pub spec: ProfileSpec,
     /// The entries: the atoms, then every other training value, each part in ascending order.
     pub values: Vec<f64>,
     /// Each entry's normal score among the numbers, or among all rows if there are no numbers.
     pub scores: Vec<f64>,
 }
 
-impl Traits {
+impl ProfileSpec {
     pub fn is_atom(&self, value: f64) -> bool {
         position(&self.atoms, value).is_some()
     }
@@ -86,7 +86,7 @@ impl Traits {
         let squares: f64 = bulk.iter().map(|value| ((value - centre) / range).powi(2)).sum();
         let scale = range * (squares / bulk.len() as f64).sqrt();
         let scale = if scale > 1e-300 { scale } else { 1.0 };
-        Self { is_categorical, atoms: atoms.collect(), centre, scale, grid: Grid::of(&bulk) }
+        Self { is_categorical, atoms: atoms.collect(), centre, scale, grid: DecimalGrid::of(&bulk) }
     }
 }
 
@@ -98,12 +98,12 @@ fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
         if last < first + FEW_LEVELS / 2 || 4 * rows(&runs[first..=last]) < rows(runs) {
             return false;
         }
-        let reach = REMOTE * (runs[last][0] - runs[first][0]);
+        let reach = OUTLIER_RANGES * (runs[last][0] - runs[first][0]);
         (below == 0 || runs[first][0] - runs[first - 1][0] > reach)
             && (above == 0 || runs[last + 1][0] - runs[last][0] > reach)
     };
-    let counts = (0..=MOST_SENTINELS)
-        .flat_map(|below| (0..=MOST_SENTINELS).map(move |above| (below, above)));
+    let counts =
+        (0..=MAX_SENTINELS).flat_map(|below| (0..=MAX_SENTINELS).map(move |above| (below, above)));
     let (below, above) = counts.rev().find(stands_apart).unwrap_or_default();
     below..runs.len() - above
 }
@@ -113,7 +113,7 @@ fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
 fn are_codes(runs: &[&[f64]]) -> bool {
     let rows: usize = runs.iter().map(|run| run.len()).sum();
     let singles = runs.iter().filter(|run| run.len() == 1).count();
-    if runs.len() > MOST_CODES.min(rows / 10) || singles > rows / 100 {
+    if runs.len() > MAX_CODES.min(rows / 10) || singles > rows / 100 {
         return false;
     }
     // The middle of the list, since the tail of a count is sparse too.
@@ -127,18 +127,18 @@ fn are_codes(runs: &[&[f64]]) -> bool {
 }
 
 impl Profile {
-    pub fn new(sorted: &[f64], traits: Traits) -> Self {
-        let is_number = |value: &&f64| !traits.is_atom(**value);
+    pub fn new(sorted: &[f64], spec: ProfileSpec) -> Self {
+        let is_number = |value: &&f64| !spec.is_atom(**value);
         let numbers: Vec<f64> = sorted.iter().filter(is_number).copied().collect();
         let ranked = if numbers.is_empty() { sorted } else { &numbers };
         let score = |value: f64| normal::score_among(ranked, value);
-        let runs = traits.atoms.chunks(1).chain(numbers.chunk_by(|a, b| a == b));
+        let runs = spec.atoms.chunks(1).chain(numbers.chunk_by(|a, b| a == b));
         let scores = runs.flat_map(|run| std::iter::repeat_n(score(run[0]), run.len())).collect();
-        Self { values: [&traits.atoms[..], &numbers].concat(), scores, traits }
+        Self { values: [&spec.atoms[..], &numbers].concat(), scores, spec }
     }
 
     pub fn atoms(&self) -> usize {
-        self.traits.atoms.len()
+        self.spec.atoms.len()
     }
 
     pub fn is_constant(&self) -> bool {
@@ -147,7 +147,7 @@ impl Profile {
 
     /// Whether scores and values say more than the flags do.
     pub fn has_order(&self) -> bool {
-        !self.traits.is_categorical && self.values.len() > 2
+        !self.spec.is_categorical && self.values.len() > 2
     }
 
     /// The training values that are no atoms, in ascending order.
@@ -157,7 +157,7 @@ impl Profile {
 
     /// The smallest and the largest training value.
     pub fn range(&self) -> [f64; 2] {
-        let ends = [&self.traits.atoms[..], self.numbers()]
+        let ends = [&self.spec.atoms[..], self.numbers()]
             .into_iter()
             .flat_map(|part| part.first().into_iter().chain(part.last()));
         ends.fold([f64::MAX, f64::MIN], |[low, high], &value| [low.min(value), high.max(value)])
@@ -167,22 +167,24 @@ impl Profile {
     pub fn sentinels(&self) -> impl Iterator<Item = f64> {
         let ends = self.numbers().first().zip(self.numbers().last());
         let is_remote = move |atom: &f64| {
-            ends.is_some_and(|(low, high)| (low - atom).max(atom - high) > REMOTE * (high - low))
+            ends.is_some_and(|(low, high)| {
+                (low - atom).max(atom - high) > OUTLIER_RANGES * (high - low)
+            })
         };
-        self.traits.atoms.iter().copied().filter(is_remote)
+        self.spec.atoms.iter().copied().filter(is_remote)
     }
 
     pub fn standardise(&self, value: f64) -> f64 {
-        ((value - self.traits.centre) / self.traits.scale).clamp(-FARTHEST, FARTHEST)
+        ((value - self.spec.centre) / self.spec.scale).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
     }
 
     pub fn unstandardise(&self, x: f64) -> f64 {
-        self.traits.centre + self.traits.scale * x
+        self.spec.centre + self.spec.scale * x
     }
 
     /// The standardised grid spacing, or zero without a grid.
     pub fn step(&self) -> f64 {
-        self.traits.grid.map_or(0.0, |grid| grid.spacing() / self.traits.scale)
+        self.spec.grid.map_or(0.0, |grid| grid.spacing() / self.spec.scale)
     }
 
     /// The standardised length of the stretch around an entry that it stands for: the distance to
@@ -195,12 +197,12 @@ impl Profile {
             (own - numbers[rank.saturating_sub(ranks)])
                 .min(numbers[(rank + ranks).min(numbers.len() - 1)] - own)
         };
-        if reach(1) > 0.0 { reach(5) / self.traits.scale } else { 0.0 }
+        if reach(1) > 0.0 { reach(5) / self.spec.scale } else { 0.0 }
     }
 
     /// The cell that holds `value`: its atom, or else the nearest number.
     pub fn cell(&self, value: f64) -> Cell {
-        match position(&self.traits.atoms, value) {
+        match position(&self.spec.atoms, value) {
             Some(entry) => {
                 Cell { entry, offset: 0.0, x: self.standardise(value), score: self.scores[entry] }
             }
@@ -227,12 +229,12 @@ impl Profile {
     /// The value of a cell. Unless it is to stay `raw`, it is one that the column could have held.
     #[inline(always)]
     pub fn value(&self, entry: usize, offset: f64, raw: bool) -> f64 {
-        let value = self.values[entry] + self.traits.scale * offset;
+        let value = self.values[entry] + self.spec.scale * offset;
         match self.numbers() {
             _ if raw => value,
             [] => self.values[entry],
             numbers => {
-                let rounded = self.traits.grid.map_or(value, |grid| grid.round(value));
+                let rounded = self.spec.grid.map_or(value, |grid| grid.round(value));
                 // Adding zero turns −0 into 0.
                 let kept = rounded.max(numbers[0]).min(numbers[numbers.len() - 1]) + 0.0;
                 std::hint::select_unpredictable(offset == 0.0, value, kept)
@@ -253,14 +255,14 @@ mod tests {
     fn profile(value: impl Fn(usize) -> f64) -> Profile {
         let mut values: Vec<f64> = (0..600).map(value).collect();
         values.sort_by(f64::total_cmp);
-        Profile::new(&values, Traits::of(&values, false))
+        Profile::new(&values, ProfileSpec::of(&values, false))
     }
 
     #[test]
     fn masses_sentinels_and_codes_are_atoms_and_counts_are_not() {
-        assert_eq!(profile(|j| j.saturating_sub(200) as f64).traits.atoms, [0.0]);
+        assert_eq!(profile(|j| j.saturating_sub(200) as f64).spec.atoms, [0.0]);
         let coded = profile(|j| [-9999.0, 998.0, 999.0].get(j).copied().unwrap_or((j % 90) as f64));
-        assert!(coded.sentinels().eq([-9999.0, 998.0, 999.0]) && coded.traits.scale < 30.0);
+        assert!(coded.sentinels().eq([-9999.0, 998.0, 999.0]) && coded.spec.scale < 30.0);
         assert_eq!(profile(|j| (100 * (j % 5) + j % 3) as f64).atoms(), 15);
         assert_eq!(profile(|j| (j % 40) as f64).atoms(), 0);
     }

@@ -2,10 +2,10 @@
 
 use ndarray::ArrayView1;
 
-use super::grid::Grid;
+use super::grid::DecimalGrid;
 
 /// A column with at most this many distinct values, each well repeated, is categorical.
-const MOST_LEVELS: usize = 12;
+const MAX_LEVELS: usize = 12;
 
 /// The smallest share of the rows that counts as a point mass.
 const ATOM_SHARE: f64 = 0.03;
@@ -32,7 +32,7 @@ pub(crate) struct Atom {
 pub(crate) enum Precision {
     /// Only these values occur, in ascending order.
     Levels(Vec<f64>),
-    Grid(Grid),
+    DecimalGrid(DecimalGrid),
     Continuous,
 }
 
@@ -58,7 +58,7 @@ impl Summary {
             frequent && low < high && counts[at] > 2 * beside[0].max(beside[1])
         };
         let atom = |at: usize| Atom { value: distinct[at], share: counts[at] as f64 / rows };
-        let is_few = distinct.len() <= MOST_LEVELS.min(sorted.len() / 10);
+        let is_few = distinct.len() <= MAX_LEVELS.min(sorted.len() / 10);
         Self {
             low,
             high,
@@ -68,7 +68,7 @@ impl Summary {
             precision: if is_categorical || is_few {
                 Precision::Levels(distinct)
             } else {
-                Grid::of(&sorted).map_or(Precision::Continuous, Precision::Grid)
+                DecimalGrid::of(&sorted).map_or(Precision::Continuous, Precision::DecimalGrid)
             },
         }
     }
@@ -78,14 +78,14 @@ impl Summary {
     }
 
     /// The nearest value that the column could have held.
-    pub fn conform(&self, value: f64) -> f64 {
+    pub fn snap(&self, value: f64) -> f64 {
         let rounded = match self.precision {
             Precision::Levels(ref levels) => {
                 let above = levels.partition_point(|&level| level < value).min(levels.len() - 1);
                 let (below, above) = (levels[above.saturating_sub(1)], levels[above]);
                 if value - below <= above - value { below } else { above }
             }
-            Precision::Grid(grid) => grid.round(value),
+            Precision::DecimalGrid(grid) => grid.round(value),
             Precision::Continuous => value,
         };
         // Adding zero turns −0 into 0.
@@ -109,21 +109,21 @@ mod tests {
 
     #[test]
     fn values_keep_their_grid_and_range() {
-        assert_eq!(column(|j| j).conform(7.4), 7.0);
-        assert_eq!(column(|j| j).conform(-0.2).to_bits(), 0);
-        assert_eq!(column(|j| j).conform(1e9), 199.0);
-        assert_eq!(column(|j| j / 100.0).conform(0.574), 0.57);
-        assert_eq!(column(|j| f64::from(j as f32 / 10.0)).conform(0.33), 0.3);
-        assert_eq!(column(|j| 2.0 + 5.0 * j).conform(15.0), 17.0);
-        assert_eq!(column(|j| 1e15 + j).conform(1e15 + 3.25), 1e15 + 3.0);
-        assert_eq!(column(f64::sqrt).conform(1.234_567_890_123_4), 1.234_567_890_123_4);
-        assert_eq!(column(|j| j.sqrt() * 1e-30).conform(1.5e-30), 1.5e-30);
+        assert_eq!(column(|j| j).snap(7.4), 7.0);
+        assert_eq!(column(|j| j).snap(-0.2).to_bits(), 0);
+        assert_eq!(column(|j| j).snap(1e9), 199.0);
+        assert_eq!(column(|j| j / 100.0).snap(0.574), 0.57);
+        assert_eq!(column(|j| f64::from(j as f32 / 10.0)).snap(0.33), 0.3);
+        assert_eq!(column(|j| 2.0 + 5.0 * j).snap(15.0), 17.0);
+        assert_eq!(column(|j| 1e15 + j).snap(1e15 + 3.25), 1e15 + 3.0);
+        assert_eq!(column(f64::sqrt).snap(1.234_567_890_123_4), 1.234_567_890_123_4);
+        assert_eq!(column(|j| j.sqrt() * 1e-30).snap(1.5e-30), 1.5e-30);
     }
 
     #[test]
     fn categories_stay_among_their_levels() {
         let sizes = column(|j| [1.0, 2.0, 10.0][j as usize % 3]);
-        assert_eq!([-3.0, 5.9, 6.1].map(|value| sizes.conform(value)), [1.0, 2.0, 10.0]);
+        assert_eq!([-3.0, 5.9, 6.1].map(|value| sizes.snap(value)), [1.0, 2.0, 10.0]);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use ndarray::{Array2, ArrayView1, AsArray, Ix2};
 use rayon::prelude::*;
 
 use super::novelty::Novelty;
-use super::tables::admit;
+use super::tables::checked_pair;
 use crate::Result;
 use crate::localization::Dependence;
 
@@ -48,7 +48,7 @@ impl Comparison {
         real: impl AsArray<'a, T, Ix2>,
         drawn: impl AsArray<'b, U, Ix2>,
     ) -> Result<Self> {
-        let [real, drawn] = admit(real.into(), drawn.into())?;
+        let [real, drawn] = checked_pair(real.into(), drawn.into())?;
         let real_correlations = Dependence::new(real.t())?.correlation;
         let drawn_correlations = Dependence::new(drawn.t())?.correlation;
         let columns = real.ncols();
@@ -76,7 +76,7 @@ impl Comparison {
             correlation_error: rms_over_pairs(&|pair| {
                 real_correlations[pair] - drawn_correlations[pair]
             }),
-            correlation_error_by_chance: chance(Dependence::MOST_ROWS)
+            correlation_error_by_chance: chance(Dependence::MAX_ROWS)
                 * rms_over_pairs(&|pair| 1.0 - real_correlations[pair].powi(2)),
             real_correlations,
             drawn_correlations,

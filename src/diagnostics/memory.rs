@@ -3,7 +3,7 @@
 
 use ndarray::{AsArray, Axis, Ix2};
 
-use super::tables::admit;
+use super::tables::checked_pair;
 use crate::{Result, Sampler, check};
 
 /// Weights that are held at once.
@@ -15,7 +15,7 @@ pub fn start_memory<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
     starts: impl AsArray<'a, T, Ix2>,
     states: impl AsArray<'b, U, Ix2>,
 ) -> Result<f64> {
-    let [starts, states] = admit(starts.into(), states.into())?;
+    let [starts, states] = checked_pair(starts.into(), states.into())?;
     check::size("states, one per start", states.nrows(), starts.nrows())?;
     let [starts, states] = [starts, states].map(|rows| {
         let shifted = &rows - &rows.row(0);

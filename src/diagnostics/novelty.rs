@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, ArrayView2, AsArray, Axis, Ix2};
 use rayon::prelude::*;
 
-use super::tables::{admit, some, some_rows};
+use super::tables::{checked_pair, subsample, subsample_rows};
 use crate::Result;
 use crate::columns::median;
 
@@ -11,7 +11,7 @@ use crate::columns::median;
 const MEASURED_ROWS: [usize; 2] = [1000, 100];
 
 /// The multiplications that a measure aims to stay within.
-const EFFORT: usize = 1 << 30;
+const WORK_BUDGET: usize = 1 << 30;
 
 /// Drawn rows this much nearer than real ones are copies.
 const COPY_RATIO: f64 = 0.6;
@@ -44,16 +44,16 @@ impl Novelty {
         real: impl AsArray<'a, T, Ix2>,
         drawn: impl AsArray<'b, U, Ix2>,
     ) -> Result<Self> {
-        let [real, drawn] = admit(real.into(), drawn.into())?;
+        let [real, drawn] = checked_pair(real.into(), drawn.into())?;
         Ok(Self::of_checked(real.view(), drawn.view()))
     }
 
     pub(super) fn of_checked(real: ArrayView2<'_, f64>, drawn: ArrayView2<'_, f64>) -> Self {
         let neighbours = Neighbours::new(real);
-        let most = (EFFORT / real.len()).clamp(MEASURED_ROWS[1], MEASURED_ROWS[0]);
-        let own = some(most, real.nrows());
+        let most = (WORK_BUDGET / real.len()).clamp(MEASURED_ROWS[1], MEASURED_ROWS[0]);
+        let own = subsample(most, real.nrows());
         let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
-        let drawn = neighbours.distances(some_rows(drawn, most).view(), &[]);
+        let drawn = neighbours.distances(subsample_rows(drawn, most).view(), &[]);
         let usual = median(held_out.clone());
         let ratio = (usual > 0.0).then(|| median(drawn.clone()) / usual);
         let near = |distances: &[f64]| {

@@ -1,11 +1,11 @@
-//! From a record and wishes to fitted dynamics.
+//! From a record and options to fitted dynamics.
 
 use std::sync::Arc;
 
 use ndarray::{AsArray, Ix2};
 
-use super::audition::Audition;
 use super::model::{Dynamics, learn};
+use super::model_search::ModelSearch;
 use super::record::Record;
 use crate::check::{self, Limit};
 use crate::fitting::Use;
@@ -67,8 +67,8 @@ impl DynamicsBuilder {
         record: impl AsArray<'a, T, Ix2>,
     ) -> Result<Dynamics> {
         let rows = record.into();
-        Data::admit(rows.dim())?;
-        let (rows, labels) = (check::widen(rows), self.options.categorical.clone());
+        Data::check_limit(rows.dim())?;
+        let (rows, labels) = (check::to_f64(rows), self.options.categorical.clone());
         check::finite_or_blank("the record", rows.view())?;
         let times = (0..rows.nrows()).map(|row| row as f64).collect();
         let record = Arc::new(Record { times, rows, labels, blurred: None });
@@ -93,7 +93,7 @@ pub(crate) fn fit(
             "a series takes the default model with learned sets: leave out the epsilon and the localization",
         ));
     }
-    COLUMNS.admit(width)?;
+    COLUMNS.check_limit(width)?;
     if let Some(period) = periods.iter().find(|period| !(2.0..1e15).contains(*period)) {
         return Err(Error::setting("a period", period, "at least 2 rows"));
     }
@@ -106,8 +106,9 @@ pub(crate) fn fit(
             format!("a column from 0 to {}", width - 1),
         ));
     }
-    let learn = |record: &Arc<Record>, recipe| learn(record, recipe, &drivers, rules, options);
-    let audition =
-        Audition { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
-    options.backend.install(|| audition.choose(record))
+    let learn =
+        |record: &Arc<Record>, candidate| learn(record, candidate, &drivers, rules, options);
+    let model_search =
+        ModelSearch { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
+    options.backend.install(|| model_search.choose(record))
 }

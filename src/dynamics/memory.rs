@@ -4,13 +4,13 @@ use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
 
 use crate::columns::{Cell, Profile};
-use crate::conditional::Carry;
+use crate::conditional::MemoryUpdate;
 
-/// Waves per period, if it has at least four rows for each.
+/// Fourier terms per period, if it has at least four rows for each.
 const HARMONICS: usize = 3;
 
 /// A *window* is a row, then its `lags` earlier rows, running means over each of the `spans`, and
-/// waves that tell the phase of each of the `periods`.
+/// Fourier terms that tell the phase of each of the `periods`.
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
 pub(crate) struct Memory {
@@ -29,7 +29,7 @@ impl Memory {
         first..first + self.spans.len() * self.averaged.len()
     }
 
-    pub fn waves(&self) -> Range<usize> {
+    pub fn fourier_terms(&self) -> Range<usize> {
         self.means().end..self.means().end + self.frequencies().count()
     }
 
@@ -47,7 +47,7 @@ impl Memory {
     }
 
     /// At a `time` in rows. One cell carries both a cosine and a sine, each of unit variance.
-    pub fn waves_at(&self, time: f64) -> impl Iterator<Item = Cell> {
+    pub fn fourier_terms_at(&self, time: f64) -> impl Iterator<Item = Cell> {
         self.frequencies().map(move |frequency| {
             let (sine, cosine) = libm::sincos(TAU * (frequency * time).fract());
             Cell { x: SQRT_2 * cosine, score: SQRT_2 * sine, ..Cell::default() }
@@ -55,8 +55,8 @@ impl Memory {
     }
 
     /// The oldest lag first.
-    pub fn carries(&self) -> Vec<Carry> {
-        let lags = (self.width..self.means().start).rev().map(|to| Carry {
+    pub fn memory_updates(&self) -> Vec<MemoryUpdate> {
+        let lags = (self.width..self.means().start).rev().map(|to| MemoryUpdate {
             to,
             from: to - self.width,
             rate: 1.0,
@@ -65,33 +65,37 @@ impl Memory {
             .spans
             .iter()
             .flat_map(|&span| self.averaged.iter().map(move |&from| (from, (span as f32).recip())));
-        lags.chain(self.means().zip(sources).map(|(to, (from, rate))| Carry { to, from, rate }))
-            .collect()
+        lags.chain(self.means().zip(sources).map(|(to, (from, rate))| MemoryUpdate {
+            to,
+            from,
+            rate,
+        }))
+        .collect()
     }
 }
 
 /// A window that moves along a record, on the host.
-pub(super) struct Recollection<'a> {
+pub(super) struct LagBuffer<'a> {
     profiles: &'a [Profile],
-    carries: Vec<Carry>,
+    memory_updates: Vec<MemoryUpdate>,
     pub cells: Vec<Cell>,
     /// Rows since it last forgot.
     pub age: usize,
 }
 
-impl<'a> Recollection<'a> {
+impl<'a> LagBuffer<'a> {
     /// `profiles` are those of a row.
     pub fn new(memory: &Memory, profiles: &'a [Profile]) -> Self {
-        let mut cells = vec![Cell::default(); memory.waves().end];
+        let mut cells = vec![Cell::default(); memory.fourier_terms().end];
         for (cell, profile) in cells[..memory.means().start].iter_mut().zip(profiles.iter().cycle())
         {
-            *cell = profile.cell(profile.traits.centre);
+            *cell = profile.cell(profile.spec.centre);
         }
-        Self { profiles, carries: memory.carries(), cells, age: 0 }
+        Self { profiles, memory_updates: memory.memory_updates(), cells, age: 0 }
     }
 
     /// Takes in a row. A NaN keeps the cell before it.
-    pub fn see(&mut self, row: impl Iterator<Item = f64>) {
+    pub fn set_row(&mut self, row: impl Iterator<Item = f64>) {
         for ((cell, profile), value) in
             self.cells.iter_mut().zip(self.profiles).zip(row).filter(|(_, value)| !value.is_nan())
         {
@@ -100,11 +104,12 @@ impl<'a> Recollection<'a> {
     }
 
     /// Moves the row into memory. A young mean is the plain mean of the rows so far.
-    pub fn pass(&mut self) {
+    pub fn shift(&mut self) {
         self.age += 1;
         let least = (self.age as f32).recip().min(1f32.next_down());
-        for &carry in &self.carries {
-            Carry { rate: carry.rate.max(least), ..carry }.apply(&mut self.cells);
+        for &memory_update in &self.memory_updates {
+            MemoryUpdate { rate: memory_update.rate.max(least), ..memory_update }
+                .apply(&mut self.cells);
         }
     }
 }

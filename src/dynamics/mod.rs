@@ -1,16 +1,16 @@
 //! Series of numbers: the default model with the past as given cells. `docs/series.md` describes it.
 
-mod audition;
+mod bias_correction;
 mod builder;
-mod choice;
+mod lag_selection;
 mod memory;
 mod model;
+mod model_search;
+mod pilot_runs;
 mod record;
-mod rehearsal;
 mod runs;
-mod settling;
+mod scorer;
 mod smooth;
-mod yardstick;
 
 pub use self::builder::DynamicsBuilder;
 #[cfg(feature = "table")]
@@ -21,5 +21,5 @@ pub use self::model::Dynamics;
 #[cfg(feature = "persist")]
 pub(crate) use self::record::Record;
 #[cfg(feature = "table")]
-pub(crate) use self::runs::Origin;
+pub(crate) use self::runs::InitialMemory;
 pub use self::runs::Runs;

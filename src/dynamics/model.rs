@@ -51,7 +51,7 @@ impl Dynamics {
         options: &FitOptions,
     ) -> Self {
         let usual = if record.blurred.is_some() { SLOW_DONORS } else { options.settings.donors };
-        let step = Step::Row { width: memory.width, carries: memory.carries() };
+        let step = Step::Row { width: memory.width, memory_updates: memory.memory_updates() };
         Self {
             heads: Conditional::new(windows, heads, step, options.donors_or(usual)),
             record,
@@ -98,7 +98,7 @@ impl Dynamics {
 }
 
 /// What a fit tries.
-pub(super) struct Recipe {
+pub(super) struct Candidate {
     pub memory: Memory,
     /// Whether a straight line may read both the scores and the values of earlier cells.
     pub mixes: bool,
@@ -107,7 +107,7 @@ pub(super) struct Recipe {
 /// Learns a head for each column of a row, with those of the `drivers` first.
 pub(super) fn learn(
     record: &Arc<Record>,
-    Recipe { memory, mixes }: Recipe,
+    Candidate { memory, mixes }: Candidate,
     drivers: &[usize],
     rules: &Rules,
     options: &FitOptions,
@@ -117,18 +117,21 @@ pub(super) fn learn(
     let mut order = learner.order();
     order.retain(|&column| column < memory.width);
     order.sort_by_key(|column| !drivers.contains(column));
-    let brief = |(position, &column): (usize, &usize)| {
-        let earlier: Vec<usize> =
-            order[..position].iter().copied().chain(memory.width..memory.waves().start).collect();
-        let mut brief = learner.brief(column, &earlier);
+    let head_spec = |(position, &column): (usize, &usize)| {
+        let earlier: Vec<usize> = order[..position]
+            .iter()
+            .copied()
+            .chain(memory.width..memory.fourier_terms().start)
+            .collect();
+        let mut head_spec = learner.head_spec(column, &earlier);
         if !mixes {
-            brief.unmixed.clone_from(&brief.candidates);
+            head_spec.unmixed.clone_from(&head_spec.candidates);
         }
-        // A season hardly shows in one step, and decides a long run. A wave needs both its features.
-        brief.candidates.extend(memory.waves());
-        brief
+        // A season hardly shows in one step, and decides a long run. A Fourier term needs both its features.
+        head_spec.candidates.extend(memory.fourier_terms());
+        head_spec
     };
-    let heads = learner.heads(&Vec::from_iter(order.iter().enumerate().map(brief)), options)?;
+    let heads = learner.heads(&Vec::from_iter(order.iter().enumerate().map(head_spec)), options)?;
     Ok(Dynamics::new(record.clone(), memory, drivers.into(), windows, heads, options))
 }
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis};
 
-use super::memory::{Memory, Recollection};
-use crate::columns::{FARTHEST_FEATURE, Profile, Traits};
+use super::memory::{LagBuffer, Memory};
+use crate::columns::{FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::{Columns, Data, Features};
 use crate::{Result, Scale, check};
 
 /// Windows that are needed to learn anything.
-const FEWEST_WINDOWS: usize = 10;
+const MIN_WINDOWS: usize = 10;
 
 /// Rows in order. A row with a NaN parts the stretches before and after it.
 #[derive(Clone, Debug)]
@@ -55,37 +55,37 @@ impl Record {
         check::enough_rows(
             "the part of the record that follows other rows without a gap",
             rows.len(),
-            FEWEST_WINDOWS,
+            MIN_WINDOWS,
         )?;
         Ok(rows)
     }
 
-    /// One row per window. `traits` are those of the record's columns, if they are known.
-    pub fn windows(&self, memory: &Memory, traits: Option<&[Traits]>) -> Result<Columns> {
-        let (ends, width) = (self.window_rows(memory.warm_up())?, memory.waves().end);
-        Data::admit((ends.len(), width))?;
-        check::CORRELATED_COLUMNS.admit(width)?;
+    /// One row per window. `spec` are those of the record's columns, if they are known.
+    pub fn windows(&self, memory: &Memory, spec: Option<&[ProfileSpec]>) -> Result<Columns> {
+        let (ends, width) = (self.window_rows(memory.warm_up())?, memory.fourier_terms().end);
+        Data::check_limit((ends.len(), width))?;
+        check::CORRELATED_COLUMNS.check_limit(width)?;
         let learned = self.learned();
         let present = Arc::new(Data::new(
             learned.select(Axis(0), &ends),
             Scale::Standard,
             self.labels.clone(),
         )?);
-        let own = traits
+        let own = spec
             .map_or_else(
                 || Columns::recognise(&present),
-                |traits| Columns::new(&present, |column, _| traits[column].clone()),
+                |spec| Columns::new(&present, |column, _| spec[column].clone()),
             )
             .profiles;
-        // Means and waves are features already, and need only count as having an order.
-        let plain = Traits {
+        // Means and Fourier terms are features already, and need only count as having an order.
+        let plain = ProfileSpec {
             is_categorical: false,
             atoms: Vec::new(),
             centre: 0.0,
             scale: 1.0,
             grid: None,
         };
-        let plain = Profile::new(&[-FARTHEST_FEATURE, 0.0, FARTHEST_FEATURE], plain);
+        let plain = Profile::new(&[-FEATURE_CLIP, 0.0, FEATURE_CLIP], plain);
         let lagged = memory.means().start;
         let profiles: Vec<Profile> = own
             .iter()
@@ -98,16 +98,16 @@ impl Record {
 
         let (mut rows, mut features) =
             (Array2::zeros((ends.len(), width)), vec![Vec::with_capacity(ends.len()); width]);
-        let mut window = Recollection::new(memory, &own);
+        let mut window = LagBuffer::new(memory, &own);
         for (row, age) in self.ages().into_iter().enumerate() {
             let Some(age) = age else { continue };
             window.age = age;
-            window.see(learned.row(row).iter().copied());
+            window.set_row(learned.row(row).iter().copied());
             if age >= memory.warm_up() {
-                window.cells[memory.waves()]
+                window.cells[memory.fourier_terms()]
                     .iter_mut()
-                    .zip(memory.waves_at(self.times[row]))
-                    .for_each(|(cell, wave)| *cell = wave);
+                    .zip(memory.fourier_terms_at(self.times[row]))
+                    .for_each(|(cell, fourier_term)| *cell = fourier_term);
                 for (column, &cell) in window.cells.iter().enumerate() {
                     let value = if column < lagged {
                         learned[[row - column / memory.width, column % memory.width]]
@@ -118,7 +118,7 @@ impl Record {
                     features[column].push(Features::of(&profiles[column], cell));
                 }
             }
-            window.pass();
+            window.shift();
         }
         let labels =
             (0..lagged).filter(|column| self.labels.contains(&(column % memory.width))).collect();

@@ -5,10 +5,10 @@ use std::ops::Range;
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, AsArray, Ix2, s};
 
-use super::memory::Recollection;
+use super::memory::LagBuffer;
 use super::model::Dynamics;
 use crate::columns::Cell;
-use crate::conditional::{Draws, JobSize};
+use crate::conditional::{ConditionalChains, JobSize};
 use crate::monitor::Stage;
 use crate::noise::{Purpose, Seed};
 use crate::{Backend, Error, Monitor, Request, Result, check};
@@ -16,11 +16,11 @@ use crate::{Backend, Error, Monitor, Request, Result, check};
 /// A run begins with the memory of the window that is nearest in phase, among so many at random.
 const CANDIDATES: usize = 64;
 
-/// Turns between chances to cancel.
+/// Draws between chances to cancel.
 const SLICE: usize = 1 << 20;
 
 /// The memory with which a run begins.
-pub(crate) enum Origin {
+pub(crate) enum InitialMemory {
     /// That of one of these windows.
     Typical(Range<usize>),
     Cells(Vec<Cell>),
@@ -40,7 +40,7 @@ impl Dynamics {
         history: impl AsArray<'a, T, Ix2>,
         time: f64,
     ) -> Result<Runs> {
-        let history = check::widen(history.into());
+        let history = check::to_f64(history.into());
         check::size("columns per row of the history", history.ncols(), self.memory.width)?;
         check::enough_rows("the history", history.nrows(), 1)?;
         check::finite_or_blank("the history", history.view())?;
@@ -54,15 +54,16 @@ impl Dynamics {
     pub fn simulate(&self, request: &Request, length: usize) -> Result<Array3<f64>> {
         request.admit_without_chains("a series")?;
         let (count, width) = (request.rows_in_shard(1)?, self.memory.width);
-        check::RESULT_CELLS.admit(length.saturating_mul(count.max(1).saturating_mul(width)))?;
+        check::RESULT_CELLS
+            .check_limit(length.saturating_mul(count.max(1).saturating_mul(width)))?;
         let (mut paths, mut rows) =
             (Array3::zeros((count, length, width)), Array2::zeros((count, width)));
         let tracker = request.monitor.track(Stage::Sampling, (count * length) as u64);
-        let (request, origin) = (request.clone().forecast(length), self.typical());
+        let (request, initial_memory) = (request.clone().forecast(length), self.typical());
         let simulate = |backend: &Backend| {
             let mut runs =
                 Runs::new(self, backend, &request, request.shard_of(request.count), |_| {
-                    (&origin, 0.0)
+                    (&initial_memory, 0.0)
                 })?;
             (0..length).try_for_each(|step| {
                 runs.step(1)?;
@@ -75,20 +76,20 @@ impl Dynamics {
         Ok(paths)
     }
 
-    fn typical(&self) -> Origin {
-        Origin::Typical(0..self.heads.columns().data.len())
+    fn typical(&self) -> InitialMemory {
+        InitialMemory::Typical(0..self.heads.columns().data.len())
     }
 
-    fn start(&self, request: &Request, origin: &Origin, time: f64) -> Result<Runs> {
+    fn start(&self, request: &Request, initial_memory: &InitialMemory, time: f64) -> Result<Runs> {
         request.admit_without_chains("a series")?;
         let (backend, runs) = (&self.options.backend, request.shard_of(request.count));
-        backend.install(|| Runs::new(self, backend, request, runs, |_| (origin, time)))
+        backend.install(|| Runs::new(self, backend, request, runs, |_| (initial_memory, time)))
     }
 
     /// A gap in the `history` keeps the cell before it.
-    pub(crate) fn after(&self, history: ArrayView2<'_, f64>) -> Origin {
+    pub(crate) fn after(&self, history: ArrayView2<'_, f64>) -> InitialMemory {
         let mut window =
-            Recollection::new(&self.memory, &self.heads.columns().profiles[..self.memory.width]);
+            LagBuffer::new(&self.memory, &self.heads.columns().profiles[..self.memory.width]);
         // Beyond this, the longest mean has forgotten all but e⁻¹⁶.
         let reach = self.memory.lags + 16 * self.memory.spans.last().unwrap_or(&0);
         let first = history.nrows().saturating_sub(reach);
@@ -96,31 +97,32 @@ impl Dynamics {
             .slice(s![..first, ..])
             .rows()
             .into_iter()
-            .for_each(|row| window.see(row.iter().copied()));
+            .for_each(|row| window.set_row(row.iter().copied()));
         let padding = std::iter::repeat_n(first, self.memory.lags.saturating_sub(history.nrows()));
         for row in padding.chain(first..history.nrows()) {
-            window.see(history.row(row).iter().copied());
-            window.pass();
+            window.set_row(history.row(row).iter().copied());
+            window.shift();
         }
-        Origin::Cells(window.cells)
+        InitialMemory::Cells(window.cells)
     }
 
-    fn first_cells(&self, origin: &Origin, time: f64, seed: Seed) -> Vec<Cell> {
+    fn first_cells(&self, initial_memory: &InitialMemory, time: f64, seed: Seed) -> Vec<Cell> {
         let (windows, memory) = (self.heads.columns(), &self.memory);
-        let among = match origin {
-            Origin::Cells(cells) => return cells.clone(),
-            Origin::Typical(among) => among,
+        let among = match initial_memory {
+            InitialMemory::Cells(cells) => return cells.clone(),
+            InitialMemory::Typical(among) => among,
         };
-        let (mut random, waves) = (
+        let (mut random, fourier_terms) = (
             seed.derive(Purpose::Start, 6, 0).stream(),
-            Vec::from_iter(memory.waves().zip(memory.waves_at(time))),
+            Vec::from_iter(memory.fourier_terms().zip(memory.fourier_terms_at(time))),
         );
         let likeness = |&window: &usize| {
             let own = |column: usize| windows.features[column][window];
-            waves
+            fourier_terms
                 .iter()
-                .map(|&(column, wave)| {
-                    wave.x * f64::from(own(column).x) + wave.score * f64::from(own(column).score)
+                .map(|&(column, fourier_term)| {
+                    fourier_term.x * f64::from(own(column).x)
+                        + fourier_term.score * f64::from(own(column).score)
                 })
                 .sum::<f64>()
         };
@@ -138,7 +140,7 @@ impl Dynamics {
                 Cell { x: features.x.into(), score: features.score.into(), ..Cell::default() }
             }
         };
-        (0..memory.waves().end).map(cell).collect()
+        (0..memory.fourier_terms().end).map(cell).collect()
     }
 }
 
@@ -164,7 +166,7 @@ impl Dynamics {
 pub struct Runs {
     dynamics: Dynamics,
     /// Until the first step, its given cells are each run's first memory.
-    draws: Draws,
+    chains: ConditionalChains,
     monitor: Monitor,
     count: usize,
     steps: u64,
@@ -174,28 +176,27 @@ pub struct Runs {
 }
 
 impl Runs {
-    /// `origin` gives each run's memory and its first time.
+    /// `initial_memory` gives each run's memory and its first time.
     pub(crate) fn new<'a>(
         dynamics: &Dynamics,
         backend: &Backend,
         request: &Request,
         runs: Range<u64>,
-        origin: impl Fn(u64) -> (&'a Origin, f64),
+        initial_memory: impl Fn(u64) -> (&'a InitialMemory, f64),
     ) -> Result<Self> {
         let (count, memory) = ((runs.end - runs.start) as usize, &dynamics.memory);
-        check::RESULT_CELLS.admit(count.saturating_mul(8 * memory.waves().end))?;
+        check::RESULT_CELLS.check_limit(count.saturating_mul(8 * memory.fourier_terms().end))?;
         let seeds = Seed::chains(request.seed, runs.clone());
-        let cells = runs
-            .clone()
-            .zip(&seeds)
-            .flat_map(|(run, &seed)| dynamics.first_cells(origin(run).0, origin(run).1, seed));
-        let mut times: Vec<f64> = runs.clone().map(|run| origin(run).1).collect();
+        let cells = runs.clone().zip(&seeds).flat_map(|(run, &seed)| {
+            dynamics.first_cells(initial_memory(run).0, initial_memory(run).1, seed)
+        });
+        let mut times: Vec<f64> = runs.clone().map(|run| initial_memory(run).1).collect();
         if times.iter().all(|&time| time == times[0]) {
             times.truncate(1);
         }
         let size = JobSize { chains: request.count as f64, steps: request.calls as f64 };
         Ok(Self {
-            draws: dynamics.heads.start(backend, size, &seeds, cells)?,
+            chains: dynamics.heads.start(backend, size, &seeds, cells)?,
             dynamics: dynamics.clone(),
             monitor: request.monitor.clone(),
             count,
@@ -217,7 +218,7 @@ impl Runs {
 
     /// The [`name`](crate::Backend::name) of the backend, with `auto` resolved.
     pub fn backend(&self) -> &str {
-        &self.draws.device
+        &self.chains.device
     }
 
     /// Replaces the request's monitor. A cancelled one stays cancelled, so runs that are to go on
@@ -232,7 +233,7 @@ impl Runs {
         &mut self,
         rows: impl AsArray<'a, T, Ix2>,
     ) -> Result<()> {
-        let (rows, Dynamics { drivers, memory, .. }) = (check::widen(rows.into()), &self.dynamics);
+        let (rows, Dynamics { drivers, memory, .. }) = (check::to_f64(rows.into()), &self.dynamics);
         check::size("columns per given row", rows.ncols(), memory.width)?;
         if rows.nrows() != 1 {
             check::size("given rows, unless one serves all runs", rows.nrows(), self.count)?;
@@ -265,7 +266,7 @@ impl Runs {
                 self.step(slice.min(steps - done))?;
                 tracker.advance((self.count * slice.min(steps - done)) as u64)?;
             }
-            self.draws.wait()
+            self.chains.wait()
         })
     }
 
@@ -274,8 +275,8 @@ impl Runs {
             // Without a season, nothing changes after the first step.
             let together =
                 if self.steps > 0 && self.dynamics.memory.periods.is_empty() { steps } else { 1 };
-            self.inform();
-            self.draws.advance(together)?;
+            self.set_step_conditions();
+            self.chains.advance(together)?;
             self.count_steps(together);
             steps -= together;
         }
@@ -287,24 +288,24 @@ impl Runs {
         self.times.iter_mut().for_each(|time| *time += steps as f64);
     }
 
-    /// Sets the given cells and the waves of the next step.
-    fn inform(&mut self) {
-        let Self { dynamics: Dynamics { memory, heads, .. }, draws, given, times, .. } = self;
+    /// Sets the given cells and the Fourier terms of the next step.
+    fn set_step_conditions(&mut self) {
+        let Self { dynamics: Dynamics { memory, heads, .. }, chains, given, times, .. } = self;
         let cases = if self.steps == 0 { self.count } else { given.nrows().max(times.len()) };
-        if self.steps == 1 || draws.cases() != cases {
-            draws.reset_cases(cases);
+        if self.steps == 1 || chains.cases() != cases {
+            chains.reset_cases(cases);
         }
         for case in 0..cases {
             let values =
                 given.row(case * given.nrows() / cases).into_iter().zip(&heads.columns().profiles);
             for (column, (&value, profile)) in values.enumerate() {
-                draws.give(case, column, (!value.is_nan()).then(|| profile.cell(value)));
+                chains.give(case, column, (!value.is_nan()).then(|| profile.cell(value)));
             }
-            let waves = memory.waves_at(times[case * times.len() / cases]);
+            let fourier_terms = memory.fourier_terms_at(times[case * times.len() / cases]);
             memory
-                .waves()
-                .zip(waves)
-                .for_each(|(column, wave)| draws.give(case, column, Some(wave)));
+                .fourier_terms()
+                .zip(fourier_terms)
+                .for_each(|(column, fourier_term)| chains.give(case, column, Some(fourier_term)));
         }
     }
 
@@ -331,7 +332,7 @@ impl Runs {
     pub(crate) fn read_cells(&mut self, rows: &mut [f64]) -> Result<()> {
         let (profiles, width) =
             (&self.dynamics.heads.columns().profiles, self.dynamics.memory.width);
-        self.draws.read(rows)?;
+        self.chains.read(rows)?;
         // Given cells are neither clipped nor rounded.
         for (run, row) in
             rows.chunks_exact_mut(width).enumerate().filter(|_| !self.dynamics.drivers.is_empty())
@@ -339,10 +340,9 @@ impl Runs {
             let cells = row.iter_mut().enumerate().zip(profiles);
             let latest = self.given.row(run * self.given.nrows() / self.count);
             for (((column, value), profile), &latest) in cells.zip(latest) {
-                if let Some(cell) = self.draws.given(run, column) {
+                if let Some(cell) = self.chains.given(run, column) {
                     let held = profile.value(cell.entry, cell.offset, true);
-                    *value = if (latest - held).abs() <= 1e-12 * (profile.traits.scale + held.abs())
-                    {
+                    *value = if (latest - held).abs() <= 1e-12 * (profile.spec.scale + held.abs()) {
                         latest
                     } else {
                         held
@@ -360,7 +360,7 @@ impl Runs {
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder) -> Result<()> {
         self.recorder()?;
         if self.count > 0 {
-            self.inform();
+            self.set_step_conditions();
             self.recorder()?.record(encoder, 1)?;
         }
         self.count_steps(1);
@@ -376,7 +376,7 @@ impl Runs {
 
     #[cfg(feature = "gpu")]
     fn recorder(&mut self) -> Result<&mut dyn crate::conditional::Recorder> {
-        self.draws
+        self.chains
             .recorder()?
             .ok_or(Error::unsupported("these runs are not on a GPU: use Backend::from_device"))
     }

@@ -7,14 +7,14 @@
 use ndarray::Array2;
 
 use super::record::{Record, rows_aged};
-use crate::columns::Traits;
+use crate::columns::ProfileSpec;
 use crate::noise::{Purpose, Seed};
 
 /// The rows over which the noise fades.
-const FADING: f64 = 8.0;
+const NOISE_DECAY_ROWS: f64 = 8.0;
 
 /// A column whose change from row to row varies less than its size.
-pub(super) struct Smooth {
+pub(super) struct SmoothColumn {
     column: usize,
     /// The mean size of its change.
     step: f64,
@@ -22,7 +22,7 @@ pub(super) struct Smooth {
     numbers: Vec<usize>,
 }
 
-impl Smooth {
+impl SmoothColumn {
     pub fn columns_of(record: &Record) -> Vec<Self> {
         let ages = record.ages();
         record.unlabelled().filter_map(|column| Self::of(record, &ages, column)).collect()
@@ -38,8 +38,8 @@ impl Smooth {
             // Adding zero turns −0 into 0.
             let mut sorted: Vec<f64> = aged(0).map(|row| values[row] + 0.0).collect();
             sorted.sort_unstable_by(f64::total_cmp);
-            let traits = Traits::of(&sorted, false);
-            let is_number = |&row: &usize| !traits.is_atom(values[row]);
+            let spec = ProfileSpec::of(&sorted, false);
+            let is_number = |&row: &usize| !spec.is_atom(values[row]);
             Self {
                 column,
                 step: changes / aged(2).count() as f64,
@@ -51,14 +51,14 @@ impl Smooth {
 
 /// Adds noise of `blur` times its mean change to each `smooth` column. A column keeps its very
 /// numbers, and deals them out by the ranks of the noisy ones.
-pub(super) fn blurred(record: &Record, smooth: &[Smooth], blur: f64) -> Array2<f64> {
+pub(super) fn blurred(record: &Record, smooth: &[SmoothColumn], blur: f64) -> Array2<f64> {
     let mut rows = record.rows.clone();
-    for Smooth { column, step, numbers } in smooth {
+    for SmoothColumn { column, step, numbers } in smooth {
         let (mut random, mut noise) =
             (Seed::FIXED.derive(Purpose::Learning, 2, *column).stream(), 0.0);
         let mut values = rows.column_mut(*column);
         let noisy = |&row: &usize| {
-            noise += blur * step * random.normal() - noise / FADING;
+            noise += blur * step * random.normal() - noise / NOISE_DECAY_ROWS;
             (values[row] + noise, row)
         };
         let mut ranked: Vec<(f64, usize)> = numbers.iter().map(noisy).collect();

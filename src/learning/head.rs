@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::descent::{Descent, Examples};
+use super::optimizer::{Examples, Optimizer};
 use super::partition::partition;
 use super::target::Target;
 use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHead, Tree};
@@ -42,17 +42,17 @@ const MEASURED_ROWS: usize = 4096;
 /// An axis or a source whose variance is below this is left out.
 const IDLE_VARIANCE: f64 = 0.01;
 
-/// How far apart rows lie on the axis that tells whether a rival is 1. No weight crosses it.
+/// How far apart rows lie on the axis that tells whether another member of the one-hot group is 1. No weight crosses it.
 const GATE: f32 = 64.0;
 
 /// A head to be learned.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Brief {
+pub(crate) struct HeadSpec {
     pub column: usize,
     /// The columns that it may read, in ascending order.
     pub candidates: Vec<usize>,
     /// The earlier members of its one-hot group. It is 0 if one of them is 1.
-    pub rivals: Vec<usize>,
+    pub one_hot_siblings: Vec<usize>,
     /// Candidates whose scores predict only a score, and whose values only a value. The two part ways
     /// in a tail, where a line that mixes them carries off a run that feeds on its own draws.
     pub unmixed: Vec<usize>,
@@ -62,7 +62,7 @@ pub(crate) struct Brief {
 
 /// What is done to the axes that the likelihood prefers.
 #[derive(Clone, Copy)]
-pub(super) struct Temper {
+pub(super) struct KernelTuning {
     /// They are stretched by this.
     pub sharpness: f64,
     /// Unless it is zero, a last axis is this multiple of the linear prediction.
@@ -72,13 +72,16 @@ pub(super) struct Temper {
 /// The head is not balanced yet: its scalings are all 1.
 pub(super) fn learn(
     columns: &Columns,
-    brief: &Brief,
-    Temper { sharpness, anchor }: Temper,
+    head_spec: &HeadSpec,
+    KernelTuning { sharpness, anchor }: KernelTuning,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
-    let Brief { column, ref candidates, ref rivals, ref unmixed, ref rows } = *brief;
+    let HeadSpec { column, ref candidates, ref one_hot_siblings, ref unmixed, ref rows } =
+        *head_spec;
     let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
-    let is_open = |&row: &usize| rivals.iter().all(|&rival| columns.data.rows[[row, rival]] == 0.0);
+    let is_open = |&row: &usize| {
+        one_hot_siblings.iter().all(|&sibling| columns.data.rows[[row, sibling]] == 0.0)
+    };
     let open: Vec<usize> = rows.iter().copied().filter(is_open).collect();
     let (open, has_gate) =
         if open.is_empty() { (&rows, false) } else { (&open, open.len() < rows.len()) };
@@ -91,16 +94,16 @@ pub(super) fn learn(
 
     let examples = Examples::new(columns, &sources, &target, &sample);
     let penalty = PENALTY / (sample.len() as f32).sqrt();
-    let mut descent = Descent::new(&examples, &target, penalty, &mut random);
+    let mut optimizer = Optimizer::new(&examples, &target, penalty, &mut random);
     let mut resolution = UNLEARNED_RESOLUTION;
     if !sources.is_empty() {
-        descend(&mut descent, examples.len(), &mut random, monitor)?;
-        resolution = descent.resolution();
+        optimize(&mut optimizer, examples.len(), &mut random, monitor)?;
+        resolution = optimizer.resolution();
     }
     let mut head = SweepHead {
         column,
         sources,
-        loadings: descent.finish(&target),
+        loadings: optimizer.finish(&target),
         width: AXES,
         is_linear: target.is_linear,
         resolution: target.unit as f32 * resolution,
@@ -110,34 +113,34 @@ pub(super) fn learn(
     };
     let sample = &sample[..sample.len().min(MEASURED_ROWS)];
     drop_idle_sources(&mut head, columns, &target, sample);
-    turn_to_principal_axes(&mut head, columns, sample, sharpness);
+    rotate_to_principal_axes(&mut head, columns, sample, sharpness);
     if anchor > 0.0 && head.loadings.iter().any(|loading| loading[SHIFT] != 0.0) {
         let axis = head.width.min(AXES - 1);
         head.loadings.iter_mut().for_each(|loading| loading[axis] = anchor * loading[SHIFT]);
         head.width = axis + 1;
     }
     if has_gate {
-        add_gate(&mut head, columns, rivals);
+        add_gate(&mut head, columns, one_hot_siblings);
     }
-    deal_donors(&mut head, columns, &target, &rows, has_gate);
+    assign_donors(&mut head, columns, &target, &rows, has_gate);
     Ok(head)
 }
 
-/// Makes the last axis count the `rivals` that are 1.
-fn add_gate(head: &mut SweepHead, columns: &Columns, rivals: &[usize]) {
+/// Makes the last axis count the `one_hot_siblings` that are 1.
+fn add_gate(head: &mut SweepHead, columns: &Columns, one_hot_siblings: &[usize]) {
     let axis = head.width.min(AXES - 1);
     head.loadings.iter_mut().for_each(|loading| loading[axis] = 0.0);
-    for &rival in rivals {
-        let profile = &columns.profiles[rival];
-        head.loadings_for(columns, rival)
+    for &sibling in one_hot_siblings {
+        let profile = &columns.profiles[sibling];
+        head.loadings_for(columns, sibling)
             [2 + Features::of(profile, profile.cell(1.0)).flag as usize][axis] = GATE;
     }
     head.width = axis + 1;
 }
 
 /// Random batches find the axes. They are sparser than the table, so leaves then refine them.
-fn descend(
-    descent: &mut Descent<'_>,
+fn optimize(
+    optimizer: &mut Optimizer<'_>,
     count: usize,
     random: &mut Stream,
     monitor: &Monitor,
@@ -150,19 +153,19 @@ fn descend(
     for step in 0..steps {
         monitor.check()?;
         random.shuffle_front(&mut rows, batch);
-        descent.step(&rows[..batch], queries, falling(RATE, step, steps));
+        optimizer.step(&rows[..batch], queries, falling(RATE, step, steps));
     }
 
     let steps = if count > batch { LEAF_STEPS.min(EPOCHS * count / queries) } else { 0 };
     for first in (0..steps).step_by(STEPS_PER_TREE) {
         monitor.check()?;
-        let (tree, mut rows) = partition(&descent.points(), AXES, first as u32, None);
+        let (tree, mut rows) = partition(&optimizer.points(), AXES, first as u32, None);
         for step in first..steps.min(first + STEPS_PER_TREE) {
             let row = random.below(count) as u32;
             let leaf =
                 &mut rows[tree.donors(tree.bounds.partition_point(|&start| start <= row) - 1)];
             random.shuffle_front(leaf, queries);
-            descent.step(leaf, queries, falling(LEAF_RATE, step, steps));
+            optimizer.step(leaf, queries, falling(LEAF_RATE, step, steps));
         }
     }
     Ok(())
@@ -192,7 +195,7 @@ fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, s
 }
 
 /// Rotates the axes so that the first vary most, which lets the idle ones go.
-fn turn_to_principal_axes(
+fn rotate_to_principal_axes(
     head: &mut SweepHead,
     columns: &Columns,
     sample: &[usize],
@@ -228,7 +231,7 @@ fn centred(points: Vec<[f64; AXES + 1]>) -> Vec<SVector<f64, { AXES + 1 }>> {
     points.into_iter().map(|point| SVector::from(point) - mean).collect()
 }
 
-fn deal_donors(
+fn assign_donors(
     head: &mut SweepHead,
     columns: &Columns,
     target: &Target,

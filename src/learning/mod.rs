@@ -1,9 +1,9 @@
 //! Learns the sweep's heads from the training rows. It runs on the cpu, and gives the same heads
 //! whatever the threads.
 
-mod descent;
 mod head;
-mod pairs;
+mod likelihood;
+mod optimizer;
 mod partition;
 mod relevance;
 mod target;
@@ -12,10 +12,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-pub(crate) use self::head::Brief;
-use self::head::Temper;
+pub(crate) use self::head::HeadSpec;
+use self::head::KernelTuning;
 use self::relevance::Relevance;
-use crate::model::{Columns, MOST_SOURCES, SweepHead};
+use crate::model::{Columns, MAX_SOURCES, SweepHead};
 use crate::monitor::Stage;
 use crate::options::FitOptions;
 use crate::rules::Rules;
@@ -34,39 +34,39 @@ pub(crate) struct Learner {
     /// Each column's neighbours both ways, if the caller's localization names them.
     neighbours: Option<Vec<Vec<usize>>>,
     groups: Vec<Vec<usize>>,
-    most_sources: usize,
-    temper: Temper,
+    max_sources: usize,
+    tuning: KernelTuning,
 }
 
 impl Learner {
     pub fn new(columns: &Arc<Columns>, settings: &Settings, rules: &Rules) -> Result<Self> {
         let (rows, width) = columns.data.rows.dim();
         let (most, neighbours) = match &settings.localization {
-            Localization::Auto | Localization::Full => (MOST_SOURCES, None),
-            Localization::Learn { neighbours } => (MOST_SOURCES.min(*neighbours), None),
-            named => (MOST_SOURCES, Some(both_ways(named.sets(width, |_| Ok(Vec::new()))?))),
+            Localization::Auto | Localization::Full => (MAX_SOURCES, None),
+            Localization::Learn { neighbours } => (MAX_SOURCES.min(*neighbours), None),
+            named => (MAX_SOURCES, Some(both_ways(named.sets(width, |_| Ok(Vec::new()))?))),
         };
         Ok(Self {
             relevance: Relevance::new(columns)?,
             columns: columns.clone(),
             neighbours,
             groups: rules.groups(),
-            most_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
-            temper: Temper { sharpness: SHARPNESS, anchor: 0.0 },
+            max_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
+            tuning: KernelTuning { sharpness: SHARPNESS, anchor: 0.0 },
         })
     }
 
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
     #[cfg(feature = "table")]
     pub fn calibrated(self) -> Self {
-        Self { temper: Temper { sharpness: 1.0, anchor: 0.0 }, ..self }
+        Self { tuning: KernelTuning { sharpness: 1.0, anchor: 0.0 }, ..self }
     }
 
     /// For heads that are fed their own draws. Donors then have to be near in what they predict, or
     /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
     /// axes forget the past too soon.
     pub fn for_series(self) -> Self {
-        Self { temper: Temper { sharpness: 2.0, anchor: 2.0 }, ..self }
+        Self { tuning: KernelTuning { sharpness: 2.0, anchor: 2.0 }, ..self }
     }
 
     /// The order of a sweep with nothing given.
@@ -75,32 +75,37 @@ impl Learner {
     }
 
     /// The head that draws `column` when the `earlier` ones are known.
-    pub fn brief(&self, column: usize, earlier: &[usize]) -> Brief {
+    pub fn head_spec(&self, column: usize, earlier: &[usize]) -> HeadSpec {
         let mut allowed = match &self.neighbours {
             Some(neighbours) => frontier(neighbours, column, earlier),
             None => earlier.to_vec(),
         };
         let group = self.groups.iter().find(|group| group.contains(&column)).into_iter().flatten();
-        let rivals: Vec<usize> = group.copied().filter(|member| earlier.contains(member)).collect();
+        let one_hot_siblings: Vec<usize> =
+            group.copied().filter(|member| earlier.contains(member)).collect();
         allowed.retain(|other| {
-            !self.columns.profiles[*other].is_constant() && !rivals.contains(other)
+            !self.columns.profiles[*other].is_constant() && !one_hot_siblings.contains(other)
         });
         allowed.sort_unstable();
-        let candidates = self.relevance.candidates(column, &allowed, self.most_sources);
-        Brief { column, candidates, rivals, unmixed: Vec::new(), rows: None }
+        let candidates = self.relevance.candidates(column, &allowed, self.max_sources);
+        HeadSpec { column, candidates, one_hot_siblings, unmixed: Vec::new(), rows: None }
     }
 
     /// Learns each head's axes, and then solves their Sinkhorn problems on the backend.
-    pub fn heads(&self, briefs: &[Brief], options: &FitOptions) -> Result<Vec<Arc<SweepHead>>> {
+    pub fn heads(
+        &self,
+        head_specs: &[HeadSpec],
+        options: &FitOptions,
+    ) -> Result<Vec<Arc<SweepHead>>> {
         let FitOptions { settings, stopping, backend, monitor, .. } = options;
-        let tracker = monitor.track(Stage::Tuning, briefs.len() as u64);
-        let learn = |brief: &Brief| {
-            let head = head::learn(&self.columns, brief, self.temper, monitor)?;
+        let tracker = monitor.track(Stage::Tuning, head_specs.len() as u64);
+        let learn = |head_spec: &HeadSpec| {
+            let head = head::learn(&self.columns, head_spec, self.tuning, monitor)?;
             tracker.advance(1).map(|()| head)
         };
         tracker.advance(0)?;
         let mut heads: Vec<SweepHead> =
-            briefs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
+            head_specs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
         if settings.weights == Weights::Bridge {
             let fits = backend.balance(&self.columns, &heads, *stopping, monitor)?;
             for (head, fit) in heads.iter_mut().zip(fits) {

@@ -1,10 +1,10 @@
 //! Grows a head's [`Tree`].
 
 use crate::model::{AXES, LEAF_ROWS, Split, Tree};
-use crate::noise::scramble;
+use crate::noise::hash32;
 
 /// A split leaves at least this share of its rows on each side, which bounds the depth.
-const LEAST_SHARE: f32 = 0.35;
+const MIN_SHARE: f32 = 0.35;
 
 /// Places that are tried for each split.
 const PLACES: usize = 31;
@@ -18,18 +18,18 @@ pub(super) fn partition(
     gate: Option<(usize, f32)>,
 ) -> (Tree, Vec<usize>) {
     let mut rows: Vec<Key> = (0..points.len()).map(|row| Key::new(0.0, row)).collect();
-    let mut grower =
-        Grower { points, width, seed, tree: Tree { splits: Vec::new(), bounds: vec![0] } };
+    let mut builder =
+        TreeBuilder { points, width, seed, tree: Tree { splits: Vec::new(), bounds: vec![0] } };
     match gate {
         Some((axis, threshold)) => {
             let is_below = |key: &Key| points[key.row()][axis] < threshold;
             rows.sort_by_key(|row| !is_below(row));
             let cut = rows.partition_point(is_below);
-            grower.split(rows.split_at_mut(cut), axis, threshold, 0)
+            builder.split(rows.split_at_mut(cut), axis, threshold, 0)
         }
-        None => grower.grow(&mut rows, 0),
+        None => builder.grow(&mut rows, 0),
     };
-    (grower.tree, rows.into_iter().map(Key::row).collect())
+    (builder.tree, rows.into_iter().map(Key::row).collect())
 }
 
 /// A row with its position along the latest axis, as one integer that sorts by both.
@@ -57,14 +57,14 @@ impl Key {
 
 type Rows = [Key];
 
-struct Grower<'a> {
+struct TreeBuilder<'a> {
     points: &'a [[f32; AXES]],
     width: usize,
     seed: u32,
     tree: Tree,
 }
 
-impl Grower<'_> {
+impl TreeBuilder<'_> {
     /// Returns the node that holds `rows`.
     fn grow(&mut self, rows: &mut Rows, depth: u32) -> u32 {
         if rows.len() <= LEAF_ROWS {
@@ -74,7 +74,7 @@ impl Grower<'_> {
         }
         let axis = self.widest_axis(rows);
         for key in &mut *rows {
-            let jitter = Tree::jitter(scramble(self.seed, key.row() as u32), depth);
+            let jitter = Tree::jitter(hash32(self.seed, key.row() as u32), depth);
             *key = Key::new(self.points[key.row()][axis] + jitter, key.row());
         }
         let cut = sparsest_place(rows);
@@ -113,7 +113,7 @@ impl Grower<'_> {
 /// Where a cut parts the fewest neighbours. It sorts the rows as far as a cut may reach.
 fn sparsest_place(rows: &mut Rows) -> usize {
     let (count, reach) = (rows.len(), rows.len() / 64);
-    let first = (LEAST_SHARE * count as f32) as usize;
+    let first = (MIN_SHARE * count as f32) as usize;
     // Two leaves are better than three.
     let first = if count <= 2 * LEAF_ROWS { first.max(count - LEAF_ROWS) } else { first };
     let (lower, ..) = rows.select_nth_unstable(count - first + reach);

@@ -15,7 +15,7 @@ const NUMBER_BINS: usize = 6;
 
 /// Rows that are counted, within these bounds, aiming at this many pairs of cells in all.
 const COUNTED_ROWS: [usize; 2] = [256, 8192];
-const EFFORT: usize = 1 << 30;
+const WORK_BUDGET: usize = 1 << 30;
 
 /// The χ² that admits a column to a linear prediction.
 const SIGNIFICANCE: f64 = 7.0;
@@ -37,8 +37,8 @@ impl Relevance {
     pub fn new(columns: &Columns) -> Result<Self> {
         let (rows, width) = columns.data.rows.dim();
         let mut random = Seed::FIXED.derive(Purpose::Learning, 0, 0).stream();
-        let used = random.choose(Dependence::MOST_ROWS, rows);
-        crate::check::CORRELATED_COLUMNS.admit(width)?;
+        let used = random.choose(Dependence::MAX_ROWS, rows);
+        crate::check::CORRELATED_COLUMNS.check_limit(width)?;
         let of = |feature: fn(Features) -> f32| {
             let cell = |(column, at): (usize, usize)| {
                 f64::from(feature(columns.features[column][used[at]]))
@@ -48,7 +48,7 @@ impl Relevance {
         let dependence = [of(|features| features.score)?, of(|features| features.x)?];
 
         let counted =
-            &used[..(EFFORT / width.pow(2)).clamp(COUNTED_ROWS[0], COUNTED_ROWS[1]).min(rows)];
+            &used[..(WORK_BUDGET / width.pow(2)).clamp(COUNTED_ROWS[0], COUNTED_ROWS[1]).min(rows)];
         let bins: Vec<Vec<u8>> =
             (0..width).into_par_iter().map(|column| bins(columns, column, counted)).collect();
         let n_log_n: Vec<f32> =
@@ -76,12 +76,14 @@ impl Relevance {
         let (mut left, mut order): (Vec<usize>, Vec<usize>) =
             ((0..shared.len()).collect(), Vec::new());
         loop {
-            let merit = |column: usize| match is_short || residuals.variance(column) < PREDICTABLE {
-                true => (false, residuals.explained[column]),
-                false => (true, shared[column].into()),
-            };
+            let priority =
+                |column: usize| match is_short || residuals.variance(column) < PREDICTABLE {
+                    true => (false, residuals.explained[column]),
+                    false => (true, shared[column].into()),
+                };
             let compare = |a: (bool, f64), b: (bool, f64)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1));
-            let Some(at) = (0..left.len()).max_by(|&a, &b| compare(merit(left[a]), merit(left[b])))
+            let Some(at) =
+                (0..left.len()).max_by(|&a, &b| compare(priority(left[a]), priority(left[b])))
             else {
                 return order;
             };

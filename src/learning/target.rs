@@ -7,12 +7,12 @@ use crate::Result;
 use crate::columns::{median, normal};
 use crate::localization::Dependence;
 use crate::model::{Columns, Features, Outcome};
-use crate::noise::scramble;
+use crate::noise::hash32;
 
 /// The share of the numbers, and the fewest, that must equal another column to count as copies.
 const COPY_SHARE: f64 = 0.01;
-const FEWEST_COPIES: usize = 5;
-const MOST_COPIED_COLUMNS: usize = 4;
+const MIN_COPIES: usize = 5;
+const MAX_COPIED_COLUMNS: usize = 4;
 
 /// Rows in a regression.
 const REGRESSED_ROWS: [usize; 2] = [20, 4096];
@@ -21,7 +21,7 @@ const REGRESSED_ROWS: [usize; 2] = [20, 4096];
 const REGRESSED_FLAGS: usize = 3;
 
 /// The most terms in a regression, and the χ² that admits one.
-const MOST_TERMS: usize = 24;
+const MAX_TERMS: usize = 24;
 const SIGNIFICANCE: f64 = 3.0;
 
 /// Standardised values replace scores if their residual, relative to their spread, is at most this
@@ -31,7 +31,7 @@ const LINEAR_ON_LONG_TABLES: f64 = 0.6;
 
 /// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
 /// in the tails, where it would take single rows far off a close relation.
-const TELLING_BLUR: f64 = 0.05;
+const MIN_RANK_NOISE_SHARE: f64 = 0.05;
 
 /// Turned into scores, their residual may also be at most this multiple of the scores'.
 const LINEAR_IN_SCORES: f64 = 1.5;
@@ -109,7 +109,7 @@ impl Target {
             };
             let (line, allowed) =
                 (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
-            let regression = dependence.regress(line, &allowed, MOST_TERMS, SIGNIFICANCE);
+            let regression = dependence.regress(line, &allowed, MAX_TERMS, SIGNIFICANCE);
             let residual =
                 |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
             let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
@@ -122,7 +122,7 @@ impl Target {
 
         // In scores a heavy tail counts no more than the bulk, which a good fit to the tail may miss.
         let in_scores = |(&row, residual): (&usize, &f64)| {
-            score(row) - profile.cell(values[row] - profile.traits.scale * residual).score
+            score(row) - profile.cell(values[row] - profile.spec.scale * residual).score
         };
         let linear_loss: f64 =
             rows.iter().zip(&on_values.1).map(in_scores).map(|miss| miss * miss).sum();
@@ -135,7 +135,7 @@ impl Target {
         let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
             / table.row(terms.len() + 1).var(0.0);
         let most = match values.len() {
-            _ if blur > TELLING_BLUR * usual_loss => 1.0,
+            _ if blur > MIN_RANK_NOISE_SHARE * usual_loss => 1.0,
             ..SHORT_TABLE => LINEAR_ON_SHORT_TABLES,
             _ => LINEAR_ON_LONG_TABLES,
         };
@@ -228,9 +228,9 @@ pub(super) fn level_means<const N: usize>(
         let within = (totals[at] - between).max(0.0) / (rows - freedom - 1.0).max(1.0);
         // Beyond three deviations of the χ² that chance gives.
         let real = (between - within * (freedom + 3.0 * (2.0 * freedom).sqrt())) / rows;
-        let is_telling = real > 0.0 && rows > 2.0 * freedom;
+        let is_informative = real > 0.0 && rows > 2.0 * freedom;
         let mean = |&(count, sum): &(f64, [f64; N])| {
-            if is_telling && count > 0.0 { sum[at] / (count + within / real) } else { 0.0 }
+            if is_informative && count > 0.0 { sum[at] / (count + within / real) } else { 0.0 }
         };
         sums.iter().map(mean).collect()
     })
@@ -243,8 +243,8 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
         _ => Outcome::Number,
     };
     let mut outcomes: Vec<Outcome> = columns.features[column].iter().map(outcome).collect();
-    let spacing = profile.traits.grid.map_or(0.0, |grid| grid.spacing());
-    for _ in 0..MOST_COPIED_COLUMNS {
+    let spacing = profile.spec.grid.map_or(0.0, |grid| grid.spacing());
+    for _ in 0..MAX_COPIED_COLUMNS {
         let open: Vec<usize> = sample
             .iter()
             .copied()
@@ -259,8 +259,8 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
             (equal.saturating_sub(near), source)
         };
         let ordered =
-            sources.iter().filter(|&&source| !columns.profiles[source].traits.is_categorical);
-        let enough = FEWEST_COPIES.max((COPY_SHARE * open.len() as f64) as usize);
+            sources.iter().filter(|&&source| !columns.profiles[source].spec.is_categorical);
+        let enough = MIN_COPIES.max((COPY_SHARE * open.len() as f64) as usize);
         let Some((_, source)) = ordered.map(excess).max().filter(|&(excess, _)| excess >= enough)
         else {
             break;
@@ -280,7 +280,7 @@ fn spread_scores(columns: &Columns, column: usize) -> Vec<f64> {
     let values = columns.data.rows.column(column);
     let numbers = (0..features.len()).filter(|&row| features[row].flag as usize == atoms);
     let mut ranked: Vec<(f64, u32, usize)> =
-        numbers.map(|row| (values[row] + 0.0, scramble(row as u32, column as u32), row)).collect();
+        numbers.map(|row| (values[row] + 0.0, hash32(row as u32, column as u32), row)).collect();
     ranked.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
     let mut scores = vec![0.0; features.len()];
     for (rank, &(_, _, row)) in ranked.iter().enumerate() {

@@ -10,7 +10,7 @@ use crate::{Result, check};
 const RIDGE: f64 = 1e-10;
 
 /// The most columns that [`Residuals`] takes out, which bounds its cost by d².
-const MOST_PIVOTS: usize = 128;
+const MAX_PIVOTS: usize = 128;
 
 /// The correlation matrix of a table, with the regressions that follow from it.
 #[derive(Debug)]
@@ -38,15 +38,15 @@ impl Regression {
 
 impl Dependence {
     /// Correlations from more rows than this would change no choice.
-    pub const MOST_ROWS: usize = 20_000;
+    pub const MAX_ROWS: usize = 20_000;
 
     /// `columns` is d × M.
     pub fn new(columns: ArrayView2<'_, f64>) -> Result<Self> {
-        check::CORRELATED_COLUMNS.admit(columns.nrows())?;
+        check::CORRELATED_COLUMNS.check_limit(columns.nrows())?;
         let mut used: Vec<usize> = match columns.ncols() {
-            rows @ ..=Self::MOST_ROWS => (0..rows).collect(),
+            rows @ ..=Self::MAX_ROWS => (0..rows).collect(),
             rows => {
-                Seed::FIXED.derive(Purpose::Subsample, 0, 0).stream().choose(Self::MOST_ROWS, rows)
+                Seed::FIXED.derive(Purpose::Subsample, 0, 0).stream().choose(Self::MAX_ROWS, rows)
             }
         };
         super::outliers::take_outliers(columns, &mut used);
@@ -153,7 +153,7 @@ impl Residuals {
     }
 
     pub fn take_out(&mut self, column: usize) {
-        if self.pivots < MOST_PIVOTS {
+        if self.pivots < MAX_PIVOTS {
             let (pivot, variance) = (self.left.row(column).to_owned(), self.variance(column));
             for (mut row, share) in self.left.rows_mut().into_iter().zip(&pivot) {
                 row.scaled_add(-share / variance, &pivot);

@@ -110,7 +110,7 @@ fn validate(column: usize, set: &[usize], columns: usize) -> Result<()> {
             format!("names column {last}: use indices from 0 to {}", columns - 1)
         }
         _ if !set.contains(&column) => format!("lacks its own column: add {column} to it"),
-        _ => return check::KEYS.admit(set.len()),
+        _ => return check::KEYS.check_limit(set.len()),
     };
     Err(Error::InvalidSet { column, problem })
 }
@@ -125,7 +125,7 @@ fn windows([height, width]: [usize; 2], radius: usize, wrap: bool) -> Result<Vec
             (centre.saturating_sub(radius)..length.min(centre + radius + 1)).collect()
         }
     };
-    admit(across(height) * across(width), height * width)?;
+    check_limit(across(height) * across(width), height * width)?;
     let window = |pixel: usize| {
         let (ys, xs) = (span(pixel / width, height), span(pixel % width, width));
         ys.iter().flat_map(|y| xs.iter().map(move |x| y * width + x)).collect()
@@ -138,7 +138,7 @@ fn blocks(columns: usize, block: usize) -> Result<Vec<Vec<usize>>> {
         let expected = format!("a divisor of the {columns} columns");
         return Err(Error::setting("the Markov block size", block, expected));
     }
-    admit(columns.min(2 * block), columns)?;
+    check_limit(columns.min(2 * block), columns)?;
     let set = |column: usize| {
         let start = column / block * block;
         (start.saturating_sub(block)..start + block).collect()
@@ -146,9 +146,9 @@ fn blocks(columns: usize, block: usize) -> Result<Vec<Vec<usize>>> {
     Ok((0..columns).map(set).collect())
 }
 
-fn admit(keys: usize, columns: usize) -> Result<()> {
-    check::KEYS.admit(keys)?;
-    check::ALL_KEYS.admit(keys * columns)
+fn check_limit(keys: usize, columns: usize) -> Result<()> {
+    check::KEYS.check_limit(keys)?;
+    check::ALL_KEYS.check_limit(keys * columns)
 }
 
 impl FromStr for Localization {

@@ -7,16 +7,16 @@ use ndarray::ArrayView2;
 const TAIL: f64 = 0.02;
 
 /// An outlier lies this many widths of the bulk beyond it: 14 deviations out, for a Gaussian.
-const REMOTE: f64 = 3.0;
+const OUTLIER_RANGES: f64 = 3.0;
 
 /// At most this share of the rows goes, the remotest first.
-const MOST_REMOVED: f64 = 0.05;
+const MAX_REMOVED: f64 = 0.05;
 
 /// Takes the outliers out of `rows`. `columns` is d × M.
 pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>) -> Vec<usize> {
     let (count, mut remoteness) = (rows.len(), vec![0.0f64; rows.len()]);
     let (tail, most) =
-        ((TAIL * count as f64).ceil() as usize, (MOST_REMOVED * count as f64) as usize);
+        ((TAIL * count as f64).ceil() as usize, (MAX_REMOVED * count as f64) as usize);
     if most == 0 {
         return Vec::new();
     }
@@ -31,6 +31,7 @@ pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>)
         }
     }
     let least_spared = *remoteness.clone().select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
-    let mut spared = remoteness.iter().map(|&remoteness| remoteness <= least_spared.max(REMOTE));
+    let mut spared =
+        remoteness.iter().map(|&remoteness| remoteness <= least_spared.max(OUTLIER_RANGES));
     rows.extract_if(.., |_| spared.next() == Some(false)).collect()
 }

@@ -11,7 +11,7 @@ use crate::localization::Dependence;
 use crate::{Result, check};
 
 /// Scaled values are capped here, so that their squares stay finite.
-const FARTHEST: f64 = 1e100;
+const MAX_MAGNITUDE: f64 = 1e100;
 
 #[derive(Debug)]
 pub(crate) struct Data {
@@ -28,18 +28,18 @@ pub(crate) struct Data {
 }
 
 impl Data {
-    pub fn admit((rows, columns): (usize, usize)) -> Result<()> {
+    pub fn check_limit((rows, columns): (usize, usize)) -> Result<()> {
         check::enough_rows("the training table", rows, 2)?;
         if columns == 0 {
             return Err(crate::Error::setting("the number of columns", 0, "at least 1"));
         }
-        check::ROWS.admit(rows)?;
-        check::COLUMNS.admit(columns)?;
-        check::CELLS.admit(rows.saturating_mul(columns))
+        check::ROWS.check_limit(rows)?;
+        check::COLUMNS.check_limit(columns)?;
+        check::CELLS.check_limit(rows.saturating_mul(columns))
     }
 
     pub fn new(rows: Array2<f64>, scale: Scale, mut categorical: Vec<usize>) -> Result<Self> {
-        Self::admit(rows.dim())?;
+        Self::check_limit(rows.dim())?;
         check::finite("the training table", rows.view())?;
         categorical.sort_unstable();
         categorical.dedup();
@@ -52,7 +52,7 @@ impl Data {
             .map(|k| Summary::new(rows.column(k), categorical.contains(&k)))
             .collect();
         let widest = columns.iter().map(|column| column.high - column.low).fold(0.0, f64::max);
-        if scale == Scale::None && widest > FARTHEST {
+        if scale == Scale::None && widest > MAX_MAGNITUDE {
             let expected = "below 1e100, or else under the standard scale";
             return Err(crate::Error::setting("a column's range", format!("{widest:e}"), expected));
         }
@@ -86,7 +86,11 @@ impl Data {
     /// NaN stays NaN.
     pub fn to_scaled(&self, column: usize, value: f64) -> f64 {
         let (centred, scale) = (value - self.columns[column].centre, self.scales[column]);
-        if scale > 0.0 { (centred / scale).clamp(-FARTHEST, FARTHEST) } else { centred * 0.0 }
+        if scale > 0.0 {
+            (centred / scale).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        } else {
+            centred * 0.0
+        }
     }
 
     pub fn to_data(&self, column: usize, scaled: f64) -> f64 {

@@ -15,10 +15,10 @@ use ndarray::ArrayView2;
 pub(crate) use data::Data;
 pub(crate) use head::{Bandwidth, Fit};
 pub use head::{Convergence, Head};
-pub(crate) use settings::MOST_SOURCES;
+pub(crate) use settings::MAX_SOURCES;
 pub use settings::{Metric, Scale, Scheme, Settings, Weights};
 pub(crate) use sweep::{
-    AXES, Columns, Donor, FLATTENING, Features, LEAF_ROWS, LEAST_TOTAL, Loading, MOST_FLATTENINGS,
+    AXES, Columns, Donor, FLATTENING, Features, LEAF_ROWS, Loading, MAX_FLATTENINGS, MIN_TOTAL,
     Outcome, SHIFT, Split, Sweep, SweepHead, Tree,
 };
 
@@ -27,7 +27,7 @@ use crate::rules::Rules;
 use crate::{Error, Localization, Result, check};
 
 /// Each further key thins the rows near a query.
-const MOST_NEIGHBOURS: usize = 4;
+const MAX_NEIGHBOURS: usize = 4;
 
 /// So few columns make one head, which keeps dependence that no correlation shows, as on a circle.
 const NEEDS_NO_SETS: usize = 3;
@@ -105,7 +105,7 @@ impl Model {
             settings.localization = Localization::Full;
         }
         let learn = |most: Option<usize>| {
-            Ok(data.dependence()?.neighbourhoods(most.unwrap_or(MOST_NEIGHBOURS)))
+            Ok(data.dependence()?.neighbourhoods(most.unwrap_or(MAX_NEIGHBOURS)))
         };
         let sets = settings.localization.sets(data.width(), learn)?;
         if settings.localization == Localization::Auto {
@@ -129,7 +129,7 @@ impl Model {
     /// Refuses a model that would not fit memory, or the range of `f32`.
     pub(crate) fn check_size(&self) -> Result<()> {
         let lines: usize = self.heads.iter().map(|head| head.width() + 3).sum();
-        check::PACKED_CELLS.admit(lines.saturating_mul(self.data.len()))?;
+        check::PACKED_CELLS.check_limit(lines.saturating_mul(self.data.len()))?;
 
         let extent = |column: usize| {
             let [low, high] = self.data.range(column);

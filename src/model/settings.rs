@@ -6,7 +6,7 @@ use std::str::FromStr;
 use crate::{Error, Localization, Result};
 
 /// The most columns that a head of the default model reads.
-pub(crate) const MOST_SOURCES: usize = 24;
+pub(crate) const MAX_SOURCES: usize = 24;
 
 /// Gives an enum the spellings that the command line and model files use.
 macro_rules! spellings {
@@ -114,7 +114,7 @@ impl Settings {
     pub(crate) fn of_sweep() -> Self {
         Self {
             epsilon: 0.03,
-            localization: Localization::Learn { neighbours: MOST_SOURCES },
+            localization: Localization::Learn { neighbours: MAX_SOURCES },
             weights: Weights::Bridge,
             scale: Scale::Standard,
             metric: Metric::Conditional,
@@ -134,7 +134,7 @@ impl Settings {
 
     pub(crate) fn validate(&self) -> Result<()> {
         crate::check::positive("epsilon", self.epsilon)?;
-        crate::check::STEPS.admit(self.steps)?;
+        crate::check::STEPS.check_limit(self.steps)?;
         if !(-2.0..=0.0).contains(&self.bandwidth_exponent) {
             let name = "the bandwidth exponent";
             return Err(Error::setting(name, self.bandwidth_exponent, "from -2 to 0"));

@@ -87,9 +87,9 @@ impl Tensors {
     }
 }
 
-pub(crate) struct Contents<'a>(SafeTensors<'a>);
+pub(crate) struct TensorFile<'a>(SafeTensors<'a>);
 
-impl<'a> Contents<'a> {
+impl<'a> TensorFile<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let (body, checksum) =
             bytes.split_last_chunk().ok_or_else(|| damaged("it is cut short"))?;

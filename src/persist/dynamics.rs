@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::container::{Contents, Tensors, damaged, require};
-use super::file::{self, Annex, ModelKind};
+use super::container::{TensorFile, Tensors, damaged, require};
+use super::file::{self, Metadata, ModelKind};
 use super::sweep;
 use crate::dynamics::{Memory, Record};
 use crate::model::Data;
@@ -52,7 +52,7 @@ impl Dynamics {
 pub(crate) fn encode(
     dynamics: &Dynamics,
     kind: ModelKind,
-    annex: Option<Annex>,
+    metadata: Option<Metadata>,
 ) -> Result<Vec<u8>> {
     let Dynamics { record, memory, drivers, heads, options } = dynamics;
     let mut tensors = Tensors::default();
@@ -76,16 +76,16 @@ pub(crate) fn encode(
         localization: Some(options.settings.localization.to_string()),
         is_blurred: record.blurred.is_some(),
     };
-    file::seal(tensors, kind, &manifest, annex)
+    file::seal(tensors, kind, &manifest, metadata)
 }
 
-pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
+pub(crate) fn decode(file: &TensorFile<'_>, manifest: &str) -> Result<Dynamics> {
     let Manifest { memory, categorical, drivers, donors, is_blurred, weights, localization } =
         serde_json::from_str(manifest).map_err(damaged)?;
     let &[count, width] = &file.shape("rows")?[..] else {
         return Err(damaged("its rows are not a table"));
     };
-    Data::admit((count, width))?;
+    Data::check_limit((count, width))?;
     let table = |name: &str| {
         let rows = Array2::from_shape_vec((count, width), file.cells(name)?).map_err(damaged)?;
         check::finite_or_blank("the record", rows.view()).map(|()| rows)
@@ -93,7 +93,7 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
     let (rows, blurred) = (table("rows")?, is_blurred.then(|| table("blurred")).transpose()?);
     let mut twins = rows.iter().zip(blurred.iter().flatten());
     require(twins.all(|(own, twin)| own.is_nan() == twin.is_nan()), "blurred rows")?;
-    let is_sound = memory.width == width
+    let is_valid = memory.width == width
         && (1..=count).contains(&memory.lags)
         && memory.spans.iter().all(|span| (2..=count).contains(span))
         && memory.periods.iter().all(|&period| period >= 2.0)
@@ -101,7 +101,7 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
             .into_iter()
             .flatten()
             .all(|&column| column < width);
-    require(is_sound && donors > 0, "memory")?;
+    require(is_valid && donors > 0, "memory")?;
     let record = Arc::new(Record {
         rows,
         times: file.floats("times", count, -1e18..=1e18)?,
@@ -110,7 +110,7 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Dynamics> {
     });
     let windows = Arc::new(
         record
-            .windows(&memory, Some(&sweep::decode_traits(file, (count, width), &record.labels)?))?,
+            .windows(&memory, Some(&sweep::decode_specs(file, (count, width), &record.labels)?))?,
     );
     let heads = sweep::decode_heads(file, &windows, width, Weights::Kde)?;
     let usual = Settings::of_sweep();

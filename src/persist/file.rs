@@ -6,14 +6,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::container::{Contents, Tensors, damaged, header, manifest_text};
-use crate::replacement::Replacement;
+use super::container::{TensorFile, Tensors, damaged, header, manifest_text};
+use crate::atomic_file::AtomicFile;
 use crate::{Error, Result, check};
 
 pub(super) const FORMAT: u32 = 2;
 
 /// Its name comes before the checksum's, which has to be last.
-const ANNEX: &str = "annex";
+const METADATA_TENSOR: &str = "annex";
 
 /// What a model file holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ pub enum ModelKind {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Stamped<T> {
+struct Versioned<T> {
     format: u32,
     /// From format 2 on.
     #[serde(default)]
@@ -46,7 +46,7 @@ impl ModelKind {
     pub fn of(bytes: &[u8]) -> Result<Self> {
         match format_of(bytes)? {
             0 => Err(damaged("its format cannot be right")),
-            1..=FORMAT => Ok(serde_json::from_str::<Stamped<()>>(&manifest_text(bytes)?)
+            1..=FORMAT => Ok(serde_json::from_str::<Versioned<()>>(&manifest_text(bytes)?)
                 .map_err(damaged)?
                 .kind),
             found => Err(Error::NewerModel { found, supported: FORMAT }),
@@ -64,10 +64,10 @@ pub(super) fn format_of(bytes: &[u8]) -> Result<u32> {
 }
 
 /// What a model of a table or a series stores about its columns, as JSON.
-pub(crate) struct Annex(Vec<u8>);
+pub(crate) struct Metadata(Vec<u8>);
 
 #[cfg(feature = "table")]
-impl Annex {
+impl Metadata {
     pub fn new(contents: &impl Serialize) -> Result<Self> {
         serde_json::to_vec(contents).map(Self).map_err(damaged)
     }
@@ -77,11 +77,12 @@ pub(super) fn seal(
     mut tensors: Tensors,
     kind: ModelKind,
     manifest: &impl Serialize,
-    annex: Option<Annex>,
+    metadata: Option<Metadata>,
 ) -> Result<Vec<u8>> {
-    annex.into_iter().for_each(|Annex(json)| tensors.bytes(ANNEX, json));
-    tensors
-        .seal(serde_json::to_string(&Stamped { format: FORMAT, kind, manifest }).map_err(damaged)?)
+    metadata.into_iter().for_each(|Metadata(json)| tensors.bytes(METADATA_TENSOR, json));
+    tensors.seal(
+        serde_json::to_string(&Versioned { format: FORMAT, kind, manifest }).map_err(damaged)?,
+    )
 }
 
 /// `decode` receives the tensors and the manifest. A checksum only shows that the bytes are as
@@ -89,9 +90,9 @@ pub(super) fn seal(
 pub(super) fn open<T>(
     bytes: &[u8],
     wanted: ModelKind,
-    decode: impl FnOnce(&Contents<'_>, &str) -> Result<T>,
+    decode: impl FnOnce(&TensorFile<'_>, &str) -> Result<T>,
 ) -> Result<T> {
-    let (kind, file) = (ModelKind::of(bytes)?, Contents::open(bytes)?);
+    let (kind, file) = (ModelKind::of(bytes)?, TensorFile::open(bytes)?);
     if kind != wanted {
         return Err(Error::unsupported(match kind {
             ModelKind::Numbers => "the model is one of numbers: use `Model`",
@@ -104,21 +105,24 @@ pub(super) fn open<T>(
         .map_err(|error| if let Error::DamagedModel(_) = error { error } else { damaged(error) })
 }
 
-/// The caller has to check the annex.
+/// The caller has to check the metadata.
 #[cfg(feature = "table")]
-pub(crate) fn open_with_annex<T, A: serde::de::DeserializeOwned>(
+pub(crate) fn open_with_metadata<T, A: serde::de::DeserializeOwned>(
     bytes: &[u8],
     kind: ModelKind,
-    decode: impl FnOnce(&Contents<'_>, &str) -> Result<T>,
+    decode: impl FnOnce(&TensorFile<'_>, &str) -> Result<T>,
 ) -> Result<(T, A)> {
     open(bytes, kind, |file, manifest| {
-        Ok((decode(file, manifest)?, serde_json::from_slice(file.bytes(ANNEX)?).map_err(damaged)?))
+        Ok((
+            decode(file, manifest)?,
+            serde_json::from_slice(file.bytes(METADATA_TENSOR)?).map_err(damaged)?,
+        ))
     })
 }
 
 pub(crate) fn write(path: &Path, bytes: &[u8]) -> Result<()> {
     let write = || {
-        let mut file = Replacement::new(path)?;
+        let mut file = AtomicFile::new(path)?;
         file.write_all(bytes)?;
         file.commit()
     };
@@ -131,8 +135,8 @@ pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     // Some other file, which may be huge, is refused by its first bytes.
     (&mut file).take(9).read_to_end(&mut bytes).map_err(failed)?;
     header(&bytes)?;
-    check::MODEL_BYTES.admit(file.metadata().map_err(failed)?.len() as usize)?;
+    check::MODEL_BYTES.check_limit(file.metadata().map_err(failed)?.len() as usize)?;
     // A pipe has no length.
     file.take(check::MODEL_BYTES.most).read_to_end(&mut bytes).map_err(failed)?;
-    check::MODEL_BYTES.admit(bytes.len()).map(|()| bytes)
+    check::MODEL_BYTES.check_limit(bytes.len()).map(|()| bytes)
 }

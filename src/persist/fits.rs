@@ -1,6 +1,6 @@
 //! The heads' scalings and bandwidths in a file.
 
-use super::container::{Contents, Tensors};
+use super::container::{TensorFile, Tensors};
 use crate::model::{Bandwidth, Fit};
 use crate::{Convergence, Result, Weights};
 
@@ -31,7 +31,7 @@ pub(super) fn encode<'a>(
 }
 
 pub(super) fn decode(
-    file: &Contents<'_>,
+    file: &TensorFile<'_>,
     [heads, rows]: [usize; 2],
     weights: Weights,
     is_widened: bool,

@@ -13,4 +13,4 @@ mod sweep;
 pub(crate) use self::container::require;
 pub use self::file::ModelKind;
 #[cfg(feature = "table")]
-pub(crate) use self::file::{Annex, open_with_annex, read, write};
+pub(crate) use self::file::{Metadata, open_with_metadata, read, write};

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::container::{Contents, Tensors, damaged, require};
-use super::file::{self, Annex, FORMAT, ModelKind};
+use super::container::{TensorFile, Tensors, damaged, require};
+use super::file::{self, FORMAT, Metadata, ModelKind};
 use super::{paper, sweep};
 use crate::fitting::fit_sweep;
 use crate::model::Data;
@@ -80,7 +80,11 @@ impl Model {
     }
 }
 
-pub(crate) fn encode(model: &Model, kind: ModelKind, annex: Option<Annex>) -> Result<Vec<u8>> {
+pub(crate) fn encode(
+    model: &Model,
+    kind: ModelKind,
+    metadata: Option<Metadata>,
+) -> Result<Vec<u8>> {
     let settings = model.settings();
     let manifest = Manifest {
         format: FORMAT,
@@ -107,10 +111,10 @@ pub(crate) fn encode(model: &Model, kind: ModelKind, annex: Option<Annex>) -> Re
         }
         None => paper::encode(model, &mut tensors),
     }
-    file::seal(tensors, kind, &manifest, annex)
+    file::seal(tensors, kind, &manifest, metadata)
 }
 
-pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Model> {
+pub(crate) fn decode(file: &TensorFile<'_>, manifest: &str) -> Result<Model> {
     let manifest: Manifest = serde_json::from_str(manifest).map_err(damaged)?;
     let settings = Settings {
         epsilon: manifest.epsilon,
@@ -129,9 +133,9 @@ pub(crate) fn decode(file: &Contents<'_>, manifest: &str) -> Result<Model> {
     let &[rows, columns] = &file.shape("rows")?[..] else {
         return Err(damaged("its rows are not a table"));
     };
-    Data::admit((rows, columns))?;
+    Data::check_limit((rows, columns))?;
     require(manifest.columns.as_ref().is_none_or(|names| names.len() == columns), "column names")?;
-    require(manifest.rules.is_sound(columns), "rules")?;
+    require(manifest.rules.is_valid(columns), "rules")?;
     let table = Array2::from_shape_vec(
         (rows, columns),
         file.floats("rows", rows * columns, f64::MIN..=f64::MAX)?,

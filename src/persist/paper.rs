@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::container::{Contents, Tensors, require};
+use super::container::{TensorFile, Tensors, require};
 use super::fits;
 use crate::model::{Data, Fit};
 use crate::{Head, Model, Result, Settings, check};
@@ -19,7 +19,7 @@ pub(super) fn encode(model: &Model, tensors: &mut Tensors) {
     );
 }
 
-pub(super) fn decode(file: &Contents<'_>, data: Arc<Data>, settings: Settings) -> Result<Model> {
+pub(super) fn decode(file: &TensorFile<'_>, data: Arc<Data>, settings: Settings) -> Result<Model> {
     let heads = decode_heads(file, data.width())?;
     let fits = fits::decode(
         file,
@@ -40,14 +40,14 @@ pub(super) fn decode(file: &Contents<'_>, data: Arc<Data>, settings: Settings) -
     Ok(model.with_fits(fits))
 }
 
-fn decode_heads(file: &Contents<'_>, columns: usize) -> Result<Vec<Head>> {
+fn decode_heads(file: &TensorFile<'_>, columns: usize) -> Result<Vec<Head>> {
     let (keys, outputs) = (file.lists("keys")?, file.lists("outputs")?);
     let mut produced = outputs.concat();
     produced.sort_unstable();
     require(keys.len() == outputs.len() && produced.into_iter().eq(0..columns), "outputs")?;
     let mut heads = Vec::new();
     for (keys, outputs) in keys.into_iter().zip(outputs) {
-        check::KEYS.admit(keys.len())?;
+        check::KEYS.check_limit(keys.len())?;
         let ordered = |list: &[usize]| {
             list.is_sorted_by(|a, b| a < b) && list.last().is_some_and(|&last| last < columns)
         };

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::container::{Contents, Tensors, require};
+use super::container::{TensorFile, Tensors, require};
 use super::fits;
-use crate::columns::{Grid, Profile, Traits};
+use crate::columns::{DecimalGrid, Profile, ProfileSpec};
 use crate::model::{AXES, Columns, Data, Donor, LEAF_ROWS, Outcome, Split, Sweep, SweepHead, Tree};
 use crate::{Result, Settings, Weights};
 
 /// No learned loading comes near this, and `f32` can square a sum of such.
-const LARGEST_LOADING: f32 = 1e12;
+const MAX_LOADING: f32 = 1e12;
 
 pub(super) fn encode(
     profiles: &[Profile],
@@ -17,15 +17,15 @@ pub(super) fn encode(
     weights: Weights,
     tensors: &mut Tensors,
 ) {
-    let traits = || profiles.iter().map(|profile| &profile.traits);
-    let units = |traits: &Traits| {
-        let Grid { origin, step, power } =
-            traits.grid.unwrap_or(Grid { origin: 0.0, step: 0.0, power: 0.0 });
-        [traits.centre, traits.scale, origin, step, power]
+    let spec = || profiles.iter().map(|profile| &profile.spec);
+    let units = |spec: &ProfileSpec| {
+        let DecimalGrid { origin, step, power } =
+            spec.grid.unwrap_or(DecimalGrid { origin: 0.0, step: 0.0, power: 0.0 });
+        [spec.centre, spec.scale, origin, step, power]
     };
-    tensors.floats("units", &[heads.len(), 5], traits().flat_map(units));
-    tensors.integers("atoms_lengths", traits().map(|traits| traits.atoms.len()));
-    let atoms: Vec<f64> = traits().flat_map(|traits| traits.atoms.clone()).collect();
+    tensors.floats("units", &[heads.len(), 5], spec().flat_map(units));
+    tensors.integers("atoms_lengths", spec().map(|spec| spec.atoms.len()));
+    let atoms: Vec<f64> = spec().flat_map(|spec| spec.atoms.clone()).collect();
     tensors.floats("atoms", &[atoms.len()], atoms.into_iter());
 
     let (splits, donors) = (
@@ -58,16 +58,20 @@ pub(super) fn encode(
     fits::encode(heads.iter().map(|head| &head.fit), weights, false, tensors);
 }
 
-pub(super) fn decode(file: &Contents<'_>, data: &Arc<Data>, settings: &Settings) -> Result<Sweep> {
-    let traits = decode_traits(file, data.rows.dim(), &data.categorical)?;
-    let columns = Arc::new(Columns::new(data, |column, _| traits[column].clone()));
+pub(super) fn decode(
+    file: &TensorFile<'_>,
+    data: &Arc<Data>,
+    settings: &Settings,
+) -> Result<Sweep> {
+    let spec = decode_specs(file, data.rows.dim(), &data.categorical)?;
+    let columns = Arc::new(Columns::new(data, |column, _| spec[column].clone()));
     let heads = decode_heads(file, &columns, data.width(), settings.weights)?;
     Ok(Sweep { columns, heads: heads.into_iter().map(Arc::new).collect() })
 }
 
 /// The heads of the first so many columns. The others are known from the start.
 pub(super) fn decode_heads(
-    file: &Contents<'_>,
+    file: &TensorFile<'_>,
     columns: &Columns,
     width: usize,
     weights: Weights,
@@ -79,7 +83,7 @@ pub(super) fn decode_heads(
     require(sources.iter().flatten().all(|&source| source < all), "sources")?;
     require(leaves.iter().all(|leaves| !leaves.is_empty()), "leaves")?;
     let loadings: usize = sources.iter().flatten().map(|&source| columns.loadings(source)).sum();
-    let loadings = file.singles("loadings", loadings * (AXES + 1), LARGEST_LOADING)?;
+    let loadings = file.singles("loadings", loadings * (AXES + 1), MAX_LOADING)?;
     let (splits, split_count) =
         (file.integers("splits")?, leaves.iter().map(|leaves| leaves.len() - 1).sum());
     let (thresholds, resolutions) = (
@@ -155,25 +159,25 @@ pub(super) fn decode_heads(
             fit,
         };
         require(is_tree(&head), "splits")?;
-        require(has_sound_donors(&head, columns), "donors")?;
+        require(has_valid_donors(&head, columns), "donors")?;
         heads.push(head);
     }
     Ok(heads)
 }
 
-pub(super) fn decode_traits(
-    file: &Contents<'_>,
+pub(super) fn decode_specs(
+    file: &TensorFile<'_>,
     (rows, width): (usize, usize),
     labels: &[usize],
-) -> Result<Vec<Traits>> {
+) -> Result<Vec<ProfileSpec>> {
     let (units, counts) =
         (file.floats("units", 5 * width, -1e151..=1e151)?, file.integers("atoms_lengths")?);
     require(counts.len() == width && counts.iter().all(|&count| count <= rows), "atoms")?;
     let mut atoms = file.floats("atoms", counts.iter().sum(), -1e150..=1e150)?.into_iter();
-    let traits =
+    let spec =
         |(column, (&[centre, scale, origin, step, power], count)): (usize, (&[f64; 5], usize))| {
             let atoms: Vec<f64> = atoms.by_ref().take(count).collect();
-            let grid = (step != 0.0).then_some(Grid { origin, step, power });
+            let grid = (step != 0.0).then_some(DecimalGrid { origin, step, power });
             let is_grid = grid.is_none()
                 || (1.0..1e19).contains(&step)
                     && (1.0..=1e12).contains(&power)
@@ -182,9 +186,9 @@ pub(super) fn decode_traits(
                 atoms.is_sorted_by(|a, b| a < b) && scale >= 1e-300 && is_grid,
                 "column types",
             )?;
-            Ok(Traits { is_categorical: labels.contains(&column), atoms, centre, scale, grid })
+            Ok(ProfileSpec { is_categorical: labels.contains(&column), atoms, centre, scale, grid })
         };
-    units.as_chunks().0.iter().zip(counts).enumerate().map(traits).collect()
+    units.as_chunks().0.iter().zip(counts).enumerate().map(spec).collect()
 }
 
 /// Whether every split but the first, and every leaf, is the child of one earlier split.
@@ -193,7 +197,7 @@ fn is_tree(SweepHead { tree, width, .. }: &SweepHead) -> bool {
     let mut depths: Vec<Option<u32>> = vec![None; 2 * count + 1];
     depths[0] = Some(0);
     tree.splits.iter().enumerate().all(|(node, split)| {
-        let Some(depth) = depths[node].filter(|&depth| depth < Tree::MOST_DEPTH) else {
+        let Some(depth) = depths[node].filter(|&depth| depth < Tree::MAX_DEPTH) else {
             return false;
         };
         let adopt = |child: u32| {
@@ -207,9 +211,9 @@ fn is_tree(SweepHead { tree, width, .. }: &SweepHead) -> bool {
     })
 }
 
-fn has_sound_donors(head: &SweepHead, columns: &Columns) -> bool {
+fn has_valid_donors(head: &SweepHead, columns: &Columns) -> bool {
     let (profile, mut is_used) = (&columns.profiles[head.column], vec![false; head.donors.len()]);
-    let is_sound = |donor: &Donor| {
+    let is_valid = |donor: &Donor| {
         let can_give = match Outcome::of(donor.outcome) {
             Outcome::Atom(entry) => entry < profile.atoms(),
             Outcome::Copy(source) => {
@@ -222,6 +226,6 @@ fn has_sound_donors(head: &SweepHead, columns: &Columns) -> bool {
                 .get_mut(donor.row as usize)
                 .is_some_and(|is_used| !std::mem::replace(is_used, true))
     };
-    head.donors.iter().all(is_sound)
+    head.donors.iter().all(is_valid)
         && head.tree.leaves().all(|leaf| head.donors[leaf].is_sorted_by_key(|donor| donor.outcome))
 }

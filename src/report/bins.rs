@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use rayon::prelude::*;
 
-use super::pairing::Pairing;
+use super::aligned::AlignedTables;
 use crate::noise::{Purpose, Seed};
 
 /// Some rows of both tables. Bin 0 holds the gaps.
@@ -18,24 +18,24 @@ pub(super) struct Bins {
 }
 
 impl Bins {
-    pub fn new(pairing: &Pairing, most_rows: usize, count: usize) -> Self {
+    pub fn new(aligned: &AlignedTables, most_rows: usize, count: usize) -> Self {
         let rows = [0, 1].map(|side| {
             Seed::FIXED
                 .derive(Purpose::Subsample, 4, side)
                 .stream()
-                .choose(most_rows, pairing.cells[side].nrows())
+                .choose(most_rows, aligned.cells[side].nrows())
         });
         let feature = |feature: usize| {
             let cells: Vec<f64> = (0..2)
                 .flat_map(|side| {
-                    rows[side].iter().map(move |&row| pairing.cells[side][[row, feature]] + 0.0)
+                    rows[side].iter().map(move |&row| aligned.cells[side][[row, feature]] + 0.0)
                 })
                 .collect();
             let mut sorted: Vec<f64> =
                 cells.iter().copied().filter(|cell| !cell.is_nan()).collect();
             sorted.sort_unstable_by(f64::total_cmp);
             let mut runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
-            let is_label = pairing.features[feature].is_label;
+            let is_label = aligned.features[feature].is_label;
             if is_label {
                 runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
             }
@@ -53,7 +53,7 @@ impl Bins {
             cells.iter().map(|cell| bins.get(&cell.to_bits()).copied().unwrap_or(0)).collect()
         };
         Self {
-            cells: (0..pairing.features.len()).into_par_iter().map(feature).collect(),
+            cells: (0..aligned.features.len()).into_par_iter().map(feature).collect(),
             rows,
             count: count + 1,
         }

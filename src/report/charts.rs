@@ -3,7 +3,7 @@
 use base64::Engine;
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
-use crate::noise::{scramble, uniform};
+use crate::noise::{hash32, uniform};
 
 pub const LEGEND: &str =
     r#"<span class="key real"></span> real <span class="key drawn"></span> generated"#;
@@ -176,7 +176,7 @@ pub fn scatter(cells: [[ArrayView1<'_, f64>; 2]; 2]) -> String {
                     sorted.partition_point(|&other| other <= cell),
                 ];
                 // The margin parts one level from the next.
-                let within = 0.1 + 0.8 * uniform(scramble(row as u32, axis as u32));
+                let within = 0.1 + 0.8 * uniform(hash32(row as u32, axis as u32));
                 2.0 + 96.0 * (first as f64 + within * (end - first) as f64) / sorted.len() as f64
             });
             format!("M{x:.1} {:.1}h0", 100.0 - y)

@@ -4,8 +4,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use rayon::prelude::*;
 
+use super::aligned::AlignedTables;
 use super::bins::Bins;
-use super::pairing::Pairing;
 
 const BINS: usize = 32;
 
@@ -21,15 +21,15 @@ const RATE: f64 = 0.2;
 const DAMPING: f64 = 5.0;
 
 /// The area under the ROC curve, and its standard error if both tables are of one law.
-pub(super) fn auc(pairing: &Pairing) -> [f64; 2] {
-    let each = ROWS.min(pairing.cells[0].nrows()).min(pairing.cells[1].nrows());
-    let Bins { cells, rows, .. } = Bins::new(pairing, each, BINS);
+pub(super) fn auc(aligned: &AlignedTables) -> [f64; 2] {
+    let each = ROWS.min(aligned.cells[0].nrows()).min(aligned.cells[1].nrows());
+    let Bins { cells, rows, .. } = Bins::new(aligned, each, BINS);
     let features: Vec<&[u8]> =
         cells.iter().step_by(cells.len().div_ceil(FEATURES)).map(Vec::as_slice).collect();
     // Twins stay on one side, or remembering a row would look like skill.
     let fold = |row: usize| {
         let mut hasher = DefaultHasher::new();
-        pairing.cells[row / each]
+        aligned.cells[row / each]
             .row(rows[row / each][row % each])
             .iter()
             .for_each(|cell| cell.to_bits().hash(&mut hasher));

@@ -5,23 +5,23 @@ use std::hash::Hash;
 
 use ndarray::ArrayView1;
 
+use super::aligned::AlignedTables;
 use super::finding::{Finding, most_by_chance};
-use super::pairing::Pairing;
 use crate::Comparison;
-use crate::table::{KeyForm, Shape, bare};
+use crate::table::{KeyForm, ValueShape, bare};
 
 /// The share of copies that passes, besides chance.
-const MOST_COPIED: f64 = 0.05;
+const MAX_COPIED: f64 = 0.05;
 
 /// Counts of equal rows are too alike if their χ² is below this share of its mean, and so many
 /// standard deviations below it.
 const TOO_ALIKE: [f64; 2] = [0.25, 3.0];
 
 /// Rows stand for single cases if the columns could combine in this many times as many ways.
-const ROOM: f64 = 1e3;
+const MIN_COMBINATIONS_RATIO: f64 = 1e3;
 
-const FEWEST_DISTANCES: f64 = 20.0;
-const MOST_TWINS: f64 = 0.2;
+const MIN_DISTANCES: f64 = 20.0;
+const MAX_TWINS: f64 = 0.2;
 
 /// How often each item occurs among the real rows and the drawn ones.
 fn tally<T: Hash + Eq>(sides: [impl Iterator<Item = T>; 2]) -> Vec<[f64; 2]> {
@@ -40,20 +40,20 @@ fn repeats(counts: &[[f64; 2]], [real, drawn]: [f64; 2]) -> [f64; 2] {
     [sum(1, 1.0) / drawn, sum(0, 2.0) / real]
 }
 
-pub(super) fn copies(pairing: &Pairing, comparison: &Comparison) -> Finding {
-    let (rows, novelty) = (pairing.counts(), &comparison.novelty);
+pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Finding {
+    let (rows, novelty) = (aligned.counts(), &comparison.novelty);
     let bits = |cells: ArrayView1<'_, f64>| {
         cells
             .iter()
             .map(|cell| if cell.is_nan() { 1 } else { (cell + 0.0).to_bits() })
             .collect::<Vec<u64>>()
     };
-    let counts = tally(pairing.cells.each_ref().map(|cells| cells.rows().into_iter().map(bits)));
+    let counts = tally(aligned.cells.each_ref().map(|cells| cells.rows().into_iter().map(bits)));
     let [copied, usual] = repeats(&counts, rows);
     // Twins come in pairs, which doubles the variance of their share.
     let fewer = rows[0].min(rows[1]) / 2.0;
     let excess = |[copied, usual]: [f64; 2]| {
-        (copied - usual) / (most_by_chance(usual, fewer) - usual + MOST_COPIED)
+        (copied - usual) / (most_by_chance(usual, fewer) - usual + MAX_COPIED)
     };
 
     // Where all real rows have twins, any row may be one of them. Copies then show by being too
@@ -65,7 +65,7 @@ pub(super) fn copies(pairing: &Pairing, comparison: &Comparison) -> Finding {
     let freedom = counts.len() as f64 - 1.0;
     let is_too_alike = chi_square < TOO_ALIKE[0] * freedom
         && freedom - chi_square > TOO_ALIKE[1] * (2.0 * freedom).sqrt();
-    let room: f64 = pairing.cells[0]
+    let room: f64 = aligned.cells[0]
         .columns()
         .into_iter()
         .map(|cells| tally([bits(cells).into_iter(), Vec::new().into_iter()]).len() as f64)
@@ -73,44 +73,46 @@ pub(super) fn copies(pairing: &Pairing, comparison: &Comparison) -> Finding {
     let is_confined = copied > 0.95
         && usual > 0.95
         && freedom > 20.0
-        && room > ROOM * freedom
-        && !is_explained_by_rules(pairing);
+        && room > MIN_COMBINATIONS_RATIO * freedom
+        && !is_explained_by_rules(aligned);
     // Distances say little if they are few, or often zero among the real rows too.
     let measured = novelty.drawn.len().min(novelty.held_out.len()) as f64;
-    let is_telling = measured >= FEWEST_DISTANCES && usual < MOST_TWINS;
-    let (is_too_near, near_share) =
-        (is_telling && novelty.mostly_copies(), f64::from(is_telling) * novelty.copied_share);
-    let is_wholesale =
+    let is_informative = measured >= MIN_DISTANCES && usual < MAX_TWINS;
+    let (is_too_near, near_share) = (
+        is_informative && novelty.mostly_copies(),
+        f64::from(is_informative) * novelty.copied_share,
+    );
+    let is_mostly_copied =
         is_too_alike || is_confined || is_too_near || copied - usual > 0.5 + fewer.sqrt().recip();
-    let of_rows = excess([copied, usual]).max(near_share / (MOST_COPIED + measured.sqrt().recip()));
+    let of_rows = excess([copied, usual]).max(near_share / (MAX_COPIED + measured.sqrt().recip()));
     let mut finding = Finding {
         key: Finding::COPIES,
         title: "Copies",
         detail: "the share of rows that equal a real one, or nearly".into(),
         value: Some(copied.max((usual + near_share).min(1.0) * f64::from(near_share > 0.0))),
         usual,
-        severity: of_rows.max(if is_wholesale { MOST_COPIED.recip() } else { 0.0 }),
-        complaint: if is_wholesale {
+        severity: of_rows.max(if is_mostly_copied { MAX_COPIED.recip() } else { 0.0 }),
+        failure_message: if is_mostly_copied {
             "The generated rows mostly copy the real ones."
         } else {
             "Many generated rows are near-copies of real ones."
         }
         .into(),
     };
-    let schema = &pairing.blueprint.schema;
+    let schema = &aligned.encoder.schema;
     for column in (0..schema.width()).filter(|&at| {
         matches!(
             schema.forms[at].shape,
-            Shape::Levels { placeholder: Some(_), .. } | Shape::Key(KeyForm::Pattern(_))
+            ValueShape::Levels { placeholder: Some(_), .. } | ValueShape::Key(KeyForm::Pattern(_))
         )
     }) {
         let (texts, name) = (
-            pairing.tables.each_ref().map(|table| table.columns[column].texts()),
+            aligned.tables.each_ref().map(|table| table.columns[column].texts()),
             schema.name(column),
         );
         let shares = repeats(&tally(texts.each_ref().map(|texts| texts.iter().map(bare))), rows);
         if excess(shares) > finding.severity.max(1.0) {
-            let (detail, complaint) = (
+            let (detail, failure_message) = (
                 format!("the share of {name} that is real text"),
                 format!("The generated {name} copies real text."),
             );
@@ -119,7 +121,7 @@ pub(super) fn copies(pairing: &Pairing, comparison: &Comparison) -> Finding {
                 value: Some(shares[0]),
                 usual: shares[1],
                 severity: excess(shares),
-                complaint,
+                failure_message,
                 ..finding
             };
         }
@@ -128,7 +130,7 @@ pub(super) fn copies(pairing: &Pairing, comparison: &Comparison) -> Finding {
 }
 
 /// Whether columns that fix each other, such as a one-hot group, leave few rows possible.
-fn is_explained_by_rules(pairing: &Pairing) -> bool {
-    !pairing.blueprint.rules.list.is_empty()
-        && pairing.cells[0].iter().all(|cell| cell.is_nan() || cell.fract() == 0.0)
+fn is_explained_by_rules(aligned: &AlignedTables) -> bool {
+    !aligned.encoder.rules.list.is_empty()
+        && aligned.cells[0].iter().all(|cell| cell.is_nan() || cell.fract() == 0.0)
 }

@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use ndarray::ArrayView1;
 
+use super::aligned::AlignedTables;
 use super::classifier;
 use super::finding::{Finding, most_by_chance};
-use super::pairing::Pairing;
 use super::pairs::Pair;
 use crate::Comparison;
-use crate::table::{Shape, Values, bare};
+use crate::table::{ValueShape, Values, bare};
 
 /// A mean error passes within this many times its size by chance, and the worst column's within that.
 const CHANCE_FACTORS: [f64; 2] = [1.5, 3.0];
@@ -19,13 +19,13 @@ const NEGLIGIBLE: f64 = 0.02;
 const NEGLIGIBLE_AUC: f64 = 0.12;
 
 /// Rows whose novelty is above this lie off the real ones.
-const MOST_NOVELTY: f64 = 1.5;
+const MAX_NOVELTY: f64 = 1.5;
 
 /// A column's values are all known if at most this share of the real rows has one of its own.
 const FEW_SINGLES: f64 = 0.01;
 
 /// The chance that honest rows seem to break some rule.
-const FALSE_ALARMS: f64 = 1e-3;
+const FALSE_POSITIVE_RATE: f64 = 1e-3;
 
 pub(super) fn column_limit(comparison: &Comparison) -> f64 {
     CHANCE_FACTORS[1] * comparison.marginal_error_by_chance + NEGLIGIBLE
@@ -39,10 +39,10 @@ fn counts(cells: ArrayView1<'_, f64>) -> HashMap<u64, f64> {
 }
 
 /// Per feature, the largest gap between cumulative distributions, or between the shares of one value.
-pub(super) fn column_errors(pairing: &Pairing, comparison: &Comparison) -> Vec<f64> {
+pub(super) fn column_errors(aligned: &AlignedTables, comparison: &Comparison) -> Vec<f64> {
     let error = |(feature, &error): (usize, &f64)| {
         let (counts, rows) =
-            (pairing.cells.each_ref().map(|cells| counts(cells.column(feature))), pairing.counts());
+            (aligned.cells.each_ref().map(|cells| counts(cells.column(feature))), aligned.counts());
         let share = |side: usize, value: &u64| counts[side].get(value).unwrap_or(&0.0) / rows[side];
         counts
             .iter()
@@ -54,12 +54,12 @@ pub(super) fn column_errors(pairing: &Pairing, comparison: &Comparison) -> Vec<f
 }
 
 pub(super) fn single_columns(
-    pairing: &Pairing,
+    aligned: &AlignedTables,
     comparison: &Comparison,
     errors: &[f64],
 ) -> Finding {
     let worst = (0..errors.len()).max_by(|&a, &b| errors[a].total_cmp(&errors[b])).unwrap_or(0);
-    let (name, usual) = (&pairing.features[worst].name, comparison.marginal_error_by_chance);
+    let (name, usual) = (&aligned.features[worst].name, comparison.marginal_error_by_chance);
     Finding {
         key: "columns",
         title: "Single columns",
@@ -68,14 +68,14 @@ pub(super) fn single_columns(
         usual,
         severity: (errors[worst] / column_limit(comparison))
             .max(comparison.marginal_error / (CHANCE_FACTORS[0] * usual + NEGLIGIBLE)),
-        complaint: format!(
+        failure_message: format!(
             "The generated rows differ from the real ones in single columns, most in {name}."
         ),
     }
 }
 
-pub(super) fn worst_pair(pairing: &Pairing, pair: &Pair) -> Finding {
-    let [a, b] = pair.features.map(|feature| &pairing.features[feature].name);
+pub(super) fn worst_pair(aligned: &AlignedTables, pair: &Pair) -> Finding {
+    let [a, b] = pair.features.map(|feature| &aligned.features[feature].name);
     Finding {
         key: "pairs",
         title: "Pairs of columns",
@@ -83,12 +83,14 @@ pub(super) fn worst_pair(pairing: &Pairing, pair: &Pair) -> Finding {
         value: Some(pair.gap),
         usual: 0.0,
         severity: pair.severity,
-        complaint: format!("The generated {a} and {b} do not go together as the real ones do."),
+        failure_message: format!(
+            "The generated {a} and {b} do not go together as the real ones do."
+        ),
     }
 }
 
-pub(super) fn classifier(pairing: &Pairing) -> Finding {
-    let [auc, error] = classifier::auc(pairing);
+pub(super) fn classifier(aligned: &AlignedTables) -> Finding {
+    let [auc, error] = classifier::auc(aligned);
     Finding {
         key: "classifier",
         title: "Whole rows",
@@ -96,7 +98,7 @@ pub(super) fn classifier(pairing: &Pairing) -> Finding {
         value: Some(auc),
         usual: 0.5,
         severity: (auc - 0.5).max(0.0) / (NEGLIGIBLE_AUC + 3.0 * error),
-        complaint: "A classifier tells the generated rows from the real ones.".into(),
+        failure_message: "A classifier tells the generated rows from the real ones.".into(),
     }
 }
 
@@ -108,15 +110,15 @@ pub(super) fn distance(comparison: &Comparison) -> Finding {
         detail: "the distance to the nearest real row; 0 is a copy".into(),
         value: ratio,
         usual: 1.0,
-        severity: ratio.map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (MOST_NOVELTY - 1.0)),
-        complaint: "Whole generated rows lie far from any real row.".into(),
+        severity: ratio.map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (MAX_NOVELTY - 1.0)),
+        failure_message: "Whole generated rows lie far from any real row.".into(),
     }
 }
 
 /// Each rule of the real rows, with the share of the drawn ones that break it.
-pub(super) fn breaches(pairing: &Pairing) -> Vec<(String, f64)> {
+pub(super) fn violations(aligned: &AlignedTables) -> Vec<(String, f64)> {
     let (schema, rules, drawn) =
-        (&pairing.blueprint.schema, &pairing.blueprint.rules, &pairing.sheets[1].values);
+        (&aligned.encoder.schema, &aligned.encoder.rules, &aligned.encoded_tables[1].values);
     let count = |rule: &crate::rules::Rule| {
         drawn.rows().into_iter().filter(|row| rule.is_broken(|column| row[column])).count()
     };
@@ -124,7 +126,7 @@ pub(super) fn breaches(pairing: &Pairing) -> Vec<(String, f64)> {
         rules.texts(schema.names().as_deref()).into_iter().zip(rules.list.iter().map(count));
     let repeats = |column: usize| {
         let (texts, shape, mut seen) = (
-            pairing.tables[1].columns[column].texts(),
+            aligned.tables[1].columns[column].texts(),
             &schema.forms[column].shape,
             HashSet::new(),
         );
@@ -133,20 +135,20 @@ pub(super) fn breaches(pairing: &Pairing) -> Vec<(String, f64)> {
             .map(bare)
             .filter(|text| !shape.is_gap(text) && !seen.insert(*text))
             .count();
-        matches!(shape, Shape::Key(_))
+        matches!(shape, ValueShape::Key(_))
             .then(|| (format!("{} is unique", schema.name(column)), repeats))
     };
     let keys = (0..schema.width())
-        .filter(|&column| matches!(schema.forms[column].shape, Shape::Key(_)))
+        .filter(|&column| matches!(schema.forms[column].shape, ValueShape::Key(_)))
         .filter_map(repeats);
     of_rules.chain(keys).map(|(rule, count)| (rule, count as f64 / drawn.nrows() as f64)).collect()
 }
 
-pub(super) fn rules(pairing: &Pairing, breaches: &[(String, f64)]) -> Option<Finding> {
+pub(super) fn rules(aligned: &AlignedTables, violations: &[(String, f64)]) -> Option<Finding> {
     let ((rule, share), [real, drawn]) =
-        (breaches.iter().max_by(|a, b| a.1.total_cmp(&b.1))?, pairing.counts());
+        (violations.iter().max_by(|a, b| a.1.total_cmp(&b.1))?, aligned.counts());
     // A rule that all real rows keep may still be broken this often in more of them.
-    let unseen = (breaches.len() as f64 / FALSE_ALARMS).ln() / real;
+    let unseen = (violations.len() as f64 / FALSE_POSITIVE_RATE).ln() / real;
     Some(Finding {
         key: "rules",
         title: "Rules",
@@ -157,26 +159,27 @@ pub(super) fn rules(pairing: &Pairing, breaches: &[(String, f64)]) -> Option<Fin
         value: Some(*share),
         usual: 0.0,
         severity: share / most_by_chance(unseen.min(1.0), drawn),
-        complaint: format!(
+        failure_message: format!(
             "{:.1}% of the generated rows break {rule}, which every real row keeps.",
             100.0 * share
         ),
     })
 }
 
-pub(super) fn unknown_values(pairing: &Pairing) -> Option<Finding> {
-    let ([real, drawn], schema) = (pairing.counts(), &pairing.blueprint.schema);
+pub(super) fn unknown_values(aligned: &AlignedTables) -> Option<Finding> {
+    let ([real, drawn], schema) = (aligned.counts(), &aligned.encoder.schema);
     let finding = |column: usize| {
-        let (known, sheet) = (counts(pairing.sheets[0].values.column(column)), &pairing.sheets[1]);
+        let (known, encoded) =
+            (counts(aligned.encoded_tables[0].values.column(column)), &aligned.encoded_tables[1]);
         // By Good and Turing, the next real row has a new value about this often.
         let singles = known.values().filter(|&&count| count == 1.0).count() as f64 / real;
         let is_label = schema.forms[column].shape.is_label();
         let is_closed = is_label || singles <= FEW_SINGLES;
-        let is_unknown = |&row: &usize| match sheet.states[[row, column]] {
-            0 => is_closed && !known.contains_key(&(sheet.values[[row, column]] + 0.0).to_bits()),
+        let is_unknown = |&row: &usize| match encoded.states[[row, column]] {
+            0 => is_closed && !known.contains_key(&(encoded.values[[row, column]] + 0.0).to_bits()),
             state => state == Values::UNKNOWN,
         };
-        let unknown: Vec<usize> = (0..sheet.values.nrows()).filter(is_unknown).collect();
+        let unknown: Vec<usize> = (0..encoded.values.nrows()).filter(is_unknown).collect();
         let (name, share, usual) = (
             schema.name(column),
             unknown.len() as f64 / drawn,
@@ -184,7 +187,7 @@ pub(super) fn unknown_values(pairing: &Pairing) -> Option<Finding> {
         );
         let example = unknown
             .first()
-            .and_then(|&row| pairing.tables[1].cell(row, column))
+            .and_then(|&row| aligned.tables[1].cell(row, column))
             .map(|cell| cell.chars().take(40).collect::<String>());
         Finding {
             key: "values",
@@ -199,7 +202,7 @@ pub(super) fn unknown_values(pairing: &Pairing) -> Option<Finding> {
             severity: share
                 / (most_by_chance(2.0 * usual + 7.0 / real, drawn)
                     + if is_label { 0.0 } else { NEGLIGIBLE }),
-            complaint: format!(
+            failure_message: format!(
                 "The generated {name} has values that never occur, such as {:?}.",
                 example.unwrap_or_default()
             ),

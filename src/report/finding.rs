@@ -12,7 +12,7 @@ pub(super) struct Finding {
     /// The excess over that, in units of what passes.
     pub severity: f64,
     /// The verdict, if this is the worst finding and fails.
-    pub complaint: String,
+    pub failure_message: String,
 }
 
 impl Finding {

@@ -1,5 +1,7 @@
 //! A verdict on drawn rows, and the evidence for it. `docs/report.md` has the checks.
 
+mod aligned;
+mod analysis;
 mod bins;
 mod charts;
 mod classifier;
@@ -7,18 +9,16 @@ mod copies;
 mod fidelity;
 mod finding;
 mod page;
-mod pairing;
 mod pairs;
 mod series;
-mod study;
 mod temporal;
 
 use std::fmt;
 
-use self::pairing::Pairing;
-use self::series::SeriesStudy;
-use self::study::Study;
-pub use self::study::Verdict;
+use self::aligned::AlignedTables;
+use self::analysis::Analysis;
+pub use self::analysis::Verdict;
+use self::series::SeriesAnalysis;
 use crate::series::is_in_time_order;
 use crate::{Result, SeriesModel, SeriesModelBuilder, Table, TableModelBuilder};
 
@@ -32,7 +32,7 @@ use crate::{Result, SeriesModel, SeriesModelBuilder, Table, TableModelBuilder};
 /// # Ok::<(), lsbs::Error>(())
 /// ```
 pub struct Report {
-    study: Study,
+    analysis: Analysis,
 }
 
 impl Report {
@@ -44,22 +44,22 @@ impl Report {
 
     /// The conclusion.
     pub fn verdict(&self) -> Verdict {
-        self.study.verdict().0
+        self.analysis.verdict().0
     }
 
     /// A sentence that gives the worst finding.
     pub fn summary(&self) -> &str {
-        self.study.verdict().1
+        self.analysis.verdict().1
     }
 
     /// One self-contained page. **It shows real rows.**
     pub fn to_html(&self) -> String {
-        page::render(&self.study)
+        page::render(&self.analysis)
     }
 
     /// The verdict and all figures.
     pub fn to_json(&self) -> String {
-        self.study.json()
+        self.analysis.json()
     }
 }
 
@@ -68,8 +68,11 @@ impl TableModelBuilder {
     pub fn report(&self, real: &Table, drawn: &Table) -> Result<Report> {
         self.options.backend.install(|| {
             let as_series = || SeriesModel::builder().table(self.clone()).report(real, drawn).ok();
-            let as_rows =
-                || Ok(Report { study: Study::new(Pairing::new(real, drawn, &self.types)?)? });
+            let as_rows = || {
+                Ok(Report {
+                    analysis: Analysis::new(AlignedTables::new(real, drawn, &self.types)?)?,
+                })
+            };
             is_in_time_order(drawn).then(as_series).flatten().map_or_else(as_rows, Ok)
         })
     }
@@ -78,13 +81,15 @@ impl TableModelBuilder {
 impl SeriesModelBuilder {
     /// Judges `runs` by a `record` as a series, with the time, station and periods that were named here.
     pub fn report(&self, record: &Table, runs: &Table) -> Result<Report> {
-        self.directions.table.options.backend.install(|| {
-            let SeriesStudy { thinned: [real, drawn], findings, html } =
-                SeriesStudy::new(record, runs, &self.directions)?;
-            let mut study =
-                Study { in_time: html, ..Study::new(Pairing::new(&real, &drawn, &[])?)? };
-            study.add(findings.into_iter());
-            Ok(Report { study })
+        self.options.table.options.backend.install(|| {
+            let SeriesAnalysis { thinned: [real, drawn], findings, html } =
+                SeriesAnalysis::new(record, runs, &self.options)?;
+            let mut analysis = Analysis {
+                series_html: html,
+                ..Analysis::new(AlignedTables::new(&real, &drawn, &[])?)?
+            };
+            analysis.add(findings.into_iter());
+            Ok(Report { analysis })
         })
     }
 }

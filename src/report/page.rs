@@ -2,12 +2,12 @@
 
 use ndarray::{ArrayView1, Axis};
 
+use super::aligned::AlignedTables;
+use super::analysis::Analysis;
 use super::charts::{self, escape, figure};
 use super::fidelity::column_limit;
 use super::finding::Finding;
-use super::pairing::Pairing;
 use super::pairs::Pair;
-use super::study::Study;
 use crate::Table;
 
 const SHOWN_ROWS: usize = 8;
@@ -17,12 +17,13 @@ const SHOWN_RULES: usize = 20;
 const SHOWN_CHARACTERS: usize = 40;
 const HISTOGRAMS: usize = 30;
 
-pub(super) fn render(study: &Study) -> String {
-    let ((verdict, summary), style) = (study.verdict(), include_str!("style.css"));
-    let ([real, drawn], columns) = (study.pairing.counts(), study.pairing.blueprint.schema.width());
+pub(super) fn render(analysis: &Analysis) -> String {
+    let ((verdict, summary), style) = (analysis.verdict(), include_str!("style.css"));
+    let ([real, drawn], columns) =
+        (analysis.aligned.counts(), analysis.aligned.encoder.schema.width());
     let sections = [
         checks,
-        |study: &Study| study.in_time.clone(),
+        |analysis: &Analysis| analysis.series_html.clone(),
         pairs,
         histograms,
         rules,
@@ -30,7 +31,7 @@ pub(super) fn render(study: &Study) -> String {
         correlations,
         novelty,
     ]
-    .map(|section| section(study))
+    .map(|section| section(analysis))
     .concat();
     let summary = escape(summary);
     format!(
@@ -46,7 +47,7 @@ pub(super) fn render(study: &Study) -> String {
     )
 }
 
-fn checks(study: &Study) -> String {
+fn checks(analysis: &Analysis) -> String {
     let row = |finding: &Finding| {
         let Finding { title, detail, value, usual, .. } = finding;
         let (value, result) = (
@@ -58,24 +59,24 @@ fn checks(study: &Study) -> String {
             r#"<tr><th>{title}<small>{detail}</small></th><td>{value}</td><td>{usual:.3}</td><td class="{result}">{result}</td></tr>"#
         )
     };
-    let rows: String = study.findings.iter().map(row).collect();
+    let rows: String = analysis.findings.iter().map(row).collect();
     format!(
         r#"<table class="checks"><tr><td></td><td>generated</td><td>more real rows would give</td><td></td></tr>{rows}</table>"#
     )
 }
 
-fn pairs(study: &Study) -> String {
-    let pairing = &study.pairing;
+fn pairs(analysis: &Analysis) -> String {
+    let aligned = &analysis.aligned;
     let plot = |pair: &Pair| {
-        let [across, up] = pair.features.map(|feature| escape(&pairing.features[feature].name));
+        let [across, up] = pair.features.map(|feature| escape(&aligned.features[feature].name));
         let result = if pair.severity <= 1.0 { "gap" } else { "gap poor" };
         let caption = format!(r#"<span class="{result}">{:.3}</span>{up} over {across}"#, pair.gap);
         let cells = pair
             .features
-            .map(|feature| pairing.cells.each_ref().map(|cells| cells.column(feature)));
+            .map(|feature| aligned.cells.each_ref().map(|cells| cells.column(feature)));
         figure(&caption, &charts::scatter(cells))
     };
-    let plots: String = study.pairs.iter().map(plot).collect();
+    let plots: String = analysis.pairs.iter().map(plot).collect();
     if plots.is_empty() {
         return plots;
     }
@@ -85,8 +86,8 @@ equal values spread over their share of it and gaps at its start.</p><div class=
     )
 }
 
-fn histograms(study: &Study) -> String {
-    let Study { pairing, column_errors: errors, comparison, .. } = study;
+fn histograms(analysis: &Analysis) -> String {
+    let Analysis { aligned, column_errors: errors, comparison, .. } = analysis;
     let (mut shown, mut overview) = (Vec::from_iter(0..errors.len()), String::new());
     if shown.len() > HISTOGRAMS {
         let caption = format!(
@@ -99,15 +100,15 @@ fn histograms(study: &Study) -> String {
     }
     let histogram = |feature: usize| {
         let (error, cells) =
-            (errors[feature], pairing.cells.each_ref().map(|cells| cells.column(feature)));
+            (errors[feature], aligned.cells.each_ref().map(|cells| cells.column(feature)));
         let result = if error <= column_limit(comparison) { "gap" } else { "gap poor" };
         let caption = format!(
             r#"<span class="{result}">{error:.3}</span>{}"#,
-            escape(&pairing.features[feature].name)
+            escape(&aligned.features[feature].name)
         );
-        let chart = match pairing.features[feature].is_label {
-            true => levels(pairing, feature),
-            false => charts::histogram(cells, &|value| pairing.show(feature, value)),
+        let chart = match aligned.features[feature].is_label {
+            true => levels(aligned, feature),
+            false => charts::histogram(cells, &|value| aligned.show(feature, value)),
         };
         let [real, drawn] = cells.map(|cells| 100.0 * share(cells, f64::is_nan));
         let gaps = if real + drawn > 0.0 {
@@ -129,16 +130,16 @@ fn share(cells: ArrayView1<'_, f64>, holds: impl Fn(f64) -> bool) -> f64 {
 }
 
 /// The commonest ones.
-fn levels(pairing: &Pairing, feature: usize) -> String {
+fn levels(aligned: &AlignedTables, feature: usize) -> String {
     let mut codes: Vec<f64> =
-        pairing.cells[0].column(feature).iter().copied().filter(|code| !code.is_nan()).collect();
+        aligned.cells[0].column(feature).iter().copied().filter(|code| !code.is_nan()).collect();
     codes.sort_unstable_by(f64::total_cmp);
     let mut runs: Vec<&[f64]> = codes.chunk_by(|a, b| a == b).collect();
     runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
     let level = |run: &&[f64]| {
         (
-            pairing.show(feature, run[0]),
-            pairing
+            aligned.show(feature, run[0]),
+            aligned
                 .cells
                 .each_ref()
                 .map(|cells| share(cells.column(feature), |code| code == run[0])),
@@ -147,13 +148,13 @@ fn levels(pairing: &Pairing, feature: usize) -> String {
     charts::shares(&Vec::from_iter(runs.iter().take(SHOWN_LEVELS).map(level)))
 }
 
-fn rules(study: &Study) -> String {
-    let mut breaches = study.breaches.clone();
-    breaches.sort_by(|a, b| b.1.total_cmp(&a.1));
+fn rules(analysis: &Analysis) -> String {
+    let mut violations = analysis.violations.clone();
+    violations.sort_by(|a, b| b.1.total_cmp(&a.1));
     let row = |(rule, share): &(String, f64)| {
         format!("<tr><th><code>{}</code></th><td>{:.1}%</td></tr>", escape(rule), 100.0 * share)
     };
-    let rows: String = breaches.iter().take(SHOWN_RULES).map(row).collect();
+    let rows: String = violations.iter().take(SHOWN_RULES).map(row).collect();
     if rows.is_empty() {
         return rows;
     }
@@ -162,8 +163,8 @@ fn rules(study: &Study) -> String {
     )
 }
 
-fn rows(study: &Study) -> String {
-    let (pairing, schema) = (&study.pairing, &study.pairing.blueprint.schema);
+fn rows(analysis: &Analysis) -> String {
+    let (aligned, schema) = (&analysis.aligned, &analysis.aligned.encoder.schema);
     let columns = || 0..schema.width().min(SHOWN_COLUMNS);
     let table = |table: &Table| {
         let header: String =
@@ -185,12 +186,12 @@ fn rows(study: &Study) -> String {
         format!(r#"<div class="scroll"><table><tr>{header}</tr>{body}</table></div>"#)
     };
     // Lines across the columns mean something only if all hold numbers.
-    let sized: Vec<usize> = (0..pairing.features.len())
-        .filter(|&at| !pairing.features[at].is_label && pairing.features[at].column.is_some())
+    let sized: Vec<usize> = (0..aligned.features.len())
+        .filter(|&at| !aligned.features[at].is_label && aligned.features[at].column.is_some())
         .collect();
     let (mut profiles, mut words) = (<[String; 2]>::default(), String::new());
-    if sized.len() == pairing.features.len() {
-        let [real, drawn] = pairing.filled().map(|cells| cells.select(Axis(1), &sized));
+    if sized.len() == aligned.features.len() {
+        let [real, drawn] = aligned.filled().map(|cells| cells.select(Axis(1), &sized));
         let (lines, units) = charts::profiles(&real, &drawn);
         (profiles, words) = (lines, format!("Each line is one row across the columns, {units}."));
     }
@@ -199,7 +200,7 @@ fn rows(study: &Study) -> String {
             .then(|| format!(" The tables stop after {SHOWN_COLUMNS} columns.")),
     );
     let side = |(side, caption): (usize, &str)| {
-        figure(caption, &(profiles[side].clone() + &table(&pairing.tables[side])))
+        figure(caption, &(profiles[side].clone() + &table(&aligned.tables[side])))
     };
     let sides: String = ["Real", "Generated"].into_iter().enumerate().map(side).collect();
     format!(
@@ -208,14 +209,15 @@ fn rows(study: &Study) -> String {
     )
 }
 
-fn correlations(study: &Study) -> String {
-    let features = &study.pairing.features;
+fn correlations(analysis: &Analysis) -> String {
+    let features = &analysis.aligned.features;
     let sized: Vec<usize> = (0..features.len()).filter(|&at| !features[at].is_label).collect();
     if sized.len() < 2 {
         return String::new();
     }
-    let [real, drawn] = [&study.comparison.real_correlations, &study.comparison.drawn_correlations]
-        .map(|all| all.select(Axis(0), &sized).select(Axis(1), &sized));
+    let [real, drawn] =
+        [&analysis.comparison.real_correlations, &analysis.comparison.drawn_correlations]
+            .map(|all| all.select(Axis(0), &sized).select(Axis(1), &sized));
     let maps = [("Real", &real), ("Generated", &drawn), ("Generated less real", &(&drawn - &real))];
     let figures = maps.map(|(caption, map)| figure(caption, &charts::heat_map(map))).concat();
     format!(
@@ -223,8 +225,8 @@ fn correlations(study: &Study) -> String {
     )
 }
 
-fn novelty(study: &Study) -> String {
-    let novelty = &study.comparison.novelty;
+fn novelty(analysis: &Analysis) -> String {
+    let novelty = &analysis.comparison.novelty;
     let chart = charts::histogram(
         [&novelty.held_out, &novelty.drawn].map(ArrayView1::from),
         &charts::short,

@@ -2,19 +2,19 @@
 
 use rayon::prelude::*;
 
+use super::aligned::AlignedTables;
 use super::bins::Bins;
-use super::pairing::Pairing;
 
 /// Rows of each table, within these bounds, aiming at this many pairs of cells in all.
 const ROWS: [usize; 2] = [300, 20_000];
-const EFFORT: usize = 1 << 30;
+const WORK_BUDGET: usize = 1 << 30;
 
 /// Bins per column, within these bounds, aiming at so many rows in each cell of a pair.
 const BINS: [usize; 2] = [2, 10];
 const ROWS_PER_CELL: f64 = 12.0;
 
 /// The chance that some pair of honest tables fails.
-const FALSE_ALARMS: f64 = 1e-3;
+const FALSE_POSITIVE_RATE: f64 = 1e-3;
 
 /// The gap between joint laws, and between correlations, that passes on top of chance.
 const NEGLIGIBLE: [f64; 2] = [0.3, 0.1];
@@ -33,13 +33,13 @@ pub(super) struct Pair {
 }
 
 /// The worst first.
-pub(super) fn worst(pairing: &Pairing) -> Vec<Pair> {
-    let width = pairing.features.len();
-    let rows = (EFFORT / width.pow(2)).clamp(ROWS[0], ROWS[1]);
-    let fewer = pairing.counts().into_iter().fold(rows as f64, f64::min);
+pub(super) fn worst(aligned: &AlignedTables) -> Vec<Pair> {
+    let width = aligned.features.len();
+    let rows = (WORK_BUDGET / width.pow(2)).clamp(ROWS[0], ROWS[1]);
+    let fewer = aligned.counts().into_iter().fold(rows as f64, f64::min);
     let bins =
-        Bins::new(pairing, rows, ((fewer / ROWS_PER_CELL).sqrt() as usize).clamp(BINS[0], BINS[1]));
-    let deviations = (2.0 * (width.pow(2) as f64 / 2.0 / FALSE_ALARMS).ln()).sqrt();
+        Bins::new(aligned, rows, ((fewer / ROWS_PER_CELL).sqrt() as usize).clamp(BINS[0], BINS[1]));
+    let deviations = (2.0 * (width.pow(2) as f64 / 2.0 / FALSE_POSITIVE_RATE).ln()).sqrt();
     let keep_worst = |mut pairs: Vec<Pair>| {
         pairs.sort_by(|a, b| b.severity.total_cmp(&a.severity));
         pairs.truncate(WORST);

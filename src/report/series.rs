@@ -10,7 +10,7 @@ use super::temporal::{self, mean};
 use crate::columns::median;
 use crate::dynamics::Record;
 use crate::noise::{Purpose, Seed};
-use crate::series::{Chronicle, Directions, History};
+use crate::series::{History, SeriesOptions, SeriesSchema};
 use crate::table::{Cells, Column, Texts};
 use crate::{Result, Table};
 
@@ -29,9 +29,9 @@ const NEGLIGIBLE: [f64; 3] = [0.06, 0.15, 0.2];
 const COPIED_STRETCH: [f64; 2] = [2.0, 4.0];
 
 /// Rows that are left to the checks that take rows for independent, at least.
-const FEWEST_ROWS: usize = 30;
+const MIN_ROWS: usize = 30;
 
-pub(super) struct SeriesStudy {
+pub(super) struct SeriesAnalysis {
     /// Rows far enough apart to count as independent, with changes in place of trending levels.
     pub thinned: [Table; 2],
     pub findings: Vec<Finding>,
@@ -39,10 +39,10 @@ pub(super) struct SeriesStudy {
 }
 
 /// One column of numbers. Each pair is the record's, and then the runs'.
-struct Movement {
+struct TemporalStats {
     name: String,
     stretches: [Vec<Vec<f64>>; 2],
-    persistence: f64,
+    autocorrelation_time: f64,
     autocorrelations: [Vec<f64>; 2],
     /// For each period.
     cycles: Vec<[Vec<f64>; 2]>,
@@ -50,7 +50,7 @@ struct Movement {
     crossings: [[f64; 2]; 2],
 }
 
-impl Movement {
+impl TemporalStats {
     fn new(name: String, records: [&Record; 2], column: usize, periods: &[f64]) -> Self {
         let stretches = records.map(|record| temporal::stretches(record, column));
         let level =
@@ -58,7 +58,7 @@ impl Movement {
         let parts = |period: f64| if period < 24.5 { period.round() as usize } else { 24 };
         Self {
             name,
-            persistence: temporal::persistence(&stretches[0]),
+            autocorrelation_time: temporal::autocorrelation_time(&stretches[0]),
             autocorrelations: stretches
                 .each_ref()
                 .map(|stretches| temporal::autocorrelations(stretches, LAGS)),
@@ -94,7 +94,7 @@ impl Movement {
         let spread = temporal::moments(&self.stretches[0])[1].sqrt();
         let of_season = |cycle: &[Vec<f64>; 2]| {
             let by_chance = DEVIATIONS
-                * (self.persistence.max(cycle[0].len() as f64 * squares.max(1.0).sqrt())
+                * (self.autocorrelation_time.max(cycle[0].len() as f64 * squares.max(1.0).sqrt())
                     * self.variance())
                 .sqrt();
             [largest_gap(cycle) / spread, by_chance + NEGLIGIBLE[1]]
@@ -122,10 +122,10 @@ impl Movement {
     }
 }
 
-impl SeriesStudy {
-    pub fn new(real: &Table, drawn: &Table, directions: &Directions) -> Result<Self> {
-        let (chronicle, history) = Chronicle::new(real, directions, false)?;
-        let (schema, places) = (chronicle.schema(), drawn_places(&chronicle, drawn)?);
+impl SeriesAnalysis {
+    pub fn new(real: &Table, drawn: &Table, options: &SeriesOptions) -> Result<Self> {
+        let (series_schema, history) = SeriesSchema::new(real, options, false)?;
+        let (schema, places) = (series_schema.schema(), drawn_places(&series_schema, drawn)?);
         let mut values = schema.read(drawn, &places).values;
         // Each station of each run is a path of its own.
         let runs =
@@ -133,23 +133,26 @@ impl SeriesStudy {
         let runs = runs.map(|at| drawn.with_columns(&[at]).to_array()).transpose()?;
         let path = |row: usize| {
             runs.as_ref().map_or(0.0, |runs| runs[[row, 0]] * 1e7)
-                + chronicle.station.map_or(0.0, |at| values[[row, at]])
+                + series_schema.station.map_or(0.0, |at| values[[row, at]])
         };
         let paths = Array1::from_shape_fn(drawn.rows, path);
         values.push(Axis(1), paths.view()).ok();
-        let histories = [history, chronicle.history(drawn, values, Some(schema.width()), false)?];
+        let histories =
+            [history, series_schema.history(drawn, values, Some(schema.width()), false)?];
         let records = histories.each_ref().map(|history| &history.record);
 
-        let periods = chronicle.periods(records[0], directions);
+        let periods = series_schema.periods(records[0], options);
         let name = |&(column, is_level): &(usize, bool)| {
             schema.name(column) + if is_level { "" } else { " (change)" }
         };
-        let learned = chronicle.learned_columns();
+        let learned = series_schema.learned_columns();
         let sized = learned.iter().enumerate().filter(|(at, _)| !records[0].labels.contains(at));
-        let movements: Vec<Movement> =
-            sized.map(|(at, column)| Movement::new(name(column), records, at, &periods)).collect();
+        let column_stats: Vec<TemporalStats> = sized
+            .map(|(at, column)| TemporalStats::new(name(column), records, at, &periods))
+            .collect();
 
-        let persistence = movements.iter().map(|movement| movement.persistence).fold(1.0, f64::max);
+        let autocorrelation_time =
+            column_stats.iter().map(|stats| stats.autocorrelation_time).fold(1.0, f64::max);
         let thin = |side: usize, table: &Table, place: &dyn Fn(usize) -> usize| {
             let History { record, sources, .. } = &histories[side];
             let complete: Vec<usize> = record
@@ -158,7 +161,7 @@ impl SeriesStudy {
                 .enumerate()
                 .filter_map(|(row, age)| age.map(|_| row))
                 .collect();
-            let count = ((complete.len() as f64 / persistence) as usize).max(FEWEST_ROWS);
+            let count = ((complete.len() as f64 / autocorrelation_time) as usize).max(MIN_ROWS);
             let rows = Seed::FIXED
                 .derive(Purpose::Subsample, 5, side)
                 .stream()
@@ -191,7 +194,7 @@ impl SeriesStudy {
             thin(0, real, &|column| column),
             thin(1, drawn, &|column| places[column].unwrap_or(0)),
         ];
-        let findings = findings(&movements, temporal::longest_copies(records));
+        let findings = findings(&column_stats, temporal::longest_copies(records));
         let columns = learned
             .iter()
             .enumerate()
@@ -199,13 +202,13 @@ impl SeriesStudy {
             .map(|(_, own)| own.0);
         let paths =
             columns.map(|column| histories.each_ref().map(|history| first_path(history, column)));
-        Ok(Self { html: render(&movements, paths, &periods), thinned, findings })
+        Ok(Self { html: render(&column_stats, paths, &periods), thinned, findings })
     }
 }
 
 /// A first column that numbers the runs is no cause for a notice.
-fn drawn_places(chronicle: &Chronicle, drawn: &Table) -> Result<Vec<Option<usize>>> {
-    let (schema, count) = (chronicle.schema(), drawn.columns.len());
+fn drawn_places(series_schema: &SeriesSchema, drawn: &Table) -> Result<Vec<Option<usize>>> {
+    let (schema, count) = (series_schema.schema(), drawn.columns.len());
     let has_runs = count == schema.width() + 1
         && (!drawn.style.has_header || drawn.columns[0].heading.name.starts_with("run"));
     let places =
@@ -214,14 +217,14 @@ fn drawn_places(chronicle: &Chronicle, drawn: &Table) -> Result<Vec<Option<usize
 }
 
 fn first_path(history: &History, column: usize) -> Vec<f64> {
-    let rows = history.stays.iter().take(1).flat_map(|stay| stay.rows.clone());
+    let rows = history.segments.iter().take(1).flat_map(|segment| segment.rows.clone());
     rows.map(|row| history.sources[row].map_or(f64::NAN, |row| history.values[[row, column]]))
         .skip_while(|cell| cell.is_nan())
         .take(PATH_ROWS)
         .collect()
 }
 
-fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding> {
+fn findings(column_stats: &[TemporalStats], [copied, usual]: [usize; 2]) -> Vec<Finding> {
     let checks = [
         (
             "autocorrelation",
@@ -242,7 +245,7 @@ fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding>
             "stays high or low for other lengths of time",
         ),
     ];
-    let errors: Vec<[[f64; 2]; 3]> = movements.iter().map(Movement::errors).collect();
+    let errors: Vec<[[f64; 2]; 3]> = column_stats.iter().map(TemporalStats::errors).collect();
     let worst =
         |(check, (key, title, what, fault)): (usize, (&'static str, &'static str, &str, &str))| {
             let severities =
@@ -250,8 +253,8 @@ fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding>
             let (at, severity) = severities
                 .filter(|(_, severity)| severity.is_finite())
                 .max_by(|a, b| a.1.total_cmp(&b.1))?;
-            let name = &movements[at].name;
-            let (detail, complaint) =
+            let name = &column_stats[at].name;
+            let (detail, failure_message) =
                 (format!("{what}, in {name}"), format!("The generated {name} {fault}."));
             Some(Finding {
                 key,
@@ -260,7 +263,7 @@ fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding>
                 value: Some(errors[at][check][0]),
                 usual: 0.0,
                 severity,
-                complaint,
+                failure_message,
             })
         };
     let replay = Finding {
@@ -270,29 +273,29 @@ fn findings(movements: &[Movement], [copied, usual]: [usize; 2]) -> Vec<Finding>
         value: Some(copied as f64),
         usual: usual as f64,
         severity: copied as f64 / (COPIED_STRETCH[0] * usual as f64 + COPIED_STRETCH[1]),
-        complaint: format!("The runs replay {copied} rows of the record."),
+        failure_message: format!("The runs replay {copied} rows of the record."),
     };
     checks.into_iter().enumerate().filter_map(worst).chain([replay]).collect()
 }
 
 fn render(
-    movements: &[Movement],
+    column_stats: &[TemporalStats],
     paths: impl Iterator<Item = [Vec<f64>; 2]>,
     periods: &[f64],
 ) -> String {
-    let section = |(movement, paths): (&Movement, [Vec<f64>; 2])| {
+    let section = |(stats, paths): (&TemporalStats, [Vec<f64>; 2])| {
         let ends = |first: usize, last: f64, unit: &str| {
             [first.to_string(), format!("{} {unit}", charts::short(last))]
         };
         let mut figures = figure(
             "Autocorrelation",
-            &charts::curves(&movement.autocorrelations, ends(0, LAGS as f64, "rows apart")),
+            &charts::curves(&stats.autocorrelations, ends(0, LAGS as f64, "rows apart")),
         );
-        for (cycle, &period) in movement.cycles.iter().zip(periods) {
+        for (cycle, &period) in stats.cycles.iter().zip(periods) {
             figures +=
                 &figure("Mean through the season", &charts::curves(cycle, ends(0, period, "rows")));
         }
-        let longest = (4.0 * mean(movement.spells[0].iter().copied())).clamp(5.0, 1e4) as usize;
+        let longest = (4.0 * mean(stats.spells[0].iter().copied())).clamp(5.0, 1e4) as usize;
         let lasting = |spells: &Vec<f64>| {
             (1..=longest)
                 .map(|rows| mean(spells.iter().map(|&spell| f64::from(spell >= rows as f64))))
@@ -300,18 +303,16 @@ fn render(
         };
         figures += &figure(
             "Share of spells that last",
-            &charts::curves(
-                &movement.spells.each_ref().map(lasting),
-                ends(1, longest as f64, "rows"),
-            ),
+            &charts::curves(&stats.spells.each_ref().map(lasting), ends(1, longest as f64, "rows")),
         );
-        let (name, rows) = (escape(&movement.name), paths[0].len().max(paths[1].len()) as f64);
+        let (name, rows) = (escape(&stats.name), paths[0].len().max(paths[1].len()) as f64);
         format!(
             r#"<h3>{name}</h3>{}<div class="maps">{figures}</div>"#,
             figure("The first rows", &charts::curves(&paths, ends(0, rows, "rows")))
         )
     };
-    let sections: String = movements.iter().zip(paths).take(SHOWN_COLUMNS).map(section).collect();
+    let sections: String =
+        column_stats.iter().zip(paths).take(SHOWN_COLUMNS).map(section).collect();
     format!(
         r#"<h2>In time</h2><p>{}. A run is not meant to follow the record's own ups and downs. The sections after this one
 judge rows that lie far enough apart to count as independent.</p>{sections}"#,

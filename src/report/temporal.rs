@@ -40,7 +40,7 @@ pub(super) fn autocorrelations(stretches: &[Vec<f64>], lags: usize) -> Vec<f64> 
 }
 
 /// How many rows in a row say as much about a mean as one independent row would.
-pub(super) fn persistence(stretches: &[Vec<f64>]) -> f64 {
+pub(super) fn autocorrelation_time(stretches: &[Vec<f64>]) -> f64 {
     const BLOCKS: usize = 40;
     let (all, [centre, variance]) = (stretches.concat(), moments(stretches));
     let length = (all.len() / BLOCKS).max(1);

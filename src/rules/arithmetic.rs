@@ -3,8 +3,8 @@
 use ndarray::{Array1, Axis};
 use rayon::prelude::*;
 
-use super::evidence::Evidence;
 use super::rule::Rule;
+use super::training::TrainingRows;
 use crate::columns::median;
 
 /// Complete rows on which columns are regressed, at most; and those to spare beyond the columns.
@@ -23,16 +23,16 @@ const EXPLAINED: f64 = 1e-11;
 const TRIPLE_REACH: usize = 64;
 
 /// A sum that holds only to rounding has terms that vary by so many times its slack.
-const TELLING_TERM: f64 = 4.0;
+const MIN_TERM_TO_SLACK: f64 = 4.0;
 
 /// Regresses each column on the earlier ones, and tries the rounded slopes on all rows.
-pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
-    let (columns, rows) = complete_part(evidence);
+pub(super) fn sums(training: &TrainingRows) -> Vec<Rule> {
+    let (columns, rows) = complete_part(training);
     let mut found = Vec::new();
     let mut basis = Basis::default();
     for column in columns {
-        let values = evidence.cells.row(column).select(Axis(0), &rows);
-        let centred = (&values - values[0]) / evidence.domains[column].spread;
+        let values = training.cells.row(column).select(Axis(0), &rows);
+        let centred = (&values - values[0]) / training.domains[column].spread;
         let centred = &centred - centred.mean().unwrap_or(0.0);
         let length = centred.dot(&centred).sqrt();
         if !length.is_normal() {
@@ -41,9 +41,9 @@ pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
         if basis.members.len() >= REACH.min(rows.len().saturating_sub(SPARE_ROWS)) {
             basis = Basis::default();
         }
-        let own = Member {
+        let own = BasisColumn {
             column,
-            size: length * evidence.domains[column].spread,
+            size: length * training.domains[column].spread,
             unit: centred / length,
         };
         let (correlations, coordinates) = basis.project(&own);
@@ -53,7 +53,7 @@ pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
             let whole = slopes
                 .map(|(other, slope)| (other.column, -(slope * own.size / other.size).round()));
             let terms = [(column, 1.0)].into_iter().chain(whole.filter(|term| term.1 != 0.0));
-            verified(evidence, terms.collect(), &rows).or_else(|| {
+            verified(training, terms.collect(), &rows).or_else(|| {
                 let closest = basis
                     .members
                     .iter()
@@ -61,7 +61,7 @@ pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
                     .max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()));
                 let (other, correlation) = closest?;
                 shortened(-correlation * own.size / other.size).find_map(|weight| {
-                    verified(evidence, vec![(column, 1.0), (other.column, weight)], &rows)
+                    verified(training, vec![(column, 1.0), (other.column, weight)], &rows)
                 })
             })
         });
@@ -75,15 +75,15 @@ pub(super) fn sums(evidence: &Evidence) -> Vec<Rule> {
 }
 
 /// Columns, and rows without a gap in them. The columns with most gaps give way until there are enough.
-fn complete_part(evidence: &Evidence) -> (Vec<usize>, Vec<usize>) {
-    let mut by_gaps = evidence.sized.clone();
+fn complete_part(training: &TrainingRows) -> (Vec<usize>, Vec<usize>) {
+    let mut by_gaps = training.sized.clone();
     by_gaps.sort_by_cached_key(|&column| {
-        evidence.cells.row(column).iter().filter(|x| x.is_nan()).count()
+        training.cells.row(column).iter().filter(|x| x.is_nan()).count()
     });
-    let (mut columns, mut rows) = (Vec::new(), Vec::from_iter(0..evidence.len()));
+    let (mut columns, mut rows) = (Vec::new(), Vec::from_iter(0..training.len()));
     for column in by_gaps {
         let left: Vec<usize> =
-            rows.iter().copied().filter(|&row| !evidence.cells[[column, row]].is_nan()).collect();
+            rows.iter().copied().filter(|&row| !training.cells[[column, row]].is_nan()).collect();
         if left.len() == rows.len() || left.len() > columns.len() + 2 * SPARE_ROWS {
             columns.push(column);
             rows = left;
@@ -94,7 +94,7 @@ fn complete_part(evidence: &Evidence) -> (Vec<usize>, Vec<usize>) {
     (columns, rows.into_iter().step_by(stride).collect())
 }
 
-struct Member {
+struct BasisColumn {
     column: usize,
     /// The centred column is `size` times `unit`.
     size: f64,
@@ -104,13 +104,13 @@ struct Member {
 /// Independent columns, with the Cholesky factor of their correlations.
 #[derive(Default)]
 struct Basis {
-    members: Vec<Member>,
+    members: Vec<BasisColumn>,
     factor: Vec<Vec<f64>>,
 }
 
 impl Basis {
     /// A column's correlations with the members, and its orthonormal coordinates.
-    fn project(&self, own: &Member) -> (Vec<f64>, Vec<f64>) {
+    fn project(&self, own: &BasisColumn) -> (Vec<f64>, Vec<f64>) {
         let correlations: Vec<f64> =
             self.members.iter().map(|other| other.unit.dot(&own.unit)).collect();
         let mut coordinates: Vec<f64> = Vec::new();
@@ -130,7 +130,7 @@ impl Basis {
         slopes
     }
 
-    fn add(&mut self, member: Member, mut coordinates: Vec<f64>, left: f64) {
+    fn add(&mut self, member: BasisColumn, mut coordinates: Vec<f64>, left: f64) {
         coordinates.push(left.sqrt());
         self.members.push(member);
         self.factor.push(coordinates);
@@ -145,30 +145,30 @@ fn shortened(value: f64) -> impl Iterator<Item = f64> {
 }
 
 /// The sum of these `terms` with the roundest total that all rows keep.
-fn verified(evidence: &Evidence, terms: Vec<(usize, f64)>, rows: &[usize]) -> Option<Rule> {
+fn verified(training: &TrainingRows, terms: Vec<(usize, f64)>, rows: &[usize]) -> Option<Rule> {
     let sum =
-        |&row: &usize| terms.iter().map(|&(at, weight)| weight * evidence.cells[[at, row]]).sum();
+        |&row: &usize| terms.iter().map(|&(at, weight)| weight * training.cells[[at, row]]).sum();
     let usual = median(rows.iter().map(sum).collect());
     let with_total =
-        |total| evidence.with_slack(Rule::Sum { terms: terms.clone(), total, slack: 0.0 });
-    let is_telling = |rule: &Rule| {
+        |total| training.with_slack(Rule::Sum { terms: terms.clone(), total, slack: 0.0 });
+    let is_informative = |rule: &Rule| {
         let Rule::Sum { slack, .. } = *rule else { return false };
-        terms
-            .iter()
-            .all(|&(at, weight)| weight.abs() * evidence.domains[at].spread > TELLING_TERM * slack)
+        terms.iter().all(|&(at, weight)| {
+            weight.abs() * training.domains[at].spread > MIN_TERM_TO_SLACK * slack
+        })
     };
     let mut rules = [0.0].into_iter().chain(shortened(usual)).map(with_total);
     rules
-        .find(|rule| is_telling(rule) && evidence.obeys(rule))
-        .filter(|rule| evidence.is_beyond_chance(rule, 2))
+        .find(|rule| is_informative(rule) && training.obeys(rule))
+        .filter(|rule| training.is_beyond_chance(rule, 2))
 }
 
 /// Products and quotients, of percentages too; and sums of two, which gaps may have hidden from
 /// the regression.
-pub(super) fn triples(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
-    let has_gaps = evidence.cells.iter().any(|cell| cell.is_nan());
+pub(super) fn triples(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
+    let has_gaps = training.cells.iter().any(|cell| cell.is_nan());
     let with_result = |(result, near): (usize, &[usize])| {
-        let slack = evidence.domains[result].rounding();
+        let slack = training.domains[result].rounding();
         let mut found = Vec::new();
         let others = || near.iter().copied().filter(|&other| other != result);
         for (left, right) in others().flat_map(|left| others().map(move |right| (left, right))) {
@@ -190,12 +190,12 @@ pub(super) fn triples(evidence: &Evidence, known: &[Rule]) -> Vec<Rule> {
             found.extend(
                 products
                     .chain(sum)
-                    .filter(|rule| evidence.obeys(rule) && evidence.is_beyond_chance(rule, 3)),
+                    .filter(|rule| training.obeys(rule) && training.is_beyond_chance(rule, 3)),
             );
         }
         found
     };
-    let tasks: Vec<(usize, &[usize])> = evidence
+    let tasks: Vec<(usize, &[usize])> = training
         .sized
         .chunks(TRIPLE_REACH)
         .flat_map(|near| near.iter().map(move |&result| (result, near)))

@@ -24,15 +24,15 @@ pub(super) fn is_date(number: f64) -> bool {
         && (1..=days_in(year, month)).contains(&day)
 }
 
-/// A date near a `number` that is none. Those far from any are spread over a month by `luck`.
-pub(super) fn near(number: f64, luck: u32) -> f64 {
+/// A date near a `number` that is none. Those far from any are spread over a month by `random_bits`.
+pub(super) fn near(number: f64, random_bits: u32) -> f64 {
     let [year, month, day] = parts(number.round() + CARRY as f64);
     let spelled = |months: i64, day: &dyn Fn(i64) -> i64| {
         let (year, month) = (months / 12, months % 12 + 1);
         (10_000 * year + 100 * month + day(days_in(year, month))) as f64
     };
     let (months, day, last) = (12 * year + month - 1, day - CARRY, days_in(year, month));
-    let any = |days: i64| 1 + i64::from(luck) % days;
+    let any = |days: i64| 1 + i64::from(random_bits) % days;
     match month {
         0 => spelled(12 * year, &any),
         13.. => spelled(12 * year + 11 + i64::from(month > 56), &any),

@@ -1,8 +1,8 @@
-//! The values that a column can be given when a rule is mended.
+//! The values that a column can be given when a rule is repaired.
 
 use ndarray::ArrayView1;
 
-use crate::columns::{Grid, Traits};
+use crate::columns::{DecimalGrid, ProfileSpec};
 
 #[derive(Clone, Debug, PartialEq)]
 #[cfg_attr(feature = "persist", derive(serde::Serialize, serde::Deserialize))]
@@ -14,7 +14,7 @@ pub(super) struct Domain {
     atoms: Vec<f64>,
     /// Whether nothing but the atoms occurs.
     pub is_discrete: bool,
-    grid: Option<Grid>,
+    grid: Option<DecimalGrid>,
 }
 
 impl Domain {
@@ -25,7 +25,7 @@ impl Domain {
         if sorted.is_empty() {
             sorted.push(0.0);
         }
-        let Traits { atoms, scale, grid, .. } = Traits::of(&sorted, is_label);
+        let ProfileSpec { atoms, scale, grid, .. } = ProfileSpec::of(&sorted, is_label);
         let range = [sorted[0], sorted[sorted.len() - 1]];
         let is_discrete = atoms.len() == sorted.chunk_by(|a, b| a == b).count();
         Self {

@@ -1,36 +1,36 @@
-//! Relations that every row keeps: found in the training rows, and mended in drawn ones.
+//! Relations that every row keeps: found in the training rows, and repaired in drawn ones.
 //! `docs/tables.md` lists them.
 
 mod arithmetic;
 mod dates;
+mod discovery;
 mod domain;
-mod evidence;
-mod finding;
-mod mending;
+mod repair;
 mod rule;
 mod text;
+mod training;
 
 use ndarray::{ArrayView1, ArrayView2};
 
 use self::domain::Domain;
-use self::evidence::Evidence;
-use self::mending::Mender;
+use self::repair::Repairer;
 pub(crate) use self::rule::Rule;
 use self::text::spell;
-use crate::noise::{below, scramble};
+use self::training::TrainingRows;
+use crate::noise::{below, hash32};
 use crate::{Error, Result};
 
-/// A row that no small move mends borrows cells from a training row: the nearest of so many, and
+/// A row that no small move repairs borrows cells from a training row: the nearest of so many, and
 /// so many times over.
-const LENDERS: usize = 32;
-const LOANS: u32 = 48;
+const REPLACEMENT_CANDIDATES: usize = 32;
+const MAX_REPLACEMENTS: u32 = 48;
 
 /// The limits of a cell without a condition.
 pub(crate) const OPEN: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 /// What the caller has said about rules.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Wishes {
+pub(crate) struct RuleOptions {
     pub finds_none: bool,
     pub added: Vec<String>,
     pub dropped: Vec<String>,
@@ -50,32 +50,33 @@ impl Rules {
         rows: ArrayView2<'_, f64>,
         labels: &[usize],
         names: Option<&[String]>,
-        wishes: &Wishes,
+        rule_options: &RuleOptions,
     ) -> Result<Self> {
-        if wishes.finds_none && wishes.added.is_empty() {
+        if rule_options.finds_none && rule_options.added.is_empty() {
             return Ok(Self::default());
         }
-        let evidence = Evidence::new(rows, labels);
-        let mut list = if wishes.finds_none { Vec::new() } else { finding::find(&evidence) };
+        let training = TrainingRows::new(rows, labels);
+        let mut list =
+            if rule_options.finds_none { Vec::new() } else { discovery::find(&training) };
         let refuse =
             |rule: &str, problem: String| Error::InvalidRule { rule: rule.into(), problem };
         let read = |rule: &str| {
             text::read(rule, names, rows.ncols())
                 .map_err(|problem| refuse(rule, format!("{problem}: {}", text::FORMS)))
         };
-        for wish in wishes.dropped.iter().filter(|_| !wishes.finds_none) {
-            let unwanted = read(wish)?;
+        for rule_text in rule_options.dropped.iter().filter(|_| !rule_options.finds_none) {
+            let unwanted = read(rule_text)?;
             if list.extract_if(.., |rule| rule.is_like(&unwanted)).count() == 0 {
                 return Err(refuse(
-                    wish,
+                    rule_text,
                     "no such rule was found: copy one that is printed".into(),
                 ));
             }
         }
-        for wish in &wishes.added {
-            let mut rule = evidence.with_slack(read(wish)?);
+        for rule_text in &rule_options.added {
+            let mut rule = training.with_slack(read(rule_text)?);
             let is_unfit = |column: &usize| match rule {
-                Rule::OneHot { .. } => !evidence.domains[*column].is_binary(),
+                Rule::OneHot { .. } => !training.domains[*column].is_binary(),
                 Rule::Lookup { .. } => false,
                 _ => labels.contains(column),
             };
@@ -84,28 +85,28 @@ impl Rules {
                     "{} does not hold the numbers that it needs: name another column",
                     spell(names, column)
                 );
-                return Err(refuse(wish, problem));
+                return Err(refuse(rule_text, problem));
             }
             if let Rule::Lookup { key, value, pairs } = &mut rule {
-                *pairs = evidence.pairs(&evidence.sorted_by(*key), *key, *value);
+                *pairs = training.pairs(&training.sorted_by(*key), *key, *value);
             }
-            match evidence.breaches(&rule).count() {
+            match training.violations(&rule).count() {
                 0 => {}
-                count if 2 * count > evidence.len() => {
+                count if 2 * count > training.len() => {
                     return Err(refuse(
-                        wish,
-                        format!("{count} of {} training rows break it: correct it", evidence.len()),
+                        rule_text,
+                        format!("{count} of {} training rows break it: correct it", training.len()),
                     ));
                 }
                 count => log::warn!(
-                    "{count} of {} training rows break the rule {wish}, which drawn rows will keep",
-                    evidence.len()
+                    "{count} of {} training rows break the rule {rule_text}, which drawn rows will keep",
+                    training.len()
                 ),
             }
             list.retain(|other| !other.is_like(&rule));
             list.push(rule);
         }
-        Ok(Self { domains: if list.is_empty() { Vec::new() } else { evidence.domains }, list })
+        Ok(Self { domains: if list.is_empty() { Vec::new() } else { training.domains }, list })
     }
 
     /// The rules that `revise` leaves of those found, if it `finds` any, or adds to them.
@@ -116,10 +117,10 @@ impl Rules {
         finds: bool,
         revise: impl FnOnce(&mut Vec<Rule>),
     ) -> Self {
-        let evidence = std::cell::LazyCell::new(|| Evidence::new(rows, labels));
-        let mut list = if finds { finding::find(&evidence) } else { Vec::new() };
+        let training = std::cell::LazyCell::new(|| TrainingRows::new(rows, labels));
+        let mut list = if finds { discovery::find(&training) } else { Vec::new() };
         revise(&mut list);
-        Self { domains: if list.is_empty() { Vec::new() } else { evidence.domains.clone() }, list }
+        Self { domains: if list.is_empty() { Vec::new() } else { training.domains.clone() }, list }
     }
 
     /// Drops the rule with this `text`, if there is one.
@@ -163,57 +164,63 @@ impl Rules {
 
     /// Whether rules from a file can be applied to rows of this `width`.
     #[cfg(feature = "persist")]
-    pub fn is_sound(&self, width: usize) -> bool {
+    pub fn is_valid(&self, width: usize) -> bool {
         self.list.is_empty()
             || self.domains.len() == width
                 && self.list.iter().flat_map(Rule::columns).all(|column| column < width)
     }
 
-    pub fn are_kept(&self, row: &[f64]) -> bool {
+    pub fn are_satisfied(&self, row: &[f64]) -> bool {
         !self.list.iter().any(|rule| rule.is_broken(|column| row[column]) || rule.lacks_key(row))
     }
 
     /// Makes a row keep every rule, with each cell within its `limits`; or returns a rule that it
     /// cannot keep. `examples` are the training rows.
-    pub fn keep(
+    pub fn enforce(
         &self,
         row: &mut [f64],
         limits: &[[f64; 2]],
         examples: ArrayView2<'_, f64>,
-        luck: u32,
+        random_bits: u32,
     ) -> Result<(), &Rule> {
         let drawn = row.to_vec();
         let narrowed = self.narrowed(limits);
-        let mender = |keeps_ranges, luck| Mender {
+        let repairer = |keeps_ranges, random_bits| Repairer {
             rules: &self.list,
             domains: &self.domains,
             limits,
             narrowed: &narrowed,
             keeps_ranges,
-            luck,
+            random_bits,
         };
-        let Some(mut broken) = mender(true, luck).mend(row) else { return Ok(()) };
-        for loan in 0..LOANS {
-            let (luck, linked) = (scramble(luck, loan), self.linked(broken));
+        let Some(mut broken) = repairer(true, random_bits).repair(row) else { return Ok(()) };
+        for attempt in 0..MAX_REPLACEMENTS {
+            let (random_bits, linked) = (hash32(random_bits, attempt), self.linked(broken));
             let distance = |example: &ArrayView1<'_, f64>| {
                 let gaps = linked.iter().map(|&at| {
                     (example[at] - drawn[at]).abs() / self.domains[at].spread.max(f64::MIN_POSITIVE)
                 });
                 gaps.map(|gap| if gap.is_nan() { 2.0 } else { gap.min(4.0) }).sum::<f64>()
             };
-            let lenders = (0..LENDERS as u32)
-                .map(|at| examples.row(below(scramble(luck, at), examples.nrows())));
+            let source_rows = (0..REPLACEMENT_CANDIDATES as u32)
+                .map(|at| examples.row(below(hash32(random_bits, at), examples.nrows())));
             // Near rows keep the dependence, and in the end any will do.
-            let lenders = lenders.take(if loan < LOANS / 4 { LENDERS } else { 1 });
-            let Some(lender) = lenders.min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
+            let source_rows = source_rows.take(if attempt < MAX_REPLACEMENTS / 4 {
+                REPLACEMENT_CANDIDATES
+            } else {
+                1
+            });
+            let Some(source_row) = source_rows.min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            else {
                 break;
             };
             for &column in linked.iter().filter(|&&column| !drawn[column].is_nan()) {
-                let is_allowed = (limits[column][0]..=limits[column][1]).contains(&lender[column]);
-                row[column] = if is_allowed { lender[column] } else { drawn[column] };
+                let is_allowed =
+                    (limits[column][0]..=limits[column][1]).contains(&source_row[column]);
+                row[column] = if is_allowed { source_row[column] } else { drawn[column] };
             }
             // Conditions beyond the training rows may need other cells beyond them too.
-            match mender(loan < LOANS * 3 / 4, luck).mend(row) {
+            match repairer(attempt < MAX_REPLACEMENTS * 3 / 4, random_bits).repair(row) {
                 Some(rule) => broken = rule,
                 None => return Ok(()),
             }
@@ -250,7 +257,7 @@ impl Rules {
         linked
     }
 
-    /// The error for a rule that [`keep`](Self::keep) returned. `show` spells a column's value.
+    /// The error for a rule that [`enforce`](Self::enforce) returned. `show` spells a column's value.
     pub fn contradiction(
         &self,
         rule: &Rule,

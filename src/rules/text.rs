@@ -139,12 +139,12 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
         ) => Some(product(result, scale, left, sign, right)),
         _ => sum(&tokens),
     };
-    let is_sound = |rule: &Rule| {
+    let is_valid = |rule: &Rule| {
         let mut columns = rule.columns();
         columns.sort_unstable();
         columns.len() > 1 && columns.is_sorted_by(|a, b| a < b)
     };
-    rule.filter(is_sound).ok_or_else(|| "it is no relation between distinct columns".into())
+    rule.filter(is_valid).ok_or_else(|| "it is no relation between distinct columns".into())
 }
 
 fn sum(mut tokens: &[Token]) -> Option<Rule> {

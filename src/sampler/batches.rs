@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::keeping::keep_rules;
+use super::constraints::enforce_rules;
 use super::kind::Job;
 use super::lookahead::Batch;
 use super::plan::Plan;
@@ -53,10 +53,9 @@ impl Batches {
 
     fn draw(&mut self) -> Result<Array2<f64>> {
         loop {
-            let size = self
-                .request
-                .batch
-                .unwrap_or_else(|| self.job.pace().min(BATCH_CELLS / self.model.data.width()));
+            let size = self.request.batch.unwrap_or_else(|| {
+                self.job.granularity().min(BATCH_CELLS / self.model.data.width())
+            });
             let after = |start: u64| self.left.end.min(start.saturating_add(size as u64));
             let end = after(self.left.start);
             match self
@@ -64,7 +63,13 @@ impl Batches {
                 .draw(Batch { chains: self.left.start..end, next: end..after(end) }, &self.tracker)
             {
                 Ok(mut rows) => {
-                    keep_rules(&self.model, &self.request, None, self.left.start, rows.view_mut())?;
+                    enforce_rules(
+                        &self.model,
+                        &self.request,
+                        None,
+                        self.left.start,
+                        rows.view_mut(),
+                    )?;
                     self.left.start = end;
                     return Ok(rows);
                 }

@@ -12,7 +12,7 @@ impl Sampler {
     /// leaves.
     pub fn kernel_matrix(&self, head: usize) -> Result<Array2<f64>> {
         self.head(head)?;
-        check::RESULT_CELLS.admit(self.model.data.len().pow(2))?;
+        check::RESULT_CELLS.check_limit(self.model.data.len().pow(2))?;
         self.backend.install(|| self.kind.kernel_matrix(head))
     }
 
@@ -39,7 +39,7 @@ impl Sampler {
     ) -> Result<Array2<f64>> {
         let queries = self.checked(queries.into())?;
         self.head(head)?;
-        check::RESULT_CELLS.admit(queries.nrows().saturating_mul(self.model.data.len()))?;
+        check::RESULT_CELLS.check_limit(queries.nrows().saturating_mul(self.model.data.len()))?;
         self.backend.install(|| self.kind.weights(head, queries.view()))
     }
 
@@ -90,7 +90,7 @@ impl Sampler {
         let (states, noise) = (self.checked(states.into())?, noise.into());
         check::size("rows of noise, one per state", noise.nrows(), states.nrows())?;
         check::size("columns of noise", noise.ncols(), states.ncols())?;
-        let noise = check::widen(noise);
+        let noise = check::to_f64(noise);
         check::finite("the noise", noise.view())?;
         self.backend.install(|| self.kind.step(scheme, states.view(), noise.view()))
     }
@@ -104,8 +104,8 @@ impl Sampler {
 
     fn checked<T: Copy + Into<f64>>(&self, queries: ArrayView2<'_, T>) -> Result<Array2<f64>> {
         check::size("columns per query", queries.ncols(), self.model.data.width())?;
-        check::RESULT_CELLS.admit(queries.len())?;
-        let queries = check::widen(queries);
+        check::RESULT_CELLS.check_limit(queries.len())?;
+        let queries = check::to_f64(queries);
         check::finite("the queries", queries.view())?;
         Ok(queries)
     }

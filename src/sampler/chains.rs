@@ -5,11 +5,11 @@ use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, Array3, ArrayViewMut2, AsArray, Ix2};
 
-use super::keeping::keep_rules;
-use super::kind::{Job, Live};
+use super::constraints::enforce_rules;
+use super::kind::{Job, LiveJob};
 use super::plan::Plan;
 use super::request::{Evidence, Request};
-use super::scrutiny::validate_given;
+use super::validation::validate_given;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
 use crate::monitor::{Stage, lock};
@@ -37,7 +37,7 @@ use crate::{Backend, Error, Model, Monitor, Result, check};
 /// ```
 pub struct Chains {
     /// Shared only with the thread behind an asynchronous call.
-    live: Arc<Mutex<Box<dyn Live>>>,
+    live: Arc<Mutex<Box<dyn LiveJob>>>,
     model: Model,
     request: Request,
     backend: Backend,
@@ -89,7 +89,7 @@ impl Chains {
     /// Takes `steps` more steps, and waits for them. If it is cancelled, all chains have taken
     /// the same number, which [`steps_taken`](Self::steps_taken) tells.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
-        check::STEPS.admit(steps)?;
+        check::STEPS.check_limit(steps)?;
         let tracker =
             self.request.monitor.track(Stage::Sampling, self.shape.0 as u64 * steps as u64);
         self.with(|live| live.advance(steps, &tracker))
@@ -159,13 +159,13 @@ impl Chains {
             .0
             .checked_div(given.nrows())
             .map(|run| (given.view(), *first_chain, run as u64));
-        backend.install(|| keep_rules(model, request, given, *first_chain, rows))
+        backend.install(|| enforce_rules(model, request, given, *first_chain, rows))
     }
 
     /// Reads the states after every `thinning` steps, as draws × chains × d.
     pub fn trace(&mut self, draws: usize, thinning: usize) -> Result<Array3<f64>> {
         let (chains, columns) = self.shape;
-        check::RESULT_CELLS.admit(draws.saturating_mul(chains.max(1) * columns))?;
+        check::RESULT_CELLS.check_limit(draws.saturating_mul(chains.max(1) * columns))?;
         let mut trace = Array3::zeros((draws, chains, columns));
         for draw in trace.outer_iter_mut() {
             self.advance(thinning)?;
@@ -181,7 +181,7 @@ impl Chains {
     /// operating systems reset a GPU that is busy for about two seconds.
     #[cfg(feature = "gpu")]
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, steps: usize) -> Result<()> {
-        check::STEPS.admit(steps)?;
+        check::STEPS.check_limit(steps)?;
         if self.request.likelihood.as_ref().is_some_and(|likelihood| likelihood.is_closure()) {
             return Err(Error::unsupported(
                 "a likelihood closure cannot be recorded: write it in WGSL",
@@ -192,7 +192,7 @@ impl Chains {
 
     /// The states as of the last submitted [`record`](Self::record): an `array<f32>` in which
     /// element `chain * d + column` is in the data's units. The paper's model leaves it raw, and
-    /// the default model finishes it as the request says, but does not mend its
+    /// the default model finishes it as the request says, but does not enforce its
     /// [rules](Model::rules). Its usages are `STORAGE`,
     /// `VERTEX` and `COPY_SRC`, and it is the same buffer for the life of the chains.
     #[cfg(feature = "gpu")]
@@ -200,7 +200,7 @@ impl Chains {
         on_gpu(&mut **lock(&self.live), 0)?.buffer()
     }
 
-    fn with<T: Send>(&self, work: impl FnOnce(&mut dyn Live) -> Result<T> + Send) -> Result<T> {
+    fn with<T: Send>(&self, work: impl FnOnce(&mut dyn LiveJob) -> Result<T> + Send) -> Result<T> {
         let live = &mut **lock(&self.live);
         self.backend.install(|| work(live))
     }
@@ -230,7 +230,7 @@ impl Chains {
 }
 
 #[cfg(feature = "gpu")]
-fn on_gpu(live: &mut dyn Live, steps: usize) -> Result<&mut dyn Recorder> {
+fn on_gpu(live: &mut dyn LiveJob, steps: usize) -> Result<&mut dyn Recorder> {
     live.recorder(steps)
         .ok_or(Error::unsupported("these chains are not on a GPU: use Backend::from_device"))
 }

@@ -14,7 +14,7 @@ use crate::monitor::Tracker;
 use crate::{Error, Monitor, Result, Scheme};
 
 /// A model on a backend.
-pub(super) trait Kind: Send + Sync {
+pub(super) trait SamplerImpl: Send + Sync {
     /// `calls` is how often the request's steps are expected to be taken.
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>>;
 
@@ -44,7 +44,7 @@ pub(super) trait Job: Send + Sync {
     fn chains(&self) -> Range<u64>;
 
     /// Chains that take a fraction of a second.
-    fn pace(&self) -> usize;
+    fn granularity(&self) -> usize;
 
     /// The rows of a batch, after the plan's steps.
     fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>>;
@@ -53,11 +53,11 @@ pub(super) trait Job: Send + Sync {
     fn fall_back(&mut self, error: Error) -> Result<()>;
 
     /// Starts all the chains.
-    fn launch(self: Box<Self>) -> Result<Box<dyn Live>>;
+    fn launch(self: Box<Self>) -> Result<Box<dyn LiveJob>>;
 }
 
 /// A job whose chains stay on the backend.
-pub(super) trait Live: Send + Sync {
+pub(super) trait LiveJob: Send + Sync {
     fn plan(&self) -> &Plan;
 
     fn steps_taken(&self) -> u64;

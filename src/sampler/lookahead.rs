@@ -21,17 +21,17 @@ impl<Run> Default for Lookahead<Run> {
 
 impl<Run: Send> Lookahead<Run> {
     /// `begin` hands some chains' work to the backend, and `read` waits for their rows. They overlap
-    /// only if the backend `works_alone`.
+    /// only if the backend `is_asynchronous`.
     pub fn draw<Rows: Send>(
         &mut self,
         Batch { chains, next }: Batch,
-        works_alone: bool,
+        is_asynchronous: bool,
         begin: impl Fn(Range<u64>) -> Result<Run> + Sync,
         read: impl FnOnce(Run) -> Result<Rows> + Send,
     ) -> Result<Rows> {
         let begun = self.0.take().filter(|(begun, _)| *begun == chains);
         let run = begun.map_or_else(|| begin(chains), |(_, run)| run)?;
-        if next.is_empty() || !works_alone {
+        if next.is_empty() || !is_asynchronous {
             return read(run);
         }
         let (rows, ahead) = rayon::join(|| read(run), || begin(next.clone()));

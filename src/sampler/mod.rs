@@ -3,14 +3,14 @@
 mod batches;
 mod building_blocks;
 mod chains;
-mod keeping;
+mod constraints;
 mod kind;
 mod langevin;
 mod lookahead;
 mod plan;
 mod request;
-mod scrutiny;
 mod sweep;
+mod validation;
 
 use std::any::Any;
 use std::fmt;
@@ -21,11 +21,11 @@ use ndarray::{Array2, s};
 
 pub use self::batches::Batches;
 pub use self::chains::Chains;
-use self::kind::{Job, Kind};
-use self::langevin::Langevin;
+use self::kind::{Job, SamplerImpl};
+use self::langevin::LangevinSampler;
 pub use self::plan::Plan;
 pub use self::request::{Gradients, LogLikelihoods, Request, Start};
-use self::sweep::Sweeper;
+use self::sweep::SweepSampler;
 use crate::{Backend, Model, Result, check};
 
 impl Model {
@@ -68,15 +68,15 @@ impl Model {
 pub struct Sampler {
     model: Model,
     backend: Backend,
-    kind: Arc<dyn Kind>,
+    kind: Arc<dyn SamplerImpl>,
 }
 
 impl Sampler {
     /// Does no work yet. A model runs on any backend, whichever one fitted it.
     pub fn new(model: &Model, backend: &Backend) -> Self {
-        let kind: Arc<dyn Kind> = match model.sweep {
-            Some(_) => Arc::new(Sweeper::new(model, backend)),
-            None => Arc::new(Langevin::new(model, backend)),
+        let kind: Arc<dyn SamplerImpl> = match model.sweep {
+            Some(_) => Arc::new(SweepSampler::new(model, backend)),
+            None => Arc::new(LangevinSampler::new(model, backend)),
         };
         Self { model: model.clone(), backend: backend.clone(), kind }
     }
@@ -89,7 +89,7 @@ impl Sampler {
     /// Runs a request, and returns one row per chain.
     pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
         let (count, columns) = (request.rows_in_shard(request.cases())?, self.model.data.width());
-        check::RESULT_CELLS.admit(count.saturating_mul(columns))?;
+        check::RESULT_CELLS.check_limit(count.saturating_mul(columns))?;
         let batches = self.batches(request)?;
         let (mut rows, mut done) = (Array2::zeros((count, columns)), 0);
         for batch in batches {
@@ -127,7 +127,7 @@ impl Sampler {
     }
 
     fn job(&self, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
-        scrutiny::validate(&self.model, request)?;
+        validation::validate(&self.model, request)?;
         self.kind.clone().job(request, calls)
     }
 }

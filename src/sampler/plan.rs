@@ -25,8 +25,8 @@ pub struct Plan {
 
 impl Plan {
     /// Without a backend or methods yet.
-    pub(super) fn new(request: &Request, share: &Share, steps: usize) -> Self {
-        let rows = share.chains.end - share.chains.start;
+    pub(super) fn new(request: &Request, shard: &Shard, steps: usize) -> Self {
+        let rows = shard.chains.end - shard.chains.start;
         Self {
             backend: String::new(),
             rows,
@@ -45,16 +45,16 @@ impl Plan {
 
 /// The part of a job that a shard does.
 #[derive(Clone)]
-pub(super) struct Share {
+pub(super) struct Shard {
     /// Chains in the whole job.
     pub total: u64,
     pub chains: Range<u64>,
 }
 
-impl Share {
+impl Shard {
     pub fn of(request: &Request) -> Result<Self> {
         let total = request.count.saturating_mul(request.cases() as u64);
-        check::CHAINS.admit(usize::try_from(total).unwrap_or(usize::MAX))?;
+        check::CHAINS.check_limit(usize::try_from(total).unwrap_or(usize::MAX))?;
         Ok(Self { total, chains: request.shard_of(total) })
     }
 }

@@ -156,7 +156,7 @@ pub struct Request {
 }
 
 fn table<'a, T: Copy + Into<f64> + 'a>(rows: impl AsArray<'a, T, Ix2>) -> SharedRows {
-    Arc::new(check::widen(rows.into()))
+    Arc::new(check::to_f64(rows.into()))
 }
 
 impl Request {
@@ -402,14 +402,14 @@ impl Request {
 
     /// This shard's rows, when each of so many `cases` gets the count.
     pub(crate) fn rows_in_shard(&self, cases: usize) -> Result<usize> {
-        self.admit_shard()?;
+        self.check_shard()?;
         let total = self.count.saturating_mul(cases as u64);
-        check::CHAINS.admit(usize::try_from(total).unwrap_or(usize::MAX))?;
+        check::CHAINS.check_limit(usize::try_from(total).unwrap_or(usize::MAX))?;
         let rows = self.shard_of(total);
         Ok((rows.end - rows.start) as usize)
     }
 
-    /// Like [`admit_plain`](Self::admit_plain), for `what` takes no steps of its own. It warns of
+    /// Like [`check_no_evidence`](Self::check_no_evidence), for `what` takes no steps of its own. It warns of
     /// the options that only chains have.
     pub(crate) fn admit_without_chains(&self, what: &str) -> Result<()> {
         let unused = [
@@ -420,10 +420,10 @@ impl Request {
             (self.noisy_given, "noise on given cells"),
             (self.batch.is_some(), "the batch size"),
         ];
-        self.admit_plain(what).map(|()| warn_of_unused(what, unused))
+        self.check_no_evidence(what).map(|()| warn_of_unused(what, unused))
     }
 
-    pub(crate) fn admit_shard(&self) -> Result<()> {
+    pub(crate) fn check_shard(&self) -> Result<()> {
         match self.shard {
             [index, parts] if index < parts => Ok(()),
             [index, parts] => Err(Error::setting(
@@ -435,7 +435,7 @@ impl Request {
     }
 
     /// Refuses rows of numbers, which mean nothing to `what` is asked for.
-    pub(crate) fn admit_plain(&self, what: &str) -> Result<()> {
+    pub(crate) fn check_no_evidence(&self, what: &str) -> Result<()> {
         if self.observed.cases().is_some()
             || self.bounds.is_some()
             || self.start_at.is_some()
@@ -445,7 +445,7 @@ impl Request {
                 "a request for {what} takes no evidence or starting rows: give those to the model or its runs"
             )));
         }
-        self.admit_shard()
+        self.check_shard()
     }
 
     pub(crate) fn starts_at_rows(&self) -> bool {

@@ -1,15 +1,15 @@
-//! From a record and wishes to a fitted model.
+//! From a record and options to a fitted model.
 
 use std::sync::Arc;
 
 use ndarray::{Array2, s};
 
-use super::chronicle::{Chronicle, Directions, History};
-use super::model::{Plan, SeriesModel, groups};
+use super::model::{SeriesMetadata, SeriesModel, groups};
+use super::series_schema::{History, SeriesOptions, SeriesSchema};
 use crate::dynamics::{self, Record};
 use crate::fitting::Use;
 use crate::options::FitOptions;
-use crate::table::Filler;
+use crate::table::GapFiller;
 use crate::{Result, Table, TableModelBuilder};
 
 /// Single cells are filled in if their gaps would cost more than half the windows of so many rows.
@@ -31,33 +31,33 @@ impl SeriesModel {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct SeriesModelBuilder {
-    pub(crate) directions: Directions,
+    pub(crate) options: SeriesOptions,
 }
 
 impl SeriesModelBuilder {
     /// The `column` of times, by name or index. The default is the first of dates; or a year, a
     /// month and so on; or one that counts evenly; or else the order of the rows.
     pub fn time(mut self, column: &str) -> Self {
-        self.directions.time = Some(column.into());
+        self.options.time = Some(column.into());
         self
     }
 
     /// The `column` that tells several records apart. It is sought if many times repeat.
     pub fn station(mut self, column: &str) -> Self {
-        self.directions.station = Some(column.into());
+        self.options.station = Some(column.into());
         self
     }
 
     /// The lengths of all seasons, in rows. The default is those of a day, a week and a year that
     /// show in the record.
     pub fn periods(mut self, rows: impl IntoIterator<Item = f64>) -> Self {
-        self.directions.periods = Some(rows.into_iter().collect());
+        self.options.periods = Some(rows.into_iter().collect());
         self
     }
 
     /// The types of columns, the rules, the backend and the other options.
     pub fn table(mut self, table: TableModelBuilder) -> Self {
-        self.directions.table = table;
+        self.options.table = table;
         self
     }
 
@@ -66,22 +66,22 @@ impl SeriesModelBuilder {
     /// # Errors
     /// If its times are unevenly spaced, or repeat with no station to tell them apart.
     pub fn fit(&self, record: &Table) -> Result<SeriesModel> {
-        let (table, options) = (record, self.directions.table.options.resolve_for(Use::Series)?);
+        let (table, options) = (record, self.options.table.options.resolve_for(Use::Series)?);
         options.backend.install(|| {
-            let (chronicle, history) = Chronicle::new(table, &self.directions, true)?;
-            let History { mut record, stays, sources, .. } = history;
-            chronicle.blueprint.announce(table);
-            for (column, _) in chronicle.learned().filter(|(_, learning)| learning.trends()) {
+            let (series_schema, history) = SeriesSchema::new(table, &self.options, true)?;
+            let History { mut record, segments, sources, .. } = history;
+            series_schema.encoder.announce(table);
+            for (column, _) in series_schema.learned().filter(|(_, transform)| transform.trends()) {
                 let (name, label) = (&table.origin.name, table.label(column));
                 log::warn!(
                     "{name}: column {label} trends, so its changes are modelled, and runs may leave its range"
                 );
             }
             fill_scattered_gaps(&mut record, &sources, &options)?;
-            let station = chronicle.learned().position(|(column, _)| chronicle.station == Some(column));
-            let (periods, drivers) = (chronicle.periods(&record, &self.directions), Vec::from_iter(station));
-            let dynamics = dynamics::fit(&Arc::new(record), &periods, drivers, &groups(&chronicle), &options)?;
-            Ok(SeriesModel::new(Arc::new(Plan { chronicle, stays }), dynamics))
+            let station = series_schema.learned().position(|(column, _)| series_schema.station == Some(column));
+            let (periods, drivers) = (series_schema.periods(&record, &self.options), Vec::from_iter(station));
+            let dynamics = dynamics::fit(&Arc::new(record), &periods, drivers, &groups(&series_schema), &options)?;
+            Ok(SeriesModel::new(Arc::new(SeriesMetadata { series_schema, segments }), dynamics))
         })
     }
 }
@@ -120,7 +120,7 @@ fn fill_scattered_gaps(
     );
     let labels: Vec<usize> =
         (0..around.ncols()).filter(|column| record.labels.contains(&(column % width))).collect();
-    Filler::fill_for_training(&mut around, &labels, 7, options)?;
+    GapFiller::fill_for_training(&mut around, &labels, 7, options)?;
     present.iter().zip(around.rows()).for_each(|(&row, filled)| {
         record.rows.row_mut(row).assign(&filled.slice(s![width..2 * width]))
     });

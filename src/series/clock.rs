@@ -8,17 +8,17 @@ use jiff::civil::{Date, DateTime};
 use ndarray::{ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use crate::table::{DAY, Schema, Shape, Span, civil_at, seconds_of};
+use crate::table::{DAY, Schema, Span, ValueShape, civil_at, seconds_of};
 
 const YEAR: f64 = 365.2425;
 
 /// An instant may miss its tick by this share of a step.
-pub(super) const JITTER: f64 = 0.2;
+pub(super) const TICK_TOLERANCE: f64 = 0.2;
 
 const FIELDS: [&str; 5] = ["year", "month", "day", "hour", "minute"];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Source {
+pub(super) enum TimeSource {
     /// The rows are in order, and that is all.
     Rows,
     Number(usize),
@@ -31,12 +31,12 @@ pub(super) enum Source {
     Fields(Vec<usize>),
 }
 
-impl Source {
+impl TimeSource {
     /// `wanted` is the caller's choice of a column.
     pub fn find(schema: &Schema, values: ArrayView2<'_, f64>, wanted: Option<usize>) -> Self {
         let columns = || 0..schema.width();
         let span = |column: usize| schema.time(column).map(|form| form.span);
-        let is_number = |column: usize| matches!(schema.forms[column].shape, Shape::Number(_));
+        let is_number = |column: usize| matches!(schema.forms[column].shape, ValueShape::Number(_));
         let dated = wanted.or_else(|| {
             columns().find(|&column| span(column).is_some_and(|span| span != Span::TimeOfDay))
         });
@@ -165,7 +165,7 @@ enum Spacing {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Clock {
-    pub source: Source,
+    pub source: TimeSource,
     spacing: Spacing,
     /// The instant of tick 0.
     first: f64,
@@ -173,7 +173,7 @@ pub(super) struct Clock {
 
 impl Clock {
     /// `steps` lead from each instant of a station to its next; `instants` are all, ascending.
-    pub fn new(source: Source, instants: &[f64], steps: Vec<f64>) -> Self {
+    pub fn new(source: TimeSource, instants: &[f64], steps: Vec<f64>) -> Self {
         let (first, last) = (instants[0], instants[instants.len() - 1]);
         let step = crate::columns::median(steps.clone());
         // No run of months or years is as even as four weeks are.
@@ -246,7 +246,7 @@ impl Clock {
 
     /// Seconds that the local clock is ahead.
     fn offset(&self, schema: &Schema, instant: f64) -> f64 {
-        let Source::Time(column) = self.source else { return 0.0 };
+        let TimeSource::Time(column) = self.source else { return 0.0 };
         schema.time(column).and_then(|form| form.offset(instant)).map_or(0.0, f64::from)
     }
 

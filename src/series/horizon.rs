@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use ndarray::{Array2, ArrayView1};
 
-use super::chronicle::{Chronicle, Stay};
-use super::clock::JITTER;
+use super::clock::TICK_TOLERANCE;
 use super::model::SeriesModel;
-use super::roles::Role;
-use crate::dynamics::Origin;
+use super::roles::ColumnRole;
+use super::series_schema::{Segment, SeriesSchema};
+use crate::dynamics::InitialMemory;
 use crate::rules::OPEN;
 use crate::{Dynamics, Error, Given, Result, Table, check};
 
@@ -51,18 +51,18 @@ impl Horizon {
 }
 
 /// Where one station's runs begin.
-pub(super) struct Departure {
+pub(super) struct RunStart {
     pub station: Option<f64>,
-    pub origin: Origin,
+    pub initial_memory: InitialMemory,
     pub tick: i64,
     /// The values just before.
     pub levels: Vec<f64>,
 }
 
 /// A horizon, read.
-pub(super) struct Course {
+pub(super) struct Scenario {
     pub dynamics: Dynamics,
-    pub departures: Vec<Departure>,
+    pub run_starts: Vec<RunStart>,
     pub length: usize,
     /// Rows of values, with NaN for free cells.
     drivers: Array2<f64>,
@@ -72,10 +72,10 @@ pub(super) struct Course {
     is_constant: bool,
 }
 
-impl Course {
+impl Scenario {
     pub fn new(model: &SeriesModel, horizon: &Horizon, monitor: &crate::Monitor) -> Result<Self> {
-        let chronicle = &model.plan.chronicle;
-        let (schema, clock) = (chronicle.schema(), &chronicle.clock);
+        let series_schema = &model.metadata.series_schema;
+        let (schema, clock) = (series_schema.schema(), &series_schema.clock);
         let cases = horizon.given.cases(schema)?;
         if cases.limits.iter().any(|&limits| limits != OPEN && limits[0] != limits[1]) {
             return Err(Error::table("the drivers", "a series takes no intervals: give values"));
@@ -83,17 +83,17 @@ impl Course {
         let drivers = cases.limits.mapv(|[low, high]| if low == high { low } else { f64::NAN });
         let is_given = |column: usize| drivers.column(column).iter().any(|cell| !cell.is_nan());
         let is_timed = horizon.given.has_rows()
-            && chronicle.has_clock()
+            && series_schema.has_clock()
             && clock.source.columns().into_iter().all(is_given);
         let (mut places, mut steps) = (HashMap::new(), HashMap::new());
         for (row, values) in drivers.rows().into_iter().enumerate() {
-            let station = chronicle.station.map_or(f64::NAN, |column| values[column]).to_bits();
+            let station = series_schema.station.map_or(f64::NAN, |column| values[column]).to_bits();
             let (tick, step) = (
                 clock.tick(clock.source.instant(schema, row, values)),
                 steps.entry(station).or_insert(-1),
             );
             *step += 1;
-            if is_timed && !(tick.abs() < 1e15 && (tick - tick.round()).abs() <= JITTER) {
+            if is_timed && !(tick.abs() < 1e15 && (tick - tick.round()).abs() <= TICK_TOLERANCE) {
                 return Err(Error::table(
                     "the drivers",
                     format!(
@@ -109,7 +109,7 @@ impl Course {
 
         check::finite_or_blank("the drivers", drivers.view())?;
         let is_fixed = |column: &usize| {
-            !matches!(chronicle.roles[*column], Role::Learned(_))
+            !matches!(series_schema.roles[*column], ColumnRole::Learned(_))
                 && !clock.source.columns().contains(column)
         };
         // A table of drivers may well repeat the calendar, and a condition on it cannot be meant so.
@@ -122,24 +122,24 @@ impl Course {
                 schema.name(column)
             );
         }
-        let driven = chronicle
+        let driven = series_schema
             .learned()
             .enumerate()
             .filter(|&(_, (column, _))| is_given(column))
             .map(|(at, _)| at);
         let dynamics = model.driven_by(driven.collect(), monitor)?;
         let first = places.keys().map(|place| place.1).min().unwrap_or(0);
-        let mut departures =
-            departures(model, &dynamics, horizon, if is_timed { first } else { 0 })?;
+        let mut run_starts =
+            run_starts(model, &dynamics, horizon, if is_timed { first } else { 0 })?;
         let is_wanted = |station: Option<f64>| {
             [station.unwrap_or(f64::NAN), f64::NAN]
                 .iter()
                 .any(|station| steps.contains_key(&station.to_bits()))
         };
-        departures.retain(|departure| is_wanted(departure.station));
-        let coverage = |departure: &Departure| {
+        run_starts.retain(|run_start| is_wanted(run_start.station));
+        let coverage = |run_start: &RunStart| {
             let is_own = |station: u64| {
-                [departure.station.unwrap_or(f64::NAN), f64::NAN]
+                [run_start.station.unwrap_or(f64::NAN), f64::NAN]
                     .map(f64::to_bits)
                     .contains(&station)
             };
@@ -149,10 +149,10 @@ impl Course {
                 .map(|place| place.1)
                 .max()
                 .unwrap_or(-1);
-            (last + 1 - if is_timed { departure.tick } else { 0 }).max(0) as usize
+            (last + 1 - if is_timed { run_start.tick } else { 0 }).max(0) as usize
         };
         let covered =
-            departures.iter().map(coverage).min().ok_or_else(|| {
+            run_starts.iter().map(coverage).min().ok_or_else(|| {
                 Error::table("the drivers", "they name no station that has a record")
             })?;
         if horizon.given.has_rows() && covered == 0 {
@@ -178,36 +178,36 @@ impl Course {
                 ),
             ));
         }
-        let course = Self {
+        let scenario = Self {
             dynamics,
-            departures,
+            run_starts,
             length,
             drivers,
             places,
             is_timed,
             is_constant: !horizon.given.has_rows(),
         };
-        let lacking = |departure: &Departure| {
-            (0..length).filter(|&step| course.drivers(departure, step).is_none()).count()
+        let lacking = |run_start: &RunStart| {
+            (0..length).filter(|&step| scenario.drivers(run_start, step).is_none()).count()
         };
         if let Some(count @ 1..) =
-            is_timed.then(|| course.departures.iter().map(lacking).sum::<usize>())
+            is_timed.then(|| scenario.run_starts.iter().map(lacking).sum::<usize>())
         {
             log::warn!(
                 "the drivers have no row for {count} of the runs' times, at which they are drawn freely"
             );
         }
-        Ok(course)
+        Ok(scenario)
     }
 
     /// The given values for a station at a `step` of its runs.
-    pub fn drivers(&self, departure: &Departure, step: usize) -> Option<ArrayView1<'_, f64>> {
+    pub fn drivers(&self, run_start: &RunStart, step: usize) -> Option<ArrayView1<'_, f64>> {
         let place = if self.is_constant {
             0
         } else {
-            step as i64 + if self.is_timed { departure.tick } else { 0 }
+            step as i64 + if self.is_timed { run_start.tick } else { 0 }
         };
-        let mut stations = departure.station.into_iter().chain([f64::NAN]);
+        let mut stations = run_start.station.into_iter().chain([f64::NAN]);
         stations
             .find_map(|station| self.places.get(&(station.to_bits(), place)))
             .map(|&row| self.drivers.row(row))
@@ -218,50 +218,59 @@ impl Course {
     }
 }
 
-fn departures(
+fn run_starts(
     model: &SeriesModel,
     dynamics: &Dynamics,
     horizon: &Horizon,
     first: i64,
-) -> Result<Vec<Departure>> {
-    let chronicle: &Chronicle = &model.plan.chronicle;
-    let continuing = |rows: &Array2<f64>, stay: &Stay| {
-        let origin = dynamics.after(rows.slice(ndarray::s![stay.rows.clone(), ..]));
-        Departure { station: stay.station, origin, tick: stay.end, levels: stay.levels[1].clone() }
+) -> Result<Vec<RunStart>> {
+    let series_schema: &SeriesSchema = &model.metadata.series_schema;
+    let continuing = |rows: &Array2<f64>, segment: &Segment| {
+        let initial_memory = dynamics.after(rows.slice(ndarray::s![segment.rows.clone(), ..]));
+        RunStart {
+            station: segment.station,
+            initial_memory,
+            tick: segment.end,
+            levels: segment.levels[1].clone(),
+        }
     };
     if let Some(table) = &horizon.history {
-        let schema = chronicle.schema();
-        let history = chronicle.history(
+        let schema = series_schema.schema();
+        let history = series_schema.history(
             table,
             schema.read(table, &schema.places(table, false)?).values,
-            chronicle.station,
+            series_schema.station,
             true,
         )?;
         return Ok(history
-            .stays
+            .segments
             .iter()
-            .map(|stay| continuing(&history.record.rows, stay))
+            .map(|segment| continuing(&history.record.rows, segment))
             .collect());
     }
     let ends = dynamics.record.window_rows(dynamics.memory.warm_up())?;
-    let fresh = |stay: &Stay| {
-        let [start, end] =
-            [stay.rows.start, stay.rows.end].map(|row| ends.partition_point(|&other| other < row));
-        let origin = Origin::Typical(if start < end { start..end } else { 0..ends.len() });
-        Departure { station: stay.station, origin, tick: first, levels: stay.levels[0].clone() }
+    let fresh = |segment: &Segment| {
+        let [start, end] = [segment.rows.start, segment.rows.end]
+            .map(|row| ends.partition_point(|&other| other < row));
+        let initial_memory =
+            InitialMemory::Typical(if start < end { start..end } else { 0..ends.len() });
+        RunStart {
+            station: segment.station,
+            initial_memory,
+            tick: first,
+            levels: segment.levels[0].clone(),
+        }
     };
     Ok(model
-        .plan
-        .stays
+        .metadata
+        .segments
         .iter()
-        .map(
-            |stay| {
-                if horizon.continues {
-                    continuing(&dynamics.record.rows, stay)
-                } else {
-                    fresh(stay)
-                }
-            },
-        )
+        .map(|segment| {
+            if horizon.continues {
+                continuing(&dynamics.record.rows, segment)
+            } else {
+                fresh(segment)
+            }
+        })
         .collect())
 }

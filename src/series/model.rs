@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::chronicle::{Chronicle, Stay};
-use crate::memo::Memo;
-use crate::persist::{self, Annex};
+use super::series_schema::{Segment, SeriesSchema};
+use crate::lru_cache::LruCache;
+use crate::persist::{self, Metadata};
 use crate::rules::{Rule, Rules};
 use crate::{Backend, Dynamics, ModelKind, Monitor, Result, dynamics};
 
@@ -27,43 +27,45 @@ use crate::{Backend, Dynamics, ModelKind, Monitor, Result, dynamics};
 /// ```
 #[derive(Clone)]
 pub struct SeriesModel {
-    pub(super) plan: Arc<Plan>,
+    pub(super) metadata: Arc<SeriesMetadata>,
     pub(super) dynamics: Dynamics,
     /// By their drivers.
-    driven: Arc<Memo<Vec<usize>, Dynamics>>,
+    driven: Arc<LruCache<Vec<usize>, Dynamics>>,
 }
 
 /// All but the heads.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Plan {
-    pub chronicle: Chronicle,
-    pub stays: Vec<Stay>,
+pub(super) struct SeriesMetadata {
+    #[serde(rename = "chronicle")]
+    pub series_schema: SeriesSchema,
+    #[serde(rename = "stays")]
+    pub segments: Vec<Segment>,
 }
 
 impl SeriesModel {
-    pub(super) fn new(plan: Arc<Plan>, dynamics: Dynamics) -> Self {
-        Self { plan, dynamics, driven: Arc::new(Memo::new(2)) }
+    pub(super) fn new(metadata: Arc<SeriesMetadata>, dynamics: Dynamics) -> Self {
+        Self { metadata, dynamics, driven: Arc::new(LruCache::new(2)) }
     }
 
     /// The same model, drawing on another `backend`.
     #[must_use]
     pub fn on(&self, backend: &Backend) -> Self {
-        Self::new(self.plan.clone(), self.dynamics.on(backend))
+        Self::new(self.metadata.clone(), self.dynamics.on(backend))
     }
 
     /// The names of the columns, if the record had a header.
     pub fn names(&self) -> Option<Vec<String>> {
-        self.plan.chronicle.schema().names()
+        self.metadata.series_schema.schema().names()
     }
 
     /// How each column was read, as lines for people.
     pub fn columns(&self) -> Vec<String> {
-        self.plan.chronicle.describe()
+        self.metadata.series_schema.describe()
     }
 
     /// The [rules](crate::ModelBuilder::rule) that drawn rows keep.
     pub fn rules(&self) -> Vec<String> {
-        self.plan.chronicle.blueprint.rules.texts(self.names().as_deref())
+        self.metadata.series_schema.encoder.rules.texts(self.names().as_deref())
     }
 
     /// The model of the columns that are learned, with its memory and its periods.
@@ -88,7 +90,7 @@ impl SeriesModel {
                 &own.record,
                 own.periods(),
                 drivers.clone(),
-                &groups(&self.plan.chronicle),
+                &groups(&self.metadata.series_schema),
                 &options,
             )
         })
@@ -96,28 +98,33 @@ impl SeriesModel {
 
     /// The contents of a model file.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        persist::dynamics::encode(&self.dynamics, ModelKind::Series, Some(Annex::new(&*self.plan)?))
+        persist::dynamics::encode(
+            &self.dynamics,
+            ModelKind::Series,
+            Some(Metadata::new(&*self.metadata)?),
+        )
     }
 
     /// Reads the contents of a model file. It draws on [`Backend::auto`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let (dynamics, plan): (Dynamics, Plan) =
-            persist::open_with_annex(bytes, ModelKind::Series, persist::dynamics::decode)?;
-        let (Plan { chronicle, stays }, (rows, width)) = (&plan, dynamics.rows().dim());
-        let is_sound = |stay: &Stay| {
-            stay.rows.start <= stay.rows.end
-                && stay.rows.end <= rows
-                && stay.end.abs() < 1 << 53
-                && stay.levels.iter().all(|levels| levels.len() == chronicle.roles.len())
+        let (dynamics, metadata): (Dynamics, SeriesMetadata) =
+            persist::open_with_metadata(bytes, ModelKind::Series, persist::dynamics::decode)?;
+        let (SeriesMetadata { series_schema, segments }, (rows, width)) =
+            (&metadata, dynamics.rows().dim());
+        let is_valid = |segment: &Segment| {
+            segment.rows.start <= segment.rows.end
+                && segment.rows.end <= rows
+                && segment.end.abs() < 1 << 53
+                && segment.levels.iter().all(|levels| levels.len() == series_schema.roles.len())
         };
         persist::require(
-            chronicle.is_sound()
-                && chronicle.learned().count() == width
-                && !stays.is_empty()
-                && stays.iter().all(is_sound),
+            series_schema.is_valid()
+                && series_schema.learned().count() == width
+                && !segments.is_empty()
+                && segments.iter().all(is_valid),
             "columns",
         )?;
-        Ok(Self::new(Arc::new(plan), dynamics))
+        Ok(Self::new(Arc::new(metadata), dynamics))
     }
 
     /// Writes the model to `path`, whole or not at all.
@@ -132,12 +139,12 @@ impl SeriesModel {
 }
 
 /// The one-hot groups among the learned columns, as a learner takes them.
-pub(super) fn groups(chronicle: &Chronicle) -> Rules {
+pub(super) fn groups(series_schema: &SeriesSchema) -> Rules {
     let groups =
-        chronicle.blueprint.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
+        series_schema.encoder.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
     let mut rules = Rules::default();
     rules.list.extend(groups.filter_map(|group| {
-        group.renumbered(|column| chronicle.learned().position(|(own, _)| own == column))
+        group.renumbered(|column| series_schema.learned().position(|(own, _)| own == column))
     }));
     rules
 }

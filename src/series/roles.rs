@@ -4,11 +4,11 @@ use jiff::civil::DateTime;
 use ndarray::{ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::clock::{Clock, Source};
+use super::clock::{Clock, TimeSource};
 use super::seasons;
 use super::timeline::Track;
-use super::trend::{self, Scale};
-use crate::columns::Grid;
+use super::trend::{self, ChangeScale};
+use crate::columns::DecimalGrid;
 use crate::table::{DAY, Schema, Span, TimeForm};
 
 /// Of a date, in the order of a clock's fields.
@@ -25,7 +25,7 @@ const PARTS: [fn(DateTime) -> i16; 6] = [
 const ROWS_PER_PART: usize = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Role {
+pub(super) enum ColumnRole {
     /// The instant, in units of so many seconds.
     Instant(f64),
     /// The same, where it is by the local clock.
@@ -44,23 +44,23 @@ pub(super) enum Role {
         table: Vec<(i16, f64)>,
     },
     Constant(f64),
-    Learned(Learning),
+    Learned(Transform),
 }
 
 /// How a value becomes one that neither trends nor depends on the date.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Learning {
+pub(super) enum Transform {
     Level,
     /// Its change from the row before.
     Change {
-        scale: Scale,
-        grid: Option<Grid>,
+        scale: ChangeScale,
+        grid: Option<DecimalGrid>,
     },
     /// Its distance from an earlier column that trends with it.
     Spread {
         anchor: usize,
-        scale: Scale,
-        grid: Option<Grid>,
+        scale: ChangeScale,
+        grid: Option<DecimalGrid>,
     },
     /// Another time, as its lead over the instant, in units of so many seconds.
     Lead(f64),
@@ -73,56 +73,60 @@ pub(super) fn assign(
     periods: &[f64],
     tracks: &[Track],
     values: ArrayView2<'_, f64>,
-) -> Vec<Role> {
+) -> Vec<ColumnRole> {
     let rows: Vec<(DateTime, usize)> = tracks
         .iter()
         .flat_map(|track| &track.rows)
         .map(|&(tick, row)| (clock.civil(schema, clock.instant(tick)), row))
         .collect();
-    let mut roles: Vec<Role> = Vec::new();
+    let mut roles: Vec<ColumnRole> = Vec::new();
     for (column, cells) in values.columns().into_iter().enumerate() {
         let mut present = rows.iter().map(|&(_, row)| cells[row]).filter(|cell| !cell.is_nan());
         let (first, time) = (present.next().unwrap_or(f64::NAN), schema.time(column));
         let lag =
             |time: usize| f64::from(values.column(time).iter().any(|&seconds| seconds == DAY));
         let role = match clock.source {
-            Source::Number(own) if own == column => Role::Instant(1.0),
-            Source::Time(own) if own == column => {
-                Role::Instant(time.map_or(1.0, |form| form.unit()))
+            TimeSource::Number(own) if own == column => ColumnRole::Instant(1.0),
+            TimeSource::Time(own) if own == column => {
+                ColumnRole::Instant(time.map_or(1.0, |form| form.unit()))
             }
-            Source::LocalTime(own) if let Some(form) = time.filter(|_| own == column) => {
-                Role::Local(form.clone())
+            TimeSource::LocalTime(own) if let Some(form) = time.filter(|_| own == column) => {
+                ColumnRole::Local(form.clone())
             }
-            Source::YearAndQuarter([year, _]) if year == column => {
-                Role::Part { part: 0, plus: 0.0, table: Vec::new() }
+            TimeSource::YearAndQuarter([year, _]) if year == column => {
+                ColumnRole::Part { part: 0, plus: 0.0, table: Vec::new() }
             }
-            Source::YearAndQuarter([_, quarter]) if quarter == column => Role::Part {
+            TimeSource::YearAndQuarter([_, quarter]) if quarter == column => ColumnRole::Part {
                 part: 1,
                 plus: 0.0,
                 table: (1..=4).map(|quarter: i16| (3 * quarter - 2, quarter.into())).collect(),
             },
-            Source::DateAndTime([date, time]) if date == column => Role::Date { lag: lag(time) },
-            Source::DateAndTime([_, time]) if time == column => Role::TimeOfDay { lag: lag(time) },
-            Source::Fields(ref fields) if fields.contains(&column) => Role::Part {
+            TimeSource::DateAndTime([date, time]) if date == column => {
+                ColumnRole::Date { lag: lag(time) }
+            }
+            TimeSource::DateAndTime([_, time]) if time == column => {
+                ColumnRole::TimeOfDay { lag: lag(time) }
+            }
+            TimeSource::Fields(ref fields) if fields.contains(&column) => ColumnRole::Part {
                 part: fields.iter().take_while(|&&field| field != column).count(),
                 plus: 0.0,
                 table: Vec::new(),
             },
-            _ if station == Some(column) => Role::Learned(Learning::Level),
+            _ if station == Some(column) => ColumnRole::Learned(Transform::Level),
             // A file has no NaN, and an empty column is written as its gaps anyway.
             _ if present.all(|cell| cell == first) => {
-                Role::Constant(if first.is_nan() { 0.0 } else { first })
+                ColumnRole::Constant(if first.is_nan() { 0.0 } else { first })
             }
             _ => match (
-                clock.source.is_calendar().then(|| part_behind(cells, &rows)).flatten(),
+                clock.source.is_calendar().then(|| calendar_role(cells, &rows)).flatten(),
                 time,
             ) {
                 (Some(part), _) => part,
                 (_, Some(form)) if form.span != Span::TimeOfDay && clock.source.is_calendar() => {
-                    Role::Learned(Learning::Lead(form.unit()))
+                    ColumnRole::Learned(Transform::Lead(form.unit()))
                 }
-                _ if schema.forms[column].shape.is_label() => Role::Learned(Learning::Level),
-                _ => Role::Learned(learning(column, &roles, periods, tracks, values)),
+                _ if schema.forms[column].shape.is_label() => ColumnRole::Learned(Transform::Level),
+                _ => ColumnRole::Learned(transform(column, &roles, periods, tracks, values)),
             },
         };
         roles.push(role);
@@ -130,7 +134,7 @@ pub(super) fn assign(
     roles
 }
 
-fn part_behind(cells: ArrayView1<'_, f64>, rows: &[(DateTime, usize)]) -> Option<Role> {
+fn calendar_role(cells: ArrayView1<'_, f64>, rows: &[(DateTime, usize)]) -> Option<ColumnRole> {
     (0..PARTS.len()).find_map(|part| {
         let (mut table, mut count) = (Vec::<(i16, f64)>::new(), 0);
         for (key, cell) in rows
@@ -147,21 +151,19 @@ fn part_behind(cells: ArrayView1<'_, f64>, rows: &[(DateTime, usize)]) -> Option
         let plus = table.first().map(|&(key, cell)| cell - f64::from(key))?;
         let is_shifted = table.iter().all(|&(key, cell)| cell - f64::from(key) == plus);
         // No table could say what a year to come has.
-        (count >= ROWS_PER_PART * table.len() && (is_shifted || part > 0)).then(|| Role::Part {
-            part,
-            plus,
-            table: if is_shifted { Vec::new() } else { table },
+        (count >= ROWS_PER_PART * table.len() && (is_shifted || part > 0)).then(|| {
+            ColumnRole::Part { part, plus, table: if is_shifted { Vec::new() } else { table } }
         })
     })
 }
 
-fn learning(
+fn transform(
     column: usize,
-    earlier: &[Role],
+    earlier: &[ColumnRole],
     periods: &[f64],
     tracks: &[Track],
     values: ArrayView2<'_, f64>,
-) -> Learning {
+) -> Transform {
     let paths = |of: &dyn Fn(usize) -> f64| -> Vec<Vec<f64>> {
         tracks
             .iter()
@@ -181,35 +183,35 @@ fn learning(
             )
         };
         trend::trends(&Vec::from_iter(
-            tracks.iter().map(|track| seasons::removed(&timed(track), periods)),
+            tracks.iter().map(|track| seasons::deseasonalised(&timed(track), periods)),
         ))
     };
     let own = paths(&|row| values[[row, column]]);
-    let scale = Scale::of(&own);
+    let scale = ChangeScale::of(&own);
     if !trends(&|row| scale.apply(values[[row, column]])) {
-        return Learning::Level;
+        return Transform::Level;
     }
     let mut sorted = own.concat();
     sorted.sort_unstable_by(f64::total_cmp);
-    let grid = Grid::of(&sorted);
-    let spread = |(anchor, role): (usize, &Role)| {
-        let &Role::Learned(Learning::Change { scale, .. }) = role else { return None };
+    let grid = DecimalGrid::of(&sorted);
+    let spread = |(anchor, role): (usize, &ColumnRole)| {
+        let &ColumnRole::Learned(Transform::Change { scale, .. }) = role else { return None };
         let spread =
             |row: usize| scale.apply(values[[row, column]]) - scale.apply(values[[row, anchor]]);
-        (scale.admits(sorted[0]) && !trends(&spread)).then_some(Learning::Spread {
+        (scale.admits(sorted[0]) && !trends(&spread)).then_some(Transform::Spread {
             anchor,
             scale,
             grid,
         })
     };
-    earlier.iter().enumerate().find_map(spread).unwrap_or(Learning::Change { scale, grid })
+    earlier.iter().enumerate().find_map(spread).unwrap_or(Transform::Change { scale, grid })
 }
 
-impl Role {
-    pub fn is_sound(&self, column: usize) -> bool {
+impl ColumnRole {
+    pub fn is_valid(&self, column: usize) -> bool {
         match *self {
             Self::Part { part, .. } => part < PARTS.len(),
-            Self::Learned(Learning::Spread { anchor, .. }) => anchor < column,
+            Self::Learned(Transform::Spread { anchor, .. }) => anchor < column,
             _ => true,
         }
     }
@@ -234,7 +236,7 @@ impl Role {
     }
 }
 
-impl Learning {
+impl Transform {
     pub fn trends(&self) -> bool {
         matches!(self, Self::Change { .. } | Self::Spread { .. })
     }

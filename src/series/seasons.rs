@@ -9,19 +9,19 @@ use crate::dynamics::Record;
 
 /// A season counts if it explains this share of a column's variance, or of its size's, in cycles
 /// that it was not measured on; and if its shapes in both correlate this much.
-const LEAST_SHARE: f64 = 0.002;
-const LEAST_LIKENESS: f64 = 0.6;
+const MIN_SHARE: f64 = 0.002;
+const MIN_LIKENESS: f64 = 0.6;
 
 /// The cycles that a record has to span.
-const FEWEST_CYCLES: f64 = 1.9;
+const MIN_CYCLES: f64 = 1.9;
 
 /// `candidates` have a length in rows, and the parts into which to cut it.
-pub(super) fn evident(record: &Record, candidates: Vec<(f64, usize)>) -> Vec<f64> {
+pub(super) fn detect_periods(record: &Record, candidates: Vec<(f64, usize)>) -> Vec<f64> {
     let span = record.times.iter().fold(0.0, |most, time| time.max(most));
     let shows = |&(period, parts): &(f64, usize)| {
         let parts = parts.min(period.round() as usize);
         period >= 2.0
-            && span >= FEWEST_CYCLES * period
+            && span >= MIN_CYCLES * period
             && record
                 .rows
                 .columns()
@@ -72,14 +72,14 @@ fn shows_in(cells: ArrayView1<'_, f64>, times: &[f64], period: f64, parts: usize
         let variance = ranks.iter().map(|&(rank, _)| (of(rank) - centre).powi(2)).sum::<f64>()
             / ranks.len() as f64;
         covariance(0, 1)
-            > (LEAST_SHARE * variance)
-                .max(LEAST_LIKENESS * (covariance(0, 0) * covariance(1, 1)).sqrt())
+            > (MIN_SHARE * variance)
+                .max(MIN_LIKENESS * (covariance(0, 0) * covariance(1, 1)).sqrt())
     })
 }
 
 /// The values of a path of `points` in time, less the waves that fit them along with a line. A
 /// season would otherwise hide a trend, or pass for one.
-pub(super) fn removed(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
+pub(super) fn deseasonalised(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
     let (Some([first, _]), Some([last, _])) = (points.first(), points.last()) else {
         return Vec::new();
     };
@@ -88,7 +88,7 @@ pub(super) fn removed(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
     let harmonics = |period: f64| {
         if span < 0.9 * period {
             0
-        } else if span < FEWEST_CYCLES * period {
+        } else if span < MIN_CYCLES * period {
             1
         } else {
             ((period / 2.0) as usize).min(3)

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use arrow_schema::{DataType, Field};
 use ndarray::{Array2, ArrayView2};
 
-use super::horizon::{Course, Departure, Horizon};
+use super::horizon::{Horizon, RunStart, Scenario};
 use super::model::SeriesModel;
-use super::roles::Role;
+use super::roles::ColumnRole;
 use crate::monitor::{Stage, Tracker};
-use crate::noise::{Seed, scramble};
+use crate::noise::{Seed, hash32};
 use crate::rules::OPEN;
-use crate::table::{Cells, Column, Heading, Shape};
+use crate::table::{Cells, Column, Heading, ValueShape};
 use crate::{Backend, Request, Result, Runs, Table, check};
 
 /// Cells of the runs that advance together. Longer runs go alone, and are written as they grow.
@@ -26,12 +26,14 @@ impl SeriesModel {
     /// first column `run` numbers them from 0. A shard has some of the runs.
     pub fn simulate(&self, request: &Request, horizon: &Horizon) -> Result<Table> {
         let least = request.rows_in_shard(1)?.saturating_mul(horizon.length.unwrap_or(0));
-        check::RESULT_CELLS.admit(least.saturating_mul(self.plan.chronicle.roles.len()))?;
-        let mut batches = self.batches(request, horizon)?;
         check::RESULT_CELLS
-            .admit((batches.rows() as usize).saturating_mul(self.plan.chronicle.roles.len()))?;
+            .check_limit(least.saturating_mul(self.metadata.series_schema.roles.len()))?;
+        let mut batches = self.batches(request, horizon)?;
+        check::RESULT_CELLS.check_limit(
+            (batches.rows() as usize).saturating_mul(self.metadata.series_schema.roles.len()),
+        )?;
         let first = batches.next().unwrap_or_else(|| {
-            Ok(batches.write(Array2::zeros((0, self.plan.chronicle.roles.len())).view(), 0))
+            Ok(batches.write(Array2::zeros((0, self.metadata.series_schema.roles.len())).view(), 0))
         })?;
         batches.try_fold(first, |mut table, batch| {
             table.append(&batch?);
@@ -43,42 +45,45 @@ impl SeriesModel {
     /// number nor their length.
     pub fn batches(&self, request: &Request, horizon: &Horizon) -> Result<SeriesBatches> {
         request.admit_without_chains("a series")?;
-        let course = self
+        let scenario = self
             .dynamics
             .options
             .backend
-            .install(|| Course::new(self, horizon, &request.monitor))?;
-        let (stations, runs) = (course.departures.len() as u64, request.shard_of(request.count));
-        check::STEPS.admit(course.length)?;
-        check::CHAINS.admit(
+            .install(|| Scenario::new(self, horizon, &request.monitor))?;
+        let (stations, runs) = (scenario.run_starts.len() as u64, request.shard_of(request.count));
+        check::STEPS.check_limit(scenario.length)?;
+        check::CHAINS.check_limit(
             (request.count as usize)
                 .saturating_mul(stations as usize)
-                .saturating_mul(course.length),
+                .saturating_mul(scenario.length),
         )?;
-        let chronicle = &self.plan.chronicle;
-        let last = course.departures.iter().map(|departure| departure.tick).max().unwrap_or(0)
-            + course.length as i64
+        let series_schema = &self.metadata.series_schema;
+        let last = scenario.run_starts.iter().map(|run_start| run_start.tick).max().unwrap_or(0)
+            + scenario.length as i64
             - 1;
-        if chronicle.clock.source.is_calendar()
-            && chronicle.clock.civil(chronicle.schema(), chronicle.clock.instant(last)).year()
+        if series_schema.clock.source.is_calendar()
+            && series_schema
+                .clock
+                .civil(series_schema.schema(), series_schema.clock.instant(last))
+                .year()
                 == 9999
         {
             return Err(crate::Error::setting(
                 "the length",
-                course.length,
+                scenario.length,
                 "short enough to end before the year 9999",
             ));
         }
         let chains = runs.start * stations..runs.end * stations;
-        let rows = (chains.end - chains.start) * course.length as u64;
+        let rows = (chains.end - chains.start) * scenario.length as u64;
         Ok(SeriesBatches {
             model: self.clone(),
             backend: self.dynamics.options.backend.clone(),
             request: request.clone(),
             tracker: request.monitor.track(Stage::Sampling, rows),
-            next_row: chains.start * course.length as u64,
+            next_row: chains.start * scenario.length as u64,
             left: if rows == 0 { 0..0 } else { chains },
-            course,
+            scenario,
             rows,
             block: None,
             ready: (Array2::default((0, 0)), 0),
@@ -93,7 +98,7 @@ pub struct SeriesBatches {
     model: SeriesModel,
     /// The cpu, once that has made up for a GPU.
     backend: Backend,
-    course: Course,
+    scenario: Scenario,
     request: Request,
     tracker: Tracker,
     rows: u64,
@@ -121,35 +126,41 @@ impl SeriesBatches {
         self.rows
     }
 
-    fn departure(&self, chain: u64) -> &Departure {
-        &self.course.departures[(chain % self.course.departures.len() as u64) as usize]
+    fn run_start(&self, chain: u64) -> &RunStart {
+        &self.scenario.run_starts[(chain % self.scenario.run_starts.len() as u64) as usize]
     }
 
     /// The chains that advance together.
     fn block_size(&self) -> usize {
-        let (width, memory) = (self.model.plan.chronicle.roles.len(), &self.course.dynamics.memory);
-        (BLOCK_CELLS / (width * self.course.length + 8 * memory.waves().end)).max(1)
+        let (width, memory) =
+            (self.model.metadata.series_schema.roles.len(), &self.scenario.dynamics.memory);
+        (BLOCK_CELLS / (width * self.scenario.length + 8 * memory.fourier_terms().end)).max(1)
     }
 
     fn begin(&self) -> Result<Block> {
-        let (chronicle, size) = (&self.model.plan.chronicle, self.block_size() as u64);
+        let (series_schema, size) = (&self.model.metadata.series_schema, self.block_size() as u64);
         let chains = self.left.start..self.left.end.min(self.left.start + size);
-        let origin = |chain: u64| {
+        let initial_memory = |chain: u64| {
             (
-                &self.departure(chain).origin,
-                chronicle.clock.local(chronicle.schema(), self.departure(chain).tick),
+                &self.run_start(chain).initial_memory,
+                series_schema.clock.local(series_schema.schema(), self.run_start(chain).tick),
             )
         };
         // The device sees one block at a time, for the steps of all blocks.
-        let total = self.request.count * self.course.departures.len() as u64;
+        let total = self.request.count * self.scenario.run_starts.len() as u64;
         let mut request = self.request.clone();
         (request.count, request.calls) =
-            (total.min(size), total.div_ceil(size) * self.course.length as u64);
-        let runs =
-            Runs::new(&self.course.dynamics, &self.backend, &request, chains.clone(), origin)?;
-        let width = chronicle.roles.len();
+            (total.min(size), total.div_ceil(size) * self.scenario.length as u64);
+        let runs = Runs::new(
+            &self.scenario.dynamics,
+            &self.backend,
+            &request,
+            chains.clone(),
+            initial_memory,
+        )?;
+        let width = series_schema.roles.len();
         let levels = Array2::from_shape_fn((runs.shape().0, width), |(at, column)| {
-            self.departure(chains.start + at as u64).levels[column]
+            self.run_start(chains.start + at as u64).levels[column]
         });
         Ok(Block { chains, runs, levels })
     }
@@ -171,14 +182,14 @@ impl SeriesBatches {
         let mut block = self.block.take().map_or_else(|| self.begin(), Ok)?;
         let ((count, width), first) = (block.levels.dim(), block.runs.steps_taken() as usize);
         let steps = first..if self.block_size() > 1 {
-            self.course.length
+            self.scenario.length
         } else {
-            self.course.length.min(first + PART_CELLS.div_ceil(width))
+            self.scenario.length.min(first + PART_CELLS.div_ceil(width))
         };
         let (mut values, mut drawn) =
             (Array2::zeros((count * steps.len(), width)), Array2::zeros(block.runs.shape()));
         for step in steps.clone() {
-            self.inform(&mut block, step);
+            self.set_drivers(&mut block, step);
             block.runs.step(1)?;
             block.runs.read_cells(check::cells(&mut drawn))?;
             let (levels, cells) = (check::cells(&mut block.levels), check::cells(&mut values));
@@ -187,7 +198,7 @@ impl SeriesBatches {
             {
                 let row = &mut cells[(at * steps.len() + step - first) * width..][..width];
                 self.decode(
-                    self.departure(chain),
+                    self.run_start(chain),
                     step,
                     drawn.row(at).iter().copied(),
                     levels,
@@ -196,53 +207,56 @@ impl SeriesBatches {
             }
             self.tracker.advance(count as u64)?;
         }
-        self.keep_rules(&mut values, |row| {
+        self.enforce_rules(&mut values, |row| {
             (block.chains.start + (row / steps.len()) as u64, first + row % steps.len())
         })?;
         self.left.start = block.chains.end;
-        self.block = (steps.end < self.course.length).then_some(block);
+        self.block = (steps.end < self.scenario.length).then_some(block);
         Ok(values)
     }
 
     /// Sets the times and the drivers of a `step`.
-    fn inform(&self, Block { chains, runs, levels }: &mut Block, step: usize) {
-        let chronicle = &self.model.plan.chronicle;
-        let tick = |at: usize| self.departure(chains.start + at as u64).tick + step as i64;
-        runs.times
-            .iter_mut()
-            .enumerate()
-            .for_each(|(at, time)| *time = chronicle.clock.local(chronicle.schema(), tick(at)));
-        if !self.course.is_driven() {
+    fn set_drivers(&self, Block { chains, runs, levels }: &mut Block, step: usize) {
+        let series_schema = &self.model.metadata.series_schema;
+        let tick = |at: usize| self.run_start(chains.start + at as u64).tick + step as i64;
+        runs.times.iter_mut().enumerate().for_each(|(at, time)| {
+            *time = series_schema.clock.local(series_schema.schema(), tick(at))
+        });
+        if !self.scenario.is_driven() {
             return;
         }
-        let is_shared = self.course.departures.len() == 1
-            && !chronicle.learned().any(|(_, learning)| learning.trends());
+        let is_shared = self.scenario.run_starts.len() == 1
+            && !series_schema.learned().any(|(_, transform)| transform.trends());
         runs.given = Array2::from_elem(
             (if is_shared { 1 } else { levels.nrows() }, runs.shape().1),
             f64::NAN,
         );
         for (at, mut given) in runs.given.rows_mut().into_iter().enumerate() {
             let (values, before) = (
-                self.given(self.departure(chains.start + at as u64), step),
+                self.given(self.run_start(chains.start + at as u64), step),
                 levels.row(at).to_vec(),
             );
-            for (cell, (column, learning)) in given.iter_mut().zip(chronicle.learned()) {
-                *cell =
-                    learning.encode(column, &values, &before, chronicle.clock.instant(tick(at)));
+            for (cell, (column, transform)) in given.iter_mut().zip(series_schema.learned()) {
+                *cell = transform.encode(
+                    column,
+                    &values,
+                    &before,
+                    series_schema.clock.instant(tick(at)),
+                );
             }
         }
     }
 
     /// A row of values, with NaN for those that are free.
-    fn given(&self, departure: &Departure, step: usize) -> Vec<f64> {
-        let chronicle = &self.model.plan.chronicle;
+    fn given(&self, run_start: &RunStart, step: usize) -> Vec<f64> {
+        let series_schema = &self.model.metadata.series_schema;
         let mut values = self
-            .course
-            .drivers(departure, step)
-            .map_or_else(|| vec![f64::NAN; chronicle.roles.len()], |row| row.to_vec());
-        chronicle
+            .scenario
+            .drivers(run_start, step)
+            .map_or_else(|| vec![f64::NAN; series_schema.roles.len()], |row| row.to_vec());
+        series_schema
             .station
-            .zip(departure.station)
+            .zip(run_start.station)
             .into_iter()
             .for_each(|(column, station)| values[column] = station);
         values
@@ -250,64 +264,66 @@ impl SeriesBatches {
 
     fn decode(
         &self,
-        departure: &Departure,
+        run_start: &RunStart,
         step: usize,
         mut drawn: impl Iterator<Item = f64>,
         levels: &mut [f64],
         row: &mut [f64],
     ) {
-        let chronicle = &self.model.plan.chronicle;
-        let instant = chronicle.clock.instant(departure.tick + step as i64);
-        let given = self.course.is_driven().then(|| self.course.drivers(departure, step)).flatten();
-        for (column, role) in chronicle.roles.iter().enumerate() {
-            let Role::Learned(learning) = role else {
+        let series_schema = &self.model.metadata.series_schema;
+        let instant = series_schema.clock.instant(run_start.tick + step as i64);
+        let given =
+            self.scenario.is_driven().then(|| self.scenario.drivers(run_start, step)).flatten();
+        for (column, role) in series_schema.roles.iter().enumerate() {
+            let ColumnRole::Learned(transform) = role else {
                 row[column] = role
-                    .at(instant, || chronicle.clock.civil(chronicle.schema(), instant))
+                    .at(instant, || series_schema.clock.civil(series_schema.schema(), instant))
                     .unwrap_or(0.0);
                 continue;
             };
             // Each level is replaced in turn, so the earlier ones are this row's.
             let value =
-                learning.decode(column, drawn.next().unwrap_or(0.0), levels, levels, instant);
+                transform.decode(column, drawn.next().unwrap_or(0.0), levels, levels, instant);
             let given = given.map(|given| given[column]).filter(|given| !given.is_nan());
             (levels[column], row[column]) =
-                (given.unwrap_or(value), given.unwrap_or(learning.rounded(value)));
+                (given.unwrap_or(value), given.unwrap_or(transform.rounded(value)));
         }
     }
 
     /// `place` gives a row's chain and step.
-    fn keep_rules(
+    fn enforce_rules(
         &self,
         values: &mut Array2<f64>,
         place: impl Fn(usize) -> (u64, usize) + Sync,
     ) -> Result<()> {
-        let blueprint = &self.model.plan.chronicle.blueprint;
-        if blueprint.rules.list.is_empty() {
+        let encoder = &self.model.metadata.series_schema.encoder;
+        if encoder.rules.list.is_empty() {
             return Ok(());
         }
         let limits = |row: usize| {
-            self.given(self.departure(place(row).0), place(row).1)
+            self.given(self.run_start(place(row).0), place(row).1)
                 .into_iter()
                 .map(|given| if given.is_nan() { OPEN } else { [given; 2] })
                 .collect()
         };
-        let luck = |row: usize| {
-            scramble(Seed::chain(self.request.seed, place(row).0).0[0], place(row).1 as u32)
+        let random_bits = |row: usize| {
+            hash32(Seed::chain(self.request.seed, place(row).0).0[0], place(row).1 as u32)
         };
-        let stays = &self.model.plan.stays;
-        let examples = Array2::from_shape_fn((2 * stays.len(), values.ncols()), |(at, column)| {
-            stays[at / 2].levels[at % 2][column]
-        });
-        blueprint
-            .keep_rules(values, examples.view(), limits, luck, true)
+        let segments = &self.model.metadata.segments;
+        let examples =
+            Array2::from_shape_fn((2 * segments.len(), values.ncols()), |(at, column)| {
+                segments[at / 2].levels[at % 2][column]
+            });
+        encoder
+            .enforce_rules(values, examples.view(), limits, random_bits, true)
             .into_iter()
             .next()
             .map_or(Ok(()), Err)
     }
 
     fn write(&self, values: ArrayView2<'_, f64>, first: u64) -> Table {
-        let schema = self.model.plan.chronicle.schema();
-        let is_empty = |column: usize| matches!(&schema.forms[column].shape, Shape::Levels { levels, placeholder: None } if levels.is_empty());
+        let schema = self.model.metadata.series_schema.schema();
+        let is_empty = |column: usize| matches!(&schema.forms[column].shape, ValueShape::Levels { levels, placeholder: None } if levels.is_empty());
         let states = Array2::from_shape_fn(values.dim(), |(_, column)| u8::from(is_empty(column)));
         let table = schema.write(values, states.view(), first, self.request.seed);
         if self.request.count == 1 {
@@ -317,7 +333,7 @@ impl SeriesBatches {
         while schema.headings.iter().any(|heading| heading.name == name) {
             name.push('_');
         }
-        let rows_per_run = (self.course.length * self.course.departures.len()) as u64;
+        let rows_per_run = (self.scenario.length * self.scenario.run_starts.len()) as u64;
         let runs =
             (first..first + values.nrows() as u64).map(|row| (row / rows_per_run).to_string());
         let heading = Heading {
@@ -337,8 +353,10 @@ impl Iterator for SeriesBatches {
     type Item = Result<Table>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let (backend, width) =
-            (self.course.dynamics.options.backend.clone(), self.model.plan.chronicle.roles.len());
+        let (backend, width) = (
+            self.scenario.dynamics.options.backend.clone(),
+            self.model.metadata.series_schema.roles.len(),
+        );
         if std::mem::take(&mut self.is_blank) {
             return Some(Ok(self.write(Array2::zeros((0, width)).view(), 0)));
         }

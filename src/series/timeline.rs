@@ -4,15 +4,15 @@ use std::collections::HashSet;
 
 use ndarray::ArrayView2;
 
-use super::clock::{Clock, JITTER, Source};
-use crate::table::{Schema, Shape};
+use super::clock::{Clock, TICK_TOLERANCE, TimeSource};
+use crate::table::{Schema, ValueShape};
 use crate::{Result, Table};
 
 /// The share of the rows that may repeat a time, or fall between two.
 const ODD_SHARE: f64 = 0.05;
 
 /// The share of the rows that must directly follow another.
-const LEAST_FOLLOWING: f64 = 0.6;
+const MIN_FOLLOWING: f64 = 0.6;
 
 /// One station's rows, with their ticks in ascending order.
 pub(super) struct Track {
@@ -24,7 +24,7 @@ pub(super) struct Track {
 /// The column that tells rows of equal times apart, if there are many such.
 pub(super) fn find_station(
     schema: &Schema,
-    source: &Source,
+    source: &TimeSource,
     values: ArrayView2<'_, f64>,
 ) -> Option<usize> {
     let instants: Vec<u64> = (0..values.nrows())
@@ -42,7 +42,7 @@ pub(super) fn find_station(
     let levels = |&column: &usize| {
         (
             distinct(&|row| [0, values[[row, column]].to_bits()]) as usize,
-            !matches!(schema.forms[column].shape, Shape::Levels { .. }),
+            !matches!(schema.forms[column].shape, ValueShape::Levels { .. }),
         )
     };
     // A measurement tells rows apart too, but has many more values than there are rows to a time.
@@ -56,7 +56,7 @@ pub(super) fn find_station(
 /// Each station with its instants and their rows, in order. Rows that lack either are left out.
 fn by_station(
     schema: &Schema,
-    source: &Source,
+    source: &TimeSource,
     station: Option<usize>,
     values: ArrayView2<'_, f64>,
 ) -> Vec<(f64, Vec<(f64, usize)>)> {
@@ -82,7 +82,7 @@ fn by_station(
 pub(super) fn find_clock(
     table: &Table,
     schema: &Schema,
-    source: Source,
+    source: TimeSource,
     station: Option<usize>,
     values: ArrayView2<'_, f64>,
 ) -> Result<Clock> {
@@ -100,14 +100,14 @@ pub(super) fn find_clock(
     Ok(Clock::new(source, &instants, steps))
 }
 
-/// Puts each row at its tick. What is left out is logged if the caller `announces`.
+/// Puts each row at its tick. What is left out is logged if the caller `logs`.
 pub(super) fn tracks(
     table: &Table,
     schema: &Schema,
     clock: &Clock,
     station: Option<usize>,
     values: ArrayView2<'_, f64>,
-    announces: bool,
+    logs: bool,
 ) -> Result<Vec<Track>> {
     let (mut tracks, mut repeated, mut stray) = (Vec::new(), Vec::new(), Vec::new());
     for (station, instants) in by_station(schema, &clock.source, station, values) {
@@ -115,7 +115,9 @@ pub(super) fn tracks(
         for (instant, row) in instants {
             let tick = clock.tick(instant);
             match tick.round() as i64 {
-                _ if (tick - tick.round()).abs() > JITTER || tick.abs() > 1e15 => stray.push(row),
+                _ if (tick - tick.round()).abs() > TICK_TOLERANCE || tick.abs() > 1e15 => {
+                    stray.push(row)
+                }
                 tick if rows.last().is_some_and(|last| last.0 == tick) => repeated.push(row),
                 tick => rows.push((tick, row)),
             }
@@ -133,14 +135,14 @@ pub(super) fn tracks(
     let pairs = || tracks.iter().flat_map(|track| track.rows.windows(2));
     let following = pairs().filter(|pair| pair[1].0 == pair[0].0 + 1).count();
     if stray.len() as f64 > ODD_SHARE * count as f64
-        || (following as f64) < LEAST_FOLLOWING * pairs().count() as f64
+        || (following as f64) < MIN_FOLLOWING * pairs().count() as f64
         || tracks.is_empty()
     {
         return Err(table.problem(format!(
             "its times are unevenly spaced, with only {following} of {count} rows one step of {step} after another: resample it evenly, or use `TableModel`"
         )));
     }
-    if announces {
+    if logs {
         let name = &table.origin.name;
         let untimed = count
             - tracks.iter().map(|track| track.rows.len()).sum::<usize>()
@@ -170,18 +172,18 @@ pub(super) fn tracks(
 /// Whether the first rows have dates, and most of them lie one same step after the one before.
 pub(crate) fn is_in_time_order(table: &Table) -> bool {
     const ROWS: usize = 200;
-    let Ok((schema, sheet)) =
+    let Ok((schema, encoded)) =
         Schema::recognise(&table.with_rows(&Vec::from_iter(0..table.rows.min(ROWS))), &[])
     else {
         return false;
     };
-    let source = Source::find(&schema, sheet.values.view(), None);
+    let source = TimeSource::find(&schema, encoded.values.view(), None);
     let instants: Vec<f64> =
-        sheet.values.rows().into_iter().map(|row| source.instant(&schema, 0, row)).collect();
+        encoded.values.rows().into_iter().map(|row| source.instant(&schema, 0, row)).collect();
     let steps: Vec<f64> = instants.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let is_even = |usual: f64| {
-        steps.iter().filter(|&step| (step - usual).abs() < JITTER * usual).count() as f64
-            > LEAST_FOLLOWING * steps.len() as f64
+        steps.iter().filter(|&step| (step - usual).abs() < TICK_TOLERANCE * usual).count() as f64
+            > MIN_FOLLOWING * steps.len() as f64
     };
     source.is_calendar() && !steps.is_empty() && is_even(crate::columns::median(steps.clone()))
 }

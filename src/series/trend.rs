@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::columns::Grid;
+use crate::columns::DecimalGrid;
 
 /// A path is judged by the means of so many blocks.
 const BLOCKS: usize = 32;
@@ -21,7 +21,7 @@ const STEADY: f64 = 0.9;
 const LARGEST: f64 = 1e100;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum Scale {
+pub(super) enum ChangeScale {
     Plain,
     /// Plain, for a column that is never negative: it is reflected at zero.
     Reflected,
@@ -33,7 +33,7 @@ fn mean(values: impl Iterator<Item = f64>) -> f64 {
     sum / count
 }
 
-impl Scale {
+impl ChangeScale {
     /// Logarithmic if changes grow with the level more nearly in proportion than not at all.
     pub fn of(paths: &[Vec<f64>]) -> Self {
         let mut steps: Vec<[f64; 2]> = paths
@@ -65,7 +65,7 @@ impl Scale {
     }
 
     /// Differences are put back on the `grid`, which their subtraction has blurred.
-    pub fn between(self, from: f64, to: f64, grid: Option<Grid>) -> f64 {
+    pub fn between(self, from: f64, to: f64, grid: Option<DecimalGrid>) -> f64 {
         let change = self.apply(to) - self.apply(from);
         grid.filter(|_| self != Self::Logarithmic)
             .map_or(change, |grid| (change * grid.power).round() / grid.power)

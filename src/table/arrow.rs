@@ -59,14 +59,14 @@ macro_rules! by_integer {
 }
 
 /// What the integers of an Arrow type stand for. Times have so many nanoseconds per unit.
-enum Meaning {
+enum IntegerKind {
     Scaled(usize),
     Date(i128),
     Clock(i128),
     Instant(i128, Option<TimeZone>),
 }
 
-impl Meaning {
+impl IntegerKind {
     fn of(data_type: &DataType) -> Self {
         let nanoseconds = |unit: &TimeUnit| match unit {
             TimeUnit::Second => SECOND,
@@ -155,7 +155,7 @@ impl Meaning {
 
 fn integers_to_text<T: ArrowPrimitiveType<Native: Into<i128>>>(array: &dyn Array) -> Option<Texts> {
     let values = array.as_primitive::<T>().values();
-    let meaning = Meaning::of(array.data_type());
+    let meaning = IntegerKind::of(array.data_type());
     each_to_text(array, &|row, text| meaning.write(values[row].into(), text))
 }
 
@@ -205,12 +205,12 @@ fn to_text(array: &dyn Array) -> Option<Texts> {
 }
 
 /// The cell that does not fit.
-type Misfit = String;
+type BadCell = String;
 
 fn parsed<'a, T, A: FromIterator<Option<T>>>(
     cells: &'a Texts,
     read: impl Fn(&'a str) -> Option<T>,
-) -> Result<A, Misfit> {
+) -> Result<A, BadCell> {
     cells
         .iter()
         .map(
@@ -228,8 +228,8 @@ fn parsed<'a, T, A: FromIterator<Option<T>>>(
 fn integers_from_text<T: ArrowPrimitiveType<Native: TryFrom<i128>>>(
     cells: &Texts,
     data_type: &DataType,
-) -> Result<ArrayRef, Misfit> {
-    let meaning = Meaning::of(data_type);
+) -> Result<ArrayRef, BadCell> {
+    let meaning = IntegerKind::of(data_type);
     let values: Vec<Option<T::Native>> = parsed(cells, |text| meaning.read(text)?.try_into().ok())?;
     Ok(Arc::new(PrimitiveArray::<T>::from_iter(values).with_data_type(data_type.clone())))
 }
@@ -238,7 +238,7 @@ fn dictionary_from_text<K: ArrowDictionaryKeyType<Native: TryFrom<usize>>>(
     cells: &Texts,
     values: &DataType,
     known: &[String],
-) -> Result<ArrayRef, Misfit> {
+) -> Result<ArrayRef, BadCell> {
     let mut levels: Texts = known.iter().collect();
     let mut keys: HashMap<&str, usize> = known.iter().map(String::as_str).zip(0..).collect();
     for text in cells.iter().filter(|&text| text != NULL) {
@@ -259,7 +259,7 @@ fn from_text(
     cells: &Texts,
     data_type: &DataType,
     dictionary: &[String],
-) -> Result<ArrayRef, Misfit> {
+) -> Result<ArrayRef, BadCell> {
     Ok(match data_type {
         DataType::Null => Arc::new(NullArray::new(cells.len())),
         DataType::Boolean => {
@@ -320,7 +320,7 @@ impl Column {
         Some(Self { heading, cells: Cells::Text(Arc::new(texts)), form: None })
     }
 
-    fn to_arrow(&self, name: String) -> Result<(Field, ArrayRef), Misfit> {
+    fn to_arrow(&self, name: String) -> Result<(Field, ArrayRef), BadCell> {
         let array: ArrayRef = match (&self.cells, &self.heading.field, &self.form) {
             (Cells::Numbers(numbers), ..) => Arc::new(
                 numbers
@@ -393,9 +393,9 @@ impl Table {
         let column = |(at, column): (usize, &Column)| {
             let name =
                 if self.style.has_header { column.heading.name.clone() } else { at.to_string() };
-            column.to_arrow(name).map_err(|misfit| {
+            column.to_arrow(name).map_err(|bad_cell| {
                 self.problem(format!(
-                    "{misfit:?} does not fit the type of column {}: widen that type, or write CSV",
+                    "{bad_cell:?} does not fit the type of column {}: widen that type, or write CSV",
                     self.label(at)
                 ))
             })

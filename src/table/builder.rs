@@ -1,16 +1,16 @@
-//! From a table and wishes to a fitted model.
+//! From a table and options to a fitted model.
 
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 
-use super::blueprint::Blueprint;
 use super::data::Table;
-use super::filling::{Filler, WIDTH};
+use super::encoder::TableEncoder;
+use super::filling::{GapFiller, WIDTH};
 use super::forms::ColumnType;
 use super::imputer::Imputer;
-use super::model::{Plan, TableModel};
-use super::schema::Sheet;
+use super::model::{TableMetadata, TableModel};
+use super::schema::EncodedTable;
 use crate::fitting::Use;
 use crate::options::warn_of_unused;
 use crate::rules::{Rule, Rules};
@@ -64,23 +64,23 @@ impl TableModelBuilder {
     pub fn imputer(&self, table: &Table) -> Result<Imputer> {
         self.options.backend.install(|| {
             let options = self.options.resolve_for(Use::Imputation)?;
-            let (blueprint, sheet) =
-                Blueprint::new(table, &self.types, &self.options.wishes, |width| {
-                    WIDTH.admit(width)
+            let (encoder, encoded) =
+                TableEncoder::new(table, &self.types, &self.options.rule_options, |width| {
+                    WIDTH.check_limit(width)
                 })?;
-            blueprint.schema.announce_doubts(table);
+            encoder.schema.warn_of_ambiguous_dates(table);
             let Settings { localization, metric, .. } = &options.settings;
-            let fits = localization.sets(blueprint.layout.width(), |_| Ok(Vec::new())).is_ok();
+            let fits = localization.sets(encoder.layout.width(), |_| Ok(Vec::new())).is_ok();
             let is_paper = *metric == Metric::Euclidean && *localization != Localization::Auto;
             warn_of_unused("imputation", [(is_paper || !fits, "this localization")]);
-            Imputer::new(Arc::new(blueprint), sheet.values, &options)
+            Imputer::new(Arc::new(encoder), encoded.values, &options)
         })
     }
 
     /// Fits a `table`. Rows with gaps are learned from too.
     pub fn fit(&self, table: &Table) -> Result<TableModel> {
         self.options.backend.install(|| {
-            let ModelBuilder { names, categorical, wishes, .. } = &self.options;
+            let ModelBuilder { names, categorical, rule_options, .. } = &self.options;
             warn_of_unused(
                 "a table",
                 [
@@ -88,33 +88,35 @@ impl TableModelBuilder {
                     (!categorical.is_empty(), "categorical columns that are given by number"),
                 ],
             );
-            let (blueprint, sheet) = Blueprint::new(table, &self.types, wishes, |width| {
-                self.options.check_width(width)
-            })?;
-            blueprint.announce(table);
-            let Blueprint { schema, layout, .. } = &blueprint;
+            let (encoder, encoded) =
+                TableEncoder::new(table, &self.types, rule_options, |width| {
+                    self.options.check_width(width)
+                })?;
+            encoder.announce(table);
+            let TableEncoder { schema, layout, .. } = &encoder;
             let mut names: Vec<String> =
                 (0..layout.width()).map(|part| layout.name(schema, part)).collect();
             let (mut rows, mut labels) =
-                (layout.encode(schema, sheet.values.view()), layout.labels(schema));
-            let rules = self.rules_of_parts(&blueprint, &rows, &labels, &names);
+                (layout.encode(schema, encoded.values.view()), layout.labels(schema));
+            let rules = self.rules_of_parts(&encoder, &rows, &labels, &names);
             let own_part = |column: usize| {
                 layout.part_of(column).filter(|_| schema.forms[column].shape.is_label())
             };
             for (column, part) in
                 (0..schema.width()).filter_map(|column| Some((column, own_part(column)?)))
             {
-                rows.column_mut(part).zip_mut_with(&sheet.states.column(column), |cell, &state| {
-                    *cell = if state > 0 { -f64::from(state) } else { *cell }
-                });
+                rows.column_mut(part)
+                    .zip_mut_with(&encoded.states.column(column), |cell, &state| {
+                        *cell = if state > 0 { -f64::from(state) } else { *cell }
+                    });
             }
             self.fill_gaps(&mut rows, &labels)?;
 
-            let (states, owners) = distinct_states(&sheet, rows.ncols(), own_part);
+            let (states, owners) = distinct_states(&encoded, rows.ncols(), own_part);
             let mut extra: Vec<(String, Array1<f64>)> = owners
                 .into_iter()
                 .map(|owner| {
-                    (schema.name(owner) + ".state", sheet.states.column(owner).mapv(f64::from))
+                    (schema.name(owner) + ".state", encoded.states.column(owner).mapv(f64::from))
                 })
                 .collect();
             // A table of keys and constants still has rows to count.
@@ -127,7 +129,7 @@ impl TableModelBuilder {
                 names.push(name);
                 rows.push_column(cells.view()).ok();
             }
-            let rows = check::widen(rows.view());
+            let rows = check::to_f64(rows.view());
             let rules = Rules::revised(rows.view(), &labels, false, |list| *list = rules);
             let model = self
                 .options
@@ -136,7 +138,7 @@ impl TableModelBuilder {
                 .categorical(labels)
                 .fit_owned(rows, Some(rules))?;
             Ok(TableModel::new(
-                Plan { blueprint: Arc::new(blueprint), states },
+                TableMetadata { encoder: Arc::new(encoder), states },
                 &model,
                 &self.options.backend,
             ))
@@ -150,25 +152,25 @@ impl TableModelBuilder {
             return Ok(());
         }
         let options = self.options.resolve(1.0)?;
-        Filler::fill_for_training(rows, labels, 4, &options)
+        GapFiller::fill_for_training(rows, labels, 4, &options)
     }
 
     /// The table's one-hot groups, which shape the heads; and columns that repeat a part of a date.
     fn rules_of_parts(
         &self,
-        blueprint: &Blueprint,
+        encoder: &TableEncoder,
         rows: &Array2<f64>,
         labels: &[usize],
         names: &[String],
     ) -> Vec<Rule> {
-        let (layout, wishes) = (&blueprint.layout, &self.options.wishes);
+        let (layout, rule_options) = (&encoder.layout, &self.options.rule_options);
         let is_plain = |part: usize| layout.is_plain(layout.column_of(part));
-        let finds = !wishes.finds_none && !(0..layout.width()).all(is_plain);
+        let finds = !rule_options.finds_none && !(0..layout.width()).all(is_plain);
         let mut found = Rules::revised(rows.view(), labels, finds, |list| {
             list.retain(|rule| matches!(rule.columns()[..], [a, b] if is_plain(a) != is_plain(b) && !matches!(rule, Rule::Order { .. })))
         });
-        wishes.dropped.iter().for_each(|rule| found.drop_like(rule, names));
-        let groups = blueprint.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
+        rule_options.dropped.iter().for_each(|rule| found.drop_like(rule, names));
+        let groups = encoder.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
         groups
             .filter_map(|group| group.renumbered(|column| layout.part_of(column)))
             .chain(found.list)
@@ -178,7 +180,7 @@ impl TableModelBuilder {
 
 /// Per column the place of its state, in its own part or from `first` on; and a column that has each of the latter.
 fn distinct_states(
-    sheet: &Sheet,
+    encoded: &EncodedTable,
     first: usize,
     own_part: impl Fn(usize) -> Option<usize>,
 ) -> (Vec<Option<usize>>, Vec<usize>) {
@@ -191,12 +193,12 @@ fn distinct_states(
             first
                 + owners
                     .iter()
-                    .position(|&owner| sheet.states.column(owner) == states)
+                    .position(|&owner| encoded.states.column(owner) == states)
                     .unwrap_or_else(|| {
                         owners.push(column);
                         owners.len() - 1
                     })
         })
     };
-    (sheet.states.axis_iter(Axis(1)).enumerate().map(place).collect(), owners)
+    (encoded.states.axis_iter(Axis(1)).enumerate().map(place).collect(), owners)
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::texts::NULL;
 
 /// Whole numbers up to this are exact in `f64`.
-pub const LARGEST_EXACT: f64 = (1u64 << 53) as f64;
+pub const MAX_EXACT: f64 = (1u64 << 53) as f64;
 
 const MISSING: [&str; 12] =
     ["na", "n/a", "n.a.", "nan", "-nan", "<na>", "null", "none", "nil", "missing", "\\n", "nat"];
@@ -21,7 +21,7 @@ const SPREADSHEET_ERRORS: [&str; 7] =
 pub const SPACERS: [char; 5] = [' ', '\u{A0}', '\u{202F}', '\'', '’'];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Cell {
+pub enum ParsedCell {
     Number(f64),
     Missing,
     Word,
@@ -29,28 +29,28 @@ pub enum Cell {
 
 /// The decimal mark.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum Mark {
+pub enum DecimalMark {
     #[default]
     Point,
     Comma,
 }
 
-impl Mark {
+impl DecimalMark {
     /// The mark, and the sign that may then group thousands.
     pub fn signs(self) -> [char; 2] {
         if self == Self::Point { ['.', ','] } else { [',', '.'] }
     }
 
     /// `text` has no space at either end.
-    pub fn read(self, text: &str) -> Cell {
+    pub fn read(self, text: &str) -> ParsedCell {
         let plain = (self == Self::Point || !text.contains('.'))
             .then(|| text.parse::<f64>().ok())
             .flatten();
         match plain.or_else(|| self.read_decorated(text)) {
-            Some(value) if value.is_nan() => Cell::Missing,
-            Some(value) => Cell::Number(value),
-            None if is_missing(text) => Cell::Missing,
-            None => Cell::Word,
+            Some(value) if value.is_nan() => ParsedCell::Missing,
+            Some(value) => ParsedCell::Number(value),
+            None if is_missing(text) => ParsedCell::Missing,
+            None => ParsedCell::Word,
         }
     }
 
@@ -87,9 +87,9 @@ pub fn is_missing(text: &str) -> bool {
 }
 
 /// What `text` says under whichever mark suits it.
-pub fn read_either(text: &str) -> Cell {
-    match Mark::Point.read(text) {
-        Cell::Word => Mark::Comma.read(text),
+pub fn read_either(text: &str) -> ParsedCell {
+    match DecimalMark::Point.read(text) {
+        ParsedCell::Word => DecimalMark::Comma.read(text),
         cell => cell,
     }
 }

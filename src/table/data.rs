@@ -8,7 +8,7 @@ use arrow_schema::{Field, Metadata};
 use ndarray::{AsArray, Ix2};
 use serde::{Deserialize, Serialize};
 
-use super::cell::{Mark, push_number};
+use super::cell::{DecimalMark, push_number};
 use super::forms::Form;
 use super::texts::{NULL, Texts};
 use crate::{Error, Result, check};
@@ -55,7 +55,7 @@ pub(crate) struct Heading {
     pub name: String,
     /// Among the file's columns.
     pub position: usize,
-    pub mark: Mark,
+    pub mark: DecimalMark,
     /// Its type in Arrow or Parquet, and the values of its dictionary.
     pub field: Option<Field>,
     pub dictionary: Vec<String>,

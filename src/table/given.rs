@@ -6,7 +6,7 @@ use ndarray::Array2;
 
 use super::cell::{bare, is_missing};
 use super::data::{Cells, Column, Table, some_of};
-use super::forms::{Form, Shape};
+use super::forms::{Form, ValueShape};
 use super::schema::Schema;
 use crate::rules::OPEN;
 use crate::{Error, Request, Result};
@@ -204,15 +204,15 @@ impl Cases {
                 .filter(|_| !form.shape.is_label())
         };
         let limits = exact.or_else(ends).ok_or_else(|| match &form.shape {
-            Shape::Levels { levels, .. } => format!("{text:?} does not occur in that column: use one of {}", some_of(levels)),
+            ValueShape::Levels { levels, .. } => format!("{text:?} does not occur in that column: use one of {}", some_of(levels)),
             shape => format!("{text:?} does not read as that column's cells do: write it like {:?}, or as LOW..HIGH", shape.show(0.0)),
         })?;
         if limits[0] > limits[1] {
             return Err(format!("{text:?} ends before it begins: put the lower end first"));
         }
         let is_free_text = match &form.shape {
-            Shape::Levels { levels, .. } => limits[0] as usize == levels.len(),
-            shape => matches!(shape, Shape::Key(_)),
+            ValueShape::Levels { levels, .. } => limits[0] as usize == levels.len(),
+            shape => matches!(shape, ValueShape::Key(_)),
         };
         // A given cell may have more digits than its column does.
         let is_finer = limits[0] == limits[1]

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::blueprint::Blueprint;
 use super::cell::bare;
 use super::data::{Cells, Table};
-use super::filling::Filler;
-use super::forms::{Shape, Values};
+use super::encoder::TableEncoder;
+use super::filling::GapFiller;
+use super::forms::{ValueShape, Values};
 use super::model::TableModel;
 use super::texts::Texts;
 use crate::monitor::Stage;
@@ -30,10 +30,10 @@ use crate::{Backend, Monitor, Request, Result};
 /// ```
 #[derive(Clone)]
 pub struct Imputer {
-    blueprint: Arc<Blueprint>,
+    encoder: Arc<TableEncoder>,
     training: Arc<Array2<f64>>,
     /// Absent if no column varies.
-    filler: Option<Arc<Filler>>,
+    filler: Option<Arc<GapFiller>>,
     backend: Backend,
 }
 
@@ -42,25 +42,25 @@ impl TableModel {
     pub fn imputer(&self, monitor: &Monitor) -> Result<Imputer> {
         self.backend.install(|| {
             let options = FitOptions::of(self.sampler.model().settings(), &self.backend, monitor);
-            Imputer::new(self.plan.blueprint.clone(), self.training().values.clone(), &options)
+            Imputer::new(self.metadata.encoder.clone(), self.training().values.clone(), &options)
         })
     }
 }
 
 impl Imputer {
     pub(super) fn new(
-        blueprint: Arc<Blueprint>,
+        encoder: Arc<TableEncoder>,
         training: Array2<f64>,
         options: &FitOptions,
     ) -> Result<Self> {
-        let Blueprint { schema, layout, .. } = &*blueprint;
+        let TableEncoder { schema, layout, .. } = &*encoder;
         let rows = layout.encode(schema, training.view());
         let filler = (layout.width() > 0)
-            .then(|| Filler::new(rows.view(), &layout.labels(schema), options))
+            .then(|| GapFiller::new(rows.view(), &layout.labels(schema), options))
             .transpose()?;
         Ok(Self {
             filler: filler.map(Arc::new),
-            blueprint,
+            encoder,
             training: Arc::new(training),
             backend: options.backend.clone(),
         })
@@ -74,18 +74,19 @@ impl Imputer {
 
     /// How each column was read, as lines for people.
     pub fn columns(&self) -> Vec<String> {
-        self.blueprint.schema.describe()
+        self.encoder.schema.describe()
     }
 
     /// The [rules](crate::ModelBuilder::rule) that filled cells keep.
     pub fn rules(&self) -> Vec<String> {
-        self.blueprint.rules.texts(self.blueprint.schema.names().as_deref())
+        self.encoder.rules.texts(self.encoder.schema.names().as_deref())
     }
 
     /// The request's count of completed tables, one after another.
     pub fn impute(&self, table: &Table, request: &Request) -> Result<Table> {
-        crate::check::RESULT_CELLS
-            .admit((request.count as usize).saturating_mul(table.rows * table.columns.len()))?;
+        crate::check::RESULT_CELLS.check_limit(
+            (request.count as usize).saturating_mul(table.rows * table.columns.len()),
+        )?;
         let mut completions = self.completions(table, request)?;
         let first = completions.next().unwrap_or_else(|| Ok(table.with_rows(&[])))?;
         completions.try_fold(first, |mut all, next| {
@@ -101,20 +102,21 @@ impl Imputer {
         request: &'a Request,
     ) -> Result<impl Iterator<Item = Result<Table>> + 'a> {
         request.admit_without_chains("an imputation")?;
-        let schema = &self.blueprint.schema;
+        let schema = &self.encoder.schema;
         let places: Vec<usize> = schema.places(table, false)?.into_iter().flatten().collect();
-        let sheet = self.backend.install(|| {
+        let encoded = self.backend.install(|| {
             Ok(schema.read(table, &Vec::from_iter(places.iter().copied().map(Some))))
         })?;
-        let mut is_gap = Array2::from_elem(sheet.values.dim(), false);
+        let mut is_gap = Array2::from_elem(encoded.values.dim(), false);
         for (column, &place) in places.iter().enumerate() {
             let (texts, shape) = (table.columns[place].texts(), &schema.forms[column].shape);
             let mut is_gap = is_gap.column_mut(column);
             (0..table.rows).for_each(|row| {
-                is_gap[row] = sheet.states[[row, column]] != 0 && shape.is_gap(bare(texts.get(row)))
+                is_gap[row] =
+                    encoded.states[[row, column]] != 0 && shape.is_gap(bare(texts.get(row)))
             });
             if let Some(row) = (0..table.rows)
-                .find(|&row| sheet.states[[row, column]] == Values::UNKNOWN && !is_gap[row])
+                .find(|&row| encoded.states[[row, column]] == Values::UNKNOWN && !is_gap[row])
             {
                 log::warn!(
                     "{}: {}: {:?} is unlike the training cells, and tells nothing about its row",
@@ -123,7 +125,8 @@ impl Imputer {
                     texts.get(row)
                 );
             }
-            if matches!(shape, Shape::Levels { levels, placeholder: None } if levels.is_empty()) {
+            if matches!(shape, ValueShape::Levels { levels, placeholder: None } if levels.is_empty())
+            {
                 log::warn!(
                     "{}: column {} has no cell to learn from, and stays empty",
                     table.origin.name,
@@ -136,7 +139,7 @@ impl Imputer {
         let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
         Ok(numbers.map(move |number| {
             let values =
-                self.backend.install(|| self.fill(&sheet.values, &is_gap, request, number))?;
+                self.backend.install(|| self.fill(&encoded.values, &is_gap, request, number))?;
             tracker.advance(1)?;
             Ok(self.write(table, &places, &values, &is_gap, request.seed))
         }))
@@ -149,7 +152,7 @@ impl Imputer {
         request: &Request,
         number: u64,
     ) -> Result<Array2<f64>> {
-        let Blueprint { schema, layout, .. } = &*self.blueprint;
+        let TableEncoder { schema, layout, .. } = &*self.encoder;
         let seed = |row: usize| {
             Seed::chain(
                 request.seed,
@@ -173,7 +176,7 @@ impl Imputer {
                 .map(|&value| if value.is_nan() { OPEN } else { [value; 2] })
                 .collect()
         };
-        let failures = self.blueprint.keep_rules(
+        let failures = self.encoder.enforce_rules(
             &mut values,
             self.training.view(),
             limits,
@@ -205,7 +208,7 @@ impl Imputer {
         }
         for (column, &place) in places.iter().enumerate() {
             let (form, old, mut texts) = (
-                &self.blueprint.schema.forms[column],
+                &self.encoder.schema.forms[column],
                 filled.columns[place].texts(),
                 Texts::default(),
             );

@@ -26,7 +26,7 @@ const PARTS: [&str; 5] = ["year", "month", "day", "weekday", "hour"];
 const WEEKDAY: usize = 3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-enum Role {
+enum ColumnEncoding {
     Plain,
     /// Learned as its [`PARTS`]. With `ends_months`, every date is the last of its month.
     Calendar {
@@ -44,7 +44,8 @@ enum Role {
 /// A *part* is a value, a lead or a piece of a date. The *learned* parts are those that vary.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Layout {
-    roles: Vec<Role>,
+    #[serde(rename = "roles")]
+    encodings: Vec<ColumnEncoding>,
     /// Per column its first part, and then the number of parts.
     firsts: Vec<usize>,
     /// Per part, its value if it is not learned.
@@ -54,19 +55,21 @@ pub(crate) struct Layout {
 
 impl Layout {
     pub fn new(schema: &Schema, values: ArrayView2<'_, f64>) -> Self {
-        let (mut roles, mut firsts) = (Vec::new(), vec![0]);
+        let (mut encodings, mut firsts) = (Vec::new(), vec![0]);
         for column in 0..schema.width() {
             let form = schema.time(column).filter(|form| form.span != Span::TimeOfDay);
-            let role = form
-                .map_or(Role::Plain, |form| Role::of_time(schema, form, values, column, &roles));
+            let encoding = form.map_or(ColumnEncoding::Plain, |form| {
+                ColumnEncoding::of_time(schema, form, values, column, &encodings)
+            });
             firsts.push(
-                firsts[column] + if let Role::Calendar { .. } = role { PARTS.len() } else { 1 },
+                firsts[column]
+                    + if let ColumnEncoding::Calendar { .. } = encoding { PARTS.len() } else { 1 },
             );
-            roles.push(role);
+            encodings.push(encoding);
         }
         let count = firsts[schema.width()];
         let mut layout =
-            Self { roles, firsts, constants: vec![0.0; count], learned: (0..count).collect() };
+            Self { encodings, firsts, constants: vec![0.0; count], learned: (0..count).collect() };
         let parts = layout.encode(schema, values);
         layout.learned.retain(|&part| {
             let mut present =
@@ -77,22 +80,24 @@ impl Layout {
         layout
     }
 
-    pub fn is_sound(&self, schema: &Schema) -> bool {
-        let is_sound = |(column, role): (usize, &Role)| {
+    pub fn is_valid(&self, schema: &Schema) -> bool {
+        let is_valid = |(column, encoding): (usize, &ColumnEncoding)| {
             let parts = self.firsts[column + 1].wrapping_sub(self.firsts[column]);
-            match *role {
-                Role::Plain => parts == 1,
-                Role::Calendar { .. } => parts == PARTS.len() && schema.time(column).is_some(),
-                Role::Follower { anchor, .. } => parts == 1 && anchor < column,
+            match *encoding {
+                ColumnEncoding::Plain => parts == 1,
+                ColumnEncoding::Calendar { .. } => {
+                    parts == PARTS.len() && schema.time(column).is_some()
+                }
+                ColumnEncoding::Follower { anchor, .. } => parts == 1 && anchor < column,
             }
         };
-        self.roles.len() == schema.width()
+        self.encodings.len() == schema.width()
             && self.firsts.len() == schema.width() + 1
             && self.firsts.is_sorted()
             && self.firsts.last() == Some(&self.constants.len())
             && self.learned.is_sorted_by(|a, b| a < b)
             && self.learned.iter().all(|&part| part < self.constants.len())
-            && self.roles.iter().enumerate().all(is_sound)
+            && self.encodings.iter().enumerate().all(is_valid)
     }
 
     pub fn width(&self) -> usize {
@@ -105,7 +110,7 @@ impl Layout {
     }
 
     pub fn is_plain(&self, column: usize) -> bool {
-        matches!(self.roles[column], Role::Plain)
+        matches!(self.encodings[column], ColumnEncoding::Plain)
     }
 
     /// The learned part that is a column's value, if one is.
@@ -115,14 +120,14 @@ impl Layout {
 
     pub fn name(&self, schema: &Schema, learned: usize) -> String {
         let column = self.column_of(learned);
-        match self.roles[column] {
-            Role::Plain => schema.name(column),
-            Role::Calendar { .. } => format!(
+        match self.encodings[column] {
+            ColumnEncoding::Plain => schema.name(column),
+            ColumnEncoding::Calendar { .. } => format!(
                 "{}.{}",
                 schema.name(column),
                 PARTS[self.learned[learned] - self.firsts[column]]
             ),
-            Role::Follower { anchor, .. } => {
+            ColumnEncoding::Follower { anchor, .. } => {
                 format!("{}.since.{}", schema.name(column), schema.name(anchor))
             }
         }
@@ -154,9 +159,9 @@ impl Layout {
 
     fn split(&self, schema: &Schema, values: ArrayView1<'_, f64>, parts: &mut Vec<f64>) {
         parts.clear();
-        for (column, role) in self.roles.iter().enumerate() {
-            match (role, schema.time(column)) {
-                (&Role::Calendar { has_weekday, ends_months, .. }, Some(form)) => {
+        for (column, encoding) in self.encodings.iter().enumerate() {
+            match (encoding, schema.time(column)) {
+                (&ColumnEncoding::Calendar { has_weekday, ends_months, .. }, Some(form)) => {
                     let value = self.known(column, values, |_, usual| usual);
                     parts.extend(value.map_or([f64::NAN; PARTS.len()], |value| {
                         let civil = form.civil(value);
@@ -174,7 +179,7 @@ impl Layout {
                     }));
                 }
                 // To the microsecond, so that a lead has a grid as its ends do.
-                (&Role::Follower { anchor, .. }, _) => {
+                (&ColumnEncoding::Follower { anchor, .. }, _) => {
                     parts.push(((values[column] - values[anchor]) * 1e6).round() / 1e6)
                 }
                 _ => parts.push(values[column]),
@@ -189,12 +194,13 @@ impl Layout {
         values: ArrayView1<'_, f64>,
         lead: impl Fn(usize, f64) -> f64,
     ) -> Option<f64> {
-        let implied = self.roles.iter().enumerate().filter_map(|(follower, role)| match *role {
-            Role::Follower { anchor, usual } if anchor == column => {
-                Some(values[follower] - lead(follower, usual))
-            }
-            _ => None,
-        });
+        let implied =
+            self.encodings.iter().enumerate().filter_map(|(follower, encoding)| match *encoding {
+                ColumnEncoding::Follower { anchor, usual } if anchor == column => {
+                    Some(values[follower] - lead(follower, usual))
+                }
+                _ => None,
+            });
         std::iter::once(values[column]).chain(implied).find(|value| !value.is_nan())
     }
 
@@ -205,27 +211,27 @@ impl Layout {
             self.join(schema, parts, values.into());
         };
         check::cells(values)
-            .par_chunks_mut(self.roles.len())
+            .par_chunks_mut(self.encodings.len())
             .enumerate()
             .for_each_init(|| self.constants.clone(), decode);
     }
 
     fn join(&self, schema: &Schema, parts: &[f64], mut values: ArrayViewMut1<'_, f64>) {
-        for (column, role) in self.roles.iter().enumerate() {
+        for (column, encoding) in self.encodings.iter().enumerate() {
             let own = &parts[self.firsts[column]..];
-            values[column] = match (role, schema.time(column)) {
+            values[column] = match (encoding, schema.time(column)) {
                 _ if !values[column].is_nan() => continue,
-                (&Role::Calendar { range, has_weekday, .. }, Some(form)) => self
+                (&ColumnEncoding::Calendar { range, has_weekday, .. }, Some(form)) => self
                     .known(column, values.view(), |follower, _| parts[self.firsts[follower]])
                     .unwrap_or_else(|| time_of(form, own, has_weekday, range)),
-                (&Role::Follower { anchor, .. }, _) => values[anchor] + own[0],
+                (&ColumnEncoding::Follower { anchor, .. }, _) => values[anchor] + own[0],
                 _ => own[0],
             };
         }
     }
 }
 
-impl Role {
+impl ColumnEncoding {
     fn of_time(
         schema: &Schema,
         form: &TimeForm,

@@ -5,11 +5,10 @@
 //! form, and one or more *parts* in the numeric model that is learned.
 
 mod arrow;
-mod blueprint;
 mod builder;
 mod cell;
 mod data;
-mod drawing;
+mod encoder;
 mod files;
 mod filling;
 mod forms;
@@ -19,21 +18,24 @@ mod layout;
 mod limits;
 mod model;
 mod numeric;
+mod sampling;
 mod schema;
 mod texts;
 
-pub(crate) use self::blueprint::Blueprint;
 pub use self::builder::TableModelBuilder;
 pub(crate) use self::cell::bare;
 pub use self::data::Table;
 pub(crate) use self::data::{Cells, Column, Heading, Style};
-pub use self::drawing::TableBatches;
+pub(crate) use self::encoder::TableEncoder;
 pub use self::files::{TableFormat, TableReader, TableWriter};
-pub(crate) use self::filling::Filler;
+pub(crate) use self::filling::GapFiller;
 pub use self::forms::ColumnType;
-pub(crate) use self::forms::{DAY, KeyForm, Shape, Span, TimeForm, Values, civil_at, seconds_of};
+pub(crate) use self::forms::{
+    DAY, KeyForm, Span, TimeForm, ValueShape, Values, civil_at, seconds_of,
+};
 pub use self::given::Given;
 pub use self::imputer::Imputer;
 pub use self::model::TableModel;
-pub(crate) use self::schema::{Schema, Sheet};
+pub use self::sampling::TableBatches;
+pub(crate) use self::schema::{EncodedTable, Schema};
 pub(crate) use self::texts::Texts;

@@ -7,10 +7,10 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::blueprint::Blueprint;
 use super::data::Table;
-use super::schema::Sheet;
-use crate::persist::{self, Annex};
+use super::encoder::TableEncoder;
+use super::schema::EncodedTable;
+use crate::persist::{self, Metadata};
 use crate::rules::Rule;
 use crate::{Backend, Model, ModelKind, Result, Sampler};
 
@@ -30,27 +30,28 @@ use crate::{Backend, Model, ModelKind, Result, Sampler};
 /// ```
 #[derive(Clone)]
 pub struct TableModel {
-    pub(super) plan: Arc<Plan>,
+    pub(super) metadata: Arc<TableMetadata>,
     /// Its columns are the learned parts, and then the states.
     pub(super) sampler: Sampler,
     pub(super) backend: Backend,
-    training: Arc<OnceLock<Sheet>>,
+    training: Arc<OnceLock<EncodedTable>>,
 }
 
 /// All but the heads.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Plan {
-    pub blueprint: Arc<Blueprint>,
+pub(super) struct TableMetadata {
+    #[serde(rename = "blueprint")]
+    pub encoder: Arc<TableEncoder>,
     /// Per column, where its state is learned. A category's is its own part, whose gaps are negative
     /// levels. Other columns have one beside the parts, which they share if their gaps coincide.
     pub states: Vec<Option<usize>>,
 }
 
-impl Plan {
+impl TableMetadata {
     /// What stands for a `state` at a place in the inner model's rows; NaN if any value does.
     pub fn code(&self, at: usize, state: u8) -> f64 {
         match state {
-            _ if at >= self.blueprint.layout.width() => state.into(),
+            _ if at >= self.encoder.layout.width() => state.into(),
             0 => f64::NAN,
             _ => -f64::from(state),
         }
@@ -58,9 +59,9 @@ impl Plan {
 }
 
 impl TableModel {
-    pub(super) fn new(plan: Plan, model: &Model, backend: &Backend) -> Self {
+    pub(super) fn new(metadata: TableMetadata, model: &Model, backend: &Backend) -> Self {
         Self {
-            plan: Arc::new(plan),
+            metadata: Arc::new(metadata),
             sampler: Sampler::new(model, backend),
             backend: backend.clone(),
             training: Arc::default(),
@@ -79,17 +80,17 @@ impl TableModel {
 
     /// The numbers of training rows and of columns.
     pub fn shape(&self) -> (usize, usize) {
-        (self.sampler.model().rows().nrows(), self.plan.blueprint.schema.width())
+        (self.sampler.model().rows().nrows(), self.metadata.encoder.schema.width())
     }
 
     /// The names of the columns, if the table had a header.
     pub fn names(&self) -> Option<Vec<String>> {
-        self.plan.blueprint.schema.names()
+        self.metadata.encoder.schema.names()
     }
 
     /// How each column was read, as lines for people.
     pub fn columns(&self) -> Vec<String> {
-        self.plan.blueprint.schema.describe()
+        self.metadata.encoder.schema.describe()
     }
 
     /// The [rules](crate::ModelBuilder::rule) that drawn rows keep.
@@ -101,8 +102,8 @@ impl TableModel {
             .iter()
             .zip(model.rules())
             .filter(|(rule, _)| !matches!(rule, Rule::OneHot { .. }));
-        self.plan
-            .blueprint
+        self.metadata
+            .encoder
             .rules
             .texts(self.names().as_deref())
             .into_iter()
@@ -112,31 +113,35 @@ impl TableModel {
 
     /// The training rows, with new keys and with placeholders for free text.
     pub fn rows(&self) -> Table {
-        let Sheet { values, states } = self.training();
-        self.plan.blueprint.schema.write(values.view(), states.view(), 0, 0)
+        let EncodedTable { values, states } = self.training();
+        self.metadata.encoder.schema.write(values.view(), states.view(), 0, 0)
     }
 
-    pub(super) fn training(&self) -> &Sheet {
+    pub(super) fn training(&self) -> &EncodedTable {
         // Built unlocked, since it hands work to threads that may come back here.
         self.training.get().unwrap_or_else(|| {
-            let sheet =
+            let encoded =
                 self.decode(self.sampler.model().rows(), Array2::from_elem(self.shape(), f64::NAN));
-            self.training.get_or_init(|| sheet)
+            self.training.get_or_init(|| encoded)
         })
     }
 
     /// The cells behind the inner model's `rows`. `values` has those that are known, and else NaN.
-    pub(super) fn decode(&self, rows: ArrayView2<'_, f64>, mut values: Array2<f64>) -> Sheet {
-        let Plan { blueprint, states } = &*self.plan;
-        blueprint.layout.decode(&blueprint.schema, rows, &mut values);
-        let state = |row: usize, at: usize| if at < blueprint.layout.width() { -rows[[row, at]] } else { rows[[row, at]] } as u8;
+    pub(super) fn decode(
+        &self,
+        rows: ArrayView2<'_, f64>,
+        mut values: Array2<f64>,
+    ) -> EncodedTable {
+        let TableMetadata { encoder, states } = &*self.metadata;
+        encoder.layout.decode(&encoder.schema, rows, &mut values);
+        let state = |row: usize, at: usize| if at < encoder.layout.width() { -rows[[row, at]] } else { rows[[row, at]] } as u8;
         let states = Array2::from_shape_fn(values.dim(), |(row, column)| {
             states[column].map_or(0, |at| state(row, at))
         });
         values.zip_mut_with(&states, |value, &state| {
             *value = if state == 0 { *value } else { f64::NAN }
         });
-        Sheet { values, states }
+        EncodedTable { values, states }
     }
 
     /// The contents of a model file.
@@ -144,21 +149,21 @@ impl TableModel {
         persist::model::encode(
             self.sampler.model(),
             ModelKind::Table,
-            Some(Annex::new(&*self.plan)?),
+            Some(Metadata::new(&*self.metadata)?),
         )
     }
 
     /// Reads the contents of a model file. It draws on [`Backend::auto`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let (model, plan): (Model, Plan) =
-            persist::open_with_annex(bytes, ModelKind::Table, persist::model::decode)?;
-        let Plan { blueprint, states } = &plan;
-        let is_sound = blueprint.is_sound()
-            && blueprint.layout.width() <= model.rows().ncols()
-            && states.len() == blueprint.schema.width()
+        let (model, metadata): (Model, TableMetadata) =
+            persist::open_with_metadata(bytes, ModelKind::Table, persist::model::decode)?;
+        let TableMetadata { encoder, states } = &metadata;
+        let is_valid = encoder.is_valid()
+            && encoder.layout.width() <= model.rows().ncols()
+            && states.len() == encoder.schema.width()
             && states.iter().flatten().all(|&at| at < model.rows().ncols());
-        persist::require(is_sound, "columns")?;
-        Ok(Self::new(plan, &model, &Backend::auto()))
+        persist::require(is_valid, "columns")?;
+        Ok(Self::new(metadata, &model, &Backend::auto()))
     }
 
     /// Writes the model to `path`, whole or not at all.

@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView1, Axis};
 use rayon::prelude::*;
 
-use super::cell::{Cell, LARGEST_EXACT, bare};
+use super::cell::{MAX_EXACT, ParsedCell, bare};
 use super::data::{Cells, Column, Table, some_of};
 use crate::{Result, check};
 
@@ -35,12 +35,12 @@ impl Numbers {
             Cells::Text(texts) => {
                 for (row, text) in texts.iter().map(bare).enumerate() {
                     let cell = column.heading.mark.read(text);
-                    let value = if let Cell::Number(value) = cell { value } else { f64::NAN };
-                    if cell == Cell::Word {
+                    let value = if let ParsedCell::Number(value) = cell { value } else { f64::NAN };
+                    if cell == ParsedCell::Word {
                         (numbers.words, numbers.first_word) =
                             (numbers.words + 1, numbers.first_word.min(row));
                     }
-                    numbers.is_rounded |= value.abs() >= LARGEST_EXACT
+                    numbers.is_rounded |= value.abs() >= MAX_EXACT
                         && text.parse().is_ok_and(|whole: i128| whole != value as i128);
                     numbers.values.push(value);
                 }

@@ -8,17 +8,17 @@ use serde::{Deserialize, Serialize};
 
 use super::cell::bare;
 use super::data::{Cells, Column, Heading, Style, Table};
-use super::forms::{ColumnType, Form, Shape, TimeForm, Values};
+use super::forms::{ColumnType, Form, TimeForm, ValueShape, Values};
 use crate::Result;
 
 /// The cells of a table, as [`Values`] has them for a column.
 #[derive(Clone, Debug)]
-pub(crate) struct Sheet {
+pub(crate) struct EncodedTable {
     pub values: Array2<f64>,
     pub states: Array2<u8>,
 }
 
-impl Sheet {
+impl EncodedTable {
     pub fn of(rows: usize, columns: &[Values]) -> Self {
         let shape = (rows, columns.len());
         Self {
@@ -39,7 +39,10 @@ pub(crate) struct Schema {
 
 impl Schema {
     /// `types` has lists of columns, of which later ones win.
-    pub fn recognise(table: &Table, types: &[(String, ColumnType)]) -> Result<(Self, Sheet)> {
+    pub fn recognise(
+        table: &Table,
+        types: &[(String, ColumnType)],
+    ) -> Result<(Self, EncodedTable)> {
         let mut declared = vec![None; table.columns.len()];
         for (list, kind) in types {
             table.find(list)?.into_iter().for_each(|column| declared[column] = Some(*kind));
@@ -61,13 +64,13 @@ impl Schema {
             forms: forms.into_iter().map(Arc::new).collect(),
             style: table.style.clone(),
         };
-        Ok((schema, Sheet::of(table.rows, &values)))
+        Ok((schema, EncodedTable::of(table.rows, &values)))
     }
 
     /// Tells of dates that could be read two ways.
-    pub fn announce_doubts(&self, table: &Table) {
+    pub fn warn_of_ambiguous_dates(&self, table: &Table) {
         for (column, form) in self.forms.iter().enumerate() {
-            if let Shape::Time(time @ TimeForm { is_ambiguous: true, .. }) = &form.shape {
+            if let ValueShape::Time(time @ TimeForm { is_ambiguous: true, .. }) = &form.shape {
                 let [taken, other, flag] = if time.day_first() == Some(true) {
                     ["day", "month", "mdy"]
                 } else {
@@ -89,7 +92,7 @@ impl Schema {
         self.forms.len()
     }
 
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.width() > 0
             && self.headings.len() == self.width()
             && self.descriptions.len() == self.width()
@@ -113,7 +116,7 @@ impl Schema {
     }
 
     pub fn time(&self, column: usize) -> Option<&TimeForm> {
-        if let Shape::Time(form) = &self.forms[column].shape { Some(form) } else { None }
+        if let ValueShape::Time(form) = &self.forms[column].shape { Some(form) } else { None }
     }
 
     /// Per column, its place in another `table`: by name if both have names, and otherwise in order.
@@ -126,7 +129,7 @@ impl Schema {
 
     /// The cells of another table, whose columns lie at these `places`. It may spell numbers and
     /// dates plainly. A cell that fits neither way, and an absent one, is [`Values::UNKNOWN`].
-    pub fn read(&self, table: &Table, places: &[Option<usize>]) -> Sheet {
+    pub fn read(&self, table: &Table, places: &[Option<usize>]) -> EncodedTable {
         let column = |(form, place): (&Arc<Form>, &Option<usize>)| {
             let Some(texts) = place.map(|at| table.columns[at].texts()) else {
                 return Values {
@@ -144,7 +147,10 @@ impl Schema {
             }
             values
         };
-        Sheet::of(table.rows, &self.forms.par_iter().zip(places).map(column).collect::<Vec<_>>())
+        EncodedTable::of(
+            table.rows,
+            &self.forms.par_iter().zip(places).map(column).collect::<Vec<_>>(),
+        )
     }
 
     /// The first row is number `first` in the job of this `seed`.

@@ -1,13 +1,13 @@
 //! The steps of one block of chains, with chains in the vector lanes.
 
-use super::attend::{Answers, Question, Setting};
-use super::crew::{Attend, Crew};
+use super::attend::{HeadOutputs, StepContext, StepInput};
 use super::evidence::Assembler;
+use super::worker_team::{Attend, WorkerTeam};
 use crate::Scheme;
 use crate::backend::engine::Workload;
 use crate::backend::packed::{Blend, Line, PackedEvidence};
 use crate::backend::shortcut::Strategy;
-use crate::backend::simd::{Strips, noise, vectorized};
+use crate::backend::simd::{LaneMatrix, noise, vectorized};
 use crate::noise::Seed;
 
 /// What all blocks of an ensemble read.
@@ -21,7 +21,7 @@ pub(super) struct Inputs<'a> {
     pub push: &'a [f32],
     pub evidence: &'a PackedEvidence,
     /// Threads that work on each block.
-    pub team: usize,
+    pub team_size: usize,
 }
 
 impl Inputs<'_> {
@@ -34,20 +34,20 @@ impl Inputs<'_> {
 #[derive(Default)]
 pub(super) struct Block {
     lanes: Lanes,
-    crew: Crew,
+    worker_team: WorkerTeam,
 }
 
 /// Strips have one row per column, but `means` and `kicks` one per slot.
 #[derive(Default)]
 struct Lanes {
-    seeds: Strips,
-    state: Strips,
-    noise: Strips,
-    push: Strips,
-    centre: Strips,
-    means: Strips,
-    kicks: Strips,
-    balance: Strips,
+    seeds: LaneMatrix,
+    state: LaneMatrix,
+    noise: LaneMatrix,
+    push: LaneMatrix,
+    centre: LaneMatrix,
+    means: LaneMatrix,
+    kicks: LaneMatrix,
+    mixed_kicks: LaneMatrix,
     assembler: Assembler,
 }
 
@@ -72,9 +72,9 @@ impl Block {
             };
             let chains = rest.chunks_exact(columns).take_while(same).count();
             let (states, later) = rest.split_at_mut(chains * columns);
-            let Self { lanes, crew } = self;
+            let Self { lanes, worker_team } = self;
             lanes.load(inputs, first, states);
-            let setting = Setting {
+            let context = StepContext {
                 units: &strategy.units,
                 scheme: workload.scheme,
                 kicked: workload.scheme != Scheme::SplitStep || !inputs.are_plain(),
@@ -82,9 +82,9 @@ impl Block {
                 evidence: inputs.evidence,
                 first_chain: first,
             };
-            crew.work(&setting, &strategy.heads, inputs.team, |attend| {
+            worker_team.work(&context, &strategy.heads, inputs.team_size, |attend| {
                 (0..count).for_each(|taken| {
-                    lanes.step(inputs, &setting, step.wrapping_add(taken as u32), attend)
+                    lanes.step(inputs, &context, step.wrapping_add(taken as u32), attend)
                 })
             });
             for (chain, state) in states.chunks_exact_mut(columns).enumerate() {
@@ -110,18 +110,24 @@ impl Lanes {
                 inputs.push[(first + chain) * columns + column]
             });
         }
-        for strips in [&mut self.noise, &mut self.means, &mut self.kicks] {
-            strips.reshape(columns + 1, chains);
+        for lane_matrix in [&mut self.noise, &mut self.means, &mut self.kicks] {
+            lane_matrix.reshape(columns + 1, chains);
         }
         if !inputs.are_plain() {
             self.centre.reshape(columns + 1, chains);
-            self.balance.reshape(columns + 1, chains);
+            self.mixed_kicks.reshape(columns + 1, chains);
         }
         self.assembler.load(inputs.evidence, first..first + chains);
     }
 
-    fn step(&mut self, inputs: &Inputs<'_>, setting: &Setting<'_>, step: u32, attend: Attend<'_>) {
-        let Self { seeds, state, noise, push, centre, means, kicks, balance, assembler } = self;
+    fn step(
+        &mut self,
+        inputs: &Inputs<'_>,
+        context: &StepContext<'_>,
+        step: u32,
+        attend: Attend<'_>,
+    ) {
+        let Self { seeds, state, noise, push, centre, means, kicks, mixed_kicks, assembler } = self;
         let Inputs { strategy, workload, slots, .. } = inputs;
         let (columns, evidence) = (slots.len(), inputs.evidence);
         let push = (!inputs.push.is_empty()).then_some(&*push);
@@ -131,8 +137,8 @@ impl Lanes {
         if inputs.noise.is_empty() {
             noise::fill(seeds, step, columns, noise);
         } else {
-            noise.fill(columns, setting.seeds.len(), |chain, k| {
-                inputs.noise[(setting.first_chain + chain) * columns + k]
+            noise.fill(columns, context.seeds.len(), |chain, k| {
+                inputs.noise[(context.first_chain + chain) * columns + k]
             });
         }
         let (steered, zero) = (split && !plain, Line::default());
@@ -167,9 +173,9 @@ impl Lanes {
         }
 
         // Attend.
-        let question =
-            Question { setting, state, centre: if steered { centre } else { state }, noise, step };
-        attend(&question, Answers { means: &mut means.lines, kicks: &mut kicks.lines });
+        let step_input =
+            StepInput { context, state, centre: if steered { centre } else { state }, noise, step };
+        attend(&step_input, HeadOutputs { means: &mut means.lines, kicks: &mut kicks.lines });
 
         // Assemble. A column without a slot is given, so its operands do not matter.
         if plain && split && slots.iter().copied().eq((0..columns).map(Some)) {
@@ -182,7 +188,7 @@ impl Lanes {
         } else if split {
             assembler.assemble(
                 evidence,
-                Blend::Settle,
+                Blend::ToMean,
                 columns,
                 state,
                 #[inline(always)]
@@ -196,13 +202,13 @@ impl Lanes {
                 },
             );
         } else {
-            let balanced = workload.balances_noise();
-            if balanced {
+            let mixes_noise = workload.mixes_noise();
+            if mixes_noise {
                 assembler.assemble(
                     evidence,
-                    Blend::Balance,
+                    Blend::MixNoise,
                     columns,
-                    balance,
+                    mixed_kicks,
                     #[inline(always)]
                     |column, line| {
                         let Some(slot) = slots[column] else { return [zero; 3] };
@@ -222,8 +228,11 @@ impl Lanes {
                 #[inline(always)]
                 |column, line| {
                     let Some(slot) = slots[column] else { return [zero; 3] };
-                    let kick =
-                        if balanced { balance.line(column, line) } else { kicks.line(slot, line) };
+                    let kick = if mixes_noise {
+                        mixed_kicks.line(column, line)
+                    } else {
+                        kicks.line(slot, line)
+                    };
                     [*state.line(column, line), pushed(means.line(slot, line), column, line), *kick]
                 },
             );

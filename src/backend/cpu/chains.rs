@@ -6,8 +6,10 @@ use ndarray::ArrayView2;
 
 use super::block::{Block, Inputs};
 use crate::Result;
-use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace, Workload};
-use crate::backend::packed::{PackedEvidence, TILE, narrow};
+use crate::backend::engine::{
+    ChainEvidence, Engine, Ensemble, Granularity, Launch, Method, Workload,
+};
+use crate::backend::packed::{PackedEvidence, TILE, to_f32_clamped};
 use crate::backend::shortcut::Strategy;
 use crate::backend::simd::for_chunks;
 use crate::monitor::lock;
@@ -21,7 +23,7 @@ const BLOCK_CELLS: usize = 1 << 21;
 const SLICE: f64 = 3e8;
 
 /// Nanoseconds of work that repay waking another thread.
-const WORTH_A_THREAD: f64 = 10_000.0;
+const MIN_WORK_PER_THREAD: f64 = 10_000.0;
 
 pub(super) struct CpuEngine {
     pub strategy: Strategy,
@@ -57,16 +59,16 @@ impl Engine for CpuEngine {
         self.strategy.methods()
     }
 
-    fn pace(&self) -> Pace {
+    fn granularity(&self) -> Granularity {
         let threads = rayon::current_num_threads();
         let folds = self.strategy.heads.iter().any(|head| head.folding.is_some());
         let chain_steps = SLICE * threads as f64 / self.strategy.cost();
         let whole_blocks = (4 * threads * self.largest_block()).min(chain_steps as usize);
-        Pace {
+        Granularity {
             chain_steps,
-            least_chains: if folds { threads } else { whole_blocks.max(threads) },
+            min_chains: if folds { threads } else { whole_blocks.max(threads) },
             // Each call folds anew.
-            least_steps: if folds { self.workload.steps as usize } else { 1 },
+            min_steps: if folds { self.workload.steps as usize } else { 1 },
         }
     }
 
@@ -75,7 +77,7 @@ impl Engine for CpuEngine {
             seeds: launch.seeds.to_vec(),
             step: launch.step,
             states: Vec::new(),
-            noise: launch.noise.iter().flatten().map(|&xi| narrow(xi)).collect(),
+            noise: launch.noise.iter().flatten().map(|&xi| to_f32_clamped(xi)).collect(),
             push: Vec::new(),
             evidence: PackedEvidence::default(),
             engine: self,
@@ -117,7 +119,7 @@ impl Ensemble for CpuChains {
     fn advance(&mut self, count: usize) -> Result<()> {
         let Self { engine, states, seeds, step, noise, push, evidence } = self;
         let (chains, columns, cost) = (seeds.len(), engine.slots.len(), engine.strategy.cost());
-        let worthwhile = (cost * (chains * count) as f64 / WORTH_A_THREAD) as usize;
+        let worthwhile = (cost * (chains * count) as f64 / MIN_WORK_PER_THREAD) as usize;
         let threads = rayon::current_num_threads().min(worthwhile).max(1);
         // Equal blocks, as many for each thread.
         let blocks = chains.div_ceil(engine.largest_block()).max(1).next_multiple_of(threads);
@@ -126,7 +128,7 @@ impl Ensemble for CpuChains {
             many => many.next_multiple_of(TILE),
         };
         // Threads that get no chain of their own share the heads and rows of another's.
-        let team = (threads / chains.max(1)).min((cost / WORTH_A_THREAD) as usize).max(1);
+        let team_size = (threads / chains.max(1)).min((cost / MIN_WORK_PER_THREAD) as usize).max(1);
 
         let inputs = Inputs {
             strategy: &engine.strategy,
@@ -136,7 +138,7 @@ impl Ensemble for CpuChains {
             noise,
             push,
             evidence,
-            team,
+            team_size,
         };
         let advance = |index: usize, states: &mut [f32]| {
             let mut block = lock(&engine.spare).pop().unwrap_or_default();
@@ -145,7 +147,7 @@ impl Ensemble for CpuChains {
         };
         let mut advance_all = || for_chunks(threads > 1, states, size * columns, advance);
         // Sharing rows forks at every step, which from outside the pool costs a sleep and a wake-up.
-        if team > engine.strategy.heads.len() {
+        if team_size > engine.strategy.heads.len() {
             rayon::scope(|_| advance_all())
         } else {
             advance_all()

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::backend::packed::{Blend, Coefficients, Line, PackedEvidence, TILE};
-use crate::backend::simd::{Strips, vectorized};
+use crate::backend::simd::{LaneMatrix, vectorized};
 
 /// The origin, the goal and the kick of a line of chains.
 pub(super) type Operands = [Line; 3];
@@ -11,7 +11,7 @@ pub(super) type Operands = [Line; 3];
 #[derive(Default)]
 pub(super) struct Assembler {
     /// Four rows per observed coordinate.
-    coefficients: Strips,
+    coefficients: LaneMatrix,
     /// The operands along each observed direction, line after line.
     components: Vec<Operands>,
 }
@@ -29,7 +29,7 @@ impl Assembler {
         evidence: &PackedEvidence,
         blend: Blend,
         columns: usize,
-        out: &mut Strips,
+        out: &mut LaneMatrix,
         operands: impl Fn(usize, usize) -> Operands,
     ) {
         let (Self { coefficients, components }, span) = (self, out.span);
@@ -69,7 +69,7 @@ impl Assembler {
 #[inline(always)]
 fn apply(
     blend: Blend,
-    coefficients: &Strips,
+    coefficients: &LaneMatrix,
     coordinate: usize,
     line: usize,
     [origin, goal, kick]: &Operands,
@@ -88,6 +88,6 @@ fn apply(
             }
         };
     }
-    by_blend!(Advance Centre Noise NoiseEverywhere Settle Balance);
+    by_blend!(Advance Centre Noise NoiseEverywhere ToMean MixNoise);
     out
 }

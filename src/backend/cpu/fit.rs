@@ -5,7 +5,7 @@
 
 use super::kernel::Kernel;
 use crate::backend::packed::Tiles;
-use crate::backend::sinkhorn::{Stopping, Update};
+use crate::backend::sinkhorn::{StoppingRule, Update};
 use crate::model::{Bandwidth, Fit};
 use crate::monitor::Tracker;
 use crate::{Head, Model, Monitor, Result, Weights};
@@ -19,7 +19,7 @@ const DRIFT: f64 = 0.2;
 pub(super) fn fit(
     model: &Model,
     head: &Head,
-    stopping: Stopping,
+    stopping: StoppingRule,
     tracker: &Tracker,
 ) -> Result<Fit> {
     let (rows, settings, monitor) = (model.data.len(), &model.settings, &tracker.monitor);
@@ -27,7 +27,7 @@ pub(super) fn fit(
     let accuracy = stopping.tolerance.min(1e-3);
     if settings.bandwidth_exponent != 0.0 {
         let (kernel, ones) = (Kernel::new(&Tiles::for_density(model, head)), vec![1.0; rows]);
-        let densities = kernel.product(&kernel.route(accuracy), &ones, &ones, monitor)?;
+        let densities = kernel.product(&kernel.product_method(accuracy), &ones, &ones, monitor)?;
         fit.bandwidth = Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
     }
     if settings.weights == Weights::Bridge {
@@ -46,11 +46,12 @@ pub(super) fn fit(
 fn balance(
     kernel: &Kernel,
     fit: &mut Fit,
-    stopping: Stopping,
+    stopping: StoppingRule,
     accuracy: f64,
     monitor: &Monitor,
 ) -> Result<()> {
-    let (rough, exact, rows) = (kernel.route(ROUGH), kernel.route(accuracy), fit.log_scaling.len());
+    let (rough, exact, rows) =
+        (kernel.product_method(ROUGH), kernel.product_method(accuracy), fit.log_scaling.len());
     // The scaling at the last exact product, and that product. T times zero is known.
     let (mut anchor, mut anchored) = (vec![0.0; rows], vec![0.0; rows]);
     let (mut v, mut changes, mut residual) = (vec![1.0; rows], vec![0.0; rows], 1.0f64);
@@ -62,7 +63,7 @@ fn balance(
             .fold(f64::MIN_POSITIVE, f64::max);
         let mut drift = rough.error * moved;
         let mut sums =
-            if drift > residual.max(DRIFT * accuracy) || iterations == stopping.most_iterations {
+            if drift > residual.max(DRIFT * accuracy) || iterations == stopping.max_iterations {
                 (anchored, drift) = (kernel.product(&exact, &v, &v, monitor)?, 0.0);
                 anchor.clone_from(&v);
                 anchored.clone()
@@ -74,7 +75,7 @@ fn balance(
             };
         sums.iter_mut().zip(&v).for_each(|(sum, v)| *sum *= v);
         residual = sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
-        fit.convergence = stopping.verdict(iterations, residual + exact.error + drift);
+        fit.convergence = stopping.check_convergence(iterations, residual + exact.error + drift);
         if fit.convergence.is_some() {
             break;
         }

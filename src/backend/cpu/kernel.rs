@@ -12,11 +12,11 @@ use rayon::prelude::*;
 use crate::backend::packed::{Line, TILE, Tiles, compact_order};
 use crate::backend::shortcut::Grid;
 use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
-use crate::backend::simd::{SEGMENT, arch, vectorized};
+use crate::backend::simd::{TILES_PER_GROUP, arch, vectorized};
 use crate::{Head, Model, Monitor, Result};
 
 /// The tiles are dealt into at most this many shares, whatever the number of threads.
-const MOST_SHARES: usize = 32;
+const MAX_SHARES: usize = 32;
 
 /// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
 const RUN: usize = 24;
@@ -27,7 +27,7 @@ const SKIPPED: f64 = 0.02;
 /// The part that a grid may add to it.
 const GRID_ERROR: f64 = 0.4;
 
-const MOST_NODES: f64 = 3e7;
+const MAX_NODES: f64 = 3e7;
 
 /// Shares of the tiles to leave outside each end of each axis of a grid.
 const TRIMS: [f64; 6] = [0.0, 0.001, 0.003, 0.01, 0.03, 0.1];
@@ -45,7 +45,7 @@ pub(super) struct Kernel {
 }
 
 /// A way to multiply by T.
-pub(super) struct Route {
+pub(super) struct ProductMethod {
     /// The most that it adds to a row sum of P.
     pub error: f64,
     /// Where a grid is accurate enough, and cheaper than the tiles.
@@ -67,10 +67,10 @@ impl Kernel {
     }
 
     /// The cheapest way to row sums of P within `accuracy`.
-    pub fn route(&self, accuracy: f64) -> Route {
+    pub fn product_method(&self, accuracy: f64) -> ProductMethod {
         let negligible = (SKIPPED * accuracy / self.tiles.count() as f64).log2() as f32;
         let (grid, is_core) = self.cheaper_grid(accuracy, negligible).unzip();
-        Route {
+        ProductMethod {
             error: accuracy * if grid.is_some() { GRID_ERROR } else { SKIPPED },
             grid,
             is_core: is_core.unwrap_or_else(|| vec![false; self.tiles.count()]),
@@ -107,7 +107,7 @@ impl Kernel {
             // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil four.
             let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
             let stencils = 4.0 * rows as f64 * 4f64.powi(width as i32);
-            (grid.size() < MOST_NODES)
+            (grid.size() < MAX_NODES)
                 .then(|| (blur + stencils + self.pairs_beyond(&is_core, negligible), grid, is_core))
         };
         let (cost, grid, is_core) =
@@ -143,16 +143,16 @@ impl Kernel {
     /// Tu, where no entry of `u` is larger than that of the scaling `v`.
     pub fn product(
         &self,
-        route: &Route,
+        product_method: &ProductMethod,
         u: &[f64],
         v: &[f64],
         monitor: &Monitor,
     ) -> Result<Vec<f64>> {
         monitor.check()?;
         let (u, mut product) = (self.sorted(u), vec![0.0; v.len()]);
-        let mut sums = self.by_tiles(route, &u, &self.sorted(v), monitor)?;
-        if let Some(grid) = &route.grid {
-            self.add_by_grid(grid, &route.is_core, bytemuck::cast_slice(&u), &mut sums);
+        let mut sums = self.by_tiles(product_method, &u, &self.sorted(v), monitor)?;
+        if let Some(grid) = &product_method.grid {
+            self.add_by_grid(grid, &product_method.is_core, bytemuck::cast_slice(&u), &mut sums);
         }
         self.order.iter().zip(sums).for_each(|(&row, sum)| product[row as usize] = sum);
         Ok(product)
@@ -170,19 +170,20 @@ impl Kernel {
 
     fn by_tiles(
         &self,
-        route: &Route,
+        product_method: &ProductMethod,
         u: &[Line],
         v: &[Line],
         monitor: &Monitor,
     ) -> Result<Vec<f64>> {
-        let (count, Route { is_core, negligible, .. }) = (self.tiles.count(), route);
+        let (count, ProductMethod { is_core, negligible, .. }) =
+            (self.tiles.count(), product_method);
         let sizes: Vec<f32> =
             v.iter().map(|line| line.iter().copied().fold(0.0, f32::max).log2()).collect();
         let matters = |a: usize, b: usize| {
             sizes[a] + sizes[b] + TILE.ilog2() as f32 - self.least_exponent(a, b) > *negligible
         };
         let outer: Vec<usize> = (0..count).filter(|&tile| !is_core[tile]).collect();
-        let shares = outer.len().div_ceil(SEGMENT).min(MOST_SHARES);
+        let shares = outer.len().div_ceil(TILES_PER_GROUP).min(MAX_SHARES);
         let share = |first: usize| {
             let mut sums = vec![[0.0; TILE]; count];
             let mut others = Vec::new();

@@ -4,11 +4,11 @@
 mod attend;
 mod block;
 mod chains;
-mod crew;
 mod evidence;
 mod fit;
 mod kernel;
 pub(super) mod sweep;
+mod worker_team;
 
 use std::sync::Arc;
 
@@ -16,26 +16,26 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::engine::{Device, Engine, Workload};
-use super::options::Options;
-use super::packed::{PackedHead, Shape, Spread, Units, narrow};
-use super::shortcut::{Allowance, Rates, Strategy};
-use super::simd::general::General;
+use super::options::BackendOptions;
+use super::packed::{KernelShape, PackedHead, Spread, Units, to_f32_clamped};
+use super::shortcut::{Budget, CostModel, Strategy};
+use super::simd::general::GeneralKernel;
 use super::simd::instruction_set;
-use super::sinkhorn::Stopping;
+use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Seed;
 use crate::{Model, Result};
 
-pub(crate) struct Cpu(pub Options);
+pub(crate) struct Cpu(pub BackendOptions);
 
 impl Device for Cpu {
     fn name(&self) -> String {
         format!("cpu ({})", instruction_set())
     }
 
-    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>> {
+    fn fit(&self, model: &Model, stopping: StoppingRule, tracker: &Tracker) -> Result<Vec<Fit>> {
         model.heads().par_iter().map(|head| fit::fit(model, head, stopping, tracker)).collect()
     }
 
@@ -44,7 +44,7 @@ impl Device for Cpu {
     }
 
     fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        let shape = Shape { spread: Spread::None, ..Shape::whole(&model.heads[head]) };
+        let shape = KernelShape { spread: Spread::None, ..KernelShape::whole(&model.heads[head]) };
         let packed = PackedHead::new(model, &Units::new(model), head, shape, &[])?;
         Ok(per_query(model, &packed, at, model.data.len(), |general, query, out| {
             let weights = general.weights(&packed, query).iter().map(|&weight| f64::from(weight));
@@ -59,7 +59,7 @@ impl Device for Cpu {
         head: usize,
         at: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
-        let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
+        let (units, shape) = (Units::new(model), KernelShape::whole(&model.heads[head]));
         let packed = PackedHead::new(model, &units, head, shape, &[])?;
         let channels = per_query(model, &packed, at, shape.channels(), |general, query, out| {
             general.channels(&packed, query, Seed::FIXED, out);
@@ -69,17 +69,17 @@ impl Device for Cpu {
     }
 
     fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
-        let Options { tolerance, memory_budget: memory, .. } = self.0;
-        let allowance =
-            Allowance { tolerance, memory, memory_per_head: 1 << 31, rates: Rates::CPU };
-        Ok(Arc::new(chains::CpuEngine::new(Strategy::new(model, workload, allowance)?, workload)))
+        let BackendOptions { tolerance, memory_budget: memory, .. } = self.0;
+        let budget =
+            Budget { tolerance, memory, memory_per_head: 1 << 31, cost_model: CostModel::CPU };
+        Ok(Arc::new(chains::CpuEngine::new(Strategy::new(model, workload, budget)?, workload)))
     }
 
     fn balance(
         &self,
         columns: &Columns,
         heads: &[SweepHead],
-        stopping: Stopping,
+        stopping: StoppingRule,
         tracker: &Tracker,
     ) -> Result<Vec<Fit>> {
         let balance = |head| {
@@ -90,7 +90,7 @@ impl Device for Cpu {
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
-        Ok(Arc::new(sweep::Sweeper::new(schedule)))
+        Ok(Arc::new(sweep::CpuSweepEngine::new(schedule)))
     }
 }
 
@@ -100,15 +100,15 @@ fn per_query<T: Clone + Default + Send>(
     head: &PackedHead,
     states: ArrayView2<'_, f64>,
     length: usize,
-    fill: impl Fn(&mut General, &[f32], &mut [T]) + Sync,
+    fill: impl Fn(&mut GeneralKernel, &[f32], &mut [T]) + Sync,
 ) -> Array2<T> {
     let gain = Units::gain(model);
     let mut results = Array2::default((states.nrows(), length));
     let rows = crate::check::cells(&mut results).par_chunks_mut(length).enumerate();
-    rows.for_each_init(General::default, |general, (index, out)| {
+    rows.for_each_init(GeneralKernel::default, |general, (index, out)| {
         let state = states.row(index);
         let query: Vec<f32> =
-            head.columns.iter().map(|&column| narrow(state[column] * gain)).collect();
+            head.columns.iter().map(|&column| to_f32_clamped(state[column] * gain)).collect();
         fill(general, &query, out);
     });
     results

@@ -6,13 +6,13 @@ use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
 use super::context::LANES;
 use super::context::{Context, HEADER};
-use super::program::{Dispatch, Program, Size};
+use super::program::{Dispatch, DispatchSize, Program};
 use super::records::Chunk;
 use super::shaders::Bindings;
 use crate::{Error, Result};
 
 /// What the arenas of one ensemble share.
-pub(super) struct Layout {
+pub(super) struct ArenaLayout {
     /// With the fields that count rows.
     pub chunk: Chunk,
     rows: usize,
@@ -20,7 +20,7 @@ pub(super) struct Layout {
     constants: Vec<f32>,
 }
 
-impl Layout {
+impl ArenaLayout {
     /// A `steered` split step has a centre apart from its state.
     pub fn new(program: &Program, coordinates: usize, directions: &[f32], steered: bool) -> Self {
         let (model, columns) = (&program.model, program.model.data.width());
@@ -60,17 +60,17 @@ impl Layout {
     /// The most chains in an arena: by memory, by the dispatch grid, and by time.
     pub fn capacity(&self, context: &Context, dispatches: &[Dispatch]) -> Result<usize> {
         let fixed = HEADER + self.constants.len();
-        context.admit(4 * (fixed + self.rows), "bytes for one chain")?;
+        context.check_limit(4 * (fixed + self.rows), "bytes for one chain")?;
         let (by_memory, workgroups) =
             ((context.binding_bytes / 4 - fixed) / self.rows, context.grid[0] * context.grid[1]);
         let capacity = |dispatch: &Dispatch| {
             let by_time = ((context.submission_cost() / dispatch.cost) as usize).max(LANES);
             by_time.min(match dispatch.size {
-                Size::Flat(items) => workgroups * LANES / items,
-                Size::Blocks(items, chains) => workgroups / items * chains,
-                Size::Queued(items) => workgroups / items,
-                Size::Line => context.grid[1] * LANES,
-                Size::One => usize::MAX,
+                DispatchSize::Flat(items) => workgroups * LANES / items,
+                DispatchSize::Blocks(items, chains) => workgroups / items * chains,
+                DispatchSize::Queued(items) => workgroups / items,
+                DispatchSize::Line => context.grid[1] * LANES,
+                DispatchSize::One => usize::MAX,
             })
         };
         let remedy = "raise the device's limit on workgroups, or use the cpu backend";
@@ -99,7 +99,7 @@ pub(super) struct Arena {
 impl Arena {
     pub fn new(
         context: &Context,
-        layout: &Layout,
+        layout: &ArenaLayout,
         chains: Range<usize>,
         first_chain: u64,
         step: u32,
@@ -159,7 +159,8 @@ impl Arena {
     }
 
     pub fn encode(&self, context: &Context, pass: &mut ComputePass<'_>, dispatch: &Dispatch) {
-        let (chains, queued) = (self.chains.len(), matches!(dispatch.size, Size::Queued(_)));
+        let (chains, queued) =
+            (self.chains.len(), matches!(dispatch.size, DispatchSize::Queued(_)));
         pass.set_pipeline(&dispatch.pipeline);
         pass.set_bind_group(0, &dispatch.task, &[]);
         pass.set_bind_group(
@@ -168,11 +169,13 @@ impl Arena {
             &[],
         );
         match dispatch.size {
-            Size::Flat(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
-            Size::Blocks(items, block) => context.dispatch(pass, items * chains.div_ceil(block)),
-            Size::Queued(_) => pass.dispatch_workgroups_indirect(&self.queue, 0),
-            Size::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
-            Size::One => context.dispatch(pass, 1),
+            DispatchSize::Flat(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
+            DispatchSize::Blocks(items, block) => {
+                context.dispatch(pass, items * chains.div_ceil(block))
+            }
+            DispatchSize::Queued(_) => pass.dispatch_workgroups_indirect(&self.queue, 0),
+            DispatchSize::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
+            DispatchSize::One => context.dispatch(pass, 1),
         }
     }
 }

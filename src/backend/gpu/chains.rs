@@ -5,29 +5,29 @@ use std::sync::{Arc, Mutex};
 use ndarray::{Array2, ArrayView2};
 use wgpu::{Buffer, CommandEncoder};
 
-use super::arena::{Arena, Layout};
+use super::arena::{Arena, ArenaLayout};
 use super::context::first_fault;
-use super::program::{Dispatch, Program, Size};
+use super::program::{Dispatch, DispatchSize, Program};
 use super::queue::Staging;
 use super::records::Chunk;
 use super::shaders::Shader;
 use super::submitter::Submitter;
-use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace};
-use crate::backend::packed::{Blend, PackedEvidence, narrow};
+use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Granularity, Launch, Method};
+use crate::backend::packed::{Blend, PackedEvidence, to_f32_clamped};
 use crate::backend::recorder::Recorder;
 use crate::monitor::lock;
 use crate::{Error, Result, Scheme};
 
-pub(super) struct GpuEnsemble {
+pub(super) struct GpuChains {
     program: Arc<Program>,
-    layout: Layout,
+    layout: ArenaLayout,
     arenas: Vec<Arena>,
-    stages: Stages,
+    stages: StepDispatches,
     evidence: PackedEvidence,
     first_chain: u64,
     step: u32,
     /// Whether the device has the latest evidence.
-    is_informed: bool,
+    is_uploaded: bool,
     /// Whether the last work went to the application, which may or may not have submitted it.
     was_recorded: bool,
     submitter: Mutex<Submitter>,
@@ -38,23 +38,23 @@ pub(super) struct GpuEnsemble {
 }
 
 #[derive(Clone, Copy)]
-enum Table {
+enum UploadTarget {
     State,
     Noise,
     Push,
 }
 
-struct Stages {
+struct StepDispatches {
     step: Vec<Dispatch>,
     tick: Dispatch,
-    hold: Dispatch,
+    apply_given: Dispatch,
     publish: Dispatch,
     gather: Dispatch,
     /// Into the state, the noise and the push.
     scatter: [Dispatch; 3],
 }
 
-impl Stages {
+impl StepDispatches {
     fn new(
         program: &Program,
         launch: &Launch<'_>,
@@ -67,22 +67,28 @@ impl Stages {
             Ok::<_, Error>(program.plain(context.pipeline(shader, entry)?, mode, size))
         };
         let assemble = |step: &mut Vec<Dispatch>, blend: Blend| {
-            let cost = context.rates.touch(columns * (1 + directions));
+            let cost = context.cost_model.touch(columns * (1 + directions));
             if directions > 0 {
                 step.push(Dispatch {
                     cost,
-                    ..stage(Shader::Assemble, "observe", blend as u32, Size::Flat(directions))?
+                    ..stage(
+                        Shader::Assemble,
+                        "observe",
+                        blend as u32,
+                        DispatchSize::Flat(directions),
+                    )?
                 });
             }
             step.push(Dispatch {
                 cost,
-                ..stage(Shader::Assemble, "assemble", blend as u32, Size::Flat(columns))?
+                ..stage(Shader::Assemble, "assemble", blend as u32, DispatchSize::Flat(columns))?
             });
             Ok::<_, Error>(())
         };
-        let publish = stage(Shader::Publish, "publish", 0, Size::Flat(columns))?;
-        let scatter = |row: u32| stage(Shader::Publish, "scatter", row, Size::Flat(columns));
-        let tick = stage(Shader::Perturb, "tick", 0, Size::One)?;
+        let publish = stage(Shader::Publish, "publish", 0, DispatchSize::Flat(columns))?;
+        let scatter =
+            |row: u32| stage(Shader::Publish, "scatter", row, DispatchSize::Flat(columns));
+        let tick = stage(Shader::Perturb, "tick", 0, DispatchSize::One)?;
 
         let (mut step, is_split) = (Vec::new(), program.workload.scheme == Scheme::SplitStep);
         if let Some(source) = launch.wgsl {
@@ -90,11 +96,16 @@ impl Stages {
             step.extend([
                 publish.clone(),
                 gradient,
-                stage(Shader::Publish, "absorb", 0, Size::Flat(columns))?,
+                stage(Shader::Publish, "scale_gradients", 0, DispatchSize::Flat(columns))?,
             ]);
         }
         if launch.noise.is_none() {
-            step.push(stage(Shader::Perturb, "perturb", 0, Size::Flat(columns.div_ceil(8)))?);
+            step.push(stage(
+                Shader::Perturb,
+                "perturb",
+                0,
+                DispatchSize::Flat(columns.div_ceil(8)),
+            )?);
         }
         if influenced && is_split {
             assemble(&mut step, Blend::Centre)?;
@@ -109,23 +120,23 @@ impl Stages {
         {
             *last = plain.clone();
         } else {
-            if program.workload.balances_noise() {
-                assemble(&mut step, Blend::Balance)?;
+            if program.workload.mixes_noise() {
+                assemble(&mut step, Blend::MixNoise)?;
             }
-            assemble(&mut step, if is_split { Blend::Settle } else { Blend::Advance })?;
+            assemble(&mut step, if is_split { Blend::ToMean } else { Blend::Advance })?;
         }
         Ok(Self {
             step,
             tick,
             publish,
-            gather: stage(Shader::Publish, "gather", 0, Size::Flat(columns))?,
+            gather: stage(Shader::Publish, "gather", 0, DispatchSize::Flat(columns))?,
             scatter: [scatter(chunk.state)?, scatter(chunk.noise)?, scatter(chunk.push)?],
-            hold: stage(Shader::Assemble, "hold", 0, Size::Flat(columns))?,
+            apply_given: stage(Shader::Assemble, "apply_given", 0, DispatchSize::Flat(columns))?,
         })
     }
 }
 
-impl GpuEnsemble {
+impl GpuChains {
     pub(super) fn new(program: Arc<Program>, launch: Launch<'_>) -> Result<Self> {
         let (context, units, (chains, columns)) =
             (program.context.clone(), &program.units, launch.states.dim());
@@ -133,10 +144,11 @@ impl GpuEnsemble {
         evidence.assign(launch.evidence, units);
         let influenced = launch.pushed || launch.wgsl.is_some() || evidence.coordinates > 0;
         let steered = influenced && program.workload.scheme == Scheme::SplitStep;
-        let layout = Layout::new(&program, evidence.coordinates, &evidence.directions, steered);
+        let layout =
+            ArenaLayout::new(&program, evidence.coordinates, &evidence.directions, steered);
 
-        let mut ensemble = context.guard(|| {
-            let stages = Stages::new(
+        let mut ensemble = context.with_error_scopes(|| {
+            let stages = StepDispatches::new(
                 &program,
                 &launch,
                 evidence.directions.len() / columns,
@@ -170,26 +182,29 @@ impl GpuEnsemble {
                 evidence,
                 first_chain: launch.first_chain,
                 step: launch.step,
-                is_informed: false,
+                is_uploaded: false,
                 was_recorded: false,
                 submitter: Mutex::default(),
                 published: None,
                 scratch,
             })
         })?;
-        ensemble.upload(launch.states, units.gain, Table::State)?;
-        launch.noise.into_iter().try_for_each(|noise| ensemble.upload(noise, 1.0, Table::Noise))?;
+        ensemble.upload(launch.states, units.gain, UploadTarget::State)?;
+        launch
+            .noise
+            .into_iter()
+            .try_for_each(|noise| ensemble.upload(noise, 1.0, UploadTarget::Noise))?;
         Ok(ensemble)
     }
 
     /// Fills a `table` with `gain` times the `cells`, which the device transposes.
-    fn upload(&mut self, cells: ArrayView2<'_, f64>, gain: f64, table: Table) -> Result<()> {
+    fn upload(&mut self, cells: ArrayView2<'_, f64>, gain: f64, table: UploadTarget) -> Result<()> {
         let Self { program, layout, arenas, scratch, .. } = self;
-        program.context.guard(|| {
+        program.context.with_error_scopes(|| {
             for arena in arenas {
                 scratch.clear();
                 let own = cells.slice(ndarray::s![arena.chains.clone(), ..]);
-                scratch.extend(own.iter().map(|value| narrow(value * gain).to_bits()));
+                scratch.extend(own.iter().map(|value| to_f32_clamped(value * gain).to_bits()));
                 program.context.write(
                     &arena.buffer,
                     arena.word(layout.chunk.means as usize),
@@ -213,10 +228,10 @@ impl GpuEnsemble {
     }
 
     /// Brings the device up to date, before work of our own.
-    fn inform(&mut self) -> Result<()> {
+    fn upload_evidence(&mut self) -> Result<()> {
         let (context, mut words) = (&self.program.context, std::mem::take(&mut self.scratch));
-        let (was_recorded, is_stale) = (self.was_recorded, self.was_recorded || !self.is_informed);
-        context.guard(|| {
+        let (was_recorded, is_stale) = (self.was_recorded, self.was_recorded || !self.is_uploaded);
+        context.with_error_scopes(|| {
             for arena in self.arenas.iter().filter(|_| is_stale) {
                 let (offset, words) = self.evidence(arena, &mut words);
                 context.write(&arena.buffer, offset, words);
@@ -227,9 +242,9 @@ impl GpuEnsemble {
             }
             Ok(())
         })?;
-        (self.scratch, self.is_informed, self.was_recorded) = (words, true, false);
+        (self.scratch, self.is_uploaded, self.was_recorded) = (words, true, false);
         self.submit(
-            std::slice::from_ref(&self.stages.hold),
+            std::slice::from_ref(&self.stages.apply_given),
             usize::from(is_stale && self.evidence.of_cells()),
         )
     }
@@ -237,7 +252,7 @@ impl GpuEnsemble {
     /// Submits `dispatches` so many `times` for every arena.
     fn submit(&self, dispatches: &[Dispatch], times: usize) -> Result<()> {
         let (context, mut submitter) = (&self.program.context, lock(&self.submitter));
-        context.guard(|| {
+        context.with_error_scopes(|| {
             for arena in &self.arenas {
                 for dispatch in (0..times).flat_map(|_| dispatches) {
                     arena.encode(
@@ -266,7 +281,7 @@ impl GpuEnsemble {
             }),
             None => Ok(()),
         };
-        context.guard(|| self.arenas.iter().try_for_each(verify))
+        context.with_error_scopes(|| self.arenas.iter().try_for_each(verify))
     }
 
     /// Runs the heads alone, and returns the program's results, one row per chain.
@@ -290,7 +305,9 @@ impl GpuEnsemble {
                 }
                 Ok(())
             };
-            context.guard(|| context.read(&arena.buffer, first..end, &self.staging, scatter))?;
+            context.with_error_scopes(|| {
+                context.read(&arena.buffer, first..end, &self.staging, scatter)
+            })?;
         }
         Ok(found)
     }
@@ -301,14 +318,14 @@ impl Engine for Program {
         self.methods.clone()
     }
 
-    fn pace(&self) -> Pace {
-        let others = self.context.rates.touch(2 * self.model.data.width());
+    fn granularity(&self) -> Granularity {
+        let others = self.context.cost_model.touch(2 * self.model.data.width());
         let cost = others + self.dispatches.iter().map(|dispatch| dispatch.cost).sum::<f64>();
         let chain_steps = 2.0 * self.context.submission_cost().max(1e8) / cost;
-        Pace {
+        Granularity {
             chain_steps,
-            least_chains: (chain_steps as usize).clamp(1024, 1 << 14),
-            least_steps: 1,
+            min_chains: (chain_steps as usize).clamp(1024, 1 << 14),
+            min_steps: 1,
         }
     }
 
@@ -317,11 +334,11 @@ impl Engine for Program {
     }
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
-        Ok(Box::new(GpuEnsemble::new(self, launch)?))
+        Ok(Box::new(GpuChains::new(self, launch)?))
     }
 }
 
-impl Recorder for GpuEnsemble {
+impl Recorder for GpuChains {
     fn buffer(&mut self) -> Result<Buffer> {
         let chains = self.arenas.last().map_or(0, |arena| arena.chains.end);
         self.program
@@ -337,15 +354,16 @@ impl Recorder for GpuEnsemble {
         let published = self.buffer()?;
         let (context, row_bytes) =
             (&self.program.context, 4 * u64::from(self.layout.chunk.columns));
-        let hold = (!self.is_informed && self.evidence.of_cells()).then_some(&self.stages.hold);
+        let apply_given =
+            (!self.is_uploaded && self.evidence.of_cells()).then_some(&self.stages.apply_given);
         for arena in &self.arenas {
-            if !self.is_informed {
+            if !self.is_uploaded {
                 let words = &mut Vec::new();
                 let (offset, words) = self.evidence(arena, words);
                 context.record_write(encoder, &arena.buffer, offset, words)?;
             }
             let mut pass = encoder.begin_compute_pass(&Default::default());
-            for dispatch in hold
+            for dispatch in apply_given
                 .into_iter()
                 .chain((0..steps).flat_map(|_| &self.stages.step))
                 .chain([&self.stages.publish])
@@ -358,31 +376,31 @@ impl Recorder for GpuEnsemble {
                 [arena.chains.start, arena.chains.len()].map(|chains| chains as u64 * row_bytes);
             encoder.copy_buffer_to_buffer(&arena.buffer, from, &published, to, bytes);
         }
-        (self.step, self.is_informed, self.was_recorded) =
+        (self.step, self.is_uploaded, self.was_recorded) =
             (self.step.wrapping_add(steps as u32), true, true);
         Ok(())
     }
 }
 
-impl Ensemble for GpuEnsemble {
+impl Ensemble for GpuChains {
     fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
         self.evidence.assign(evidence, &self.program.units);
-        self.is_informed = false;
+        self.is_uploaded = false;
         Ok(())
     }
 
     fn set_push(&mut self, push: ArrayView2<'_, f64>) -> Result<()> {
-        self.upload(push, self.program.units.gain, Table::Push)
+        self.upload(push, self.program.units.gain, UploadTarget::Push)
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        self.inform()?;
+        self.upload_evidence()?;
         self.step = self.step.wrapping_add(count as u32);
         self.submit(&self.stages.step, count)
     }
 
     fn read(&mut self, states: &mut [f64]) -> Result<()> {
-        self.inform()?;
+        self.upload_evidence()?;
         self.submit(std::slice::from_ref(&self.stages.gather), 1)?;
         self.verify()?;
         let (Program { context, units, .. }, columns) =
@@ -400,11 +418,11 @@ impl Ensemble for GpuEnsemble {
                 Ok(())
             })
         };
-        context.guard(|| self.arenas.iter().try_for_each(&mut download))
+        context.with_error_scopes(|| self.arenas.iter().try_for_each(&mut download))
     }
 
     fn finish(&mut self) -> Result<()> {
-        self.inform()?;
+        self.upload_evidence()?;
         self.verify()
     }
 

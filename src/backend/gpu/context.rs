@@ -13,15 +13,15 @@ use wgpu::{
 use super::queue::Receipt;
 use super::shaders::{Bindings, Binning, Shader};
 use crate::backend::auto::Class;
-use crate::backend::shortcut::Rates;
+use crate::backend::shortcut::CostModel;
 use crate::check::Limit;
-use crate::memo::Memo;
+use crate::lru_cache::LruCache;
 use crate::monitor::lock;
 use crate::{Error, Result};
 
 /// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
 /// this assume that no loop is unrolled.
-pub(super) const MOST_ITERATIONS: usize = 60_000;
+pub(super) const MAX_ITERATIONS: usize = 60_000;
 
 /// Invocations in a workgroup.
 pub(super) const LANES: usize = 64;
@@ -37,7 +37,7 @@ pub(crate) struct Context {
     pub(super) queue: wgpu::Queue,
     pub name: String,
     pub(super) is_software: bool,
-    pub(super) rates: Rates,
+    pub(super) cost_model: CostModel,
     /// The size of the largest storage buffer to make.
     pub(super) binding_bytes: usize,
     /// Workgroups along x, and at most along y.
@@ -48,17 +48,17 @@ pub(crate) struct Context {
     is_lost: Arc<AtomicBool>,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
-    likelihoods: Memo<String, ComputePipeline>,
+    likelihoods: LruCache<String, ComputePipeline>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Search {
+pub(crate) enum AdapterFilter {
     Any,
     /// Also leaves out OpenGL, whose drivers print to standard error when they find no display.
     Hardware,
 }
 
-async fn adapters(search: Search) -> Vec<wgpu::Adapter> {
+async fn adapters(adapter_filter: AdapterFilter) -> Vec<wgpu::Adapter> {
     let wanted = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
     let usable = |adapter: &wgpu::Adapter| {
         let (info, needs) = (
@@ -67,12 +67,14 @@ async fn adapters(search: Search) -> Vec<wgpu::Adapter> {
         );
         adapter.get_downlevel_capabilities().flags.contains(needs)
             && info.name.to_lowercase().contains(&wanted)
-            && (search == Search::Any || info.device_type != DeviceType::Cpu)
+            && (adapter_filter == AdapterFilter::Any || info.device_type != DeviceType::Cpu)
     };
     let (chosen, mut found) =
         (wgpu::Backends::from_env().unwrap_or(wgpu::Backends::all()), Vec::new());
     for backends in [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY] {
-        if found.is_empty() && (search == Search::Any || backends == wgpu::Backends::PRIMARY) {
+        if found.is_empty()
+            && (adapter_filter == AdapterFilter::Any || backends == wgpu::Backends::PRIMARY)
+        {
             // Without the debug flags, which would load validation layers in debug builds.
             let flags = wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL.with_env();
             let defaults = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
@@ -94,12 +96,12 @@ async fn adapters(search: Search) -> Vec<wgpu::Adapter> {
 }
 
 pub(crate) async fn adapter_names() -> Vec<String> {
-    adapters(Search::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
+    adapters(AdapterFilter::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
 }
 
-/// Of the adapter that [`Search::Hardware`] would open.
+/// Of the adapter that [`AdapterFilter::Hardware`] would open.
 pub(crate) async fn hardware_class() -> Option<Class> {
-    let info = adapters(Search::Hardware).await.first()?.get_info();
+    let info = adapters(AdapterFilter::Hardware).await.first()?.get_info();
     Some(match info.device_type {
         DeviceType::DiscreteGpu => Class::Discrete,
         _ if info.name.starts_with("Apple") => Class::Apple,
@@ -112,7 +114,7 @@ fn describe(info: &wgpu::AdapterInfo) -> String {
     format!("gpu ({}, {:?}{software})", info.name, info.backend)
 }
 
-pub(super) fn fault(cause: impl std::fmt::Display) -> Error {
+pub(super) fn device_error(cause: impl std::fmt::Display) -> Error {
     Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
@@ -139,14 +141,14 @@ fn first_error(scopes: [wgpu::ErrorScopeGuard; 3]) -> Option<wgpu::Error> {
 }
 
 impl Context {
-    pub async fn open(search: Search) -> Result<Arc<Self>> {
-        let adapter = adapters(search).await.into_iter().next().ok_or(Error::NoAdapter)?;
+    pub async fn open(adapter_filter: AdapterFilter) -> Result<Arc<Self>> {
+        let adapter = adapters(adapter_filter).await.into_iter().next().ok_or(Error::NoAdapter)?;
         let descriptor = wgpu::DeviceDescriptor {
             label: Some("lsbs"),
             required_limits: adapter.limits(),
             ..Default::default()
         };
-        let (device, queue) = adapter.request_device(&descriptor).await.map_err(fault)?;
+        let (device, queue) = adapter.request_device(&descriptor).await.map_err(device_error)?;
         let context = Self::new(device, queue);
         let is_lost = context.is_lost.clone();
         context.device.set_device_lost_callback(move |_, _| is_lost.store(true, Ordering::Relaxed));
@@ -166,7 +168,7 @@ impl Context {
     /// Refuses all further work.
     pub(super) fn give_up(&self, cause: impl std::fmt::Display) -> Error {
         self.is_lost.store(true, Ordering::Relaxed);
-        fault(cause)
+        device_error(cause)
     }
 
     pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
@@ -178,7 +180,7 @@ impl Context {
         Self {
             name: describe(&info),
             is_software,
-            rates: if is_software { Rates::SOFTWARE_GPU } else { Rates::GPU },
+            cost_model: if is_software { CostModel::SOFTWARE_GPU } else { CostModel::GPU },
             binding_bytes: limits
                 .max_storage_buffer_binding_size
                 .min(limits.max_buffer_size)
@@ -191,20 +193,20 @@ impl Context {
             is_lost: Arc::default(),
             layouts: OnceLock::new(),
             pipelines: Mutex::default(),
-            likelihoods: Memo::new(KEPT_LIKELIHOODS),
+            likelihoods: LruCache::new(KEPT_LIKELIHOODS),
         }
     }
 
-    /// The nanoseconds, by [`Rates`], that one submission may take. A weak GPU may be twenty
+    /// The nanoseconds, by [`CostModel`], that one submission may take. A weak GPU may be twenty
     /// times slower than those rates, and must still finish before the system resets it.
     pub(super) fn submission_cost(&self) -> f64 {
         if self.is_software { 5e8 } else { 2e7 }
     }
 
     /// Runs `work` with wgpu's errors caught, and without touching the device's own handlers.
-    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub fn with_error_scopes<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if self.is_lost() {
-            return Err(fault("the device was lost"));
+            return Err(device_error("the device was lost"));
         }
         let scopes = self.open_scopes();
         let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
@@ -216,7 +218,7 @@ impl Context {
                 _ => resume_unwind(panic),
             }
         });
-        first_error(scopes).map_or(result, |error| Err(fault(explain(&error))))
+        first_error(scopes).map_or(result, |error| Err(device_error(explain(&error))))
     }
 
     fn open_scopes(&self) -> [wgpu::ErrorScopeGuard; 3] {
@@ -225,9 +227,9 @@ impl Context {
     }
 
     /// How many times so many bytes fit one binding. It refuses if they do not.
-    pub(super) fn admit(&self, bytes: usize, what: &'static str) -> Result<usize> {
+    pub(super) fn check_limit(&self, bytes: usize, what: &'static str) -> Result<usize> {
         let remedy = "raise the device's storage limits, or use the cpu backend";
-        Limit { most: self.binding_bytes as u64, what, remedy }.admit(bytes)?;
+        Limit { most: self.binding_bytes as u64, what, remedy }.check_limit(bytes)?;
         Ok(self.binding_bytes / bytes.max(1))
     }
 
@@ -238,9 +240,9 @@ impl Context {
         }
         let most = self.device.limits().max_buffer_size;
         Limit { most, what: "bytes of states", remedy: "use fewer chains at once" }
-            .admit(4 * cells)?;
+            .check_limit(4 * cells)?;
         let usage = BufferUsages::STORAGE | BufferUsages::VERTEX | BufferUsages::COPY_SRC;
-        Ok(known.insert(self.guard(|| Ok(self.buffer(4 * cells, usage)))?).clone())
+        Ok(known.insert(self.with_error_scopes(|| Ok(self.buffer(4 * cells, usage)))?).clone())
     }
 
     /// Like [`write`](Self::write), in its turn among the commands of an `encoder`.
@@ -252,7 +254,8 @@ impl Context {
         words: &[u32],
     ) -> Result<()> {
         if !words.is_empty() {
-            let source = self.guard(|| Ok(self.upload(words, BufferUsages::COPY_SRC)))?;
+            let source =
+                self.with_error_scopes(|| Ok(self.upload(words, BufferUsages::COPY_SRC)))?;
             encoder.copy_buffer_to_buffer(
                 &source,
                 0,
@@ -327,7 +330,7 @@ impl Context {
         } else {
             shader.source()
         };
-        let pipeline = self.compile(&source, entry, shader.bindings()).map_err(fault)?;
+        let pipeline = self.compile(&source, entry, shader.bindings()).map_err(device_error)?;
         Ok(lock(&self.pipelines).entry((shader, entry)).or_insert(pipeline).clone())
     }
 

@@ -3,22 +3,22 @@
 use ndarray::Array2;
 
 use super::context::LANES;
-use super::context::{Context, fault};
-use super::kernel::{Bound, Kernels, Sections, Storage};
-use super::records::verdict;
+use super::context::{Context, device_error};
+use super::kernel::{BoundBlock, Kernels, Sections, Storage};
+use super::records::check_convergence;
 use crate::backend::engine::NARROW;
-use crate::backend::options::Options;
+use crate::backend::options::BackendOptions;
 use crate::backend::packed::Tiles;
-use crate::backend::sinkhorn::Stopping;
+use crate::backend::sinkhorn::StoppingRule;
 use crate::model::{Bandwidth, Fit};
 use crate::monitor::Tracker;
 use crate::{Head, Model, Monitor, Result, Weights};
 
 pub(super) fn fit(
     context: &Context,
-    options: Options,
+    options: BackendOptions,
     model: &Model,
-    stopping: Stopping,
+    stopping: StoppingRule,
     tracker: &Tracker,
 ) -> Result<Vec<Fit>> {
     let (heads, rows, settings) = (model.heads(), model.data.len(), &model.settings);
@@ -43,7 +43,8 @@ pub(super) fn fit(
             if settings.bandwidth_exponent != 0.0 {
                 let tiles: Vec<Tiles> =
                     batch.iter().map(|&head| Tiles::for_density(model, &heads[head])).collect();
-                let densities = context.guard(|| densities(context, &tiles, &tracker.monitor))?;
+                let densities =
+                    context.with_error_scopes(|| densities(context, &tiles, &tracker.monitor))?;
                 for (&head, densities) in batch.iter().zip(densities) {
                     fits[head].bandwidth =
                         Some(Bandwidth::new(&densities, settings.bandwidth_exponent));
@@ -54,8 +55,9 @@ pub(super) fn fit(
                     .iter()
                     .map(|&head| Tiles::unweighted(model, &heads[head], &fits[head]))
                     .collect();
-                let solved = context
-                    .guard(|| solve(context, &tiles, storage, stopping, &tracker.monitor))?;
+                let solved = context.with_error_scopes(|| {
+                    solve(context, &tiles, storage, stopping, &tracker.monitor)
+                })?;
                 for (&head, solved) in batch.iter().zip(solved) {
                     fits[head] = Fit { bandwidth: fits[head].bandwidth.take(), ..solved };
                 }
@@ -66,14 +68,14 @@ pub(super) fn fit(
     Ok(fits)
 }
 
-fn bind_all(kernels: &Kernels<'_>) -> Vec<Bound> {
+fn bind_all(kernels: &Kernels<'_>) -> Vec<BoundBlock> {
     kernels.parts.iter().map(|part| kernels.bind(part)).collect()
 }
 
 fn on_parts(
     kernels: &mut Kernels<'_>,
     entry: &'static str,
-    parts: &[Bound],
+    parts: &[BoundBlock],
     monitor: &Monitor,
 ) -> Result<()> {
     parts.iter().try_for_each(|part| monitor.check().and_then(|()| kernels.on_part(entry, part)))
@@ -98,7 +100,7 @@ fn solve(
     context: &Context,
     heads: &[Tiles],
     storage: Storage,
-    stopping: Stopping,
+    stopping: StoppingRule,
     monitor: &Monitor,
 ) -> Result<Vec<Fit>> {
     let mut kernels = Kernels::new(context, heads, storage, Some(stopping))?;
@@ -108,12 +110,12 @@ fn solve(
         on_parts(&mut kernels, "store", &parts, monitor)?;
     }
 
-    let (mut verdicts, mut iterations) = (vec![None], 0);
-    while verdicts.contains(&None) {
-        if iterations >= stopping.most_iterations {
-            return Err(fault("the fit did not stop"));
+    let (mut convergences, mut iterations) = (vec![None], 0);
+    while convergences.contains(&None) {
+        if iterations >= stopping.max_iterations {
+            return Err(device_error("the fit did not stop"));
         }
-        for _ in 0..Stopping::ROUND.min(stopping.most_iterations) {
+        for _ in 0..StoppingRule::ROUND.min(stopping.max_iterations) {
             let multiplication = kernels.multiplication(iterations);
             on_parts(&mut kernels, multiplication, &parts, monitor)?;
             ["measure", "decide", "update"]
@@ -122,7 +124,12 @@ fn solve(
             iterations += 1;
         }
         let statuses = kernels.read(&vectors, statuses..end)?;
-        verdicts = statuses.as_chunks().0.iter().map(|&status| verdict(status, stopping)).collect();
+        convergences = statuses
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&status| check_convergence(status, stopping))
+            .collect();
     }
 
     let fit = |(v, convergence): (Vec<f64>, _)| Fit {
@@ -130,13 +137,17 @@ fn solve(
         convergence,
         bandwidth: None,
     };
-    Ok(read_vectors(&mut kernels, 0, heads[0].rows)?.into_iter().zip(verdicts).map(fit).collect())
+    Ok(read_vectors(&mut kernels, 0, heads[0].rows)?
+        .into_iter()
+        .zip(convergences)
+        .map(fit)
+        .collect())
 }
 
 pub(super) fn kernel_matrix(context: &Context, model: &Model, head: &Head) -> Result<Array2<f64>> {
     let tiles = [Tiles::unweighted(model, head, &head.fit)];
     let mut matrix = Array2::zeros([model.data.len(); 2]);
-    context.guard(|| {
+    context.with_error_scopes(|| {
         let mut kernels = Kernels::new(context, &tiles, Storage::Single, None)?;
         for part in std::mem::take(&mut kernels.parts) {
             let bound = kernels.bind(&part);

@@ -5,10 +5,10 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::context::Context;
-use super::context::{LANES, MOST_ITERATIONS};
-use super::records::{Head, Key};
+use super::context::{LANES, MAX_ITERATIONS};
+use super::records::{HeadParams, Key};
 use crate::Result;
-use crate::backend::packed::{Line, Shape, TILE, Tiles};
+use crate::backend::packed::{KernelShape, Line, TILE, Tiles};
 use crate::backend::shortcut::{PlannedHead, Pruning};
 
 /// With fewer chains than this, a workgroup per query wastes less than a lane per query.
@@ -30,7 +30,7 @@ impl Route {
         let (shape, tiles) = (head.packed.shape, &head.packed.tiles);
         let per_tile = 4 * shape.width + 16 * (2 * shape.width + 3) + 8 * iterations_to_add(shape);
         let within_loops = !context.is_software
-            || tiles.count().div_ceil(LANES) * per_tile < MOST_ITERATIONS - 1000;
+            || tiles.count().div_ceil(LANES) * per_tile < MAX_ITERATIONS - 1000;
         let bounds = size_of::<Line>() * tiles.count().div_ceil(TILE) * (3 * shape.width + 2);
         let fits = size_of_val(&*tiles.lines) + bounds <= context.binding_bytes;
         if !(head.packed.is_narrow() && within_loops && fits) {
@@ -47,13 +47,13 @@ impl Route {
 
     pub fn weigh(context: &Context, head: &mut PlannedHead) -> Self {
         (head.table, head.pruning) = (None, None);
-        head.cost = 8.0 * context.rates.sum(head.packed.shape, head.packed.tiles.rows);
+        head.cost = 8.0 * context.cost_model.sum(head.packed.shape, head.packed.tiles.rows);
         Self::Weigh
     }
 }
 
 /// Loop iterations in the shaders' `accumulate`.
-pub(super) fn iterations_to_add(shape: Shape) -> usize {
+pub(super) fn iterations_to_add(shape: KernelShape) -> usize {
     1 + 2 * shape.moments() + shape.tracked
 }
 
@@ -66,7 +66,7 @@ pub(super) struct Page {
 
 pub(super) struct Group {
     pub route: Route,
-    pub shape: Shape,
+    pub shape: KernelShape,
     pub count: usize,
     /// The most of any head.
     pub outputs: usize,
@@ -97,7 +97,7 @@ impl Group {
     /// Uploads `heads` in as few groups as the limits allow.
     pub fn all(context: &Context, mut heads: Vec<(Route, PlannedHead)>) -> Result<Vec<Self>> {
         let kind = |(route, head): &(Route, PlannedHead)| {
-            let Shape { width, tracked, spread } = head.packed.shape;
+            let KernelShape { width, tracked, spread } = head.packed.shape;
             (*route, width, tracked, spread as u8)
         };
         heads.sort_by_key(kind);
@@ -113,7 +113,7 @@ impl Group {
                         .max(8 * scratch);
                     bytes <= context.binding_bytes
                 };
-                let count = rest.iter().take(Head::PER_GROUP).take_while(fits).count().max(1);
+                let count = rest.iter().take(HeadParams::PER_GROUP).take_while(fits).count().max(1);
                 let heads: Vec<&PlannedHead> = rest[..count].iter().map(|(_, head)| head).collect();
                 groups.push(Self::new(context, rest[0].0, &heads)?);
                 rest = &rest[count..];
@@ -124,7 +124,7 @@ impl Group {
 
     fn new(context: &Context, route: Route, heads: &[&PlannedHead]) -> Result<Self> {
         let (mut records, mut keys, mut offset) =
-            (vec![Head::default(); Head::PER_GROUP], Vec::new(), 0);
+            (vec![HeadParams::default(); HeadParams::PER_GROUP], Vec::new(), 0);
         for (record, head) in records.iter_mut().zip(heads) {
             let offsets = contents(head).map(|part| {
                 offset += part.len().div_ceil(4);
@@ -175,7 +175,7 @@ impl Group {
 pub(super) fn paginate(context: &Context, heads: &[&Tiles]) -> Result<Vec<Page>> {
     let (count, stride) = (heads[0].count(), heads[0].stride);
     let tile_bytes = heads.len() * stride * size_of::<Line>();
-    let per_page = context.admit(tile_bytes, "bytes in one tile of rows")?;
+    let per_page = context.check_limit(tile_bytes, "bytes in one tile of rows")?;
     let page = |first: usize| {
         let tiles = first..count.min(first + per_page);
         let buffer = context.buffer(tiles.len() * tile_bytes, BufferUsages::STORAGE);
@@ -189,9 +189,9 @@ pub(super) fn paginate(context: &Context, heads: &[&Tiles]) -> Result<Vec<Page>>
 }
 
 /// How many things of `bytes` fit one binding; at least one must.
-fn describe(head: &PlannedHead, first_key: usize, [tiles, bounds, table]: [u32; 3]) -> Head {
+fn describe(head: &PlannedHead, first_key: usize, [tiles, bounds, table]: [u32; 3]) -> HeadParams {
     let packed = &head.packed;
-    let plain = Head {
+    let plain = HeadParams {
         index: packed.index as u32,
         first_key: first_key as u32,
         keys: packed.columns.len() as u32,
@@ -200,15 +200,19 @@ fn describe(head: &PlannedHead, first_key: usize, [tiles, bounds, table]: [u32; 
         bounds,
         table,
         depth: head.pruning.as_ref().map_or(0.0, |pruning| pruning.depth),
-        mean_density: packed.widening.map_or(1.0, |widening| widening.mean_density),
-        widest: packed.widening.map_or(1.0, |widening| widening.widest),
-        ..Head::default()
+        mean_density: packed
+            .variable_bandwidth
+            .map_or(1.0, |variable_bandwidth| variable_bandwidth.mean_density),
+        widest: packed
+            .variable_bandwidth
+            .map_or(1.0, |variable_bandwidth| variable_bandwidth.widest),
+        ..HeadParams::default()
     };
-    head.table.as_ref().map_or(plain, |table| Head {
+    head.table.as_ref().map_or(plain, |table| HeadParams {
         origin: table.grid.origin,
         inverse_spacing: table.grid.spacing.recip(),
         nodes: table.grid.nodes.map(|nodes| nodes as u32),
-        least_total: table.floor,
+        min_total: table.floor,
         low: table.region.map(|[low, _]| low),
         high: table.region.map(|[_, high]| high),
         centre: [table.centre[0], table.centre[1], table.centre[2], 0.0],

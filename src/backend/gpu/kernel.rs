@@ -5,27 +5,27 @@ use std::ops::Range;
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
 use super::context::Context;
-use super::context::{LANES, MOST_ITERATIONS};
+use super::context::{LANES, MAX_ITERATIONS};
 use super::group::{Page, paginate};
-use super::records::{Balance, Piece};
+use super::records::{Balance, SinkhornParams};
 use super::shaders::{Bindings, Shader};
 use super::submitter::Submitter;
 use crate::Result;
-use crate::backend::packed::{Shape, Spread, TILE, Tiles};
-use crate::backend::sinkhorn::Stopping;
+use crate::backend::packed::{KernelShape, Spread, TILE, Tiles};
+use crate::backend::sinkhorn::StoppingRule;
 
 /// Quads of rows per residual.
 const BLOCK: usize = 64;
 
 /// Quads that one invocation goes through, at most.
-const LONGEST_SUM: usize = 1024;
+const MAX_SUM_LENGTH: usize = 1024;
 
 /// A piece is not narrowed for time below this, or most of a GPU would idle.
-const FEWEST_INVOCATIONS: usize = 1 << 13;
+const MIN_INVOCATIONS: usize = 1 << 13;
 
 /// Sums are split until a dispatch has this many invocations, but keep so many quads each.
 const BUSY_INVOCATIONS: usize = 1 << 16;
-const SHORTEST_SUM: usize = 32;
+const MIN_SUM_LENGTH: usize = 32;
 
 /// `f16` rounds an entry by up to 5e-4, so after this many iterations its matrices have no more to
 /// give.
@@ -62,14 +62,14 @@ impl Sections {
 }
 
 /// One block of every head's matrix.
-pub(super) struct Part {
+pub(super) struct MatrixBlock {
     pub own: Range<usize>,
     pub other: Range<usize>,
     pages: [usize; 2],
 }
 
 /// A part with its bindings.
-pub(super) struct Bound {
+pub(super) struct BoundBlock {
     pub stored: Buffer,
     bindings: BindGroup,
     invocations: usize,
@@ -80,11 +80,11 @@ pub(super) struct Kernels<'a> {
     pub context: &'a Context,
     pub sections: Sections,
     pub vectors: Buffer,
-    pub parts: Vec<Part>,
+    pub parts: Vec<MatrixBlock>,
     pages: Vec<Page>,
     storage: Storage,
     shader: Shader,
-    piece: Piece,
+    params: SinkhornParams,
     /// Of one entry in every head.
     cost: f64,
     submitter: Submitter,
@@ -96,7 +96,7 @@ impl<'a> Kernels<'a> {
         context: &'a Context,
         heads: &[Tiles],
         storage: Storage,
-        stopping: Option<Stopping>,
+        stopping: Option<StoppingRule>,
     ) -> Result<Self> {
         let (count, Tiles { width, stride, rows, .. }) = (heads.len(), &heads[0]);
         let busy = if context.is_software { BUSY_INVOCATIONS / 64 } else { BUSY_INVOCATIONS };
@@ -104,13 +104,13 @@ impl<'a> Kernels<'a> {
             (context.binding_bytes / (4 * count * rows.next_multiple_of(TILE))).saturating_sub(3);
         let splits = match (storage, stopping) {
             (Storage::None, Some(_)) => (4 * busy / (count * rows))
-                .min((rows / 4).min(LONGEST_SUM) / SHORTEST_SUM)
+                .min((rows / 4).min(MAX_SUM_LENGTH) / MIN_SUM_LENGTH)
                 .min(by_memory)
                 .max(1),
             _ => 1,
         };
         let sections = Sections::new(count, *rows, splits);
-        context.admit(4 * sections.end, "bytes of scaling vectors")?;
+        context.check_limit(4 * sections.end, "bytes of scaling vectors")?;
         let vectors =
             context.buffer(4 * sections.end, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
         let ones: Vec<f32> = (0..count * sections.length)
@@ -119,34 +119,35 @@ impl<'a> Kernels<'a> {
         context.write(&vectors, 0, &ones);
 
         let pages = paginate(context, &heads.iter().collect::<Vec<_>>())?;
-        let shape = Shape { width: *width, tracked: 1, spread: Spread::None };
-        let cost = 4.0 * count as f64 * context.rates.sum(shape, TILE) / TILE as f64;
+        let shape = KernelShape { width: *width, tracked: 1, spread: Spread::None };
+        let cost = 4.0 * count as f64 * context.cost_model.sum(shape, TILE) / TILE as f64;
         // Pieces stay long and become narrow, since each one adds to the product once.
-        let by_time = (context.submission_cost() / (16.0 * cost * LONGEST_SUM as f64)) as usize;
+        let by_time = (context.submission_cost() / (16.0 * cost * MAX_SUM_LENGTH as f64)) as usize;
         let by_grid = context.grid[0] * context.grid[1] * LANES / (count * splits);
-        let own_quads = by_time.max(FEWEST_INVOCATIONS / count).min(by_grid);
+        let own_quads = by_time.max(MIN_INVOCATIONS / count).min(by_grid);
         let own_span = 4 * own_quads.min(context.binding_bytes / (128 * count)).max(1);
         let mut parts = Vec::new();
         for (own_page, own) in spans(&pages, own_span) {
             let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());
             let by_time = (context.submission_cost() / (4.0 * cost * own.len() as f64)) as usize;
-            let by_loops = (MOST_ITERATIONS / (width + 8)).min(LONGEST_SUM);
+            let by_loops = (MAX_ITERATIONS / (width + 8)).min(MAX_SUM_LENGTH);
             let quads = by_time.min(by_loops).min(if storage == Storage::None {
                 usize::MAX
             } else {
                 by_memory
             });
-            let part = |(page, other)| Part { own: own.clone(), other, pages: [own_page, page] };
+            let part =
+                |(page, other)| MatrixBlock { own: own.clone(), other, pages: [own_page, page] };
             parts.extend(spans(&pages, 8 * (quads / 2).max(1)).map(part));
         }
-        let stopping = stopping.unwrap_or(Stopping::USUAL);
-        let Balance { steps, momenta, tolerance, most_iterations, .. } = Balance::new(stopping, 0);
+        let stopping = stopping.unwrap_or(StoppingRule::DEFAULT);
+        let Balance { steps, momenta, tolerance, max_iterations, .. } = Balance::new(stopping, 0);
         let warm_up = if storage == Storage::Half {
-            HALF_ITERATIONS.min(stopping.most_iterations - 1)
+            HALF_ITERATIONS.min(stopping.max_iterations - 1)
         } else {
             0
         };
-        let piece = Piece {
+        let params = SinkhornParams {
             heads: count as u32,
             quads: (sections.length / 4) as u32,
             rows: *rows as u32,
@@ -155,10 +156,10 @@ impl<'a> Kernels<'a> {
             splits: splits as u32,
             warm_up: warm_up as f32,
             tolerance,
-            most_iterations,
+            max_iterations,
             steps,
             momenta,
-            ..Piece::default()
+            ..SinkhornParams::default()
         };
         let shader = Shader::Sinkhorn { width: *width, widened: *stride > width + 1 };
         Ok(Self {
@@ -169,40 +170,40 @@ impl<'a> Kernels<'a> {
             pages,
             storage,
             shader,
-            piece,
+            params,
             cost,
             submitter: Submitter::default(),
         })
     }
 
     /// Also allocates the part's storage, if there is any.
-    pub fn bind(&self, part: &Part) -> Bound {
+    pub fn bind(&self, part: &MatrixBlock) -> BoundBlock {
         let (context, [own_page, other_page]) =
             (self.context, part.pages.map(|page| &self.pages[page]));
         let quads = |rows: &Range<usize>| [rows.start, rows.len()].map(|rows| (rows / 4) as u32);
-        let piece = Piece {
+        let params = SinkhornParams {
             own_page: quads(&own_page.rows),
             other_page: quads(&other_page.rows),
             own: quads(&part.own),
             other: quads(&part.other),
-            ..self.piece
+            ..self.params
         };
-        let (heads, entries) = (self.piece.heads as usize, part.own.len() * part.other.len());
+        let (heads, entries) = (self.params.heads as usize, part.own.len() * part.other.len());
         let bytes = if self.storage == Storage::None {
             0
         } else {
             heads * entries * self.storage.entry_bytes()
         };
         let stored = context.buffer(bytes, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
-        let piece = context.upload(&[piece], BufferUsages::UNIFORM);
+        let params = context.upload(&[params], BufferUsages::UNIFORM);
         let bindings = context.bind(
             Bindings::Fit,
-            &[&piece, &own_page.buffer, &other_page.buffer, &stored, &self.vectors],
+            &[&params, &own_page.buffer, &other_page.buffer, &stored, &self.vectors],
         );
-        Bound {
+        BoundBlock {
             stored,
             bindings,
-            invocations: heads * self.piece.splits as usize * part.own.len() / 4,
+            invocations: heads * self.params.splits as usize * part.own.len() / 4,
             cost: self.cost * entries as f64,
         }
     }
@@ -211,32 +212,32 @@ impl<'a> Kernels<'a> {
     pub fn multiplication(&self, iteration: usize) -> &'static str {
         match self.storage {
             Storage::Single => "multiply_stored",
-            Storage::Half if iteration < self.piece.warm_up as usize => "multiply_stored",
+            Storage::Half if iteration < self.params.warm_up as usize => "multiply_stored",
             _ => "multiply_afresh",
         }
     }
 
     /// Runs a stage on one part.
-    pub fn on_part(&mut self, entry: &'static str, part: &Bound) -> Result<()> {
+    pub fn on_part(&mut self, entry: &'static str, part: &BoundBlock) -> Result<()> {
         self.run(entry, part, part.invocations, part.cost)
     }
 
     /// Runs a stage on the vectors; `any` part lends its bindings.
-    pub fn on_vectors(&mut self, entry: &'static str, any: &Bound) -> Result<()> {
+    pub fn on_vectors(&mut self, entry: &'static str, any: &BoundBlock) -> Result<()> {
         self.run(entry, any, self.sections.product / 8, 0.0)
     }
 
     fn run(
         &mut self,
         entry: &'static str,
-        part: &Bound,
+        part: &BoundBlock,
         invocations: usize,
         cost: f64,
     ) -> Result<()> {
         let pipeline = self.context.pipeline(self.shader, entry)?;
         let pass = self.submitter.pass(
             self.context,
-            self.context.rates.dispatch(cost / invocations as f64, invocations, 1.0),
+            self.context.cost_model.dispatch(cost / invocations as f64, invocations, 1.0),
         )?;
         pass.set_pipeline(&pipeline);
         pass.set_bind_group(0, &part.bindings, &[]);

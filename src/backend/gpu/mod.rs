@@ -21,15 +21,15 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use self::chains::GpuEnsemble;
-pub(crate) use self::context::{Context, Search, adapter_names, hardware_class};
-use self::program::{Goal, Program};
+use self::chains::GpuChains;
+pub(crate) use self::context::{AdapterFilter, Context, adapter_names, hardware_class};
+use self::program::{Program, ProgramOutput};
 use self::shaders::Binning;
 use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
-use super::options::Options;
-use super::packed::{PackedHead, Shape, Spread, Units};
-use super::shortcut::{Allowance, PlannedHead, Strategy};
-use super::sinkhorn::Stopping;
+use super::options::BackendOptions;
+use super::packed::{KernelShape, PackedHead, Spread, Units};
+use super::shortcut::{Budget, PlannedHead, Strategy};
+use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
 use crate::model::{Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
@@ -41,30 +41,31 @@ pub(crate) const BINNED_CHAINS: f64 = 4096.0;
 
 pub(crate) struct Gpu {
     context: Arc<Context>,
-    options: Options,
+    options: BackendOptions,
     binning: Option<Binning>,
 }
 
 impl Gpu {
     /// The `chains` are the whole job's, so that all its batches and shards take the same kernels.
-    pub fn new(context: &Arc<Context>, options: Options, chains: f64) -> Self {
+    pub fn new(context: &Arc<Context>, options: BackendOptions, chains: f64) -> Self {
         let binning = context.binning.filter(|_| chains >= BINNED_CHAINS);
         Self { context: context.clone(), options, binning }
     }
 
-    /// Runs one head on `states`, and returns the values that `goal` leaves for each.
+    /// Runs one head on `states`, and returns the values that `program_output` leaves for each.
     fn inspect(
         &self,
         model: &Model,
         head: PlannedHead,
         states: ArrayView2<'_, f64>,
-        goal: Goal,
+        program_output: ProgramOutput,
     ) -> Result<Array2<f32>> {
         let workload = Workload::one_step(Scheme::Euler, states.dim());
-        let program = Arc::new(Program::new(&self.context, model, &workload, vec![head], goal)?);
+        let program =
+            Arc::new(Program::new(&self.context, model, &workload, vec![head], program_output)?);
         let seeds = vec![Seed::FIXED; states.nrows()];
         let mut ensemble =
-            GpuEnsemble::new(program, Launch::plain(states.view(), &seeds, &ChainEvidence::None))?;
+            GpuChains::new(program, Launch::plain(states.view(), &seeds, &ChainEvidence::None))?;
         ensemble.inspect()
     }
 }
@@ -83,7 +84,7 @@ impl Device for Gpu {
         true
     }
 
-    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>> {
+    fn fit(&self, model: &Model, stopping: StoppingRule, tracker: &Tracker) -> Result<Vec<Fit>> {
         fit::fit(&self.context, self.options, model, stopping, tracker)
     }
 
@@ -92,12 +93,16 @@ impl Device for Gpu {
     }
 
     fn weights(&self, model: &Model, head: usize, at: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        let shape = Shape { tracked: 1, spread: Spread::None, ..Shape::whole(&model.heads[head]) };
+        let shape = KernelShape {
+            tracked: 1,
+            spread: Spread::None,
+            ..KernelShape::whole(&model.heads[head])
+        };
         let head = PlannedHead::exact(
             PackedHead::new(model, &Units::new(model), head, shape, &[])?,
-            self.context.rates,
+            self.context.cost_model,
         );
-        Ok(self.inspect(model, head, at, Goal::Weights)?.mapv(f64::from))
+        Ok(self.inspect(model, head, at, ProgramOutput::Weights)?.mapv(f64::from))
     }
 
     fn covariances(
@@ -106,13 +111,13 @@ impl Device for Gpu {
         head: usize,
         at: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
-        let (units, shape) = (Units::new(model), Shape::whole(&model.heads[head]));
+        let (units, shape) = (Units::new(model), KernelShape::whole(&model.heads[head]));
         let packed = PackedHead::new(model, &units, head, shape, &[])?;
         let moments = self.inspect(
             model,
-            PlannedHead::exact(packed.clone(), self.context.rates),
+            PlannedHead::exact(packed.clone(), self.context.cost_model),
             at,
-            Goal::Moments,
+            ProgramOutput::Moments,
         )?;
         Ok(packed.unpack_covariances(&units, at.nrows(), |query, entry| {
             moments[[query, shape.tracked + entry]]
@@ -120,27 +125,27 @@ impl Device for Gpu {
     }
 
     fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
-        let allowance = Allowance {
+        let budget = Budget {
             tolerance: self.options.tolerance,
             memory: self.options.memory_budget,
             memory_per_head: self.context.binding_bytes,
-            rates: self.context.rates,
+            cost_model: self.context.cost_model,
         };
-        let heads = Strategy::new(model, workload, allowance)?.heads;
-        Ok(Arc::new(Program::new(&self.context, model, workload, heads, Goal::Step)?))
+        let heads = Strategy::new(model, workload, budget)?.heads;
+        Ok(Arc::new(Program::new(&self.context, model, workload, heads, ProgramOutput::Step)?))
     }
 
     fn balance(
         &self,
         columns: &Columns,
         heads: &[SweepHead],
-        stopping: Stopping,
+        stopping: StoppingRule,
         tracker: &Tracker,
     ) -> Result<Vec<Fit>> {
         sweep::balance(&self.context, columns, heads, stopping, tracker)
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
-        Ok(Arc::new(sweep::Stages::new(&self.context, schedule, self.binning)?))
+        Ok(Arc::new(sweep::GpuSweepEngine::new(&self.context, schedule, self.binning)?))
     }
 }

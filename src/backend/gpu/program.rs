@@ -5,9 +5,9 @@ use std::sync::Arc;
 use wgpu::{BindGroup, BufferUsages, ComputePipeline};
 
 use super::context::Context;
-use super::context::{LANES, MOST_ITERATIONS};
+use super::context::{LANES, MAX_ITERATIONS};
 use super::group::{Group, Page, Route, iterations_to_add};
-use super::records::{Head, Task};
+use super::records::{HeadParams, Task};
 use super::shaders::{self, Bindings, Shader};
 use crate::backend::engine::{Method, NARROW, Workload};
 use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
@@ -18,7 +18,7 @@ use crate::{Model, Result, Scheme};
 
 /// Rows are split until a dispatch has this many invocations, or this many splits.
 const BUSY_INVOCATIONS: usize = 1 << 16;
-const MOST_SPLITS: usize = 64;
+const MAX_SPLITS: usize = 64;
 
 /// If a table declined every query and no tile could be skipped, a submission would take this many
 /// times its allowance, which is still far from any system's limit.
@@ -26,7 +26,7 @@ const WORST_CASE: f64 = 16.0;
 
 /// What a program leaves behind.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Goal {
+pub(super) enum ProgramOutput {
     /// Every column's mean and kick.
     Step,
     /// One head's moments.
@@ -37,7 +37,7 @@ pub(super) enum Goal {
 
 /// How many workgroups a dispatch has, for so many items per chain.
 #[derive(Clone, Copy)]
-pub(super) enum Size {
+pub(super) enum DispatchSize {
     /// An invocation per item and chain.
     Flat(usize),
     /// A workgroup per item and block of so many chains.
@@ -53,7 +53,7 @@ pub(super) enum Size {
 pub(super) struct Dispatch {
     pub pipeline: ComputePipeline,
     pub task: BindGroup,
-    pub size: Size,
+    pub size: DispatchSize,
     /// Expected nanoseconds per chain.
     pub cost: f64,
 }
@@ -62,12 +62,12 @@ impl Dispatch {
     /// Expected nanoseconds for so many chains.
     pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
         let items = match self.size {
-            Size::Flat(items) => items as f64,
-            Size::Blocks(items, block) => (items * LANES) as f64 / block as f64,
-            Size::Queued(items) => (items * LANES) as f64,
-            Size::Line | Size::One => 1.0,
+            DispatchSize::Flat(items) => items as f64,
+            DispatchSize::Blocks(items, block) => (items * LANES) as f64 / block as f64,
+            DispatchSize::Queued(items) => (items * LANES) as f64,
+            DispatchSize::Line | DispatchSize::One => 1.0,
         };
-        context.rates.dispatch(self.cost, chains, items)
+        context.cost_model.dispatch(self.cost, chains, items)
     }
 }
 
@@ -95,20 +95,20 @@ impl Program {
         model: &Model,
         workload: &Workload,
         heads: Vec<PlannedHead>,
-        goal: Goal,
+        program_output: ProgramOutput,
     ) -> Result<Self> {
         let mut methods = vec![Method::Idle; model.heads.len()];
         let route = |mut head: PlannedHead| {
             let planned = head.method();
-            let route = match goal {
-                Goal::Step => Route::choose(context, &mut head, workload.chains),
+            let route = match program_output {
+                ProgramOutput::Step => Route::choose(context, &mut head, workload.chains),
                 _ => Route::weigh(context, &mut head),
             };
             methods[head.packed.index] = if route == Route::Weigh { Method::Sum } else { planned };
             (route, head)
         };
         let heads = heads.into_iter().map(route).collect();
-        context.guard(|| {
+        context.with_error_scopes(|| {
             let mut program = Self {
                 context: context.clone(),
                 model: model.clone(),
@@ -121,27 +121,30 @@ impl Program {
                 results: 0..0,
                 methods,
                 blanks: [
-                    context.buffer(Head::PER_GROUP * size_of::<Head>(), BufferUsages::UNIFORM),
+                    context.buffer(
+                        HeadParams::PER_GROUP * size_of::<HeadParams>(),
+                        BufferUsages::UNIFORM,
+                    ),
                     context.buffer(0, BufferUsages::STORAGE),
                 ],
             };
             for group in Group::all(context, heads)? {
-                Writer::new(&mut program, &group).write(goal)?;
+                DispatchBuilder::new(&mut program, &group).write(program_output)?;
             }
             Ok(program)
         })
     }
 
     /// A stage that reads no head.
-    pub fn plain(&self, pipeline: ComputePipeline, mode: u32, size: Size) -> Dispatch {
-        let items = if let Size::Flat(items) = size { items as u32 } else { 1 };
+    pub fn plain(&self, pipeline: ComputePipeline, mode: u32, size: DispatchSize) -> Dispatch {
+        let items = if let DispatchSize::Flat(items) = size { items as u32 } else { 1 };
         let task = self.context.upload(
             &[Task { items, mode, noise: self.units.noise, ..Task::default() }],
             BufferUsages::UNIFORM,
         );
         let [heads, storage] = &self.blanks;
         let task = self.context.bind(Bindings::Task, &[&task, heads, storage, storage]);
-        Dispatch { pipeline, task, size, cost: self.context.rates.touch(items as usize) }
+        Dispatch { pipeline, task, size, cost: self.context.cost_model.touch(items as usize) }
     }
 
     pub fn likelihood(&self, wgsl: Wgsl<'_>) -> Result<Dispatch> {
@@ -151,14 +154,14 @@ impl Program {
             .context
             .likelihood(shaders::likelihood(wgsl, columns), Shader::Publish.bindings())?;
         Ok(Dispatch {
-            cost: self.context.rates.likelihood(calls * columns),
-            ..self.plain(pipeline, 0, Size::Line)
+            cost: self.context.cost_model.likelihood(calls * columns),
+            ..self.plain(pipeline, 0, DispatchSize::Line)
         })
     }
 }
 
 /// Writes one group's dispatches.
-struct Writer<'a> {
+struct DispatchBuilder<'a> {
     program: &'a mut Program,
     group: &'a Group,
     /// What all of them share.
@@ -167,7 +170,7 @@ struct Writer<'a> {
     queries: usize,
 }
 
-impl<'a> Writer<'a> {
+impl<'a> DispatchBuilder<'a> {
     fn new(program: &'a mut Program, group: &'a Group) -> Self {
         let (shape, settings) = (group.shape, &program.model.settings);
         let chains = usize::try_from(program.workload.chains).unwrap_or(usize::MAX).max(1);
@@ -181,7 +184,7 @@ impl<'a> Writer<'a> {
         let splits = busy / chains.div_ceil(queries).saturating_mul(group.count);
         let splits = splits
             .min(group.rows() / (4 * LANES))
-            .min(MOST_SPLITS)
+            .min(MAX_SPLITS)
             .min(4096 / shape.channels())
             .max(1);
 
@@ -216,7 +219,7 @@ impl<'a> Writer<'a> {
             noise: program.units.noise,
             sharpness: density_sharpness(&program.model) as f32,
             exponent: settings.bandwidth_exponent as f32,
-            least_total: shape.least_total(),
+            min_total: shape.min_total(),
             ..Task::default()
         };
         program.list_rows = program.list_rows.max(group.count);
@@ -224,21 +227,23 @@ impl<'a> Writer<'a> {
         Self { program, group, task, queries }
     }
 
-    fn write(mut self, goal: Goal) -> Result<()> {
+    fn write(mut self, program_output: ProgramOutput) -> Result<()> {
         let Group { route, shape, outputs, .. } = *self.group;
         match route {
             Route::Weigh => self.weigh()?,
             _ => self.narrow()?,
         }
-        match goal {
-            Goal::Moments => self.program.results = Task::MOMENTS..Task::MOMENTS + shape.moments(),
-            Goal::Weights => {
+        match program_output {
+            ProgramOutput::Moments => {
+                self.program.results = Task::MOMENTS..Task::MOMENTS + shape.moments()
+            }
+            ProgramOutput::Weights => {
                 let first = self.program.scratch_rows;
                 self.program.results = first..first + self.program.model.data.len();
                 self.program.scratch_rows += self.group.rows();
                 self.passes(Shader::Weigh, "emit", shape.width + 24)?;
             }
-            Goal::Step => {
+            ProgramOutput::Step => {
                 if shape.spread == Spread::Covariance {
                     self.root()?;
                 }
@@ -266,7 +271,7 @@ impl<'a> Writer<'a> {
                 "lookup",
                 self.task,
                 &pages[0],
-                Size::Flat(count),
+                DispatchSize::Flat(count),
                 cost,
             )?,
             Route::Sum => {
@@ -274,10 +279,10 @@ impl<'a> Writer<'a> {
                 let iterations =
                     4 * (1 + self.queries * (1 + shape.width + iterations_to_add(shape)));
                 if self.task.splits == 1 && self.group.rows() <= longest_span(iterations) {
-                    self.passes(shader, "sum_and_settle", iterations)?;
+                    self.passes(shader, "sum_and_finish", iterations)?;
                 } else {
                     self.passes(shader, "sum", iterations)?;
-                    self.flat(shader, "settle", 1, self.task)?;
+                    self.flat(shader, "reduce_splits", 1, self.task)?;
                 }
             }
             _ => {
@@ -286,7 +291,7 @@ impl<'a> Writer<'a> {
                     "search",
                     self.task,
                     &pages[0],
-                    Size::Blocks(count, 1),
+                    DispatchSize::Blocks(count, 1),
                     cost,
                 );
             }
@@ -296,9 +301,9 @@ impl<'a> Writer<'a> {
             "search",
             Task { mode: 1, ..self.task },
             &pages[0],
-            Size::Queued(count),
+            DispatchSize::Queued(count),
             count as f64
-                * self.program.context.rates.sparse(
+                * self.program.context.cost_model.sparse(
                     shape,
                     self.group.rows(),
                     self.group.rows() as f64,
@@ -310,14 +315,14 @@ impl<'a> Writer<'a> {
     fn weigh(&mut self) -> Result<()> {
         let (shape, task) = (self.group.shape, self.task);
         let widened = task.flags & Task::WIDENED != 0;
-        let pass = |writer: &mut Self, entry: &'static str, iterations: usize| {
-            writer.flat(
+        let pass = |builder: &mut Self, entry: &'static str, iterations: usize| {
+            builder.flat(
                 Shader::Merge,
                 "clear",
                 (task.splits * task.partial_rows) as usize,
                 task,
             )?;
-            writer.passes(Shader::Weigh, entry, shape.width + iterations + 16)
+            builder.passes(Shader::Weigh, entry, shape.width + iterations + 16)
         };
         // A split step's noise depends on the bandwidth at the state, and its query on that noise.
         let modes: &[u32] =
@@ -347,17 +352,18 @@ impl<'a> Writer<'a> {
         self.flat(wide, "begin_root", size, task)?;
         let sweep = (1..size).flat_map(|q| (0..q).map(move |p| [p as u32, q as u32]));
         let (total, span) =
-            (sweeps(size) * triangle(size - 1, 0), MOST_ITERATIONS / (size + outputs + 4));
+            (sweeps(size) * triangle(size - 1, 0), MAX_ITERATIONS / (size + outputs + 4));
         for (round, [first, end]) in sweep.cycle().take(total).step_by(span).enumerate() {
             let span = span.min(total - round * span);
-            let cost = self.program.context.rates.touch(self.group.count * span * (size + outputs));
+            let cost =
+                self.program.context.cost_model.touch(self.group.count * span * (size + outputs));
             let task = Task { first, end, span: span as u32, ..task };
             self.push(
                 wide,
                 "rotations",
                 task,
                 &self.group.pages[0],
-                Size::Flat(self.group.count),
+                DispatchSize::Flat(self.group.count),
                 cost,
             )?;
         }
@@ -369,9 +375,9 @@ impl<'a> Writer<'a> {
         let (group, splits) = (self.group, self.task.splits as usize);
         let items = group.count * splits;
         let size = if group.route == Route::Sum {
-            Size::Blocks(items, LANES * self.queries)
+            DispatchSize::Blocks(items, LANES * self.queries)
         } else {
-            Size::Flat(items)
+            DispatchSize::Flat(items)
         };
         let longest = longest_span(iterations);
         for page in &group.pages {
@@ -403,8 +409,8 @@ impl<'a> Writer<'a> {
         task: Task,
     ) -> Result<()> {
         let items = self.group.count * per_head;
-        let cost = self.program.context.rates.touch(items);
-        self.push(shader, entry, task, &self.group.pages[0], Size::Flat(items), cost)
+        let cost = self.program.context.cost_model.touch(items);
+        self.push(shader, entry, task, &self.group.pages[0], DispatchSize::Flat(items), cost)
     }
 
     fn push(
@@ -413,10 +419,13 @@ impl<'a> Writer<'a> {
         entry: &'static str,
         mut task: Task,
         page: &Page,
-        size: Size,
+        size: DispatchSize,
         cost: f64,
     ) -> Result<()> {
-        if let Size::Flat(items) | Size::Blocks(items, _) | Size::Queued(items) = size {
+        if let DispatchSize::Flat(items)
+        | DispatchSize::Blocks(items, _)
+        | DispatchSize::Queued(items) = size
+        {
             task.items = items as u32;
         }
         let context = &self.program.context;
@@ -432,5 +441,5 @@ impl<'a> Writer<'a> {
 /// The most rows for one invocation, given the loop `iterations` that 16 of them take. The rest of
 /// its iterations are for loading queries and storing sums.
 fn longest_span(iterations: usize) -> usize {
-    (MOST_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2
+    (MAX_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2
 }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder, ComputePass, SubmissionIndex};
 
-use super::context::{Context, fault};
+use super::context::{Context, device_error};
 use super::shaders::{Bindings, Shader};
 use crate::Result;
 use crate::monitor::lock;
@@ -69,7 +69,7 @@ impl Context {
         let number = sent.wrapping_add(1);
         self.write(buffer, 0, &[number]);
         let index = self.queue.submit([encoder.finish()]);
-        let index = index.ok_or_else(|| fault("the device takes no more work"))?;
+        let index = index.ok_or_else(|| device_error("the device takes no more work"))?;
         *sent = number;
         Ok((index, number))
     }
@@ -84,7 +84,7 @@ impl Context {
             match self.device.poll(wait) {
                 // OpenGL cuts any wait to 2.1 s.
                 Err(wgpu::PollError::Timeout) if began.elapsed() < TIMEOUT => {}
-                other => return other.map(drop).map_err(fault),
+                other => return other.map(drop).map_err(device_error),
             }
         }
     }
@@ -118,9 +118,9 @@ impl Context {
         })?;
         self.wait(index)?;
         // Another thread's poll may be the one that runs the callback.
-        receiver.recv_timeout(TIMEOUT).map_err(fault)?.map_err(fault)?;
+        receiver.recv_timeout(TIMEOUT).map_err(device_error)?.map_err(device_error)?;
         let result = match bytemuck::cast_slice::<u8, u32>(
-            &staging.get_mapped_range(..head + length).map_err(fault)?,
+            &staging.get_mapped_range(..head + length).map_err(device_error)?,
         ) {
             [_, done, words @ ..] if *done == sent => consume(words),
             _ => Err(self.give_up("the driver dropped part of the work")),

@@ -3,9 +3,9 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Convergence;
-use crate::backend::sinkhorn::{Stopping, Update};
+use crate::backend::sinkhorn::{StoppingRule, Update};
 
-/// The terms that a [`Turn`] holds itself. Hardly any head has more.
+/// The terms that a [`Draw`] holds itself. Hardly any head has more.
 pub(super) const UNIFORM_TERMS: usize = 32;
 
 /// Declares each struct, and for the tests its layout.
@@ -49,10 +49,10 @@ records! {
         noise: f32,
         sharpness: f32,
         exponent: f32,
-        least_total: f32,
+        min_total: f32,
     }
 
-    struct Head {
+    struct HeadParams {
         index: u32,
         first_key: u32,
         keys: u32,
@@ -64,7 +64,7 @@ records! {
         origin: [f32; 3],
         inverse_spacing: f32,
         nodes: [u32; 3],
-        least_total: f32,
+        min_total: f32,
         low: [f32; 3],
         mean_density: f32,
         high: [f32; 3],
@@ -101,7 +101,7 @@ records! {
         scratch: u32,
     }
 
-    struct Walk {
+    struct SweepParams {
         chains: u32,
         first_chain: u32,
         state: u32,
@@ -114,9 +114,9 @@ records! {
         cases: u32,
         results: u32,
         grid_width: u32,
-        tally_from: u32,
+        stats_from: u32,
         stride: f32,
-        shown: u32,
+        output_columns: u32,
         padding: u32,
     }
 
@@ -127,11 +127,11 @@ records! {
         by_x: [f32; 8],
     }
 
-    struct Turn {
+    struct Draw {
         column: u32,
         slot: u32,
         pattern: u32,
-        weighs: u32,
+        is_weighted: u32,
         terms: u32,
         root: u32,
         splits: u32,
@@ -159,10 +159,10 @@ records! {
         first_leaf: u32,
         quads: u32,
         tolerance: f32,
-        most_iterations: f32,
+        max_iterations: f32,
     }
 
-    struct Piece {
+    struct SinkhornParams {
         heads: u32,
         quads: u32,
         rows: u32,
@@ -175,7 +175,7 @@ records! {
         splits: u32,
         warm_up: f32,
         tolerance: f32,
-        most_iterations: f32,
+        max_iterations: f32,
         padding: u32,
         more_padding: [u32; 2],
         steps: [f32; 4],
@@ -185,7 +185,7 @@ records! {
 
 impl Balance {
     /// For the leaves from the first, of so many in the page.
-    pub fn new(stopping: Stopping, leaves: usize) -> Self {
+    pub fn new(stopping: StoppingRule, leaves: usize) -> Self {
         let updates = [1, 2, 3, 3].map(Update::after);
         Self {
             steps: updates.map(|update| update.step as f32),
@@ -193,13 +193,13 @@ impl Balance {
             first_leaf: 0,
             quads: leaves as u32,
             tolerance: (stopping.tolerance as f32).next_down(),
-            most_iterations: stopping.most_iterations.min(1 << 24) as f32,
+            max_iterations: stopping.max_iterations.min(1 << 24) as f32,
         }
     }
 }
 
 /// How a fit has ended, by its `status` on the device.
-pub(super) fn verdict(status: [f32; 4], stopping: Stopping) -> Option<Convergence> {
+pub(super) fn check_convergence(status: [f32; 4], stopping: StoppingRule) -> Option<Convergence> {
     let [taken, residual, done, _] = status.map(f64::from);
     let converged = residual <= stopping.tolerance;
     (done != 0.0).then_some(Convergence { iterations: taken as usize, residual, converged })
@@ -218,7 +218,7 @@ impl Task {
     pub const MOMENTS: usize = 4;
 }
 
-impl Head {
+impl HeadParams {
     /// The length of the shaders' array of heads.
     pub const PER_GROUP: usize = 128;
 }

@@ -5,13 +5,11 @@ use wgpu::BufferBindingType;
 use super::records::UNIFORM_TERMS;
 use super::unroll::unroll;
 use crate::backend::engine::NARROW;
-use crate::backend::packed::{Shape, Spread, TILE};
+use crate::backend::packed::{KernelShape, Spread, TILE};
 use crate::backend::simd::root::sweeps;
-use crate::backend::sweep::{
-    LARGEST_GAIN, LEAST_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl,
-};
-use crate::columns::FARTHEST_FEATURE;
-use crate::model::{AXES, FLATTENING, LEAF_ROWS, LEAST_TOTAL, MOST_FLATTENINGS, Tree};
+use crate::backend::sweep::{MAX_GAIN, MIN_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl};
+use crate::columns::FEATURE_CLIP;
+use crate::model::{AXES, FLATTENING, LEAF_ROWS, MAX_FLATTENINGS, MIN_TOTAL, Tree};
 
 macro_rules! wgsl {
     ($($name:literal),+) => {
@@ -63,9 +61,9 @@ pub(super) enum Shader {
     Perturb,
     Assemble,
     Publish,
-    Sum { shape: Shape, queries: usize },
-    Lookup(Shape),
-    Search(Shape),
+    Sum { shape: KernelShape, queries: usize },
+    Lookup(KernelShape),
+    Search(KernelShape),
     Weigh,
     Merge,
     Root { size: usize, outputs: usize },
@@ -73,7 +71,7 @@ pub(super) enum Shader {
     Finish,
     Sinkhorn { width: usize, widened: bool },
     Step,
-    Carry,
+    MemoryUpdate,
     Draw { width: usize, has_window: bool },
     Sort(Binning),
     Binned { width: usize, binning: Binning },
@@ -82,7 +80,7 @@ pub(super) enum Shader {
 }
 
 /// A head whose queries come from the rows of chains.
-const ROWS: &str = wgsl!("sweep/walk", "sweep/row", "sweep/head", "sweep/column");
+const ROWS: &str = wgsl!("sweep/arena", "sweep/row", "sweep/head", "sweep/column");
 
 impl Shader {
     pub fn source(self) -> String {
@@ -121,11 +119,11 @@ impl Shader {
             Self::Weigh => (String::new(), wgsl!("shared/noise", "weigh")),
             Self::Merge => (String::new(), wgsl!("shared/query", "merge")),
             Self::Root { size, outputs } => (
-                constants(&[("SIZE", size), ("RIDERS", 1 + outputs), ("SWEEPS", sweeps(size))]),
+                constants(&[("SIZE", size), ("EXTRA_ROWS", 1 + outputs), ("SWEEPS", sweeps(size))]),
                 wgsl!("shared/jacobi", "root"),
             ),
             Self::WideRoot { size, outputs } => (
-                constants(&[("SIZE", size), ("RIDERS", 1 + outputs)]),
+                constants(&[("SIZE", size), ("EXTRA_ROWS", 1 + outputs)]),
                 wgsl!("shared/jacobi", "wide_root"),
             ),
             Self::Finish => (String::new(), wgsl!("shared/query", "shared/queue", "finish")),
@@ -142,12 +140,12 @@ impl Shader {
                     STRIDES.map(|stride| format!("{stride:?}f")).join(", ")
                 );
                 return strides
-                    + &reals(&[("LARGEST_GAIN", LARGEST_GAIN)])
-                    + wgsl!("shared/noise", "sweep/walk", "sweep/step");
+                    + &reals(&[("MAX_GAIN", MAX_GAIN)])
+                    + wgsl!("shared/noise", "sweep/arena", "sweep/step");
             }
-            Self::Carry => {
-                return reals(&[("FARTHEST_FEATURE", FARTHEST_FEATURE)])
-                    + wgsl!("sweep/walk", "sweep/carry");
+            Self::MemoryUpdate => {
+                return reals(&[("FEATURE_CLIP", FEATURE_CLIP)])
+                    + wgsl!("sweep/arena", "sweep/memory_update");
             }
             Self::Draw { width, has_window } => {
                 let files = wgsl!("sweep/tile", "sweep/weights", "sweep/window", "sweep/draw");
@@ -172,11 +170,11 @@ impl Shader {
     pub fn bindings(self) -> &'static [Bindings] {
         match self {
             Self::Sinkhorn { .. } => &[Bindings::Fit],
-            Self::Step => &[Bindings::Walk, Bindings::Amount],
-            Self::Carry => &[Bindings::Walk, Bindings::Carries],
-            Self::Draw { .. } => &[Bindings::Walk, Bindings::Turn],
+            Self::Step => &[Bindings::SweepParams, Bindings::Amount],
+            Self::MemoryUpdate => &[Bindings::SweepParams, Bindings::MemoryUpdates],
+            Self::Draw { .. } => &[Bindings::SweepParams, Bindings::Draw],
             Self::Sort(_) | Self::Binned { .. } => {
-                &[Bindings::Walk, Bindings::Turn, Bindings::Bins]
+                &[Bindings::SweepParams, Bindings::Draw, Bindings::Bins]
             }
             Self::Balance { .. } => &[Bindings::Balance],
             Self::Receipt => &[Bindings::Receipt],
@@ -186,7 +184,7 @@ impl Shader {
 }
 
 /// The most chains that one invocation of `sum` serves: a power of two.
-pub(super) fn queries_per_invocation(shape: Shape, is_software: bool) -> usize {
+pub(super) fn queries_per_invocation(shape: KernelShape, is_software: bool) -> usize {
     /// Floats that it may keep in registers.
     const REGISTERS: usize = 64;
     // A software adapter pays so dearly for each load that spilled registers are cheaper.
@@ -222,18 +220,18 @@ fn sweep(width: usize) -> String {
     constants(&[
         ("WIDTH", width),
         ("TILE", TILE),
-        ("MOST_DEPTH", Tree::MOST_DEPTH as usize),
+        ("MAX_DEPTH", Tree::MAX_DEPTH as usize),
         ("UNIFORM_TERMS", UNIFORM_TERMS),
-        ("MOST_TILES", LEAF_ROWS / TILE),
-        ("MOST_FLATTENINGS", MOST_FLATTENINGS),
+        ("MAX_TILES", LEAF_ROWS / TILE),
+        ("MAX_FLATTENINGS", MAX_FLATTENINGS),
     ]) + &reals(&[
-        ("LEAST_TOTAL", LEAST_TOTAL.into()),
+        ("MIN_TOTAL", MIN_TOTAL.into()),
         ("HARDEST_FLATTENING", FLATTENING[0].into()),
         ("GENTLEST_FLATTENING", FLATTENING[1].into()),
         ("JITTER", Tree::JITTER.into()),
-        ("FARTHEST_FEATURE", FARTHEST_FEATURE),
+        ("FEATURE_CLIP", FEATURE_CLIP),
         ("WINDOW_REACH", WINDOW_REACH),
-        ("LEAST_SOFTNESS", LEAST_SOFTNESS),
+        ("MIN_SOFTNESS", MIN_SOFTNESS),
     ])
 }
 
@@ -245,7 +243,7 @@ fn constants(values: &[(&str, usize)]) -> String {
     values.iter().map(|(name, value)| format!("const {name} = {value}u;\n")).collect()
 }
 
-fn narrow(shape: Shape) -> String {
+fn narrow(shape: KernelShape) -> String {
     let sizes = constants(&[
         ("WIDTH", shape.width),
         ("TRACKED", shape.tracked),
@@ -261,18 +259,18 @@ pub(super) enum Bindings {
     Task,
     /// A chunk, its arena and its queue.
     Chunk,
-    /// A piece, two pages, the stored piece and the vectors.
+    /// The parameters, two pages, the stored piece and the vectors.
     Fit,
-    /// A walk and its arena.
-    Walk,
+    /// A sweep's parameters and its arena.
+    SweepParams,
     /// One number.
     Amount,
-    /// A turn, a page of its head, that head's plan, and its column's entries.
-    Turn,
+    /// A draw, a page of its head, that head's data, and its column's entries.
+    Draw,
     /// A balance, a page of leaves, their spans and their scalings.
     Balance,
     /// The moves of a series' memory.
-    Carries,
+    MemoryUpdates,
     /// Queries, their bins and their order.
     Bins,
     Receipt,
@@ -283,11 +281,11 @@ impl Bindings {
         Self::Task,
         Self::Chunk,
         Self::Fit,
-        Self::Walk,
+        Self::SweepParams,
         Self::Amount,
-        Self::Turn,
+        Self::Draw,
         Self::Balance,
-        Self::Carries,
+        Self::MemoryUpdates,
         Self::Bins,
         Self::Receipt,
     ];
@@ -300,12 +298,12 @@ impl Bindings {
             Self::Task => &[UNIFORM, UNIFORM, READ, READ],
             Self::Chunk => &[UNIFORM, WRITE, WRITE],
             Self::Fit => &[UNIFORM, READ, READ, WRITE, WRITE],
-            Self::Walk => &[UNIFORM, WRITE],
+            Self::SweepParams => &[UNIFORM, WRITE],
             Self::Amount => &[UNIFORM],
-            Self::Carries => &[READ],
+            Self::MemoryUpdates => &[READ],
             Self::Bins => &[WRITE, WRITE, WRITE],
             Self::Receipt => &[WRITE],
-            Self::Turn => &[UNIFORM, READ, READ, READ],
+            Self::Draw => &[UNIFORM, READ, READ, READ],
             Self::Balance => &[UNIFORM, READ, READ, WRITE],
         }
     }

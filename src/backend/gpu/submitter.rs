@@ -11,7 +11,7 @@ use super::queue::Submission;
 use crate::Result;
 
 /// Dispatches in one submission, at most.
-const MOST_DISPATCHES: usize = 1024;
+const MAX_DISPATCHES: usize = 1024;
 
 /// How much slower than its estimates a device is taken to be, until it has been timed.
 const FIRST_SLOWNESS: f64 = 16.0;
@@ -40,7 +40,7 @@ impl Submitter {
         cost: f64,
     ) -> Result<&mut wgpu::ComputePass<'static>> {
         if (self.cost + cost) * self.slowness > context.submission_cost()
-            || self.dispatches == MOST_DISPATCHES
+            || self.dispatches == MAX_DISPATCHES
         {
             self.submit(context)?;
         }

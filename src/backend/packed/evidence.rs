@@ -1,6 +1,6 @@
 //! Gaussian evidence as the coefficients of an exponential integrator.
 
-use super::units::{Units, narrow};
+use super::units::{Units, to_f32_clamped};
 use crate::backend::engine::ChainEvidence;
 
 /// Along one observed coordinate a step from `origin` towards `goal` ends at
@@ -26,10 +26,10 @@ pub(crate) enum Blend {
     /// Like `Noise`, but given cells receive it too.
     NoiseEverywhere,
     /// From a split step's query to its mean.
-    Settle,
+    ToMean,
     /// Before `Advance`: an observed coordinate trades as much of its kick for plain noise as the
     /// observation pulls it. Data-aware noise alone is too weak to balance that pull.
-    Balance,
+    MixNoise,
 }
 
 impl Coefficients {
@@ -61,9 +61,9 @@ impl Coefficients {
         match blend {
             Blend::NoiseEverywhere if self.is_given() => kick,
             Blend::Noise | Blend::NoiseEverywhere => noise * kick,
-            Blend::Settle if self.is_given() => offset,
-            Blend::Settle => (1.0 - drift) * origin + drift * goal,
-            Blend::Balance => origin + (memory + drift) * (goal - origin),
+            Blend::ToMean if self.is_given() => offset,
+            Blend::ToMean => (1.0 - drift) * origin + drift * goal,
+            Blend::MixNoise => origin + (memory + drift) * (goal - origin),
             Blend::Advance | Blend::Centre => {
                 memory * origin + offset + drift * goal + noise * kick
             }
@@ -102,7 +102,10 @@ impl PackedEvidence {
             }
             ChainEvidence::Linear { directions, rates, targets } => {
                 let entry = |((_, direction), target): ((usize, usize), &f64)| {
-                    Coefficients::new(rates[direction].min(1e300), narrow(target * units.gain))
+                    Coefficients::new(
+                        rates[direction].min(1e300),
+                        to_f32_clamped(target * units.gain),
+                    )
                 };
                 self.entries.extend(targets.indexed_iter().map(entry));
                 self.directions.extend(directions.iter().map(|&weight| weight as f32));

@@ -13,7 +13,7 @@ use ndarray::{Array2, Axis};
 
 pub(crate) use self::evidence::{Blend, Coefficients, PackedEvidence};
 pub(crate) use self::tiles::{ABSENT, Line, TILE, Tiles, compact_order};
-pub(crate) use self::units::{Units, density_sharpness, narrow};
+pub(crate) use self::units::{Units, density_sharpness, to_f32_clamped};
 use super::engine::{NARROW, Workload};
 use crate::{Head, Model, Result, Scheme, check};
 
@@ -29,7 +29,7 @@ pub(crate) enum Spread {
 
 /// The size of a head's reduction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Shape {
+pub(crate) struct KernelShape {
     /// Axes in the distance.
     pub width: usize,
     /// The leading axes, whose moments are wanted.
@@ -37,7 +37,7 @@ pub(crate) struct Shape {
     pub spread: Spread,
 }
 
-impl Shape {
+impl KernelShape {
     pub fn of(head: &Head, workload: &Workload) -> Self {
         let width = head.width();
         let spread = match workload.scheme {
@@ -76,7 +76,7 @@ impl Shape {
 
     /// A plain sum below this has lost its precision: to underflow, or for a covariance to
     /// cancellation about a distant query.
-    pub fn least_total(self) -> f32 {
+    pub fn min_total(self) -> f32 {
         2f32.powi(if self.spread == Spread::None { -60 } else { -24 })
     }
 }
@@ -94,7 +94,7 @@ pub(crate) const fn triangle(row: usize, column: usize) -> usize {
 
 /// How ρ follows from the kernel sum.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Widening {
+pub(crate) struct VariableBandwidth {
     /// The density's kernel is 2^(−sharpness |q − y|²).
     pub sharpness: f32,
     pub mean_density: f32,
@@ -107,14 +107,14 @@ pub(crate) struct Widening {
 pub(crate) struct PackedHead {
     /// Position among the model's heads.
     pub index: usize,
-    pub shape: Shape,
+    pub shape: KernelShape,
     /// The keys, outputs first.
     pub columns: Vec<usize>,
     pub outputs: usize,
     pub tiles: Tiles,
     /// The smallest and largest coordinate on each axis.
     pub extent: Vec<[f32; 2]>,
-    pub widening: Option<Widening>,
+    pub variable_bandwidth: Option<VariableBandwidth>,
 }
 
 impl PackedHead {
@@ -123,11 +123,11 @@ impl PackedHead {
         model: &Model,
         units: &Units,
         index: usize,
-        shape: Shape,
+        shape: KernelShape,
         given: &[bool],
     ) -> Result<Self> {
         if shape.spread == Spread::Covariance {
-            check::COVARIANCE_KEYS.admit(shape.tracked)?;
+            check::COVARIANCE_KEYS.check_limit(shape.tracked)?;
         }
         let head = &model.heads[index];
         let outputs: Vec<usize> = free_outputs(head, given).collect();
@@ -140,19 +140,27 @@ impl PackedHead {
             |row| head.fit.log_scaling[row] * LOG2_E,
             bandwidth.map(|bandwidth| &bandwidth.factors[..]),
         );
-        let widening = bandwidth.map(|bandwidth| Widening {
+        let variable_bandwidth = bandwidth.map(|bandwidth| VariableBandwidth {
             sharpness: density_sharpness(model) as f32,
             mean_density: bandwidth.mean_density as f32,
             exponent: model.settings.bandwidth_exponent as f32,
             widest: bandwidth.factors.iter().copied().fold(0.0, f64::max) as f32,
         });
         let extent = (0..tiles.width).map(|axis| tiles.range(axis, 0..tiles.count())).collect();
-        Ok(Self { index, shape, columns, outputs: outputs.len(), tiles, extent, widening })
+        Ok(Self {
+            index,
+            shape,
+            columns,
+            outputs: outputs.len(),
+            tiles,
+            extent,
+            variable_bandwidth,
+        })
     }
 
     /// Whether the register-resident kernels apply.
     pub fn is_narrow(&self) -> bool {
-        self.shape.width <= NARROW && self.widening.is_none()
+        self.shape.width <= NARROW && self.variable_bandwidth.is_none()
     }
 
     /// Turns packed triangles (`entry(query, position)`) into flattened matrices over the

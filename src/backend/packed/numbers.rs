@@ -54,6 +54,6 @@ pub(crate) fn step(profile: &Profile, raw: bool) -> f32 {
 
 /// The factor and the term that turn a standardised value of `source` into one of `target`.
 pub(crate) fn conversion(source: &Profile, target: &Profile) -> [f32; 2] {
-    [(source.traits.scale / target.traits.scale).min(1e8), target.standardise(source.traits.centre)]
+    [(source.spec.scale / target.spec.scale).min(1e8), target.standardise(source.spec.centre)]
         .map(|value| value as f32)
 }

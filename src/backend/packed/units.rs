@@ -5,7 +5,7 @@ use std::f64::consts::LOG2_E;
 use crate::Model;
 
 /// States are capped here, so that sums of their squares stay finite in `f32`.
-const FARTHEST: f64 = 1e15;
+const MAX_MAGNITUDE: f64 = 1e15;
 
 /// Converts between scaled and kernel units.
 #[derive(Clone, Debug)]
@@ -27,7 +27,7 @@ impl Units {
     }
 
     pub fn pack(&self, scaled: f64) -> f32 {
-        narrow(scaled * self.gain)
+        to_f32_clamped(scaled * self.gain)
     }
 
     pub fn unpack(&self, value: f32) -> f64 {
@@ -35,8 +35,8 @@ impl Units {
     }
 }
 
-pub(crate) fn narrow(value: f64) -> f32 {
-    value.clamp(-FARTHEST, FARTHEST) as f32
+pub(crate) fn to_f32_clamped(value: f64) -> f32 {
+    value.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE) as f32
 }
 
 pub(crate) fn density_sharpness(model: &Model) -> f64 {

@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use self::attention::Attention;
 use super::engine::{Device, Engine, Workload};
-use super::sinkhorn::Stopping;
+use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
 use crate::model::{Bandwidth, Columns, Fit, SweepHead};
 use crate::monitor::Tracker;
@@ -26,7 +26,7 @@ impl Device for Reference {
         "reference".into()
     }
 
-    fn fit(&self, model: &Model, stopping: Stopping, tracker: &Tracker) -> Result<Vec<Fit>> {
+    fn fit(&self, model: &Model, stopping: StoppingRule, tracker: &Tracker) -> Result<Vec<Fit>> {
         model.heads().par_iter().map(|head| fit(model, head, stopping, tracker)).collect()
     }
 
@@ -51,14 +51,14 @@ impl Device for Reference {
     }
 
     fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
-        Ok(Arc::new(step::Stepper::new(model, workload)))
+        Ok(Arc::new(step::ReferenceEngine::new(model, workload)))
     }
 
     fn balance(
         &self,
         columns: &Columns,
         heads: &[SweepHead],
-        stopping: Stopping,
+        stopping: StoppingRule,
         tracker: &Tracker,
     ) -> Result<Vec<Fit>> {
         let balance = |head| {
@@ -69,7 +69,7 @@ impl Device for Reference {
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
-        Ok(Arc::new(sweep::Sweeper::new(schedule)))
+        Ok(Arc::new(sweep::ReferenceSweepEngine::new(schedule)))
     }
 }
 
@@ -90,7 +90,7 @@ fn per_query(
 }
 
 /// The symmetric iteration v ← v / √(v ⊙ Tv).
-fn fit(model: &Model, head: &Head, stopping: Stopping, tracker: &Tracker) -> Result<Fit> {
+fn fit(model: &Model, head: &Head, stopping: StoppingRule, tracker: &Tracker) -> Result<Fit> {
     let rows = model.data.len();
     let mut attention = Attention::new(model, head);
     let exponent = model.settings.bandwidth_exponent;
@@ -109,7 +109,7 @@ fn fit(model: &Model, head: &Head, stopping: Stopping, tracker: &Tracker) -> Res
         let row_sums: Vec<f64> = (0..rows).into_par_iter().map(row_sum).collect::<Result<_>>()?;
         iterations += 1;
         let residual = row_sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
-        attention.head.fit.convergence = stopping.verdict(iterations, residual);
+        attention.head.fit.convergence = stopping.check_convergence(iterations, residual);
         if attention.head.fit.convergence.is_none() {
             v.iter_mut().zip(&row_sums).for_each(|(v, sum)| *v /= sum.sqrt());
         }

@@ -7,20 +7,22 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
 use super::attention::{Attention, root};
-use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch, Method, Pace, Workload};
+use crate::backend::engine::{
+    ChainEvidence, Engine, Ensemble, Granularity, Launch, Method, Workload,
+};
 use crate::noise::{Purpose, Seed};
 use crate::{Model, Result, Scheme};
 
 type Vector = Array1<f64>;
 
-pub(super) struct Stepper {
+pub(super) struct ReferenceEngine {
     model: Model,
     workload: Workload,
     heads: Vec<Attention>,
 }
 
 /// One chain at one step.
-struct Moment<'a> {
+struct ChainStep<'a> {
     x: Vector,
     xi: Vector,
     push: ArrayView1<'a, f64>,
@@ -45,7 +47,7 @@ fn noise_share(rate: f64) -> f64 {
     drift_share(2.0 * rate).sqrt()
 }
 
-impl Stepper {
+impl ReferenceEngine {
     pub fn new(model: &Model, workload: &Workload) -> Self {
         Self {
             model: model.clone(),
@@ -54,7 +56,7 @@ impl Stepper {
         }
     }
 
-    fn step(&self, now: &Moment<'_>) -> Vector {
+    fn step(&self, now: &ChainStep<'_>) -> Vector {
         let sd = (2.0 * self.model.settings.epsilon).sqrt();
         let split = self.workload.scheme == Scheme::SplitStep;
         let pulled = &now.x + self.pull_to_targets(now);
@@ -95,7 +97,7 @@ impl Stepper {
         let mut next = if split {
             &mean - lost(&mean - &asked)
         } else {
-            if self.workload.balances_noise() {
+            if self.workload.mixes_noise() {
                 // Data-aware noise alone is too weak to balance an observation's pull.
                 kick = &noise + self.damp(now, kick - &noise, |rate| 1.0 - pull(rate));
             }
@@ -106,7 +108,7 @@ impl Stepper {
         next
     }
 
-    fn data_aware_noise(&self, now: &Moment<'_>, index: usize, weights: &Vector) -> Vector {
+    fn data_aware_noise(&self, now: &ChainStep<'_>, index: usize, weights: &Vector) -> Vector {
         let attention = &self.heads[index];
         let head = &attention.head;
         if self.workload.draws_row_noise(head) {
@@ -119,7 +121,7 @@ impl Stepper {
         }
     }
 
-    fn pull_to_targets(&self, now: &Moment<'_>) -> Vector {
+    fn pull_to_targets(&self, now: &ChainStep<'_>) -> Vector {
         match now.evidence {
             ChainEvidence::None => Vector::zeros(now.x.len()),
             ChainEvidence::Cells { targets, rates } => {
@@ -134,7 +136,7 @@ impl Stepper {
     }
 
     /// Multiplies each observed component of `vector` by `share` of its rate.
-    fn damp(&self, now: &Moment<'_>, vector: Vector, share: impl Fn(f64) -> f64) -> Vector {
+    fn damp(&self, now: &ChainStep<'_>, vector: Vector, share: impl Fn(f64) -> f64) -> Vector {
         match now.evidence {
             ChainEvidence::None => vector,
             ChainEvidence::Cells { rates, .. } => vector * rates.row(now.chain).mapv(share),
@@ -156,20 +158,20 @@ fn hold_given(state: &mut [f64], evidence: &ChainEvidence, chain: usize) {
     }
 }
 
-impl Engine for Stepper {
+impl Engine for ReferenceEngine {
     fn methods(&self) -> Vec<Method> {
         let method = |head| if self.workload.is_idle(head) { Method::Idle } else { Method::Sum };
         self.model.heads().iter().map(method).collect()
     }
 
-    fn pace(&self) -> Pace {
+    fn granularity(&self) -> Granularity {
         let pairs = self.heads.len() * self.model.data.len();
-        Pace { chain_steps: 2e7 / pairs as f64, least_chains: 8, least_steps: 1 }
+        Granularity { chain_steps: 2e7 / pairs as f64, min_chains: 8, min_steps: 1 }
     }
 
     fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
-        let mut chains = Chains {
-            stepper: self,
+        let mut chains = ReferenceChains {
+            engine: self,
             states: launch.states.iter().copied().collect(),
             seeds: launch.seeds.to_vec(),
             step: launch.step,
@@ -182,8 +184,8 @@ impl Engine for Stepper {
     }
 }
 
-struct Chains {
-    stepper: Arc<Stepper>,
+struct ReferenceChains {
+    engine: Arc<ReferenceEngine>,
     states: Vec<f64>,
     seeds: Vec<Seed>,
     step: u32,
@@ -192,7 +194,7 @@ struct Chains {
     evidence: ChainEvidence,
 }
 
-impl Ensemble for Chains {
+impl Ensemble for ReferenceChains {
     fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
         self.evidence = evidence.clone();
         for (chain, state) in self.states.chunks_mut(self.push.ncols()).enumerate() {
@@ -207,7 +209,7 @@ impl Ensemble for Chains {
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        let Self { stepper, states, seeds, step, noise, push, evidence } = self;
+        let Self { engine, states, seeds, step, noise, push, evidence } = self;
         states.par_chunks_mut(push.ncols()).enumerate().for_each(|(chain, state)| {
             let seed = seeds[chain];
             for step in (0..count).map(|taken| step.wrapping_add(taken as u32)) {
@@ -216,7 +218,7 @@ impl Ensemble for Chains {
                     None => seed.normal(step, column),
                 });
                 let (x, push) = (state.to_vec().into(), push.row(chain));
-                let next = stepper.step(&Moment { x, xi, push, evidence, chain, seed, step });
+                let next = engine.step(&ChainStep { x, xi, push, evidence, chain, seed, step });
                 state.iter_mut().zip(next).for_each(|(value, next)| *value = next);
             }
         });

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::sweep_head::Draw;
+use super::sweep_head::Query;
 use crate::Result;
 use crate::backend::sweep::{
-    Condition, Conditions, Engine, Ensemble, LARGEST_GAIN, Launch, Schedule, Stride, Tally, Turn,
+    AcceptanceStats, Condition, Conditions, Draw, Engine, Ensemble, Launch, MAX_GAIN, Schedule,
+    Stride,
 };
 use crate::columns::Cell;
-use crate::noise::{Seed, scramble};
+use crate::noise::{Seed, hash32};
 
-pub(super) struct Sweeper {
+pub(super) struct ReferenceSweepEngine {
     schedule: Arc<Schedule>,
     /// Each head's donors on its axes.
     points: Vec<Array2<f64>>,
@@ -28,22 +29,22 @@ struct State {
 struct Chain {
     seed: Seed,
     state: State,
-    tally: Tally,
+    stats: AcceptanceStats,
     /// As the last step left them, if the schedule has memory.
     cells: Vec<Cell>,
 }
 
-impl Sweeper {
+impl ReferenceSweepEngine {
     pub fn new(schedule: &Arc<Schedule>) -> Self {
         let points = schedule.heads.par_iter().map(|head| head.points(&schedule.columns)).collect();
         Self { schedule: schedule.clone(), points }
     }
 
-    /// The row that some `turns` make of a state, and its log weight. `memory` has the cells that
-    /// no turn draws.
+    /// The row that some `draws` make of a state, and its log weight. `memory` has the cells that
+    /// no draw sets.
     fn row(
         &self,
-        turns: &[Turn],
+        draws: &[Draw],
         state: &State,
         (pattern, conditions): (u32, &[Condition]),
         memory: &[Cell],
@@ -54,28 +55,28 @@ impl Sweeper {
         };
         let (mut cells, mut log_weight): (Vec<Cell>, f64) =
             (conditions.iter().enumerate().map(first).collect(), 0.0);
-        for turn in turns.iter().filter(|turn| turn.pattern == pattern) {
-            let head = &self.schedule.heads[turn.head];
+        for draw in draws.iter().filter(|draw| draw.pattern == pattern) {
+            let head = &self.schedule.heads[draw.head];
             let window = match conditions[head.column] {
                 Condition::Given(_) => continue,
                 Condition::Free => None,
                 Condition::Within(mut window) => {
                     let known: f64 =
-                        turn.mix.iter().map(|&(column, weight)| weight * cells[column].x).sum();
+                        draw.mix.iter().map(|&(column, weight)| weight * cells[column].x).sum();
                     (window.low, window.high) = (window.low - known, window.high - known);
                     Some(window)
                 }
             };
-            let draw = Draw {
+            let query = Query {
                 schedule: &self.schedule,
                 head,
-                points: &self.points[turn.head],
+                points: &self.points[draw.head],
                 cells: &cells,
             };
             let (cell, log_chance) =
-                draw.cell(state.xi[turn.slot], scramble(state.path, turn.slot as u32), window);
+                query.cell(state.xi[draw.slot], hash32(state.path, draw.slot as u32), window);
             cells[head.column] = cell;
-            log_weight += if turn.weighs { log_chance } else { 0.0 };
+            log_weight += if draw.is_weighted { log_chance } else { 0.0 };
         }
         (cells, log_weight)
     }
@@ -94,8 +95,8 @@ impl State {
     }
 }
 
-impl Engine for Sweeper {
-    fn pace(&self) -> f64 {
+impl Engine for ReferenceSweepEngine {
+    fn granularity(&self) -> f64 {
         2e4
     }
 
@@ -116,48 +117,51 @@ impl Engine for Sweeper {
                     launch.step,
                 ),
             };
-            Chain { seed, state, tally: Tally::default(), cells: Vec::new() }
+            Chain { seed, state, stats: AcceptanceStats::default(), cells: Vec::new() }
         };
         let chains = launch.seeds.iter().enumerate().map(chain).collect();
-        let (conditions, step, tally_from) =
-            (launch.conditions.clone(), launch.step, launch.tally_from);
-        Ok(Box::new(Chains { sweeper: self, chains, conditions, step, tally_from }))
+        let (conditions, step, stats_from) =
+            (launch.conditions.clone(), launch.step, launch.stats_from);
+        Ok(Box::new(ReferenceSweepChains { engine: self, chains, conditions, step, stats_from }))
     }
 }
 
-struct Chains {
-    sweeper: Arc<Sweeper>,
+struct ReferenceSweepChains {
+    engine: Arc<ReferenceSweepEngine>,
     chains: Vec<Chain>,
     conditions: Conditions,
     step: u32,
-    tally_from: u32,
+    stats_from: u32,
 }
 
-impl Chains {
+impl ReferenceSweepChains {
     /// Takes a step, given its `change` in the host's log-likelihood; returns who accepted it.
     fn step(&mut self, change: impl Fn(usize) -> f64 + Sync) -> Vec<bool> {
         self.step = self.step.wrapping_add(1);
-        let Self { sweeper, chains, conditions, step, tally_from } = self;
-        let Schedule { stride, ref turns, .. } = *sweeper.schedule;
-        let weighed = turns.iter().rposition(|turn| turn.weighs).map_or(0, |last| last + 1);
+        let Self { engine, chains, conditions, step, stats_from } = self;
+        let Schedule { stride, ref draws, .. } = *engine.schedule;
+        let tested_draws =
+            draws.iter().rposition(|draw| draw.is_weighted).map_or(0, |last| last + 1);
         let test = |(index, chain): (usize, &mut Chain)| {
             let (next, proposal) =
                 (chain.state.stepped(stride, chain.seed, *step), stride.propose(chain.seed, *step));
-            let log_weight =
-                |state: &State| sweeper.row(&turns[..weighed], state, conditions.of(index), &[]).1;
+            let log_weight = |state: &State| {
+                engine.row(&draws[..tested_draws], state, conditions.of(index), &[]).1
+            };
             let gain = log_weight(&next) - log_weight(&chain.state) + change(index);
-            let accepted = gain > proposal.hurdle.ln();
+            let accepted = gain > proposal.accept_threshold.ln();
             if accepted {
                 chain.state = next;
             }
-            if accepted && *step >= *tally_from {
-                chain.tally.renewal += f64::from(proposal.stride).powi(2);
-                chain.tally.gain += gain.min(LARGEST_GAIN);
+            if accepted && *step >= *stats_from {
+                chain.stats.renewal += f64::from(proposal.stride).powi(2);
+                chain.stats.gain += gain.min(MAX_GAIN);
             }
-            if let Some(carries) = &sweeper.schedule.carries {
-                chain.cells =
-                    sweeper.row(turns, &chain.state, conditions.of(index), &chain.cells).0;
-                carries.iter().for_each(|carry| carry.apply(&mut chain.cells));
+            if let Some(memory_updates) = &engine.schedule.memory_updates {
+                chain.cells = engine.row(draws, &chain.state, conditions.of(index), &chain.cells).0;
+                memory_updates
+                    .iter()
+                    .for_each(|memory_update| memory_update.apply(&mut chain.cells));
             }
             accepted
         };
@@ -165,24 +169,24 @@ impl Chains {
     }
 
     fn write(&self, state: impl Fn(&Chain) -> State + Sync, rows: &mut [f64]) {
-        let Self { sweeper, chains, conditions, .. } = self;
-        let rows = rows.par_chunks_mut(sweeper.schedule.shown);
+        let Self { engine, chains, conditions, .. } = self;
+        let rows = rows.par_chunks_mut(engine.schedule.output_columns);
         rows.zip(chains).enumerate().for_each(|(index, (row, chain))| {
-            let cells = match sweeper.schedule.carries {
+            let cells = match engine.schedule.memory_updates {
                 Some(_) => chain.cells.clone(),
                 None => {
-                    sweeper.row(&sweeper.schedule.turns, &state(chain), conditions.of(index), &[]).0
+                    engine.row(&engine.schedule.draws, &state(chain), conditions.of(index), &[]).0
                 }
             };
             for (column, (value, cell)) in row.iter_mut().zip(cells).enumerate() {
-                let profile = &sweeper.schedule.columns.profiles[column];
-                *value = profile.value(cell.entry, cell.offset, sweeper.schedule.raw);
+                let profile = &engine.schedule.columns.profiles[column];
+                *value = profile.value(cell.entry, cell.offset, engine.schedule.raw);
             }
         });
     }
 }
 
-impl Ensemble for Chains {
+impl Ensemble for ReferenceSweepChains {
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
         self.conditions.clone_from(conditions);
         Ok(())
@@ -194,7 +198,7 @@ impl Ensemble for Chains {
     }
 
     fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
-        let (stride, step) = (self.sweeper.schedule.stride, self.step.wrapping_add(1));
+        let (stride, step) = (self.engine.schedule.stride, self.step.wrapping_add(1));
         self.write(|chain| chain.state.stepped(stride, chain.seed, step), rows);
         Ok(())
     }
@@ -209,7 +213,7 @@ impl Ensemble for Chains {
         Ok(())
     }
 
-    fn tallies(&mut self) -> Result<Vec<Tally>> {
-        Ok(self.chains.iter().map(|chain| chain.tally).collect())
+    fn chain_stats(&mut self) -> Result<Vec<AcceptanceStats>> {
+        Ok(self.chains.iter().map(|chain| chain.stats).collect())
     }
 }

@@ -4,11 +4,11 @@ use std::f64::consts::LN_2;
 
 use ndarray::{Array1, Array2, ArrayView1, s};
 
-use crate::backend::sinkhorn::Stopping;
-use crate::backend::sweep::{LEAST_SOFTNESS, Schedule, WINDOW_REACH, Window};
+use crate::backend::sinkhorn::StoppingRule;
+use crate::backend::sweep::{MIN_SOFTNESS, Schedule, WINDOW_REACH, Window};
 use crate::columns::{Cell, Profile, normal};
 use crate::model::{
-    Columns, Donor, FLATTENING, Features, Fit, LEAST_TOTAL, MOST_FLATTENINGS, Outcome, SHIFT,
+    Columns, Donor, FLATTENING, Features, Fit, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SHIFT,
     SweepHead, Tree,
 };
 use crate::{Convergence, Monitor, Result};
@@ -21,7 +21,7 @@ fn kernel_exponent(a: ArrayView1<'_, f64>, b: ArrayView1<'_, f64>) -> f64 {
 pub(super) fn balance(
     columns: &Columns,
     head: &SweepHead,
-    stopping: Stopping,
+    stopping: StoppingRule,
     monitor: &Monitor,
 ) -> Result<Fit> {
     let (points, mut fit) = (head.points(columns), Fit::default());
@@ -35,7 +35,7 @@ pub(super) fn balance(
         for iterations in 1.. {
             let row_sums = &v * t.dot(&v);
             let residual = row_sums.iter().map(|sum| (sum - 1.0).abs()).fold(0.0, f64::max);
-            if let Some(end) = stopping.verdict(iterations, residual) {
+            if let Some(end) = stopping.check_convergence(iterations, residual) {
                 fit.convergence = Some(Convergence::worse(fit.convergence, end));
                 break;
             }
@@ -59,10 +59,10 @@ pub(crate) fn log_weights(
     let mut exponents: Array1<f64> = head.tree.donors(leaf).map(exponent).collect();
     let enough = (donors as f64).min(exponents.len() as f64 / 2.0);
     let [hardest, gentlest] = FLATTENING.map(f64::from);
-    for _ in 0..MOST_FLATTENINGS {
+    for _ in 0..MAX_FLATTENINGS {
         let w = exponents.exp();
         let effective =
-            if w.sum() >= f64::from(LEAST_TOTAL) { w.sum().powi(2) / w.dot(&w) } else { 0.0 };
+            if w.sum() >= f64::from(MIN_TOTAL) { w.sum().powi(2) / w.dot(&w) } else { 0.0 };
         if effective >= enough {
             break;
         }
@@ -71,8 +71,8 @@ pub(crate) fn log_weights(
     exponents
 }
 
-/// One chain at one turn.
-pub(super) struct Draw<'a> {
+/// One chain at one draw.
+pub(super) struct Query<'a> {
     pub schedule: &'a Schedule,
     pub head: &'a SweepHead,
     pub points: &'a Array2<f64>,
@@ -80,7 +80,7 @@ pub(super) struct Draw<'a> {
     pub cells: &'a [Cell],
 }
 
-impl Draw<'_> {
+impl Query<'_> {
     /// The cell that the noise `xi` gives, and the logarithm of the window's probability.
     pub fn cell(&self, xi: f64, path: u32, window: Option<Window>) -> (Cell, f64) {
         let (head, columns) = (self.head, &self.schedule.columns);
@@ -105,7 +105,7 @@ impl Draw<'_> {
         let posterior = &prior + donors.iter().map(log_likelihood).collect::<Array1<f64>>();
         let (chosen, fraction) = pick(&posterior, normal::probability(xi));
 
-        let mut cell = self.gift(&donors[chosen], shift, fraction);
+        let mut cell = self.donor_value(&donors[chosen], shift, fraction);
         if let Some(Window { low, high, softness }) =
             window.filter(|_| donors[chosen].outcome == Outcome::NUMBER)
         {
@@ -132,7 +132,7 @@ impl Draw<'_> {
     }
 
     /// What a donor gives. `fraction` is how far into its weight the noise fell.
-    fn gift(&self, donor: &Donor, shift: f64, fraction: f64) -> Cell {
+    fn donor_value(&self, donor: &Donor, shift: f64, fraction: f64) -> Cell {
         let (profile, coordinate) = (self.profile(), f64::from(donor.residual) + shift);
         match Outcome::of(donor.outcome) {
             Outcome::Atom(entry) => self.offset_from(entry, 0.0),
@@ -168,7 +168,7 @@ impl Draw<'_> {
                 (above - below) / 2.0
             }
         };
-        let size = WINDOW_REACH * (window.high - window.low) + window.softness.max(LEAST_SOFTNESS);
+        let size = WINDOW_REACH * (window.high - window.low) + window.softness.max(MIN_SOFTNESS);
         (resolution / size).max(1.0)
     }
 
@@ -214,7 +214,7 @@ impl Draw<'_> {
 
 fn log_window(Window { low, high, softness }: Window, x: f64) -> f64 {
     let miss = (low - x).max(x - high).max(0.0);
-    -0.5 * (miss / softness.max(LEAST_SOFTNESS)).min(1e15).powi(2)
+    -0.5 * (miss / softness.max(MIN_SOFTNESS)).min(1e15).powi(2)
 }
 
 fn log_sum(exponents: &Array1<f64>) -> f64 {

@@ -3,11 +3,11 @@
 use super::probes;
 #[cfg(feature = "gpu")]
 use crate::backend::packed::Spread;
-use crate::backend::packed::{Shape, TILE};
+use crate::backend::packed::{KernelShape, TILE};
 
 /// How long a device takes for each kind of work, relative to one core.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Rates {
+pub(crate) struct CostModel {
     dense: f64,
     /// Rows that are read for one query alone.
     sparse: f64,
@@ -23,7 +23,7 @@ pub(crate) struct Rates {
     lanes: f64,
 }
 
-impl Rates {
+impl CostModel {
     pub const CPU: Self = Self {
         dense: 1.0,
         sparse: 1.05,
@@ -65,19 +65,19 @@ impl Rates {
     };
 
     /// One query against `rows` rows.
-    pub fn sum(self, shape: Shape, rows: usize) -> f64 {
+    pub fn sum(self, shape: KernelShape, rows: usize) -> f64 {
         self.dense * pair(shape) * rows.next_multiple_of(TILE) as f64
     }
 
     /// One query against the bounds of `rows` rows, and then against `kept` of them.
-    pub fn sparse(self, shape: Shape, rows: usize, kept: f64) -> f64 {
+    pub fn sparse(self, shape: KernelShape, rows: usize, kept: f64) -> f64 {
         self.per_sparse_query + self.sparse * pair(shape) * (kept + 3.0 * (rows / TILE) as f64)
     }
 
     /// So many pairs on `width` axes, when neighbouring queries share their rows.
     #[cfg(feature = "gpu")]
     pub fn pairs(self, width: usize, count: usize) -> f64 {
-        self.dense * pair(Shape { width, tracked: 0, spread: Spread::None }) * count as f64
+        self.dense * pair(KernelShape { width, tracked: 0, spread: Spread::None }) * count as f64
     }
 
     /// The same when each query reads rows of its own.
@@ -106,32 +106,32 @@ impl Rates {
     }
 
     /// One query against a table of about 100 kB.
-    pub fn lookup(self, shape: Shape) -> f64 {
+    pub fn lookup(self, shape: KernelShape) -> f64 {
         self.lookup * (3.0 + 0.08 * stencil(shape))
     }
 
     /// One query against a table of `bytes`.
-    pub fn lookup_in(self, shape: Shape, bytes: f64) -> f64 {
+    pub fn lookup_in(self, shape: KernelShape, bytes: f64) -> f64 {
         self.lookup(shape) * (1.0 + self.per_doubling * (0.25 + bytes / 131_072.0).log2())
     }
 }
 
-fn pair(shape: Shape) -> f64 {
+fn pair(shape: KernelShape) -> f64 {
     0.02 * (12 + 2 * shape.width + shape.channels()) as f64
 }
 
 /// The values that one cubic interpolation reads.
-fn stencil(shape: Shape) -> f64 {
+fn stencil(shape: KernelShape) -> f64 {
     4f64.powi(shape.width as i32) * shape.channels() as f64
 }
 
 /// Sorting the rows, and checking shortcuts against the exact sum.
-pub(super) fn probing(shape: Shape, rows: usize) -> f64 {
-    2.0 * probes::COUNT as f64 * (Rates::CPU.sum(shape, rows) + 100.0) + 100.0 * rows as f64
+pub(super) fn probing(shape: KernelShape, rows: usize) -> f64 {
+    2.0 * probes::COUNT as f64 * (CostModel::CPU.sum(shape, rows) + 100.0) + 100.0 * rows as f64
 }
 
 /// Spreading the rows over a grid and blurring it.
-pub(super) fn tabulating(shape: Shape, rows: usize, nodes: f64, taps: usize) -> f64 {
+pub(super) fn tabulating(shape: KernelShape, rows: usize, nodes: f64, taps: usize) -> f64 {
     let blur = nodes * shape.channels() as f64 * (2.0 + 0.1 * (shape.width * taps) as f64);
     blur + 0.5 * rows as f64 * stencil(shape)
 }

@@ -8,27 +8,29 @@ use std::sync::LazyLock;
 
 use pulp::Simd;
 
-use super::cost::{self, Rates};
+use super::cost::{self, CostModel};
 use super::probes::Probes;
 use crate::backend::engine::Workload;
-use crate::backend::packed::{ABSENT, Line, PackedHead, Shape, Spread, TILE, Tiles};
+use crate::backend::packed::{ABSENT, KernelShape, Line, PackedHead, Spread, TILE, Tiles};
 use crate::backend::simd::lanes::{Floats, above, compress, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
-use crate::backend::simd::{Strips, arch};
+use crate::backend::simd::{LaneMatrix, arch};
 
 /// The least weights to try, as shares of the total, in tolerances.
 const SHARES: [f32; 6] = [0.03, 0.016, 0.011, 0.007, 0.003, 0.0005];
 
 /// A query is answered only if its total is at least this part of what the given keys allow.
 /// Below that it sits where the thinned rows might have mattered.
-const LEAST_AGREEMENT: f32 = 1.0 / 256.0;
+const MIN_AGREEMENT: f32 = 1.0 / 256.0;
 
 /// By how many powers of two each row in turn may be light and stay. The golden ratio spreads the
 /// survivors evenly over the rows, which are in spatial order.
-static LUCK: LazyLock<[Line; 32]> = LazyLock::new(|| {
+static THINNING_OFFSETS: LazyLock<[Line; 32]> = LazyLock::new(|| {
     let golden = (5f64.sqrt() - 1.0) / 2.0;
-    let luck = |row: usize| -((row + 1) as f64 * golden).fract().log2() as f32;
-    std::array::from_fn(|tile| Line(std::array::from_fn(|lane| luck(tile * TILE + lane))))
+    let thinning_offset = |row: usize| -((row + 1) as f64 * golden).fract().log2() as f32;
+    std::array::from_fn(|tile| {
+        Line(std::array::from_fn(|lane| thinning_offset(tile * TILE + lane)))
+    })
 });
 
 /// Rows from which the total weight is estimated. It only sets how far the others are thinned.
@@ -40,7 +42,7 @@ pub(crate) struct Folding {
     given: Vec<usize>,
     /// The axes that stay: the free ones, and any whose moments are wanted.
     kept: Vec<usize>,
-    shape: Shape,
+    shape: KernelShape,
     /// Rows with less than this share of the weight are thinned.
     share: f32,
     /// A few rows on the given axes, each weighted for all that it stands for.
@@ -52,15 +54,15 @@ pub(crate) struct Folding {
 pub(crate) struct Folded {
     values: Vec<f32>,
     tiles: Tiles,
-    least_total: f32,
+    min_total: f32,
 }
 
 /// Scratch for [`Folding::refresh`].
 #[derive(Debug, Default)]
-pub(crate) struct Sieve {
+pub(crate) struct FoldScratch {
     sums: Vec<f32>,
     /// The rows that stay: each kept axis, and then their biases.
-    staying: Strips,
+    staying: LaneMatrix,
 }
 
 impl Folding {
@@ -73,14 +75,14 @@ impl Folding {
         let is_given = |&axis: &usize| workload.given[head.columns[axis]];
         let given: Vec<usize> = (0..head.shape.width).filter(is_given).collect();
         let (rows, steps) = (head.tiles.rows, workload.steps as f64);
-        let repays =
-            Rates::CPU.sum(head.shape, rows) * steps > 4.0 * cost::folding(rows, rows as f64 / 4.0);
+        let repays = CostModel::CPU.sum(head.shape, rows) * steps
+            > 4.0 * cost::folding(rows, rows as f64 / 4.0);
         if given.is_empty() || workload.noisy_given || !repays {
             return None;
         }
         let stays = |axis: &usize| *axis < head.shape.tracked || !given.contains(axis);
         let kept: Vec<usize> = (0..head.shape.width).filter(stays).collect();
-        let shape = Shape { width: kept.len(), ..head.shape };
+        let shape = KernelShape { width: kept.len(), ..head.shape };
         let probes = probes.held(head, &given);
         let (mut sample, stride) = (Tiles::default(), rows.div_ceil(SAMPLED_ROWS));
         sample.refill(given.len(), given.len() + 1, rows.div_ceil(stride), |line, at| match given
@@ -90,7 +92,8 @@ impl Folding {
             None => head.tiles.get(head.shape.width, at * stride) + (stride as f32).log2(),
         });
         let mut folding = Self { given, kept, shape, share: 0.0, sample };
-        let (mut sieve, mut sums, mut channels) = (Sieve::default(), Vec::new(), [0.0; CHANNELS]);
+        let (mut fold_scratch, mut sums, mut channels) =
+            (FoldScratch::default(), Vec::new(), [0.0; CHANNELS]);
         let count = probes.list.len() as f64;
 
         'shares: for share in SHARES {
@@ -98,12 +101,12 @@ impl Folding {
             let (mut folded, mut errors, mut cost) = (Folded::default(), 0.0, 0.0);
             for probe in &probes.list {
                 let channels = &mut channels[..shape.channels()];
-                folding.refresh(head, &probe.query, &mut sieve, &mut folded);
+                folding.refresh(head, &probe.query, &mut fold_scratch, &mut folded);
                 let kept = folded.tiles.rows;
-                cost += Rates::CPU.sum(shape, kept) + cost::folding(rows, kept as f64) / steps;
+                cost += CostModel::CPU.sum(shape, kept) + cost::folding(rows, kept as f64) / steps;
                 match folding.sum(&folded, &probe.query, &mut sums, channels) {
                     true => errors += probes.squared_error(probe, &channels[1..]),
-                    false => cost += Rates::CPU.sum(head.shape, rows),
+                    false => cost += CostModel::CPU.sum(head.shape, rows),
                 }
                 if errors > 0.5 * count {
                     continue 'shares;
@@ -119,7 +122,7 @@ impl Folding {
         &self,
         head: &PackedHead,
         query: &Query,
-        sieve: &mut Sieve,
+        fold_scratch: &mut FoldScratch,
         folded: &mut Folded,
     ) {
         let values = self.given.iter().map(|&axis| query[axis]);
@@ -131,17 +134,17 @@ impl Folding {
 
         let (tiles, mut on_given) = (&head.tiles, Query::default());
         on_given[..self.given.len()].copy_from_slice(&folded.values);
-        let shape = Shape { width: self.given.len(), tracked: 1, spread: Spread::None };
-        narrow::sum_all(false, shape, &self.sample, &[on_given], &mut sieve.sums);
-        let total = sieve.sums[0];
-        folded.least_total = LEAST_AGREEMENT * total;
+        let shape = KernelShape { width: self.given.len(), tracked: 1, spread: Spread::None };
+        narrow::sum_all(false, shape, &self.sample, &[on_given], &mut fold_scratch.sums);
+        let total = fold_scratch.sums[0];
+        folded.min_total = MIN_AGREEMENT * total;
         // Where every weight underflows, no row stays.
         let least = if total > 0.0 { (self.share * total).log2() } else { f32::MAX };
 
         let width = self.kept.len();
-        sieve.staying.reshape(width + 1, (tiles.count() + 1) * TILE);
-        let rows = select(self, tiles, query, least, &mut sieve.staying);
-        let (staying, lines) = (&mut sieve.staying, &mut folded.tiles.lines);
+        fold_scratch.staying.reshape(width + 1, (tiles.count() + 1) * TILE);
+        let rows = select(self, tiles, query, least, &mut fold_scratch.staying);
+        let (staying, lines) = (&mut fold_scratch.staying, &mut folded.tiles.lines);
         (0..=width).for_each(|line| {
             staying[line][rows..][..TILE].fill(if line < width { 0.0 } else { ABSENT })
         });
@@ -167,11 +170,11 @@ impl Folding {
         rest.iter_mut().zip(&self.kept).for_each(|(coordinate, &axis)| *coordinate = query[axis]);
         narrow::sum_all(false, self.shape, &folded.tiles, &[rest], sums);
         out.copy_from_slice(&sums[..out.len()]);
-        narrow::normalise(self.shape, &rest, out) && out[0] >= folded.least_total
+        narrow::normalise(self.shape, &rest, out) && out[0] >= folded.min_total
     }
 }
 
-/// Keeps the rows whose exponent by the given keys, with their luck, exceeds `least`, and returns
+/// Keeps the rows whose exponent by the given keys, plus their thinning offset, exceeds `least`, and returns
 /// their number. Padding never does.
 #[pulp::with_simd(select = arch())]
 #[inline(always)]
@@ -181,10 +184,12 @@ fn select_with<S: Simd>(
     tiles: &Tiles,
     query: &Query,
     least: f32,
-    staying: &mut Strips,
+    staying: &mut LaneMatrix,
 ) -> usize {
-    let (mut rows, [mut lucky, mut biases]) = (0, [Line::default(); 2]);
-    for (tile, luck) in tiles.lines.chunks_exact(tiles.stride).zip(LUCK.iter().cycle()) {
+    let (mut rows, [mut offset_exponents, mut biases]) = (0, [Line::default(); 2]);
+    for (tile, thinning_offset) in
+        tiles.lines.chunks_exact(tiles.stride).zip(THINNING_OFFSETS.iter().cycle())
+    {
         for part in parts::<S>() {
             let mut exponent = Floats::load(simd, &tile[tiles.width], part);
             let mut bias = exponent;
@@ -195,11 +200,12 @@ fn select_with<S: Simd>(
                     bias = bias.less_product(offset, offset);
                 }
             }
-            (exponent + Floats::load(simd, luck, part)).store(&mut lucky, part);
+            (exponent + Floats::load(simd, thinning_offset, part))
+                .store(&mut offset_exponents, part);
             let shortfall = (Floats::splat(simd, least) - exponent).max(Floats::splat(simd, 0.0));
             (bias + shortfall).store(&mut biases, part);
         }
-        let mask = above(simd, &lucky, least);
+        let mask = above(simd, &offset_exponents, least);
         for (line, &axis) in folding.kept.iter().enumerate() {
             compress(simd, &tile[axis], mask, &mut staying[line][rows..]);
         }

@@ -2,12 +2,12 @@
 
 use std::f32::consts::TAU;
 
-use super::cost::{self, Rates};
+use super::cost::{self, CostModel};
 use super::grid::Grid;
 use super::prefetch::Prefetch;
 use super::probes::Probes;
-use crate::backend::packed::{PackedHead, Shape, Spread, triangle};
-use crate::backend::simd::Strips;
+use crate::backend::packed::{KernelShape, PackedHead, Spread, triangle};
+use crate::backend::simd::LaneMatrix;
 
 /// How far the table reaches past the outermost rows, in deviations of the kernel.
 const MARGIN: f32 = 4.0;
@@ -37,27 +37,27 @@ pub(crate) struct Interpolant {
 
 /// What a table competes with.
 #[derive(Clone, Copy)]
-pub(super) struct Market {
+pub(super) struct CostBaseline {
     pub queries: f64,
     /// The cost of a query without the table.
-    pub rival: f64,
+    pub cost_without_table: f64,
     /// The cost of a query that the table declines.
     pub miss: f64,
     pub memory: usize,
-    pub rates: Rates,
+    pub cost_model: CostModel,
 }
 
 impl Interpolant {
     /// Even, so that four nodes fill whole vectors.
-    pub fn stride(shape: Shape) -> usize {
+    pub fn stride(shape: KernelShape) -> usize {
         shape.channels().next_multiple_of(2)
     }
 
-    /// A table that beats its rival over the whole job, and the cost of a query.
+    /// A table that beats the baseline over the whole job, and the cost of a query.
     pub(super) fn calibrate(
         head: &PackedHead,
         probes: &Probes,
-        market: Market,
+        baseline: CostBaseline,
     ) -> Option<(Self, f64)> {
         let (shape, rows) = (head.shape, head.tiles.rows);
         if shape.width > Grid::AXES {
@@ -71,10 +71,10 @@ impl Interpolant {
         let sorted: Vec<Vec<f32>> = (0..shape.width).map(sorted).collect();
         let bytes = |table: &Self| 4.0 * table.grid.size() * Self::stride(shape) as f64;
         let per_query = |table: &Self, misses: f64| {
-            market.rates.lookup_in(shape, bytes(table)) + misses * market.miss
+            baseline.cost_model.lookup_in(shape, bytes(table)) + misses * baseline.miss
         };
 
-        let (mut best, mut to_beat) = (None, market.rival * market.queries);
+        let (mut best, mut to_beat) = (None, baseline.cost_without_table * baseline.queries);
         let coarsest = (0.5 * (probes.tolerance as f32 / 1e-3).powf(0.25)).min(Grid::COARSEST);
         for spacing in [coarsest, 0.7 * coarsest, 0.5 * coarsest] {
             let offer = |trim: f64| {
@@ -82,8 +82,8 @@ impl Interpolant {
                 let table = Self::layout(&sorted, trimmed, spacing);
                 let outside = (2 * shape.width * trimmed) as f64 / rows as f64;
                 let building = cost::tabulating(shape, rows, table.grid.size(), table.grid.taps());
-                let total = building + market.queries * per_query(&table, outside);
-                (bytes(&table) <= market.memory as f64 && total < to_beat)
+                let total = building + baseline.queries * per_query(&table, outside);
+                (bytes(&table) <= baseline.memory as f64 && total < to_beat)
                     .then_some((total, outside, table))
             };
             let cheapest = TRIMS.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
@@ -91,11 +91,11 @@ impl Interpolant {
             table.fill(head);
             let seen = table.set_floor(shape, probes);
             let cost = per_query(&table, outside + seen.max(table.share_below_floor(shape, rows)));
-            if cost * market.queries < to_beat {
-                (best, to_beat) = (Some((table, cost)), cost * market.queries);
+            if cost * baseline.queries < to_beat {
+                (best, to_beat) = (Some((table, cost)), cost * baseline.queries);
             }
         }
-        if let Some((table, _)) = best.as_mut().filter(|_| market.rates.is_cpu) {
+        if let Some((table, _)) = best.as_mut().filter(|_| baseline.cost_model.is_cpu) {
             table.prefetch = Prefetch::of(&table.values, Self::stride(shape));
         }
         best
@@ -154,9 +154,10 @@ impl Interpolant {
 
     /// Lowers the floor for as long as probes of that total weight meet the tolerance. Returns
     /// the share of the typical probes that stay below it.
-    fn set_floor(&mut self, shape: Shape, probes: &Probes) -> f64 {
+    fn set_floor(&mut self, shape: KernelShape, probes: &Probes) -> f64 {
         let count = probes.list.len();
-        let (mut queries, mut moments) = (Strips::default(), Strips::zeros(shape.moments(), count));
+        let (mut queries, mut moments) =
+            (LaneMatrix::default(), LaneMatrix::zeros(shape.moments(), count));
         queries.fill(shape.width, count, |probe, axis| probes.list[probe].query[axis]);
         let mut declined = Vec::new();
         self.lookup(shape, &queries, count, &mut moments, &mut declined);
@@ -183,7 +184,7 @@ impl Interpolant {
     /// The share of the queries that fall below the floor, which may be too small for probes to
     /// show. Queries scatter about the rows as the kernel does, so where rows are sparse, and so
     /// have no bias, the total weight is their density.
-    fn share_below_floor(&self, shape: Shape, rows: usize) -> f64 {
+    fn share_below_floor(&self, shape: KernelShape, rows: usize) -> f64 {
         let totals = self.values.iter().step_by(Self::stride(shape));
         let mass: f32 = totals.filter(|&&total| total < self.floor).sum();
         let cell = self.grid.spacing / (TAU.sqrt() * Grid::DEVIATION);

@@ -4,16 +4,16 @@ use pulp::Simd;
 
 use super::grid::{Grid, half_spline};
 use super::interpolant::Interpolant;
-use crate::backend::packed::{Line, Shape, Spread, TILE, triangle};
+use crate::backend::packed::{KernelShape, Line, Spread, TILE, triangle};
 use crate::backend::simd::lanes::{Bits, Floats, ROUND, mul_add, parts};
-use crate::backend::simd::{Strips, arch};
+use crate::backend::simd::{LaneMatrix, arch};
 
 /// The queries of one call, and where their answers go.
 struct Batch<'a> {
-    shape: Shape,
-    queries: &'a Strips,
+    shape: KernelShape,
+    queries: &'a LaneMatrix,
     count: usize,
-    moments: &'a mut Strips,
+    moments: &'a mut LaneMatrix,
     declined: &'a mut Vec<u32>,
 }
 
@@ -33,10 +33,10 @@ impl Interpolant {
     /// Writes the moments of the first `count` queries, and lists those that it declines.
     pub fn lookup(
         &self,
-        shape: Shape,
-        queries: &Strips,
+        shape: KernelShape,
+        queries: &LaneMatrix,
         count: usize,
-        moments: &mut Strips,
+        moments: &mut LaneMatrix,
         declined: &mut Vec<u32>,
     ) {
         self.prefetch.fetch(&self.values, count * 4usize.pow(shape.width as u32 - 1));
@@ -88,7 +88,7 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
     }
 
     #[inline(always)]
-    fn place<S: Simd>(&mut self, simd: S, table: &Interpolant, queries: &Strips, line: usize) {
+    fn place<S: Simd>(&mut self, simd: S, table: &Interpolant, queries: &LaneMatrix, line: usize) {
         let Interpolant { grid, region, .. } = table;
         for part in parts::<S>() {
             let (mut first, mut outside) = (Bits::splat(simd, 0), Floats::splat(simd, 0.0));
@@ -166,8 +166,8 @@ impl<const WIDTH: usize, const STRIDE: usize> Stencils<WIDTH, STRIDE> {
         &mut self,
         simd: S,
         table: &Interpolant,
-        shape: Shape,
-        moments: &mut Strips,
+        shape: KernelShape,
+        moments: &mut LaneMatrix,
         line: usize,
     ) -> bool {
         let (zero, one) = (Floats::splat(simd, 0.0), Floats::splat(simd, 1.0));

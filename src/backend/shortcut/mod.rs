@@ -14,31 +14,31 @@ mod prune;
 
 use rayon::prelude::*;
 
-pub(crate) use self::cost::Rates;
-pub(crate) use self::fold::{Folded, Folding, Sieve};
+pub(crate) use self::cost::CostModel;
+pub(crate) use self::fold::{FoldScratch, Folded, Folding};
 pub(crate) use self::grid::Grid;
 pub(crate) use self::interpolant::Interpolant;
 use self::probes::Probes;
-pub(crate) use self::prune::{Pruning, Selection};
+pub(crate) use self::prune::{PruneScratch, Pruning};
 use super::engine::{Method, Workload};
-use super::packed::{PackedHead, Shape, TILE, Units, compact_order};
+use super::packed::{KernelShape, PackedHead, TILE, Units, compact_order};
 use crate::{Model, Result};
 
 /// Tolerances below this are within the rounding of `f32`, which leaves a shortcut no room.
-const LEAST_TOLERANCE: f64 = 1e-5;
+const MIN_TOLERANCE: f64 = 1e-5;
 
 /// Bounds on fewer tiles than this save nothing.
-const FEWEST_TILES: usize = 8;
+const MIN_TILES: usize = 8;
 
 /// What the planner may spend.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Allowance {
+pub(crate) struct Budget {
     pub tolerance: f64,
     /// Bytes for all tables.
     pub memory: usize,
     /// Bytes for any one head's rows, bounds and table.
     pub memory_per_head: usize,
-    pub rates: Rates,
+    pub cost_model: CostModel,
 }
 
 /// A model made ready for a workload.
@@ -63,16 +63,16 @@ pub(crate) struct PlannedHead {
 }
 
 impl Strategy {
-    pub fn new(model: &Model, workload: &Workload, allowance: Allowance) -> Result<Self> {
+    pub fn new(model: &Model, workload: &Workload, budget: Budget) -> Result<Self> {
         let units = Units::new(model);
         let is_active = |&index: &usize| !workload.is_idle(&model.heads[index]);
         let active: Vec<usize> = (0..model.heads.len()).filter(is_active).collect();
-        let memory = allowance.memory / active.len().max(1);
+        let memory = budget.memory / active.len().max(1);
         let plan = |index: usize| {
-            let shape = Shape::of(&model.heads[index], workload);
+            let shape = KernelShape::of(&model.heads[index], workload);
             let packed = PackedHead::new(model, &units, index, shape, &workload.given)?;
-            let mut head = PlannedHead::exact(packed, allowance.rates);
-            head.shorten(workload, Allowance { memory, ..allowance }, units.noise);
+            let mut head = PlannedHead::exact(packed, budget.cost_model);
+            head.add_shortcuts(workload, Budget { memory, ..budget }, units.noise);
             Ok(head)
         };
         let heads = active.into_par_iter().map(plan).collect::<Result<_>>()?;
@@ -93,19 +93,19 @@ impl Strategy {
 
 /// A rough count of the nanoseconds that one core needs for a whole workload.
 pub(crate) fn estimate(model: &Model, workload: &Workload, tolerance: f64) -> f64 {
-    let tabulates = tolerance >= LEAST_TOLERANCE && model.settings.bandwidth_exponent == 0.0;
-    let cost = |shape: Shape| match shape.width {
-        ..=Grid::AXES if tabulates => Rates::CPU.lookup(shape),
-        _ => Rates::CPU.sum(shape, model.data.len()),
+    let tabulates = tolerance >= MIN_TOLERANCE && model.settings.bandwidth_exponent == 0.0;
+    let cost = |shape: KernelShape| match shape.width {
+        ..=Grid::AXES if tabulates => CostModel::CPU.lookup(shape),
+        _ => CostModel::CPU.sum(shape, model.data.len()),
     };
     let active = model.heads.iter().filter(|head| !workload.is_idle(head));
-    active.map(|head| cost(Shape::of(head, workload))).sum::<f64>() * workload.queries()
+    active.map(|head| cost(KernelShape::of(head, workload))).sum::<f64>() * workload.queries()
 }
 
 impl PlannedHead {
-    pub fn exact(packed: PackedHead, rates: Rates) -> Self {
+    pub fn exact(packed: PackedHead, cost_model: CostModel) -> Self {
         let passes = if packed.is_narrow() { 1.0 } else { 2.0 };
-        let cost = passes * rates.sum(packed.shape, packed.tiles.rows);
+        let cost = passes * cost_model.sum(packed.shape, packed.tiles.rows);
         Self { packed, table: None, folding: None, pruning: None, cost }
     }
 
@@ -119,44 +119,44 @@ impl PlannedHead {
     }
 
     /// Adopts each shortcut that repays its set-up over the whole job.
-    fn shorten(&mut self, workload: &Workload, allowance: Allowance, noise: f32) {
-        let Allowance { tolerance, rates, .. } = allowance;
+    fn add_shortcuts(&mut self, workload: &Workload, budget: Budget, noise: f32) {
+        let Budget { tolerance, cost_model, .. } = budget;
         let (shape, rows, queries) =
             (self.packed.shape, self.packed.tiles.rows, workload.queries());
         // Bounds take less room than the rows they describe.
         let room =
-            allowance.memory_per_head.saturating_sub(2 * size_of_val(&*self.packed.tiles.lines));
+            budget.memory_per_head.saturating_sub(2 * size_of_val(&*self.packed.tiles.lines));
         let worthwhile = queries * self.cost > 2.0 * cost::probing(shape, rows);
-        if tolerance < LEAST_TOLERANCE || !self.packed.is_narrow() || !worthwhile || room == 0 {
+        if tolerance < MIN_TOLERANCE || !self.packed.is_narrow() || !worthwhile || room == 0 {
             return;
         }
 
         let sorted = self.packed.tiles.reordered(&compact_order(&self.packed.tiles));
         self.packed.tiles = sorted;
         let probes = Probes::new(&self.packed, noise, tolerance);
-        let mut sparse_cost = rates.sparse(shape, rows, rows as f64);
-        if rows >= FEWEST_TILES * TILE
+        let mut sparse_cost = cost_model.sparse(shape, rows, rows as f64);
+        if rows >= MIN_TILES * TILE
             && let Some((pruning, kept)) = Pruning::calibrate(&self.packed, &probes)
         {
-            sparse_cost = rates.sparse(shape, rows, kept);
+            sparse_cost = cost_model.sparse(shape, rows, kept);
             self.pruning = Some(pruning);
         }
         let prunes = self.pruning.is_some() && sparse_cost < 0.9 * self.cost;
         self.cost = if prunes { sparse_cost } else { self.cost };
 
-        let market = interpolant::Market {
+        let baseline = interpolant::CostBaseline {
             queries,
-            rival: self.cost,
+            cost_without_table: self.cost,
             miss: sparse_cost,
-            memory: allowance.memory.min(room),
-            rates,
+            memory: budget.memory.min(room),
+            cost_model,
         };
-        if let Some((table, cost)) = Interpolant::calibrate(&self.packed, &probes, market) {
+        if let Some((table, cost)) = Interpolant::calibrate(&self.packed, &probes, baseline) {
             (self.table, self.cost) = (Some(table), cost);
             return;
         }
         self.pruning.take_if(|_| !prunes);
-        if rates.is_cpu
+        if cost_model.is_cpu
             && let Some((folding, cost)) = Folding::calibrate(&self.packed, workload, &probes)
             && cost < 0.9 * self.cost
         {

@@ -7,7 +7,7 @@
 const LINE: usize = 16;
 
 /// The most lines to fetch, which fit any recent second-level cache.
-const MOST_LINES: usize = 8192;
+const MAX_LINES: usize = 8192;
 
 /// Queries gather where the total weight does, so lines with this share of it serve nearly all.
 const SHARE: f64 = 0.998;
@@ -28,7 +28,7 @@ impl Prefetch {
             wanted > 0.0
         };
         let mut prefetch: Vec<u32> =
-            lines.iter().copied().take(MOST_LINES).take_while(is_wanted).collect();
+            lines.iter().copied().take(MAX_LINES).take_while(is_wanted).collect();
         prefetch.sort_unstable();
         Self(prefetch)
     }

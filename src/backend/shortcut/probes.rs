@@ -1,6 +1,6 @@
 //! Queries with exact answers, against which shortcuts are checked.
 
-use crate::backend::packed::{PackedHead, Shape, Spread};
+use crate::backend::packed::{KernelShape, PackedHead, Spread};
 use crate::backend::simd::narrow::{self, Query};
 use crate::noise::{Purpose, Seed, Stream};
 
@@ -9,7 +9,7 @@ const SCATTERED: usize = 384;
 /// More probes go near the scattered ones of least weight, so that the thin edges of the data,
 /// which few of those find, are checked too.
 const OUTLYING: usize = 128;
-const OUTPOSTS: usize = 16;
+const OUTLYING_CENTRES: usize = 16;
 
 pub(super) const COUNT: usize = SCATTERED + OUTLYING;
 
@@ -20,7 +20,7 @@ const REACHES: [f32; 3] = [1.0, 2.0, 3.0];
 pub(super) struct Probes {
     pub list: Vec<Probe>,
     pub tolerance: f64,
-    shape: Shape,
+    shape: KernelShape,
     noise: f32,
 }
 
@@ -51,9 +51,9 @@ impl Probes {
         let mut list = solved(head, (0..SCATTERED).map(scattered).collect());
 
         list.sort_by(|a, b| a.exact[0].total_cmp(&b.exact[0]));
-        let outlying = list.iter().take(OUTPOSTS).cycle().take(OUTLYING).map(|outpost| {
-            let query = near(&mut random, outpost.query, 1.0);
-            Probe { row: outpost.row, query, typical: false, exact: Vec::new() }
+        let outlying = list.iter().take(OUTLYING_CENTRES).cycle().take(OUTLYING).map(|centre| {
+            let query = near(&mut random, centre.query, 1.0);
+            Probe { row: centre.row, query, typical: false, exact: Vec::new() }
         });
         list.extend(solved(head, outlying.collect()));
         Self { list, tolerance, shape: head.shape, noise }

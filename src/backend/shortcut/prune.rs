@@ -26,7 +26,7 @@ pub(crate) struct Pruning {
 
 /// Scratch for [`Pruning::sum`].
 #[derive(Debug, Default)]
-pub(crate) struct Selection {
+pub(crate) struct PruneScratch {
     upper: Vec<Line>,
     tiles: Vec<u32>,
 }
@@ -64,7 +64,7 @@ impl Pruning {
     /// typical query then sums.
     pub(super) fn calibrate(head: &PackedHead, probes: &Probes) -> Option<(Self, f64)> {
         let mut pruning = Self::new(&head.tiles);
-        let (mut selection, mut channels) = (Selection::default(), [0.0; CHANNELS]);
+        let (mut prune_scratch, mut channels) = (PruneScratch::default(), [0.0; CHANNELS]);
         // However well the probes do, no skipped tile may carry more than a few tolerances.
         let shallowest = (-(4.0 * probes.tolerance).log2()).max(2.0) as f32;
         let allowed = 0.25 * probes.list.len() as f64;
@@ -73,13 +73,13 @@ impl Pruning {
             let (mut errors, mut kept, mut typical) = (0.0, 0, 0);
             for probe in &probes.list {
                 let channels = &mut channels[..head.shape.channels()];
-                if pruning.sum(head, &probe.query, &mut selection, channels) {
+                if pruning.sum(head, &probe.query, &mut prune_scratch, channels) {
                     errors += probes.squared_error(probe, &channels[1..]);
                 }
                 if errors > allowed {
                     continue 'depths;
                 }
-                kept += usize::from(probe.typical) * selection.tiles.len() * TILE;
+                kept += usize::from(probe.typical) * prune_scratch.tiles.len() * TILE;
                 typical += usize::from(probe.typical);
             }
             return (typical > 0).then(|| (pruning, kept as f64 / typical as f64));
@@ -92,10 +92,10 @@ impl Pruning {
         &self,
         head: &PackedHead,
         query: &Query,
-        selection: &mut Selection,
+        prune_scratch: &mut PruneScratch,
         out: &mut [f32],
     ) -> bool {
-        let Selection { upper, tiles } = selection;
+        let PruneScratch { upper, tiles } = prune_scratch;
         upper.resize(self.bounds.count(), Line::default());
         let cut = bound(&self.bounds, &query[..head.shape.width], upper) - self.depth;
         tiles.resize(self.bounds.rows, 0);

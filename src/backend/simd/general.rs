@@ -4,12 +4,14 @@
 use pulp::Simd;
 
 use super::lanes::{Bits, Floats, Total, parts, squared_distance};
-use super::{SEGMENT, arch, for_chunks, noise, vectorized};
-use crate::backend::packed::{ABSENT, Line, PackedHead, Spread, TILE, Tiles, Widening, triangle};
+use super::{TILES_PER_GROUP, arch, for_chunks, noise, vectorized};
+use crate::backend::packed::{
+    ABSENT, Line, PackedHead, Spread, TILE, Tiles, VariableBandwidth, triangle,
+};
 use crate::noise::Seed;
 
 #[derive(Debug, Default)]
-pub(crate) struct General {
+pub(crate) struct GeneralKernel {
     /// Whether to spread the rows over threads. Results are the same either way.
     pub parallel: bool,
     /// One line per tile: exponents, then weights.
@@ -20,16 +22,16 @@ pub(crate) struct General {
     anchor: Vec<f32>,
 }
 
-impl General {
+impl GeneralKernel {
     /// ρ at `query`.
     pub fn factor(&mut self, head: &PackedHead, query: &[f32]) -> f32 {
-        let Some(widening) = head.widening else { return 1.0 };
+        let Some(variable_bandwidth) = head.variable_bandwidth else { return 1.0 };
         let tiles = &head.tiles;
         let mut density = [0.0];
         self.reduce(tiles, &mut density, |lines, _, _, sums| {
-            add_density(lines, tiles, query, widening.sharpness, &mut sums[0]);
+            add_density(lines, tiles, query, variable_bandwidth.sharpness, &mut sums[0]);
         });
-        (density[0].max(1.0) / widening.mean_density).powf(widening.exponent)
+        (density[0].max(1.0) / variable_bandwidth.mean_density).powf(variable_bandwidth.exponent)
     }
 
     /// The weights of `query`, of which the largest is 1.
@@ -39,11 +41,13 @@ impl General {
         self.anchor.clear();
         self.anchor
             .extend(query.iter().zip(&head.extent).map(|(q, [low, high])| q.clamp(*low, *high)));
-        for_chunks(self.parallel, &mut self.weights, SEGMENT, |segment, out| {
-            exponents(segment_of(tiles, segment), head, query, factor, &self.anchor, out);
+        for_chunks(self.parallel, &mut self.weights, TILES_PER_GROUP, |tile_group, out| {
+            exponents(tile_group_of(tiles, tile_group), head, query, factor, &self.anchor, out);
         });
         let largest = largest_of(&self.weights);
-        for_chunks(self.parallel, &mut self.weights, SEGMENT, |_, out| exponentiate(out, largest));
+        for_chunks(self.parallel, &mut self.weights, TILES_PER_GROUP, |_, out| {
+            exponentiate(out, largest)
+        });
         &bytemuck::cast_slice(&self.weights)[..tiles.rows]
     }
 
@@ -76,17 +80,17 @@ impl General {
         add: impl Fn(&[Line], &[Line], usize, &mut [Line]) + Sync,
     ) {
         self.sums.clear();
-        self.sums.resize(tiles.count().div_ceil(SEGMENT) * out.len(), Line::default());
-        for_chunks(self.parallel, &mut self.sums, out.len(), |segment, sums| {
-            let weights = self.weights.get(segment * SEGMENT..).unwrap_or_default();
-            add(segment_of(tiles, segment), weights, segment * SEGMENT, sums);
+        self.sums.resize(tiles.count().div_ceil(TILES_PER_GROUP) * out.len(), Line::default());
+        for_chunks(self.parallel, &mut self.sums, out.len(), |tile_group, sums| {
+            let weights = self.weights.get(tile_group * TILES_PER_GROUP..).unwrap_or_default();
+            add(tile_group_of(tiles, tile_group), weights, tile_group * TILES_PER_GROUP, sums);
         });
         add_up(&self.sums, out);
     }
 }
 
-fn segment_of(tiles: &Tiles, segment: usize) -> &[Line] {
-    tiles.lines.chunks(SEGMENT * tiles.stride).nth(segment).unwrap_or_default()
+fn tile_group_of(tiles: &Tiles, tile_group: usize) -> &[Line] {
+    tiles.lines.chunks(TILES_PER_GROUP * tiles.stride).nth(tile_group).unwrap_or_default()
 }
 
 #[pulp::with_simd(add_density = arch())]
@@ -131,7 +135,7 @@ fn exponents_with<S: Simd>(
                 let offset = Floats::load(simd, line, part) - a;
                 excess = offset.mul_add(offset + 2.0 * (a - q), excess);
             }
-            if let Some(Widening { widest, .. }) = head.widening {
+            if let Some(VariableBandwidth { widest, .. }) = head.variable_bandwidth {
                 let own = Floats::load(simd, &tile[width + 1], part);
                 let unshared = (Floats::splat(simd, widest) - own) * (gap / (widest + factor));
                 excess = (excess + unshared) * 2.0 / (own + factor);
@@ -250,9 +254,9 @@ fn add_up_with<S: Simd>(simd: S, sums: &[Line], out: &mut [f32]) {
     let channels = out.len();
     for (channel, out) in out.iter_mut().enumerate() {
         let mut total = Total::zero(simd);
-        for segment in sums.chunks_exact(channels) {
+        for tile_group in sums.chunks_exact(channels) {
             for part in parts::<S>() {
-                total.add(Floats::load(simd, &segment[channel], part));
+                total.add(Floats::load(simd, &tile_group[channel], part));
             }
         }
         *out = total.value();

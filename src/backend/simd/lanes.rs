@@ -253,7 +253,7 @@ impl<S: Simd> Floats<S> {
         if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
             return Self(self.0, avx512_exp2(simd, self.1));
         }
-        self.exp2_in_range().where_greater(self, Self::splat(self.0, LEAST_EXPONENT))
+        self.exp2_in_range().where_greater(self, Self::splat(self.0, MIN_EXPONENT))
     }
 
     /// The same, and quicker, where up to 2⁻¹⁰⁰ may stand for zero.
@@ -263,7 +263,7 @@ impl<S: Simd> Floats<S> {
         if let Some(&simd) = (&self.0 as &dyn std::any::Any).downcast_ref() {
             return Self(self.0, avx512_exp2(simd, self.1));
         }
-        self.max(Self::splat(self.0, LEAST_EXPONENT)).exp2_in_range()
+        self.max(Self::splat(self.0, MIN_EXPONENT)).exp2_in_range()
     }
 
     #[inline(always)]
@@ -292,13 +292,13 @@ fn avx512_exp2<V: bytemuck::Pod>(simd: pulp::x86::V4, x: V) -> V {
         }
     }
     for (power, &x) in powers.iter_mut().zip(&x) {
-        let kept = avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(x, avx._mm512_set1_ps(LEAST_EXPONENT));
+        let kept = avx._mm512_cmp_ps_mask::<_CMP_GT_OQ>(x, avx._mm512_set1_ps(MIN_EXPONENT));
         *power = avx._mm512_maskz_scalef_ps(kept, *power, x);
     }
     bytemuck::cast(powers)
 }
 
-const LEAST_EXPONENT: f32 = -100.0;
+const MIN_EXPONENT: f32 = -100.0;
 
 /// The minimax fit of 2^x on [−½, ½] that is exact at 0.
 const EXP2: [f32; 5] = [0.009582855, 0.055906426, 0.24024099, 0.6931242, 1.0];

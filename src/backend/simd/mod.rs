@@ -5,24 +5,24 @@
 //! neighbours in a batch. Everything else puts chains in the lanes.
 
 pub(crate) mod general;
+mod lane_matrix;
 pub(crate) mod lanes;
 mod loading;
 pub(crate) mod narrow;
 pub(crate) mod noise;
 pub(crate) mod root;
-mod strips;
 
 use std::sync::LazyLock;
 
 use pulp::Arch;
 use rayon::prelude::*;
 
+pub(crate) use self::lane_matrix::LaneMatrix;
 pub(crate) use self::loading::PaddedLoading;
-pub(crate) use self::strips::Strips;
 
 /// Tiles that are summed as one piece. Pieces are added in order whichever thread summed them,
 /// and one fits the second-level cache.
-pub(crate) const SEGMENT: usize = 128;
+pub(crate) const TILES_PER_GROUP: usize = 128;
 
 /// The widest instructions that this processor has, unless `LSBS_SIMD` asks for narrower ones.
 pub(crate) fn arch() -> Arch {

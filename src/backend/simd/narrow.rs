@@ -6,9 +6,9 @@
 use pulp::Simd;
 
 use super::lanes::{Floats, Total, parts};
-use super::{SEGMENT, arch, for_chunks};
+use super::{TILES_PER_GROUP, arch, for_chunks};
 use crate::backend::engine::NARROW;
-use crate::backend::packed::{Line, Shape, Spread, Tiles, triangle};
+use crate::backend::packed::{KernelShape, Line, Spread, Tiles, triangle};
 
 pub(crate) type Query = [f32; NARROW];
 
@@ -16,9 +16,9 @@ pub(crate) type Query = [f32; NARROW];
 pub(crate) const CHANNELS: usize = 1 + NARROW + triangle(NARROW, 0);
 
 /// The tiles of a whole segment.
-const EVERY_TILE: [u32; SEGMENT] = {
-    let (mut tiles, mut tile) = ([0; SEGMENT], 0);
-    while tile < SEGMENT {
+const EVERY_TILE: [u32; TILES_PER_GROUP] = {
+    let (mut tiles, mut tile) = ([0; TILES_PER_GROUP], 0);
+    while tile < TILES_PER_GROUP {
         tiles[tile] = tile as u32;
         tile += 1;
     }
@@ -29,16 +29,23 @@ const EVERY_TILE: [u32; SEGMENT] = {
 /// lies past the last query's channels is scratch.
 pub(crate) fn sum_all(
     parallel: bool,
-    shape: Shape,
+    shape: KernelShape,
     tiles: &Tiles,
     queries: &[Query],
     out: &mut Vec<f32>,
 ) {
     let length = queries.len() * shape.channels();
-    out.resize(tiles.count().div_ceil(SEGMENT) * length, 0.0);
-    for_chunks(parallel, out, length, |segment, out| {
-        let chosen = &EVERY_TILE[..SEGMENT.min(tiles.count() - segment * SEGMENT)];
-        sum(shape, &tiles.lines[segment * SEGMENT * tiles.stride..], chosen, queries, out);
+    out.resize(tiles.count().div_ceil(TILES_PER_GROUP) * length, 0.0);
+    for_chunks(parallel, out, length, |tile_group, out| {
+        let chosen =
+            &EVERY_TILE[..TILES_PER_GROUP.min(tiles.count() - tile_group * TILES_PER_GROUP)];
+        sum(
+            shape,
+            &tiles.lines[tile_group * TILES_PER_GROUP * tiles.stride..],
+            chosen,
+            queries,
+            out,
+        );
     });
     let (totals, rest) = out.split_at_mut(length);
     for part in rest.chunks_exact(length) {
@@ -48,7 +55,7 @@ pub(crate) fn sum_all(
 
 /// Writes each query's channels, summed over the `chosen` tiles, one query after another.
 pub(crate) fn sum(
-    shape: Shape,
+    shape: KernelShape,
     lines: &[Line],
     chosen: &[u32],
     queries: &[Query],
@@ -70,7 +77,7 @@ pub(crate) fn sum(
     by_width!(1 2 3 4 5 6 7 8);
 }
 
-/// A [`Shape`] that the compiler knows.
+/// A [`KernelShape`] that the compiler knows.
 struct Sizes<const WIDTH: usize, const TRACKED: usize, const SECOND: bool>;
 
 /// With `SECOND`, moments are taken about the query, where they do not cancel.
@@ -130,7 +137,7 @@ fn sum_with<S: Simd, const WIDTH: usize, const TRACKED: usize, const SECOND: boo
 /// Turns the channels of [`sum`] into the total, the means and the covariance, in place.
 /// Returns whether they can be trusted.
 #[inline]
-pub(crate) fn normalise(shape: Shape, query: &Query, channels: &mut [f32]) -> bool {
+pub(crate) fn normalise(shape: KernelShape, query: &Query, channels: &mut [f32]) -> bool {
     let scale = channels[0].recip();
     let (means, spread) = channels[1..].split_at_mut(shape.tracked);
     means.iter_mut().for_each(|mean| *mean *= scale);
@@ -142,5 +149,5 @@ pub(crate) fn normalise(shape: Shape, query: &Query, channels: &mut [f32]) -> bo
         }
         means.iter_mut().zip(query).for_each(|(mean, origin)| *mean += origin);
     }
-    channels[0] >= shape.least_total()
+    channels[0] >= shape.min_total()
 }

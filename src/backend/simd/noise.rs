@@ -5,7 +5,7 @@ use std::f32::consts::{FRAC_1_SQRT_2, LN_2, PI};
 use pulp::Simd;
 
 use super::lanes::{Bits, Floats, parts};
-use super::{Strips, arch};
+use super::{LaneMatrix, arch};
 use crate::noise::{PARITY, ROTATIONS};
 
 /// Fills `out` with Ξ for `step`, rounded up to an even number of rows. The two rows of `seeds`
@@ -14,10 +14,10 @@ use crate::noise::{PARITY, ROTATIONS};
 #[inline(always)]
 pub(crate) fn fill_with<S: Simd>(
     simd: S,
-    seeds: &Strips,
+    seeds: &LaneMatrix,
     step: u32,
     columns: usize,
-    out: &mut Strips,
+    out: &mut LaneMatrix,
 ) {
     for pair in 0..columns.div_ceil(2) {
         let counter = [Bits::splat(simd, step), Bits::splat(simd, pair as u32)];
@@ -101,9 +101,9 @@ mod tests {
     fn matches_the_scalar_stream() {
         let (chains, columns) = (1000, 7);
         let seed = |chain: usize| Seed::chain(9, chain as u64);
-        let mut seeds = Strips::default();
+        let mut seeds = LaneMatrix::default();
         seeds.fill(2, chains, |chain, word| f32::from_bits(seed(chain).0[word]));
-        let mut out = Strips::zeros(columns + 1, chains);
+        let mut out = LaneMatrix::zeros(columns + 1, chains);
         fill(&seeds, 5, columns, &mut out);
         for (chain, column) in (0..chains).flat_map(|c| (0..columns).map(move |k| (c, k))) {
             // The cosine series is off by 5e-7, and doubled, times a radius of up to 5.

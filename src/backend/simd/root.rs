@@ -6,7 +6,7 @@
 use pulp::Simd;
 
 use super::lanes::{Floats, parts};
-use super::{Strips, arch};
+use super::{LaneMatrix, arch};
 use crate::backend::packed::{Line, triangle};
 
 /// Entries below this share of the trace are rounding error.
@@ -24,8 +24,8 @@ pub(crate) fn sweeps(width: usize) -> usize {
 pub(crate) struct Root<'a> {
     pub width: usize,
     /// The packed triangle starts at row `width`.
-    pub moments: &'a Strips,
-    pub noise: &'a Strips,
+    pub moments: &'a LaneMatrix,
+    pub noise: &'a LaneMatrix,
     /// The row of `noise` for each axis.
     pub columns: &'a [usize],
 }
@@ -43,7 +43,7 @@ pub(crate) fn apply_with<S: Simd>(
     let (span, entries) = (moments.span, triangle(width, 0));
     let outputs = kicks.len() / span;
     work.resize(entries + (1 + outputs) * width, Line::default());
-    let (matrix, riders) = work.split_at_mut(entries);
+    let (matrix, extra_rows) = work.split_at_mut(entries);
     let zero = Floats::splat(simd, 0.0);
 
     for line in 0..span {
@@ -52,10 +52,11 @@ pub(crate) fn apply_with<S: Simd>(
             for a in 0..width {
                 trace = trace
                     + Floats::load(simd, moments.line(width + triangle(a, a), line), part).abs();
-                Floats::load(simd, noise.line(columns[a], line), part).store(&mut riders[a], part);
+                Floats::load(simd, noise.line(columns[a], line), part)
+                    .store(&mut extra_rows[a], part);
                 for output in 0..outputs {
                     let unit = Floats::splat(simd, f32::from(a == output));
-                    unit.store(&mut riders[(1 + output) * width + a], part);
+                    unit.store(&mut extra_rows[(1 + output) * width + a], part);
                 }
             }
             let scale = Floats::splat(simd, 1.0) / trace;
@@ -67,19 +68,21 @@ pub(crate) fn apply_with<S: Simd>(
             for _ in 0..sweeps(width) {
                 for q in 1..width {
                     for p in 0..q {
-                        rotate(simd, part, [p, q], width, matrix, riders);
+                        rotate(simd, part, [p, q], width, matrix, extra_rows);
                     }
                 }
             }
 
             for a in 0..width {
                 let variance = Floats::load(simd, &matrix[triangle(a, a)], part).max(zero) * trace;
-                (variance.sqrt() * Floats::load(simd, &riders[a], part))
-                    .store(&mut riders[a], part);
+                (variance.sqrt() * Floats::load(simd, &extra_rows[a], part))
+                    .store(&mut extra_rows[a], part);
             }
             for output in 0..outputs {
                 let mut kick = zero;
-                for (scaled, row) in riders[..width].iter().zip(&riders[(1 + output) * width..]) {
+                for (scaled, row) in
+                    extra_rows[..width].iter().zip(&extra_rows[(1 + output) * width..])
+                {
                     kick = Floats::load(simd, scaled, part)
                         .mul_add(Floats::load(simd, row, part), kick);
                 }
@@ -98,7 +101,7 @@ fn rotate<S: Simd>(
     [p, q]: [usize; 2],
     width: usize,
     matrix: &mut [Line],
-    riders: &mut [Line],
+    extra_rows: &mut [Line],
 ) {
     let [pp, pq, qq] = [triangle(p, p), triangle(p, q), triangle(q, q)];
     let entry = Floats::load(simd, &matrix[pq], part);
@@ -121,16 +124,16 @@ fn rotate<S: Simd>(
     (entry - removed).store(&mut matrix[pq], part);
     for other in 0..width {
         if other != p && other != q {
-            turn(simd, part, matrix, [triangle(other, p), triangle(other, q)], cosine, sine);
+            rotate_pair(simd, part, matrix, [triangle(other, p), triangle(other, q)], cosine, sine);
         }
     }
-    for rider in riders.chunks_exact_mut(width) {
-        turn(simd, part, rider, [p, q], cosine, sine);
+    for extra_row in extra_rows.chunks_exact_mut(width) {
+        rotate_pair(simd, part, extra_row, [p, q], cosine, sine);
     }
 }
 
 #[inline(always)]
-fn turn<S: Simd>(
+fn rotate_pair<S: Simd>(
     simd: S,
     part: usize,
     lines: &mut [Line],

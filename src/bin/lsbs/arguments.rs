@@ -17,7 +17,7 @@ pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
     #[command(flatten)]
-    pub everywhere: Everywhere,
+    pub global: GlobalOptions,
 }
 
 #[derive(Subcommand)]
@@ -147,14 +147,14 @@ pub struct Simulate {
     #[arg(long, value_name = "FILE|CONDITIONS")]
     pub given: Option<PathBuf>,
     #[command(flatten)]
-    pub timing: Timing,
+    pub series_args: SeriesArgs,
     #[command(flatten)]
     pub fitting: Fitting,
 }
 
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Series")]
-pub struct Timing {
+pub struct SeriesArgs {
     /// The lengths of the seasons in rows, or none [default: the day, week and year that show]
     #[arg(long, value_name = "P|none", value_delimiter = ',', value_parser = period)]
     pub period: Vec<Option<f64>>,
@@ -209,7 +209,7 @@ pub struct Fit {
     #[arg(long, value_name = "K")]
     pub steps: Option<u32>,
     #[command(flatten)]
-    pub timing: Timing,
+    pub series_args: SeriesArgs,
     #[command(flatten)]
     pub fitting: Fitting,
 }
@@ -246,7 +246,7 @@ pub struct Report {
     #[arg(long)]
     pub series: bool,
     #[command(flatten)]
-    pub timing: Timing,
+    pub series_args: SeriesArgs,
     #[command(flatten)]
     pub reading: Reading,
 }
@@ -309,7 +309,7 @@ pub struct Reading {
 
 #[derive(Args)]
 #[command(next_help_heading = "Everywhere")]
-pub struct Everywhere {
+pub struct GlobalOptions {
     /// auto takes a hardware GPU if the job repays it; gpu accepts a software one too
     #[arg(long, global = true, value_enum, default_value_t)]
     pub backend: BackendName,

@@ -8,7 +8,7 @@ use lsbs::{Given, Request, TableReader};
 use crate::failure::{Failure, Result};
 
 /// The number of columns, and their names.
-pub type Columns<'a> = (usize, Option<&'a [String]>);
+pub type ColumnNames<'a> = (usize, Option<&'a [String]>);
 
 /// The text of an argument that states conditions, and is not the name of a file.
 fn inline(argument: &Path) -> Option<&str> {
@@ -16,7 +16,7 @@ fn inline(argument: &Path) -> Option<&str> {
 }
 
 /// What is wrong with typed conditions is wrong with the call.
-pub fn blame(argument: Option<&Path>) -> impl Fn(lsbs::Error) -> Failure {
+pub fn as_usage_error(argument: Option<&Path>) -> impl Fn(lsbs::Error) -> Failure {
     let is_typed = argument.and_then(inline).is_some();
     move |error| match error {
         lsbs::Error::InvalidTable { .. } if is_typed => Failure::Usage(error.to_string()),
@@ -37,15 +37,19 @@ pub fn given(argument: &Path, names: Option<&[String]>) -> Result<Given> {
 }
 
 /// Adds the conditions of `--given` to a request for rows of numbers.
-pub fn apply(request: Request, argument: &Path, (width, names): Columns<'_>) -> Result<Request> {
-    given(argument, names)?.apply(request, width, names).map_err(blame(Some(argument)))
+pub fn apply(
+    request: Request,
+    argument: &Path,
+    (width, names): ColumnNames<'_>,
+) -> Result<Request> {
+    given(argument, names)?.apply(request, width, names).map_err(as_usage_error(Some(argument)))
 }
 
 /// One standard deviation for each column, or NaN for one that is not `observed`.
 pub fn noise_sds(
     listed: &[(Option<String>, f64)],
     observed: &Array2<f64>,
-    columns: Columns<'_>,
+    columns: ColumnNames<'_>,
 ) -> Result<Vec<f64>> {
     let unnamed: Vec<f64> =
         listed.iter().filter(|(name, _)| name.is_none()).map(|&(_, sd)| sd).collect();
@@ -77,7 +81,7 @@ pub fn noise_sds(
     }
 }
 
-fn position(name: &str, (count, names): Columns<'_>) -> Result<usize> {
+fn position(name: &str, (count, names): ColumnNames<'_>) -> Result<usize> {
     let names = names.unwrap_or_default();
     let named = names
         .iter()

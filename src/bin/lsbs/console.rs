@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use log::{Level, LevelFilter};
 use lsbs::{Monitor, Progress, Request, Stage};
 
-use crate::arguments::{Everywhere, Job};
+use crate::arguments::{GlobalOptions, Job};
 use crate::remedy::respell;
 
 static CONSOLE: OnceLock<Console> = OnceLock::new();
@@ -18,7 +18,7 @@ struct Console {
     bar: ProgressBar,
 }
 
-pub fn install(options: &Everywhere) {
+pub fn install(options: &GlobalOptions) {
     let style = ProgressStyle::with_template("{msg:9}{wide_bar} {percent:>3}% {eta:>4}");
     let bar = if options.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
     let bar = bar
@@ -26,8 +26,8 @@ pub fn install(options: &Everywhere) {
         .with_finish(ProgressFinish::AndClear);
     if log::set_logger(CONSOLE.get_or_init(|| Console { bar })).is_ok() {
         log::set_max_level(match options {
-            Everywhere { quiet: true, .. } => LevelFilter::Warn,
-            Everywhere { verbose: true, .. } => LevelFilter::Debug,
+            GlobalOptions { quiet: true, .. } => LevelFilter::Warn,
+            GlobalOptions { verbose: true, .. } => LevelFilter::Debug,
             _ => LevelFilter::Info,
         });
     }
@@ -93,7 +93,7 @@ pub fn warn_of_unused(what: &str, flags: &[(bool, &str)]) {
 }
 
 /// Runs `write` while the bar is off the screen.
-pub fn aside<T>(write: impl FnOnce() -> T) -> T {
+pub fn with_bar_hidden<T>(write: impl FnOnce() -> T) -> T {
     match CONSOLE
         .get()
         .filter(|console| console.bar.length().is_some() && !console.bar.is_finished())
@@ -134,7 +134,7 @@ impl log::Log for Console {
         };
         let message = respell(&record.args().to_string(), REMEDIES);
         // A closed standard error is no reason to stop.
-        aside(|| writeln!(std::io::stderr(), "{prefix}{message}")).ok();
+        with_bar_hidden(|| writeln!(std::io::stderr(), "{prefix}{message}")).ok();
     }
 
     fn flush(&self) {}

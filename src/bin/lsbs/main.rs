@@ -1,6 +1,8 @@
 //! The `lsbs` command: files in, files out, and the library between them.
 
 mod arguments;
+#[path = "../../atomic_file.rs"]
+mod atomic_file;
 mod bench;
 mod commands;
 mod conditions;
@@ -9,8 +11,6 @@ mod failure;
 mod output;
 #[path = "../../remedy.rs"]
 mod remedy;
-#[path = "../../replacement.rs"]
-mod replacement;
 mod signals;
 mod training;
 
@@ -28,7 +28,7 @@ fn main() -> ExitCode {
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
     let arguments = Arguments::parse();
-    console::install(&arguments.everywhere);
+    console::install(&arguments.global);
     signals::install();
     match commands::run(&arguments) {
         Ok(()) | Err(Failure::ClosedPipe) => ExitCode::SUCCESS,

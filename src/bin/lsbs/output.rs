@@ -7,13 +7,13 @@ use std::path::{Path, PathBuf};
 use lsbs::ndarray::Array2;
 use lsbs::{Table, TableFormat, TableWriter};
 
+use crate::atomic_file::AtomicFile;
 use crate::failure::{Failure, Result};
-use crate::replacement::Replacement;
 use crate::{console, signals};
 
 pub struct Output {
     name: PathBuf,
-    file: Option<Replacement>,
+    file: Option<AtomicFile>,
 }
 
 impl Output {
@@ -31,23 +31,23 @@ impl Output {
                 path.display()
             )));
         }
-        let mut draft = signals::draft();
-        let file = Replacement::new(path).map_err(|error| Failure::writing(path, error))?;
-        *draft = file.draft.as_deref().map(Path::to_path_buf);
+        let mut temp_path = signals::temp_path();
+        let file = AtomicFile::new(path).map_err(|error| Failure::writing(path, error))?;
+        *temp_path = file.temp_path.as_deref().map(Path::to_path_buf);
         Ok(Self { name: path.into(), file: Some(file) })
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         let written = match &mut self.file {
             Some(file) => file.write_all(bytes),
-            None => console::aside(|| io::stdout().write_all(bytes)),
+            None => console::with_bar_hidden(|| io::stdout().write_all(bytes)),
         };
         written.map_err(|error| Failure::writing(&self.name, error))
     }
 
     pub fn finish(self) -> Result<()> {
         self.file
-            .map_or_else(|| io::stdout().flush(), Replacement::commit)
+            .map_or_else(|| io::stdout().flush(), AtomicFile::commit)
             .map_err(|error| Failure::writing(&self.name, error))
     }
 
@@ -128,7 +128,7 @@ impl TableOutput {
 }
 
 /// Draws each batch while the caller writes the one before.
-pub fn one_ahead<T: Send + 'static>(
+pub fn prefetched<T: Send + 'static>(
     batches: impl Iterator<Item = T> + Send + 'static,
 ) -> Result<impl Iterator<Item = T>> {
     let (sender, receiver) = std::sync::mpsc::sync_channel(0);

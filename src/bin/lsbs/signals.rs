@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-static DRAFT: Mutex<Option<PathBuf>> = Mutex::new(None);
+static TEMP_PATH: Mutex<Option<PathBuf>> = Mutex::new(None);
 
 /// The unfinished file, if there is one. No signal acts while this is held.
-pub fn draft() -> MutexGuard<'static, Option<PathBuf>> {
-    DRAFT.lock().unwrap_or_else(PoisonError::into_inner)
+pub fn temp_path() -> MutexGuard<'static, Option<PathBuf>> {
+    TEMP_PATH.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The command then dies by the signal itself, which is how a shell's loop knows to stop too.
@@ -49,8 +49,8 @@ pub fn install() {
 }
 
 fn discard() -> MutexGuard<'static, Option<PathBuf>> {
-    let draft = draft();
+    let temp_path = temp_path();
     crate::console::clear();
-    draft.iter().for_each(|path| drop(std::fs::remove_file(path)));
-    draft
+    temp_path.iter().for_each(|path| drop(std::fs::remove_file(path)));
+    temp_path
 }

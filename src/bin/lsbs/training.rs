@@ -7,7 +7,7 @@ use lsbs::{
     SeriesModelBuilder, Table, TableModel, TableModelBuilder, TableReader,
 };
 
-use crate::arguments::{Epsilon, Fitting, Header, Reading, Sets, Timing};
+use crate::arguments::{Epsilon, Fitting, Header, Reading, SeriesArgs, Sets};
 use crate::console;
 use crate::failure::{Failure, Result};
 
@@ -17,16 +17,16 @@ const LISTED: usize = 40;
 /// What `DATA|MODEL` turned out to be.
 pub enum Source {
     Data(Table),
-    Model(Stored),
+    Model(ModelFile),
 }
 
 /// The contents of a model file, of any kind.
-pub struct Stored {
+pub struct ModelFile {
     path: PathBuf,
     pub bytes: Vec<u8>,
 }
 
-impl Stored {
+impl ModelFile {
     pub fn read(path: &Path) -> Result<Self> {
         Ok(Self { path: path.into(), bytes: TableReader::contents(path)? })
     }
@@ -38,7 +38,7 @@ impl Stored {
 
 impl Source {
     pub fn read(path: &Path, reader: &TableReader) -> Result<Self> {
-        let file = Stored::read(path)?;
+        let file = ModelFile::read(path)?;
         // A safetensors header begins with a length, whose high bytes are zero, and then a brace.
         let is_model = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("lsbs"))
             || file.bytes.get(4..9) == Some(b"\0\0\0\0{");
@@ -133,11 +133,11 @@ pub fn fit_table(
 
 pub fn fit_series(
     record: &Table,
-    timing: &Timing,
+    series_args: &SeriesArgs,
     fitting: &Fitting,
     backend: &Backend,
 ) -> Result<SeriesModel> {
-    let model = timing
+    let model = series_args
         .builder()
         .table(fitting.reading.typed().options(fitting.options(None, backend)?))
         .fit(record)?;
@@ -204,7 +204,7 @@ impl Reading {
     }
 }
 
-impl Timing {
+impl SeriesArgs {
     pub fn builder(&self) -> SeriesModelBuilder {
         let builder =
             self.time.iter().fold(SeriesModel::builder(), |builder, column| builder.time(column));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::columns::{Cell, FARTHEST_FEATURE, Profile, Traits};
+use crate::columns::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::data::Data;
 
 /// The most axes of a head.
@@ -28,7 +28,7 @@ impl Features {
     pub fn of(profile: &Profile, cell: Cell) -> Self {
         Self {
             score: cell.score as f32,
-            x: cell.x.clamp(-FARTHEST_FEATURE, FARTHEST_FEATURE) as f32,
+            x: cell.x.clamp(-FEATURE_CLIP, FEATURE_CLIP) as f32,
             flag: cell.entry.min(profile.atoms()) as u32,
         }
     }
@@ -59,17 +59,19 @@ pub(crate) struct Columns {
 
 impl Columns {
     pub fn recognise(data: &Arc<Data>) -> Self {
-        Self::new(data, |column, sorted| Traits::of(sorted, data.categorical.contains(&column)))
+        Self::new(data, |column, sorted| {
+            ProfileSpec::of(sorted, data.categorical.contains(&column))
+        })
     }
 
-    /// `traits` receives each column's number and sorted values.
-    pub fn new(data: &Arc<Data>, traits: impl Fn(usize, &[f64]) -> Traits + Sync) -> Self {
+    /// `spec` receives each column's number and sorted values.
+    pub fn new(data: &Arc<Data>, spec: impl Fn(usize, &[f64]) -> ProfileSpec + Sync) -> Self {
         let column = |column: usize| {
             let values = data.rows.column(column);
             // Adding zero turns −0 into 0.
             let mut sorted: Vec<f64> = values.iter().map(|value| value + 0.0).collect();
             sorted.sort_unstable_by(f64::total_cmp);
-            let profile = Profile::new(&sorted, traits(column, &sorted));
+            let profile = Profile::new(&sorted, spec(column, &sorted));
             let features =
                 values.iter().map(|&value| Features::of(&profile, profile.cell(value))).collect();
             (profile, features)

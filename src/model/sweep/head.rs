@@ -9,12 +9,12 @@ use crate::model::head::{Fit, Head};
 
 /// A query's weights count for nothing if they sum to less than this. Squares of such weights are
 /// still within `f32`.
-pub(crate) const LEAST_TOTAL: f32 = 1.0 / (1u64 << 40) as f32;
+pub(crate) const MIN_TOTAL: f32 = 1.0 / (1u64 << 40) as f32;
 
 /// While a query has only a share s of the effective donors that it needs, its exponents are
 /// multiplied by √s times the second of these, or by the first if that is more.
 pub(crate) const FLATTENING: [f32; 2] = [0.25, 0.85];
-pub(crate) const MOST_FLATTENINGS: usize = 24;
+pub(crate) const MAX_FLATTENINGS: usize = 24;
 
 /// What a donor gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +81,7 @@ pub(crate) struct SweepHead {
     pub fit: Fit,
 }
 
-fn widen(loadings: &[Loading]) -> Vec<[f64; AXES + 1]> {
+fn to_f64(loadings: &[Loading]) -> Vec<[f64; AXES + 1]> {
     loadings.iter().map(|loading| loading.map(f64::from)).collect()
 }
 
@@ -130,7 +130,7 @@ impl SweepHead {
     pub fn project_rows(&self, columns: &Columns, rows: &[usize]) -> Vec<[f64; AXES + 1]> {
         /// Rows whose sums stay cached while one source after another is added.
         const BLOCK: usize = 256;
-        let terms = Vec::from_iter(self.terms(columns).map(|(source, own)| (source, widen(own))));
+        let terms = Vec::from_iter(self.terms(columns).map(|(source, own)| (source, to_f64(own))));
         let mut sums = vec![[0.0; AXES + 1]; rows.len()];
         for (sums, rows) in sums.chunks_mut(BLOCK).zip(rows.chunks(BLOCK)) {
             for (source, loadings) in &terms {

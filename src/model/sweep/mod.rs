@@ -8,7 +8,7 @@ mod tree;
 use std::sync::Arc;
 
 pub(crate) use self::columns::{AXES, Columns, Features, Loading, SHIFT};
-pub(crate) use self::head::{Donor, FLATTENING, LEAST_TOTAL, MOST_FLATTENINGS, Outcome, SweepHead};
+pub(crate) use self::head::{Donor, FLATTENING, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SweepHead};
 pub(crate) use self::tree::{LEAF_ROWS, Split, Tree};
 
 #[derive(Debug)]

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::noise::scramble;
+use crate::noise::hash32;
 
 /// The most donors in a leaf.
 pub(crate) const LEAF_ROWS: usize = 512;
@@ -32,7 +32,7 @@ impl Tree {
 
     /// Splits above any leaf, at most.
     #[cfg(any(feature = "persist", feature = "gpu"))]
-    pub const MOST_DEPTH: u32 = 32;
+    pub const MAX_DEPTH: u32 = 32;
 
     /// The largest jitter, in the units of the axes.
     pub const JITTER: f32 = 0.25;
@@ -52,7 +52,7 @@ impl Tree {
     /// Uniform within ±[`JITTER`](Self::JITTER), and exact in `f32`.
     #[inline(always)]
     pub fn jitter(path: u32, depth: u32) -> f32 {
-        ((scramble(path, depth) >> 8) as f32 / 8_388_608.0 - 1.0) * Self::JITTER
+        ((hash32(path, depth) >> 8) as f32 / 8_388_608.0 - 1.0) * Self::JITTER
     }
 
     /// The leaf of a `point`, when its jitter comes from the random word `path`.
@@ -67,7 +67,7 @@ impl Tree {
     }
 
     /// The leaves that a `point` can reach, with their probabilities.
-    pub fn chances(&self, point: &[f64]) -> Vec<(usize, f64)> {
+    pub fn leaf_probabilities(&self, point: &[f64]) -> Vec<(usize, f64)> {
         let (mut open, mut reached) = (vec![(self.root(), 1.0)], Vec::new());
         while let Some((node, chance)) = open.pop() {
             let Some(split) = self.splits.get(node as usize) else {

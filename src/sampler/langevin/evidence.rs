@@ -13,7 +13,7 @@ use crate::{Error, Model, Result, check};
 const RANK_TOLERANCE: f64 = 1e-10;
 
 /// Keeps the rates of noisy observations finite, so that none is taken for a given cell.
-const LARGEST_RATE: f64 = 1e200;
+const MAX_RATE: f64 = 1e200;
 
 /// One *case* per row that the caller supplied.
 pub(crate) struct ScaledEvidence {
@@ -29,7 +29,7 @@ impl ScaledEvidence {
     pub fn new(model: &Model, observed: &Evidence) -> Result<Option<Self>> {
         let (data, epsilon) = (&model.data, model.settings.epsilon);
         let rate =
-            |length: f64, noise_sd: f64| (epsilon * (length / noise_sd).powi(2)).min(LARGEST_RATE);
+            |length: f64, noise_sd: f64| (epsilon * (length / noise_sd).powi(2)).min(MAX_RATE);
         Ok(Some(match observed {
             Evidence::Nothing => return Ok(None),
             Evidence::Given(values) => Self {

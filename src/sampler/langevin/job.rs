@@ -5,25 +5,25 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use super::conform::Conformer;
 use super::evidence::ScaledEvidence;
-use super::run::{Run, Terms};
-use super::setup::Langevin;
+use super::postprocess::Postprocessor;
+use super::run::{Run, RunContext};
+use super::setup::LangevinSampler;
 use super::start::Starts;
 use crate::backend::engine::Workload;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
 use crate::monitor::{Stage, Tracker};
-use crate::sampler::kind::{Job, Live};
+use crate::sampler::kind::{Job, LiveJob};
 use crate::sampler::lookahead::{Batch, Lookahead};
-use crate::sampler::plan::{Plan, Share};
+use crate::sampler::plan::{Plan, Shard};
 use crate::sampler::request::{Evidence, Request, Start};
-use crate::sampler::scrutiny::far_values;
+use crate::sampler::validation::far_values;
 use crate::{Error, Model, Monitor, Result, Scheme, check};
 
 pub(super) struct LangevinJob {
-    langevin: Arc<Langevin>,
-    terms: Terms,
+    langevin: Arc<LangevinSampler>,
+    context: RunContext,
     starts: Starts,
     chains: Range<u64>,
     workload: Workload,
@@ -34,18 +34,18 @@ pub(super) struct LangevinJob {
 }
 
 impl LangevinJob {
-    pub fn new(mut langevin: Arc<Langevin>, request: &Request, calls: u64) -> Result<Self> {
+    pub fn new(mut langevin: Arc<LangevinSampler>, request: &Request, calls: u64) -> Result<Self> {
         let (model, columns) = (langevin.model.clone(), langevin.model.data.width());
         if request.bounds.is_some() {
             return Err(Error::unsupported(
                 "intervals need the default model: fit without an epsilon",
             ));
         }
-        let (share, evidence) =
-            (Share::of(request)?, ScaledEvidence::new(&model, &request.observed)?);
+        let (shard, evidence) =
+            (Shard::of(request)?, ScaledEvidence::new(&model, &request.observed)?);
         let mut plan = Plan::new(
             request,
-            &share,
+            &shard,
             request.steps.unwrap_or_else(|| default_steps(&model, request)),
         );
         let mut warned = vec![false; columns];
@@ -61,7 +61,7 @@ impl LangevinJob {
 
         let workload = Workload {
             scheme: request.scheme,
-            chains: share.total,
+            chains: shard.total,
             steps: plan.steps as u64,
             calls,
             given: cells
@@ -84,20 +84,22 @@ impl LangevinJob {
                 &request.monitor.track(Stage::Sampling, 0),
             )
         };
-        let conformer = (!request.raw)
-            .then(|| Conformer::new(&model, &langevin.captures, request, &workload, pilot))
+        let postprocessor = (!request.raw)
+            .then(|| {
+                Postprocessor::new(&model, &langevin.postprocessors, request, &workload, pilot)
+            })
             .transpose()?;
         Ok(Self {
-            starts: Starts::new(&langevin.starter, request, share.total)?,
-            terms: Terms {
+            starts: Starts::new(&langevin.starter, request, shard.total)?,
+            context: RunContext {
                 model,
                 request: request.clone(),
                 evidence,
                 engine: prepared.engine,
-                conformer,
+                postprocessor,
             },
             langevin,
-            chains: share.chains,
+            chains: shard.chains,
             workload,
             plan,
             warned,
@@ -109,16 +111,17 @@ impl LangevinJob {
     fn prepare(&mut self) -> Result<()> {
         let prepared = self.langevin.prepare(&self.workload)?;
         (self.plan.backend, self.plan.methods) = (prepared.device, prepared.engine.methods());
-        self.terms.engine = prepared.engine;
+        self.context.engine = prepared.engine;
         Ok(())
     }
 
     fn start(&self, chains: Range<u64>) -> Result<Run> {
-        let Terms { model, request, evidence, .. } = &self.terms;
-        check::RESULT_CELLS
-            .admit(((chains.end - chains.start) as usize).saturating_mul(model.data.width()))?;
+        let RunContext { model, request, evidence, .. } = &self.context;
+        check::RESULT_CELLS.check_limit(
+            ((chains.end - chains.start) as usize).saturating_mul(model.data.width()),
+        )?;
         let states = self.starts.draw(model, request, evidence.as_ref(), chains.clone())?;
-        Run::start(&self.terms, chains, states.view())
+        Run::start(&self.context, chains, states.view())
     }
 }
 
@@ -144,23 +147,28 @@ impl Job for LangevinJob {
         self.chains.clone()
     }
 
-    fn pace(&self) -> usize {
-        let pace = self.terms.engine.pace();
-        ((pace.chain_steps / self.plan.steps.max(1) as f64) as usize).max(pace.least_chains)
+    fn granularity(&self) -> usize {
+        let granularity = self.context.engine.granularity();
+        ((granularity.chain_steps / self.plan.steps.max(1) as f64) as usize)
+            .max(granularity.min_chains)
     }
 
     fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>> {
-        let (mut ahead, terms) = (std::mem::take(&mut self.ahead), &self.terms);
+        let (mut ahead, context) = (std::mem::take(&mut self.ahead), &self.context);
         let begin = |chains: Range<u64>| {
             let mut run = self.start(chains)?;
-            run.advance(terms, self.plan.steps, tracker).map(|()| run)
+            run.advance(context, self.plan.steps, tracker).map(|()| run)
         };
         let read = |mut run: Run| {
             let mut rows = Array2::zeros(run.shape());
-            run.read(terms, check::cells(&mut rows)).map(|()| rows)
+            run.read(context, check::cells(&mut rows)).map(|()| rows)
         };
-        let rows =
-            ahead.draw(batch, terms.engine.is_remote() && !terms.request.calls_back(), begin, read);
+        let rows = ahead.draw(
+            batch,
+            context.engine.is_remote() && !context.request.calls_back(),
+            begin,
+            read,
+        );
         self.ahead = ahead;
         rows
     }
@@ -170,7 +178,7 @@ impl Job for LangevinJob {
         self.prepare()
     }
 
-    fn launch(self: Box<Self>) -> Result<Box<dyn Live>> {
+    fn launch(self: Box<Self>) -> Result<Box<dyn LiveJob>> {
         Ok(Box::new(LiveChains { run: self.start(self.chains())?, job: *self }))
     }
 }
@@ -180,7 +188,7 @@ struct LiveChains {
     run: Run,
 }
 
-impl Live for LiveChains {
+impl LiveJob for LiveChains {
     fn plan(&self) -> &Plan {
         &self.job.plan
     }
@@ -190,28 +198,28 @@ impl Live for LiveChains {
     }
 
     fn advance(&mut self, count: usize, tracker: &Tracker) -> Result<()> {
-        self.run.advance(&self.job.terms, count, tracker)?;
+        self.run.advance(&self.job.context, count, tracker)?;
         self.run.ensemble.finish()
     }
 
     fn set_given(&mut self, rows: ArrayView2<'_, f64>, _: &Monitor) -> Result<()> {
         let Self { job, run } = self;
-        let mut is_new = run.set_given(&job.terms.model, rows);
+        let mut is_new = run.set_given(&job.context.model, rows);
         for (always_given, cells) in job.workload.given.iter_mut().zip(rows.columns()) {
             is_new |= cells.iter().any(|cell| cell.is_nan()) && std::mem::take(always_given);
         }
-        far_values(&job.terms.model, rows, &mut job.warned)
+        far_values(&job.context.model, rows, &mut job.warned)
             .into_iter()
             .for_each(|warning| job.plan.warn(warning));
         if !is_new {
             return run.ensemble.set_evidence(&run.evidence);
         }
         job.prepare()?;
-        run.relaunch(&job.terms)
+        run.relaunch(&job.context)
     }
 
     fn read(&mut self, rows: &mut [f64]) -> Result<()> {
-        self.run.read(&self.job.terms, rows)
+        self.run.read(&self.job.context, rows)
     }
 
     #[cfg(feature = "gpu")]

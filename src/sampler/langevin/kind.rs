@@ -1,18 +1,18 @@
-//! The paper's model as a [`Kind`]: its jobs, and its building blocks on the backend.
+//! The paper's model as a [`SamplerImpl`]: its jobs, and its building blocks on the backend.
 
 use std::sync::Arc;
 
 use ndarray::{Array1, Array2, Array3, ArrayView2};
 
 use super::job::LangevinJob;
-use super::setup::Langevin;
+use super::setup::LangevinSampler;
 use crate::backend::engine::{ChainEvidence, Device, Launch, Workload};
 use crate::noise::Seed;
-use crate::sampler::kind::{Job, Kind};
+use crate::sampler::kind::{Job, SamplerImpl};
 use crate::sampler::request::Request;
 use crate::{Result, Scheme, check};
 
-impl Kind for Langevin {
+impl SamplerImpl for LangevinSampler {
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
         Ok(Box::new(LangevinJob::new(self, request, calls)?))
     }
@@ -27,7 +27,7 @@ impl Kind for Langevin {
 
     fn covariances(&self, head: usize, queries: ArrayView2<'_, f64>) -> Result<Array3<f64>> {
         let (data, keys) = (&self.model.data, self.model.heads[head].keys());
-        check::RESULT_CELLS.admit(queries.nrows().saturating_mul(keys.len().pow(2)))?;
+        check::RESULT_CELLS.check_limit(queries.nrows().saturating_mul(keys.len().pow(2)))?;
         let flat =
             self.small_device().covariances(&self.model, head, data.scale_rows(queries).view())?;
         let entry = |(query, a, b): (usize, usize, usize)| {
@@ -73,7 +73,7 @@ impl Kind for Langevin {
     }
 }
 
-impl Langevin {
+impl LangevinSampler {
     /// For work that is too little for `auto` to use a GPU.
     fn small_device(&self) -> Box<dyn Device> {
         self.backend.usual_device()

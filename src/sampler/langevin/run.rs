@@ -6,8 +6,8 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::conform::Conformer;
 use super::evidence::ScaledEvidence;
+use super::postprocess::Postprocessor;
 use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch};
 use crate::monitor::Tracker;
 use crate::noise::Seed;
@@ -21,12 +21,12 @@ const DIFFERENCE: f64 = 0.1;
 const CELLS_PER_TASK: usize = 1 << 14;
 
 /// What chains run under.
-pub(super) struct Terms {
+pub(super) struct RunContext {
     pub model: Model,
     pub request: Request,
     pub evidence: Option<ScaledEvidence>,
     pub engine: Arc<dyn Engine>,
-    pub conformer: Option<Conformer>,
+    pub postprocessor: Option<Postprocessor>,
 }
 
 pub(super) struct Run {
@@ -39,21 +39,25 @@ pub(super) struct Run {
     chains: Range<u64>,
     columns: usize,
     /// Present for a likelihood closure.
-    pusher: Option<Pusher>,
+    gradient_scratch: Option<GradientScratch>,
 }
 
 /// Scratch for turning a gradient into a push.
-struct Pusher {
+struct GradientScratch {
     states: Array2<f64>,
     push: Array2<f64>,
     gains: Vec<f64>,
 }
 
 impl Run {
-    pub fn start(terms: &Terms, chains: Range<u64>, states: ArrayView2<'_, f64>) -> Result<Self> {
-        let (model, count) = (&terms.model, terms.request.count);
+    pub fn start(
+        context: &RunContext,
+        chains: Range<u64>,
+        states: ArrayView2<'_, f64>,
+    ) -> Result<Self> {
+        let (model, count) = (&context.model, context.request.count);
         let shape = states.dim();
-        let observations = terms.evidence.as_ref();
+        let observations = context.evidence.as_ref();
         let evidence = observations
             .map_or(ChainEvidence::None, |seen| seen.evidence(model, chains.clone(), count));
         let given = observations.filter(|seen| seen.are_given()).map(|seen| {
@@ -61,19 +65,19 @@ impl Run {
                 seen.values[[((chains.start + row as u64) / count) as usize, k]]
             })
         });
-        let pusher = terms.request.calls_back().then(|| Pusher {
+        let gradient_scratch = context.request.calls_back().then(|| GradientScratch {
             states: Array2::zeros(shape),
             push: Array2::zeros(shape),
             gains: model.pushes(),
         });
         Ok(Self {
-            ensemble: launch(terms, chains.clone(), states.view(), 0, &evidence)?,
+            ensemble: launch(context, chains.clone(), states.view(), 0, &evidence)?,
             evidence,
             given: given.unwrap_or_default(),
             step: 0,
             chains,
             columns: shape.1,
-            pusher,
+            gradient_scratch,
         })
     }
 
@@ -102,10 +106,10 @@ impl Run {
     }
 
     /// Moves the chains as they are to the present engine.
-    pub fn relaunch(&mut self, terms: &Terms) -> Result<()> {
+    pub fn relaunch(&mut self, context: &RunContext) -> Result<()> {
         let mut states = Array2::zeros(self.shape());
         self.ensemble.read(check::cells(&mut states))?;
-        let next = launch(terms, self.chains.clone(), states.view(), self.step, &self.evidence)?;
+        let next = launch(context, self.chains.clone(), states.view(), self.step, &self.evidence)?;
         let _earlier = &mut std::mem::replace(&mut self.ensemble, next);
         #[cfg(feature = "gpu")]
         if let (Some(next), Some(earlier)) = (self.ensemble.as_recorder(), _earlier.as_recorder()) {
@@ -115,14 +119,15 @@ impl Run {
     }
 
     /// Takes `count` steps, in slices short enough for progress and cancellation.
-    pub fn advance(&mut self, terms: &Terms, count: usize, tracker: &Tracker) -> Result<()> {
-        let (pace, chains) = (terms.engine.pace(), self.shape().0);
-        let paced = ((pace.chain_steps / chains as f64) as usize).max(pace.least_steps).max(1);
-        let slice = if self.pusher.is_some() { 1 } else { paced };
+    pub fn advance(&mut self, context: &RunContext, count: usize, tracker: &Tracker) -> Result<()> {
+        let (granularity, chains) = (context.engine.granularity(), self.shape().0);
+        let paced =
+            ((granularity.chain_steps / chains as f64) as usize).max(granularity.min_steps).max(1);
+        let slice = if self.gradient_scratch.is_some() { 1 } else { paced };
         tracker.advance(0)?;
         for done in (0..count).step_by(slice).take_while(|_| chains > 0) {
             let steps = slice.min(count - done);
-            self.push(terms)?;
+            self.push(context)?;
             self.ensemble.advance(steps)?;
             self.step += steps as u64;
             tracker.advance(chains as u64 * steps as u64)?;
@@ -130,19 +135,21 @@ impl Run {
         Ok(())
     }
 
-    fn push(&mut self, terms: &Terms) -> Result<()> {
-        let Some(Pusher { states, push, gains }) = &mut self.pusher else { return Ok(()) };
+    fn push(&mut self, context: &RunContext) -> Result<()> {
+        let Some(GradientScratch { states, push, gains }) = &mut self.gradient_scratch else {
+            return Ok(());
+        };
         self.ensemble.read(check::cells(states))?;
-        terms.model.data.unscale_rows(states);
+        context.model.data.unscale_rows(states);
         restore_given(&self.given, check::cells(states));
         push.fill(0.0);
         let first_chain = self.chains.start;
-        match &terms.request.likelihood {
+        match &context.request.likelihood {
             Some(Likelihood::Gradient(gradient)) => {
                 gradient(Gradients { states: states.view(), out: push.view_mut(), first_chain })
             }
             Some(Likelihood::Value(value)) => {
-                differentiate(value.as_ref(), &terms.model, first_chain, states, push)
+                differentiate(value.as_ref(), &context.model, first_chain, states, push)
             }
             _ => {}
         }
@@ -159,15 +166,18 @@ impl Run {
     }
 
     /// Writes the states as the caller sees them, in row order.
-    pub fn read(&mut self, terms: &Terms, rows: &mut [f64]) -> Result<()> {
+    pub fn read(&mut self, context: &RunContext, rows: &mut [f64]) -> Result<()> {
         self.ensemble.read(rows)?;
-        let (data, columns) = (&terms.model.data, self.columns);
+        let (data, columns) = (&context.model.data, self.columns);
         let convert = |rows: &mut [f64]| {
             for row in rows.chunks_exact_mut(columns) {
                 row.iter_mut()
                     .enumerate()
                     .for_each(|(column, value)| *value = data.to_data(column, *value));
-                terms.conformer.iter().for_each(|conformer| conformer.apply(data, row));
+                context
+                    .postprocessor
+                    .iter()
+                    .for_each(|postprocessor| postprocessor.apply(data, row));
             }
         };
         match CELLS_PER_TASK.next_multiple_of(columns) {
@@ -210,22 +220,22 @@ fn restore_given(given: &Array2<f64>, rows: &mut [f64]) {
 }
 
 fn launch(
-    terms: &Terms,
+    context: &RunContext,
     chains: Range<u64>,
     states: ArrayView2<'_, f64>,
     step: u64,
     evidence: &ChainEvidence,
 ) -> Result<Box<dyn Ensemble>> {
     let seeds: Vec<Seed> =
-        chains.clone().map(|chain| Seed::chain(terms.request.seed, chain)).collect();
-    terms.engine.clone().start(Launch {
+        chains.clone().map(|chain| Seed::chain(context.request.seed, chain)).collect();
+    context.engine.clone().start(Launch {
         states,
         seeds: &seeds,
         first_chain: chains.start,
         step: step as u32,
         noise: None,
         evidence,
-        pushed: terms.request.calls_back(),
-        wgsl: terms.request.wgsl(),
+        pushed: context.request.calls_back(),
+        wgsl: context.request.wgsl(),
     })
 }

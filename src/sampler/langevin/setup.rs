@@ -2,23 +2,23 @@
 
 use std::sync::Arc;
 
-use super::conform::Captures;
+use super::postprocess::PostprocessorCache;
 use crate::backend::engine::{Engine, Workload};
-use crate::memo::Memo;
-use crate::sampler::sweep::Sweeper;
+use crate::lru_cache::LruCache;
+use crate::sampler::sweep::SweepSampler;
 use crate::{Backend, Model, Result};
 
 /// Prepared workloads that are kept. Each may hold a memory budget's worth of tables.
 const KEPT_ENGINES: usize = 2;
 
-pub(in crate::sampler) struct Langevin {
+pub(in crate::sampler) struct LangevinSampler {
     pub(super) model: Model,
     pub(super) backend: Backend,
     /// Draws fresh starts. It runs on the cpu, so that every backend gets the same ones.
-    pub(super) starter: Arc<Sweeper>,
-    pub(super) captures: Arc<Captures>,
+    pub(super) starter: Arc<SweepSampler>,
+    pub(super) postprocessors: Arc<PostprocessorCache>,
     /// By their workload and the key of their device.
-    engines: Memo<(Workload, String), Prepared>,
+    engines: LruCache<(Workload, String), Prepared>,
 }
 
 #[derive(Clone)]
@@ -27,14 +27,14 @@ pub(super) struct Prepared {
     pub engine: Arc<dyn Engine>,
 }
 
-impl Langevin {
+impl LangevinSampler {
     pub fn new(model: &Model, backend: &Backend) -> Self {
         Self {
             model: model.clone(),
             backend: backend.clone(),
-            starter: Arc::new(Sweeper::new(model, &backend.on_cpu())),
-            captures: Arc::default(),
-            engines: Memo::new(KEPT_ENGINES),
+            starter: Arc::new(SweepSampler::new(model, &backend.on_cpu())),
+            postprocessors: Arc::default(),
+            engines: LruCache::new(KEPT_ENGINES),
         }
     }
 
@@ -47,13 +47,13 @@ impl Langevin {
 
     /// The same model and starts on another backend.
     pub(super) fn moved_to(&self, backend: Backend) -> Arc<Self> {
-        let Self { model, starter, captures, .. } = self;
+        let Self { model, starter, postprocessors, .. } = self;
         Arc::new(Self {
             model: model.clone(),
             backend,
             starter: starter.clone(),
-            captures: captures.clone(),
-            engines: Memo::new(KEPT_ENGINES),
+            postprocessors: postprocessors.clone(),
+            engines: LruCache::new(KEPT_ENGINES),
         })
     }
 }

@@ -7,11 +7,11 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use super::evidence::ScaledEvidence;
-use super::resemblance::Resemblance;
+use super::mixture_posterior::MixturePosterior;
 use crate::monitor::Stage;
 use crate::noise::Seed;
 use crate::sampler::request::{Evidence, Request, Start};
-use crate::sampler::sweep::{SweepJob, Sweeper};
+use crate::sampler::sweep::{SweepJob, SweepSampler};
 use crate::{Model, Result, check};
 
 /// Cells that one task draws.
@@ -39,7 +39,7 @@ struct Group<'a> {
 }
 
 impl Starts {
-    pub fn new(sweeper: &Arc<Sweeper>, request: &Request, chains: u64) -> Result<Self> {
+    pub fn new(sweep_sampler: &Arc<SweepSampler>, request: &Request, chains: u64) -> Result<Self> {
         let is_linear = matches!(request.observed, Evidence::Linear { .. });
         if request.start != Start::Fresh || request.start_at.is_some() || is_linear || chains == 0 {
             return Ok(Self { sweep: None });
@@ -50,7 +50,7 @@ impl Starts {
                 .steps(SWEEP_STEPS)
                 .raw(true)
                 .monitor(&request.monitor.silent());
-        Ok(Self { sweep: Some(SweepJob::new(sweeper.clone(), &request, 1)?) })
+        Ok(Self { sweep: Some(SweepJob::new(sweep_sampler.clone(), &request, 1)?) })
     }
 
     /// Scaled states, one row per chain.
@@ -66,7 +66,7 @@ impl Starts {
                 sweep.rows(chains, &request.monitor.silent().track(Stage::Sampling, 0))?
             }
             (None, Some(evidence)) if request.start_at.is_none() => {
-                return resembling(model, request, evidence, chains);
+                return posterior_starts(model, request, evidence, chains);
             }
             _ => request.starting_rows(model.rows(), chains),
         };
@@ -75,7 +75,7 @@ impl Starts {
 }
 
 /// Training rows that resemble each chain's evidence.
-fn resembling(
+fn posterior_starts(
     model: &Model,
     request: &Request,
     evidence: &ScaledEvidence,
@@ -103,12 +103,12 @@ fn resembling(
     groups.retain(|group| !group.pattern.is_empty());
     groups.sort_by(|a, b| a.pattern.cmp(&b.pattern));
     groups.par_chunk_by_mut(|a, b| a.pattern == b.pattern).try_for_each(|alike| {
-        let resemblance = Resemblance::new(model, evidence, &alike[0].pattern)?;
+        let mixture_posterior = MixturePosterior::new(model, evidence, &alike[0].pattern)?;
         alike.par_iter_mut().try_for_each(|Group { pattern, case, chains, states }| {
             let targets: Vec<f64> =
                 pattern.iter().filter_map(|&at| evidence.target(model, *case, at)).collect();
             let seeds = chains.clone().map(|chain| Seed::chain(request.seed, chain));
-            resemblance.draw(&targets, states.chunks_exact_mut(columns).zip(seeds));
+            mixture_posterior.draw(&targets, states.chunks_exact_mut(columns).zip(seeds));
             request.monitor.check()
         })
     })?;

@@ -13,10 +13,10 @@ use crate::sampler::request::{Evidence, Noise, Request, SharedRows};
 use crate::{Error, Model, Result};
 
 /// Standardised bounds and deviations are capped here, so that `f32` can add them.
-const FARTHEST: f64 = 1e30;
+const MAX_MAGNITUDE: f64 = 1e30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Role {
+pub(super) enum CellKind {
     Given,
     Window,
     Free,
@@ -24,11 +24,11 @@ pub(super) enum Role {
 
 /// What is known of a cell, in the data's units.
 #[derive(Clone, Copy)]
-enum Fact {
+enum Observation {
     Nothing,
     Value(f64),
     Interval([f64; 2]),
-    Reading {
+    Noisy {
         value: f64,
         noise_sd: f64,
     },
@@ -41,7 +41,7 @@ pub(super) struct CellEvidence {
     columns: Arc<Columns>,
     given: Option<SharedRows>,
     bounds: Option<[SharedRows; 2]>,
-    readings: Option<(SharedRows, Noise)>,
+    noisy_cells: Option<(SharedRows, Noise)>,
     pub linear: Option<Linear>,
     pub cases: usize,
     /// The first chain of case 0, and the chains in each case.
@@ -63,7 +63,7 @@ impl CellEvidence {
             columns: columns.clone(),
             given: None,
             bounds,
-            readings: None,
+            noisy_cells: None,
             linear: None,
             cases,
             origin: 0,
@@ -75,7 +75,7 @@ impl CellEvidence {
             Evidence::Nothing => {}
             Evidence::Given(rows) => evidence.given = Some(rows.clone()),
             Evidence::Cells { values, noise } => {
-                evidence.readings = Some((values.clone(), noise.clone()))
+                evidence.noisy_cells = Some((values.clone(), noise.clone()))
             }
             Evidence::Linear { .. } if evidence.bounds.is_some() => {
                 return Err(Error::unsupported(
@@ -127,20 +127,22 @@ impl CellEvidence {
             .filter(|ends| ends.iter().any(|end| end.is_finite()))
     }
 
-    fn fact(&self, case: usize, column: usize) -> Fact {
+    fn observation(&self, case: usize, column: usize) -> Observation {
         if let Some(value) = self.given.as_ref().and_then(|given| cell(given, case, column)) {
-            Fact::Value(value)
+            Observation::Value(value)
         } else if let Some([low, high]) = self.interval(case, column) {
-            if low == high { Fact::Value(low) } else { Fact::Interval([low, high]) }
-        } else if let Some((values, noise)) = &self.readings {
-            cell(values, case, column)
-                .map_or(Fact::Nothing, |value| Fact::Reading { value, noise_sd: noise.of(column) })
+            if low == high { Observation::Value(low) } else { Observation::Interval([low, high]) }
+        } else if let Some((values, noise)) = &self.noisy_cells {
+            cell(values, case, column).map_or(Observation::Nothing, |value| Observation::Noisy {
+                value,
+                noise_sd: noise.of(column),
+            })
         } else if let Some(Linear { targets, softness, .. }) = &self.linear {
-            cell(targets, case, column).map_or(Fact::Nothing, |target| {
-                Fact::Pivot(Window { low: target, high: target, softness: softness[column] })
+            cell(targets, case, column).map_or(Observation::Nothing, |target| {
+                Observation::Pivot(Window { low: target, high: target, softness: softness[column] })
             })
         } else {
-            Fact::Nothing
+            Observation::Nothing
         }
     }
 
@@ -160,9 +162,12 @@ impl CellEvidence {
             let [least, most] = profile.range();
             let is_off_grid = !self.raw
                 && low < high
-                && profile.traits.grid.is_some_and(|grid| grid.catchment([low, high]).is_none());
+                && profile
+                    .spec
+                    .grid
+                    .is_some_and(|grid| grid.rounding_interval([low, high]).is_none());
             if self
-                .readings
+                .noisy_cells
                 .as_ref()
                 .is_some_and(|(values, _)| cell(values, case, column).is_some())
             {
@@ -206,11 +211,11 @@ impl CellEvidence {
         Ok(())
     }
 
-    pub fn roles(&self, case: usize) -> impl Iterator<Item = Role> + Clone {
-        (0..self.columns.profiles.len()).map(move |column| match self.fact(case, column) {
-            Fact::Nothing => Role::Free,
-            Fact::Value(_) => Role::Given,
-            _ => Role::Window,
+    pub fn cell_kinds(&self, case: usize) -> impl Iterator<Item = CellKind> + Clone {
+        (0..self.columns.profiles.len()).map(move |column| match self.observation(case, column) {
+            Observation::Nothing => CellKind::Free,
+            Observation::Value(_) => CellKind::Given,
+            _ => CellKind::Window,
         })
     }
 
@@ -237,10 +242,9 @@ impl CellEvidence {
         out.cells.clear();
         for case in cases {
             let profiles = self.columns.profiles.iter().enumerate();
-            out.cells
-                .extend(profiles.map(|(column, profile)| {
-                    condition(profile, self.fact(case, column), self.raw)
-                }));
+            out.cells.extend(profiles.map(|(column, profile)| {
+                condition(profile, self.observation(case, column), self.raw)
+            }));
         }
     }
 
@@ -252,12 +256,11 @@ impl CellEvidence {
         }
         let (case, mut missed) = (self.case_of(chain), false);
         for (column, (value, profile)) in row.iter_mut().zip(&self.columns.profiles).enumerate() {
-            match self.fact(case, column) {
-                Fact::Value(given) => *value = given,
-                Fact::Interval([low, high]) if !(low..=high).contains(value) => {
+            match self.observation(case, column) {
+                Observation::Value(given) => *value = given,
+                Observation::Interval([low, high]) if !(low..=high).contains(value) => {
                     let edge = value.clamp(low, high);
-                    missed |=
-                        (*value - edge).abs() > (profile.step() + 1e-5) * profile.traits.scale;
+                    missed |= (*value - edge).abs() > (profile.step() + 1e-5) * profile.spec.scale;
                     *value = nearest_within(profile, edge, [low, high]).unwrap_or(edge);
                 }
                 _ => {}
@@ -267,27 +270,27 @@ impl CellEvidence {
     }
 }
 
-fn condition(profile: &Profile, fact: Fact, raw: bool) -> Condition {
-    let window = match fact {
-        Fact::Nothing => return Condition::Free,
-        Fact::Value(value) => return Condition::Given(profile.cell(value)),
-        Fact::Interval(ends) => {
-            let grid = profile.traits.grid.filter(|_| !raw && !profile.numbers().is_empty());
+fn condition(profile: &Profile, observation: Observation, raw: bool) -> Condition {
+    let window = match observation {
+        Observation::Nothing => return Condition::Free,
+        Observation::Value(value) => return Condition::Given(profile.cell(value)),
+        Observation::Interval(ends) => {
+            let grid = profile.spec.grid.filter(|_| !raw && !profile.numbers().is_empty());
             let [low, high] = grid
-                .and_then(|grid| grid.catchment(ends))
+                .and_then(|grid| grid.rounding_interval(ends))
                 .unwrap_or(ends)
                 .map(|end| profile.standardise(end));
             Window { low, high, softness: 0.0 }
         }
-        Fact::Reading { value, noise_sd } => Window {
+        Observation::Noisy { value, noise_sd } => Window {
             low: profile.standardise(value),
             high: profile.standardise(value),
-            softness: (noise_sd / profile.traits.scale).max(1e-30),
+            softness: (noise_sd / profile.spec.scale).max(1e-30),
         },
-        Fact::Pivot(window) => Window { softness: window.softness.max(1e-30), ..window },
+        Observation::Pivot(window) => Window { softness: window.softness.max(1e-30), ..window },
     };
-    let [low, high, softness] =
-        [window.low, window.high, window.softness].map(|value| value.clamp(-FARTHEST, FARTHEST));
+    let [low, high, softness] = [window.low, window.high, window.softness]
+        .map(|value| value.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE));
     Condition::Within(Window { low, high, softness })
 }
 
@@ -298,6 +301,6 @@ fn nearest_within(profile: &Profile, edge: f64, [low, high]: [f64; 2]) -> Option
             ..values.partition_point(|&value| value <= high)];
         if edge == low { within.first() } else { within.last() }.copied()
     };
-    let found = [&profile.traits.atoms[..], profile.numbers()].into_iter().filter_map(nearest);
+    let found = [&profile.spec.atoms[..], profile.numbers()].into_iter().filter_map(nearest);
     found.min_by(|a, b| (a - edge).abs().total_cmp(&(b - edge).abs()))
 }

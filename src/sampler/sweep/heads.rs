@@ -4,8 +4,8 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use crate::learning::{Brief, Learner};
-use crate::memo::Memo;
+use crate::learning::{HeadSpec, Learner};
+use crate::lru_cache::LruCache;
 use crate::model::{Columns, Sweep, SweepHead};
 use crate::monitor::lock;
 use crate::options::FitOptions;
@@ -15,7 +15,7 @@ use crate::{Backend, Model, Monitor, Result, Settings};
 const KEPT_PER_COLUMN: usize = 8;
 
 /// A column to draw, after the first so many of an order.
-pub(super) struct Place<'a> {
+pub(super) struct HeadRequest<'a> {
     pub column: usize,
     pub earlier: &'a [usize],
 }
@@ -23,17 +23,17 @@ pub(super) struct Place<'a> {
 pub(super) struct Heads {
     model: Model,
     /// The paper's model has no sweep, and gets one without heads.
-    sweep: Memo<(), Arc<Sweep>>,
-    learner: Memo<(), Arc<Learner>>,
-    learned: Mutex<HashMap<Brief, Arc<SweepHead>>>,
+    sweep: LruCache<(), Arc<Sweep>>,
+    learner: LruCache<(), Arc<Learner>>,
+    learned: Mutex<HashMap<HeadSpec, Arc<SweepHead>>>,
 }
 
 impl Heads {
     pub fn new(model: &Model) -> Self {
         Self {
             model: model.clone(),
-            sweep: Memo::new(1),
-            learner: Memo::new(1),
+            sweep: LruCache::new(1),
+            learner: LruCache::new(1),
             learned: Mutex::default(),
         }
     }
@@ -56,10 +56,10 @@ impl Heads {
         }
     }
 
-    /// A head for each place.
+    /// A head for each request.
     pub fn at(
         &self,
-        places: &[Place<'_>],
+        head_requests: &[HeadRequest<'_>],
         backend: &Backend,
         monitor: &Monitor,
     ) -> Result<Vec<Arc<SweepHead>>> {
@@ -70,32 +70,35 @@ impl Heads {
             .iter()
             .enumerate()
             .for_each(|(position, head)| positions[head.column] = position);
-        let own = |&Place { column, earlier }: &Place<'_>| {
+        let own = |&HeadRequest { column, earlier }: &HeadRequest<'_>| {
             let is_same = earlier.len() == positions[column]
                 && earlier.iter().all(|&other| positions[other] < earlier.len());
             is_same.then(|| sweep.heads[earlier.len()].clone())
         };
-        if let Some(heads) = places.iter().map(own).collect() {
+        if let Some(heads) = head_requests.iter().map(own).collect() {
             return Ok(heads);
         }
 
         let learner = self.learner()?;
-        let found: Vec<Result<Arc<SweepHead>, Brief>> = places
+        let found: Vec<Result<Arc<SweepHead>, HeadSpec>> = head_requests
             .iter()
-            .map(|place| own(place).ok_or_else(|| learner.brief(place.column, place.earlier)))
+            .map(|head_request| {
+                own(head_request)
+                    .ok_or_else(|| learner.head_spec(head_request.column, head_request.earlier))
+            })
             .collect();
         let mut known = lock(&self.learned).clone();
-        let mut missing: Vec<Brief> = found
+        let mut missing: Vec<HeadSpec> = found
             .iter()
             .filter_map(|head| head.clone().err())
-            .filter(|brief| !known.contains_key(brief))
+            .filter(|head_spec| !known.contains_key(head_spec))
             .collect();
         missing.sort_unstable();
         missing.dedup();
         if !missing.is_empty() {
             let heads =
                 learner.heads(&missing, &FitOptions::of(&self.settings(), backend, monitor))?;
-            let new: Vec<(Brief, Arc<SweepHead>)> = missing.into_iter().zip(heads).collect();
+            let new: Vec<(HeadSpec, Arc<SweepHead>)> = missing.into_iter().zip(heads).collect();
             known.extend(new.iter().cloned());
             let mut learned = lock(&self.learned);
             if learned.len() + new.len() > KEPT_PER_COLUMN * positions.len() {
@@ -105,7 +108,7 @@ impl Heads {
         }
         Ok(found
             .into_iter()
-            .map(|head| head.unwrap_or_else(|brief| known[&brief].clone()))
+            .map(|head| head.unwrap_or_else(|head_spec| known[&head_spec].clone()))
             .collect())
     }
 

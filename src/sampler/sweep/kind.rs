@@ -1,4 +1,4 @@
-//! The sweep as a [`Kind`]: its jobs, and its building blocks. Those are computed on the host in
+//! The sweep as a [`SamplerImpl`]: its jobs, and its building blocks. Those are computed on the host in
 //! `f64`, apart from a step.
 
 use std::sync::Arc;
@@ -7,26 +7,26 @@ use ndarray::{Array1, Array2, Array3, ArrayView1, ArrayView2, Axis};
 
 use super::evidence::CellEvidence;
 use super::job::SweepJob;
-use super::schedule::Outline;
-use super::setup::Sweeper;
+use super::schedule::ScheduleKey;
+use super::setup::SweepSampler;
 use super::smoother::Smoother;
 use crate::backend::sweep::{Conditions, Launch};
 use crate::backend::{Work, log_weights};
 use crate::model::{Columns, Features, SweepHead};
-use crate::noise::{Seed, scramble};
-use crate::sampler::kind::{Job, Kind};
+use crate::noise::{Seed, hash32};
+use crate::sampler::kind::{Job, SamplerImpl};
 use crate::sampler::request::Request;
 use crate::{Result, Scheme, check};
 
 /// A head with its donors on its axes.
-struct Attention {
+struct SweepAttention {
     columns: Arc<Columns>,
     head: Arc<SweepHead>,
     points: Array2<f64>,
     donors: usize,
 }
 
-impl Attention {
+impl SweepAttention {
     /// Each donor's chance at a query, over all the leaves that it may fall in.
     fn weights(&self, query: ArrayView1<'_, f64>) -> Array1<f64> {
         let Self { columns, head, points, donors } = self;
@@ -35,7 +35,7 @@ impl Attention {
         };
         let (z, mut weights) =
             (&head.project(columns, features)[..head.width], Array1::zeros(points.nrows()));
-        for (leaf, chance) in head.tree.chances(z) {
+        for (leaf, chance) in head.tree.leaf_probabilities(z) {
             let exponents = log_weights(head, points, leaf, z, *donors);
             let own = (&exponents - exponents.fold(f64::MIN, |a, &b| a.max(b))).exp();
             weights
@@ -46,12 +46,12 @@ impl Attention {
     }
 }
 
-impl Sweeper {
-    fn attention(&self, column: usize) -> Result<Attention> {
+impl SweepSampler {
+    fn attention(&self, column: usize) -> Result<SweepAttention> {
         let sweep = self.heads.sweep()?;
         let head = sweep.heads[sweep.heads.iter().take_while(|head| head.column != column).count()]
             .clone();
-        Ok(Attention {
+        Ok(SweepAttention {
             points: head.points(&sweep.columns),
             columns: sweep.columns.clone(),
             head,
@@ -74,16 +74,16 @@ impl Sweeper {
         let (request, (count, width)) = (Request::new(states.nrows()), states.dim());
         let evidence = CellEvidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
         let prepared = self.prepare(
-            &Outline::new(&evidence, width, 1.0, false, true),
+            &ScheduleKey::new(&evidence, width, 1.0, false, true),
             Work::of_draws(count as f64, width as f64, 1.0),
             &request.monitor,
         )?;
 
         // A row's path follows from its cells, so that it does not depend on the other rows.
         let path = |row: ArrayView1<'_, f64>| {
-            row.fold(0, |path, value| scramble(path, (value.to_bits() >> 24) as u32))
+            row.fold(0, |path, value| hash32(path, (value.to_bits() >> 24) as u32))
         };
-        let mut next = prepared.encoder().encode(
+        let mut next = prepared.inverter().invert(
             states,
             &vec![0; count],
             states.rows().into_iter().map(path).collect(),
@@ -99,7 +99,7 @@ impl Sweeper {
             seeds,
             first_chain: 0,
             step: 0,
-            tally_from: 0,
+            stats_from: 0,
             states: Some(&next),
             conditions: &conditions,
             wgsl: None,
@@ -110,15 +110,15 @@ impl Sweeper {
     }
 }
 
-impl Kind for Sweeper {
+impl SamplerImpl for SweepSampler {
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
         let mut job = SweepJob::new(self, request, calls)?;
-        job.review();
+        job.warn_of_request();
         Ok(Box::new(job))
     }
 
     fn kernel_matrix(&self, head: usize) -> Result<Array2<f64>> {
-        let Attention { head, points, .. } = self.attention(head)?;
+        let SweepAttention { head, points, .. } = self.attention(head)?;
         let mut matrix = Array2::zeros([points.nrows(); 2]);
         for (j, k) in head
             .tree
@@ -148,7 +148,7 @@ impl Kind for Sweeper {
 
     fn covariances(&self, head: usize, queries: ArrayView2<'_, f64>) -> Result<Array3<f64>> {
         let (attention, keys) = (self.attention(head)?, self.model.heads[head].keys());
-        check::RESULT_CELLS.admit(queries.nrows().saturating_mul(keys.len().pow(2)))?;
+        check::RESULT_CELLS.check_limit(queries.nrows().saturating_mul(keys.len().pow(2)))?;
         let rows: Vec<usize> =
             attention.head.donors.iter().map(|donor| donor.row as usize).collect();
         let cells = self.model.rows().select(Axis(1), keys).select(Axis(0), &rows);

@@ -41,10 +41,10 @@ impl Linear {
         noise_sd: f64,
     ) -> Result<Self> {
         let width = profiles.len();
-        let centres: Array1<f64> = profiles.iter().map(|profile| profile.traits.centre).collect();
+        let centres: Array1<f64> = profiles.iter().map(|profile| profile.spec.centre).collect();
         let scales: Array1<f64> = profiles
             .iter()
-            .map(|profile| if profile.is_constant() { 0.0 } else { profile.traits.scale })
+            .map(|profile| if profile.is_constant() { 0.0 } else { profile.spec.scale })
             .collect();
         let (map, values) = (&map * &scales, &values - &map.dot(&centres));
         let size = map.fold(f64::MIN_POSITIVE, |size, value| size.max(value.abs()));

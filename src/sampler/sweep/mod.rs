@@ -11,4 +11,4 @@ mod setup;
 mod smoother;
 
 pub(super) use self::job::SweepJob;
-pub(super) use self::setup::Sweeper;
+pub(super) use self::setup::SweepSampler;

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use ndarray::{Array1, Array2, Axis};
 
 use super::evidence::CellEvidence;
-use super::schedule::Outline;
+use super::schedule::ScheduleKey;
 use super::setup::Prepared;
 use crate::backend::simd::for_chunks;
 use crate::backend::sweep::{
-    Conditions, Ensemble, LARGEST_GAIN, Launch, QUADRATURE, Stride, Tally,
+    AcceptanceStats, Conditions, Ensemble, Launch, MAX_GAIN, QUADRATURE, Stride,
 };
 use crate::monitor::Tracker;
 use crate::noise::Seed;
@@ -18,22 +18,22 @@ use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
 use crate::{Error, Model, Result, check};
 
 /// Chains whose steps renew less than this much of their noise hardly accept.
-const LEAST_RENEWAL: f64 = 0.05;
+const MIN_RENEWAL: f64 = 0.05;
 
 /// Chains have not settled while their log weight rises by this much, and by this many standard
 /// errors.
-const RISE: f64 = 0.25;
+const MAX_LOG_WEIGHT_RISE: f64 = 0.25;
 const RISE_ERRORS: f64 = 4.0;
 
 /// The share of the chains that may miss an interval or have no likelihood, without a warning.
-const STRAY_SHARE: f64 = 0.01;
+const MAX_FAILED_SHARE: f64 = 0.01;
 
 /// What chains run under.
-pub(super) struct Terms {
+pub(super) struct RunContext {
     pub model: Model,
     pub request: Request,
     pub evidence: CellEvidence,
-    pub outline: Outline,
+    pub schedule_key: ScheduleKey,
     pub prepared: Arc<Prepared>,
     /// The steps after which they should have settled.
     pub steps: usize,
@@ -48,13 +48,13 @@ pub(super) struct Run {
     /// The rows that the caller chose, until the first step.
     starts: Option<Array2<f64>>,
     /// Present once a likelihood closure has been called.
-    host: Option<Host>,
+    host: Option<HostState>,
     /// Chains that the last read found outside an interval.
-    strays: usize,
+    outside_interval: usize,
 }
 
 /// The host's side of Metropolis's test.
-struct Host {
+struct HostState {
     now: Array2<f64>,
     proposed: Array2<f64>,
     /// Of `now` and of `proposed`, for a likelihood by value.
@@ -64,16 +64,16 @@ struct Host {
 }
 
 impl Run {
-    /// `step` steps have been taken, and only those that follow count towards a verdict.
-    pub fn start(terms: &Terms, chains: Range<u64>, step: u64) -> Result<Self> {
-        let Terms { model, request, evidence, outline, prepared, .. } = terms;
-        check::RESULT_CELLS.admit(
+    /// `step` steps have been taken, and only those that follow count towards the diagnosis.
+    pub fn start(context: &RunContext, chains: Range<u64>, step: u64) -> Result<Self> {
+        let RunContext { model, request, evidence, schedule_key, prepared, .. } = context;
+        check::RESULT_CELLS.check_limit(
             ((chains.end - chains.start) as usize).saturating_mul(prepared.schedule.slots),
         )?;
         let mut conditions = Conditions::default();
         evidence.conditions(
             chains.clone(),
-            |case| outline.pattern(evidence.roles(case)).unwrap_or(0),
+            |case| schedule_key.pattern(evidence.cell_kinds(case)).unwrap_or(0),
             &mut conditions,
         );
         let seeds = Seed::chains(request.seed, chains.clone());
@@ -86,30 +86,30 @@ impl Run {
             let patterns: Vec<u32> = (0..seeds.len()).map(|chain| conditions.of(chain).0).collect();
             let paths =
                 seeds.iter().filter_map(|&seed| Stride::Fixed(1.0).propose(seed, 0).path).collect();
-            prepared.encoder().encode(rows.view(), &patterns, paths)
+            prepared.inverter().invert(rows.view(), &patterns, paths)
         });
         let ensemble = prepared.engine.clone().start(Launch {
             seeds: &seeds,
             first_chain: chains.start,
             step: step as u32,
-            tally_from: (step + 1 + terms.steps as u64 / 2) as u32,
+            stats_from: (step + 1 + context.steps as u64 / 2) as u32,
             states: states.as_ref(),
             conditions: &conditions,
             wgsl: request.wgsl(),
         })?;
-        Ok(Self { ensemble, step, chains, conditions, starts, host: None, strays: 0 })
+        Ok(Self { ensemble, step, chains, conditions, starts, host: None, outside_interval: 0 })
     }
 
     pub fn len(&self) -> usize {
         (self.chains.end - self.chains.start) as usize
     }
 
-    /// After the evidence has changed, within the outline.
-    pub fn refresh(&mut self, terms: &Terms) -> Result<()> {
-        let Terms { evidence, outline, .. } = terms;
+    /// After the evidence has changed, under the same schedule key.
+    pub fn refresh(&mut self, context: &RunContext) -> Result<()> {
+        let RunContext { evidence, schedule_key, .. } = context;
         evidence.conditions(
             self.chains.clone(),
-            |case| outline.pattern(evidence.roles(case)).unwrap_or(0),
+            |case| schedule_key.pattern(evidence.cell_kinds(case)).unwrap_or(0),
             &mut self.conditions,
         );
         self.host = None;
@@ -117,21 +117,21 @@ impl Run {
     }
 
     /// Takes `count` steps, in slices short enough for progress and cancellation.
-    pub fn advance(&mut self, terms: &Terms, count: usize, tracker: &Tracker) -> Result<()> {
-        let (schedule, chains) = (&terms.prepared.schedule, self.len());
-        let turns = (schedule.weighed + schedule.slots.div_ceil(16)) * chains;
-        let slice = match &terms.request.likelihood {
+    pub fn advance(&mut self, context: &RunContext, count: usize, tracker: &Tracker) -> Result<()> {
+        let (schedule, chains) = (&context.prepared.schedule, self.len());
+        let draws = (schedule.tested_draws + schedule.slots.div_ceil(16)) * chains;
+        let slice = match &context.request.likelihood {
             Some(likelihood) if likelihood.is_closure() => 1,
             _ if schedule.stride == Stride::Fixed(1.0) => count,
-            _ => (terms.prepared.engine.pace() / turns as f64) as usize,
+            _ => (context.prepared.engine.granularity() / draws as f64) as usize,
         }
         .max(1);
         tracker.advance(0)?;
         for done in (0..count).step_by(slice).take_while(|_| chains > 0) {
             let steps = slice.min(count - done);
-            match &terms.request.likelihood {
+            match &context.request.likelihood {
                 Some(likelihood) if likelihood.is_closure() => {
-                    self.step_on_host(terms, likelihood)?
+                    self.step_on_host(context, likelihood)?
                 }
                 _ => self.ensemble.advance(steps)?,
             }
@@ -141,7 +141,7 @@ impl Run {
         Ok(())
     }
 
-    fn step_on_host(&mut self, terms: &Terms, likelihood: &Likelihood) -> Result<()> {
+    fn step_on_host(&mut self, context: &RunContext, likelihood: &Likelihood) -> Result<()> {
         let (chains, first_chain, step) = (self.len(), self.chains.start, self.step);
         let evaluate = |states: &Array2<f64>, out: &mut Array1<f64>| {
             let Likelihood::Value(log_likelihood) = likelihood else { return Ok(()) };
@@ -160,13 +160,13 @@ impl Run {
             Some(host) => host,
             None => {
                 let (mut now, mut values) = (
-                    Array2::zeros((chains, terms.model.data.width())),
+                    Array2::zeros((chains, context.model.data.width())),
                     [(); 2].map(|()| Array1::zeros(chains)),
                 );
                 self.ensemble.read(check::cells(&mut now))?;
-                self.complete(terms, check::cells(&mut now));
+                self.complete(context, check::cells(&mut now));
                 evaluate(&now, &mut values[0])?;
-                Host {
+                HostState {
                     proposed: now.clone(),
                     now,
                     values,
@@ -175,9 +175,10 @@ impl Run {
                 }
             }
         };
-        let Host { now, proposed, values: [value, proposed_value], changes, accepted } = &mut host;
+        let HostState { now, proposed, values: [value, proposed_value], changes, accepted } =
+            &mut host;
         self.ensemble.propose(check::cells(proposed))?;
-        self.complete(terms, check::cells(proposed));
+        self.complete(context, check::cells(proposed));
         evaluate(proposed, proposed_value)?;
         for (change, (&after, &before)) in
             changes.iter_mut().zip(proposed_value.iter().zip(&*value))
@@ -199,24 +200,24 @@ impl Run {
     }
 
     /// Writes the rows as the caller sees them.
-    pub fn read(&mut self, terms: &Terms, rows: &mut [f64]) -> Result<()> {
+    pub fn read(&mut self, context: &RunContext, rows: &mut [f64]) -> Result<()> {
         match self.starts.as_mut().filter(|_| self.step == 0) {
             Some(starts) => rows.copy_from_slice(check::cells(starts)),
             None => self.ensemble.read(rows)?,
         }
-        self.strays = self.complete(terms, rows);
+        self.outside_interval = self.complete(context, rows);
         Ok(())
     }
 
     /// Restores what `f32` has rounded, and returns how many rows had missed an interval.
-    fn complete(&self, terms: &Terms, rows: &mut [f64]) -> usize {
-        let Prepared { schedule, copies, .. } = &*terms.prepared;
-        let mut strays = enforce(&terms.evidence, &self.chains, rows);
+    fn complete(&self, context: &RunContext, rows: &mut [f64]) -> usize {
+        let Prepared { schedule, copies, .. } = &*context.prepared;
+        let mut outside_interval = enforce(&context.evidence, &self.chains, rows);
         if !copies.is_empty() {
-            let (profiles, width) = (&schedule.columns.profiles, schedule.shown);
+            let (profiles, width) = (&schedule.columns.profiles, schedule.output_columns);
             let restore = |rows: &mut [f64]| {
                 for &[column, source] in copies {
-                    let [own, other] = [column, source].map(|at| profiles[at].traits.centre);
+                    let [own, other] = [column, source].map(|at| profiles[at].spec.centre);
                     for row in rows.chunks_exact_mut(width) {
                         let size = (row[source] - other).abs() + (other - own).abs();
                         let is_copy = (row[column] - row[source]).abs()
@@ -227,21 +228,21 @@ impl Run {
                 }
             };
             for_chunks(true, rows, 512 * width, |_, rows| restore(rows));
-            strays = strays.max(enforce(&terms.evidence, &self.chains, rows));
+            outside_interval = outside_interval.max(enforce(&context.evidence, &self.chains, rows));
         }
-        strays
+        outside_interval
     }
 
     /// Why the rows that were just read may not follow the evidence.
-    pub fn doubt(&mut self, terms: &Terms) -> Result<Option<String>> {
-        let (chains, steps) = (self.len() as f64, terms.steps);
-        if self.strays as f64 > STRAY_SHARE * chains {
+    pub fn convergence_warning(&mut self, context: &RunContext) -> Result<Option<String>> {
+        let (chains, steps) = (self.len() as f64, context.steps);
+        if self.outside_interval as f64 > MAX_FAILED_SHARE * chains {
             return Ok(Some(format!(
                 "{} of {chains} rows found no training rows like them in an interval, and were moved into it: widen it, or take more than {steps} steps",
-                self.strays
+                self.outside_interval
             )));
         }
-        if terms.prepared.schedule.stride != Stride::Tested || chains == 0.0 {
+        if context.prepared.schedule.stride != Stride::Tested || chains == 0.0 {
             return Ok(None);
         }
         let lost = self
@@ -250,22 +251,23 @@ impl Run {
             .flat_map(|host| &host.values[0])
             .filter(|&&value| value == f64::NEG_INFINITY)
             .count();
-        let tallies = self.ensemble.tallies()?;
-        let mean = |of: &dyn Fn(&Tally) -> f64| tallies.iter().map(of).sum::<f64>() / chains;
-        let rise = mean(&|tally| tally.gain.min(LARGEST_GAIN));
+        let chain_stats = self.ensemble.chain_stats()?;
+        let mean =
+            |of: &dyn Fn(&AcceptanceStats) -> f64| chain_stats.iter().map(of).sum::<f64>() / chains;
+        let rise = mean(&|stats| stats.gain.min(MAX_GAIN));
         let error =
-            (mean(&|tally| (tally.gain.min(LARGEST_GAIN) - rise).powi(2)) / (chains - 1.0)).sqrt();
+            (mean(&|stats| (stats.gain.min(MAX_GAIN) - rise).powi(2)) / (chains - 1.0)).sqrt();
         let remedy =
             "or state the evidence as given cells, intervals or observations, which guide the draw";
-        Ok(if lost as f64 > STRAY_SHARE * chains {
+        Ok(if lost as f64 > MAX_FAILED_SHARE * chains {
             Some(format!(
                 "{lost} of {chains} chains found no row with any likelihood in {steps} steps: take more, {remedy}"
             ))
-        } else if rise > RISE.max(RISE_ERRORS * error) && chains > 8.0 {
+        } else if rise > MAX_LOG_WEIGHT_RISE.max(RISE_ERRORS * error) && chains > 8.0 {
             Some(format!(
                 "the chains have not settled after {steps} steps, since their likelihood still rises: take more steps, start nearer to the evidence, {remedy}"
             ))
-        } else if mean(&|tally| tally.renewal) < LEAST_RENEWAL {
+        } else if mean(&|stats| stats.renewal) < MIN_RENEWAL {
             Some(format!(
                 "the chains hardly accept a step, and may be stuck after {steps}: take more steps, allow the evidence more noise, {remedy}"
             ))

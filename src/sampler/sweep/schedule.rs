@@ -8,15 +8,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::evidence::{CellEvidence, Role};
-use super::heads::{Heads, Place};
+use super::evidence::{CellEvidence, CellKind};
+use super::heads::{HeadRequest, Heads};
 use super::linear::Pivot;
-use crate::backend::sweep::{Schedule, Stride, Turn};
+use crate::backend::sweep::{Draw, Schedule, Stride};
 use crate::model::SweepHead;
 use crate::{Backend, Monitor, Result};
 
-/// Turns in the patterns that have their own order, per column.
-const OWN_TURNS_PER_COLUMN: usize = 4;
+/// Draws in the patterns that have their own order, per column.
+const OWN_DRAWS_PER_COLUMN: usize = 4;
 
 /// Once the general pattern is needed anyway, another must have this share of the cases.
 const COMMON_SHARE: f64 = 0.125;
@@ -25,8 +25,8 @@ const GENERAL_ROUNDS: usize = 8;
 
 /// All that a schedule depends on, besides the model.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Outline {
-    own: Vec<Vec<Role>>,
+pub(super) struct ScheduleKey {
+    own: Vec<Vec<CellKind>>,
     /// Per column of the general pattern, whether some case leaves it free, and gives it a window.
     general: Option<Vec<[bool; 2]>>,
     pivots: Vec<Pivot>,
@@ -36,7 +36,7 @@ pub(super) struct Outline {
     raw: bool,
 }
 
-impl Outline {
+impl ScheduleKey {
     pub fn new(
         evidence: &CellEvidence,
         width: usize,
@@ -44,26 +44,28 @@ impl Outline {
         has_likelihood: bool,
         raw: bool,
     ) -> Self {
-        let mut counts: HashMap<Vec<Role>, usize> = HashMap::new();
+        let mut counts: HashMap<Vec<CellKind>, usize> = HashMap::new();
         (0..evidence.cases)
-            .for_each(|case| *counts.entry(evidence.roles(case).collect()).or_default() += 1);
-        let mut patterns: Vec<(usize, Vec<Role>)> =
-            counts.into_iter().map(|(roles, count)| (count, roles)).collect();
+            .for_each(|case| *counts.entry(evidence.cell_kinds(case).collect()).or_default() += 1);
+        let mut patterns: Vec<(usize, Vec<CellKind>)> =
+            counts.into_iter().map(|(cell_kinds, count)| (count, cell_kinds)).collect();
         patterns.sort_unstable_by(|a, b| b.cmp(a));
 
-        let drawn = |roles: &[Role]| roles.iter().filter(|&&role| role != Role::Given).count();
-        let all_fit = patterns.iter().map(|(_, roles)| drawn(roles)).sum::<usize>()
-            <= OWN_TURNS_PER_COLUMN * width;
+        let drawn = |cell_kinds: &[CellKind]| {
+            cell_kinds.iter().filter(|&&cell_kind| cell_kind != CellKind::Given).count()
+        };
+        let all_fit = patterns.iter().map(|(_, cell_kinds)| drawn(cell_kinds)).sum::<usize>()
+            <= OWN_DRAWS_PER_COLUMN * width;
         let common = patterns.partition_point(|&(count, _)| {
             all_fit || count as f64 >= COMMON_SHARE * evidence.cases as f64
         });
         let rare = patterns.split_off(common);
         let occurs = |column: usize| {
-            [Role::Free, Role::Window]
-                .map(|role| rare.iter().any(|(_, roles)| roles[column] == role))
+            [CellKind::Free, CellKind::Window]
+                .map(|cell_kind| rare.iter().any(|(_, cell_kinds)| cell_kinds[column] == cell_kind))
         };
         Self {
-            own: patterns.into_iter().map(|(_, roles)| roles).collect(),
+            own: patterns.into_iter().map(|(_, cell_kinds)| cell_kinds).collect(),
             general: (!rare.is_empty()).then(|| (0..width).map(occurs).collect()),
             pivots: evidence.linear.iter().flat_map(|linear| linear.pivots.clone()).collect(),
             stride,
@@ -72,34 +74,36 @@ impl Outline {
         }
     }
 
-    /// The number of the pattern that serves these `roles`, if any does.
-    pub fn pattern(&self, roles: impl Iterator<Item = Role> + Clone) -> Option<u32> {
+    /// The number of the pattern that serves these `cell_kinds`, if any does.
+    pub fn pattern(&self, cell_kinds: impl Iterator<Item = CellKind> + Clone) -> Option<u32> {
         let covers = |general: &Vec<[bool; 2]>| {
-            roles.clone().zip(general).all(|(role, &[free, window])| {
-                role == Role::Given || if role == Role::Free { free } else { window }
+            cell_kinds.clone().zip(general).all(|(cell_kind, &[free, window])| {
+                cell_kind == CellKind::Given
+                    || if cell_kind == CellKind::Free { free } else { window }
             })
         };
-        let own = self.own.iter().position(|own| roles.clone().eq(own.iter().copied()));
+        let own = self.own.iter().position(|own| cell_kinds.clone().eq(own.iter().copied()));
         own.or(self.general.as_ref().filter(|general| covers(general)).map(|_| self.own.len()))
             .map(|pattern| pattern as u32)
     }
 
     /// The most cells that weigh one chain by their windows, counting those that they mix in.
     pub fn weighing_cells(&self) -> usize {
-        let windows =
-            self.own.iter().map(|roles| roles.iter().filter(|&&role| role == Role::Window).count());
+        let windows = self.own.iter().map(|cell_kinds| {
+            cell_kinds.iter().filter(|&&cell_kind| cell_kind == CellKind::Window).count()
+        });
         windows.max().unwrap_or(0) + self.pivots.iter().map(|pivot| pivot.mix.len()).sum::<usize>()
     }
 
     /// Roughly, for judging the work.
-    pub fn turns_per_chain(&self, width: usize) -> usize {
+    pub fn draws_per_chain(&self, width: usize) -> usize {
         width * if self.general.is_some() { 1 + GENERAL_ROUNDS } else { 1 }
     }
 
     /// The order of a pattern of its own: given cells, cells that windows mix in, windows, the rest.
-    fn order(&self, roles: &[Role], usual: &[usize]) -> Vec<usize> {
+    fn order(&self, cell_kinds: &[CellKind], usual: &[usize]) -> Vec<usize> {
         let mut ranks: Vec<(u8, usize)> =
-            roles.iter().map(|&role| ([0, 2, 3][role as usize], 0)).collect();
+            cell_kinds.iter().map(|&cell_kind| ([0, 2, 3][cell_kind as usize], 0)).collect();
         self.pivots
             .iter()
             .flat_map(|pivot| &pivot.mix)
@@ -123,7 +127,7 @@ impl Outline {
         let usual = heads.order()?;
         let width = usual.len();
         let orders: Vec<Vec<usize>> =
-            self.own.iter().map(|roles| self.order(roles, &usual)).collect();
+            self.own.iter().map(|cell_kinds| self.order(cell_kinds, &usual)).collect();
         let is_open = |&column: &usize| {
             self.general.as_ref().is_some_and(|general| general[column] != [false; 2])
         };
@@ -132,83 +136,95 @@ impl Outline {
         let others: Vec<(usize, Vec<usize>)> =
             usual.iter().copied().filter(is_open).map(all_but).collect();
 
-        // Each turn, with whether the acceptance of a step depends on it.
-        let (mut places, mut turns) = (Vec::new(), Vec::new());
-        let plain = |head: usize, slot: usize, pattern: usize, has_window: bool| Turn {
+        // Each draw, with whether the acceptance of a step depends on it.
+        let (mut head_requests, mut draws) = (Vec::new(), Vec::new());
+        let plain = |head: usize, slot: usize, pattern: usize, has_window: bool| Draw {
             has_window,
-            ..Turn::plain(head, slot, pattern)
+            ..Draw::plain(head, slot, pattern)
         };
-        for (pattern, (roles, order)) in self.own.iter().zip(&orders).enumerate() {
-            let last_window = order.iter().rposition(|&column| roles[column] == Role::Window);
-            for (position, &column) in
-                order.iter().enumerate().filter(|&(_, &column)| roles[column] != Role::Given)
+        for (pattern, (cell_kinds, order)) in self.own.iter().zip(&orders).enumerate() {
+            let last_window =
+                order.iter().rposition(|&column| cell_kinds[column] == CellKind::Window);
+            for (position, &column) in order
+                .iter()
+                .enumerate()
+                .filter(|&(_, &column)| cell_kinds[column] != CellKind::Given)
             {
-                let weighs = roles[column] == Role::Window;
+                let is_weighted = cell_kinds[column] == CellKind::Window;
                 let mix = self
                     .pivots
                     .iter()
                     .find(|pivot| pivot.column == column)
                     .map(|pivot| pivot.mix.clone())
                     .unwrap_or_default();
-                turns.push((
+                draws.push((
                     Some(position) <= last_window,
-                    Turn { weighs, mix, ..plain(places.len(), column, pattern, weighs) },
+                    Draw {
+                        is_weighted,
+                        mix,
+                        ..plain(head_requests.len(), column, pattern, is_weighted)
+                    },
                 ));
-                places.push(Place { column, earlier: &order[..position] });
+                head_requests.push(HeadRequest { column, earlier: &order[..position] });
             }
         }
         if let Some(general) = &self.general {
             for (position, &column) in
                 usual.iter().enumerate().filter(|(_, column)| is_open(column))
             {
-                turns
-                    .push((false, plain(places.len(), column, self.own.len(), general[column][1])));
-                places.push(Place { column, earlier: &usual[..position] });
+                draws.push((
+                    false,
+                    plain(head_requests.len(), column, self.own.len(), general[column][1]),
+                ));
+                head_requests.push(HeadRequest { column, earlier: &usual[..position] });
             }
             for (round, (at, (column, _))) in (1..=GENERAL_ROUNDS)
                 .flat_map(|round| std::iter::repeat(round).zip(others.iter().enumerate()))
             {
-                turns.push((
+                draws.push((
                     false,
                     plain(
-                        places.len() + at,
+                        head_requests.len() + at,
                         round * width + column,
                         self.own.len(),
                         general[*column][1],
                     ),
                 ));
             }
-            places
-                .extend(others.iter().map(|(column, earlier)| Place { column: *column, earlier }));
+            head_requests.extend(
+                others.iter().map(|(column, earlier)| HeadRequest { column: *column, earlier }),
+            );
         }
 
-        let (mut weighed, rest): (Vec<_>, Vec<_>) =
-            turns.into_iter().partition(|&(decides, _)| decides || self.has_likelihood);
-        let is_tested = self.has_likelihood || !weighed.is_empty();
+        let (mut tested_draws, rest): (Vec<_>, Vec<_>) =
+            draws.into_iter().partition(|&(decides, _)| decides || self.has_likelihood);
+        let is_tested = self.has_likelihood || !tested_draws.is_empty();
         let mut schedule = Schedule {
             columns: heads.sweep()?.columns.clone(),
             heads: Vec::new(),
-            shown: width,
-            carries: None,
-            weighed: weighed.len(),
-            turns: Vec::new(),
-            slots: self.turns_per_chain(width),
+            output_columns: width,
+            memory_updates: None,
+            tested_draws: tested_draws.len(),
+            draws: Vec::new(),
+            slots: self.draws_per_chain(width),
             stride: if is_tested { Stride::Tested } else { Stride::Fixed(self.stride) },
             donors,
             raw: self.raw,
             is_conditional: self.general.is_some()
-                || self.own.iter().flatten().any(|&role| role != Role::Free),
+                || self.own.iter().flatten().any(|&cell_kind| cell_kind != CellKind::Free),
         };
-        weighed.extend(rest);
-        let (found, mut numbers) =
-            (heads.at(&places, backend, monitor)?, HashMap::<*const SweepHead, usize>::new());
-        for (_, turn) in weighed {
+        tested_draws.extend(rest);
+        let (found, mut numbers) = (
+            heads.at(&head_requests, backend, monitor)?,
+            HashMap::<*const SweepHead, usize>::new(),
+        );
+        for (_, draw) in tested_draws {
             // Patterns often share a head, which a backend should hold once.
-            let head = *numbers.entry(Arc::as_ptr(&found[turn.head])).or_insert_with(|| {
-                schedule.heads.push(found[turn.head].clone());
+            let head = *numbers.entry(Arc::as_ptr(&found[draw.head])).or_insert_with(|| {
+                schedule.heads.push(found[draw.head].clone());
                 schedule.heads.len() - 1
             });
-            schedule.turns.push(Turn { head, ..turn });
+            schedule.draws.push(Draw { head, ..draw });
         }
         Ok(schedule)
     }

@@ -3,24 +3,24 @@
 use std::sync::{Arc, OnceLock};
 
 use super::heads::Heads;
-use super::schedule::Outline;
+use super::schedule::ScheduleKey;
 use super::smoother::Smoother;
 use crate::backend::sweep::{Engine, Schedule};
-use crate::backend::{CpuSweeper, Work};
-use crate::memo::Memo;
+use crate::backend::{CpuSweepEngine, Work};
+use crate::lru_cache::LruCache;
 use crate::model::Outcome;
 use crate::{Backend, Model, Monitor, Result};
 
 /// Schedules that are kept ready.
 const KEPT: usize = 4;
 
-pub(in crate::sampler) struct Sweeper {
+pub(in crate::sampler) struct SweepSampler {
     pub(super) model: Model,
     pub(super) backend: Backend,
     pub(super) heads: Arc<Heads>,
-    pub(super) smoother: Memo<(), Arc<Smoother>>,
-    /// By their outline and the key of their device.
-    prepared: Memo<(Outline, String), Arc<Prepared>>,
+    pub(super) smoother: LruCache<(), Arc<Smoother>>,
+    /// By their schedule key and the key of their device.
+    prepared: LruCache<(ScheduleKey, String), Arc<Prepared>>,
 }
 
 pub(super) struct Prepared {
@@ -29,21 +29,21 @@ pub(super) struct Prepared {
     pub engine: Arc<dyn Engine>,
     /// Each column that may be a copy, with its source, in the order of drawing.
     pub copies: Vec<[usize; 2]>,
-    encoder: OnceLock<CpuSweeper>,
+    inverter: OnceLock<CpuSweepEngine>,
 }
 
 impl Prepared {
     /// Rows are turned into noise on the cpu, so that every backend gets the same.
-    pub fn encoder(&self) -> &CpuSweeper {
+    pub fn inverter(&self) -> &CpuSweepEngine {
         // Built unlocked, since it hands work to threads that may come back here.
-        self.encoder.get().unwrap_or_else(|| {
-            let built = CpuSweeper::new(&self.schedule);
-            self.encoder.get_or_init(|| built)
+        self.inverter.get().unwrap_or_else(|| {
+            let built = CpuSweepEngine::new(&self.schedule);
+            self.inverter.get_or_init(|| built)
         })
     }
 }
 
-impl Sweeper {
+impl SweepSampler {
     pub fn new(model: &Model, backend: &Backend) -> Self {
         Self::sharing(model, backend.clone(), Arc::new(Heads::new(model)))
     }
@@ -53,8 +53,8 @@ impl Sweeper {
             model: model.clone(),
             backend,
             heads,
-            smoother: Memo::new(1),
-            prepared: Memo::new(KEPT),
+            smoother: LruCache::new(1),
+            prepared: LruCache::new(KEPT),
         }
     }
 
@@ -70,13 +70,13 @@ impl Sweeper {
 
     pub(super) fn prepare(
         &self,
-        outline: &Outline,
+        schedule_key: &ScheduleKey,
         work: Work,
         monitor: &Monitor,
     ) -> Result<Arc<Prepared>> {
         let device = self.backend.device(work)?;
-        self.prepared.get_or_try(&(outline.clone(), device.key()), || {
-            let schedule = Arc::new(outline.schedule(
+        self.prepared.get_or_try(&(schedule_key.clone(), device.key()), || {
+            let schedule = Arc::new(schedule_key.schedule(
                 &self.heads,
                 self.model.settings.donors,
                 &self.backend,
@@ -98,7 +98,7 @@ impl Sweeper {
                 schedule,
                 engine,
                 copies,
-                encoder: OnceLock::new(),
+                inverter: OnceLock::new(),
             }))
         })
     }

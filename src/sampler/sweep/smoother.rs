@@ -41,11 +41,11 @@ pub(super) struct Smoother {
     /// The columns that vary.
     dimensions: usize,
     /// From the least noise up, each with its best bandwidth first.
-    levels: Vec<Level>,
+    levels: Vec<NoiseLevel>,
 }
 
 #[derive(Clone, Copy)]
-struct Level {
+struct NoiseLevel {
     noise: f64,
     bandwidth: f64,
     log_prior: f64,
@@ -71,13 +71,14 @@ impl Smoother {
             let (noise, log_prior) =
                 (noise * 2f64.powi(octave), -0.5 * (f64::from(octave) / OCTAVE_SPREAD).powi(2));
             let queries = &jitter * noise + held;
-            let fit = |level: Level| (smoother.attend(queries.view(), level, true).0.sum(), level);
-            let fits = BANDWIDTHS.map(|bandwidth| fit(Level { noise, bandwidth, log_prior }));
+            let fit =
+                |level: NoiseLevel| (smoother.attend(queries.view(), level, true).0.sum(), level);
+            let fits = BANDWIDTHS.map(|bandwidth| fit(NoiseLevel { noise, bandwidth, log_prior }));
             let best = fits
                 .into_iter()
                 .fold(fits[0], |best, fit| if fit.0 > best.0 { fit } else { best })
                 .1;
-            let wider = |bandwidth: f64| Level {
+            let wider = |bandwidth: f64| NoiseLevel {
                 bandwidth,
                 log_prior: log_prior + WIDER_SHARE.ln(),
                 ..best
@@ -97,7 +98,7 @@ impl Smoother {
         self.by_blocks(queries, |centred, along| {
             let beyond = (&centred - &along.dot(&self.basis)).pow2().sum_axis(Axis(1));
             let spare = self.dimensions.saturating_sub(self.variances.len()) as f64;
-            let answer = |&level: &Level| {
+            let answer = |&level: &NoiseLevel| {
                 let (fits, centres) = self.attend(along.view(), level, false);
                 let kept = self.variances.mapv(|variance| {
                     1.0 / (1.0 + (level.noise / level.bandwidth).powi(2) / variance)
@@ -152,7 +153,7 @@ impl Smoother {
     }
 
     /// The variance of a component plus the noise, along each axis.
-    fn spreads(&self, level: Level) -> Array1<f64> {
+    fn spreads(&self, level: NoiseLevel) -> Array1<f64> {
         &self.variances * level.bandwidth.powi(2) + level.noise.powi(2)
     }
 
@@ -161,7 +162,7 @@ impl Smoother {
     fn attend(
         &self,
         queries: ArrayView2<'_, f64>,
-        level: Level,
+        level: NoiseLevel,
         are_held_out: bool,
     ) -> (Array1<f64>, Array2<f64>) {
         let spreads = self.spreads(level);

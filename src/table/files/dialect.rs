@@ -1,6 +1,6 @@
 //! How a text file separates its cells and marks its decimals.
 
-use crate::table::cell::{Cell, Mark, bare, is_missing, read_either};
+use crate::table::cell::{DecimalMark, ParsedCell, bare, is_missing, read_either};
 
 /// Records from which the layout is guessed, and the bytes that they may take beyond two.
 const SAMPLE: usize = 400;
@@ -13,14 +13,14 @@ const DELIMITERS: [u8; 5] = *b"\t;|, ";
 const NO_DELIMITER: u8 = 0;
 
 #[derive(Clone, Default)]
-pub struct Record {
+pub struct CsvRecord {
     /// From 1.
     pub line: u64,
     fields: csv::StringRecord,
     spaced: bool,
 }
 
-impl Record {
+impl CsvRecord {
     pub fn as_written(&self) -> impl Iterator<Item = &str> + Clone {
         self.fields.iter().filter(|field| !(self.spaced && field.is_empty()))
     }
@@ -38,7 +38,7 @@ impl Record {
     }
 
     pub fn numbers(&self) -> usize {
-        self.cells().filter(|cell| matches!(read_either(cell), Cell::Number(_))).count()
+        self.cells().filter(|cell| matches!(read_either(cell), ParsedCell::Number(_))).count()
     }
 
     pub fn is_comment(&self) -> bool {
@@ -55,13 +55,13 @@ impl Record {
     }
 }
 
-pub struct Records<'a> {
+pub struct CsvRecords<'a> {
     reader: csv::Reader<&'a [u8]>,
     text: &'a str,
     spaced: bool,
 }
 
-impl<'a> Records<'a> {
+impl<'a> CsvRecords<'a> {
     pub fn new(text: &'a str, delimiter: u8) -> Self {
         let mut builder = csv::ReaderBuilder::new();
         builder.has_headers(false).flexible(true).delimiter(delimiter);
@@ -69,7 +69,7 @@ impl<'a> Records<'a> {
     }
 
     /// Returns whether there was one more.
-    pub fn read(&mut self, record: &mut Record) -> bool {
+    pub fn read(&mut self, record: &mut CsvRecord) -> bool {
         let start = self.reader.position().clone();
         // The reader counts the empty lines that it skips as part of the record.
         let skipped = self.text.as_bytes()[start.byte() as usize..]
@@ -85,7 +85,7 @@ impl<'a> Records<'a> {
     }
 
     /// Whether the record just read opened a quote that swallowed the rest of the file.
-    pub fn ran_away(&self, record: &Record) -> bool {
+    pub fn has_unclosed_quote(&self, record: &CsvRecord) -> bool {
         let at_end = self.reader.position().byte() as usize == self.text.len();
         at_end
             && record.fields.iter().next_back().is_some_and(|last| last.contains('\n'))
@@ -101,7 +101,7 @@ struct Votes {
     /// Cells with a point or a comma that are no number either way.
     words: usize,
     /// The line and text of the first cell that reads either way, such as 1,234.
-    doubt: Option<(u64, String)>,
+    ambiguous: Option<(u64, String)>,
 }
 
 pub struct Dialect {
@@ -109,7 +109,7 @@ pub struct Dialect {
     /// The usual number of cells in a row.
     pub width: usize,
     /// The first records that are neither comments nor empty.
-    pub sample: Vec<Record>,
+    pub sample: Vec<CsvRecord>,
 }
 
 impl Dialect {
@@ -119,11 +119,11 @@ impl Dialect {
         let mut top = best.score() - 1e-9;
         for candidate in DELIMITERS.map(|delimiter| Self::with(text, delimiter)) {
             // Words and dates hold spaces and digits, which must not outweigh an evident layout.
-            if candidate.delimiter == b' ' && best.is_evident() {
+            if candidate.delimiter == b' ' && best.is_consistent() {
                 break;
             }
             // Nor must the commas in amounts, which leave the names in one piece.
-            if best.is_evident() && best.begins_whole() && !candidate.begins_whole() {
+            if best.is_consistent() && best.begins_whole() && !candidate.begins_whole() {
                 continue;
             }
             // One name over rows such as 1,5 is one column with decimal commas.
@@ -134,7 +134,8 @@ impl Dialect {
             let decimal_commas = candidate.delimiter == b',' && lone_name && top > 0.999;
             let named =
                 candidate.sample.iter().any(|record| record.width() > 1 && record.numbers() == 0);
-            let is_better = candidate.score() > top || candidate.is_evident() && !best.is_evident();
+            let is_better =
+                candidate.score() > top || candidate.is_consistent() && !best.is_consistent();
             if candidate.width > 1 && is_better && (named || !decimal_commas) {
                 (top, best) = (candidate.score(), candidate);
             }
@@ -147,7 +148,7 @@ impl Dialect {
     }
 
     /// Whether a row of names and nearly all records have the same several cells.
-    fn is_evident(&self) -> bool {
+    fn is_consistent(&self) -> bool {
         let mut usual = self.sample.iter().filter(|record| record.width() == self.width);
         let is_named = usual.next().is_some_and(|first| first.numbers() == 0);
         self.width > 1
@@ -158,7 +159,7 @@ impl Dialect {
 
     fn with(text: &str, delimiter: u8) -> Self {
         let (mut records, mut record, mut sample, mut bytes) =
-            (Records::new(text, delimiter), Record::default(), Vec::new(), 0);
+            (CsvRecords::new(text, delimiter), CsvRecord::default(), Vec::new(), 0);
         while sample.len() < SAMPLE
             && (bytes < SAMPLE_BYTES || sample.len() < 4)
             && records.read(&mut record)
@@ -171,10 +172,10 @@ impl Dialect {
             }
         }
         let numeric: Vec<usize> =
-            sample.iter().filter(|record| record.numbers() > 0).map(Record::width).collect();
+            sample.iter().filter(|record| record.numbers() > 0).map(CsvRecord::width).collect();
         let mut widths =
             if numeric.is_empty() || 4 * numeric.len() < sample.len() && sample.len() == SAMPLE {
-                sample.iter().map(Record::width).collect()
+                sample.iter().map(CsvRecord::width).collect()
             } else {
                 numeric
             };
@@ -201,26 +202,27 @@ impl Dialect {
 
     /// Per column, the decimal mark of the records from `first_line` on. A column that shows no
     /// preference follows the others.
-    pub fn marks(&self, text: &str, first_line: u64) -> Result<Vec<Mark>, String> {
+    pub fn marks(&self, text: &str, first_line: u64) -> Result<Vec<DecimalMark>, String> {
         if !text.contains(if self.delimiter == b',' { '"' } else { ',' }) {
-            return Ok(vec![Mark::Point; self.width]);
+            return Ok(vec![DecimalMark::Point; self.width]);
         }
         let mut votes = vec![Votes::default(); self.width];
-        let (mut records, mut record) = (Records::new(text, self.delimiter), Record::default());
+        let (mut records, mut record) =
+            (CsvRecords::new(text, self.delimiter), CsvRecord::default());
         while records.read(&mut record) {
             let cells = record
                 .cells()
                 .zip(&mut votes)
                 .filter(|_| record.line >= first_line && !record.is_comment());
-            for (cell, Votes { points, commas, words, doubt }) in
+            for (cell, Votes { points, commas, words, ambiguous }) in
                 cells.filter(|(cell, _)| cell.contains(['.', ',']))
             {
-                match (Mark::Point.read(cell), Mark::Comma.read(cell)) {
-                    (Cell::Number(_), Cell::Word) => *points += 1,
-                    (Cell::Word, Cell::Number(_)) => *commas += 1,
-                    (Cell::Word, Cell::Word) => *words += 1,
-                    (Cell::Number(_), _) if cell.contains(',') && doubt.is_none() => {
-                        *doubt = Some((record.line, cell.to_owned()))
+                match (DecimalMark::Point.read(cell), DecimalMark::Comma.read(cell)) {
+                    (ParsedCell::Number(_), ParsedCell::Word) => *points += 1,
+                    (ParsedCell::Word, ParsedCell::Number(_)) => *commas += 1,
+                    (ParsedCell::Word, ParsedCell::Word) => *words += 1,
+                    (ParsedCell::Number(_), _) if cell.contains(',') && ambiguous.is_none() => {
+                        *ambiguous = Some((record.line, cell.to_owned()))
                     }
                     _ => {}
                 }
@@ -231,14 +233,16 @@ impl Dialect {
         let points = voters().any(|own| own.points > 0);
         let commas = voters().any(|own| own.commas > 0);
         let is_text: Vec<bool> = votes.iter().map(|own| own.words > 1).collect();
-        let mark = |(column, own): (usize, Votes)| match own.doubt {
-            _ if own.commas > own.points => Ok(Mark::Comma),
-            _ if own.points > 0 => Ok(Mark::Point),
-            None if self.delimiter == b',' => Ok(Mark::Point),
-            _ if points != commas => Ok(if commas { Mark::Comma } else { Mark::Point }),
-            None => Ok(Mark::Point),
-            Some(_) if is_text[column] => Ok(Mark::Point),
-            Some(_) if self.delimiter == b';' && !points => Ok(Mark::Comma),
+        let mark = |(column, own): (usize, Votes)| match own.ambiguous {
+            _ if own.commas > own.points => Ok(DecimalMark::Comma),
+            _ if own.points > 0 => Ok(DecimalMark::Point),
+            None if self.delimiter == b',' => Ok(DecimalMark::Point),
+            _ if points != commas => {
+                Ok(if commas { DecimalMark::Comma } else { DecimalMark::Point })
+            }
+            None => Ok(DecimalMark::Point),
+            Some(_) if is_text[column] => Ok(DecimalMark::Point),
+            Some(_) if self.delimiter == b';' && !points => Ok(DecimalMark::Comma),
             Some((line, cell)) => Err(format!(
                 "line {line}, column {column} (from 0): the comma in {cell:?} may mark decimals or thousands: \
                  save the numbers with decimal points and no grouping"

@@ -5,9 +5,9 @@ mod encoding;
 mod formula;
 mod npy;
 mod parquet;
+mod preamble;
 mod reader;
 mod text;
-mod top;
 mod totals;
 mod writer;
 

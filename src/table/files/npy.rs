@@ -5,16 +5,16 @@ use std::sync::Arc;
 use half::f16;
 use ndarray_npy::npy::header::{Header, Layout};
 
-use crate::table::cell::LARGEST_EXACT;
+use crate::table::cell::MAX_EXACT;
 use crate::table::data::{Cells, Column, Style, Table};
-use crate::table::limits::admit;
+use crate::table::limits::check_limit;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 
 /// A table's header is a short dictionary with one tuple. The parser allocates what a header
 /// claims, and takes exponential time over nested brackets.
-const LONGEST_HEADER: usize = 4096;
-const MOST_BRACKETS: usize = 2;
+const MAX_HEADER_BYTES: usize = 4096;
+const MAX_BRACKETS: usize = 2;
 
 const UNSUPPORTED: &str =
     "it is not a plain array of floats or integers: save it with astype(float)";
@@ -32,8 +32,8 @@ fn split(bytes: &[u8]) -> Result<(Header, &[u8]), String> {
     let (start, length) =
         claimed.ok_or("its header claims more than the file holds: copy the file again")?;
     let (text, data) = bytes[start..].split_at(length);
-    if text.len() > LONGEST_HEADER
-        || text.iter().filter(|byte| b"([{".contains(byte)).count() > MOST_BRACKETS
+    if text.len() > MAX_HEADER_BYTES
+        || text.iter().filter(|byte| b"([{".contains(byte)).count() > MAX_BRACKETS
     {
         return Err(UNSUPPORTED.into());
     }
@@ -79,7 +79,7 @@ pub fn parse(name: &str, bytes: &[u8]) -> Result<Table, String> {
             bytes.len() / size
         ));
     };
-    admit(rows, columns)?;
+    check_limit(rows, columns)?;
     if !rest.is_empty() {
         let what = if rest.starts_with(MAGIC) { "further arrays" } else { "further bytes" };
         log::warn!("{name}: read its first array as NumPy does, and left out the {what} after it");
@@ -104,7 +104,7 @@ pub fn parse(name: &str, bytes: &[u8]) -> Result<Table, String> {
                 bits(row, at).to_string()
             }
         };
-        let is_rounded = kind != b'f' && numbers.iter().any(|number| number.abs() >= LARGEST_EXACT);
+        let is_rounded = kind != b'f' && numbers.iter().any(|number| number.abs() >= MAX_EXACT);
         Column::new(
             "",
             at,

@@ -8,7 +8,7 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 
 use crate::table::data::{Origin, Table};
-use crate::table::limits::{MOST_BYTES, admit};
+use crate::table::limits::{MAX_BYTES, check_limit};
 use crate::{Error, Result};
 
 pub const MAGIC: &[u8] = b"PAR1";
@@ -39,13 +39,11 @@ pub fn parse(
         let claimed = |size: &dyn Fn(usize) -> i64| {
             (0..groups.len()).fold(0u64, |sum, at| sum.saturating_add(size(at) as u64))
         };
-        admit(claimed(&|at| groups[at].num_rows()) as usize, chosen.len())
+        check_limit(claimed(&|at| groups[at].num_rows()) as usize, chosen.len())
             .map_err(|problem| origin.problem(problem))?;
-        if claimed(&|at| groups[at].total_byte_size()) > MOST_BYTES {
-            return Err(origin.problem(format!(
-                "it unpacks to over {} GiB: use a part of it",
-                MOST_BYTES >> 30
-            )));
+        if claimed(&|at| groups[at].total_byte_size()) > MAX_BYTES {
+            return Err(origin
+                .problem(format!("it unpacks to over {} GiB: use a part of it", MAX_BYTES >> 30)));
         }
         let (mask, metadata) = (
             ProjectionMask::roots(builder.parquet_schema(), chosen.clone()),

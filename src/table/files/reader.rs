@@ -7,9 +7,9 @@ use std::sync::Arc;
 use super::encoding::decode;
 use super::writer::TableFormat;
 use super::{npy, parquet, text};
-use crate::table::cell::{Cell, read_either};
+use crate::table::cell::{ParsedCell, read_either};
 use crate::table::data::{Origin, Table};
-use crate::table::limits::MOST_BYTES;
+use crate::table::limits::MAX_BYTES;
 use crate::{Error, Result};
 
 /// Reads CSV and its dialects, Parquet and NPY. It finds the encoding, the separator, the decimal
@@ -71,20 +71,20 @@ impl TableReader {
         let too_large = || {
             Error::table(
                 &name,
-                format!("it is over the limit of {} GiB: use a part of it", MOST_BYTES >> 30),
+                format!("it is over the limit of {} GiB: use a part of it", MAX_BYTES >> 30),
             )
         };
         let mut file = std::fs::File::open(&path).map_err(unreadable)?;
-        if file.metadata().map_err(unreadable)?.len() > MOST_BYTES {
+        if file.metadata().map_err(unreadable)?.len() > MAX_BYTES {
             return Err(too_large());
         }
         // No table or model begins with zeros, and an endless device might.
         let mut bytes = Vec::new();
         (&mut file).take(8).read_to_end(&mut bytes).map_err(unreadable)?;
         if bytes != [0; 8] {
-            file.take(MOST_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
+            file.take(MAX_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
         }
-        if bytes.len() as u64 > MOST_BYTES { Err(too_large()) } else { Ok(bytes) }
+        if bytes.len() as u64 > MAX_BYTES { Err(too_large()) } else { Ok(bytes) }
     }
 
     /// Reads the contents of a file. Its `name` goes into messages.
@@ -119,7 +119,7 @@ impl TableReader {
             table.names().is_some_and(|own| own.iter().all(|name| self.expected.contains(name)))
         };
         if self.header.is_none()
-            && self.expected.iter().any(|name| matches!(read_either(name), Cell::Number(_)))
+            && self.expected.iter().any(|name| matches!(read_either(name), ParsedCell::Number(_)))
             && let Some(table) =
                 text::parse(name, text, Some(true), self.keeps_blank_rows).ok().filter(is_expected)
         {

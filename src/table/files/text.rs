@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::dialect::{Dialect, Record, Records};
+use super::dialect::{CsvRecord, CsvRecords, Dialect};
 use super::formula::{cell_needs_guard, unguarded};
-use super::top::Top;
+use super::preamble::Preamble;
 use super::totals::summary_rows;
 use crate::table::data::{Cells, Column, Style, Table, some_of};
-use crate::table::limits::{LONGEST_CELL, admit};
+use crate::table::limits::{MAX_CELL_BYTES, check_limit};
 use crate::table::texts::Texts;
 
 /// `header` says whether there is one, if the caller knows.
@@ -21,24 +21,28 @@ pub fn parse(
     if dialect.sample.is_empty() {
         return Err("it holds no rows: check that it is the right file".into());
     }
-    admit(1, dialect.width)?;
-    let top = Top::find(text, &dialect, header)?;
-    if let Some(line) = top.header_line.filter(|_| top.has_numbers_for_names && header.is_none()) {
+    check_limit(1, dialect.width)?;
+    let preamble = Preamble::find(text, &dialect, header)?;
+    if let Some(line) =
+        preamble.header_line.filter(|_| preamble.has_numbers_for_names && header.is_none())
+    {
         log::warn!(
             "{name}: took line {line} for the columns' names: if it is a row, give `header(false)`"
         );
     }
-    let (marks, (texts, lines)) =
-        (dialect.marks(text, top.first_line)?, rows(name, text, &dialect, &top, keeps_blank_rows)?);
+    let (marks, (texts, lines)) = (
+        dialect.marks(text, preamble.first_line)?,
+        rows(name, text, &dialect, &preamble, keeps_blank_rows)?,
+    );
     let column = |(at, texts): (usize, Texts)| {
-        let name = top.names.as_ref().and_then(|names| names.get(at));
+        let name = preamble.names.as_ref().and_then(|names| names.get(at));
         let mut column =
             Column::new(name.map_or("", String::as_str), at, Cells::Text(Arc::new(texts)));
         column.heading.mark = marks[at];
         column
     };
     let style = Style {
-        has_header: top.names.is_some(),
+        has_header: preamble.names.is_some(),
         delimiter: Some(dialect.delimiter),
         ..Style::default()
     };
@@ -63,20 +67,20 @@ fn rows(
     name: &str,
     text: &str,
     dialect: &Dialect,
-    top: &Top,
+    preamble: &Preamble,
     keeps_blank_rows: bool,
 ) -> Result<(Vec<Texts>, Vec<u64>), String> {
-    let width = dialect.width.max(top.names.as_ref().map_or(0, Vec::len));
+    let width = dialect.width.max(preamble.names.as_ref().map_or(0, Vec::len));
     let (mut columns, mut lines) = (vec![Texts::default(); dialect.width], Vec::new());
     let (mut records, mut record, mut skipped) =
-        (Records::new(text, dialect.delimiter), Record::default(), Vec::new());
+        (CsvRecords::new(text, dialect.delimiter), CsvRecord::default(), Vec::new());
     while records.read(&mut record) {
         let line = record.line;
-        if records.ran_away(&record) {
+        if records.has_unclosed_quote(&record) {
             return Err(format!("line {line}: a quote is never closed: close or remove it"));
         }
         // In a lone column of cells to draw, an empty line is a row.
-        if let Some(last) = lines.last().copied().or(top.header_line)
+        if let Some(last) = lines.last().copied().or(preamble.header_line)
             && width == 1
             && keeps_blank_rows
             && skipped.is_empty()
@@ -86,10 +90,10 @@ fn rows(
         }
         let is_empty =
             record.cells().all(str::is_empty) && (!keeps_blank_rows || record.width() < width);
-        if is_empty || Some(line) == top.header_line {
+        if is_empty || Some(line) == preamble.header_line {
             continue;
         }
-        if line < top.first_line || top.is_aside(&record, width) {
+        if line < preamble.first_line || preamble.is_non_data(&record, width) {
             skipped
                 .extend((!record.is_comment() || record.numbers() > 0).then(|| line.to_string()));
             continue;
@@ -103,11 +107,11 @@ fn rows(
                 "line {line} has {found} cell(s) where other rows have {usual}: complete or remove it"
             ));
         }
-        admit(lines.len() + 1, width)?;
+        check_limit(lines.len() + 1, width)?;
         for (cell, column) in record.as_written().zip(&mut columns) {
-            if cell.len() > LONGEST_CELL {
+            if cell.len() > MAX_CELL_BYTES {
                 return Err(format!(
-                    "line {line}: a cell of {} bytes is over the limit of {LONGEST_CELL}: shorten it",
+                    "line {line}: a cell of {} bytes is over the limit of {MAX_CELL_BYTES}: shorten it",
                     cell.len()
                 ));
             }

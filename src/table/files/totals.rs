@@ -1,6 +1,6 @@
 //! Rows that sum up the others, as spreadsheets have under a table and between its parts.
 
-use crate::table::cell::{Cell, bare};
+use crate::table::cell::{ParsedCell, bare};
 use crate::table::data::Table;
 
 const LABELS: [&str; 14] = [
@@ -24,7 +24,7 @@ const LABELS: [&str; 14] = [
 const FOOTER: usize = 3;
 
 /// With fewer rows above it, a row can equal their sum by chance.
-const FEWEST_SUMMED: usize = 5;
+const MIN_SUMMED: usize = 5;
 
 /// In ascending order.
 pub(super) fn summary_rows(table: &Table) -> Vec<usize> {
@@ -43,7 +43,7 @@ pub(super) fn summary_rows(table: &Table) -> Vec<usize> {
             rows.extend(labelled);
         }
     }
-    if rows.is_empty() && table.rows > FEWEST_SUMMED && ends_in_sums(table) {
+    if rows.is_empty() && table.rows > MIN_SUMMED && ends_in_sums(table) {
         rows.push(table.rows - 1);
     }
     rows.sort_unstable();
@@ -68,11 +68,11 @@ fn is_label(text: &str) -> bool {
 
 /// Whether most numbers in the last row are the sums of several above them.
 fn ends_in_sums(table: &Table) -> bool {
-    let mut balance = 0;
+    let mut votes = 0;
     for column in &table.columns {
         let (texts, last) = (column.texts(), table.rows - 1);
         let number = |row: usize| match column.heading.mark.read(bare(texts.get(row))) {
-            Cell::Number(value) => Some(value),
+            ParsedCell::Number(value) => Some(value),
             _ => None,
         };
         let Some(total) = number(last).filter(|&total| total != 0.0) else { continue };
@@ -84,10 +84,10 @@ fn ends_in_sums(table: &Table) -> bool {
                 break;
             }
         }
-        let is_sum = terms >= FEWEST_SUMMED
+        let is_sum = terms >= MIN_SUMMED
             && largest < total.abs()
             && (sum - total).abs() <= 1e-9 * total.abs();
-        balance += if is_sum { 1 } else { -1 };
+        votes += if is_sum { 1 } else { -1 };
     }
-    balance > 0
+    votes > 0
 }

@@ -5,7 +5,7 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use crate::columns::{Traits, normal};
+use crate::columns::{ProfileSpec, normal};
 use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
@@ -18,19 +18,19 @@ const ROWS: usize = 4096;
 const RIDGE: [f64; 2] = [1e-10, 1.0];
 
 /// A column that reaches this many deviations from its centre keeps its normal scores.
-const FARTHEST: f64 = 12.0;
+const MAX_MAGNITUDE: f64 = 12.0;
 
-struct Margin {
+struct Marginal {
     sorted: Vec<f64>,
-    traits: Traits,
+    spec: ProfileSpec,
     /// Whether a score is the standardised value.
     is_linear: bool,
 }
 
-impl Margin {
+impl Marginal {
     fn score(&self, value: f64) -> f64 {
         if self.is_linear {
-            return (value - self.traits.centre) / self.traits.scale;
+            return (value - self.spec.centre) / self.spec.scale;
         }
         if value.is_nan() { value } else { normal::score_among(&self.sorted, value) }
     }
@@ -38,7 +38,7 @@ impl Margin {
     /// Between two numbers it is a new one, so that filled cells do not make point masses.
     fn value(&self, score: f64) -> f64 {
         let last = self.sorted.len() - 1;
-        let position = match self.traits.centre + self.traits.scale * score {
+        let position = match self.spec.centre + self.spec.scale * score {
             value if self.is_linear => {
                 let above = self.sorted.partition_point(|&other| other < value).clamp(1, last);
                 let (low, high) = (self.sorted[above - 1], self.sorted[above]);
@@ -51,17 +51,17 @@ impl Margin {
         let [below, above] = [position.floor(), position.ceil()].map(|at| self.sorted[at as usize]);
         if [below, above]
             .iter()
-            .any(|value| self.traits.atoms.binary_search_by(|atom| atom.total_cmp(value)).is_ok())
+            .any(|value| self.spec.atoms.binary_search_by(|atom| atom.total_cmp(value)).is_ok())
         {
             return self.sorted[position.round() as usize];
         }
         let value = below + position.fract() * (above - below);
-        self.traits.grid.map_or(value, |grid| grid.round(value)).clamp(below, above)
+        self.spec.grid.map_or(value, |grid| grid.round(value)).clamp(below, above)
     }
 }
 
 pub(super) struct Copula {
-    margins: Vec<Margin>,
+    marginals: Vec<Marginal>,
     means: DVector<f64>,
     precision: DMatrix<f64>,
 }
@@ -81,11 +81,11 @@ impl Copula {
             || Self::new(rows, labels, false, monitor),
             || Self::new(rows, labels, true, monitor),
         );
-        let certainty = |copula: &Self| {
+        let log_precision = |copula: &Self| {
             copula.precision.diagonal().iter().map(|precision| precision.ln()).sum::<f64>()
         };
         let (ranked, linear) = (ranked?, linear?);
-        Ok(if certainty(&linear) > certainty(&ranked) { linear } else { ranked })
+        Ok(if log_precision(&linear) > log_precision(&ranked) { linear } else { ranked })
     }
 
     fn new(
@@ -94,21 +94,21 @@ impl Copula {
         prefers_values: bool,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let margin = |column: usize| {
+        let marginal = |column: usize| {
             let mut sorted: Vec<f64> =
                 rows.column(column).iter().filter(|x| !x.is_nan()).map(|x| x + 0.0).collect();
             sorted.sort_unstable_by(f64::total_cmp);
-            let traits = Traits::of(&sorted, labels.contains(&column));
-            let is_tame = |end: &f64| (end - traits.centre).abs() < FARTHEST * traits.scale;
+            let spec = ProfileSpec::of(&sorted, labels.contains(&column));
+            let is_tame = |end: &f64| (end - spec.centre).abs() < MAX_MAGNITUDE * spec.scale;
             let is_linear = prefers_values
                 && sorted.len() > 1
                 && sorted.first().into_iter().chain(sorted.last()).all(is_tame);
-            Margin { traits, sorted, is_linear }
+            Marginal { spec, sorted, is_linear }
         };
-        let (width, margins) =
-            (rows.ncols(), (0..rows.ncols()).into_par_iter().map(margin).collect());
+        let (width, marginals) =
+            (rows.ncols(), (0..rows.ncols()).into_par_iter().map(marginal).collect());
         let mut copula = Self {
-            margins,
+            marginals,
             means: DVector::zeros(width),
             precision: DMatrix::identity(width, width),
         };
@@ -122,7 +122,7 @@ impl Copula {
                 .precision
                 .diagonal()
                 .map(|precision| count * (RIDGE[0] + crowding.min(0.9) / precision));
-            let (mut expected, mut doubt) =
+            let (mut expected, mut missing_covariance) =
                 (Array2::zeros((used.len(), width)), DMatrix::from_diagonal(&ridge));
             for (mut row, scores) in expected.rows_mut().into_iter().zip(&scores) {
                 let Conditional { missing, scores, precision } = copula.given(scores.clone());
@@ -132,13 +132,15 @@ impl Copula {
                     .flat_map(|precision| precision.inverse().data.as_vec().clone())
                     .enumerate()
                 {
-                    doubt[(missing[at / missing.len()], missing[at % missing.len()])] += covariance;
+                    missing_covariance
+                        [(missing[at / missing.len()], missing[at % missing.len()])] += covariance;
                 }
             }
             let means = expected.sum_axis(Axis(0)) / count;
             expected -= &means;
-            let covariance =
-                (DMatrix::from_iterator(width, width, expected.t().dot(&expected)) + doubt) / count;
+            let covariance = (DMatrix::from_iterator(width, width, expected.t().dot(&expected))
+                + missing_covariance)
+                / count;
             let Some(factor) = covariance.cholesky() else { break };
             (copula.means, copula.precision) =
                 (DVector::from_iterator(width, means), factor.inverse());
@@ -147,7 +149,7 @@ impl Copula {
     }
 
     fn scores(&self, row: ArrayView1<'_, f64>) -> Vec<f64> {
-        row.iter().zip(&self.margins).map(|(&value, margin)| margin.score(value)).collect()
+        row.iter().zip(&self.marginals).map(|(&value, marginal)| marginal.score(value)).collect()
     }
 
     fn given(&self, mut scores: Vec<f64>) -> Conditional {
@@ -182,7 +184,7 @@ impl Copula {
             precision.l_dirty().tr_solve_lower_triangular_mut(&mut noise);
         }
         for (&column, noise) in missing.iter().zip(&noise) {
-            row[column] = self.margins[column].value(scores[column] + noise);
+            row[column] = self.marginals[column].value(scores[column] + noise);
         }
     }
 }

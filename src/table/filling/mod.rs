@@ -10,8 +10,8 @@ use rayon::prelude::*;
 
 use self::copula::Copula;
 use crate::check::{self, Limit};
-use crate::conditional::{Brief, Conditional, Draws, JobSize, Learner, Step};
-use crate::memo::Memo;
+use crate::conditional::{Conditional, ConditionalChains, HeadSpec, JobSize, Learner, Step};
+use crate::lru_cache::LruCache;
 use crate::model::{Columns, Data, SweepHead};
 use crate::monitor::lock;
 use crate::noise::{Purpose, Seed};
@@ -34,7 +34,7 @@ const DONORS: usize = 30;
 /// Cells of the rows that are filled together.
 const BLOCK_CELLS: usize = 1 << 18;
 
-pub(crate) struct Filler {
+pub(crate) struct GapFiller {
     copula: Copula,
     /// The training rows, with a first guess in each gap.
     columns: Arc<Columns>,
@@ -45,10 +45,10 @@ pub(crate) struct Filler {
     /// Per column, once it has had a gap to fill.
     heads: Mutex<Vec<Option<Arc<SweepHead>>>>,
     /// By the columns that they draw.
-    models: Memo<Vec<usize>, Conditional>,
+    models: LruCache<Vec<usize>, Conditional>,
 }
 
-impl Filler {
+impl GapFiller {
     /// `rows` has NaN for gaps, and some value in every column.
     pub fn new(rows: ArrayView2<'_, f64>, labels: &[usize], options: &FitOptions) -> Result<Self> {
         let (mut options, monitor) = (options.clone(), &options.monitor);
@@ -60,9 +60,9 @@ impl Filler {
             log::debug!("gaps are filled from learned sets of columns");
             *localization = Localization::Auto;
         }
-        WIDTH.admit(rows.ncols())?;
-        Data::admit(rows.dim())?;
-        let (copula, mut guessed) = (Copula::best(rows, labels, monitor)?, check::widen(rows));
+        WIDTH.check_limit(rows.ncols())?;
+        Data::check_limit(rows.dim())?;
+        let (copula, mut guessed) = (Copula::best(rows, labels, monitor)?, check::to_f64(rows));
         guess(&copula, &mut guessed, &|row| Seed::FIXED.derive(Purpose::Start, 2, row));
         let columns = Arc::new(Columns::recognise(&Arc::new(Data::new(
             guessed,
@@ -81,7 +81,7 @@ impl Filler {
             // It must hold no device and no callback.
             options: options.on(&Backend::cpu(), &Monitor::new()),
             heads: Mutex::new(vec![None; rows.ncols()]),
-            models: Memo::new(2),
+            models: LruCache::new(2),
         })
     }
 
@@ -122,8 +122,8 @@ impl Filler {
                 let cell = |((_, column), &value): ((usize, usize), &f64)| {
                     self.columns.profiles[column].cell(value)
                 };
-                let draws = model.start(backend, size, &seeds, own.indexed_iter().map(cell))?;
-                self.redraw(draws, block, own.clone(), monitor)
+                let chains = model.start(backend, size, &seeds, own.indexed_iter().map(cell))?;
+                self.redraw(chains, block, own.clone(), monitor)
             })?;
             block
                 .iter()
@@ -152,13 +152,16 @@ impl Filler {
 
     /// Heads for the `wanted` columns, each of which reads all others.
     fn learn(&self, wanted: &[usize], options: &FitOptions) -> Result<Conditional> {
-        let brief = |&column: &usize| {
+        let head_spec = |&column: &usize| {
             let others = Vec::from_iter((0..self.donors.len()).filter(|&other| other != column));
-            Brief { rows: Some(self.donors[column].clone()), ..self.learner.brief(column, &others) }
+            HeadSpec {
+                rows: Some(self.donors[column].clone()),
+                ..self.learner.head_spec(column, &others)
+            }
         };
         let known = lock(&self.heads).clone();
         let missing =
-            Vec::from_iter(wanted.iter().filter(|&&column| known[column].is_none()).map(brief));
+            Vec::from_iter(wanted.iter().filter(|&&column| known[column].is_none()).map(head_spec));
         let (new, mut heads) = (self.learner.heads(&missing, options)?, lock(&self.heads));
         new.into_iter().for_each(|head| heads[head.column].clone_from(&Some(head.clone())));
         let heads = wanted.iter().filter_map(|&column| heads[column].clone()).collect();
@@ -173,7 +176,7 @@ impl Filler {
     /// At each step every one of the `rows` draws its next gap.
     fn redraw(
         &self,
-        mut draws: Draws,
+        mut chains: ConditionalChains,
         block: &[(usize, Vec<usize>)],
         mut rows: Array2<f64>,
         monitor: &Monitor,
@@ -184,14 +187,17 @@ impl Filler {
             let targets = block
                 .iter()
                 .map(|(_, gaps)| (step < ROUNDS * gaps.len()).then(|| gaps[step % gaps.len()]));
-            targets.clone().enumerate().for_each(|(chain, column)| draws.set_target(chain, column));
-            draws.advance(1)?;
-            draws.read(check::cells(&mut drawn))?;
+            targets
+                .clone()
+                .enumerate()
+                .for_each(|(chain, column)| chains.set_target(chain, column));
+            chains.advance(1)?;
+            chains.read(check::cells(&mut drawn))?;
             for (chain, column) in
                 targets.enumerate().filter_map(|(chain, column)| Some((chain, column?)))
             {
                 rows[[chain, column]] = drawn[[chain, column]];
-                draws.give(
+                chains.give(
                     chain,
                     column,
                     Some(self.columns.profiles[column].cell(drawn[[chain, column]])),

@@ -12,7 +12,7 @@ use crate::table::cell::{bare, is_gap, is_missing};
 use crate::table::texts::{NULL, Texts};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Shape {
+pub(crate) enum ValueShape {
     Number(NumberForm),
     Time(TimeForm),
     /// A value is a position among the ascending `levels`. One beyond them stands for all other
@@ -27,7 +27,7 @@ pub(crate) enum Shape {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Form {
-    pub shape: Shape,
+    pub shape: ValueShape,
     /// The cells that have no value, as they are written: gaps, and strays such as `<5`.
     pub words: Vec<String>,
 }
@@ -45,7 +45,7 @@ impl Values {
     pub const UNKNOWN: u8 = u8::MAX;
 }
 
-impl Shape {
+impl ValueShape {
     pub fn is_gap(&self, text: &str) -> bool {
         if matches!(self, Self::Number(_) | Self::Time(_)) {
             is_missing(text)
@@ -158,17 +158,17 @@ impl Form {
         let is_integer =
             |level: &String| level.parse().is_ok_and(|number: i64| number.to_string() == *level);
         let data_type = match &self.shape {
-            Shape::Number(form)
+            ValueShape::Number(form)
                 if !form.is_plain()
                     || form.whole_digits > 1
                     || !fits(form.origin.unsigned_abs()) =>
             {
                 return None;
             }
-            Shape::Number(form) if form.is_whole() => DataType::Int64,
-            Shape::Number(_) => DataType::Float64,
-            Shape::Time(form) if form.is_bare() => DataType::Int64,
-            Shape::Time(form) => match form.span {
+            ValueShape::Number(form) if form.is_whole() => DataType::Int64,
+            ValueShape::Number(_) => DataType::Float64,
+            ValueShape::Time(form) if form.is_bare() => DataType::Int64,
+            ValueShape::Time(form) => match form.span {
                 Span::Date => DataType::Date32,
                 Span::DateAndTime => DataType::Timestamp(
                     TimeUnit::Microsecond,
@@ -176,13 +176,13 @@ impl Form {
                 ),
                 Span::TimeOfDay => DataType::Time64(TimeUnit::Microsecond),
             },
-            Shape::Levels { levels, placeholder: None } if levels.iter().all(is_boolean) => {
+            ValueShape::Levels { levels, placeholder: None } if levels.iter().all(is_boolean) => {
                 DataType::Boolean
             }
-            Shape::Levels { levels, placeholder: None } if levels.iter().all(is_integer) => {
+            ValueShape::Levels { levels, placeholder: None } if levels.iter().all(is_integer) => {
                 DataType::Int64
             }
-            Shape::Key(KeyForm::Counter { prefix, suffix, digits: 1, next })
+            ValueShape::Key(KeyForm::Counter { prefix, suffix, digits: 1, next })
                 if prefix.is_empty() && suffix.is_empty() && fits(*next) =>
             {
                 DataType::Int64
@@ -193,8 +193,8 @@ impl Form {
         for text in texts.iter().map(bare) {
             plain.push_with(|plain| match (&self.shape, self.shape.read(text)) {
                 (_, None) => plain.push_str(NULL),
-                (Shape::Number(form), Some(value)) => form.write_plainly(value, plain),
-                (Shape::Time(form), Some(value)) if !form.is_bare() => {
+                (ValueShape::Number(form), Some(value)) => form.write_plainly(value, plain),
+                (ValueShape::Time(form), Some(value)) if !form.is_bare() => {
                     form.write_plainly(value, plain)
                 }
                 _ => plain.push_str(&text.to_lowercase()),
@@ -213,23 +213,23 @@ impl Form {
             _ => String::new(),
         };
         let mut text = match &self.shape {
-            Shape::Number(_) => format!("number{}", range()),
-            Shape::Time(form) => {
+            ValueShape::Number(_) => format!("number{}", range()),
+            ValueShape::Time(form) => {
                 format!("{}{}", if form.span == Span::Date { "date" } else { "time" }, range())
             }
-            Shape::Levels { levels, placeholder: None } => match &levels[..] {
+            ValueShape::Levels { levels, placeholder: None } => match &levels[..] {
                 [] => "empty".into(),
                 [only] => format!("always {only:?}"),
                 [first, second] => format!("category: {first:?} or {second:?}"),
                 _ => format!("category of {} levels", levels.len()),
             },
-            Shape::Levels { levels, .. } if levels.is_empty() => {
+            ValueShape::Levels { levels, .. } if levels.is_empty() => {
                 "text, replaced by placeholders".into()
             }
-            Shape::Levels { levels, .. } => {
+            ValueShape::Levels { levels, .. } => {
                 format!("text, replaced by placeholders but for {} common value(s)", levels.len())
             }
-            Shape::Key(_) => format!("key, with new values such as {}", self.shape.show(0.0)),
+            ValueShape::Key(_) => format!("key, with new values such as {}", self.shape.show(0.0)),
         };
         let count =
             |state: usize| values.states.iter().filter(|&&own| usize::from(own) == state).count();

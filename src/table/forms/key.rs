@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
-use crate::noise::{below, scramble};
+use crate::noise::{below, hash32};
 
 /// Numbered keys are counted on if they fill at least one in so many places of their range.
 const SPARSEST: u128 = 100;
@@ -114,9 +114,9 @@ impl KeyForm {
         }
         let mut number =
             (u128::from(row) * (SCATTER % capacity) + u128::from(seed) * 0x9E37_79B9) % capacity;
-        let luck = scramble(scramble(seed as u32, row as u32), (row >> 32) as u32);
+        let random_bits = hash32(hash32(seed as u32, row as u32), (row >> 32) as u32);
         for (at, alphabet) in alphabets.iter().enumerate() {
-            let mut choice = below(scramble(luck, at as u32), alphabet.len());
+            let mut choice = below(hash32(random_bits, at as u32), alphabet.len());
             if at >= first {
                 let size = alphabet.len().max(1) as u128;
                 (choice, number) = ((number % size) as usize, number / size);

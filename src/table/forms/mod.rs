@@ -7,7 +7,7 @@ mod number;
 mod recognition;
 mod time;
 
-pub(crate) use self::form::{Form, Shape, Values};
+pub(crate) use self::form::{Form, ValueShape, Values};
 pub(crate) use self::key::KeyForm;
 pub use self::kind::ColumnType;
 pub(crate) use self::number::is_amount;

@@ -4,16 +4,16 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
-use crate::table::cell::{Cell, LARGEST_EXACT, Mark, SPACERS};
+use crate::table::cell::{DecimalMark, MAX_EXACT, ParsedCell, SPACERS};
 
 const MINUSES: [char; 4] = ['-', '−', '–', '‐'];
 const CURRENCIES: &str = "$€£¥₹₩₽₺₪฿₫₦₱¢";
 
 /// Bytes in a unit.
-const LONGEST_UNIT: usize = 16;
+const MAX_UNIT_BYTES: usize = 16;
 
 /// With more decimals, numbers are written in their shortest exact form.
-const MOST_DECIMALS: usize = 12;
+const MAX_DECIMALS: usize = 12;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Negative {
@@ -25,7 +25,7 @@ enum Negative {
 }
 
 /// One cell, taken apart.
-struct Written<'a> {
+struct ParsedNumber<'a> {
     negative: Option<Negative>,
     has_plus: bool,
     prefix: &'a str,
@@ -33,7 +33,7 @@ struct Written<'a> {
     suffix: &'a str,
 }
 
-impl<'a> Written<'a> {
+impl<'a> ParsedNumber<'a> {
     fn of(text: &'a str) -> Option<Self> {
         let bracketed = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
         let text = bracketed.unwrap_or(text);
@@ -58,7 +58,7 @@ impl<'a> Written<'a> {
                 } else {
                     code.len() == 3
                 };
-        let is_unit = suffix.len() <= LONGEST_UNIT
+        let is_unit = suffix.len() <= MAX_UNIT_BYTES
             && !suffix
                 .trim_start()
                 .starts_with(|sign: char| sign.is_ascii_digit() || "-+:.,/=*(|!&^".contains(sign))
@@ -72,8 +72,8 @@ impl<'a> Written<'a> {
         })
     }
 
-    fn value(&self, mark: Mark) -> Option<f64> {
-        let Cell::Number(size) = mark.read(self.digits) else { return None };
+    fn value(&self, mark: DecimalMark) -> Option<f64> {
+        let ParsedCell::Number(size) = mark.read(self.digits) else { return None };
         Some(if self.negative.is_some() { -size } else { size })
     }
 }
@@ -102,8 +102,8 @@ fn length_of_number(text: &str) -> usize {
 /// Whether a cell is a number, with or without a currency or a unit.
 pub(crate) fn is_amount(text: &str) -> bool {
     text.parse::<f64>().is_ok()
-        || Written::of(text).is_some_and(|written| {
-            written.value(Mark::Point).or(written.value(Mark::Comma)).is_some()
+        || ParsedNumber::of(text).is_some_and(|written| {
+            written.value(DecimalMark::Point).or(written.value(DecimalMark::Comma)).is_some()
         })
 }
 
@@ -111,7 +111,7 @@ pub(crate) fn is_amount(text: &str) -> bool {
 pub(crate) struct NumberForm {
     prefix: String,
     suffix: String,
-    mark: Mark,
+    mark: DecimalMark,
     grouper: Option<char>,
     negative: Option<Negative>,
     has_plus: bool,
@@ -133,14 +133,17 @@ struct Exponent {
 
 impl NumberForm {
     /// The spelling of most of the `cells`, none of which is a gap. `mark` settles a tie.
-    pub fn of<'a>(cells: impl Iterator<Item = &'a str> + Clone, mark: Mark) -> Option<Self> {
-        let sample: Vec<Written<'_>> = cells.clone().take(1000).filter_map(Written::of).collect();
+    pub fn of<'a>(cells: impl Iterator<Item = &'a str> + Clone, mark: DecimalMark) -> Option<Self> {
+        let sample: Vec<ParsedNumber<'_>> =
+            cells.clone().take(1000).filter_map(ParsedNumber::of).collect();
         let mut affixes: Vec<[&str; 2]> =
             sample.iter().map(|cell| [cell.prefix, cell.suffix]).collect();
         affixes.sort_unstable();
         let [prefix, suffix] = affixes.chunk_by(|a, b| a == b).max_by_key(|run| run.len())?[0];
-        let readable = |mark: Mark| sample.iter().filter(|cell| cell.value(mark).is_some()).count();
-        let other = if mark == Mark::Point { Mark::Comma } else { Mark::Point };
+        let readable =
+            |mark: DecimalMark| sample.iter().filter(|cell| cell.value(mark).is_some()).count();
+        let other =
+            if mark == DecimalMark::Point { DecimalMark::Comma } else { DecimalMark::Point };
         let mark = if readable(other) > readable(mark) { other } else { mark };
 
         let mut form = Self {
@@ -153,7 +156,7 @@ impl NumberForm {
         };
         let (mut count, mut exponents, mut has_zero_whole, mut lacks_whole) = (0, 0, false, false);
         for cell in cells
-            .filter_map(Written::of)
+            .filter_map(ParsedNumber::of)
             .filter(|cell| [cell.prefix, cell.suffix] == [prefix, suffix])
         {
             let Some(value) = cell.value(mark) else { continue };
@@ -184,7 +187,7 @@ impl NumberForm {
                 (known.has_plus, known.digits, exponents) =
                     (known.has_plus | has_plus, known.digits.min(digits), exponents + 1);
             }
-            if value.abs() >= LARGEST_EXACT && form.origin == 0 {
+            if value.abs() >= MAX_EXACT && form.origin == 0 {
                 form.origin =
                     cell.digits.parse().map_or(0, |size: i128| size * value.signum() as i128);
             }
@@ -215,11 +218,13 @@ impl NumberForm {
         if self.origin != 0 {
             return Some(text.parse::<i128>().ok()?.checked_sub(self.origin)? as f64);
         }
-        let quick =
-            (self.is_plain() && self.mark == Mark::Point).then(|| text.parse().ok()).flatten();
-        let own = |cell: &Written<'_>| cell.prefix == self.prefix && cell.suffix == self.suffix;
+        let quick = (self.is_plain() && self.mark == DecimalMark::Point)
+            .then(|| text.parse().ok())
+            .flatten();
+        let own =
+            |cell: &ParsedNumber<'_>| cell.prefix == self.prefix && cell.suffix == self.suffix;
         quick
-            .or_else(|| Written::of(text).filter(own)?.value(self.mark))
+            .or_else(|| ParsedNumber::of(text).filter(own)?.value(self.mark))
             .filter(|value: &f64| value.is_finite())
     }
 
@@ -250,7 +255,7 @@ impl NumberForm {
         let shortest = shortest.strip_suffix(".0").unwrap_or(shortest);
         let digits = match self.exponent {
             Some(_) => rewritten(format!("{size:.most$e}")),
-            None if most > MOST_DECIMALS => shortest.into(),
+            None if most > MAX_DECIMALS => shortest.into(),
             None if shortest.contains('e')
                 || shortest.split_once('.').is_some_and(|(_, fraction)| fraction.len() > most) =>
             {

@@ -4,23 +4,23 @@ use std::collections::HashMap;
 
 use arrow_schema::DataType;
 
-use super::form::{Form, Shape, Values};
+use super::form::{Form, ValueShape, Values};
 use super::key::KeyForm;
 use super::kind::ColumnType;
 use super::number::NumberForm;
 use super::time::TimeForm;
 use crate::table::cell::{bare, is_gap, is_missing};
 use crate::table::data::{Heading, Table};
-use crate::table::limits::{LONGEST_CELL, MOST_LEVELS};
+use crate::table::limits::{MAX_CELL_BYTES, MAX_LEVELS};
 use crate::table::texts::{NULL, Texts};
 use crate::{Result, check};
 
 /// Distinct words among numbers or dates, besides the spellings of a gap.
-const MOST_STRAYS: usize = 12;
-const MOST_WORDS: usize = 64;
+const MAX_STRAYS: usize = 12;
+const MAX_WORDS: usize = 64;
 
 /// Unnamed whole numbers are no keys in a shorter column, where they may differ by chance.
-const FEWEST_KEYS: usize = 20;
+const MIN_KEYS: usize = 20;
 
 /// So many digits in every cell are an account's or a telephone's, and not an amount's.
 const LONG_KEY: usize = 9;
@@ -53,7 +53,7 @@ const TIME_WORDS: [&str; 16] = [
 ];
 
 /// One column's cells, and what is known about them.
-struct Survey<'a> {
+struct TypeInference<'a> {
     heading: &'a Heading,
     texts: &'a Texts,
     is_index: bool,
@@ -67,14 +67,14 @@ impl Table {
         declared: Option<ColumnType>,
     ) -> Result<(Form, Values)> {
         let (heading, texts) = (&self.columns[column].heading, &*self.columns[column].texts());
-        if let Some(row) = texts.iter().position(|text| text.len() > LONGEST_CELL) {
+        if let Some(row) = texts.iter().position(|text| text.len() > MAX_CELL_BYTES) {
             return Err(self.problem_at(
                 row,
                 column,
-                format!("the cell is over the limit of {LONGEST_CELL} bytes: shorten it"),
+                format!("the cell is over the limit of {MAX_CELL_BYTES} bytes: shorten it"),
             ));
         }
-        let survey = Survey {
+        let inference = TypeInference {
             heading,
             texts,
             is_index: self.is_index(column) || heading.name.starts_with("__index_level"),
@@ -82,9 +82,9 @@ impl Table {
         let refuse =
             |problem: &str| self.problem(format!("column {} {problem}", self.label(column)));
         let dates = |day_first| {
-            let form =
-                TimeForm::of(survey.present(is_missing), day_first).or_else(|| survey.epoch());
-            form.and_then(|form| survey.read(Shape::Time(form))).ok_or_else(|| {
+            let form = TimeForm::of(inference.present(is_missing), day_first)
+                .or_else(|| inference.epoch());
+            form.and_then(|form| inference.read(ValueShape::Time(form))).ok_or_else(|| {
                 refuse(
                     "does not hold dates in one spelling that lsbs knows: give it another type with `TableModelBuilder::column_type`",
                 )
@@ -92,8 +92,8 @@ impl Table {
         };
         let (form, values) = match declared {
             Some(ColumnType::Number) => {
-                let form = NumberForm::of(survey.present(is_missing), heading.mark)
-                    .and_then(|form| survey.read(Shape::Number(form)));
+                let form = NumberForm::of(inference.present(is_missing), heading.mark)
+                    .and_then(|form| inference.read(ValueShape::Number(form)));
                 form.ok_or_else(|| {
                     refuse("does not hold numbers in one spelling: give it another type with `TableModelBuilder::column_type`")
                 })?
@@ -102,19 +102,19 @@ impl Table {
             Some(ColumnType::DayFirst) => dates(Some(true))?,
             Some(ColumnType::MonthFirst) => dates(Some(false))?,
             _ => {
-                let measured = declared.is_none().then(|| survey.measured()).flatten();
-                let labelled = || survey.read(survey.labelled(declared));
+                let measured = declared.is_none().then(|| inference.measured()).flatten();
+                let labelled = || inference.read(inference.labelled(declared));
                 measured
                     .or_else(labelled)
                     .ok_or_else(|| refuse("has too many spellings of a gap: use one"))?
             }
         };
-        if let Shape::Levels { levels, .. } = &form.shape
-            && levels.len() > MOST_LEVELS
+        if let ValueShape::Levels { levels, .. } = &form.shape
+            && levels.len() > MAX_LEVELS
         {
             let (levels, name) = (levels.len(), &heading.name);
             return Err(refuse(&format!(
-                "has {levels} levels, over the limit of {MOST_LEVELS}: drop it, or give `column_type({name:?}, \"text\")`"
+                "has {levels} levels, over the limit of {MAX_LEVELS}: drop it, or give `column_type({name:?}, \"text\")`"
             )));
         }
         match values.numbers.iter().position(|&value| check::is_too_large(value)) {
@@ -128,7 +128,7 @@ impl Table {
     }
 }
 
-impl<'a> Survey<'a> {
+impl<'a> TypeInference<'a> {
     fn present(&self, is_gap: fn(&str) -> bool) -> impl Iterator<Item = &'a str> + Clone {
         self.texts.iter().map(bare).filter(move |text| !is_gap(text))
     }
@@ -172,14 +172,14 @@ impl<'a> Survey<'a> {
     }
 
     /// The cells in a `shape`, unless too many of them have no value in it.
-    fn read(&self, shape: Shape) -> Option<(Form, Values)> {
+    fn read(&self, shape: ValueShape) -> Option<(Form, Values)> {
         let (mut words, mut values) = (Vec::<String>::new(), Values::default());
         let (mut strays, mut stray_cells, mut count) = (0, 0, 0);
         for text in self.texts.iter().map(bare) {
             let value = shape.read(text);
             let mut state = 0;
             if value.is_none() {
-                let is_endless = matches!(shape, Shape::Time(_)) && text.contains("9999");
+                let is_endless = matches!(shape, ValueShape::Time(_)) && text.contains("9999");
                 let is_stray = usize::from(!shape.is_gap(text) && !is_endless);
                 state = 1 + words.iter().position(|word| word == text).unwrap_or_else(|| {
                     strays += is_stray;
@@ -187,7 +187,7 @@ impl<'a> Survey<'a> {
                     words.len() - 1
                 });
                 stray_cells += is_stray;
-                (strays <= MOST_STRAYS && words.len() <= MOST_WORDS).then_some(())?;
+                (strays <= MAX_STRAYS && words.len() <= MAX_WORDS).then_some(())?;
             }
             count += usize::from(value.is_some());
             values.numbers.push(value.unwrap_or(f64::NAN));
@@ -211,7 +211,7 @@ impl<'a> Survey<'a> {
         let is_temporal = self.words().iter().any(|word| is_among(word, &TIME_WORDS));
         let is_duration = matches!(self.data_type(), Some(DataType::Duration(_)));
         let is_plausible = |(form, values): &(Form, Values)| match &form.shape {
-            Shape::Time(time) if time.is_bare() => {
+            ValueShape::Time(time) if time.is_bare() => {
                 let years = || {
                     values
                         .numbers
@@ -220,13 +220,10 @@ impl<'a> Survey<'a> {
                         .map(|&value| time.civil(value).year())
                 };
                 // Six digits are a month by chance more often than eight are a day.
-                let fewest = if self.present(is_missing).all(|text| text.len() >= 8) {
-                    3
-                } else {
-                    FEWEST_KEYS
-                };
-                let is_telling = is_temporal || years().count() > fewest;
-                is_telling
+                let fewest =
+                    if self.present(is_missing).all(|text| text.len() >= 8) { 3 } else { MIN_KEYS };
+                let is_informative = is_temporal || years().count() > fewest;
+                is_informative
                     && form.words.iter().all(|word| is_missing(word))
                     && years().all(|year| (1800..2200).contains(&year))
             }
@@ -235,7 +232,7 @@ impl<'a> Survey<'a> {
         let epoch = || self.epoch().filter(|_| is_temporal && !self.is_called_key());
         let as_time = |form: Option<TimeForm>| {
             form.filter(|_| !is_duration)
-                .and_then(|form| self.read(Shape::Time(form)))
+                .and_then(|form| self.read(ValueShape::Time(form)))
                 .filter(is_plausible)
         };
         if let Some(times) =
@@ -249,7 +246,7 @@ impl<'a> Survey<'a> {
             form.is_whole() && form.is_plain(),
             form.is_whole() && form.whole_digits > 1 || form.origin != 0,
         );
-        let (form, values) = self.read(Shape::Number(form))?;
+        let (form, values) = self.read(ValueShape::Number(form))?;
         if !is_whole || is_duration {
             return Some((form, values));
         }
@@ -261,11 +258,11 @@ impl<'a> Survey<'a> {
         let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;
         let lengths = || self.present(is_missing).map(str::len);
         let is_long = lengths().min() == lengths().max() && lengths().min() >= Some(LONG_KEY);
-        let is_serial = count >= FEWEST_KEYS && (is_long || is_dense && !is_temporal && !is_years);
+        let is_serial = count >= MIN_KEYS && (is_long || is_dense && !is_temporal && !is_years);
         let is_key = self.are_distinct(distinct, count)
             && (self.is_index || self.is_called_key() || is_code || is_serial);
         let is_label = is_key && self.key().is_some()
-            || is_code && 2 * distinct <= count && distinct <= MOST_LEVELS;
+            || is_code && 2 * distinct <= count && distinct <= MAX_LEVELS;
         (!is_label).then_some((form, values))
     }
 
@@ -274,7 +271,7 @@ impl<'a> Survey<'a> {
     }
 
     /// As a category, a key or free text.
-    fn labelled(&self, declared: Option<ColumnType>) -> Shape {
+    fn labelled(&self, declared: Option<ColumnType>) -> ValueShape {
         let name = if self.heading.name.is_empty() { "text" } else { &self.heading.name };
         // In a dictionary, only a null is a gap.
         let is_listed = matches!(self.data_type(), Some(DataType::Dictionary(..)));
@@ -301,7 +298,7 @@ impl<'a> Survey<'a> {
                 .map(|entry| entry.0.into())
                 .collect();
             levels.sort_unstable_by(|a, b| bare(a).cmp(bare(b)));
-            Shape::Levels { levels, placeholder }
+            ValueShape::Levels { levels, placeholder }
         };
         let has_digits = || {
             2 * counts
@@ -314,13 +311,13 @@ impl<'a> Survey<'a> {
         match declared {
             Some(ColumnType::Category) => levels(1, None),
             Some(ColumnType::Text) => levels(usize::MAX, Some(name.into())),
-            Some(_) => Shape::Key(self.key().unwrap_or_else(|| KeyForm::plain(name))),
+            Some(_) => ValueShape::Key(self.key().unwrap_or_else(|| KeyForm::plain(name))),
             None => match is_key
                 .then(|| self.key())
                 .flatten()
                 .filter(|_| has_digits() || self.is_called_key())
             {
-                Some(key) => Shape::Key(key),
+                Some(key) => ValueShape::Key(key),
                 None if is_listed || matches!(self.data_type(), Some(DataType::Boolean)) => {
                     levels(1, None)
                 }
@@ -328,10 +325,7 @@ impl<'a> Survey<'a> {
                     levels(COMMON.max((COMMON_SHARE * count as f64) as usize), Some(name.into()))
                 }
                 // Remarks among a few stock phrases.
-                None if 2 * singles > distinct
-                    && singles >= FEWEST_KEYS
-                    && 20 * singles > count =>
-                {
+                None if 2 * singles > distinct && singles >= MIN_KEYS && 20 * singles > count => {
                     levels(COMMON, Some(name.into()))
                 }
                 None => levels(1, counts.values().any(is_remark).then(|| name.into())),

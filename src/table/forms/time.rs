@@ -17,14 +17,14 @@ const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
 const ENDLESS: f64 = 253_370_764_800.0;
 
 /// Cells that choose among the patterns, and the first few, which propose them.
-const JUDGING_CELLS: usize = 400;
+const SAMPLED_CELLS: usize = 400;
 const PROPOSING_CELLS: usize = 4;
 
 /// Changes of a zone's offset that are kept. With more, the rows come from all over the world.
-const MOST_SHIFTS: usize = 2000;
+const MAX_SHIFTS: usize = 2000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-enum Spelling {
+enum TimeFormat {
     /// For `strftime`.
     Pattern(String),
     /// A count of units since 1970, with so many in a second.
@@ -40,7 +40,7 @@ pub(crate) enum Span {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TimeForm {
-    spelling: Spelling,
+    spelling: TimeFormat,
     pub span: Span,
     /// If cells carry their offset from UTC: each one in seconds, with the value from which it holds.
     offsets: Vec<(f64, i32)>,
@@ -142,13 +142,13 @@ impl TimeForm {
         cells: impl Iterator<Item = &'a str> + Clone,
         day_first: Option<bool>,
     ) -> Option<Self> {
-        let stride = cells.clone().count().div_ceil(JUDGING_CELLS).max(1);
-        let judges: Vec<&str> = cells.clone().step_by(stride).collect();
-        let proposers = judges.iter().step_by(judges.len().div_ceil(PROPOSING_CELLS).max(1));
+        let stride = cells.clone().count().div_ceil(SAMPLED_CELLS).max(1);
+        let sample: Vec<&str> = cells.clone().step_by(stride).collect();
+        let proposers = sample.iter().step_by(sample.len().div_ceil(PROPOSING_CELLS).max(1));
         let mut candidates: Vec<Self> = Vec::new();
         for (pattern, span) in proposers.flat_map(|cell| proposals(cell)) {
             let form = Self {
-                spelling: Spelling::Pattern(pattern),
+                spelling: TimeFormat::Pattern(pattern),
                 span,
                 offsets: Vec::new(),
                 is_ambiguous: false,
@@ -160,9 +160,9 @@ impl TimeForm {
             }
         }
         // A pattern has to write the cells as they are, or 7 would pass for a year.
-        let merit = |form: &Self| {
+        let match_counts = |form: &Self| {
             let read: Vec<(&str, (f64, Option<i32>))> =
-                judges.iter().filter_map(|&cell| Some((cell, form.parse(cell)?))).collect();
+                sample.iter().filter_map(|&cell| Some((cell, form.parse(cell)?))).collect();
             let is_same = |&&(cell, (value, offset)): &&(&str, (f64, Option<i32>))| {
                 let mut text = String::new();
                 form.write_at(value, offset, &mut text);
@@ -171,18 +171,18 @@ impl TimeForm {
                     || cell.len() > 26 && text.get(..22) == cell.get(..22)
             };
             let same = read.iter().filter(is_same).count();
-            (2 * same > judges.len()).then_some([read.len(), same])
+            (2 * same > sample.len()).then_some([read.len(), same])
         };
         let mut ranked: Vec<([usize; 2], Self)> =
-            candidates.into_iter().filter_map(|form| Some((merit(&form)?, form))).collect();
-        ranked.sort_by_key(|&(merit, _)| std::cmp::Reverse(merit));
+            candidates.into_iter().filter_map(|form| Some((match_counts(&form)?, form))).collect();
+        ranked.sort_by_key(|&(match_counts, _)| std::cmp::Reverse(match_counts));
         let mut ranked = ranked.into_iter().map(|(_, form)| form);
         let mut best = ranked.next()?;
-        if let Some(rival) = ranked
+        if let Some(runner_up) = ranked
             .find(|other| other.day_first().zip(best.day_first()).is_some_and(|(a, b)| a != b))
         {
             // Days follow each other more often than months do.
-            let standing = |form: &Self| {
+            let count_and_range = |form: &Self| {
                 let values = cells.clone().filter_map(|cell| form.read(cell));
                 let (count, low, high) = values
                     .fold((0, f64::MAX, f64::MIN), |(count, low, high), x| {
@@ -190,9 +190,9 @@ impl TimeForm {
                     });
                 (count, high - low)
             };
-            let (own, other) = (standing(&best), standing(&rival));
+            let (own, other) = (count_and_range(&best), count_and_range(&runner_up));
             if other.0 > own.0 || other.0 == own.0 && other.1 < 0.5 * own.1 {
-                best = rival;
+                best = runner_up;
             }
             best.is_ambiguous = own.0 == other.0;
         }
@@ -209,7 +209,7 @@ impl TimeForm {
             .into_iter()
             .find(|&per_second| fits(first, per_second))?;
         let form = Self {
-            spelling: Spelling::Epoch(per_second),
+            spelling: TimeFormat::Epoch(per_second),
             span: Span::DateAndTime,
             offsets: Vec::new(),
             is_ambiguous: false,
@@ -227,11 +227,11 @@ impl TimeForm {
         offsets.sort_by(|a, b| a.0.total_cmp(&b.0));
         let usual = offsets.get(offsets.len() / 2).copied();
         offsets.dedup_by_key(|shift| shift.1);
-        self.offsets = if offsets.len() > MOST_SHIFTS { Vec::from_iter(usual) } else { offsets };
+        self.offsets = if offsets.len() > MAX_SHIFTS { Vec::from_iter(usual) } else { offsets };
     }
 
     fn pattern(&self) -> &str {
-        if let Spelling::Pattern(pattern) = &self.spelling { pattern } else { "" }
+        if let TimeFormat::Pattern(pattern) = &self.spelling { pattern } else { "" }
     }
 
     /// `None` unless day and month could be taken for each other.
@@ -276,8 +276,8 @@ impl TimeForm {
 
     fn parse(&self, text: &str) -> Option<(f64, Option<i32>)> {
         let pattern = match &self.spelling {
-            Spelling::Pattern(pattern) => pattern,
-            Spelling::Epoch(per_second) => {
+            TimeFormat::Pattern(pattern) => pattern,
+            TimeFormat::Epoch(per_second) => {
                 return Some((text.parse::<i64>().ok()? as f64 / f64::from(*per_second), None));
             }
         };
@@ -344,7 +344,7 @@ impl TimeForm {
     /// The seconds between two times that are spelled differently.
     fn resolution(&self) -> f64 {
         match (&self.spelling, self.pattern()) {
-            (Spelling::Epoch(per_second), _) => f64::from(*per_second).recip().max(1e-6),
+            (TimeFormat::Epoch(per_second), _) => f64::from(*per_second).recip().max(1e-6),
             (_, pattern) if pattern.contains("3f") => 1e-3,
             (_, pattern) if pattern.contains('f') => 1e-6,
             (_, pattern) if pattern.contains("%S") => 1.0,
@@ -373,11 +373,11 @@ impl TimeForm {
             );
         }
         match &self.spelling {
-            Spelling::Epoch(per_second) => {
+            TimeFormat::Epoch(per_second) => {
                 let nanoseconds = civil_at(seconds).duration_since(EPOCH).as_nanos();
                 write!(text, "{}", nanoseconds * i128::from(*per_second) / 1_000_000_000).ok()
             }
-            Spelling::Pattern(pattern) => {
+            TimeFormat::Pattern(pattern) => {
                 let mut fields =
                     BrokenDownTime::from(civil_at(seconds + f64::from(offset.unwrap_or(0))));
                 fields.set_offset(offset.and_then(|seconds| Offset::from_seconds(seconds).ok()));

@@ -7,14 +7,14 @@ use super::leaf::Leaf;
 use crate::backend::packed::Line;
 use crate::backend::simd::arch;
 use crate::backend::simd::lanes::{Floats, Total, parts};
-use crate::backend::sinkhorn::{Stopping, Update};
+use crate::backend::sinkhorn::{StoppingRule, Update};
 use crate::model::{Columns, Fit, Loading, SweepHead};
 use crate::{Convergence, Monitor, Result};
 
 pub(crate) fn balance(
     columns: &Columns,
     head: &SweepHead,
-    stopping: Stopping,
+    stopping: StoppingRule,
     monitor: &Monitor,
 ) -> Result<Fit> {
     let (points, mut fit) = (head.points(columns), Fit::default());
@@ -45,7 +45,7 @@ fn solve_with<S: Simd>(
     simd: S,
     leaf: &Leaf,
     queries: &[Loading],
-    stopping: Stopping,
+    stopping: StoppingRule,
     matrix: &mut Vec<Line>,
 ) -> (Vec<f64>, Convergence) {
     matrix.resize(leaf.donors * leaf.tiles, Line::default());
@@ -80,7 +80,7 @@ fn solve_with<S: Simd>(
             residual = residual.max((*row_sum - 1.0).abs());
         }
         iterations += 1;
-        if let Some(end) = stopping.verdict(iterations, residual.into()) {
+        if let Some(end) = stopping.check_convergence(iterations, residual.into()) {
             return (log_v.into_iter().map(f64::from).collect(), end);
         }
         let Update { step, momentum } = Update::after(iterations);

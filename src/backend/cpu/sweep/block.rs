@@ -2,48 +2,53 @@
 
 use std::ops::Range;
 
-use super::column::Column;
-use super::head::Head;
-use super::turn::{self, Scratch, Task, Walkers};
-use crate::backend::simd::{Strips, noise};
+use super::column::PackedColumn;
+use super::draw::{self, ChainStates, DrawTask, Scratch};
+use super::head::CpuHead;
+use crate::backend::simd::{LaneMatrix, noise};
 use crate::backend::sweep::{
-    Carry, Condition, Conditions, LARGEST_GAIN, Launch, Proposal, Schedule, Stride, Tally,
+    AcceptanceStats, Condition, Conditions, Launch, MAX_GAIN, MemoryUpdate, Proposal, Schedule,
+    Stride,
 };
-use crate::columns::FARTHEST_FEATURE;
+use crate::columns::FEATURE_CLIP;
 use crate::noise::Seed;
 
 /// What all blocks share.
 #[derive(Clone, Copy)]
-pub(super) struct Setting<'a> {
+pub(super) struct SweepContext<'a> {
     pub schedule: &'a Schedule,
-    pub heads: &'a [Head],
-    pub columns: &'a [Column],
+    pub heads: &'a [CpuHead],
+    pub columns: &'a [PackedColumn],
     pub conditions: &'a Conditions,
 }
 
 #[derive(Default)]
 pub(super) struct Block {
     pub chains: Range<usize>,
-    pub now: Walkers,
-    pub proposed: Walkers,
-    pub tallies: Vec<Tally>,
+    pub now: ChainStates,
+    pub proposed: ChainStates,
+    pub chain_stats: Vec<AcceptanceStats>,
     seeds: Vec<Seed>,
     /// The seeds' two words, as the vector generator takes them.
-    seed_words: Strips,
+    seed_words: LaneMatrix,
     proposals: Vec<Proposal>,
-    /// The turns that `now` has been through since its noise or conditions changed.
+    /// The draws that `now` has been through since its noise or conditions changed.
     taken: usize,
     scratch: Scratch,
 }
 
 impl Block {
-    pub fn new(setting: Setting<'_>, launch: &Launch<'_>, chains: Range<usize>) -> Self {
-        let (seeds, slots) = (launch.seeds[chains.clone()].to_vec(), setting.schedule.slots);
-        let mut block =
-            Self { tallies: vec![Tally::default(); seeds.len()], chains, seeds, ..Self::default() };
+    pub fn new(context: SweepContext<'_>, launch: &Launch<'_>, chains: Range<usize>) -> Self {
+        let (seeds, slots) = (launch.seeds[chains.clone()].to_vec(), context.schedule.slots);
+        let mut block = Self {
+            chain_stats: vec![AcceptanceStats::default(); seeds.len()],
+            chains,
+            seeds,
+            ..Self::default()
+        };
         let Self { chains, now, seeds, seed_words, .. } = &mut block;
         seed_words.fill(2, seeds.len(), |chain, word| f32::from_bits(seeds[chain].0[word]));
-        now.cells.resize(seeds.len() * setting.columns.len(), Default::default());
+        now.cells.resize(seeds.len() * context.columns.len(), Default::default());
         now.log_weights.resize(seeds.len(), 0.0);
         now.xi.reshape(slots + 1, seeds.len());
         if let Some(states) = launch.states {
@@ -58,7 +63,7 @@ impl Block {
                 .filter_map(|&seed| Stride::Fixed(1.0).propose(seed, launch.step).path)
                 .collect();
         }
-        block.hold_given(setting.conditions);
+        block.hold_given(context.conditions);
         block
     }
 
@@ -75,19 +80,19 @@ impl Block {
         self.taken = 0;
     }
 
-    /// Takes `now` through the first so many turns, unless it has been.
-    pub fn catch_up(&mut self, setting: Setting<'_>, turns: usize) {
+    /// Takes `now` through the first so many draws, unless it has been.
+    pub fn catch_up(&mut self, context: SweepContext<'_>, draws: usize) {
         if self.taken == 0 {
             self.now.log_weights.fill(0.0);
         }
         take(
-            setting,
-            self.taken.min(turns)..turns,
+            context,
+            self.taken.min(draws)..draws,
             self.chains.start,
             &mut self.now,
             &mut self.scratch,
         );
-        self.taken = self.taken.max(turns);
+        self.taken = self.taken.max(draws);
     }
 
     /// A step that needs no test, and so no row.
@@ -99,11 +104,11 @@ impl Block {
     }
 
     /// Ends a step of a series.
-    pub fn remember(&mut self, setting: Setting<'_>, carries: &[Carry]) {
-        self.catch_up(setting, setting.schedule.turns.len());
-        let farthest = FARTHEST_FEATURE as f32;
-        for row in self.now.cells.chunks_exact_mut(setting.columns.len()) {
-            for &Carry { to, from, rate } in carries {
+    pub fn update_memory(&mut self, context: SweepContext<'_>, memory_updates: &[MemoryUpdate]) {
+        self.catch_up(context, context.schedule.draws.len());
+        let farthest = FEATURE_CLIP as f32;
+        for row in self.now.cells.chunks_exact_mut(context.columns.len()) {
+            for &MemoryUpdate { to, from, rate } in memory_updates {
                 let (from, to) = (row[from], &mut row[to]);
                 if rate == 1.0 {
                     *to = from;
@@ -115,15 +120,15 @@ impl Block {
         }
     }
 
-    pub fn propose(&mut self, setting: Setting<'_>, step: u32) {
-        let weighed = setting.schedule.weighed;
-        self.catch_up(setting, weighed);
-        self.perturb(setting.schedule, step);
+    pub fn propose(&mut self, context: SweepContext<'_>, step: u32) {
+        let tested_draws = context.schedule.tested_draws;
+        self.catch_up(context, tested_draws);
+        self.perturb(context.schedule, step);
         self.proposed.cells.clone_from(&self.now.cells);
         self.proposed.log_weights.clear();
         self.proposed.log_weights.resize(self.seeds.len(), 0.0);
-        take(setting, 0..weighed, self.chains.start, &mut self.proposed, &mut self.scratch);
-        self.taken = weighed;
+        take(context, 0..tested_draws, self.chains.start, &mut self.proposed, &mut self.scratch);
+        self.taken = tested_draws;
     }
 
     /// Metropolis's test for one chain, given the `change` in the host's log-likelihood.
@@ -132,11 +137,11 @@ impl Block {
         schedule: &Schedule,
         chain: usize,
         change: f64,
-        is_tallied: bool,
+        is_counted: bool,
     ) -> bool {
-        let Self { now, proposed, proposals, tallies, .. } = self;
+        let Self { now, proposed, proposals, chain_stats, .. } = self;
         let gain = f64::from(proposed.log_weights[chain] - now.log_weights[chain]) + change;
-        if gain <= proposals[chain].hurdle.ln() {
+        if gain <= proposals[chain].accept_threshold.ln() {
             return false;
         }
         let width = schedule.columns.profiles.len();
@@ -145,9 +150,9 @@ impl Block {
         (0..schedule.slots).for_each(|slot| now.xi[slot][chain] = proposed.xi[slot][chain]);
         (now.paths[chain], now.log_weights[chain]) =
             (proposed.paths[chain], proposed.log_weights[chain]);
-        if is_tallied {
-            tallies[chain].renewal += f64::from(proposals[chain].stride).powi(2);
-            tallies[chain].gain += gain.min(LARGEST_GAIN);
+        if is_counted {
+            chain_stats[chain].renewal += f64::from(proposals[chain].stride).powi(2);
+            chain_stats[chain].gain += gain.min(MAX_GAIN);
         }
         true
     }
@@ -173,23 +178,23 @@ impl Block {
 }
 
 fn take(
-    setting: Setting<'_>,
-    turns: Range<usize>,
+    context: SweepContext<'_>,
+    draws: Range<usize>,
     first_chain: usize,
-    walkers: &mut Walkers,
+    chain_states: &mut ChainStates,
     scratch: &mut Scratch,
 ) {
-    let Setting { schedule, heads, columns, conditions } = setting;
-    for turn in &schedule.turns[turns] {
-        let (head, donors) = (&heads[turn.head], schedule.donors as f32);
-        let task = Task {
-            turn,
+    let SweepContext { schedule, heads, columns, conditions } = context;
+    for draw in &schedule.draws[draws] {
+        let (head, donors) = (&heads[draw.head], schedule.donors as f32);
+        let task = DrawTask {
+            draw,
             head,
             column: &columns[head.model.column],
             donors,
             conditions,
             first_chain,
         };
-        turn::take(&task, walkers, scratch);
+        draw::take(&task, chain_states, scratch);
     }
 }

@@ -3,7 +3,7 @@
 use crate::backend::packed::numbers::{self, Entry, PackedCell};
 use crate::columns::Profile;
 
-pub(super) struct Column {
+pub(super) struct PackedColumn {
     pub entries: Vec<Entry>,
     pub atoms: usize,
     step: f32,
@@ -11,7 +11,7 @@ pub(super) struct Column {
     range: [f32; 2],
 }
 
-impl Column {
+impl PackedColumn {
     pub fn new(profile: &Profile, raw: bool) -> Self {
         let (step, range) = (numbers::step(profile, raw), numbers::range(profile, raw));
         Self { entries: numbers::entries(profile), atoms: profile.atoms(), step, range }

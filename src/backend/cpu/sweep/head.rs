@@ -5,14 +5,14 @@ use std::sync::Arc;
 
 use pulp::Simd;
 
-use super::column::Column;
-use super::leaf::{Exponents, Leaf, MOST_TILES, Weights, rescale};
+use super::column::PackedColumn;
+use super::leaf::{Exponents, Leaf, LeafWeights, MAX_TILES, rescale};
 use crate::backend::packed::numbers::{PackedCell, conversion};
 use crate::backend::packed::{ABSENT, Line, TILE};
 use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::lanes::{Floats, parts};
-use crate::backend::sweep::{LEAST_SOFTNESS, WINDOW_REACH};
-use crate::columns::FARTHEST_FEATURE;
+use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH};
+use crate::columns::FEATURE_CLIP;
 use crate::model::{Columns, Donor, Loading, Outcome, SweepHead};
 
 struct Term {
@@ -23,7 +23,7 @@ struct Term {
     conversion: [f32; 2],
 }
 
-pub(super) struct Head {
+pub(super) struct CpuHead {
     pub model: Arc<SweepHead>,
     pub leaves: Vec<Leaf>,
     terms: Vec<Term>,
@@ -31,14 +31,14 @@ pub(super) struct Head {
 
 /// A window about `middle`, which reaches `widening` times as far for numbers.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Frame {
+pub(super) struct WidenedWindow {
     pub low: f32,
     pub high: f32,
     pub softness: f32,
     pub widening: f32,
 }
 
-impl Frame {
+impl WidenedWindow {
     /// Takes a number from the widened window into the true one.
     #[inline(always)]
     pub fn pull_in(self, x: f32) -> f32 {
@@ -48,7 +48,7 @@ impl Frame {
     }
 }
 
-impl Head {
+impl CpuHead {
     pub fn new(columns: &Columns, head: &Arc<SweepHead>) -> Self {
         let points = head.points(columns);
         let leaf = |donors| Leaf::new(donors, &points, |donor| head.fit.log_scaling[donor]);
@@ -69,12 +69,12 @@ impl Head {
     /// The axes and the linear prediction of a `row`.
     #[inline(always)]
     pub fn project<S: Simd>(&self, row: &[PackedCell]) -> PaddedLoading {
-        const FARTHEST: f32 = FARTHEST_FEATURE as f32;
+        const MAX_MAGNITUDE: f32 = FEATURE_CLIP as f32;
         let mut sum = PaddedLoading::default();
         for Term { source, by_score, by_x, by_flag, .. } in &self.terms {
             let PackedCell { entry, x, score, .. } = row[*source];
             let term = by_flag[(entry as usize).min(by_flag.len() - 1)]
-                .plus_scaled::<S>(x.clamp(-FARTHEST, FARTHEST), by_x)
+                .plus_scaled::<S>(x.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE), by_x)
                 .plus_scaled::<S>(score, by_score);
             sum = sum.plus(&term);
         }
@@ -91,12 +91,12 @@ impl Head {
 
     /// How far a window must be widened for some donors to lie in it.
     #[inline(always)]
-    pub fn frame<S: Simd>(
+    pub fn widened<S: Simd>(
         &self,
         simd: S,
-        column: &Column,
+        column: &PackedColumn,
         [low, high, softness]: [f32; 3],
-    ) -> Frame {
+    ) -> WidenedWindow {
         let mut resolution = self.model.resolution;
         if column.atoms == column.entries.len() {
             resolution = 0.0;
@@ -108,31 +108,36 @@ impl Head {
                 - column.entries[column.rank(below, 0.0).0].x)
                 / 2.0;
         }
-        let size = WINDOW_REACH as f32 * (high - low) + softness.max(LEAST_SOFTNESS as f32);
-        Frame { low, high, softness, widening: (resolution / size).max(1.0) }
+        let size = WINDOW_REACH as f32 * (high - low) + softness.max(MIN_SOFTNESS as f32);
+        WidenedWindow { low, high, softness, widening: (resolution / size).max(1.0) }
     }
 }
 
 /// One chain's query with a window.
 pub(super) struct Tilt<'a> {
-    pub head: &'a Head,
-    pub column: &'a Column,
+    pub head: &'a CpuHead,
+    pub column: &'a PackedColumn,
     pub leaf: &'a Leaf,
     pub row: &'a [PackedCell],
     pub shift: f32,
-    pub frame: Frame,
+    pub widened: WidenedWindow,
 }
 
 impl Tilt<'_> {
-    /// Multiplies the `weights` that [`Weights::attend`] left, with their `exponents`, by
+    /// Multiplies the `weights` that [`LeafWeights::attend`] left, with their `exponents`, by
     /// each donor's likelihood. Returns the logarithm of the window's probability.
     #[inline(always)]
-    pub fn apply<S: Simd>(&self, simd: S, weights: &mut Weights, exponents: &mut Exponents) -> f32 {
-        let Self { head, column, leaf, row, shift, frame } = *self;
+    pub fn apply<S: Simd>(
+        &self,
+        simd: S,
+        weights: &mut LeafWeights,
+        exponents: &mut Exponents,
+    ) -> f32 {
+        let Self { head, column, leaf, row, shift, widened } = *self;
         let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
         let first_number = donors.partition_point(|donor| donor.outcome != Outcome::NUMBER);
         // In the order of the donors, and not of the tiles.
-        let mut lines = [Line::default(); MOST_TILES];
+        let mut lines = [Line::default(); MAX_TILES];
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut lines);
         values.iter_mut().zip(donors).for_each(|(value, donor)| *value = donor.residual + shift);
         if !head.model.is_linear {
@@ -157,8 +162,8 @@ impl Tilt<'_> {
                 column.entries[column.rank(*value, 0.0).0].x
             };
         }
-        log_likelihoods(Frame { widening: 1.0, ..frame }, exact);
-        log_likelihoods(frame, numbers);
+        log_likelihoods(WidenedWindow { widening: 1.0, ..widened }, exact);
+        log_likelihoods(widened, numbers);
 
         let (runs, mut largest) = (
             bytemuck::cast_slice::<_, f32>(&lines)[..donors.len()].chunks(leaf.tiles),
@@ -188,10 +193,13 @@ impl Tilt<'_> {
 
 /// Replaces each value by log₂ of its likelihood.
 #[inline(always)]
-fn log_likelihoods(Frame { low, high, softness, widening }: Frame, values: &mut [f32]) {
+fn log_likelihoods(
+    WidenedWindow { low, high, softness, widening }: WidenedWindow,
+    values: &mut [f32],
+) {
     let margin = if widening > 1.0 { 0.5 * (widening - 1.0) * (high - low) } else { 0.0 };
     let (sharpness, dilution) =
-        ((widening * softness.max(LEAST_SOFTNESS as f32)).recip(), widening.log2());
+        ((widening * softness.max(MIN_SOFTNESS as f32)).recip(), widening.log2());
     for value in values {
         let miss = (((low - margin) - *value).max(*value - (high + margin)).max(0.0) * sharpness)
             .min(1e15);

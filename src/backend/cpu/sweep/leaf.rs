@@ -11,9 +11,9 @@ use pulp::Simd;
 
 use crate::backend::packed::{ABSENT, Line, TILE};
 use crate::backend::simd::lanes::{Floats, Total, parts};
-use crate::model::{AXES, FLATTENING, LEAF_ROWS, LEAST_TOTAL, Loading, MOST_FLATTENINGS};
+use crate::model::{AXES, FLATTENING, LEAF_ROWS, Loading, MAX_FLATTENINGS, MIN_TOTAL};
 
-pub(super) const MOST_TILES: usize = LEAF_ROWS / TILE;
+pub(super) const MAX_TILES: usize = LEAF_ROWS / TILE;
 
 /// Keeps a target below the sum that it is a share of, whatever the rounding.
 const JUST_BELOW: f32 = 1.0 - 8.0 * f32::EPSILON;
@@ -130,17 +130,17 @@ impl Leaf {
 /// One query's weights. Each pass over them is a short loop of its own, since a processor overlaps
 /// the iterations of a long one poorly.
 #[derive(Default)]
-pub(super) struct Weights {
-    pub weights: [Line; MOST_TILES],
+pub(super) struct LeafWeights {
+    pub weights: [Line; MAX_TILES],
     /// Each lane's sum.
     runs: Line,
     pub total: f32,
 }
 
 /// Log₂ of each donor's weight.
-pub(super) type Exponents = [Line; MOST_TILES];
+pub(super) type Exponents = [Line; MAX_TILES];
 
-impl Weights {
+impl LeafWeights {
     /// Weighs a leaf's donors, flattened until at least `donors` of them count.
     #[inline(always)]
     pub fn attend<S: Simd>(
@@ -156,8 +156,8 @@ impl Weights {
         let (enough, mut flattenings) = (donors.min(leaf.donors as f32 / 2.0), 0);
         loop {
             let (squares, total) = (self.raise(simd, exponents), self.total);
-            let is_weighty = total >= LEAST_TOTAL;
-            if is_weighty && total * total >= enough * squares || flattenings == MOST_FLATTENINGS {
+            let is_weighty = total >= MIN_TOTAL;
+            if is_weighty && total * total >= enough * squares || flattenings == MAX_FLATTENINGS {
                 return;
             }
             let share = if is_weighty { total * total / (enough * squares) } else { 0.0 };
@@ -213,7 +213,7 @@ pub(super) const PICKS: usize = 4;
 /// into its weight. `tiles` are those of its leaf.
 #[inline(always)]
 pub(super) fn pick(
-    weights: &[Weights; PICKS],
+    weights: &[LeafWeights; PICKS],
     tiles: [usize; PICKS],
     shares: [f32; PICKS],
 ) -> [(usize, f32); PICKS] {
@@ -231,7 +231,7 @@ pub(super) fn pick(
         find(4, |index, at| weights[at].runs[(4 * four[at] + index) % TILE], totals, &mut goals);
     let lanes: [usize; PICKS] = std::array::from_fn(|at| (4 * four[at] + own[at]) % TILE);
     // Tiles beyond a leaf's own hold stale weights, which begin after the goal.
-    let weight = |tile: usize, at: usize| weights[at].weights[tile % MOST_TILES][lanes[at]];
+    let weight = |tile: usize, at: usize| weights[at].weights[tile % MAX_TILES][lanes[at]];
     let totals = std::array::from_fn(|at| weights[at].runs[lanes[at]]);
     let tile = find(tiles.into_iter().fold(1, usize::max), weight, totals, &mut goals);
     std::array::from_fn(|at| {

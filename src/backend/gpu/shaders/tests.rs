@@ -26,7 +26,7 @@ fn every_shader() -> Vec<(String, Shader)> {
         Shader::Merge,
         Shader::Finish,
         Shader::Step,
-        Shader::Carry,
+        Shader::MemoryUpdate,
         Shader::Receipt,
     ];
     let mut shaders: Vec<_> =
@@ -41,7 +41,7 @@ fn every_shader() -> Vec<(String, Shader)> {
             ("covariance", width, Spread::Covariance),
         ];
         for (kind, tracked, spread) in kinds {
-            let shape = Shape { width, tracked, spread };
+            let shape = KernelShape { width, tracked, spread };
             shaders.push((
                 format!("sum-{width}-{kind}"),
                 Shader::Sum { shape, queries: queries_per_invocation(shape, false) },
@@ -175,7 +175,7 @@ fn host_and_shader_layouts_agree() {
     }
     assert_eq!(layout("Query").1, QUERY_BYTES);
     assert!(layout("Chunk").0.starts_with(&layout("lsbs_Chunk").0));
-    assert!(layout("Walk").0.starts_with(&layout("lsbs_Walk").0));
+    assert!(layout("SweepParams").0.starts_with(&layout("lsbs_SweepParams").0));
 }
 
 /// No driver here applies fast-math, so this holds the shaders to the rule of `finite.wgsl`.

@@ -1,14 +1,14 @@
-//! Some chains of a sweep in one buffer, laid out as `walk.wgsl` describes.
+//! Some chains of a sweep in one buffer, laid out as `sweep/arena.wgsl` describes.
 
 use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
 use super::dispatch::Dispatch;
-use super::stages::state_rows;
+use super::engine::state_rows;
 use crate::Result;
 use crate::backend::gpu::context::{Context, HEADER};
-use crate::backend::gpu::records::Walk;
+use crate::backend::gpu::records::SweepParams;
 use crate::backend::gpu::shaders::Bindings;
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::sweep::{Condition, Conditions, Launch, Schedule, Stride};
@@ -24,14 +24,14 @@ const NOW: usize = 10;
 
 /// The state that a dispatch works on.
 #[derive(Clone, Copy)]
-pub(super) enum Side {
+pub(super) enum StateBuffer {
     Now,
     Proposed,
 }
 
 /// The sizes that follow from a schedule.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(super) struct SweepArenaLayout {
     columns: usize,
     /// The first row of the proposed state, and the number of rows.
     proposed: usize,
@@ -40,7 +40,7 @@ pub(super) struct Layout {
     is_conditional: bool,
 }
 
-impl Layout {
+impl SweepArenaLayout {
     pub fn new(schedule: &Schedule) -> Self {
         let (columns, state) = (schedule.columns.profiles.len(), state_rows(schedule));
         let proposed = NOW + if schedule.stride == Stride::Tested { state } else { 0 };
@@ -60,7 +60,7 @@ impl Layout {
         let per_chain =
             self.rows + 2 * self.columns + if self.is_conditional { self.case_words() } else { 0 };
         let fixed = HEADER + self.case_words();
-        context.admit(4 * (fixed + per_chain), "bytes for one chain")?;
+        context.check_limit(4 * (fixed + per_chain), "bytes for one chain")?;
         Ok(dispatches
             .map(|dispatch| dispatch.capacity(context))
             .fold((context.binding_bytes / 4 - fixed) / per_chain, usize::min)
@@ -68,20 +68,20 @@ impl Layout {
     }
 }
 
-pub(super) struct Arena {
+pub(super) struct SweepArena {
     pub chains: Range<usize>,
     pub buffer: Buffer,
     /// The offset of the results, in words.
     pub results: usize,
     /// The chains' cases and the table of cases, with their offsets: what is still to be uploaded.
     pub conditions: [(usize, Vec<u32>); 2],
-    layout: Layout,
+    layout: SweepArenaLayout,
     bindings: [BindGroup; 2],
     /// All arenas share them, since they take turns.
     bins: Option<BindGroup>,
 }
 
-impl Arena {
+impl SweepArena {
     pub fn new(
         context: &Context,
         schedule: &Schedule,
@@ -89,7 +89,7 @@ impl Arena {
         chains: Range<usize>,
         bins: Option<BindGroup>,
     ) -> Self {
-        let layout = Layout::new(schedule);
+        let layout = SweepArenaLayout::new(schedule);
         let word = |row: usize| HEADER + row * chains.len();
         let cases = word(layout.rows);
         let results =
@@ -113,7 +113,7 @@ impl Arena {
             });
         }
 
-        let walk = Walk {
+        let sweep_params = SweepParams {
             chains: chains.len() as u32,
             first_chain: (launch.first_chain + chains.start as u64) as u32,
             now: NOW as u32,
@@ -125,19 +125,23 @@ impl Arena {
             cases: cases as u32,
             results: results as u32,
             grid_width: context.grid[0] as u32,
-            tally_from: launch.tally_from,
+            stats_from: launch.stats_from,
             stride: if let Stride::Fixed(stride) = schedule.stride {
                 stride.max(f32::MIN_POSITIVE)
             } else {
                 0.0
             },
-            shown: schedule.shown as u32,
-            ..Walk::default()
+            output_columns: schedule.output_columns as u32,
+            ..SweepParams::default()
         };
-        let bindings = [walk.now, walk.proposed].map(|state| {
+        let bindings = [sweep_params.now, sweep_params.proposed].map(|state| {
             context.bind(
-                Bindings::Walk,
-                &[&context.upload(&[Walk { state, ..walk }], BufferUsages::UNIFORM), &buffer],
+                Bindings::SweepParams,
+                &[
+                    &context
+                        .upload(&[SweepParams { state, ..sweep_params }], BufferUsages::UNIFORM),
+                    &buffer,
+                ],
             )
         });
         let conditions = [word(CASE), cases].map(|offset| (offset, Vec::new()));
@@ -194,9 +198,9 @@ impl Arena {
         context: &Context,
         pass: &mut ComputePass<'_>,
         dispatch: &Dispatch,
-        side: Side,
+        state_buffer: StateBuffer,
     ) {
-        pass.set_bind_group(0, &self.bindings[side as usize], &[]);
+        pass.set_bind_group(0, &self.bindings[state_buffer as usize], &[]);
         if let Some(bins) = &self.bins {
             pass.set_bind_group(2, bins, &[]);
         }

@@ -6,12 +6,12 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::pages::Leaves;
-use crate::backend::gpu::context::{Context, fault};
-use crate::backend::gpu::records::{Balance, verdict};
+use crate::backend::gpu::context::{Context, device_error};
+use crate::backend::gpu::records::{Balance, check_convergence};
 use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::gpu::submitter::Submitter;
 use crate::backend::packed::TILE;
-use crate::backend::sinkhorn::Stopping;
+use crate::backend::sinkhorn::StoppingRule;
 use crate::model::{AXES, Columns, Fit, LEAF_ROWS, SweepHead};
 use crate::monitor::Tracker;
 use crate::{Convergence, Result};
@@ -20,7 +20,7 @@ pub(in crate::backend::gpu) fn balance(
     context: &Context,
     columns: &Columns,
     heads: &[SweepHead],
-    stopping: Stopping,
+    stopping: StoppingRule,
     tracker: &Tracker,
 ) -> Result<Vec<Fit>> {
     let mut fits = vec![Fit::default(); heads.len()];
@@ -30,7 +30,7 @@ pub(in crate::backend::gpu) fn balance(
         alike().for_each(|(_, head)| leaves.add(columns, head));
         let mut owners = alike()
             .flat_map(|(index, head)| head.tree.leaves().map(move |leaf| (index, leaf.len())));
-        context.guard(|| {
+        context.with_error_scopes(|| {
             for (range, tiles) in leaves.upload(context)? {
                 let solved = solve(context, &leaves, range, &tiles, stopping, tracker)?;
                 for ((log_scaling, end), (index, donors)) in solved.into_iter().zip(&mut owners) {
@@ -52,7 +52,7 @@ fn solve(
     leaves: &Leaves,
     page: Range<usize>,
     tiles: &Buffer,
-    stopping: Stopping,
+    stopping: StoppingRule,
     tracker: &Tracker,
 ) -> Result<Vec<(Vec<f64>, Convergence)>> {
     let (bounds, count) = (&leaves.bounds[page.start..=page.end], page.len());
@@ -64,7 +64,7 @@ fn solve(
     let scalings = context.buffer(4 * words, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
     let (staging, table) = (context.staging(words), context.upload(&spans, BufferUsages::STORAGE));
 
-    let cost = context.rates.pairs(leaves.width, LEAF_ROWS * LEAF_ROWS);
+    let cost = context.cost_model.pairs(leaves.width, LEAF_ROWS * LEAF_ROWS);
     let at_once = ((context.submission_cost() / cost) as usize).clamp(1, context.grid[1]);
     let bind = |first_leaf: usize| {
         let record = Balance { first_leaf: first_leaf as u32, ..Balance::new(stopping, count) };
@@ -80,8 +80,8 @@ fn solve(
         Submitter::default(),
     );
 
-    for _ in 0..stopping.most_iterations.div_ceil(Stopping::ROUND) {
-        for (bindings, leaves) in (0..Stopping::ROUND).flat_map(|_| &dispatches) {
+    for _ in 0..stopping.max_iterations.div_ceil(StoppingRule::ROUND) {
+        for (bindings, leaves) in (0..StoppingRule::ROUND).flat_map(|_| &dispatches) {
             tracker.monitor.check()?;
             let pass = submitter.pass(context, cost * *leaves as f64)?;
             pass.set_pipeline(&pipeline);
@@ -94,7 +94,7 @@ fn solve(
         })?;
         let (statuses, quads) = quads.split_at(count);
         let ends: Option<Vec<Convergence>> =
-            statuses.iter().map(|&status| verdict(status, stopping)).collect();
+            statuses.iter().map(|&status| check_convergence(status, stopping)).collect();
         if let Some(ends) = ends {
             let log_scaling = |&[first, tiles]: &[u32; 2]| {
                 let own = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
@@ -105,5 +105,5 @@ fn solve(
             return Ok(spans.iter().map(log_scaling).zip(ends).collect());
         }
     }
-    Err(fault("the fit did not stop"))
+    Err(device_error("the fit did not stop"))
 }

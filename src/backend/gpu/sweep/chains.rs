@@ -5,15 +5,15 @@ use std::sync::{Arc, Mutex};
 use rayon::prelude::*;
 use wgpu::{Buffer, CommandEncoder};
 
-use super::arena::{ACCEPTED, Arena, CHANGE, FAULT, Layout, RENEWAL, Side};
-use super::dispatch::{Dispatch, Size, bins};
-use super::stages::Stages;
+use super::arena::{ACCEPTED, CHANGE, FAULT, RENEWAL, StateBuffer, SweepArena, SweepArenaLayout};
+use super::dispatch::{Dispatch, DispatchSize, bins};
+use super::engine::GpuSweepEngine;
 use crate::backend::gpu::context::first_fault;
 use crate::backend::gpu::queue::Staging;
 use crate::backend::gpu::shaders::{self, Bindings};
 use crate::backend::gpu::submitter::Submitter;
 use crate::backend::recorder::Recorder;
-use crate::backend::sweep::{Conditions, Engine, Ensemble, Launch, Stride, Tally, Wgsl};
+use crate::backend::sweep::{AcceptanceStats, Conditions, Engine, Ensemble, Launch, Stride, Wgsl};
 use crate::monitor::lock;
 use crate::{Error, Result};
 
@@ -21,19 +21,19 @@ use crate::{Error, Result};
 const PIECE: usize = 1 << 15;
 
 /// Dispatches in order, each with the state that it works on.
-type Script<'a> = Box<dyn Iterator<Item = (&'a Dispatch, Side)> + 'a>;
+type DispatchList<'a> = Box<dyn Iterator<Item = (&'a Dispatch, StateBuffer)> + 'a>;
 
-struct Chains {
-    stages: Arc<Stages>,
-    arenas: Vec<Arena>,
+struct GpuSweepChains {
+    engine: Arc<GpuSweepEngine>,
+    arenas: Vec<SweepArena>,
     likelihood: Option<Dispatch>,
     is_by_value: bool,
     first_chain: u64,
     step: u32,
-    /// The turns that the present state has been through since its noise or conditions changed.
+    /// The draws that the present state has been through since its noise or conditions changed.
     taken: usize,
     /// Whether the device has the latest conditions.
-    is_informed: bool,
+    is_uploaded: bool,
     /// Whether the last work went to the application, which may or may not have submitted it.
     was_recorded: bool,
     submitter: Mutex<Submitter>,
@@ -41,13 +41,13 @@ struct Chains {
     published: Option<Buffer>,
 }
 
-impl Engine for Stages {
-    fn pace(&self) -> f64 {
-        let cost: f64 = self.turns.iter().flatten().map(|dispatch| dispatch.cost).sum();
+impl Engine for GpuSweepEngine {
+    fn granularity(&self) -> f64 {
+        let cost: f64 = self.draws.iter().flatten().map(|dispatch| dispatch.cost).sum();
         let chains = 2.0 * self.context.submission_cost().max(1e8) / cost.max(1.0);
         // Each leaf's last workgroup is partly idle, so a batch should fill some others too.
         let full = self.binning.map_or(0, |binning| 4 * binning.per_workgroup * self.leaves());
-        (full as f64).clamp(chains, 16.0 * chains) * self.turns.len() as f64
+        (full as f64).clamp(chains, 16.0 * chains) * self.draws.len() as f64
     }
 
     fn is_remote(&self) -> bool {
@@ -59,26 +59,28 @@ impl Engine for Stages {
             (self.context.clone(), &self.schedule, launch.seeds.len());
         let columns = schedule.columns.profiles.len();
         let compile = |wgsl| {
-            let pipeline =
-                context.likelihood(shaders::sweep_likelihood(wgsl, columns), &[Bindings::Walk])?;
+            let pipeline = context
+                .likelihood(shaders::sweep_likelihood(wgsl, columns), &[Bindings::SweepParams])?;
             Ok(Dispatch {
                 pipeline,
                 task: None,
-                size: Size::Line,
-                cost: context.rates.likelihood(5 * columns),
+                size: DispatchSize::Line,
+                cost: context.cost_model.likelihood(5 * columns),
             })
         };
-        let mut ensemble = context.guard(|| {
+        let mut ensemble = context.with_error_scopes(|| {
             let likelihood = launch.wgsl.map(compile).transpose()?;
-            let dispatches = self.turns.iter().flatten().chain([&self.adopt]).chain(&likelihood);
+            let dispatches = self.draws.iter().flatten().chain([&self.commit]).chain(&likelihood);
             let size = chains
                 .div_ceil(
-                    chains.div_ceil(Layout::new(schedule).capacity(&context, dispatches)?).max(1),
+                    chains
+                        .div_ceil(SweepArenaLayout::new(schedule).capacity(&context, dispatches)?)
+                        .max(1),
                 )
                 .max(1);
             let bins = self.binning.map(|_| bins(&context, size, self.leaves()));
             let arena = |first: usize| {
-                Arena::new(
+                SweepArena::new(
                     &context,
                     schedule,
                     &launch,
@@ -86,15 +88,15 @@ impl Engine for Stages {
                     bins.clone(),
                 )
             };
-            Ok(Chains {
+            Ok(GpuSweepChains {
                 arenas: (0..chains).step_by(size).map(arena).collect(),
-                stages: self.clone(),
+                engine: self.clone(),
                 likelihood,
                 is_by_value: matches!(launch.wgsl, Some(Wgsl::Value(_))),
                 first_chain: launch.first_chain,
                 step: launch.step,
                 taken: 0,
-                is_informed: false,
+                is_uploaded: false,
                 was_recorded: false,
                 submitter: Mutex::default(),
                 staging: context.staging((2 * columns).max(ACCEPTED + 1) * size),
@@ -103,68 +105,70 @@ impl Engine for Stages {
         })?;
         ensemble.set_conditions(launch.conditions)?;
         if launch.states.is_none() {
-            ensemble.submit(|chains| once(&chains.stages.start, Side::Now))?;
+            ensemble.submit(|chains| once(&chains.engine.start, StateBuffer::Now))?;
         }
         Ok(Box::new(ensemble))
     }
 }
 
-fn once(dispatch: &Dispatch, side: Side) -> Script<'_> {
-    Box::new(std::iter::once((dispatch, side)))
+fn once(dispatch: &Dispatch, state_buffer: StateBuffer) -> DispatchList<'_> {
+    Box::new(std::iter::once((dispatch, state_buffer)))
 }
 
-impl Chains {
-    fn turns(&self, turns: std::ops::Range<usize>, side: Side) -> Script<'_> {
-        Box::new(self.stages.turns[turns].iter().flatten().map(move |dispatch| (dispatch, side)))
+impl GpuSweepChains {
+    fn draws(&self, draws: std::ops::Range<usize>, state_buffer: StateBuffer) -> DispatchList<'_> {
+        Box::new(
+            self.engine.draws[draws].iter().flatten().map(move |dispatch| (dispatch, state_buffer)),
+        )
     }
 
-    /// Takes the present state through the first so many turns, when it has `taken` some.
-    fn catch_up(&self, taken: usize, turns: usize) -> Script<'_> {
-        // With memory, a step has taken its turns already.
-        let taken = if self.stages.carry.is_some() { usize::MAX } else { taken };
-        let sides = match self.stages.schedule.stride {
+    /// Takes the present state through the first so many draws, when it has `taken` some.
+    fn catch_up(&self, taken: usize, draws: usize) -> DispatchList<'_> {
+        // With memory, a step has made its draws already.
+        let taken = if self.engine.memory_update.is_some() { usize::MAX } else { taken };
+        let state_buffers = match self.engine.schedule.stride {
             _ if taken > 0 => &[][..],
-            Stride::Fixed(_) => &[Side::Now],
-            Stride::Tested => &[Side::Now, Side::Proposed],
+            Stride::Fixed(_) => &[StateBuffer::Now],
+            Stride::Tested => &[StateBuffer::Now, StateBuffer::Proposed],
         };
         Box::new(
-            sides
+            state_buffers
                 .iter()
-                .map(|&side| (&self.stages.hold, side))
-                .chain(self.turns(taken.min(turns)..turns, Side::Now)),
+                .map(|&state_buffer| (&self.engine.apply_given, state_buffer))
+                .chain(self.draws(taken.min(draws)..draws, StateBuffer::Now)),
         )
     }
 
-    fn proposal(&self) -> Script<'_> {
+    fn proposal(&self) -> DispatchList<'_> {
         Box::new(
-            once(&self.stages.perturb, Side::Proposed)
-                .chain(self.turns(0..self.stages.schedule.weighed, Side::Proposed)),
+            once(&self.engine.perturb, StateBuffer::Proposed)
+                .chain(self.draws(0..self.engine.schedule.tested_draws, StateBuffer::Proposed)),
         )
     }
 
-    fn verdict(&self) -> Script<'_> {
+    fn acceptance_test(&self) -> DispatchList<'_> {
         Box::new(
             self.likelihood
                 .iter()
-                .chain([&self.stages.judge, &self.stages.adopt])
-                .map(|dispatch| (dispatch, Side::Now)),
+                .chain([&self.engine.metropolis, &self.engine.commit])
+                .map(|dispatch| (dispatch, StateBuffer::Now)),
         )
     }
 
-    fn steps(&self, count: usize) -> Script<'_> {
-        let Stages { schedule, perturb, ticks, .. } = &*self.stages;
+    fn steps(&self, count: usize) -> DispatchList<'_> {
+        let GpuSweepEngine { schedule, perturb, ticks, .. } = &*self.engine;
         if schedule.stride == Stride::Tested {
-            let steps = (0..count).flat_map(|_| self.proposal().chain(self.verdict()));
-            return Box::new(self.catch_up(self.taken, schedule.weighed).chain(steps));
+            let steps = (0..count).flat_map(|_| self.proposal().chain(self.acceptance_test()));
+            return Box::new(self.catch_up(self.taken, schedule.tested_draws).chain(steps));
         }
-        if let Some(carry) = &self.stages.carry {
+        if let Some(memory_update) = &self.engine.memory_update {
             let step = move |_| {
-                let noise =
-                    [perturb, &ticks[0], &self.stages.hold].map(|dispatch| (dispatch, Side::Now));
+                let noise = [perturb, &ticks[0], &self.engine.apply_given]
+                    .map(|dispatch| (dispatch, StateBuffer::Now));
                 noise
                     .into_iter()
-                    .chain(self.turns(0..schedule.turns.len(), Side::Now))
-                    .chain(once(carry, Side::Now))
+                    .chain(self.draws(0..schedule.draws.len(), StateBuffer::Now))
+                    .chain(once(memory_update, StateBuffer::Now))
             };
             return Box::new((0..count).flat_map(step));
         }
@@ -177,40 +181,40 @@ impl Chains {
         Box::new(
             skips
                 .chain(needed.flat_map(move |_| [perturb, &ticks[0]]))
-                .map(|dispatch| (dispatch, Side::Now)),
+                .map(|dispatch| (dispatch, StateBuffer::Now)),
         )
     }
 
     /// What `taken` is after [`steps`](Self::steps).
     fn taken_after(&self, count: usize) -> usize {
-        match (count, self.stages.schedule.weighed) {
-            (0, weighed) => self.taken.max(weighed),
-            (_, weighed) => weighed,
+        match (count, self.engine.schedule.tested_draws) {
+            (0, tested_draws) => self.taken.max(tested_draws),
+            (_, tested_draws) => tested_draws,
         }
     }
 
-    /// Runs a script on every arena.
-    fn submit(&mut self, script: impl Fn(&Self) -> Script<'_>) -> Result<()> {
-        let context = self.stages.context.clone();
-        context.guard(|| {
+    /// Runs a list of dispatches on every arena.
+    fn submit(&mut self, dispatch_list: impl Fn(&Self) -> DispatchList<'_>) -> Result<()> {
+        let context = self.engine.context.clone();
+        context.with_error_scopes(|| {
             if std::mem::take(&mut self.was_recorded) {
                 // The application may have left some of the steps unsubmitted.
                 self.arenas.iter().for_each(|arena| context.write(&arena.buffer, 1, &[self.step]));
-                (self.is_informed, self.taken) = (false, 0);
+                (self.is_uploaded, self.taken) = (false, 0);
             }
-            let (is_informed, mut submitter) =
-                (std::mem::replace(&mut self.is_informed, true), lock(&self.submitter));
+            let (is_uploaded, mut submitter) =
+                (std::mem::replace(&mut self.is_uploaded, true), lock(&self.submitter));
             for arena in &self.arenas {
-                for (offset, words) in arena.conditions.iter().filter(|_| !is_informed) {
+                for (offset, words) in arena.conditions.iter().filter(|_| !is_uploaded) {
                     context.write(&arena.buffer, *offset, words);
                 }
-                for (dispatch, side) in script(self) {
+                for (dispatch, state_buffer) in dispatch_list(self) {
                     arena.encode(
                         &context,
                         submitter
                             .pass(&context, dispatch.cost_for(&context, arena.chains.len()))?,
                         dispatch,
-                        side,
+                        state_buffer,
                     );
                 }
             }
@@ -219,10 +223,10 @@ impl Chains {
     }
 
     /// Waits, checks each arena, and passes its first so many rows to `consume`.
-    fn inspect(&mut self, rows: usize, mut consume: impl FnMut(&Arena, &[u32])) -> Result<()> {
+    fn inspect(&mut self, rows: usize, mut consume: impl FnMut(&SweepArena, &[u32])) -> Result<()> {
         self.submit(|_| Box::new(std::iter::empty()))?;
-        let context = &self.stages.context;
-        let mut inspect = |arena: &Arena| {
+        let context = &self.engine.context;
+        let mut inspect = |arena: &SweepArena| {
             context.read(&arena.buffer, arena.word(0)..arena.word(rows), &self.staging, |words| {
                 if let Some((step, chain)) = first_fault(&words[..arena.chains.len()]) {
                     let chain = self.first_chain + (arena.chains.start + chain) as u64;
@@ -236,7 +240,7 @@ impl Chains {
                 Ok(())
             })
         };
-        context.guard(|| self.arenas.iter().try_for_each(&mut inspect))
+        context.with_error_scopes(|| self.arenas.iter().try_for_each(&mut inspect))
     }
 
     /// Writes the rows that have been gathered.
@@ -244,28 +248,30 @@ impl Chains {
         if self.likelihood.is_some() {
             self.wait()?;
         }
-        let (context, schedule) = (&self.stages.context, &self.stages.schedule);
-        let (shown, piece) = (schedule.shown, PIECE.next_multiple_of(schedule.shown));
-        let mut download = |arena: &Arena| {
-            let rows = &mut rows[arena.chains.start * shown..arena.chains.end * shown];
+        let (context, schedule) = (&self.engine.context, &self.engine.schedule);
+        let (output_columns, params) =
+            (schedule.output_columns, PIECE.next_multiple_of(schedule.output_columns));
+        let mut download = |arena: &SweepArena| {
+            let rows =
+                &mut rows[arena.chains.start * output_columns..arena.chains.end * output_columns];
             let words = arena.results..arena.results + 2 * rows.len();
             context.read(&arena.buffer, words, &self.staging, |words| {
                 let pieces =
-                    words.as_chunks::<2>().0.par_chunks(piece).zip(rows.par_chunks_mut(piece));
-                pieces.for_each(|(cells, rows)| schedule.write_rows(cells, shown, rows));
+                    words.as_chunks::<2>().0.par_chunks(params).zip(rows.par_chunks_mut(params));
+                pieces.for_each(|(cells, rows)| schedule.write_rows(cells, output_columns, rows));
                 Ok(())
             })
         };
-        context.guard(|| self.arenas.iter().try_for_each(&mut download))
+        context.with_error_scopes(|| self.arenas.iter().try_for_each(&mut download))
     }
 }
 
-impl Ensemble for Chains {
+impl Ensemble for GpuSweepChains {
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
         self.arenas
             .iter_mut()
-            .for_each(|arena| arena.pack_conditions(&self.stages.schedule, conditions));
-        (self.is_informed, self.taken) = (false, 0);
+            .for_each(|arena| arena.pack_conditions(&self.engine.schedule, conditions));
+        (self.is_uploaded, self.taken) = (false, 0);
         Ok(())
     }
 
@@ -281,23 +287,23 @@ impl Ensemble for Chains {
                 chains
                     .steps(0)
                     .chain(chains.proposal())
-                    .chain(once(&chains.stages.gather, Side::Proposed)),
+                    .chain(once(&chains.engine.gather, StateBuffer::Proposed)),
             )
         })?;
-        self.taken = self.stages.schedule.weighed;
+        self.taken = self.engine.schedule.tested_draws;
         self.download(rows)
     }
 
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
         let (context, changes) =
-            (&self.stages.context, changes.iter().map(|&change| change as f32).collect::<Vec<_>>());
-        context.guard(|| {
+            (&self.engine.context, changes.iter().map(|&change| change as f32).collect::<Vec<_>>());
+        context.with_error_scopes(|| {
             self.arenas.iter().for_each(|arena| {
                 context.write(&arena.buffer, arena.word(CHANGE), &changes[arena.chains.clone()])
             });
             Ok(())
         })?;
-        self.submit(Self::verdict)?;
+        self.submit(Self::acceptance_test)?;
         self.step = self.step.wrapping_add(1);
         self.inspect(ACCEPTED + 1, |arena, words| {
             accepted[arena.chains.clone()]
@@ -308,37 +314,36 @@ impl Ensemble for Chains {
     }
 
     fn begin_read(&mut self) -> Result<()> {
-        let all = self.stages.turns.len();
+        let all = self.engine.draws.len();
         self.submit(|chains| chains.catch_up(chains.taken, all))?;
         self.taken = all;
         Ok(())
     }
 
     fn read(&mut self, rows: &mut [f64]) -> Result<()> {
-        let all = self.stages.turns.len();
+        let all = self.engine.draws.len();
         self.submit(|chains| {
             Box::new(
-                chains.catch_up(chains.taken, all).chain(once(&chains.stages.gather, Side::Now)),
+                chains
+                    .catch_up(chains.taken, all)
+                    .chain(once(&chains.engine.gather, StateBuffer::Now)),
             )
         })?;
         self.taken = all;
         self.download(rows)
     }
 
-    fn tallies(&mut self) -> Result<Vec<Tally>> {
-        let mut tallies = Vec::new();
+    fn chain_stats(&mut self) -> Result<Vec<AcceptanceStats>> {
+        let mut chain_stats = Vec::new();
         self.inspect(RENEWAL + 2, |arena, words| {
             let (renewals, gains) =
                 bytemuck::cast_slice::<_, f32>(&words[RENEWAL * arena.chains.len()..])
                     .split_at(arena.chains.len());
-            tallies.extend(
-                renewals
-                    .iter()
-                    .zip(gains)
-                    .map(|(&renewal, &gain)| Tally { renewal: renewal.into(), gain: gain.into() }),
-            );
+            chain_stats.extend(renewals.iter().zip(gains).map(|(&renewal, &gain)| {
+                AcceptanceStats { renewal: renewal.into(), gain: gain.into() }
+            }));
         })?;
-        Ok(tallies)
+        Ok(chain_stats)
     }
 
     fn wait(&mut self) -> Result<()> {
@@ -350,21 +355,23 @@ impl Ensemble for Chains {
     }
 }
 
-impl Recorder for Chains {
+impl Recorder for GpuSweepChains {
     fn record(&mut self, encoder: &mut CommandEncoder, steps: usize) -> Result<()> {
         let published = self.buffer()?;
-        let (context, all) = (&self.stages.context, self.stages.turns.len());
-        let row_bytes = 4 * self.stages.schedule.shown as u64;
+        let (context, all) = (&self.engine.context, self.engine.draws.len());
+        let row_bytes = 4 * self.engine.schedule.output_columns as u64;
         for arena in &self.arenas {
-            for (offset, words) in arena.conditions.iter().filter(|_| !self.is_informed) {
+            for (offset, words) in arena.conditions.iter().filter(|_| !self.is_uploaded) {
                 context.record_write(encoder, &arena.buffer, *offset, words)?;
             }
             let mut pass = encoder.begin_compute_pass(&Default::default());
-            let script = self
+            let dispatch_list = self
                 .steps(steps)
                 .chain(self.catch_up(self.taken_after(steps), all))
-                .chain(once(&self.stages.publish, Side::Now));
-            script.for_each(|(dispatch, side)| arena.encode(context, &mut pass, dispatch, side));
+                .chain(once(&self.engine.publish, StateBuffer::Now));
+            dispatch_list.for_each(|(dispatch, state_buffer)| {
+                arena.encode(context, &mut pass, dispatch, state_buffer)
+            });
             drop(pass);
             let [to, bytes] =
                 [arena.chains.start, arena.chains.len()].map(|chains| chains as u64 * row_bytes);
@@ -377,14 +384,14 @@ impl Recorder for Chains {
             );
         }
         (self.step, self.taken) = (self.step.wrapping_add(steps as u32), all);
-        (self.is_informed, self.was_recorded) = (true, true);
+        (self.is_uploaded, self.was_recorded) = (true, true);
         Ok(())
     }
 
     fn buffer(&mut self) -> Result<Buffer> {
-        let cells =
-            self.arenas.last().map_or(0, |arena| arena.chains.end) * self.stages.schedule.shown;
-        self.stages.context.published(&mut self.published, cells)
+        let cells = self.arenas.last().map_or(0, |arena| arena.chains.end)
+            * self.engine.schedule.output_columns;
+        self.engine.context.published(&mut self.published, cells)
     }
 
     fn published(&mut self) -> &mut Option<Buffer> {

@@ -10,13 +10,13 @@ pub(super) struct Dispatch {
     pub pipeline: ComputePipeline,
     /// The second bind group, if the shader has one.
     pub task: Option<BindGroup>,
-    pub size: Size,
+    pub size: DispatchSize,
     /// Expected nanoseconds per chain.
     pub cost: f64,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Size {
+pub(super) enum DispatchSize {
     /// So many invocations per chain.
     Items(usize),
     /// An invocation per chain, along x alone.
@@ -32,16 +32,16 @@ pub(super) enum Size {
 impl Dispatch {
     /// Expected nanoseconds for so many chains.
     pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
-        let items = if let Size::Items(items) = self.size { items } else { 1 };
-        context.rates.dispatch(self.cost, chains, items as f64)
+        let items = if let DispatchSize::Items(items) = self.size { items } else { 1 };
+        context.cost_model.dispatch(self.cost, chains, items as f64)
     }
 
     /// The most chains that fit the grid, and one submission.
     pub fn capacity(&self, context: &Context) -> usize {
         let by_grid = match self.size {
-            Size::Items(items) => context.grid[0] * context.grid[1] * LANES / items,
-            Size::Line | Size::One => context.grid[1] * LANES,
-            Size::Bins { leaves, per_workgroup } => {
+            DispatchSize::Items(items) => context.grid[0] * context.grid[1] * LANES / items,
+            DispatchSize::Line | DispatchSize::One => context.grid[1] * LANES,
+            DispatchSize::Bins { leaves, per_workgroup } => {
                 let workgroups = context.grid[1] * Binning::ROWS;
                 workgroups.max(workgroups.saturating_sub(leaves) * per_workgroup)
             }
@@ -56,13 +56,13 @@ impl Dispatch {
             pass.set_bind_group(1, task, &[]);
         }
         match self.size {
-            Size::Items(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
-            Size::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
-            Size::Bins { leaves, per_workgroup } => {
+            DispatchSize::Items(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
+            DispatchSize::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
+            DispatchSize::Bins { leaves, per_workgroup } => {
                 let columns = chains.min(chains / per_workgroup + leaves).div_ceil(Binning::ROWS);
                 pass.dispatch_workgroups(columns as u32, Binning::ROWS as u32, 1);
             }
-            Size::One => context.dispatch(pass, 1),
+            DispatchSize::One => context.dispatch(pass, 1),
         }
     }
 }

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
-use super::dispatch::{Dispatch, Size};
+use super::dispatch::{Dispatch, DispatchSize};
 use super::pages::Leaves;
 use crate::Result;
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::records::{self, Term, UNIFORM_TERMS};
 use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
 use crate::backend::packed::numbers;
-use crate::backend::sweep::{Schedule, Turn};
+use crate::backend::sweep::{Draw, Schedule};
 use crate::model::{Columns, LEAF_ROWS, Loading, SHIFT, SweepHead};
 
 /// Passes over a leaf to allow for in a turn of one dispatch, without a window and with one.
@@ -20,12 +20,12 @@ const PASSES: [f64; 2] = [4.0, 24.0];
 /// What to allow for the second pass of a binned turn, as a share of the first.
 const FLATTENED: f64 = 0.5;
 
-pub(super) struct Head {
+pub(super) struct GpuHead {
     /// As `head.wgsl` describes it, without a mix.
-    plan: Vec<[u32; 4]>,
-    plan_buffer: Buffer,
+    head_data: Vec<[u32; 4]>,
+    head_buffer: Buffer,
     /// The fields that the head alone decides.
-    record: records::Turn,
+    record: records::Draw,
     /// Each with its first and last tile.
     pages: Vec<([u32; 2], Buffer)>,
 }
@@ -34,7 +34,7 @@ fn axes(loading: &Loading) -> [f32; 8] {
     std::array::from_fn(|axis| loading[axis])
 }
 
-impl Head {
+impl GpuHead {
     pub fn new(context: &Context, columns: &Columns, head: &SweepHead) -> Result<Self> {
         let first_flag = head.sources.len() * size_of::<Term>() / 16;
         let (mut terms, mut flags, mut origin) = (Vec::new(), Vec::new(), Loading::default());
@@ -57,13 +57,13 @@ impl Head {
         }
         let mut leaves = Leaves::new(head.width);
         leaves.add(columns, head);
-        let mut plan = [bytemuck::cast_slice(&terms), &flags[..]].concat();
-        let mut record = records::Turn {
+        let mut head_data = [bytemuck::cast_slice(&terms), &flags[..]].concat();
+        let mut record = records::Draw {
             column: head.column as u32,
             terms: terms.len() as u32,
             root: head.tree.root(),
-            splits: plan.len() as u32,
-            leaves: (plan.len() + head.tree.splits.len()) as u32,
+            splits: head_data.len() as u32,
+            leaves: (head_data.len() + head.tree.splits.len()) as u32,
             is_linear: head.is_linear.into(),
             resolution: head.resolution,
             leaf_count: head.tree.leaves().len() as u32,
@@ -73,17 +73,22 @@ impl Head {
         };
         terms.resize(UNIFORM_TERMS, Term::default());
         record.first_terms.copy_from_slice(&terms);
-        plan.extend(head.tree.splits.iter().map(|split| {
+        head_data.extend(head.tree.splits.iter().map(|split| {
             [split.axis, split.threshold.to_bits(), split.children[0], split.children[1]]
         }));
         let spans = head.tree.leaves().zip(&leaves.bounds);
-        plan.extend(spans.map(|(donors, &tile)| [tile as u32, donors.len() as u32, 0, 0]));
-        context.admit(size_of_val(&plan[..]), "bytes for one head's loadings")?;
+        head_data.extend(spans.map(|(donors, &tile)| [tile as u32, donors.len() as u32, 0, 0]));
+        context.check_limit(size_of_val(&head_data[..]), "bytes for one head's loadings")?;
         let page = |(range, buffer): (Range<usize>, Buffer)| {
             ([range.start, range.end].map(|leaf| leaves.bounds[leaf] as u32), buffer)
         };
         let pages = leaves.upload(context)?.into_iter().map(page).collect();
-        Ok(Self { plan_buffer: context.upload(&plan, BufferUsages::STORAGE), plan, record, pages })
+        Ok(Self {
+            head_buffer: context.upload(&head_data, BufferUsages::STORAGE),
+            head_data,
+            record,
+            pages,
+        })
     }
 
     /// One bind group for each page. `entries` are those of the head's column.
@@ -91,83 +96,89 @@ impl Head {
         &self,
         context: &Context,
         schedule: &Schedule,
-        turn: &Turn,
+        draw: &Draw,
         entries: &Buffer,
     ) -> Vec<BindGroup> {
         let profile = &schedule.columns.profiles[self.record.column as usize];
         let term =
             |&(column, weight): &(usize, f64)| [column as u32, (weight as f32).to_bits(), 0, 0];
-        let mix: Vec<[u32; 4]> = turn.mix.iter().map(term).collect();
-        let plan = match mix[..] {
-            [] => self.plan_buffer.clone(),
-            _ => context.upload(&[&self.plan[..], &mix].concat(), BufferUsages::STORAGE),
+        let mix: Vec<[u32; 4]> = draw.mix.iter().map(term).collect();
+        let head_data = match mix[..] {
+            [] => self.head_buffer.clone(),
+            _ => context.upload(&[&self.head_data[..], &mix].concat(), BufferUsages::STORAGE),
         };
-        let mut record = records::Turn {
-            slot: turn.slot as u32,
-            pattern: turn.pattern,
-            weighs: turn.weighs.into(),
-            mix: [self.plan.len(), self.plan.len() + mix.len()].map(|at| at as u32),
+        let mut record = records::Draw {
+            slot: draw.slot as u32,
+            pattern: draw.pattern,
+            is_weighted: draw.is_weighted.into(),
+            mix: [self.head_data.len(), self.head_data.len() + mix.len()].map(|at| at as u32),
             atoms: profile.atoms() as u32,
             numbers: profile.numbers().len() as u32,
             range: numbers::range(profile, schedule.raw),
             step: numbers::step(profile, schedule.raw),
-            spacing: (profile.step() * profile.traits.scale) as f32,
-            scale: profile.traits.scale.min(f32::MAX.into()) as f32,
+            spacing: (profile.step() * profile.spec.scale) as f32,
+            scale: profile.spec.scale.min(f32::MAX.into()) as f32,
             donors: schedule.donors as f32,
             ..self.record
         };
         let bind = |(tiles, page): &([u32; 2], Buffer)| {
             record.tiles = *tiles;
             let record = context.upload(&[record], BufferUsages::UNIFORM);
-            context.bind(Bindings::Turn, &[&record, page, &plan, entries])
+            context.bind(Bindings::Draw, &[&record, page, &head_data, entries])
         };
         self.pages.iter().map(bind).collect()
     }
 
-    /// The dispatches of a `turn`, in order.
+    /// The dispatches of a `draw`, in order.
     pub fn dispatches(
         &self,
         context: &Context,
         schedule: &Schedule,
-        turn: &Turn,
+        draw: &Draw,
         entries: &Buffer,
         binning: Option<Binning>,
     ) -> Result<Vec<Dispatch>> {
         let (head, pages) =
-            (&schedule.heads[turn.head], self.bind(context, schedule, turn, entries));
+            (&schedule.heads[draw.head], self.bind(context, schedule, draw, entries));
         let (width, pairs) = (head.width, LEAF_ROWS.min(head.donors.len()));
         let dispatch = |shader, entry, page: &BindGroup, size, cost| {
             let pipeline = context.pipeline(shader, entry)?;
             Ok(Dispatch { pipeline, task: Some(page.clone()), size, cost })
         };
-        let Some(binning) = binning.filter(|_| !turn.has_window) else {
-            let shader = Shader::Draw { width, has_window: turn.has_window };
-            let passes = PASSES[usize::from(turn.has_window)];
-            let cost = passes * context.rates.lone_pairs(width, pairs);
+        let Some(binning) = binning.filter(|_| !draw.has_window) else {
+            let shader = Shader::Draw { width, has_window: draw.has_window };
+            let passes = PASSES[usize::from(draw.has_window)];
+            let cost = passes * context.cost_model.lone_pairs(width, pairs);
             return pages
                 .iter()
-                .map(|page| dispatch(shader, "draw", page, Size::Items(1), cost))
+                .map(|page| dispatch(shader, "draw", page, DispatchSize::Items(1), cost))
                 .collect();
         };
 
-        let (rates, leaves, any) = (context.rates, head.tree.leaves().len(), &pages[0]);
-        let (sort, each) = (Shader::Sort(binning), Size::Items(1));
+        let (cost_model, leaves, any) = (context.cost_model, head.tree.leaves().len(), &pages[0]);
+        let (sort, each) = (Shader::Sort(binning), DispatchSize::Items(1));
         let mut dispatches =
-            vec![dispatch(sort, "locate", any, each, rates.touch(head.sources.len() + 4))?];
+            vec![dispatch(sort, "locate", any, each, cost_model.touch(head.sources.len() + 4))?];
         for (binning, share) in [(binning, 1.0), (binning.second_pass(), FLATTENED)] {
-            dispatches.push(dispatch(Shader::Sort(binning), "scan", any, Size::One, 0.0)?);
-            dispatches.push(dispatch(sort, "scatter", any, each, rates.touch(1))?);
+            dispatches.push(dispatch(Shader::Sort(binning), "scan", any, DispatchSize::One, 0.0)?);
+            dispatches.push(dispatch(sort, "scatter", any, each, cost_model.touch(1))?);
             let shader = Shader::Binned { width, binning };
-            let size = Size::Bins { leaves, per_workgroup: binning.per_workgroup };
+            let size = DispatchSize::Bins { leaves, per_workgroup: binning.per_workgroup };
             for page in &pages {
                 dispatches.push(dispatch(
                     shader,
                     "weigh",
                     page,
                     size,
-                    share * rates.pairs(width, pairs),
+                    share * cost_model.pairs(width, pairs),
                 )?);
-                dispatches.push(dispatch(shader, "choose", page, size, share * rates.touch(8))?);
+                dispatches.push(dispatch(
+                    shader,
+                    "choose",
+                    page,
+                    size,
+                    share * cost_model.touch(8),
+                )?);
             }
         }
         Ok(dispatches)

@@ -4,11 +4,11 @@ mod arena;
 mod balance;
 mod chains;
 mod dispatch;
+mod engine;
 mod head;
 mod pages;
-mod stages;
 
 pub(super) use self::balance::balance;
 #[cfg(test)]
 pub(super) use self::dispatch::QUERY_BYTES;
-pub(super) use self::stages::Stages;
+pub(super) use self::engine::GpuSweepEngine;

@@ -52,7 +52,7 @@ impl Leaves {
         let (tile_words, mut pages, mut first) = (TILE * (self.width + 3), Vec::new(), 0);
         while first + 1 < self.bounds.len() {
             let bytes = |end: &usize| 4 * tile_words * (end - self.bounds[first]);
-            context.admit(bytes(&self.bounds[first + 1]), "bytes in one leaf of donors")?;
+            context.check_limit(bytes(&self.bounds[first + 1]), "bytes in one leaf of donors")?;
             let end = first
                 + self.bounds[first + 1..]
                     .partition_point(|end| bytes(end) <= context.binding_bytes);

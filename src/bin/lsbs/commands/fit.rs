@@ -2,15 +2,15 @@
 
 use lsbs::{Backend, TableFormat};
 
-use crate::arguments::{Fit, Timing};
+use crate::arguments::{Fit, SeriesArgs};
 use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::Output;
 use crate::training::{self, Numbers, Source};
 
 pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
-    let Fit { data, output, steps, whole_table, series, timing, fitting } = arguments;
-    if !series && *timing != Timing::default() {
+    let Fit { data, output, steps, whole_table, series, series_args, fitting } = arguments;
+    if !series && *series_args != SeriesArgs::default() {
         return Err(Failure::Usage(
             "--period, --time and --by are for a series: add --series".into(),
         ));
@@ -28,7 +28,7 @@ pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
     if *series {
         warn_of_unused("a series", &[(steps.is_some(), "--steps")]);
         return output
-            .finish_with(training::fit_series(&table, timing, fitting, backend)?.to_bytes()?);
+            .finish_with(training::fit_series(&table, series_args, fitting, backend)?.to_bytes()?);
     }
     if *whole_table {
         return output

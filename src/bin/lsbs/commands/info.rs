@@ -8,10 +8,10 @@ use lsbs::{Dynamics, Model, ModelKind, SeriesModel, TableModel};
 use crate::console::tally;
 use crate::failure::Result;
 use crate::output::print;
-use crate::training::{Stored, memory};
+use crate::training::{ModelFile, memory};
 
 pub fn run(path: &Path) -> Result<()> {
-    let file = Stored::read(path)?;
+    let file = ModelFile::read(path)?;
     let rest = match file.decode(ModelKind::of)? {
         ModelKind::Table => of_table(&file.decode(TableModel::from_bytes)?),
         ModelKind::Series => of_series(&file.decode(SeriesModel::from_bytes)?),

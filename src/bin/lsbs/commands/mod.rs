@@ -9,14 +9,14 @@ mod tables;
 
 use lsbs::Backend;
 
-use crate::arguments::{Arguments, BackendName, Command, Everywhere, TOLERANCE};
+use crate::arguments::{Arguments, BackendName, Command, GlobalOptions, TOLERANCE};
 use crate::bench;
 use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::print;
 
 pub fn run(arguments: &Arguments) -> Result<()> {
-    let options = &arguments.everywhere;
+    let options = &arguments.global;
     let pool =
         rayon::ThreadPoolBuilder::new().num_threads(options.threads.unwrap_or(0)).build_global();
     pool.map_err(|error| Failure::Usage(format!("{error}: ask for fewer --threads")))?;
@@ -62,7 +62,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
     }
 }
 
-fn backend(options: &Everywhere) -> Result<Backend> {
+fn backend(options: &GlobalOptions) -> Result<Backend> {
     let backend = match options.backend {
         BackendName::Auto => Backend::auto(),
         BackendName::Cpu => Backend::cpu(),

@@ -6,10 +6,10 @@ use lsbs::ndarray::{Array2, Axis, s};
 use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start, Table};
 
 use crate::arguments::{Denoise, Sample};
-use crate::conditions::{self, Columns};
+use crate::conditions::{self, ColumnNames};
 use crate::console::{tally, warn_of_unused};
 use crate::failure::Result;
-use crate::output::{TableOutput, one_ahead};
+use crate::output::{TableOutput, prefetched};
 use crate::training::{Choices, Numbers, Source};
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
@@ -30,7 +30,7 @@ pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     // Conditional rows resemble the training rows as far as their conditions do.
     let mut unchecked = (given.is_none() && observed.is_none()).then(|| Array2::zeros((0, width)));
     let wanted = rows.min(CHECKED_ROWS[1] as u64) as usize;
-    let batches = one_ahead(batches)?.map(|batch| {
+    let batches = prefetched(batches)?.map(|batch| {
         let batch = batch?;
         if let Some(first) = &mut unchecked {
             first
@@ -47,7 +47,7 @@ pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     output.write_arrays((rows, width), model.column_names(), job.is_first_shard(), batches)
 }
 
-fn read(path: &Path, (width, names): Columns<'_>, allows_gaps: bool) -> Result<Array2<f64>> {
+fn read(path: &Path, (width, names): ColumnNames<'_>, allows_gaps: bool) -> Result<Array2<f64>> {
     Ok(conditions::reader(names, allows_gaps).read(path)?.to_array_for(
         width,
         names,
@@ -55,7 +55,7 @@ fn read(path: &Path, (width, names): Columns<'_>, allows_gaps: bool) -> Result<A
     )?)
 }
 
-fn request(arguments: &Sample, columns: Columns<'_>) -> Result<Request> {
+fn request(arguments: &Sample, columns: ColumnNames<'_>) -> Result<Request> {
     let mut request = arguments
         .job
         .request(arguments.count)

@@ -2,7 +2,7 @@
 
 use lsbs::{Model, ModelKind, Table, TableModel};
 
-use crate::arguments::{Header, Report, Timing};
+use crate::arguments::{Header, Report, SeriesArgs};
 use crate::conditions;
 use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
@@ -10,7 +10,7 @@ use crate::output::{Output, print};
 use crate::training::Source;
 
 pub fn run(arguments: &Report) -> Result<()> {
-    let Report { data, samples, output: path, json, series, timing, reading } = arguments;
+    let Report { data, samples, output: path, json, series, series_args, reading } = arguments;
     let output = Output::new(path.as_deref(), &[Some(data), Some(samples)])?;
     let source = Source::read(data, &reading.reader())?;
     if let Source::Model(_) = source {
@@ -38,8 +38,8 @@ pub fn run(arguments: &Report) -> Result<()> {
         },
     };
     let drawn = conditions::reader(real.names().as_deref(), false).read(samples)?;
-    let report = match *series || *timing != Timing::default() {
-        true => timing.builder().table(reading.typed()).report(&real, &drawn)?,
+    let report = match *series || *series_args != SeriesArgs::default() {
+        true => series_args.builder().table(reading.typed()).report(&real, &drawn)?,
         false => reading.typed().report(&real, &drawn)?,
     };
     let is_json = |path: &std::path::PathBuf| {

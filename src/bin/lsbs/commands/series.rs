@@ -2,22 +2,33 @@
 
 use lsbs::{Backend, Given, Horizon, SeriesModel};
 
-use crate::arguments::{Simulate, Timing};
+use crate::arguments::{SeriesArgs, Simulate};
 use crate::conditions;
 use crate::failure::{Failure, Result};
-use crate::output::{TableOutput, one_ahead};
+use crate::output::{TableOutput, prefetched};
 use crate::training::{self, Source};
 
 pub fn simulate(arguments: &Simulate, backend: &Backend) -> Result<()> {
-    let Simulate { source, length, count, job, continues, after, given: argument, timing, fitting } =
-        arguments;
+    let Simulate {
+        source,
+        length,
+        count,
+        job,
+        continues,
+        after,
+        given: argument,
+        series_args,
+        fitting,
+    } = arguments;
     let output = TableOutput::new(
         job.output.as_deref(),
         &[Some(source), after.as_deref(), argument.as_deref()],
     )?;
     let model = match Source::for_fitting(source, fitting)? {
-        Source::Data(record) => training::fit_series(&record, timing, fitting, backend)?,
-        Source::Model(_) if *timing != Timing::default() => return Err(Failure::is_fitted(source)),
+        Source::Data(record) => training::fit_series(&record, series_args, fitting, backend)?,
+        Source::Model(_) if *series_args != SeriesArgs::default() => {
+            return Err(Failure::is_fitted(source));
+        }
         Source::Model(file) => file.decode(SeriesModel::from_bytes)?.on(backend),
     };
     let names = model.names();
@@ -33,6 +44,6 @@ pub fn simulate(arguments: &Simulate, backend: &Backend) -> Result<()> {
     };
     let batches = model
         .batches(&job.request(*count), &horizon)
-        .map_err(conditions::blame(argument.as_deref()))?;
-    output.write_all(batches.rows(), job.is_first_shard(), one_ahead(batches)?)
+        .map_err(conditions::as_usage_error(argument.as_deref()))?;
+    output.write_all(batches.rows(), job.is_first_shard(), prefetched(batches)?)
 }

@@ -4,8 +4,8 @@ use lsbs::{Backend, Given, Table, TableModel};
 
 use crate::arguments::{Fitting, Impute, Reading, Synth};
 use crate::failure::{Failure, Result};
-use crate::output::{TableOutput, one_ahead};
-use crate::training::{self, Source, Stored};
+use crate::output::{TableOutput, prefetched};
+use crate::training::{self, ModelFile, Source};
 use crate::{conditions, console};
 
 pub fn synth(arguments: &Synth, backend: &Backend) -> Result<()> {
@@ -28,9 +28,9 @@ pub fn synth(arguments: &Synth, backend: &Backend) -> Result<()> {
     let is_file = argument.as_ref().is_some_and(|argument| argument.exists());
     let request = job.request(count.unwrap_or(if is_file { 1 } else { model.shape().0 }));
     let batches =
-        model.batches(&request, &given).map_err(conditions::blame(argument.as_deref()))?;
+        model.batches(&request, &given).map_err(conditions::as_usage_error(argument.as_deref()))?;
     log::debug!("{} steps on {}", batches.plan().steps, batches.plan().backend);
-    output.write_all(batches.plan().rows, job.is_first_shard(), one_ahead(batches)?)
+    output.write_all(batches.plan().rows, job.is_first_shard(), prefetched(batches)?)
 }
 
 pub fn impute(arguments: &Impute, backend: &Backend) -> Result<()> {
@@ -46,7 +46,7 @@ pub fn impute(arguments: &Impute, backend: &Backend) -> Result<()> {
         {
             return Err(Failure::is_fitted(path));
         }
-        Some(path) => Stored::read(path)?
+        Some(path) => ModelFile::read(path)?
             .decode(TableModel::from_bytes)?
             .on(backend)
             .imputer(&console::monitor())?,

@@ -1,0 +1,113 @@
+//! Tries models of a record until the runs of one behave like it.
+//!
+//! A prediction one step ahead hardly tells good memories from bad ones, and cannot show that runs
+//! will stick or swing. So where the first model's runs fall short, other candidates are tried, and
+//! then ever more blurred copies of a smooth record.
+
+use std::sync::Arc;
+
+use ndarray::ArrayView2;
+
+use super::bias_correction::correct_bias;
+use super::lag_selection::select_memory;
+use super::model::{Candidate, Dynamics};
+use super::record::Record;
+use super::scorer::{MIN_WEIGHT, Scorer};
+use super::smooth::{SmoothColumn, blurred};
+use crate::{Monitor, Result};
+
+/// The noise to try on a smooth record, in units of a column's mean change.
+const BLUR_LEVELS: [f64; 3] = [0.5, 1.0, 2.0];
+
+/// A model with no more misfit than this ends the search.
+const GOOD_MISFIT: f64 = 0.03;
+
+/// What a blur costs, besides the roughness that it brings.
+const BLUR_PENALTY: f64 = 0.04;
+
+/// With this misfit, runs are of no use.
+const DIVERGED_MISFIT: f64 = 0.5;
+
+pub(super) struct ModelSearch<'a> {
+    pub periods: &'a [f64],
+    pub drivers: &'a [usize],
+    pub learn: &'a (dyn Fn(&Arc<Record>, Candidate) -> Result<Dynamics> + Sync),
+    pub monitor: &'a Monitor,
+}
+
+struct Scored {
+    dynamics: Dynamics,
+    misfit: f64,
+}
+
+impl Scored {
+    fn or_better(self, other: Self) -> Self {
+        if other.misfit < self.misfit { other } else { self }
+    }
+}
+
+impl ModelSearch<'_> {
+    pub fn choose(&self, record: &Arc<Record>) -> Result<Dynamics> {
+        let smooth = SmoothColumn::columns_of(record);
+        // An application's drivers are never as smooth as the record's.
+        let driver_rows = blurred(record, &smooth, BLUR_LEVELS[0]);
+        let mut best = self.best_candidate(record, driver_rows.view(), !smooth.is_empty())?;
+        for blur in BLUR_LEVELS.into_iter().filter(|_| !smooth.is_empty()) {
+            let penalty = BLUR_PENALTY + MIN_WEIGHT * blur.hypot(1.0).ln();
+            if best.misfit > penalty + GOOD_MISFIT {
+                let copy = Record {
+                    blurred: Some(blurred(record, &smooth, blur)),
+                    ..Record::clone(record)
+                };
+                let Scored { dynamics, misfit } =
+                    self.best_candidate(&copy.into(), driver_rows.view(), false)?;
+                best = best.or_better(Scored { dynamics, misfit: misfit + penalty });
+            }
+        }
+        if best.misfit > DIVERGED_MISFIT {
+            log::warn!(
+                "runs of this record change at another pace than it does, or spread otherwise: compare some with it, and name any season that it has"
+            );
+        }
+        Ok(best.dynamics)
+    }
+
+    /// If the record `can_be_blurred`, diverged runs end the search at once, since nothing else helps them.
+    fn best_candidate(
+        &self,
+        record: &Arc<Record>,
+        driver_rows: ArrayView2<'_, f64>,
+        can_be_blurred: bool,
+    ) -> Result<Scored> {
+        let scorer = Scorer::new(record, self.drivers, driver_rows);
+        let score = |dynamics: Dynamics| {
+            Result::Ok(Scored { misfit: scorer.misfit(&dynamics, self.monitor)?, dynamics })
+        };
+        let has_diverged = |scored: &Scored| can_be_blurred && scored.misfit > DIVERGED_MISFIT;
+        let attempt = |candidate: Candidate| {
+            let plain = score((self.learn)(record, candidate)?)?;
+            let corrected = if has_diverged(&plain) {
+                None
+            } else {
+                correct_bias(&plain.dynamics, self.monitor)?
+            };
+            // Bias correction sees small drifts of the mean better than the scorer does.
+            let corrected = corrected.map(score).transpose()?;
+            Result::Ok(
+                corrected
+                    .filter(|corrected| corrected.misfit < plain.misfit + GOOD_MISFIT)
+                    .unwrap_or(plain),
+            )
+        };
+        let (first, others) = select_memory(record, self.periods)?;
+        // Mixed lines predict best, and most often misbehave.
+        let mixes = record.blurred.is_none();
+        let mut best = attempt(Candidate { memory: first.clone(), mixes })?;
+        for memory in mixes.then_some(first).into_iter().chain(others) {
+            if best.misfit > GOOD_MISFIT && !has_diverged(&best) {
+                best = best.or_better(attempt(Candidate { memory, mixes: false })?);
+            }
+        }
+        Ok(best)
+    }
+}

@@ -1,0 +1,176 @@
+//! How far runs differ from their record, in how much each column changes over short and long times.
+
+use ndarray::{Array3, ArrayView1, ArrayView2, s};
+
+use super::model::Dynamics;
+use super::pilot_runs::PilotRuns;
+use super::record::{Record, rows_aged};
+use crate::{Monitor, Result};
+
+/// Changes are measured over 1, 2, 4 and so on, up to this many rows.
+const MAX_LAG: usize = 256;
+
+/// A record shows the change over a lag if it has this many pairs for each row of the lag.
+const PAIRS_PER_ROW: usize = 16;
+
+/// The runs together are this many times as long as the record, within these counts and draws.
+const LENGTHS: usize = 8;
+const RUNS: [usize; 2] = [8, 64];
+const DRAW_BUDGET: usize = 1 << 20;
+const STEPS: usize = 4096;
+
+/// Further runs begin with a stall, as at the end of a column's range, and only have to recover.
+const STALLED_RUNS: usize = 4;
+
+/// A run has diverged if its changes end up this many times larger or smaller than in any stretch of the
+/// record.
+const DIVERGENCE_FACTOR: f64 = 8.0;
+
+/// A column that rests for so many rows of the record may rest in a run for any time.
+const CALM_ROWS: usize = 128;
+
+/// A change counts by its share of the variance, as in an autocorrelation, and at least by this.
+pub(super) const MIN_WEIGHT: f64 = 0.25;
+
+pub(super) struct Scorer<'a> {
+    columns: Vec<Variogram>,
+    /// The rows from which the drivers take their values.
+    driver_rows: ArrayView2<'a, f64>,
+}
+
+/// Root mean squares, in the record.
+struct Variogram {
+    column: usize,
+    mean: f64,
+    /// About the mean.
+    spread: RmsEstimate,
+    by_lag: Vec<(usize, RmsEstimate)>,
+    /// Over one row, in the calmest and in the wildest stretch.
+    extremes: [f64; 2],
+}
+
+struct RmsEstimate {
+    value: f64,
+    /// About the standard error of its logarithm.
+    error: f64,
+}
+
+impl<'a> Scorer<'a> {
+    pub fn new(record: &Record, drivers: &[usize], driver_rows: ArrayView2<'a, f64>) -> Self {
+        let ages = record.ages();
+        let drawn = record.unlabelled().filter(|column| !drivers.contains(column));
+        Self {
+            columns: drawn
+                .filter_map(|column| Variogram::of(record.learned(), &ages, column))
+                .collect(),
+            driver_rows,
+        }
+    }
+
+    /// The largest weighted logarithm of a ratio between runs and the record, beyond chance. It is at
+    /// least 1 if a run has diverged.
+    pub fn misfit(&self, dynamics: &Dynamics, monitor: &Monitor) -> Result<f64> {
+        if self.columns.is_empty() {
+            return Ok(0.0);
+        }
+        let (rows, width) = self.driver_rows.dim();
+        let count = ((LENGTHS * rows).min(DRAW_BUDGET / width) / STEPS).clamp(RUNS[0], RUNS[1]);
+        let mut pilot_runs = PilotRuns::new(dynamics, self.driver_rows, [count, STALLED_RUNS], 0)?;
+        let mut paths = Array3::zeros((self.columns.len(), count + STALLED_RUNS, STEPS));
+        for step in 0..STEPS {
+            monitor.check()?;
+            pilot_runs.step()?;
+            let rows = pilot_runs.rows()?;
+            for (at, changes) in self.columns.iter().enumerate() {
+                paths.slice_mut(s![at, .., step]).assign(&rows.column(changes.column));
+            }
+        }
+        let misfit = |(paths, changes): (ArrayView2<'_, f64>, &Variogram)| {
+            // One diverged run hardly moves a mean, and yet every long run would end so.
+            let any_diverged = paths.outer_iter().any(|path| changes.has_diverged(path));
+            changes.misfit(paths.slice(s![..count, ..])).max(any_diverged.into())
+        };
+        Ok(paths.outer_iter().zip(&self.columns).map(misfit).fold(0.0, f64::max))
+    }
+}
+
+impl Variogram {
+    /// `None` for a column that never changes.
+    fn of(rows: ArrayView2<'_, f64>, ages: &[Option<usize>], column: usize) -> Option<Self> {
+        let values = rows.column(column);
+        let aged = |least: usize| rows_aged(ages, least);
+        let changes =
+            |lag: usize| Vec::from_iter(aged(lag).map(|row| values[row] - values[row - lag]));
+        let (mut by_lag, mut largest) = (Vec::new(), 0.0);
+        for lag in (0..=MAX_LAG.ilog2()).map(|power| 1 << power) {
+            let changes = changes(lag);
+            let size = RmsEstimate::of(&changes, lag);
+            // Over a whole cycle a column may hardly change, which no run could match.
+            if changes.len() >= PAIRS_PER_ROW * lag && size.value > largest / 2.0 {
+                largest = size.value.max(largest);
+                by_lag.push((lag, size));
+            }
+        }
+        // The longer a column remembers, the less sure is its spread.
+        let memory = by_lag.iter().find(|(_, size)| size.value > 0.8 * largest)?.0;
+        let (mean, steps) =
+            (aged(0).map(|row| values[row]).sum::<f64>() / aged(0).count() as f64, changes(1));
+        let stretches =
+            |rows: usize| steps.chunks(rows).map(|steps| root_mean_square(steps.iter().copied()));
+        Some(Self {
+            column,
+            mean,
+            spread: RmsEstimate::of(&Vec::from_iter(aged(0).map(|row| values[row] - mean)), memory),
+            by_lag,
+            extremes: [
+                stretches(CALM_ROWS).fold(f64::MAX, f64::min),
+                stretches(STEPS / 2).fold(0.0, f64::max),
+            ],
+        })
+    }
+
+    fn misfit(&self, paths: ArrayView2<'_, f64>) -> f64 {
+        let by_lag = self.by_lag.iter().map(|(lag, size)| {
+            let weight = ((size.value / self.spread.value).powi(2) / 2.0).clamp(MIN_WEIGHT, 1.0);
+            weight
+                * size.misfit(root_mean_square(paths.outer_iter().map(|path| change(path, *lag))))
+        });
+        by_lag.fold(
+            self.spread.misfit(root_mean_square(paths.iter().map(|value| value - self.mean))),
+            f64::max,
+        )
+    }
+
+    fn has_diverged(&self, path: ArrayView1<'_, f64>) -> bool {
+        let [calmest, wildest] = self.extremes;
+        !(calmest / DIVERGENCE_FACTOR..=wildest * DIVERGENCE_FACTOR)
+            .contains(&change(path.slice(s![STEPS / 2..]), 1))
+    }
+}
+
+impl RmsEstimate {
+    /// So many neighbouring `values` are `alike`.
+    fn of(values: &[f64], alike: usize) -> Self {
+        let value = root_mean_square(values.iter().copied());
+        let kurtosis = root_mean_square(values.iter().map(|own| (own / value).powi(2))).powi(2);
+        Self {
+            value,
+            error: 0.5 * ((kurtosis - 1.0).max(0.0) * alike as f64 / values.len() as f64).sqrt(),
+        }
+    }
+
+    fn misfit(&self, found: f64) -> f64 {
+        (found / self.value).clamp(1e-9, 1e9).ln().abs() - self.error
+    }
+}
+
+fn change(path: ArrayView1<'_, f64>, lag: usize) -> f64 {
+    root_mean_square(path.iter().zip(path.iter().skip(lag)).map(|(a, b)| a - b))
+}
+
+/// Zero for no values.
+fn root_mean_square(values: impl Iterator<Item = f64>) -> f64 {
+    let (count, sum) =
+        values.fold((0usize, 0.0), |(count, sum), value| (count + 1, sum + value * value));
+    (sum / count.max(1) as f64).sqrt()
+}

@@ -1,0 +1,280 @@
+//! Adam's steps on a head's loadings and resolution.
+
+use pulp::Simd;
+
+use super::likelihood::LooLikelihood;
+use super::target::{Target, level_means};
+use crate::backend::simd::{PaddedLoading, arch};
+use crate::model::{AXES, Columns, Features, Loading, Outcome, SHIFT};
+use crate::noise::{Stream, hash32};
+
+/// How much of Adam's two running means is kept at each step.
+const ADAM_BETAS: [f32; 2] = [0.8, 0.98];
+
+/// Slopes start at their least-squares values, so they move by this share of the axes' pace.
+const SLOPE_RATE: f32 = 0.03;
+
+/// The first axis starts as this multiple of the linear prediction, with no loading beyond that.
+const FIRST_AXIS: f64 = 7.0;
+const FIRST_LOADING: f64 = 3.0;
+
+/// The others start at random, with about this spread: at zero the gradient vanishes.
+const SEED_SPREAD: f32 = 0.15;
+
+/// A flag is rare if it is on in fewer than one of so many rows.
+const RARE_FLAGS: f32 = 4.0;
+
+/// In units of the typical residual.
+const FIRST_RESOLUTION: f32 = 0.3;
+const FINEST_RESOLUTION: f32 = 1e-3;
+
+/// The rows that a head learns from.
+pub(super) struct Examples {
+    /// Rows × sources, with each flag turned into the position of its loading.
+    features: Vec<Features>,
+    /// The position of each source's first loading.
+    firsts: Vec<usize>,
+    /// In units of the typical residual, about their mean.
+    residuals: Vec<f32>,
+    outcomes: Vec<u32>,
+}
+
+impl Examples {
+    pub fn new(columns: &Columns, sources: &[usize], target: &Target, rows: &[usize]) -> Self {
+        let after = |next: &mut usize, &source: &usize| {
+            Some(std::mem::replace(next, *next + columns.loadings(source)))
+        };
+        let firsts: Vec<usize> = sources.iter().scan(0, after).collect();
+        // Where each of the table's rows goes, so that the features can be read in order.
+        let mut places = Vec::from_iter(rows.iter().copied().zip(0..));
+        places.sort_unstable_by_key(|&(row, _): &(usize, usize)| row);
+        let mut features = vec![Features::default(); rows.len() * sources.len()];
+        let has_order = Vec::from_iter(sources.iter().map(|&at| columns.profiles[at].has_order()));
+        for (row, place) in places {
+            for (at, example) in
+                features[place * sources.len()..][..sources.len()].iter_mut().enumerate()
+            {
+                let own = columns.features[sources[at]][row];
+                let sized = if has_order[at] { own } else { Features::default() };
+                *example = Features { flag: firsts[at] as u32 + 2 + own.flag, ..sized };
+            }
+        }
+        let residual = |(&row, residual): (&usize, f64)| match target.outcomes[row] {
+            Outcome::Number => (residual / target.unit) as f32,
+            _ => 0.0,
+        };
+        let residuals =
+            rows.iter().zip(target.residuals(columns, sources, rows)).map(residual).collect();
+        let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
+        Self { features, firsts, residuals, outcomes }
+    }
+
+    pub fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    #[inline(always)]
+    fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
+        self.features[row * self.firsts.len()..].iter().zip(&self.firsts)
+    }
+
+    #[inline(always)]
+    fn project<S: Simd>(&self, loadings: &[PaddedLoading], row: usize) -> Loading {
+        let mut sum = PaddedLoading::default();
+        for (features, &first) in self.of(row) {
+            let term = loadings[features.flag as usize]
+                .plus_scaled::<S>(features.x, &loadings[first + 1])
+                .plus_scaled::<S>(features.score, &loadings[first]);
+            sum = sum.plus(&term);
+        }
+        sum.get()
+    }
+}
+
+#[pulp::with_simd(project = arch())]
+#[inline(always)]
+fn project_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    loadings: &[PaddedLoading],
+    rows: &[usize],
+    out: &mut Vec<Loading>,
+) {
+    out.resize(rows.len(), Loading::default());
+    // Touched first, so that the rows' cache misses overlap.
+    let lines = rows.iter().flat_map(|&row| examples.of(row).step_by(5));
+    std::hint::black_box(lines.fold(0, |bits, (features, _)| bits | features.flag));
+    for (position, &row) in out.iter_mut().zip(rows) {
+        *position = examples.project::<S>(loadings, row);
+    }
+}
+
+/// The reverse of [`project`]: adds each row's gradient to those of the loadings that made it.
+#[pulp::with_simd(backpropagate = arch())]
+#[inline(always)]
+fn backpropagate_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    by_row: &[Loading],
+    rows: &[usize],
+    sums: &mut [PaddedLoading],
+) {
+    for (gradient, &row) in by_row.iter().zip(rows) {
+        let gradient = PaddedLoading::new(gradient);
+        for (&Features { score, x, flag }, &first) in examples.of(row) {
+            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, &gradient);
+            sums[first] = sums[first].plus_scaled::<S>(score, &gradient);
+            sums[flag as usize] = sums[flag as usize].plus(&gradient);
+        }
+    }
+}
+
+/// The parameters, where a slope is the change from least squares in units of [`SLOPE_RATE`].
+pub(super) struct Optimizer<'a> {
+    examples: &'a Examples,
+    /// The loadings, and then one whose first entry is the logarithm of the resolution.
+    values: Vec<PaddedLoading>,
+    means: Vec<[Loading; 2]>,
+    gradients: Vec<PaddedLoading>,
+    /// Per row of a batch: its position, and then the gradient by that.
+    batch: Vec<Loading>,
+    /// The weight of each loading's length, which drives idle ones to zero.
+    penalties: Vec<f32>,
+    steps: i32,
+    likelihood: LooLikelihood,
+}
+
+impl<'a> Optimizer<'a> {
+    pub fn new(examples: &'a Examples, target: &Target, penalty: f32, random: &mut Stream) -> Self {
+        let spread = SEED_SPREAD / (2.0 * examples.firsts.len() as f32).sqrt();
+        let first = |slope: &f64| {
+            let mut loading: Loading = std::array::from_fn(|_| spread * random.normal() as f32);
+            (loading[0], loading[SHIFT]) =
+                ((FIRST_AXIS * slope).clamp(-FIRST_LOADING, FIRST_LOADING) as f32, 0.0);
+            loading
+        };
+        let mut values: Vec<Loading> = target.slopes.iter().map(first).collect();
+        separate_levels(examples, &mut values);
+        // A flag pays by its spread, or hundreds of rare levels could not afford to differ.
+        let mut counts = vec![0.0; values.len()];
+        examples.features.iter().for_each(|features| counts[features.flag as usize] += 1.0);
+        examples.firsts.iter().for_each(|&first| counts[first..first + 2].fill(f32::MAX));
+        let penalties = counts.iter().map(|count| {
+            penalty * (RARE_FLAGS * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
+        });
+        let penalties = penalties.chain([0.0]).collect();
+        values.push([FIRST_RESOLUTION.ln(); AXES + 1]);
+        let values = Vec::from_iter(values.iter().map(PaddedLoading::new));
+        let (means, gradients) = (vec![Default::default(); values.len()], values.clone());
+        Self {
+            examples,
+            values,
+            means,
+            gradients,
+            batch: Vec::new(),
+            penalties,
+            steps: 0,
+            likelihood: LooLikelihood::default(),
+        }
+    }
+
+    /// In units of the typical residual.
+    pub fn resolution(&self) -> f32 {
+        self.values[self.values.len() - 1].0[0].exp() + FINEST_RESOLUTION
+    }
+
+    /// Each example on the axes.
+    pub fn points(&self) -> Vec<[f32; AXES]> {
+        let (rows, mut positions) = (Vec::from_iter(0..self.examples.len()), Vec::new());
+        project(self.examples, &self.values, &rows, &mut positions);
+        positions.iter().map(|position| std::array::from_fn(|axis| position[axis])).collect()
+    }
+
+    /// The loadings in the target's own units.
+    pub fn finish(&self, target: &Target) -> Vec<Loading> {
+        let finish = |(mut loading, slope): (Loading, &f64)| {
+            loading[SHIFT] = (slope + target.unit * f64::from(SLOPE_RATE * loading[SHIFT])) as f32;
+            loading
+        };
+        self.values.iter().map(PaddedLoading::get).zip(&target.slopes).map(finish).collect()
+    }
+
+    /// Moves each parameter by about `rate`, so that `rows` predict their first `queries` better.
+    pub fn step(&mut self, rows: &[usize], queries: usize, rate: f32) {
+        self.differentiate(rows, queries);
+        self.adam_step(rate);
+    }
+
+    fn differentiate(&mut self, rows: &[usize], queries: usize) {
+        let resolution = self.resolution();
+        let Self { examples, values, gradients, batch, likelihood, .. } = self;
+        project(examples, values, rows, batch);
+        likelihood.clear(rows.len());
+        for (at, (position, &row)) in batch.iter_mut().zip(rows).enumerate() {
+            position[SHIFT] = examples.residuals[row] - SLOPE_RATE * position[SHIFT];
+            likelihood.set(at, position, examples.outcomes[row]);
+        }
+        let (score, share) =
+            (likelihood.differentiate(queries, resolution), (queries as f32).recip());
+        for (at, gradient) in batch.iter_mut().enumerate() {
+            *gradient = likelihood.gradient(at);
+            gradient.iter_mut().for_each(|sum| *sum *= share);
+            gradient[SHIFT] *= -SLOPE_RATE;
+        }
+        gradients.fill(PaddedLoading::default());
+        gradients[values.len() - 1].0[0] = score.by_log_resolution * share;
+        backpropagate(examples, batch, rows, gradients);
+    }
+
+    fn adam_step(&mut self, rate: f32) {
+        self.steps += 1;
+        let [first_weight, second_weight] = ADAM_BETAS.map(|memory| 1.0 - memory.powi(self.steps));
+        let parameters = self.values.iter_mut().zip(&self.gradients).zip(&mut self.means);
+        for (((PaddedLoading(values), PaddedLoading(gradients)), [firsts, seconds]), penalty) in
+            parameters.zip(&self.penalties)
+        {
+            let length =
+                (values[..AXES].iter().map(|value| value * value).sum::<f32>() + 1e-6).sqrt();
+            let shrinkage = penalty / length;
+            for axis in 0..=AXES {
+                let gradient =
+                    gradients[axis] - if axis < AXES { shrinkage * values[axis] } else { 0.0 };
+                // Flushed, since a loading that no batch touches would decay into denormals.
+                let flush = |mean: f32| if mean.abs() < 1e-20 { 0.0 } else { mean };
+                firsts[axis] =
+                    flush(ADAM_BETAS[0] * firsts[axis] + (1.0 - ADAM_BETAS[0]) * gradient);
+                seconds[axis] = flush(
+                    ADAM_BETAS[1] * seconds[axis] + (1.0 - ADAM_BETAS[1]) * gradient * gradient,
+                );
+                values[axis] += rate * firsts[axis]
+                    / first_weight
+                    / ((seconds[axis] / second_weight).sqrt() + 1e-4);
+            }
+        }
+    }
+}
+
+/// Gives each outcome a random corner of a cube, and starts each level of a source at the mean
+/// corner of its rows. A rare level is in too few batches to find its place by steps alone.
+fn separate_levels(examples: &Examples, loadings: &mut [Loading]) {
+    let corner = |&outcome: &u32| -> [f64; AXES - 1] {
+        std::array::from_fn(|at| {
+            f64::from(hash32(outcome, at as u32 + 1) >> 8) / f64::from(1 << 23)
+        })
+    };
+    let corners = Vec::from_iter(examples.outcomes.iter().map(corner));
+    let ends = examples.firsts.iter().skip(1).copied().chain([loadings.len()]);
+    for (source, (&first, end)) in
+        examples.firsts.iter().zip(ends).enumerate().filter(|(_, (first, end))| end - *first > 3)
+    {
+        let level = |row: usize| {
+            examples.features[row * examples.firsts.len() + source].flag as usize - first - 2
+        };
+        let levels: Vec<usize> = (0..examples.len()).map(level).collect();
+        for (axis, means) in (1..).zip(level_means(&levels, &corners, end - first - 2)) {
+            for (loading, mean) in loadings[first + 2..end].iter_mut().zip(means) {
+                loading[axis] += mean as f32;
+            }
+        }
+    }
+}

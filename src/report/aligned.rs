@@ -1,0 +1,138 @@
+//! Real and drawn rows in one form, as every measure takes them.
+
+use ndarray::{Array2, Axis, concatenate};
+
+use crate::columns::median;
+use crate::rules::RuleOptions;
+use crate::table::{ColumnType, EncodedTable, TableEncoder, ValueShape};
+use crate::{Result, Table, check};
+
+/// A column's values, or a part of a date such as its weekday.
+pub(super) struct Feature {
+    pub name: String,
+    /// The column, if these are its values.
+    pub column: Option<usize>,
+    pub is_label: bool,
+}
+
+/// Each pair is the real rows' and then the drawn ones'.
+pub(super) struct AlignedTables {
+    /// With the same columns, in the same order.
+    pub tables: [Table; 2],
+    pub encoder: TableEncoder,
+    pub encoded_tables: [EncodedTable; 2],
+    pub features: Vec<Feature>,
+    /// Rows × features, with NaN for gaps.
+    pub cells: [Array2<f64>; 2],
+}
+
+impl AlignedTables {
+    pub fn new(real: &Table, drawn: &Table, types: &[(String, ColumnType)]) -> Result<Self> {
+        check::enough_rows("the table of drawn rows", drawn.rows, 1)?;
+        let [mut real, drawn] = shared_columns(real, drawn)?;
+        let read = |real: &Table| {
+            let (encoder, encoded) =
+                TableEncoder::new(real, types, &RuleOptions::default(), |width| {
+                    check::CORRELATED_COLUMNS.check_limit(width)
+                })?;
+            let other =
+                encoder.schema.read(&drawn, &Vec::from_iter((0..drawn.columns.len()).map(Some)));
+            Ok((encoder, [encoded, other]))
+        };
+        let (mut encoder, mut encoded_tables) = read(&real)?;
+        // `sample` learns from complete rows of numbers, and is judged by them.
+        let complete: Vec<usize> = (0..real.rows)
+            .filter(|&row| encoded_tables[0].states.row(row).iter().all(|&state| state == 0))
+            .collect();
+        let is_sampled =
+            drawn.to_array().is_ok_and(|cells| !cells.iter().any(|cell| cell.is_nan()));
+        if is_sampled && complete.len() < real.rows && 2 * complete.len() >= real.rows {
+            log::warn!(
+                "{}: left out {} rows with gaps, since the drawn rows have none",
+                real.origin.name,
+                real.rows - complete.len()
+            );
+            real = real.with_rows(&complete);
+            (encoder, encoded_tables) = read(&real)?;
+        }
+
+        let TableEncoder { schema, layout, .. } = &encoder;
+        let mut columns: Vec<usize> = (0..schema.width())
+            .filter(|&at| !matches!(schema.forms[at].shape, ValueShape::Key(_)))
+            .collect();
+        columns.extend(columns.is_empty().then_some(0));
+        let parts: Vec<usize> =
+            (0..layout.width()).filter(|&part| !layout.is_plain(layout.column_of(part))).collect();
+        let name = |at: usize| {
+            if schema.style.has_header { schema.name(at) } else { format!("column {at}") }
+        };
+        let of_column = |&at: &usize| Feature {
+            name: name(at),
+            column: Some(at),
+            is_label: schema.forms[at].shape.is_label(),
+        };
+        let of_part = |&part: &usize| Feature {
+            name: layout.name(schema, part),
+            column: None,
+            is_label: false,
+        };
+        let features = columns.iter().map(of_column).chain(parts.iter().map(of_part)).collect();
+        let cells = encoded_tables.each_ref().map(|EncodedTable { values, .. }| {
+            let both = [
+                values.select(Axis(1), &columns),
+                layout.encode(schema, values.view()).select(Axis(1), &parts),
+            ];
+            concatenate(Axis(1), &[both[0].view(), both[1].view()]).unwrap_or_default()
+        });
+        Ok(Self { tables: [real, drawn], encoder, encoded_tables, features, cells })
+    }
+
+    pub fn counts(&self) -> [f64; 2] {
+        self.cells.each_ref().map(|cells| cells.nrows() as f64)
+    }
+
+    /// The cells with the real median in each gap.
+    pub fn filled(&self) -> [Array2<f64>; 2] {
+        let usual = |cells: ndarray::ArrayView1<'_, f64>| {
+            Some(Vec::from_iter(cells.iter().copied().filter(|cell| !cell.is_nan())))
+                .filter(|cells| !cells.is_empty())
+                .map_or(0.0, median)
+        };
+        let usual: Vec<f64> = self.cells[0].columns().into_iter().map(usual).collect();
+        self.cells.each_ref().map(|cells| {
+            Array2::from_shape_fn(cells.dim(), |at| {
+                if cells[at].is_nan() { usual[at.1] } else { cells[at] }
+            })
+        })
+    }
+
+    /// A feature's value, as the table spells it.
+    pub fn show(&self, feature: usize, value: f64) -> String {
+        match self.features[feature].column.map(|column| &self.encoder.schema.forms[column].shape) {
+            Some(ValueShape::Number(_)) | None => super::charts::short(value),
+            Some(shape) => shape.show(value),
+        }
+    }
+}
+
+/// Columns that were left out of the fit need not be named again.
+fn shared_columns(real: &Table, drawn: &Table) -> Result<[Table; 2]> {
+    let Some(names) = real.names().filter(|_| drawn.style.has_header) else {
+        let real = if real.columns.len() > drawn.columns.len() {
+            real.numeric_part()?
+        } else {
+            real.clone()
+        };
+        if drawn.columns.len() == real.columns.len() {
+            return Ok([real, drawn.clone()]);
+        }
+        let numbers =
+            Table::from_array(&drawn.to_array_for(real.columns.len(), None, true)?, None)?;
+        return Ok([real, numbers]);
+    };
+    let found = drawn.matching(&names, !real.origin.is_chosen)?;
+    let (kept, absent): (Vec<usize>, Vec<usize>) =
+        (0..names.len()).partition(|&column| found[column].is_some());
+    real.notice_left_out(&absent, "which the drawn rows lack");
+    Ok([real.with_columns(&kept), drawn.with_columns(&Vec::from_iter(found.into_iter().flatten()))])
+}

@@ -1,0 +1,191 @@
+//! Moves a row's cells as little as it can, until the row keeps all rules.
+//!
+//! The heads learn a rule nearly, so drawn rows miss it by little. A cell that crosses an ordering
+//! is reflected back, which piles nothing up on the border.
+
+use super::dates;
+use super::domain::Domain;
+use super::rule::{Rule, look_up};
+use crate::noise::{below, hash32};
+
+/// Rounds over the rules. One repair can break another rule.
+const ROUNDS: usize = 8;
+
+pub(super) struct Repairer<'a, 'b> {
+    pub rules: &'a [Rule],
+    pub domains: &'a [Domain],
+    /// What the conditions allow each cell. Equal ends fix it.
+    pub limits: &'b [[f64; 2]],
+    /// What they allow by way of orderings.
+    pub narrowed: &'b [[f64; 2]],
+    /// Whether cells also keep their columns' ranges.
+    pub keeps_ranges: bool,
+    /// Decides among equally good choices.
+    pub random_bits: u32,
+}
+
+impl<'a> Repairer<'a, '_> {
+    pub fn is_fixed(&self, column: usize) -> bool {
+        self.limits[column][0] == self.limits[column][1]
+    }
+
+    /// Returns the first rule that stays broken.
+    pub fn repair(&self, row: &mut [f64]) -> Option<&'a Rule> {
+        let mut moves = vec![0; row.len()];
+        for _ in 0..ROUNDS {
+            let mut was_satisfied = true;
+            for rule in self.rules {
+                if rule.is_broken(|column| row[column])
+                    || rule.lacks_key(row) && !self.is_fixed(rule.columns()[0])
+                {
+                    was_satisfied = false;
+                    let moved = self.repair_one(rule, &self.pivots(rule, row, &moves), row);
+                    moved.into_iter().for_each(|column| moves[column] += 1);
+                }
+            }
+            if was_satisfied {
+                return None;
+            }
+        }
+        self.rules.iter().find(|rule| rule.is_broken(|column| row[column]))
+    }
+
+    /// The cells that may move, best first: those that no other rule has just set, that sit on no
+    /// exact value such as zero, and whose column hardly notices.
+    fn pivots(&self, rule: &Rule, row: &[f64], moves: &[u32]) -> Vec<usize> {
+        let mut pivots = rule.columns();
+        pivots.retain(|&column| !self.is_fixed(column) && !row[column].is_nan());
+        let size = |column: usize| match *rule {
+            Rule::Product { result, .. } => f64::from(column == result),
+            Rule::Lookup { value, .. } => f64::from(column == value),
+            Rule::Sum { ref terms, .. } => terms
+                .iter()
+                .filter(|term| term.0 == column)
+                .map(|term| term.1.abs() * self.domains[column].spread)
+                .sum(),
+            _ => self.domains[column].spread,
+        };
+        let is_exact = |column: usize| {
+            !matches!(rule, Rule::Lookup { .. }) && self.domains[column].is_atom(row[column])
+        };
+        let rank = |column: usize| (moves[column], is_exact(column));
+        pivots.sort_by(|&a, &b| rank(a).cmp(&rank(b)).then(size(b).total_cmp(&size(a))));
+        pivots
+    }
+
+    fn allowed(&self, column: usize) -> [f64; 2] {
+        let ([low, high], [least, most]) = (self.narrowed[column], self.domains[column].range);
+        if self.keeps_ranges && !self.is_fixed(column) {
+            [low.max(least), high.min(most)]
+        } else {
+            [low, high]
+        }
+    }
+
+    fn allows(&self, column: usize, value: f64) -> bool {
+        (self.limits[column][0]..=self.limits[column][1]).contains(&value)
+    }
+
+    /// Returns the cell that has settled the matter, if one has.
+    fn repair_one(&self, rule: &Rule, pivots: &[usize], row: &mut [f64]) -> Option<usize> {
+        match *rule {
+            Rule::Order { .. } => {
+                [self.rules, std::slice::from_ref(rule)].into_iter().find_map(|rules| {
+                    pivots.iter().copied().find(|&pivot| self.reflect(pivot, rules, row))
+                })
+            }
+            Rule::Sum { .. } | Rule::Product { .. } => self.solve_for_pivot(rule, pivots, row),
+            Rule::Date { column } => {
+                let [first, last] = self.allowed(*pivots.first()?);
+                row[column] = dates::near(row[column], self.random_bits).max(first).min(last);
+                Some(column)
+            }
+            Rule::OneHot { ref members, .. } => {
+                let is_set = |member: &usize| row[*member] == 1.0;
+                let set =
+                    members.iter().copied().filter(is_set).find(|&member| self.is_fixed(member));
+                let open: Vec<usize> = match pivots.iter().any(is_set) {
+                    true => pivots.iter().copied().filter(is_set).collect(),
+                    false => {
+                        pivots.iter().copied().filter(|&member| self.allows(member, 1.0)).collect()
+                    }
+                };
+                let chosen = set.or_else(|| self.any(&open))?;
+                pivots.iter().for_each(|&member| row[member] = f64::from(member == chosen));
+                Some(chosen)
+            }
+            Rule::Lookup { key, value, ref pairs } => {
+                let right = look_up(pairs, row[key]).filter(|&right| self.allows(value, right));
+                if let Some(right) =
+                    right.filter(|_| pivots.first() == Some(&value) || self.is_fixed(key))
+                {
+                    row[value] = right;
+                    return Some(value);
+                }
+                let fitting = |wanted: &dyn Fn(f64) -> bool| -> Vec<[f64; 2]> {
+                    pairs
+                        .iter()
+                        .copied()
+                        .filter(|pair| wanted(pair[1]) && self.allows(key, pair[0]))
+                        .collect()
+                };
+                let same = fitting(&|other| other == row[value]);
+                let pair = match self.domains[key].is_discrete {
+                    true => self.any(&same),
+                    false => same
+                        .into_iter()
+                        .min_by(|a, b| (a[0] - row[key]).abs().total_cmp(&(b[0] - row[key]).abs())),
+                };
+                let pair =
+                    pair.or_else(|| self.any(&fitting(&|other| self.allows(value, other))))?;
+                row[key] = pair[0];
+                row[value] = if row[value].is_nan() { f64::NAN } else { pair[1] };
+                Some(key)
+            }
+        }
+    }
+
+    fn any<T: Copy>(&self, choices: &[T]) -> Option<T> {
+        choices.get(below(hash32(self.random_bits, choices.len() as u32), choices.len())).copied()
+    }
+
+    /// Puts a cell between the bounds that the orderings among `rules` give it, if there is room.
+    fn reflect(&self, pivot: usize, rules: &[Rule], row: &mut [f64]) -> bool {
+        let [mut floor, mut ceiling] = self.allowed(pivot);
+        for rule in rules {
+            match *rule {
+                Rule::Order { low, high, is_strict } if high == pivot => {
+                    floor = floor.max(if is_strict { row[low].next_up() } else { row[low] })
+                }
+                Rule::Order { low, high, is_strict } if low == pivot => {
+                    ceiling = ceiling.min(if is_strict { row[high].next_down() } else { row[high] })
+                }
+                _ => {}
+            }
+        }
+        let mirrored = 2.0 * row[pivot].max(floor).min(ceiling) - row[pivot];
+        self.domains[pivot]
+            .nearest(mirrored, [floor, ceiling])
+            .map(|value| row[pivot] = value)
+            .is_some()
+    }
+
+    /// Solves for one cell. If none can take up the whole difference, each takes what it can.
+    fn solve_for_pivot(&self, rule: &Rule, pivots: &[usize], row: &mut [f64]) -> Option<usize> {
+        for is_shared in [false, true] {
+            for &pivot in pivots {
+                let before = row[pivot];
+                row[pivot] = self.domains[pivot]
+                    .nearest(rule.solve(pivot, row), self.allowed(pivot))
+                    .unwrap_or(before);
+                if !rule.is_broken(|column| row[column]) {
+                    return Some(pivot);
+                }
+                if !is_shared {
+                    row[pivot] = before;
+                }
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,117 @@
+//! What is known about a table before any head is learned: its forms, its layout and its rules.
+
+use ndarray::{Array2, ArrayView2};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::data::Table;
+use super::forms::{ColumnType, ValueShape};
+use super::layout::Layout;
+use super::schema::{EncodedTable, Schema};
+use crate::model::Data;
+use crate::rules::{RuleOptions, Rules};
+use crate::{Result, check};
+
+/// A column with one of these in its name and more than a few levels may list people.
+const PERSONAL: [&str; 4] = ["name", "mail", "phone", "address"];
+const FEW_LEVELS: usize = 20;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct TableEncoder {
+    pub schema: Schema,
+    pub layout: Layout,
+    /// On the table's values.
+    pub rules: Rules,
+}
+
+impl TableEncoder {
+    /// `check_width` may refuse the number of learned columns, before any work that grows with its square.
+    pub fn new(
+        table: &Table,
+        types: &[(String, ColumnType)],
+        rule_options: &RuleOptions,
+        check_width: impl FnOnce(usize) -> Result<()>,
+    ) -> Result<(Self, EncodedTable)> {
+        Data::check_limit(table.shape())?;
+        let (schema, encoded) = Schema::recognise(table, types)?;
+        let (layout, names) = (Layout::new(&schema, encoded.values.view()), schema.names());
+        check_width(layout.width())?;
+        // The others are about parts of dates.
+        let mut own = rule_options.clone();
+        own.dropped.retain(|rule| !Self::is_about_parts(&schema, &layout, rule));
+        let rules = Rules::learn(encoded.values.view(), &schema.labels(), names.as_deref(), &own)?;
+        Ok((Self { schema, layout, rules }, encoded))
+    }
+
+    fn is_about_parts(schema: &Schema, layout: &Layout, rule: &str) -> bool {
+        let parts: Vec<String> =
+            (0..layout.width()).map(|part| layout.name(schema, part)).collect();
+        !Rules::can_read(rule, schema.names().as_deref(), schema.width())
+            && Rules::can_read(rule, Some(&parts), parts.len())
+    }
+
+    pub fn is_valid(&self) -> bool {
+        self.schema.is_valid()
+            && self.layout.is_valid(&self.schema)
+            && self.rules.is_valid(self.schema.width())
+    }
+
+    /// Tells of the columns whose cells are not passed on, or may have been misread.
+    pub fn announce(&self, table: &Table) {
+        self.schema.warn_of_ambiguous_dates(table);
+        let is_text = |column: &usize| {
+            matches!(
+                self.schema.forms[*column].shape,
+                ValueShape::Levels { placeholder: Some(_), .. }
+            )
+        };
+        for column in (0..self.schema.width()).filter(is_text) {
+            log::warn!(
+                "{}: column {} is free or nearly unique text, and gets placeholders: to copy its cells out, give `column_type({:?}, \"category\")`",
+                table.origin.name,
+                table.label(column),
+                self.schema.name(column)
+            );
+        }
+        for (column, form) in self.schema.forms.iter().enumerate() {
+            let (name, ValueShape::Levels { levels, placeholder: None }) =
+                (self.schema.name(column), &form.shape)
+            else {
+                continue;
+            };
+            let is_personal = PERSONAL.iter().any(|word| name.to_lowercase().contains(word))
+                || levels.iter().all(|level| level.contains('@'));
+            if is_personal && levels.len() > FEW_LEVELS {
+                log::warn!(
+                    "{}: the values of column {} repeat, and are copied out: if they identify people, give `column_type({name:?}, \"text\")`",
+                    table.origin.name,
+                    table.label(column)
+                );
+            }
+        }
+    }
+
+    /// Makes rows of `values` keep the rules. `limits` gives a row's conditions, and `random_bits` its
+    /// random word. Returns why rows could not, unless it `stops` at the first.
+    pub fn enforce_rules(
+        &self,
+        values: &mut Array2<f64>,
+        examples: ArrayView2<'_, f64>,
+        limits: impl Fn(usize) -> Vec<[f64; 2]> + Sync,
+        random_bits: impl Fn(usize) -> u32 + Sync,
+        stops: bool,
+    ) -> Vec<crate::Error> {
+        let enforce = |(row, cells): (usize, &mut [f64])| {
+            let limits = (!self.rules.are_satisfied(cells)).then(|| limits(row))?;
+            let broken = self.rules.enforce(cells, &limits, examples, random_bits(row)).err()?;
+            let show = |column: usize, value: f64| self.schema.forms[column].shape.show(value);
+            Some(self.rules.contradiction(broken, &limits, self.schema.names().as_deref(), show))
+        };
+        let rows = check::cells(values).par_chunks_mut(self.schema.width()).enumerate();
+        if stops {
+            Vec::from_iter(rows.find_map_first(enforce))
+        } else {
+            rows.filter_map(enforce).collect()
+        }
+    }
+}
