@@ -37,9 +37,8 @@ class Crate:
 
     def read(self, module: Name) -> Iterator[tuple[str, Name]]:
         """Each path within the crate that a module names, with what it calls it."""
-        code = re.sub(
-            r"//.*", "", self.files[module].read_text().split("#[cfg(test)]\nmod tests")[0]
-        )
+        text = re.split(r"#\[cfg\(test\)\]\n.*mod tests", self.files[module].read_text())[0]
+        code = re.sub(r"//.*", "", text)
         used = [path for tree in re.findall(r"\buse ([^;]+);", code) for path in expand(tree)]
         inline = re.findall(r"\b\w+(?:::\w+)+", re.sub(r"\buse [^;]+;|pub\(in [^)]+\)", "", code))
         for first, *rest in used + [tuple(path.split("::")) for path in inline]:

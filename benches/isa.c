@@ -1,7 +1,7 @@
 // Compiles one SPIR-V compute shader for a real AMD GPU, with none present, and prints the
 // compiler's statistics. `isa.py` builds and runs it.
 //
-// usage: isa SHADER.spv ENTRY GROUP0 GROUP1
+// usage: isa SHADER.spv ENTRY GROUP0 GROUP1 GROUP2
 // A group lists its bindings: u for uniform, s for storage, or - for none.
 #include <stdio.h>
 #include <stdlib.h>
@@ -12,7 +12,7 @@
 #define TYPE(name) .sType = VK_STRUCTURE_TYPE_##name
 
 int main(int count, char **words) {
-    CHECK(count != 5);
+    CHECK(count != 6);
     static uint32_t code[1 << 20];
     FILE *file = fopen(words[1], "rb");
     CHECK(!file);
@@ -38,8 +38,8 @@ int main(int count, char **words) {
     VkDeviceQueueCreateInfo queue = {TYPE(DEVICE_QUEUE_CREATE_INFO), .queueCount = 1, .pQueuePriorities = &(float){1}};
     CHECK(vkCreateDevice(radv, &(VkDeviceCreateInfo){TYPE(DEVICE_CREATE_INFO), &feature, 0, 1, &queue, 0, 0, 1, &extension}, 0, &device));
 
-    VkDescriptorSetLayout groups[2];
-    for (int group = 0; group < 2; group++) {
+    VkDescriptorSetLayout groups[3];
+    for (int group = 0; group < 3; group++) {
         VkDescriptorSetLayoutBinding bindings[16];
         uint32_t n = 0;
         for (char *kind = words[3 + group]; *kind && *kind != '-' && n < 16; kind++, n++) {
@@ -54,7 +54,7 @@ int main(int count, char **words) {
     VkComputePipelineCreateInfo info = {
         TYPE(COMPUTE_PIPELINE_CREATE_INFO), .flags = VK_PIPELINE_CREATE_CAPTURE_STATISTICS_BIT_KHR,
         .stage = {TYPE(PIPELINE_SHADER_STAGE_CREATE_INFO), .stage = VK_SHADER_STAGE_COMPUTE_BIT, .pName = words[2]}};
-    CHECK(vkCreatePipelineLayout(device, &(VkPipelineLayoutCreateInfo){TYPE(PIPELINE_LAYOUT_CREATE_INFO), 0, 0, 2, groups}, 0, &info.layout));
+    CHECK(vkCreatePipelineLayout(device, &(VkPipelineLayoutCreateInfo){TYPE(PIPELINE_LAYOUT_CREATE_INFO), 0, 0, 3, groups}, 0, &info.layout));
     CHECK(vkCreateShaderModule(device, &(VkShaderModuleCreateInfo){TYPE(SHADER_MODULE_CREATE_INFO), 0, 0, size, code}, 0, &info.stage.module));
     CHECK(vkCreateComputePipelines(device, 0, 1, &info, 0, &pipeline));
 

@@ -15,17 +15,21 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 FOLDER = ROOT / "target/shaders"
 
-STEP, FIT, DRAW, BALANCE = ("uuss", "uss"), ("ussss", "-"), ("us", "usss"), ("usss", "-")
+# The uniform and storage buffers of each bind group.
+STEP, FIT, BALANCE = "uuss uss -", "ussss - -", "usss - -"
+DRAW, BINNED = "us usss -", "us usss sss"
 
 
 @dataclass(frozen=True)
 class Kernel:
     shader: str
     entry: str
-    bindings: tuple[str, str]
+    bindings: str
     # What a pair needs: a subtraction and a multiply-add per axis, an exponential, and its sums.
     arithmetic: int | None = None
     most_per_pair: float | None = None
+    # A kernel that shares its loads reads no storage in its loop, and skips absent queries there.
+    shares_loads: bool = False
 
     @property
     def budget(self) -> float | None:
@@ -46,6 +50,11 @@ KERNELS = [
     Kernel("draw-3", "draw", DRAW, 10),
     Kernel("draw-8", "draw", DRAW, 20),
     Kernel("draw-8-window", "draw", DRAW, 20),
+    Kernel("binned-3", "weigh", BINNED, 10, shares_loads=True),
+    Kernel("binned-8", "weigh", BINNED, 20, shares_loads=True),
+    Kernel("binned-8-last", "weigh", BINNED, 21, shares_loads=True),
+    Kernel("binned-8", "choose", BINNED),
+    Kernel("sort", "locate", BINNED),
     Kernel("search-3-mean", "search", STEP),
     Kernel("lookup-2-mean", "lookup", STEP),
     Kernel("root-3", "root", STEP),
@@ -77,6 +86,11 @@ def exponentials(code: list[str]) -> int:
     return sum(name.startswith("v_exp_f32") for name in code)
 
 
+def loads(code: list[str], kind: str) -> float:
+    """Per pair. Scalar loads are left out, since a whole wave shares each of them."""
+    return sum(re.match(kind, name) is not None for name in code) / exponentials(code)
+
+
 def branches_within_rows(code: list[str]) -> int:
     """Between the first arithmetic on a row and the last exponential; a loop's own lie outside."""
     first = next(at for at, name in enumerate(code) if name.startswith(("v_sub_f32", "v_fma")))
@@ -87,8 +101,9 @@ def branches_within_rows(code: list[str]) -> int:
 def measure(kernel: Kernel) -> bool:
     """Prints a kernel's line, and returns whether it is within its budget."""
     settings = {"RADV_FORCE_FAMILY": "navi21", "RADV_DEBUG": "shaders"}
+    groups = kernel.bindings.split()
     run = subprocess.run(
-        [FOLDER / "isa", FOLDER / f"{kernel.shader}.spv", kernel.entry, *kernel.bindings],
+        [FOLDER / "isa", FOLDER / f"{kernel.shader}.spv", kernel.entry, *groups],
         env=os.environ | settings | {"MESA_SHADER_CACHE_DISABLE": "true"},
         check=True,
         capture_output=True,
@@ -102,7 +117,9 @@ def measure(kernel: Kernel) -> bool:
         loop = hottest_loop(run.stderr)
         per_pair, branches = len(loop) / exponentials(loop), branches_within_rows(loop)
         line += f"{per_pair:10.1f}{kernel.arithmetic:12}{branches:10}"
-        passes &= per_pair <= kernel.budget and branches == 0
+        storage, shared = loads(loop, "(buffer|global)_load"), loads(loop, "ds_(read|load)")
+        line += f"{storage:15.2f}{shared:14.2f}"
+        passes &= per_pair <= kernel.budget and (storage if kernel.shares_loads else branches) == 0
     print(line + ("" if passes else "   over budget"), flush=True)
     return passes
 
@@ -113,6 +130,6 @@ if __name__ == "__main__":
     subprocess.run(export, cwd=ROOT, env=environment, check=True, stdout=subprocess.DEVNULL)
     subprocess.run(["cc", ROOT / "benches/isa.c", "-o", FOLDER / "isa", "-lvulkan"], check=True)
     print("kernel" + " " * 29 + "registers  scratch  instructions  branches", end="")
-    print("  per pair  arithmetic  in a row")
+    print("  per pair  arithmetic  in a row  storage loads  shared loads")
     if over := [kernel.shader for kernel in KERNELS if not measure(kernel)]:
         sys.exit(f"over budget: {', '.join(over)}")

@@ -105,7 +105,12 @@ fn defaults(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
     for (rows, columns) in [(731, 24), (731, 240), (20_000, 8), (200_000, 8)] {
         let table = LazyCell::new(|| daily_counts(rows, columns));
         let model = LazyCell::new(|| Model::fit(&*table).unwrap());
-        let count = if rows == 731 && columns == 24 { usize::MAX } else { 1 };
+        // Every backend on a short table, and the gpu beside the cpu on one with many leaves.
+        let count = match (rows, columns) {
+            (731, 24) => usize::MAX,
+            (20_000, _) => backends.len(),
+            _ => 1,
+        };
         for (label, backend) in backends.iter().chain(&reference).take(count) {
             group.throughput(Throughput::Elements(rows as u64));
             group.bench_function(format!("fit-{label}-{rows}x{columns}"), |bencher| {
@@ -114,7 +119,7 @@ fn defaults(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
             let is_slow = *label == "reference" || backend.name().contains("software");
             let (sampler, drawn) = (
                 LazyCell::new(|| Sampler::new(&model, backend)),
-                if is_slow { 1 << 15 } else { 1 << 21 } / columns,
+                if is_slow { 1 << 18 } else { 1 << 21 } / columns,
             );
             group.throughput(Throughput::Elements(drawn as u64));
             group.bench_function(format!("sample-{label}-{rows}x{columns}"), |bencher| {

@@ -33,6 +33,10 @@ pub(crate) enum Use {
 
 impl Model {
     /// Fits `rows` (M × d, `f32` or `f64`) with every choice left to the data.
+    ///
+    /// # Errors
+    /// If the rows are too few, too many or not finite, an option is out of range, or the fit is
+    /// cancelled or does not converge.
     pub fn fit<'a, T: Copy + Into<f64> + 'a>(rows: impl AsArray<'a, T, Ix2>) -> Result<Self> {
         Self::builder().fit(rows)
     }
@@ -227,6 +231,10 @@ impl ModelBuilder {
     }
 
     /// Fits `rows`: M × d, `f32` or `f64`, one sample per row.
+    ///
+    /// # Errors
+    /// If the rows are too few, too many or not finite, an option is out of range, or the fit is
+    /// cancelled or does not converge.
     pub fn fit<'a, T: Copy + Into<f64> + 'a>(
         &self,
         rows: impl AsArray<'a, T, Ix2>,
@@ -238,6 +246,9 @@ impl ModelBuilder {
 
     /// The asynchronous twin of [`fit`](Self::fit), for any executor. Dropping the future
     /// cancels the fit.
+    ///
+    /// # Errors
+    /// As for [`fit`](Self::fit).
     pub async fn fit_async<'a, T: Copy + Into<f64> + 'a>(
         &self,
         rows: impl AsArray<'a, T, Ix2>,

@@ -15,8 +15,10 @@ pub fn as_in_the_paper(chains: usize, scheme: Scheme, steps: usize) -> Request {
     Request::new(chains).scheme(scheme).steps(steps).start(Start::Rows).raw(true).seed(1)
 }
 
+/// `LSBS_SEED` gives every simulated table other rows, on which the tests must pass too.
 pub fn random(seed: u64) -> Xoshiro256PlusPlus {
-    Xoshiro256PlusPlus::seed_from_u64(seed)
+    let salt: u64 = std::env::var("LSBS_SEED").map_or(0, |salt| salt.parse().unwrap());
+    Xoshiro256PlusPlus::seed_from_u64(seed ^ salt << 32)
 }
 
 pub fn normals(rows: usize, columns: usize, seed: u64) -> Array2<f64> {

@@ -86,3 +86,20 @@ def test_only_numpy_is_needed():
     script = f"import sys; sys.modules.update(dict.fromkeys({others})); import lsbs, numpy;"
     script += "lsbs.impute(numpy.array([[1, 2], [2, 4], [3, numpy.nan]]))"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_likelihood_may_call_lsbs_on_a_pool_of_one_thread():
+    program = """
+import lsbs, numpy as np
+model = lsbs.fit(np.random.default_rng(0).normal(size=(60, 2)), threads=1)
+likelihood = lambda rows: rows[:, 0] * model.sample(1, seed=1)[0, 0]
+print(model.sample(5, seed=1, steps=2, log_likelihood=likelihood).shape)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
+    assert done.stdout.strip() == b"(5, 2)", done.stderr
+
+
+def test_remedies_are_spelled_for_python():
+    with pytest.raises(lsbs.InputError, match="use lsbs.TableModel") as caught:
+        lsbs.fit_series(pd.DataFrame({"day": ["2020-01-01", "2020-01-02"] * 20, "x": range(40)}))
+    assert "station=" in str(caught.value) and "--" not in str(caught.value)

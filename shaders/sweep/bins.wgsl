@@ -1,4 +1,4 @@
-// Many queries of one turn, sorted by leaf so that a workgroup can share its leaf's loads.
+// Many queries of one draw, sorted by leaf so that a workgroup can share its leaf's loads.
 // `sort.wgsl` fills these buffers, and `binned.wgsl` draws from them. The order within a leaf is
 // up to the device, and changes no result.
 
@@ -19,7 +19,7 @@ const NONE = 0xFFFFFFFFu;
 
 // The queries in one leaf.
 struct Bin {
-    // Zero between turns.
+    // Zero between draws.
     arrivals: atomic<u32>,
     count: u32,
     // Its first position in `order`, and the first workgroup that serves it.

@@ -1,4 +1,4 @@
-// A whole turn in one dispatch, for few queries or for a window. Each invocation weighs the donors
+// A whole draw in one dispatch, for few queries or for a window. Each invocation weighs the donors
 // of its own leaf, and takes the one at which their running sum passes Phi(xi). The host defines
 // HAS_WINDOW and the constants of the model.
 

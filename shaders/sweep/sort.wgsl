@@ -1,4 +1,4 @@
-// A counting sort of a turn's queries by leaf. `scan` and `scatter` run again for those that the
+// A counting sort of a draw's queries by leaf. `scan` and `scatter` run again for those that the
 // first pass leaves undone.
 
 @compute @workgroup_size(LANES)

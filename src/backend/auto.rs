@@ -75,7 +75,8 @@ impl Class {
     }
 }
 
-#[cfg(all(test, feature = "gpu"))]
+#[cfg(feature = "gpu")]
+#[cfg(test)]
 mod tests {
     use super::Class::*;
     use super::*;

@@ -100,16 +100,24 @@ impl Backend {
     }
 
     /// The asynchronous twin of [`gpu`](Self::gpu).
+    ///
+    /// # Errors
+    /// As for [`gpu`](Self::gpu).
     #[cfg(feature = "gpu")]
     pub async fn gpu_async() -> Result<Self> {
-        Ok(Self::of(DeviceChoice::Gpu(gpu::Context::open(gpu::AdapterFilter::Any).await?)))
+        gpu::Context::open(gpu::AdapterFilter::Any).await.map(Self::of_context)
     }
 
     /// The application's own device. Default limits and no optional features are enough, and
     /// its error handlers are left alone.
     #[cfg(feature = "gpu")]
     pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
-        Self::of(DeviceChoice::Gpu(Arc::new(gpu::Context::new(device.clone(), queue.clone()))))
+        Self::of_context(Arc::new(gpu::Context::new(device.clone(), queue.clone())))
+    }
+
+    #[cfg(feature = "gpu")]
+    fn of_context(context: Arc<gpu::Context>) -> Self {
+        Self::of(DeviceChoice::Gpu(context))
     }
 
     /// The allowed root-mean-square error of the conditional mean, in units of √(2ε), from 0 to

@@ -159,13 +159,11 @@ fn sweep(device: &dyn Device, data: &Arc<Data>, seeds: &[Seed]) -> Result<Vec<f6
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::backend::gpu::tests::open;
 
     #[test]
     fn a_sound_adapter_passes_and_a_lost_one_is_known_to_be() {
-        let context = match pollster::block_on(Context::open(AdapterFilter::Any)) {
-            Ok(context) => context,
-            Err(error) => return assert!(std::env::var_os("CI").is_none(), "{error}"),
-        };
+        let Some(context) = open() else { return };
         self_test(&context).unwrap();
         assert!(!context.is_lost());
         context.destroy();
@@ -174,7 +172,7 @@ mod tests {
 
     #[test]
     fn a_panic_of_our_own_is_not_a_lost_device() {
-        if let Ok(context) = pollster::block_on(Context::open(AdapterFilter::Any)) {
+        if let Some(context) = open() {
             let bug = std::panic::AssertUnwindSafe(|| {
                 context.with_error_scopes(|| Ok([0][usize::from(!context.is_lost())]))
             });

@@ -1,5 +1,6 @@
 //! A column as the sweep sees it: exact *atoms*, and *numbers* with their normal scores.
 
+use super::summary::{FEW_LEVELS, is_point_mass};
 use super::{DecimalGrid, normal};
 
 /// A standardised value is clipped to this before it serves as a feature.
@@ -8,10 +9,7 @@ pub(crate) const FEATURE_CLIP: f64 = 6.0;
 /// Standardised values are capped here, within the range of `f32`.
 const MAX_MAGNITUDE: f64 = 1e30;
 
-/// A column of at most so many distinct values, each well repeated, has atoms only.
-const FEW_LEVELS: usize = 12;
-
-/// So does one of up to so many whole numbers that repeat and lie far apart.
+/// A column of up to so many whole numbers that repeat and lie far apart has atoms only.
 const MAX_CODES: usize = 1000;
 
 /// The smallest share of the rows that counts as a point mass.
@@ -66,12 +64,8 @@ impl ProfileSpec {
         let usual = without_sentinels(&runs);
         let is_few = runs.len() <= FEW_LEVELS.min(rows / 10).max(1);
         let all_atoms = is_categorical || is_few || are_codes(&runs[usual.clone()]);
-        let is_atom = |at: usize| {
-            let beside =
-                [at.wrapping_sub(1), at + 1].map(|at| runs.get(at).map_or(0, |run| run.len()));
-            let is_frequent = runs[at].len() as f64 >= (MASS_SHARE * rows as f64).max(5.0);
-            !usual.contains(&at) || is_frequent && runs[at].len() > 2 * beside[0].max(beside[1])
-        };
+        let is_atom =
+            |at: usize| !usual.contains(&at) || is_point_mass(&runs, at, rows, MASS_SHARE);
         let values_where = |wanted: &dyn Fn(usize) -> bool| -> Vec<f64> {
             (0..runs.len()).filter(|&at| wanted(at)).flat_map(|at| runs[at]).copied().collect()
         };

@@ -1,11 +1,13 @@
 //! A column as the paper's chains see it: its spread, range, precision and point masses.
 
+use std::borrow::Borrow;
+
 use ndarray::ArrayView1;
 
 use super::grid::DecimalGrid;
 
 /// A column with at most this many distinct values, each well repeated, is categorical.
-const MAX_LEVELS: usize = 12;
+pub(super) const FEW_LEVELS: usize = 12;
 
 /// The smallest share of the rows that counts as a point mass.
 const ATOM_SHARE: f64 = 0.03;
@@ -38,8 +40,7 @@ pub(crate) enum Precision {
 
 impl Summary {
     pub fn new(values: ArrayView1<'_, f64>, is_categorical: bool) -> Self {
-        let mut sorted = values.to_vec();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let sorted = sorted(values);
         let rows = sorted.len() as f64;
         let (low, high) = (sorted[0], sorted[sorted.len() - 1]);
         let mean = low + sorted.iter().map(|value| value - low).sum::<f64>() / rows;
@@ -50,23 +51,19 @@ impl Summary {
         let [lower, upper] = [1, 9].map(|tenths| sorted[sorted.len() * tenths / 10]);
         let dragged = lower < upper && (mean - upper).max(lower - mean) > 10.0 * (upper - lower);
 
-        let (distinct, counts): (Vec<f64>, Vec<usize>) =
-            sorted.chunk_by(|a, b| a == b).map(|run| (run[0], run.len())).unzip();
-        let is_atom = |&at: &usize| {
-            let beside = [at.wrapping_sub(1), at + 1].map(|k| counts.get(k).copied().unwrap_or(0));
-            let frequent = counts[at] as f64 >= (ATOM_SHARE * rows).max(5.0);
-            frequent && low < high && counts[at] > 2 * beside[0].max(beside[1])
-        };
-        let atom = |at: usize| Atom { value: distinct[at], share: counts[at] as f64 / rows };
-        let is_few = distinct.len() <= MAX_LEVELS.min(sorted.len() / 10);
+        let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+        let is_atom =
+            |&at: &usize| low < high && is_point_mass(&runs, at, sorted.len(), ATOM_SHARE);
+        let atom = |at: usize| Atom { value: runs[at][0], share: runs[at].len() as f64 / rows };
+        let is_few = runs.len() <= FEW_LEVELS.min(sorted.len() / 10);
         Self {
             low,
             high,
             centre: if dragged { sorted[sorted.len() / 2] } else { mean },
             deviation: range * (squares / rows).sqrt(),
-            atoms: (0..counts.len()).filter(is_atom).map(atom).collect(),
+            atoms: (0..runs.len()).filter(is_atom).map(atom).collect(),
             precision: if is_categorical || is_few {
-                Precision::Levels(distinct)
+                Precision::Levels(runs.iter().map(|run| run[0]).collect())
             } else {
                 DecimalGrid::of(&sorted).map_or(Precision::Continuous, Precision::DecimalGrid)
             },
@@ -91,6 +88,22 @@ impl Summary {
         // Adding zero turns −0 into 0.
         rounded.clamp(self.low, self.high) + 0.0
     }
+}
+
+/// The `values` other than NaN, in ascending order and with −0 as 0.
+pub(crate) fn sorted(values: impl IntoIterator<Item = impl Borrow<f64>>) -> Vec<f64> {
+    let mut sorted = Vec::from_iter(values.into_iter().map(|value| value.borrow() + 0.0));
+    sorted.retain(|value| !value.is_nan());
+    sorted.sort_unstable_by(f64::total_cmp);
+    sorted
+}
+
+/// Whether a run of equal values, among the `runs` of so many `rows`, holds at least a `share` of
+/// them and stands out from the runs beside it.
+pub(super) fn is_point_mass(runs: &[&[f64]], at: usize, rows: usize, share: f64) -> bool {
+    let beside = [at.wrapping_sub(1), at + 1].map(|at| runs.get(at).map_or(0, |run| run.len()));
+    runs[at].len() as f64 >= (share * rows as f64).max(5.0)
+        && runs[at].len() > 2 * beside[0].max(beside[1])
 }
 
 /// The upper median; `values` is not empty.

@@ -44,6 +44,9 @@ pub struct Comparison {
 
 impl Comparison {
     /// Compares `drawn` with the `real` rows that the model learned from.
+    ///
+    /// # Errors
+    /// If the tables have too few rows or different columns, or a cell is not finite.
     pub fn new<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
         real: impl AsArray<'a, T, Ix2>,
         drawn: impl AsArray<'b, U, Ix2>,

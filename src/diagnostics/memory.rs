@@ -32,6 +32,10 @@ pub fn start_memory<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
 impl Sampler {
     /// Per head, the number of training rows that share the weight, 1 / Σ w², averaged over
     /// `queries`. Near 1, the head returns its nearest row.
+    ///
+    /// # Errors
+    /// If the queries are not finite or have other columns than the model, the head does not exist,
+    /// the result is over a limit, or the device fails.
     pub fn effective_rows<'a, T: Copy + Into<f64> + 'a>(
         &self,
         queries: impl AsArray<'a, T, Ix2>,

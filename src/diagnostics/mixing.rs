@@ -18,6 +18,9 @@ pub struct Mixing {
 
 impl Mixing {
     /// From a trace of draws × chains × d, as [`Chains::trace`](crate::Chains::trace) returns.
+    ///
+    /// # Errors
+    /// If there are too few draws or chains, or a value is not finite.
     pub fn new<'a, T: Copy + Into<f64> + 'a>(trace: impl AsArray<'a, T, Ix3>) -> Result<Self> {
         let trace = trace.into().mapv(Into::<f64>::into);
         check::enough_rows("each chain's trace", trace.dim().0, 4)?;

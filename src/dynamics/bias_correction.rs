@@ -133,11 +133,7 @@ fn drifts(
     let mut pilot_runs = PilotRuns::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
     // Among all values, since a point mass's score among the numbers alone is far out.
-    let sorted = |&column: &usize| {
-        let mut values = windows.data.rows.column(column).to_vec();
-        values.sort_unstable_by(f64::total_cmp);
-        values
-    };
+    let sorted = |&column: &usize| crate::columns::sorted(windows.data.rows.column(column));
     let sorted: Vec<Vec<f64>> = columns.iter().map(sorted).collect();
     let mut sums = Array2::from_elem((count, columns.len()), [0.0; 2]);
     for step in 0..STEPS {

@@ -24,6 +24,10 @@ const COLUMNS: Limit = Limit {
 impl Dynamics {
     /// Fits a `record`, one row per time step, with every choice left to the data. A row with a NaN
     /// is a gap, which no window spans; so one also parts several records.
+    ///
+    /// # Errors
+    /// If the rows are too few, too many or not finite, an option is out of range, or the fit is
+    /// cancelled or does not converge.
     pub fn fit<'a, T: Copy + Into<f64> + 'a>(record: impl AsArray<'a, T, Ix2>) -> Result<Self> {
         Self::builder().fit(record)
     }
@@ -62,6 +66,10 @@ impl DynamicsBuilder {
     }
 
     /// Fits a `record`, as [`Dynamics::fit`] describes.
+    ///
+    /// # Errors
+    /// If the rows are too few, too many or not finite, an option is out of range, or the fit is
+    /// cancelled or does not converge.
     pub fn fit<'a, T: Copy + Into<f64> + 'a>(
         &self,
         record: impl AsArray<'a, T, Ix2>,

@@ -159,3 +159,21 @@ impl LagRegression {
         (error(0) + error(1)).max(1e-6).ln()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dynamics::record::tests::record;
+    use crate::noise::Seed;
+
+    #[test]
+    fn the_memory_reaches_the_lag_that_matters_and_no_further() {
+        let lags_for = |lag: usize| {
+            let mut rows =
+                Array2::from_shape_fn((3000, 1), |(t, _)| Seed::FIXED.normal(t as u32, 0));
+            (lag..3000).for_each(|t| rows[[t, 0]] += 0.8 * rows[[t - lag, 0]]);
+            select_memory(&record(rows), &[]).unwrap().0.lags
+        };
+        assert_eq!([1, 4].map(lags_for), [LAGS[0], 4]);
+    }
+}

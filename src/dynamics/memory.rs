@@ -113,3 +113,42 @@ impl<'a> LagBuffer<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::columns::ProfileSpec;
+
+    fn memory() -> Memory {
+        Memory { width: 2, averaged: vec![1], lags: 2, spans: vec![4], periods: vec![8.0] }
+    }
+
+    #[test]
+    fn a_window_holds_lags_then_means_then_harmonics() {
+        assert_eq!((memory().means(), memory().fourier_terms()), (6..7, 7..9));
+        let memory = memory();
+        let at_a_quarter = memory
+            .fourier_terms_at(2.0)
+            .map(|cell| [cell.x, cell.score].map(|x| (x / SQRT_2).round()));
+        assert!(at_a_quarter.eq([[0.0, 1.0], [-1.0, 0.0]]));
+    }
+
+    #[test]
+    fn rows_move_through_the_lags_and_a_young_mean_is_plain() {
+        let spec = ProfileSpec {
+            is_categorical: false,
+            atoms: Vec::new(),
+            centre: 0.0,
+            scale: 1.0,
+            grid: None,
+        };
+        let profiles = vec![Profile::new(&[-5.0, 0.0, 5.0], spec); 2];
+        let mut buffer = LagBuffer::new(&memory(), &profiles);
+        for row in [[1.0, 1.0], [2.0, 5.0], [f64::NAN, 3.0]] {
+            buffer.set_row(row.into_iter());
+            buffer.shift();
+        }
+        assert!(buffer.cells[2..6].iter().map(|cell| cell.x).eq([2.0, 3.0, 2.0, 5.0]));
+        assert!((buffer.cells[6].x - 3.0).abs() < 1e-6);
+    }
+}

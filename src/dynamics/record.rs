@@ -129,3 +129,39 @@ impl Record {
         })
     }
 }
+
+#[cfg(test)]
+pub(super) mod tests {
+    use super::*;
+
+    pub fn record(rows: Array2<f64>) -> Record {
+        let times = (0..rows.nrows()).map(|row| row as f64).collect();
+        Record { rows, times, labels: Vec::new(), blurred: None }
+    }
+
+    #[test]
+    fn no_window_spans_a_gap() {
+        let record =
+            record(Array2::from_shape_fn(
+                (20, 1),
+                |(t, _)| if t == 8 { f64::NAN } else { t as f64 },
+            ));
+        let memory = Memory {
+            width: 1,
+            averaged: Vec::new(),
+            lags: 2,
+            spans: Vec::new(),
+            periods: Vec::new(),
+        };
+        let windows = record.windows(&memory, None).unwrap().data;
+        assert!(windows.rows.column(0).iter().map(|&t| t as usize).eq((2..8).chain(11..20)));
+        assert!(
+            windows
+                .rows
+                .rows()
+                .into_iter()
+                .all(|row| row[1] == row[0] - 1.0 && row[2] == row[0] - 2.0)
+        );
+        assert!(matches!(record.window_rows(6), Err(crate::Error::TooFewRows { .. })));
+    }
+}

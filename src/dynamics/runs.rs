@@ -28,12 +28,19 @@ pub(crate) enum InitialMemory {
 
 impl Dynamics {
     /// Starts the request's count of independent runs, at the time of the record's first row.
+    ///
+    /// # Errors
+    /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
+    /// device fails.
     pub fn runs(&self, request: &Request) -> Result<Runs> {
         self.start(request, &self.typical(), 0.0)
     }
 
     /// Starts runs that continue a `history`, whose last row is just before the `time` of their
     /// first. That counts rows from the record's first, and matters only with a period.
+    ///
+    /// # Errors
+    /// If the history is empty or has other columns, or as for [`runs`](Self::runs).
     pub fn runs_after<'a, T: Copy + Into<f64> + 'a>(
         &self,
         request: &Request,
@@ -51,6 +58,10 @@ impl Dynamics {
     }
 
     /// The request's count of runs, as runs × `length` × columns.
+    ///
+    /// # Errors
+    /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
+    /// device fails.
     pub fn simulate(&self, request: &Request, length: usize) -> Result<Array3<f64>> {
         request.admit_without_chains("a series")?;
         let (count, width) = (request.rows_in_shard(1)?, self.memory.width);
@@ -229,6 +240,9 @@ impl Runs {
 
     /// Sets the drivers for the next steps, with one row for all runs or one for each. NaN marks a
     /// cell to be drawn.
+    ///
+    /// # Errors
+    /// If the rows have the wrong shape, or give a column that is no driver.
     pub fn set_given<'a, T: Copy + Into<f64> + 'a>(
         &mut self,
         rows: impl AsArray<'a, T, Ix2>,
@@ -254,6 +268,9 @@ impl Runs {
     }
 
     /// Takes so many time steps, and waits for them.
+    ///
+    /// # Errors
+    /// If the device fails or the work is cancelled.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
         let (backend, slice) = (
             self.dynamics.options.backend.clone(),
@@ -310,6 +327,9 @@ impl Runs {
     }
 
     /// The rows of the last step, one per run.
+    ///
+    /// # Errors
+    /// If the runs have taken no step, or the device fails.
     pub fn read(&mut self) -> Result<Array2<f64>> {
         let mut rows = Array2::zeros(self.shape());
         self.read_into(rows.view_mut())?;
@@ -317,6 +337,9 @@ impl Runs {
     }
 
     /// Like [`read`](Self::read), into the caller's array.
+    ///
+    /// # Errors
+    /// If the array has the wrong shape, or as for [`read`](Self::read).
     pub fn read_into(&mut self, mut rows: ArrayViewMut2<'_, f64>) -> Result<()> {
         check::size("rows to read into, one per run", rows.nrows(), self.count)?;
         check::size("columns to read into", rows.ncols(), self.shape().1)?;
@@ -356,6 +379,9 @@ impl Runs {
     /// Records one time step into the application's encoder, followed by a refresh of
     /// [`buffer`](Self::buffer). Nothing is submitted or read back. Submit the encoder before the
     /// next call to any other method but this and [`set_given`](Self::set_given).
+    ///
+    /// # Errors
+    /// If the work is not on a GPU, or the device fails.
     #[cfg(feature = "gpu")]
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder) -> Result<()> {
         self.recorder()?;
@@ -369,6 +395,9 @@ impl Runs {
 
     /// The rows as of the last submitted [`record`](Self::record), laid out as in
     /// [`Chains::buffer`](crate::Chains::buffer).
+    ///
+    /// # Errors
+    /// If the work is not on a GPU, or the device fails.
     #[cfg(feature = "gpu")]
     pub fn buffer(&mut self) -> Result<wgpu::Buffer> {
         self.recorder()?.buffer()

@@ -35,9 +35,7 @@ impl SmoothColumn {
         let changes: f64 = aged(2).map(|row| change(row).abs()).sum();
         let bends: f64 = aged(2).map(|row| (change(row) - change(row - 1)).abs()).sum();
         (bends < changes).then(|| {
-            // Adding zero turns −0 into 0.
-            let mut sorted: Vec<f64> = aged(0).map(|row| values[row] + 0.0).collect();
-            sorted.sort_unstable_by(f64::total_cmp);
+            let sorted = crate::columns::sorted(aged(0).map(|row| values[row]));
             let spec = ProfileSpec::of(&sorted, false);
             let is_number = |&row: &usize| !spec.is_atom(values[row]);
             Self {

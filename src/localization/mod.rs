@@ -73,6 +73,13 @@ pub enum Localization {
 }
 
 impl Localization {
+    /// Whether it can apply to so many columns.
+    #[cfg(feature = "table")]
+    pub(crate) fn fits(&self, width: usize) -> bool {
+        matches!(self, Self::Auto | Self::Learn { .. })
+            || self.sets(width, |_| Ok(Vec::new())).is_ok()
+    }
+
     /// The sorted set of each column. `learn` finds a column's neighbours, up to a given number
     /// or up to its own choice.
     pub(crate) fn sets(

@@ -13,12 +13,12 @@ const OUTLIER_RANGES: f64 = 3.0;
 const MAX_REMOVED: f64 = 0.05;
 
 /// Takes the outliers out of `rows`. `columns` is d × M.
-pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>) -> Vec<usize> {
+pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>) {
     let (count, mut remoteness) = (rows.len(), vec![0.0f64; rows.len()]);
     let (tail, most) =
         ((TAIL * count as f64).ceil() as usize, (MAX_REMOVED * count as f64) as usize);
     if most == 0 {
-        return Vec::new();
+        return;
     }
     for column in columns.rows() {
         let mut values: Vec<f64> = rows.iter().map(|&row| column[row]).collect();
@@ -33,5 +33,5 @@ pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>)
     let least_spared = *remoteness.clone().select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
     let mut spared =
         remoteness.iter().map(|&remoteness| remoteness <= least_spared.max(OUTLIER_RANGES));
-    rows.extract_if(.., |_| spared.next() == Some(false)).collect()
+    rows.retain(|_| spared.next() == Some(true));
 }

@@ -29,21 +29,34 @@ struct Manifest {
 
 impl Dynamics {
     /// The contents of a model file.
+    ///
+    /// # Errors
+    /// If the model is too large for the format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         encode(self, ModelKind::Dynamics, None)
     }
 
     /// Reads the contents of a model file. It draws on [`Backend::auto`].
+    ///
+    /// # Errors
+    /// [`Error::DamagedModel`](crate::Error::DamagedModel) or
+    /// [`Error::NewerModel`](crate::Error::NewerModel), or if the model is of another kind.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         file::open(bytes, ModelKind::Dynamics, decode)
     }
 
     /// Writes the model to `path`, whole or not at all. **The file contains the record.**
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), which leaves an existing file as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         file::write(path.as_ref(), &self.to_bytes()?)
     }
 
     /// Reads a model file. It draws the same runs as the one saved.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), or as for [`from_bytes`](Self::from_bytes).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::from_bytes(&file::read(path.as_ref())?)
     }

@@ -43,6 +43,9 @@ struct Versioned<T> {
 
 impl ModelKind {
     /// The kind in the contents of a model file.
+    ///
+    /// # Errors
+    /// If the bytes are no model of a format that this release reads.
     pub fn of(bytes: &[u8]) -> Result<Self> {
         match format_of(bytes)? {
             0 => Err(damaged("its format cannot be right")),

@@ -51,21 +51,33 @@ impl Model {
     /// assert_eq!(Model::load(&path)?.column_names(), model.column_names());
     /// # Ok::<(), lsbs::Error>(())
     /// ```
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), which leaves an existing file as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         file::write(path.as_ref(), &self.to_bytes()?)
     }
 
     /// Reads a model file. It runs on any backend, and draws the same rows as the one saved.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), or as for [`from_bytes`](Self::from_bytes).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::from_bytes(&file::read(path.as_ref())?)
     }
 
     /// The contents of a model file.
+    ///
+    /// # Errors
+    /// If the model is too large for the format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         encode(self, ModelKind::Numbers, None)
     }
 
     /// The format in which the contents of a model file were written.
+    ///
+    /// # Errors
+    /// If the bytes are no model.
     pub fn format_of(bytes: &[u8]) -> Result<u32> {
         file::format_of(bytes)
     }

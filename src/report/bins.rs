@@ -31,9 +31,7 @@ impl Bins {
                     rows[side].iter().map(move |&row| aligned.cells[side][[row, feature]] + 0.0)
                 })
                 .collect();
-            let mut sorted: Vec<f64> =
-                cells.iter().copied().filter(|cell| !cell.is_nan()).collect();
-            sorted.sort_unstable_by(f64::total_cmp);
+            let sorted = crate::columns::sorted(cells.iter());
             let mut runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
             let is_label = aligned.features[feature].is_label;
             if is_label {

@@ -162,8 +162,7 @@ pub fn shares(levels: &[(String, [f64; 2])]) -> String {
 pub fn scatter(cells: [[ArrayView1<'_, f64>; 2]; 2]) -> String {
     let lowest_for_gaps = |cell: f64| if cell.is_nan() { f64::MIN } else { cell };
     let sorted = cells.map(|[real, _]| {
-        let mut sorted: Vec<f64> = real.iter().copied().map(lowest_for_gaps).collect();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let sorted = crate::columns::sorted(real.iter().copied().map(lowest_for_gaps));
         sorted
     });
     let count = POINTS.min(cells[0][0].len()).min(cells[0][1].len());

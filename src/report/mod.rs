@@ -38,6 +38,9 @@ pub struct Report {
 impl Report {
     /// Compares `drawn` with the `real` rows that were learned from, in the columns that both have.
     /// If the drawn ones follow each other in the calendar, both are judged as a series.
+    ///
+    /// # Errors
+    /// If the tables share no column, or have too few rows or too many columns.
     pub fn new(real: &Table, drawn: &Table) -> Result<Self> {
         TableModelBuilder::default().report(real, drawn)
     }
@@ -65,6 +68,9 @@ impl Report {
 
 impl TableModelBuilder {
     /// Like [`Report::new`], with the types of columns that were declared here.
+    ///
+    /// # Errors
+    /// As for [`Report::new`].
     pub fn report(&self, real: &Table, drawn: &Table) -> Result<Report> {
         self.options.backend.install(|| {
             let as_series = || SeriesModel::builder().table(self.clone()).report(real, drawn).ok();
@@ -80,6 +86,9 @@ impl TableModelBuilder {
 
 impl SeriesModelBuilder {
     /// Judges `runs` by a `record` as a series, with the time, station and periods that were named here.
+    ///
+    /// # Errors
+    /// If either table is no series, or as for [`Report::new`].
     pub fn report(&self, record: &Table, runs: &Table) -> Result<Report> {
         self.options.table.options.backend.install(|| {
             let SeriesAnalysis { thinned: [real, drawn], findings, html } =

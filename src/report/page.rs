@@ -131,9 +131,7 @@ fn share(cells: ArrayView1<'_, f64>, holds: impl Fn(f64) -> bool) -> f64 {
 
 /// The commonest ones.
 fn levels(aligned: &AlignedTables, feature: usize) -> String {
-    let mut codes: Vec<f64> =
-        aligned.cells[0].column(feature).iter().copied().filter(|code| !code.is_nan()).collect();
-    codes.sort_unstable_by(f64::total_cmp);
+    let codes = crate::columns::sorted(aligned.cells[0].column(feature).iter());
     let mut runs: Vec<&[f64]> = codes.chunk_by(|a, b| a == b).collect();
     runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
     let level = |run: &&[f64]| {

@@ -20,8 +20,7 @@ pub(super) struct Domain {
 impl Domain {
     /// NaN marks a gap.
     pub fn new(values: ArrayView1<'_, f64>, is_label: bool) -> Self {
-        let mut sorted: Vec<f64> = values.iter().filter(|x| !x.is_nan()).map(|x| x + 0.0).collect();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let mut sorted = crate::columns::sorted(values.iter());
         if sorted.is_empty() {
             sorted.push(0.0);
         }

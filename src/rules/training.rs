@@ -129,9 +129,7 @@ impl TrainingRows {
     pub fn pairs(&self, sorted: &[usize], key: usize, value: usize) -> Vec<[f64; 2]> {
         let (keys, values) = (self.cells.row(key), self.cells.row(value));
         let pair = |rows: &[usize]| {
-            let mut seen: Vec<f64> =
-                rows.iter().map(|&row| values[row]).filter(|x| !x.is_nan()).collect();
-            seen.sort_unstable_by(f64::total_cmp);
+            let seen = crate::columns::sorted(rows.iter().map(|&row| values[row]));
             Some([keys[rows[0]], seen.chunk_by(|a, b| a == b).max_by_key(|run| run.len())?[0]])
         };
         sorted.chunk_by(|&a, &b| keys[a] == keys[b]).filter_map(pair).collect()

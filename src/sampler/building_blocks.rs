@@ -10,6 +10,9 @@ use crate::{Error, Head, Result, Scheme, check};
 impl Sampler {
     /// A head's kernel matrix T, M × M. In the default model it is zero between rows of different
     /// leaves.
+    ///
+    /// # Errors
+    /// If the head does not exist, the matrix is over a limit, or the device fails.
     pub fn kernel_matrix(&self, head: usize) -> Result<Array2<f64>> {
         self.head(head)?;
         check::RESULT_CELLS.check_limit(self.model.data.len().pow(2))?;
@@ -32,6 +35,10 @@ impl Sampler {
     }
 
     /// A head's attention weights, n × M. Each row sums to 1.
+    ///
+    /// # Errors
+    /// If the queries are not finite or have other columns than the model, the head does not exist,
+    /// the result is over a limit, or the device fails.
     pub fn weights<'a, T: Copy + Into<f64> + 'a>(
         &self,
         head: usize,
@@ -44,6 +51,10 @@ impl Sampler {
     }
 
     /// The covariances of a head's k keys under its weights, n × k × k, in the data's units.
+    ///
+    /// # Errors
+    /// If the queries are not finite or have other columns than the model, the head does not exist,
+    /// the result is over a limit, or the device fails.
     pub fn covariances<'a, T: Copy + Into<f64> + 'a>(
         &self,
         head: usize,
@@ -58,6 +69,9 @@ impl Sampler {
     ///
     /// In the paper's model ε sets the noise, and the result is within the backend's tolerance.
     /// The default model judges the noise from each query, expecting about √(2ε) deviations.
+    ///
+    /// # Errors
+    /// If the queries are not finite or have other columns than the model, or the device fails.
     pub fn means<'a, T: Copy + Into<f64> + 'a>(
         &self,
         queries: impl AsArray<'a, T, Ix2>,
@@ -68,6 +82,9 @@ impl Sampler {
 
     /// An estimate of ∇ log p at each query, n × d, in the data's units; zero along a constant
     /// column. In the paper's model it is (m(x) − x) / ε.
+    ///
+    /// # Errors
+    /// As for [`means`](Self::means).
     pub fn scores<'a, T: Copy + Into<f64> + 'a>(
         &self,
         queries: impl AsArray<'a, T, Ix2>,
@@ -81,6 +98,9 @@ impl Sampler {
     ///
     /// The default model has one scheme: it finds the noise ξ that gives each state, and draws
     /// from √(1 − 2ε) ξ + √(2ε) `noise`.
+    ///
+    /// # Errors
+    /// If the noise has another shape than the states, or as for [`means`](Self::means).
     pub fn step<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
         &self,
         scheme: Scheme,

@@ -88,6 +88,9 @@ impl Chains {
 
     /// Takes `steps` more steps, and waits for them. If it is cancelled, all chains have taken
     /// the same number, which [`steps_taken`](Self::steps_taken) tells.
+    ///
+    /// # Errors
+    /// If the device fails, the work is cancelled, or the likelihood is not finite.
     pub fn advance(&mut self, steps: usize) -> Result<()> {
         check::STEPS.check_limit(steps)?;
         let tracker =
@@ -96,6 +99,9 @@ impl Chains {
     }
 
     /// The asynchronous twin of [`advance`](Self::advance). Dropping the future cancels it.
+    ///
+    /// # Errors
+    /// As for [`advance`](Self::advance).
     pub async fn advance_async(&mut self, steps: usize) -> Result<()> {
         self.spawn(move |chains| chains.advance(steps)).await
     }
@@ -105,6 +111,10 @@ impl Chains {
     ///
     /// Giving other columns than before may prepare the chains anew, and the default model then
     /// learns heads for them.
+    ///
+    /// # Errors
+    /// If the rows have the wrong shape or an unknown category, or the chains have noisy
+    /// observations.
     pub fn set_given<'a, T: Copy + Into<f64> + Sync + 'a>(
         &mut self,
         rows: impl AsArray<'a, T, Ix2>,
@@ -134,6 +144,9 @@ impl Chains {
     }
 
     /// The present states, one row per chain.
+    ///
+    /// # Errors
+    /// If the device fails, or the given cells contradict a rule.
     pub fn read(&mut self) -> Result<Array2<f64>> {
         let mut rows = Array2::zeros(self.shape);
         self.read_into(rows.view_mut())?;
@@ -141,11 +154,17 @@ impl Chains {
     }
 
     /// The asynchronous twin of [`read`](Self::read).
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
     pub async fn read_async(&mut self) -> Result<Array2<f64>> {
         self.spawn(Self::read).await
     }
 
     /// Like [`read`](Self::read), into the caller's array.
+    ///
+    /// # Errors
+    /// If the array has the wrong shape, or as for [`read`](Self::read).
     pub fn read_into(&mut self, mut rows: ArrayViewMut2<'_, f64>) -> Result<()> {
         check::size("rows to read into, one per chain", rows.nrows(), self.shape.0)?;
         check::size("columns to read into", rows.ncols(), self.shape.1)?;
@@ -163,6 +182,9 @@ impl Chains {
     }
 
     /// Reads the states after every `thinning` steps, as draws × chains × d.
+    ///
+    /// # Errors
+    /// If the trace is over a limit, or as for [`advance`](Self::advance).
     pub fn trace(&mut self, draws: usize, thinning: usize) -> Result<Array3<f64>> {
         let (chains, columns) = self.shape;
         check::RESULT_CELLS.check_limit(draws.saturating_mul(chains.max(1) * columns))?;
@@ -179,6 +201,9 @@ impl Chains {
     ///
     /// Submit the encoder before the next call to any other method. Keep submissions short:
     /// operating systems reset a GPU that is busy for about two seconds.
+    ///
+    /// # Errors
+    /// If the chains are not on a GPU, or their likelihood is a closure.
     #[cfg(feature = "gpu")]
     pub fn record(&mut self, encoder: &mut wgpu::CommandEncoder, steps: usize) -> Result<()> {
         check::STEPS.check_limit(steps)?;
@@ -195,6 +220,9 @@ impl Chains {
     /// the default model finishes it as the request says, but does not enforce its
     /// [rules](Model::rules). Its usages are `STORAGE`,
     /// `VERTEX` and `COPY_SRC`, and it is the same buffer for the life of the chains.
+    ///
+    /// # Errors
+    /// If the work is not on a GPU, or the device fails.
     #[cfg(feature = "gpu")]
     pub fn buffer(&mut self) -> Result<wgpu::Buffer> {
         on_gpu(&mut **lock(&self.live), 0)?.buffer()

@@ -87,6 +87,10 @@ impl Sampler {
     }
 
     /// Runs a request, and returns one row per chain.
+    ///
+    /// # Errors
+    /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
+    /// device fails.
     pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
         let (count, columns) = (request.rows_in_shard(request.cases())?, self.model.data.width());
         check::RESULT_CELLS.check_limit(count.saturating_mul(columns))?;
@@ -102,6 +106,9 @@ impl Sampler {
 
     /// The asynchronous twin of [`sample`](Self::sample), for any executor. Dropping the future
     /// cancels the job.
+    ///
+    /// # Errors
+    /// As for [`sample`](Self::sample).
     pub async fn sample_async(&self, request: &Request) -> Result<Array2<f64>> {
         let (sampler, request) = (self.clone(), request.clone());
         request
@@ -113,6 +120,10 @@ impl Sampler {
 
     /// Prepares a request, whose rows then come in batches so that memory does not grow with
     /// their number. [`Batches::plan`] shows how it will run.
+    ///
+    /// # Errors
+    /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
+    /// device fails.
     pub fn batches(&self, request: &Request) -> Result<Batches> {
         self.backend.install(|| {
             Ok(Batches::new(self.job(request, 1)?, request, &self.model, &self.backend))
@@ -120,6 +131,10 @@ impl Sampler {
     }
 
     /// Starts the chains of a request, and leaves their steps to the caller.
+    ///
+    /// # Errors
+    /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
+    /// device fails.
     pub fn chains(&self, request: &Request) -> Result<Chains> {
         self.backend.install(|| {
             Chains::new(self.job(request, request.calls)?, request, &self.model, &self.backend)

@@ -17,6 +17,9 @@ const WINDOW: usize = 3;
 
 impl SeriesModel {
     /// Fits a `record` with every choice left to its cells.
+    ///
+    /// # Errors
+    /// As for [`SeriesModelBuilder::fit`].
     pub fn fit(record: &Table) -> Result<Self> {
         Self::builder().fit(record)
     }

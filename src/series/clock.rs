@@ -144,8 +144,7 @@ fn counts_evenly(values: ArrayView1<'_, f64>) -> bool {
         .map(|pair| pair[1] - pair[0])
         .filter(|step| step.abs() > 0.0)
         .collect();
-    let mut distinct = values.to_vec();
-    distinct.sort_unstable_by(f64::total_cmp);
+    let mut distinct = crate::columns::sorted(values);
     distinct.dedup();
     let usual = (distinct.len() > 24).then(|| crate::columns::median(steps.clone()));
     usual.is_some_and(|usual| {

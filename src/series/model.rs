@@ -97,6 +97,9 @@ impl SeriesModel {
     }
 
     /// The contents of a model file.
+    ///
+    /// # Errors
+    /// If the model is too large for the format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         persist::dynamics::encode(
             &self.dynamics,
@@ -106,6 +109,10 @@ impl SeriesModel {
     }
 
     /// Reads the contents of a model file. It draws on [`Backend::auto`].
+    ///
+    /// # Errors
+    /// [`Error::DamagedModel`](crate::Error::DamagedModel) or
+    /// [`Error::NewerModel`](crate::Error::NewerModel), or if the model is of another kind.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (dynamics, metadata): (Dynamics, SeriesMetadata) =
             persist::open_with_metadata(bytes, ModelKind::Series, persist::dynamics::decode)?;
@@ -128,11 +135,17 @@ impl SeriesModel {
     }
 
     /// Writes the model to `path`, whole or not at all.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), which leaves an existing file as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         persist::write(path.as_ref(), &self.to_bytes()?)
     }
 
     /// Reads a model file. It draws the same runs as the one saved.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), or as for [`from_bytes`](Self::from_bytes).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::from_bytes(&persist::read(path.as_ref())?)
     }

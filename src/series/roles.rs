@@ -191,8 +191,7 @@ fn transform(
     if !trends(&|row| scale.apply(values[[row, column]])) {
         return Transform::Level;
     }
-    let mut sorted = own.concat();
-    sorted.sort_unstable_by(f64::total_cmp);
+    let sorted = crate::columns::sorted(own.concat());
     let grid = DecimalGrid::of(&sorted);
     let spread = |(anchor, role): (usize, &ColumnRole)| {
         let &ColumnRole::Learned(Transform::Change { scale, .. }) = role else { return None };

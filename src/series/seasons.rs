@@ -32,8 +32,7 @@ pub(super) fn detect_periods(record: &Record, candidates: Vec<(f64, usize)>) -> 
 }
 
 fn shows_in(cells: ArrayView1<'_, f64>, times: &[f64], period: f64, parts: usize) -> bool {
-    let mut sorted: Vec<f64> = cells.iter().copied().filter(|cell| !cell.is_nan()).collect();
-    sorted.sort_unstable_by(f64::total_cmp);
+    let sorted = crate::columns::sorted(cells.iter());
     let rank = |cell: f64| {
         (sorted.partition_point(|&other| other < cell)
             + sorted.partition_point(|&other| other <= cell)) as f64

@@ -24,6 +24,10 @@ const PART_CELLS: usize = 1 << 19;
 impl SeriesModel {
     /// The request's count of independent runs, each with all stations. With more than one, a
     /// first column `run` numbers them from 0. A shard has some of the runs.
+    ///
+    /// # Errors
+    /// If the drivers or the history do not suit the record, the runs are over a limit, the work is
+    /// cancelled, or the device fails.
     pub fn simulate(&self, request: &Request, horizon: &Horizon) -> Result<Table> {
         let least = request.rows_in_shard(1)?.saturating_mul(horizon.length.unwrap_or(0));
         check::RESULT_CELLS
@@ -43,6 +47,9 @@ impl SeriesModel {
 
     /// Like [`simulate`](Self::simulate), in parts, so that memory grows with neither the runs'
     /// number nor their length.
+    ///
+    /// # Errors
+    /// As for [`simulate`](Self::simulate).
     pub fn batches(&self, request: &Request, horizon: &Horizon) -> Result<SeriesBatches> {
         request.admit_without_chains("a series")?;
         let scenario = self

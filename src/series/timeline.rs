@@ -90,9 +90,8 @@ pub(super) fn find_clock(
     let steps =
         stations.iter().flat_map(|(_, rows)| rows.windows(2).map(|pair| pair[1].0 - pair[0].0));
     let steps: Vec<f64> = steps.filter(|&step| step > 0.0).collect();
-    let mut instants: Vec<f64> =
-        stations.iter().flat_map(|(_, rows)| rows.iter().map(|row| row.0)).collect();
-    instants.sort_unstable_by(f64::total_cmp);
+    let instants =
+        crate::columns::sorted(stations.iter().flat_map(|(_, rows)| rows.iter().map(|row| row.0)));
     if steps.is_empty() {
         return Err(table
             .problem("it has no two rows at different times: name its time column with `SeriesModelBuilder::time`"));

@@ -354,6 +354,9 @@ impl Column {
 impl Table {
     /// The rows of Arrow `batches` with this `schema`. Numbers, decimals, booleans, strings,
     /// dictionaries, dates, times and durations keep their types in every table drawn from it.
+    ///
+    /// # Errors
+    /// If a column has a type that a table cannot hold.
     pub fn from_arrow(schema: &Schema, batches: &[RecordBatch]) -> Result<Self> {
         Self::from_named_arrow("the table", schema, batches)
     }
@@ -389,6 +392,9 @@ impl Table {
 
     /// The table as Arrow. Columns from Arrow or Parquet have their own types. Of those from a text
     /// file, plain numbers, dates and booleans get theirs, and the rest are strings as written.
+    ///
+    /// # Errors
+    /// If a cell does not fit the type of its column.
     pub fn to_arrow(&self) -> Result<RecordBatch> {
         let column = |(at, column): (usize, &Column)| {
             let name =

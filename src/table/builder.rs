@@ -18,6 +18,9 @@ use crate::{Localization, Metric, ModelBuilder, Result, Settings, check};
 
 impl TableModel {
     /// Fits a `table` with every choice left to its cells.
+    ///
+    /// # Errors
+    /// If a column cannot be read as its type, or as for [`Model::fit`](crate::Model::fit).
     pub fn fit(table: &Table) -> Result<Self> {
         Self::builder().fit(table)
     }
@@ -61,6 +64,9 @@ impl TableModelBuilder {
     }
 
     /// Learns only what filling gaps needs, which is quicker than a [`fit`](Self::fit).
+    ///
+    /// # Errors
+    /// If a column cannot be read as its type, or as for [`Model::fit`](crate::Model::fit).
     pub fn imputer(&self, table: &Table) -> Result<Imputer> {
         self.options.backend.install(|| {
             let options = self.options.resolve_for(Use::Imputation)?;
@@ -70,7 +76,7 @@ impl TableModelBuilder {
                 })?;
             encoder.schema.warn_of_ambiguous_dates(table);
             let Settings { localization, metric, .. } = &options.settings;
-            let fits = localization.sets(encoder.layout.width(), |_| Ok(Vec::new())).is_ok();
+            let fits = localization.fits(encoder.layout.width());
             let is_paper = *metric == Metric::Euclidean && *localization != Localization::Auto;
             warn_of_unused("imputation", [(is_paper || !fits, "this localization")]);
             Imputer::new(Arc::new(encoder), encoded.values, &options)
@@ -78,6 +84,9 @@ impl TableModelBuilder {
     }
 
     /// Fits a `table`. Rows with gaps are learned from too.
+    ///
+    /// # Errors
+    /// If a column cannot be read as its type, or as for [`Model::fit`](crate::Model::fit).
     pub fn fit(&self, table: &Table) -> Result<TableModel> {
         self.options.backend.install(|| {
             let ModelBuilder { names, categorical, rule_options, .. } = &self.options;

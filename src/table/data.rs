@@ -122,6 +122,9 @@ impl Column {
 
 impl Table {
     /// A table of numbers, with one name per column or none. NaN marks a gap.
+    ///
+    /// # Errors
+    /// If there are not as many names as columns.
     pub fn from_array<'a, T: Copy + Into<f64> + 'a>(
         rows: impl AsArray<'a, T, Ix2>,
         names: Option<&[String]>,
@@ -166,6 +169,9 @@ impl Table {
 
     /// The columns in a list of names, indices from 0 and ranges such as `2-5`, with commas
     /// between. Indices count the columns of the table's file, and any that were left out are skipped.
+    ///
+    /// # Errors
+    /// If the list names a column that the table lacks.
     pub fn find(&self, list: &str) -> Result<Vec<usize>> {
         let at =
             |position| self.columns.iter().position(|column| column.heading.position == position);

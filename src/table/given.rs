@@ -57,6 +57,9 @@ impl Given {
     }
 
     /// Puts these conditions on a `request` to a [`Model`](crate::Model) with so many columns.
+    ///
+    /// # Errors
+    /// If a condition names an unknown column, or holds no number.
     pub fn apply(
         &self,
         request: Request,

@@ -39,6 +39,9 @@ pub struct Imputer {
 
 impl TableModel {
     /// Fills gaps as the training rows suggest. Keep it, since it learns heads of its own.
+    ///
+    /// # Errors
+    /// If the table has too many columns, or the work is cancelled.
     pub fn imputer(&self, monitor: &Monitor) -> Result<Imputer> {
         self.backend.install(|| {
             let options = FitOptions::of(self.sampler.model().settings(), &self.backend, monitor);
@@ -83,6 +86,10 @@ impl Imputer {
     }
 
     /// The request's count of completed tables, one after another.
+    ///
+    /// # Errors
+    /// If the table lacks a training column, the result is over a limit, the work is cancelled, or
+    /// the device fails.
     pub fn impute(&self, table: &Table, request: &Request) -> Result<Table> {
         crate::check::RESULT_CELLS.check_limit(
             (request.count as usize).saturating_mul(table.rows * table.columns.len()),
@@ -96,6 +103,9 @@ impl Imputer {
     }
 
     /// Like [`impute`](Self::impute), a table at a time. A shard has some of the tables.
+    ///
+    /// # Errors
+    /// As for [`impute`](Self::impute).
     pub fn completions<'a>(
         &'a self,
         table: &'a Table,

@@ -239,9 +239,7 @@ impl ColumnEncoding {
         column: usize,
         earlier: &[Self],
     ) -> Self {
-        let mut sorted: Vec<f64> =
-            values.column(column).into_iter().copied().filter(|value| !value.is_nan()).collect();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let sorted = crate::columns::sorted(values.column(column));
         let (count, quartile) = (sorted.len(), |at: usize| sorted[sorted.len() * at / 4]);
         if sorted.chunk_by(|a, b| a == b).count() <= FEW_TIMES {
             return Self::Plain;

@@ -145,6 +145,9 @@ impl TableModel {
     }
 
     /// The contents of a model file.
+    ///
+    /// # Errors
+    /// If the model is too large for the format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         persist::model::encode(
             self.sampler.model(),
@@ -154,6 +157,10 @@ impl TableModel {
     }
 
     /// Reads the contents of a model file. It draws on [`Backend::auto`].
+    ///
+    /// # Errors
+    /// [`Error::DamagedModel`](crate::Error::DamagedModel) or
+    /// [`Error::NewerModel`](crate::Error::NewerModel), or if the model is of another kind.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (model, metadata): (Model, TableMetadata) =
             persist::open_with_metadata(bytes, ModelKind::Table, persist::model::decode)?;
@@ -167,11 +174,17 @@ impl TableModel {
     }
 
     /// Writes the model to `path`, whole or not at all.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), which leaves an existing file as it was.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         persist::write(path.as_ref(), &self.to_bytes()?)
     }
 
     /// Reads a model file. It draws the same rows as the one saved.
+    ///
+    /// # Errors
+    /// [`Error::Io`](crate::Error::Io), or as for [`from_bytes`](Self::from_bytes).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::from_bytes(&persist::read(path.as_ref())?)
     }

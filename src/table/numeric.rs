@@ -86,12 +86,18 @@ impl Table {
     }
 
     /// All cells as numbers, with NaN for gaps.
+    ///
+    /// # Errors
+    /// If a cell is missing or holds no number.
     pub fn to_array(&self) -> Result<Array2<f64>> {
         self.take(&self.numbers(), &Vec::from_iter(0..self.columns.len()))
     }
 
     /// The numbers in a model's `width` columns: by name if both have `names`, and otherwise in
     /// order. If it `allows_gaps`, they and absent columns are NaN.
+    ///
+    /// # Errors
+    /// If a column is lacking, or a cell holds no number and may not be a gap.
     pub fn to_array_for(
         &self,
         width: usize,

@@ -18,6 +18,10 @@ const ENOUGH_ROWS: usize = 10;
 
 impl TableModel {
     /// Draws a table. The `request` gives its count of rows, seed, shard, steps and monitor.
+    ///
+    /// # Errors
+    /// If a condition names an unknown column or level or contradicts a rule, or as for
+    /// [`Sampler::sample`](crate::Sampler::sample).
     pub fn sample(&self, request: &Request, given: &Given) -> Result<Table> {
         check::RESULT_CELLS
             .check_limit(request.rows_in_shard(1)?.saturating_mul(self.shape().1))?;
@@ -31,6 +35,9 @@ impl TableModel {
     }
 
     /// Like [`sample`](Self::sample), in parts, so that memory does not grow with the rows.
+    ///
+    /// # Errors
+    /// As for [`sample`](Self::sample).
     pub fn batches(&self, request: &Request, given: &Given) -> Result<TableBatches> {
         request.check_no_evidence("a table")?;
         // A raw cell could be neither a level nor a date.

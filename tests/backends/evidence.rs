@@ -94,11 +94,12 @@ fn both_roots_of_a_square_are_found(backend: &Backend) {
         request.likelihood(of_the_square),
     ] {
         let x = draw(&model, backend, request).column(0).to_owned();
-        // Some fifty training rows lie near the roots, so their shares are known to 0.07.
+        // Some fifty training rows lie near the roots, and half of them carry the weight, so their
+        // shares are known to 0.1. A chain that stays with one root gives 0 or 1.
         assert_near(
             x.mapv(|x| f64::from(x > 0.0)).mean().unwrap(),
             0.5,
-            0.25,
+            4.0 * 0.1,
             "the upper root's share",
         );
         // Noise of 0.2 in the square is 0.07 in the root.

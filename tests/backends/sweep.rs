@@ -16,7 +16,11 @@ pub const TESTS: &[Test] = tests![
     a_step_follows_the_callers_noise,
 ];
 
-pub const PARITY: &[Test] = tests![scalings_are_the_references, rows_are_the_references];
+pub const PARITY: &[Test] = tests![
+    scalings_are_the_references,
+    rows_are_the_references,
+    a_large_jobs_rows_are_the_references
+];
 
 fn a_circle_among_noise_stays_a_circle(backend: &Backend) {
     let mut rows = simulate::normals(1500, 6, 1);
@@ -94,6 +98,9 @@ fn chains_from_rows_move_by_little_and_keep_the_law(backend: &Backend) {
     assert!(start_memory(&starts, &after(1)).unwrap() > 0.8);
     let last = after(200);
     assert!(start_memory(&starts, &last).unwrap().abs() < 4.0 / 1000f64.sqrt());
+    // Four standard errors of a deviation.
+    let spread = last.column(0).std(0.0) / MIXED.rows().column(0).std(0.0);
+    assert_near(spread, 1.0, 4.0 / 2000f64.sqrt(), "the spread");
     assert_near((&last.column(0) - &last.column(1)).std(0.0), 0.05, 0.01, "the gap between twins");
 }
 
@@ -130,4 +137,17 @@ fn rows_are_the_references(backend: &Backend) {
         let share = agreement(&MIXED, &found, &expected, 1e-3);
         assert!(share > 0.95, "{share} of {request:?}");
     }
+}
+
+/// A GPU sorts so many chains by leaf, here under two patterns and in batches of any size.
+fn a_large_jobs_rows_are_the_references(backend: &Backend) {
+    let model = Model::fit(mixed(1500, 1).slice(s![.., 2..5])).unwrap();
+    let request = Request::new(2100).given(&[[f64::NAN; 3], [f64::NAN, f64::NAN, 0.0]]).seed(5);
+    let sampler = Sampler::new(&model, backend);
+    let found = sampler.sample(&request).unwrap();
+    let share =
+        agreement(&model, &found, &model.on(&Backend::reference()).sample(&request).unwrap(), 1e-3);
+    assert!(share > 0.97, "{share}");
+    let part = sampler.sample(&request.shard(3, 7).batch_size(250)).unwrap();
+    assert_eq!(part, found.slice(s![1800..2400, ..]));
 }

@@ -20,6 +20,7 @@ fn a_saved_model_draws_the_same_rows_and_describes_itself() {
     assert_eq!(from_data, from_model);
     let (info, _) = folder.run("info weather.lsbs");
     assert!(["600", "\"rentals\"", "converged"].iter().all(|fact| info.contains(fact)), "{info}");
+    assert!(!info.contains("NOT"), "{info}");
 
     folder.write("cut.lsbs", &std::fs::read(folder.path("weather.lsbs")).unwrap()[..5000]);
     folder.fails("sample cut.lsbs -n 1", 1, &["cut.lsbs", "cut short"]);

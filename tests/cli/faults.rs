@@ -138,3 +138,19 @@ fn without_a_driver_auto_is_silent_and_gpu_refuses() {
     assert_eq!(expect(0, run("-n 100000000 --shard 0/100000000")).1, "");
     assert!(expect(1, run("-n 1 --backend gpu")).1.contains("cpu"));
 }
+
+#[test]
+fn a_finished_output_is_kept_if_its_place_is_taken() {
+    let folder = Folder::new();
+    assert!(folder.command("mkfifo", "pipe.csv").status().unwrap().success());
+    let mut command = folder.command(LSBS, &format!("sample pipe.csv -n 5 {QUICK} -o out.csv"));
+    let child = command.stderr(Stdio::piped()).spawn().unwrap();
+    // The pipe opens once the command has opened its output.
+    let mut pipe = std::fs::File::options().write(true).open(folder.path("pipe.csv")).unwrap();
+    std::fs::create_dir(folder.path("out.csv")).unwrap();
+    std::io::Write::write_all(&mut pipe, crate::WEATHER.as_bytes()).unwrap();
+    drop(pipe);
+    let (_, errors) = expect(1, child.wait_with_output().unwrap());
+    let kept = errors.trim_end().rsplit_once("it is kept as ").unwrap().1;
+    assert_eq!(std::fs::read_to_string(kept).unwrap().lines().count(), 6);
+}

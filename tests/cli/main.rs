@@ -5,6 +5,7 @@ mod commands;
 #[cfg(target_os = "linux")]
 mod faults;
 mod files;
+mod options;
 mod tables;
 
 use std::path::PathBuf;

@@ -153,3 +153,18 @@ fn saved_tables_and_series_draw_what_they_drew() {
         );
     }
 }
+
+#[test]
+fn the_second_releases_files_draw_what_they_drew() {
+    let released = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/65287b2");
+    let folder = Folder::new();
+    for (name, job) in [
+        ("numbers", "sample -n 20"),
+        ("table", "synth -n 20"),
+        ("series", "simulate --length 10 -n 2 --continue"),
+    ] {
+        folder.write("old.lsbs", std::fs::read(format!("{released}/{name}.lsbs")).unwrap());
+        let expected = std::fs::read_to_string(format!("{released}/{name}.rows.csv")).unwrap();
+        assert_eq!(folder.run(&format!("{job} old.lsbs --seed 1 --backend reference")).0, expected);
+    }
+}

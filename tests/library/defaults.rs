@@ -222,11 +222,15 @@ fn an_interval_of_whole_numbers_gives_its_ends_their_share() {
     let (sampler, free) = (Sampler::new(&Model::fit(&rows).unwrap(), &Backend::cpu()), f64::NAN);
     let within =
         |low, high| Request::new(30).seed(1).within(&[[free, free, low]], &[[free, free, high]]);
-    // Each of these has only a few dozen donors, so their chance shares are averaged out.
-    let given = Array2::from_shape_fn((100, 3), |(j, k)| [1.0, -1.0, free][k] * (j as f64 - 50.0));
-    let drawn = sampler.sample(&within(-1.0, 1.0).given(&given)).unwrap();
+    // Each sum has only a few dozen donors, so many sums average their chance shares out.
+    let sums = Array2::from_shape_fn((100, 1), |(j, _)| j as f64 - 50.0);
+    let around = |miss: f64| &sums + &lsbs::ndarray::array![free, free, miss];
+    let request = Request::new(30).seed(1).within(&around(-1.0), &around(1.0));
+    let drawn =
+        sampler.sample(&request.given(&(&sums * &lsbs::ndarray::array![1.0, 0.0, free]))).unwrap();
     // The three are equally likely within 3%, and halved ends would leave the middle a half.
-    let middle = drawn.column(2).mapv(|sum| f64::from(sum == 0.0)).mean().unwrap();
+    let middle =
+        (&drawn.column(2) - &drawn.column(0)).mapv(|miss| f64::from(miss == 0.0)).mean().unwrap();
     assert!((middle - 1.0 / 3.0).abs() < (0.5 - 1.0 / 3.0) / 2.0, "{middle}");
     assert!(matches!(sampler.sample(&within(3.2, 3.7)), Err(lsbs::Error::InvalidSetting { .. })));
 }

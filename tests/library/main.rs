@@ -7,6 +7,7 @@ mod defaults;
 mod diagnostics;
 #[cfg(feature = "persist")]
 mod model_files;
+mod options;
 #[cfg(feature = "table")]
 mod reports;
 mod rules;

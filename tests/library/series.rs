@@ -309,7 +309,7 @@ fn other_clocks_are_continued_and_uneven_ones_refused() {
             .to_string()
             .contains("unevenly")
     );
-    assert!(next("day", &|t| day(t / 3).to_string()).unwrap_err().to_string().contains("--by"));
+    assert!(next("day", &|t| day(t / 3).to_string()).unwrap_err().to_string().contains("station"));
 }
 
 #[test]

@@ -54,22 +54,20 @@ fn times_keep_their_season_weekday_hour_and_distance() {
         .abs())
             < 1.3
     );
-    let minutes = |hour: i8| {
-        mean(&rows, |row| {
-            if time(&row[0]).hour() == hour {
-                time(&row[1]).duration_since(time(&row[0])).as_secs_f64() / 60.0
-            } else {
-                f64::NAN
-            }
+    let log_minutes = |rows: &[Vec<String>], hour: i8| {
+        mean(rows, |row| match time(&row[0]).hour() == hour {
+            true => (time(&row[1]).duration_since(time(&row[0])).as_secs_f64() / 60.0).ln(),
+            false => f64::NAN,
         })
     };
-    // The means of the two lognormal laws, less half a minute; the training rows leave 1.1% of each.
-    assert!(
-        (minutes(8) / 41.8 - 1.0).abs() < 0.05 && (minutes(17) / 12.2 - 1.0).abs() < 0.05,
-        "{} {}",
-        minutes(8),
-        minutes(17)
-    );
+    // The two laws lie 1.2 apart, with a deviation of 0.3. Where they overlap, a draw blurs the
+    // nearest ten of 750 donors, so up to that share may get the other hour. The rest is four
+    // standard errors of 1,500 draws.
+    let allowed = 1.2 * 10.0 / 750.0 + 4.0 * 0.3 / 1500f64.sqrt();
+    for hour in [8, 17] {
+        let miss = log_minutes(&rows, hour) - log_minutes(&cells(&trips()), hour);
+        assert!(miss.abs() < allowed, "{miss} at {hour}");
+    }
 }
 
 #[test]

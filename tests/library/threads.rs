@@ -6,7 +6,7 @@ use lsbs::{Backend, Localization, Method, Model, Sampler, Scheme, Weights};
 use crate::simulate;
 
 #[test]
-fn a_crew_of_any_size_draws_what_one_thread_does() {
+fn a_team_of_any_size_draws_what_one_thread_does() {
     let builder = Model::builder().epsilon(0.3).localization(Localization::Ring { radius: 2 });
     // So many rows that a step repays several threads, even when they are folded.
     let model = builder.weights(Weights::Kde).fit(&simulate::ring(40_000, 24, 1)).unwrap();
@@ -37,4 +37,13 @@ fn a_crew_of_any_size_draws_what_one_thread_does() {
         );
     }
     assert!(methods.contains(&Method::Fold) && methods.contains(&Method::Sum));
+}
+
+#[test]
+fn a_backend_runs_on_as_many_threads_as_it_is_given() {
+    let model = Model::fit(&simulate::ring(50, 3, 1)).unwrap().on(&Backend::cpu().threads(3));
+    let request = lsbs::Request::new(1)
+        .steps(1)
+        .log_likelihood(|_| assert_eq!(rayon::current_num_threads(), 3));
+    model.sample(&request).unwrap();
 }

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
-use super::context::LANES;
 use super::context::{Context, HEADER};
-use super::program::{Dispatch, DispatchSize, Program};
+use super::dispatch::{Dispatch, DispatchSize};
+use super::program::Program;
 use super::records::Chunk;
 use super::shaders::Bindings;
 use crate::{Error, Result};
@@ -63,18 +63,12 @@ impl ArenaLayout {
         context.check_limit(4 * (fixed + self.rows), "bytes for one chain")?;
         let (by_memory, workgroups) =
             ((context.binding_bytes / 4 - fixed) / self.rows, context.grid[0] * context.grid[1]);
-        let capacity = |dispatch: &Dispatch| {
-            let by_time = ((context.submission_cost() / dispatch.cost) as usize).max(LANES);
-            by_time.min(match dispatch.size {
-                DispatchSize::Flat(items) => workgroups * LANES / items,
-                DispatchSize::Blocks(items, chains) => workgroups / items * chains,
-                DispatchSize::Queued(items) => workgroups / items,
-                DispatchSize::Line => context.grid[1] * LANES,
-                DispatchSize::One => usize::MAX,
-            })
-        };
         let remedy = "raise the device's limit on workgroups, or use the cpu backend";
-        match dispatches.iter().map(capacity).fold(by_memory, usize::min) {
+        match dispatches
+            .iter()
+            .map(|dispatch| dispatch.capacity(context))
+            .fold(by_memory, usize::min)
+        {
             0 => Err(Error::TooLarge {
                 what: "items per chain",
                 found: self.rows as u64,
@@ -159,23 +153,12 @@ impl Arena {
     }
 
     pub fn encode(&self, context: &Context, pass: &mut ComputePass<'_>, dispatch: &Dispatch) {
-        let (chains, queued) =
-            (self.chains.len(), matches!(dispatch.size, DispatchSize::Queued(_)));
-        pass.set_pipeline(&dispatch.pipeline);
-        pass.set_bind_group(0, &dispatch.task, &[]);
+        let is_queued = matches!(dispatch.size, DispatchSize::Queued(_));
         pass.set_bind_group(
             1,
-            if queued { &self.bindings_without_queue } else { &self.bindings },
+            if is_queued { &self.bindings_without_queue } else { &self.bindings },
             &[],
         );
-        match dispatch.size {
-            DispatchSize::Flat(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
-            DispatchSize::Blocks(items, block) => {
-                context.dispatch(pass, items * chains.div_ceil(block))
-            }
-            DispatchSize::Queued(_) => pass.dispatch_workgroups_indirect(&self.queue, 0),
-            DispatchSize::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
-            DispatchSize::One => context.dispatch(pass, 1),
-        }
+        dispatch.encode(context, pass, 0, self.chains.len(), &self.queue);
     }
 }

@@ -7,7 +7,8 @@ use wgpu::{Buffer, CommandEncoder};
 
 use super::arena::{Arena, ArenaLayout};
 use super::context::first_fault;
-use super::program::{Dispatch, DispatchSize, Program};
+use super::dispatch::{Dispatch, DispatchSize};
+use super::program::Program;
 use super::queue::Staging;
 use super::records::Chunk;
 use super::shaders::Shader;

@@ -10,7 +10,6 @@ use wgpu::{
     BindGroup, BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, DeviceType,
 };
 
-use super::queue::Receipt;
 use super::shaders::{Bindings, Binning, Shader};
 use crate::backend::auto::Class;
 use crate::backend::shortcut::CostModel;
@@ -44,11 +43,22 @@ pub(crate) struct Context {
     pub(super) grid: [usize; 2],
     /// Absent if its limits are too low for `bins.wgsl`. WebGPU's default ones are not.
     pub(super) binning: Option<Binning>,
+    /// Counts down to a submission whose dispatches are left out, as by a faulty driver.
+    #[cfg(test)]
+    pub(super) to_drop: std::sync::atomic::AtomicU32,
     pub(super) receipt: Mutex<Option<Receipt>>,
     is_lost: Arc<AtomicBool>,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
     likelihoods: LruCache<String, ComputePipeline>,
+}
+
+/// The buffer in which the device counts the submissions that it has run; see `queue.rs`.
+pub(super) struct Receipt {
+    /// The submissions so far; it wraps.
+    pub sent: u32,
+    pub buffer: Buffer,
+    pub bindings: BindGroup,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -161,6 +171,14 @@ impl Context {
         self.device.poll(wgpu::PollType::Poll).ok();
     }
 
+    /// Makes it as new but for its pipelines, and has it drop a submission, counting from 1.
+    #[cfg(test)]
+    pub(super) fn revive(&self, to_drop: u32) {
+        *lock(&self.receipt) = None;
+        self.is_lost.store(false, Ordering::Relaxed);
+        self.to_drop.store(to_drop, Ordering::Relaxed);
+    }
+
     pub fn is_lost(&self) -> bool {
         self.is_lost.load(Ordering::Relaxed)
     }
@@ -187,6 +205,8 @@ impl Context {
                 .min(256 << 20) as usize,
             grid: [workgroups.clamp(1, 1024), workgroups],
             binning: can_bin.then_some(Binning::first_pass(is_software)),
+            #[cfg(test)]
+            to_drop: Default::default(),
             receipt: Mutex::default(),
             device,
             queue,

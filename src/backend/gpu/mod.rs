@@ -6,6 +6,7 @@
 mod arena;
 mod chains;
 mod context;
+mod dispatch;
 mod fit;
 mod group;
 mod kernel;
@@ -149,3 +150,6 @@ impl Device for Gpu {
         Ok(Arc::new(sweep::GpuSweepEngine::new(&self.context, schedule, self.binning)?))
     }
 }
+
+#[cfg(test)]
+pub(super) mod tests;

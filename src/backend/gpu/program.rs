@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use wgpu::{BindGroup, BufferUsages, ComputePipeline};
+use wgpu::{BufferUsages, ComputePipeline};
 
 use super::context::Context;
 use super::context::{LANES, MAX_ITERATIONS};
+use super::dispatch::{Dispatch, DispatchSize};
 use super::group::{Group, Page, Route, iterations_to_add};
 use super::records::{HeadParams, Task};
 use super::shaders::{self, Bindings, Shader};
@@ -33,42 +34,6 @@ pub(super) enum ProgramOutput {
     Moments,
     /// One head's weights.
     Weights,
-}
-
-/// How many workgroups a dispatch has, for so many items per chain.
-#[derive(Clone, Copy)]
-pub(super) enum DispatchSize {
-    /// An invocation per item and chain.
-    Flat(usize),
-    /// A workgroup per item and block of so many chains.
-    Blocks(usize, usize),
-    /// As many as there are queries in the queue, which is at most so many per chain.
-    Queued(usize),
-    /// An invocation per chain, along x alone.
-    Line,
-    One,
-}
-
-#[derive(Clone)]
-pub(super) struct Dispatch {
-    pub pipeline: ComputePipeline,
-    pub task: BindGroup,
-    pub size: DispatchSize,
-    /// Expected nanoseconds per chain.
-    pub cost: f64,
-}
-
-impl Dispatch {
-    /// Expected nanoseconds for so many chains.
-    pub fn cost_for(&self, context: &Context, chains: usize) -> f64 {
-        let items = match self.size {
-            DispatchSize::Flat(items) => items as f64,
-            DispatchSize::Blocks(items, block) => (items * LANES) as f64 / block as f64,
-            DispatchSize::Queued(items) => (items * LANES) as f64,
-            DispatchSize::Line | DispatchSize::One => 1.0,
-        };
-        context.cost_model.dispatch(self.cost, chains, items)
-    }
 }
 
 pub(super) struct Program {
@@ -144,7 +109,12 @@ impl Program {
         );
         let [heads, storage] = &self.blanks;
         let task = self.context.bind(Bindings::Task, &[&task, heads, storage, storage]);
-        Dispatch { pipeline, task, size, cost: self.context.cost_model.touch(items as usize) }
+        Dispatch {
+            pipeline,
+            task: Some(task),
+            size,
+            cost: self.context.cost_model.touch(items as usize),
+        }
     }
 
     pub fn likelihood(&self, wgsl: Wgsl<'_>) -> Result<Dispatch> {
@@ -433,7 +403,7 @@ impl<'a> DispatchBuilder<'a> {
         let task = context
             .bind(Bindings::Task, &[&task, &self.group.heads, &self.group.keys, &page.buffer]);
         let pipeline = context.pipeline(shader, entry)?;
-        self.program.dispatches.push(Dispatch { pipeline, task, size, cost });
+        self.program.dispatches.push(Dispatch { pipeline, task: Some(task), size, cost });
         Ok(())
     }
 }

@@ -5,12 +5,14 @@
 //! brings that count along. If it falls short, any buffer may be wrong, and the device is given up.
 
 use std::ops::Range;
+#[cfg(test)]
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder, ComputePass, SubmissionIndex};
+use wgpu::{Buffer, BufferUsages, CommandEncoder, ComputePass, SubmissionIndex};
 
-use super::context::{Context, device_error};
+use super::context::{Context, Receipt, device_error};
 use super::shaders::{Bindings, Shader};
 use crate::Result;
 use crate::monitor::lock;
@@ -19,13 +21,6 @@ use crate::monitor::lock;
 const TIMEOUT: Duration = Duration::from_secs(120);
 
 const RECEIPT_WORDS: usize = 2;
-
-pub(super) struct Receipt {
-    /// The submissions so far; it wraps.
-    sent: u32,
-    buffer: Buffer,
-    bindings: BindGroup,
-}
 
 /// Dispatches that are still to be submitted.
 pub(super) struct Submission {
@@ -65,6 +60,10 @@ impl Context {
         pass.set_bind_group(0, &*bindings, &[]);
         pass.dispatch_workgroups(1, 1, 1);
         drop(pass);
+        #[cfg(test)]
+        if self.to_drop.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)) == Ok(1) {
+            encoder = self.device.create_command_encoder(&Default::default());
+        }
         finish(&mut encoder, buffer);
         let number = sent.wrapping_add(1);
         self.write(buffer, 0, &[number]);

@@ -68,9 +68,7 @@ impl Columns {
     pub fn new(data: &Arc<Data>, spec: impl Fn(usize, &[f64]) -> ProfileSpec + Sync) -> Self {
         let column = |column: usize| {
             let values = data.rows.column(column);
-            // Adding zero turns −0 into 0.
-            let mut sorted: Vec<f64> = values.iter().map(|value| value + 0.0).collect();
-            sorted.sort_unstable_by(f64::total_cmp);
+            let sorted = crate::columns::sorted(values.iter());
             let profile = Profile::new(&sorted, spec(column, &sorted));
             let features =
                 values.iter().map(|&value| Features::of(&profile, profile.cell(value))).collect();

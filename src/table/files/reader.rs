@@ -58,11 +58,17 @@ impl TableReader {
     }
 
     /// Reads a file.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is ambiguous or is over a limit. The message names the place.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Table> {
         self.parse(&path, &Self::contents(&path)?)
     }
 
     /// The bytes of a file or a pipe, unless they are over the limit for a table.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or is over the limit.
     pub fn contents(path: impl AsRef<Path>) -> Result<Vec<u8>> {
         let name = path.as_ref().display().to_string();
         let unreadable = |error: std::io::Error| {
@@ -88,6 +94,9 @@ impl TableReader {
     }
 
     /// Reads the contents of a file. Its `name` goes into messages.
+    ///
+    /// # Errors
+    /// As for [`read`](Self::read).
     pub fn parse(&self, name: impl AsRef<Path>, bytes: &[u8]) -> Result<Table> {
         let (format, name) = (TableFormat::of(&name), name.as_ref().display().to_string());
         let table = if bytes.starts_with(npy::MAGIC) || format == Some(TableFormat::Npy) {
@@ -149,6 +158,9 @@ impl TableReader {
 
 impl Table {
     /// Reads a file as [`TableReader::new`] does.
+    ///
+    /// # Errors
+    /// If the file cannot be read, is ambiguous or is over a limit. The message names the place.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         TableReader::new().read(path)
     }

@@ -81,6 +81,9 @@ impl TableWriter {
     }
 
     /// The bytes that follow from the next `part`. A file needs one part at least, be it empty.
+    ///
+    /// # Errors
+    /// If the format cannot hold the cells, as NPY cannot hold text.
     pub fn encode(&mut self, part: &Table) -> Result<Vec<u8>> {
         let is_first = !std::mem::replace(&mut self.has_begun, true);
         let delimiter = match self.format {
@@ -117,6 +120,9 @@ impl TableWriter {
     }
 
     /// The bytes that end the file.
+    ///
+    /// # Errors
+    /// If Parquet cannot end the file.
     pub fn finish(self) -> Result<Vec<u8>> {
         self.parquet.map_or(Ok(Vec::new()), |writer| writer.into_inner().map_err(unwritable))
     }
@@ -148,6 +154,10 @@ impl std::fmt::Debug for TableWriter {
 
 impl Table {
     /// Writes the table in the format of the path's extension, whole or not at all.
+    ///
+    /// # Errors
+    /// If the extension names no format, the format cannot hold the cells, or the file cannot be
+    /// written.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let path = path.as_ref();
         let unknown = || {

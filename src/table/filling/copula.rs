@@ -49,10 +49,7 @@ impl Marginal {
                 .clamp(0.0, last as f64),
         };
         let [below, above] = [position.floor(), position.ceil()].map(|at| self.sorted[at as usize]);
-        if [below, above]
-            .iter()
-            .any(|value| self.spec.atoms.binary_search_by(|atom| atom.total_cmp(value)).is_ok())
-        {
+        if [below, above].iter().any(|&value| self.spec.is_atom(value)) {
             return self.sorted[position.round() as usize];
         }
         let value = below + position.fract() * (above - below);
@@ -95,9 +92,7 @@ impl Copula {
         monitor: &Monitor,
     ) -> Result<Self> {
         let marginal = |column: usize| {
-            let mut sorted: Vec<f64> =
-                rows.column(column).iter().filter(|x| !x.is_nan()).map(|x| x + 0.0).collect();
-            sorted.sort_unstable_by(f64::total_cmp);
+            let sorted = crate::columns::sorted(rows.column(column).iter());
             let spec = ProfileSpec::of(&sorted, labels.contains(&column));
             let is_tame = |end: &f64| (end - spec.centre).abs() < MAX_MAGNITUDE * spec.scale;
             let is_linear = prefers_values

@@ -54,9 +54,7 @@ impl GapFiller {
         let (mut options, monitor) = (options.clone(), &options.monitor);
         let Settings { localization, metric, .. } = &mut options.settings;
         // The paper's sets are for its steps, and named ones may be for other columns than these.
-        if *metric == Metric::Euclidean
-            || localization.sets(rows.ncols(), |_| Ok(Vec::new())).is_err()
-        {
+        if *metric == Metric::Euclidean || !localization.fits(rows.ncols()) {
             log::debug!("gaps are filled from learned sets of columns");
             *localization = Localization::Auto;
         }

@@ -250,9 +250,7 @@ impl<'a> TypeInference<'a> {
         if !is_whole || is_duration {
             return Some((form, values));
         }
-        let mut sorted: Vec<f64> =
-            values.numbers.iter().copied().filter(|value| !value.is_nan()).collect();
-        sorted.sort_unstable_by(f64::total_cmp);
+        let sorted = crate::columns::sorted(values.numbers.iter());
         let (count, distinct) = (sorted.len(), sorted.chunk_by(|a, b| a == b).count());
         let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64;
         let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;

@@ -45,7 +45,7 @@ struct DrawQuery {
 #[derive(Default)]
 pub(super) struct Scratch {
     queries: Vec<DrawQuery>,
-    /// Per query: its point, its path, the node that it has reached, and its window if the turn has any.
+    /// Per query: its point, its path, the node that it has reached, and its window if the draw has any.
     points: Vec<PaddedLoading>,
     paths: Vec<u32>,
     nodes: Vec<u32>,

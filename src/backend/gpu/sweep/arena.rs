@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages, ComputePass};
 
-use super::dispatch::Dispatch;
 use super::engine::state_rows;
 use crate::Result;
 use crate::backend::gpu::context::{Context, HEADER};
+use crate::backend::gpu::dispatch::Dispatch;
 use crate::backend::gpu::records::SweepParams;
 use crate::backend::gpu::shaders::Bindings;
 use crate::backend::packed::numbers::PackedCell;
@@ -204,8 +204,18 @@ impl SweepArena {
         if let Some(bins) = &self.bins {
             pass.set_bind_group(2, bins, &[]);
         }
-        dispatch.encode(context, pass, self.chains.len());
+        dispatch.encode(context, pass, 1, self.chains.len(), &self.buffer);
     }
+}
+
+/// Less than a chain's rows in its arena, so that as many queries fit a binding.
+pub(in crate::backend::gpu) const QUERY_BYTES: usize = 64;
+
+/// The buffers of `bins.wgsl`, for so many `chains` and `leaves`.
+pub(super) fn bins(context: &Context, chains: usize, leaves: usize) -> BindGroup {
+    let sizes = [QUERY_BYTES * chains, 16 * leaves, 4 * chains];
+    let buffers = sizes.map(|bytes| context.buffer(bytes, BufferUsages::STORAGE));
+    context.bind(Bindings::Bins, &buffers.each_ref())
 }
 
 /// The bits of the nearest finite `f32`.

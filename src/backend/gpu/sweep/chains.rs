@@ -5,10 +5,12 @@ use std::sync::{Arc, Mutex};
 use rayon::prelude::*;
 use wgpu::{Buffer, CommandEncoder};
 
-use super::arena::{ACCEPTED, CHANGE, FAULT, RENEWAL, StateBuffer, SweepArena, SweepArenaLayout};
-use super::dispatch::{Dispatch, DispatchSize, bins};
+use super::arena::{
+    ACCEPTED, CHANGE, FAULT, RENEWAL, StateBuffer, SweepArena, SweepArenaLayout, bins,
+};
 use super::engine::GpuSweepEngine;
 use crate::backend::gpu::context::first_fault;
+use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
 use crate::backend::gpu::queue::Staging;
 use crate::backend::gpu::shaders::{self, Bindings};
 use crate::backend::gpu::submitter::Submitter;

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use wgpu::{Buffer, BufferUsages};
 
-use super::dispatch::{Dispatch, DispatchSize};
 use super::head::GpuHead;
 use crate::Result;
 use crate::backend::gpu::context::Context;
+use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
 use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
 use crate::backend::packed::numbers;
 use crate::backend::sweep::{Draw, MemoryUpdate, Schedule};
@@ -15,7 +15,7 @@ use crate::backend::sweep::{Draw, MemoryUpdate, Schedule};
 pub(in crate::backend::gpu) struct GpuSweepEngine {
     pub(super) context: Arc<Context>,
     pub(super) schedule: Arc<Schedule>,
-    /// Present if turns sort their queries by leaf.
+    /// Present if draws sort their queries by leaf.
     pub(super) binning: Option<Binning>,
     pub(super) draws: Vec<Vec<Dispatch>>,
     pub(super) start: Dispatch,
@@ -44,7 +44,7 @@ impl GpuSweepEngine {
                 context.pipeline(Shader::Step, entry)?,
                 Some(context.bind(Bindings::Amount, &[&amount])),
             );
-            let cost = context.cost_model.touch(if let DispatchSize::Items(items) = size {
+            let cost = context.cost_model.touch(if let DispatchSize::Flat(items) = size {
                 8 * items
             } else {
                 0
@@ -78,21 +78,21 @@ impl GpuSweepEngine {
                 schedule: schedule.clone(),
                 binning,
                 draws: schedule.draws.iter().map(draw).collect::<Result<_>>()?,
-                start: stage("perturb", 0, DispatchSize::Items(schedule.slots.div_ceil(8)))?,
-                perturb: stage("perturb", 1, DispatchSize::Items(schedule.slots.div_ceil(8)))?,
+                start: stage("perturb", 0, DispatchSize::Flat(schedule.slots.div_ceil(8)))?,
+                perturb: stage("perturb", 1, DispatchSize::Flat(schedule.slots.div_ceil(8)))?,
                 ticks: (0..8)
                     .map(|digit| stage("tick", 1 << (4 * digit), DispatchSize::One))
                     .collect::<Result<_>>()?,
-                apply_given: stage("apply_given", 0, DispatchSize::Items(columns))?,
-                metropolis: stage("metropolis", 0, DispatchSize::Items(1))?,
-                commit: stage("commit", 0, DispatchSize::Items(state_rows(schedule)))?,
+                apply_given: stage("apply_given", 0, DispatchSize::Flat(columns))?,
+                metropolis: stage("metropolis", 0, DispatchSize::Flat(1))?,
+                commit: stage("commit", 0, DispatchSize::Flat(state_rows(schedule)))?,
                 memory_update: schedule
                     .memory_updates
                     .as_deref()
                     .map(|memory_updates| memory_update(context, memory_updates))
                     .transpose()?,
-                gather: stage("gather", 0, DispatchSize::Items(schedule.output_columns))?,
-                publish: stage("publish", 0, DispatchSize::Items(schedule.output_columns))?,
+                gather: stage("gather", 0, DispatchSize::Flat(schedule.output_columns))?,
+                publish: stage("publish", 0, DispatchSize::Flat(schedule.output_columns))?,
             })
         })
     }
@@ -117,7 +117,7 @@ fn memory_update(context: &Context, memory_updates: &[MemoryUpdate]) -> Result<D
         context.pipeline(Shader::MemoryUpdate, "memory_update")?,
         context.cost_model.touch(10 * memory_updates.len()),
     );
-    Ok(Dispatch { pipeline, task, size: DispatchSize::Items(1), cost })
+    Ok(Dispatch { pipeline, task, size: DispatchSize::Flat(1), cost })
 }
 
 /// A path, a log weight, ξ, and five words per cell.

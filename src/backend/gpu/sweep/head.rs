@@ -4,20 +4,20 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
-use super::dispatch::{Dispatch, DispatchSize};
 use super::pages::Leaves;
 use crate::Result;
 use crate::backend::gpu::context::Context;
+use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
 use crate::backend::gpu::records::{self, Term, UNIFORM_TERMS};
 use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
 use crate::backend::packed::numbers;
 use crate::backend::sweep::{Draw, Schedule};
 use crate::model::{Columns, LEAF_ROWS, Loading, SHIFT, SweepHead};
 
-/// Passes over a leaf to allow for in a turn of one dispatch, without a window and with one.
+/// Passes over a leaf to allow for in a draw of one dispatch, without a window and with one.
 const PASSES: [f64; 2] = [4.0, 24.0];
 
-/// What to allow for the second pass of a binned turn, as a share of the first.
+/// What to allow for the second pass of a binned draw, as a share of the first.
 const FLATTENED: f64 = 0.5;
 
 pub(super) struct GpuHead {
@@ -151,12 +151,12 @@ impl GpuHead {
             let cost = passes * context.cost_model.lone_pairs(width, pairs);
             return pages
                 .iter()
-                .map(|page| dispatch(shader, "draw", page, DispatchSize::Items(1), cost))
+                .map(|page| dispatch(shader, "draw", page, DispatchSize::Flat(1), cost))
                 .collect();
         };
 
         let (cost_model, leaves, any) = (context.cost_model, head.tree.leaves().len(), &pages[0]);
-        let (sort, each) = (Shader::Sort(binning), DispatchSize::Items(1));
+        let (sort, each) = (Shader::Sort(binning), DispatchSize::Flat(1));
         let mut dispatches =
             vec![dispatch(sort, "locate", any, each, cost_model.touch(head.sources.len() + 4))?];
         for (binning, share) in [(binning, 1.0), (binning.second_pass(), FLATTENED)] {

@@ -115,7 +115,9 @@ pub fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
         (is_default && fitting.weights.is_some(), "--weights"),
         (fitting.donors.is_some(), "--donors"),
         (!fitting.reading.categorical.is_empty(), "--categorical"),
-        (!model.rules().is_empty() || !fitting.drop_rule.is_empty(), "rules"),
+        (!fitting.rule.is_empty(), "--rule"),
+        (!fitting.drop_rule.is_empty(), "--drop-rule"),
+        (!model.rules().is_empty() && fitting.rule.is_empty(), "the model's rules"),
     ];
     warn_of_unused("denoising", &flags);
     let means = Sampler::new(&model, backend).means(&rows)?;
