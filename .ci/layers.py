@@ -21,7 +21,7 @@ LAYERS = [
     ["learning"],
     ["sampler"],
     ["fitting", "conditional"],
-    ["diagnostics", "dynamics", "field"],
+    ["diagnostics", "dynamics"],
     ["persist"],
     ["table"],
     ["series"],
@@ -50,7 +50,7 @@ def misplaced(crate: Crate) -> Iterator[str]:
 def unspelled(crate: Crate) -> Iterator[str]:
     fronts = [SOURCE / "bin/lsbs/console.rs", SOURCE.parent / "python/src/errors.rs"]
     for file in (file for file in crate.files.values() if file.name != "tests.rs"):
-        code = re.sub(r"^\s*//.*", "", file.read_text().split("#[cfg(test)]\nmod")[0], flags=re.M)
+        code = re.sub(r"^\s*//.*", "", file.read_text().split("#[cfg(test)]\nmod")[0], flags=re.MULTILINE)
         if flag := re.search(r'"[^"\n]* (--[a-z]+|`lsbs )', code):
             yield f"{file.relative_to(SOURCE)} names the command line: {flag[0]}"
         for item in re.findall(r"(?:use|with|give|and|or) `([\w:]+)[`(]", code):

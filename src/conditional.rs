@@ -2,9 +2,9 @@
 //! some columns from others with a [`Learner`], and then draw cells of those given the rest.
 //!
 //! ```text
-//! let heads = learner.heads(&[learner.brief(target, &sources)], &options)?;
+//! let heads = learner.heads(&[learner.head_spec(target, &sources)], &options)?;
 //! let model = Conditional::new(columns, heads, Step::OneTarget, donors);
-//! let mut chains = model.start(&backend, size, 0, &seeds)?;
+//! let mut chains = model.start(&backend, size, &seeds, cells)?;
 //! chains.give(case, source, Some(cell));
 //! chains.advance(1)?;
 //! chains.read(&mut rows)?;
@@ -20,7 +20,9 @@ use crate::backend::sweep::{
     Condition, Conditions, Draw, Engine, Ensemble, Launch, Schedule, Stride,
 };
 use crate::columns::Cell;
-pub(crate) use crate::learning::{HeadSpec, Learner};
+#[cfg(feature = "table")]
+pub(crate) use crate::learning::HeadSpec;
+pub(crate) use crate::learning::Learner;
 use crate::lru_cache::LruCache;
 use crate::model::{Columns, SweepHead};
 use crate::noise::Seed;
@@ -100,6 +102,7 @@ impl Conditional {
         &self.schedule.heads
     }
 
+    #[cfg(feature = "persist")]
     pub fn donors(&self) -> usize {
         self.schedule.donors
     }

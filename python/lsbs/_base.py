@@ -2,11 +2,13 @@
 
 import copy
 import os
+from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from . import _lsbs
-from ._arguments import Backend
+from . import _arguments, _lsbs
+from ._arguments import Backend, ColumnType
 from ._containers import Container
+from ._progress import progress_callback
 
 Self = TypeVar("Self")
 ExecutorArgs = tuple[Backend, int | None, float | None]
@@ -34,8 +36,14 @@ class Fitted(Generic[Inner]):
         self._executor = _lsbs.Executor(*executor_args)
 
     @classmethod
-    def _from_bytes(cls: type[Own], contents: bytes, container: Container, executor_args: ExecutorArgs) -> Own:
-        return cls(cls._native.from_bytes(contents, _lsbs.Executor(*executor_args)), container, executor_args)
+    def _from_bytes(
+        cls: type[Own], contents: bytes, container: Container, executor_args: ExecutorArgs
+    ) -> Own:
+        return cls(
+            cls._native.from_bytes(contents, _lsbs.Executor(*executor_args)),
+            container,
+            executor_args,
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_bytes, (self._inner.to_bytes(), self._container, self._executor_args)
@@ -60,10 +68,33 @@ class Fitted(Generic[Inner]):
         return moved
 
 
-def executor_args(options: dict[str, Any]) -> ExecutorArgs:
-    """Take the options that say where work runs out of the others."""
-    return (
-        options.pop("backend", "auto"),
-        options.pop("threads", None),
-        options.pop("tolerance", None),
-    )
+class HasColumns:
+    """A model of rows with named columns."""
+
+    _inner: Any
+
+    @property
+    def names(self) -> list[str] | None:
+        """The names of the columns, if they have any."""
+        names: list[str] | None = self._inner.names()
+        return names
+
+    @property
+    def rules(self) -> list[str]:
+        """What every drawn row keeps, such as "total = price * quantity"."""
+        return list(self._inner.rules())
+
+
+class Fit:
+    """The keywords of a fit, parted into where it runs, its progress, and the model's `options`."""
+
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        self.options = dict(keywords)
+        take = self.options.pop
+        self.executor_args = take("backend", "auto"), take("threads", None), take("tolerance", None)
+        self.executor = _lsbs.Executor(*self.executor_args)
+        self.progress = progress_callback(take("progress", None))
+
+    def types(self, types: Mapping[Any, ColumnType] | None) -> list[tuple[str, str]]:
+        """Those of a table's columns, which take the place of the option `categorical`."""
+        return _arguments.types(types, self.options.pop("categorical", None))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from . import _arguments, _lsbs
-from ._base import Fitted, executor_args
+from ._base import Fit, Fitted, HasColumns
 from ._containers import Cells, Container, cells, is_array, native
 from ._errors import InputError
 from ._progress import Progress, progress_callback
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ._options import DrawOptions, FitOptions
 
 
-class Model(Fitted[_lsbs.Model]):
+class Model(Fitted[_lsbs.Model], HasColumns):
     """A model of rows of numbers, as `lsbs sample` fits one."""
 
     _native = _lsbs.Model
@@ -29,32 +29,20 @@ class Model(Fitted[_lsbs.Model]):
     @classmethod
     def fit(cls, rows: Any, **options: Unpack[FitOptions]) -> Model:
         """Fit an array or a frame of numbers without gaps, with one sample per row."""
-        rest: dict[str, Any] = dict(options)
-        args = executor_args(rest)
-        executor = _lsbs.Executor(*args)
-        table = None if is_array(rows) else native(rows, executor)
-        numbers, names = (table.to_array(executor), table.names()) if table else (cells(rows), None)
-        labels = _arguments.listed(rest.get("categorical"))
-        rest["categorical"] = [_arguments.position(column, names) for column in labels]
-        with progress_callback(rest.pop("progress", None)) as progress:
-            return cls(
-                _lsbs.Model.fit(numbers, names, rest, executor, progress), Container.of(rows), args
-            )
+        fit = Fit(options)
+        table = None if is_array(rows) else native(rows, fit.executor)
+        numbers = table.to_array(fit.executor) if table else cells(rows)
+        names = table.names() if table else None
+        labels = _arguments.listed(fit.options.get("categorical"))
+        fit.options["categorical"] = [_arguments.position(column, names) for column in labels]
+        with fit.progress as progress:
+            inner = _lsbs.Model.fit(numbers, names, fit.options, fit.executor, progress)
+        return cls(inner, Container.of(rows), fit.executor_args)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of training rows and of columns."""
         return self._inner.shape()
-
-    @property
-    def names(self) -> list[str] | None:
-        """The names of the columns, if they have any."""
-        return self._inner.names()
-
-    @property
-    def rules(self) -> list[str]:
-        """What every drawn row keeps, such as "low <= high"."""
-        return self._inner.rules()
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -58,4 +58,6 @@ def report(
     """
     executor = _lsbs.Executor("cpu", None, None)
     tables = (native(table, executor, keeps_times=True) for table in (real, drawn))
-    return build_report(next(tables), next(tables), _arguments.types(types), {} if series else None, executor)
+    return build_report(
+        next(tables), next(tables), _arguments.types(types), {} if series else None, executor
+    )

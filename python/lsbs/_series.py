@@ -9,7 +9,7 @@ import numpy as np
 
 from . import _arguments, _lsbs
 from ._arguments import Column, ColumnType
-from ._base import Fitted, executor_args
+from ._base import Fit, Fitted, HasColumns
 from ._containers import Cells, Container, cells, native
 from ._progress import Progress, progress_callback
 
@@ -32,7 +32,7 @@ def _periods(period: float | Iterable[float]) -> list[float]:
     return [float(rows) for rows in (period if isinstance(period, Iterable) else [period])]
 
 
-class SeriesModel(Fitted[_lsbs.SeriesModel]):
+class SeriesModel(Fitted[_lsbs.SeriesModel], HasColumns):
     """A model of one long record, or one per station, as `lsbs simulate` fits one."""
 
     _native = _lsbs.SeriesModel
@@ -53,25 +53,14 @@ class SeriesModel(Fitted[_lsbs.SeriesModel]):
         The columns of times and of stations, and the daily, weekly and yearly seasons, are found
         unless they are named here. A `period` is in rows, and [] means no season.
         """
-        rest: dict[str, Any] = dict(options)
-        args, declared = executor_args(rest), _arguments.types(types, rest.pop("categorical", None))
-        executor, named = _lsbs.Executor(*args), {"time": time, "station": station}
+        fit, named = Fit(options), {"time": time, "station": station}
         timing: dict[str, Any] = {name: str(at) for name, at in named.items() if at is not None}
         timing["periods"] = None if period is None else _periods(period)
-        table = native(record, executor, keeps_times=True)
-        with progress_callback(rest.pop("progress", None)) as progress:
-            inner = _lsbs.SeriesModel.fit(table, declared, (rest, timing), executor, progress)
-        return cls(inner, Container.of(record), args)
-
-    @property
-    def names(self) -> list[str] | None:
-        """The names of the columns, if they have any."""
-        return self._inner.names()
-
-    @property
-    def rules(self) -> list[str]:
-        """What every drawn row keeps."""
-        return self._inner.rules()
+        declared, rows = fit.types(types), native(record, fit.executor, keeps_times=True)
+        with fit.progress as progress:
+            both = fit.options, timing
+            inner = _lsbs.SeriesModel.fit(rows, declared, both, fit.executor, progress)
+        return cls(inner, Container.of(record), fit.executor_args)
 
     @property
     def memory(self) -> Memory:
@@ -126,7 +115,9 @@ class SeriesModel(Fitted[_lsbs.SeriesModel]):
         length = None if length is None else _arguments.count("length", length)
         horizon_args = length, continues, history, _arguments.conditions(given, self._executor)
         with progress_callback(progress) as callback:
-            table = self._inner.simulate(_arguments.count("runs", runs), request, horizon_args, callback)
+            table = self._inner.simulate(
+                _arguments.count("runs", runs), request, horizon_args, callback
+            )
         return self._container.table(table, self._executor)
 
     def __repr__(self) -> str:
@@ -151,13 +142,10 @@ class Dynamics(Fitted[_lsbs.Dynamics]):
         **options: Unpack[FitOptions],
     ) -> Dynamics:
         """Fit an array with one row per time step. `drivers` are the columns that may be given."""
-        rest: dict[str, Any] = dict(options)
-        args = executor_args(rest)
-        with progress_callback(rest.pop("progress", None)) as progress:
-            inner = _lsbs.Dynamics.fit(
-                cells(record), _periods(period), list(drivers), rest, _lsbs.Executor(*args), progress
-            )
-        return cls(inner, Container("numpy"), args)
+        fit, roles = Fit(options), (_periods(period), list(drivers))
+        with fit.progress as progress:
+            inner = _lsbs.Dynamics.fit(cells(record), *roles, fit.options, fit.executor, progress)
+        return cls(inner, Container("numpy"), fit.executor_args)
 
     @property
     def memory(self) -> Memory:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import _arguments, _lsbs
 from ._arguments import ColumnType
-from ._base import Fitted, executor_args
+from ._base import Fit, Fitted, HasColumns
 from ._containers import Container, library_of, native
 from ._progress import Progress, progress_callback
 from ._report import Report, build_report
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ._options import FitOptions
 
 
-class TableModel(Fitted[_lsbs.TableModel]):
+class TableModel(Fitted[_lsbs.TableModel], HasColumns):
     """A model of every column of a table, with its gaps and rules, as `lsbs synth` fits one."""
 
     _native = _lsbs.TableModel
@@ -32,27 +32,16 @@ class TableModel(Fitted[_lsbs.TableModel]):
         **options: Unpack[FitOptions],
     ) -> TableModel:
         """Fit a frame, an array or a file. `types` says how to read some of its columns."""
-        rest: dict[str, Any] = dict(options)
-        args, declared = executor_args(rest), _arguments.types(types, rest.pop("categorical", None))
-        executor = _lsbs.Executor(*args)
-        with progress_callback(rest.pop("progress", None)) as progress:
-            inner = _lsbs.TableModel.fit(native(table, executor), declared, rest, executor, progress)
-        return cls(inner, Container.of(table), args)
+        fit = Fit(options)
+        declared, rows = fit.types(types), native(table, fit.executor)
+        with fit.progress as progress:
+            inner = _lsbs.TableModel.fit(rows, declared, fit.options, fit.executor, progress)
+        return cls(inner, Container.of(table), fit.executor_args)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of training rows and of columns."""
         return self._inner.shape()
-
-    @property
-    def names(self) -> list[str] | None:
-        """The names of the columns, if they have any."""
-        return self._inner.names()
-
-    @property
-    def rules(self) -> list[str]:
-        """What every drawn row keeps, such as "total = price * quantity"."""
-        return self._inner.rules()
 
     def sample(
         self,
@@ -91,12 +80,16 @@ class TableModel(Fitted[_lsbs.TableModel]):
         """The table with its gaps filled; or with `draws`, a list of so many such tables."""
         count = 1 if draws is None else _arguments.count("draws", draws)
         with progress_callback(progress) as callback:
-            filled = self._inner.impute(native(table, self._executor), count, {"seed": seed}, callback)
+            filled = self._inner.impute(
+                native(table, self._executor), count, {"seed": seed}, callback
+            )
         return _completed(filled, table, draws, self._executor)
 
     def report(self, rows: Any) -> Report:
         """Judge drawn rows by the training rows."""
-        return build_report(self._inner.rows(), native(rows, self._executor), [], None, self._executor)
+        return build_report(
+            self._inner.rows(), native(rows, self._executor), [], None, self._executor
+        )
 
     def __repr__(self) -> str:
         title = f"lsbs.TableModel of {self.shape[0]} rows"
@@ -114,16 +107,12 @@ def impute(
     **options: Unpack[FitOptions],
 ) -> Any:
     """Fill a table's gaps from its own rows, with no model to keep. No row needs to be complete."""
-    rest: dict[str, Any] = dict(options)
-    executor, declared = (
-        _lsbs.Executor(*executor_args(rest)),
-        _arguments.types(types, rest.pop("categorical", None)),
-    )
-    count = 1 if draws is None else _arguments.count("draws", draws)
-    with progress_callback(rest.pop("progress", None)) as progress:
-        both = rest, {"seed": seed}
-        filled = _lsbs.impute(native(table, executor), count, declared, both, executor, progress)
-    return _completed(filled, table, draws, executor)
+    fit, count = Fit(options), 1 if draws is None else _arguments.count("draws", draws)
+    declared, rows = fit.types(types), native(table, fit.executor)
+    with fit.progress as progress:
+        both = fit.options, {"seed": seed}
+        filled = _lsbs.impute(rows, count, declared, both, fit.executor, progress)
+    return _completed(filled, table, draws, fit.executor)
 
 
 def like_input(rows: Any, table: Any) -> Any:
@@ -131,6 +120,8 @@ def like_input(rows: Any, table: Any) -> Any:
     return rows.set_axis(table.index) if library_of(table) == "pandas" else rows
 
 
-def _completed(filled: list[_lsbs.Table], table: Any, draws: int | None, executor: _lsbs.Executor) -> Any:
+def _completed(
+    filled: list[_lsbs.Table], table: Any, draws: int | None, executor: _lsbs.Executor
+) -> Any:
     tables = [like_input(Container.of(table).table(each, executor), table) for each in filled]
     return tables[0] if draws is None else tables

@@ -69,7 +69,12 @@ def simulate(
     options |= {"runs": runs, "seed": _resolve_seed(seed)}
     method = "forecast" if forecast else "simulate"
     return _frame(
-        model, _Job(method, (length,), options), _Job(method, (0,), options), parts, (backend, threads), exact
+        model,
+        _Job(method, (length,), options),
+        _Job(method, (0,), options),
+        parts,
+        (backend, threads),
+        exact,
     )
 
 
@@ -89,7 +94,14 @@ class _Job:
         return getattr(model, self.method)(*self.arguments, **options)
 
 
-def _frame(model: Any, job: _Job, blank: _Job, parts: int, executor: tuple[Backend, int | None], exact: bool) -> Any:
+def _frame(
+    model: Any,
+    job: _Job,
+    blank: _Job,
+    parts: int,
+    executor: tuple[Backend, int | None],
+    exact: bool,
+) -> Any:
     backend, threads = executor
     if exact and backend == "auto":
         raise InputError(
@@ -112,7 +124,9 @@ def _frame(model: Any, job: _Job, blank: _Job, parts: int, executor: tuple[Backe
 
 def _load(packed: bytes, backend: Backend, threads: int | None) -> Any:
     model = pickle.loads(zlib.decompress(packed))
-    return model.on(backend, threads=threads or _worker_threads(), tolerance=model._executor_args[2])
+    return model.on(
+        backend, threads=threads or _worker_threads(), tolerance=model._executor_args[2]
+    )
 
 
 def _worker_threads() -> int | None:
@@ -124,7 +138,7 @@ def _worker_threads() -> int | None:
 
 
 def _fingerprint(backend: Backend) -> str:
-    return f"lsbs {_lsbs.VERSION} on {_lsbs.Place(backend, None, None).name()}"
+    return f"lsbs {_lsbs.VERSION} on {_lsbs.Executor(backend, None, None).name()}"
 
 
 def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> pd.DataFrame:

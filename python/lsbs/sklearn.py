@@ -22,6 +22,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: i
     and -1 for all cores.
     """
 
+    # Pickles from before this parameter have no value of their own.
+    n_jobs: int | None = None
+
     def __init__(
         self,
         *,

@@ -45,7 +45,10 @@ def test_building_blocks_follow_their_definitions(rows):
     assert np.allclose(model.means(queries), means, atol=1e-3)
     assert np.allclose(model.scores(queries), (means - queries) / 0.02, atol=0.05)
     assert np.allclose(model.step(queries, 0 * queries, "euler"), means, atol=1e-3)
-    assert model.covariances(0, queries).shape == (5, 4, 4) and model.settings["epsilon"] == 0.02
+    offsets = rows[:99] - means[:, None]
+    spread = np.einsum("qj,qja,qjb->qab", model.weights(0, queries), offsets, offsets)
+    assert np.allclose(model.covariances(0, queries), spread, atol=1e-3)
+    assert model.settings["epsilon"] == 0.02
 
 
 def test_runs_serve_as_a_closure():

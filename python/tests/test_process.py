@@ -95,7 +95,8 @@ model = lsbs.fit(np.random.default_rng(0).normal(size=(60, 2)), threads=1)
 likelihood = lambda rows: rows[:, 0] * model.sample(1, seed=1)[0, 0]
 print(model.sample(5, seed=1, steps=2, log_likelihood=likelihood).shape)
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=120)
+    command = [sys.executable, "-c", program]
+    done = subprocess.run(command, capture_output=True, timeout=120, check=False)
     assert done.stdout.strip() == b"(5, 2)", done.stderr
 
 

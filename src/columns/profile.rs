@@ -9,17 +9,20 @@ pub(crate) const FEATURE_CLIP: f64 = 6.0;
 /// Standardised values are capped here, within the range of `f32`.
 const MAX_MAGNITUDE: f64 = 1e30;
 
-/// A column of up to so many whole numbers that repeat and lie far apart has atoms only.
-const MAX_CODES: usize = 1000;
+/// When values count as codes, point masses or sentinels.
+struct Profiling {
+    /// A column of up to so many whole numbers that repeat and lie far apart has atoms only.
+    max_codes: usize,
+    /// The smallest share of the rows that counts as a point mass.
+    mass_share: f64,
+    /// A sentinel lies this many ranges of the other values beyond them.
+    outlier_ranges: f64,
+    /// Distinct sentinels at each end, as in 997, 998 and 999.
+    max_sentinels: usize,
+}
 
-/// The smallest share of the rows that counts as a point mass.
-const MASS_SHARE: f64 = 0.02;
-
-/// A sentinel lies this many ranges of the other values beyond them.
-const OUTLIER_RANGES: f64 = 3.0;
-
-/// Distinct sentinels at each end, as in 997, 998 and 999.
-const MAX_SENTINELS: usize = 3;
+const PROFILING: Profiling =
+    Profiling { max_codes: 1000, mass_share: 0.02, outlier_ranges: 3.0, max_sentinels: 3 };
 
 /// What is decided about a column. With the training values it gives the whole [`Profile`].
 #[derive(Clone, Debug, PartialEq)]
@@ -64,8 +67,9 @@ impl ProfileSpec {
         let usual = without_sentinels(&runs);
         let is_few = runs.len() <= FEW_LEVELS.min(rows / 10).max(1);
         let all_atoms = is_categorical || is_few || are_codes(&runs[usual.clone()]);
-        let is_atom =
-            |at: usize| !usual.contains(&at) || is_point_mass(&runs, at, rows, MASS_SHARE);
+        let is_atom = |at: usize| {
+            !usual.contains(&at) || is_point_mass(&runs, at, rows, PROFILING.mass_share)
+        };
         let values_where = |wanted: &dyn Fn(usize) -> bool| -> Vec<f64> {
             (0..runs.len()).filter(|&at| wanted(at)).flat_map(|at| runs[at]).copied().collect()
         };
@@ -92,12 +96,12 @@ fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
         if last < first + FEW_LEVELS / 2 || 4 * rows(&runs[first..=last]) < rows(runs) {
             return false;
         }
-        let reach = OUTLIER_RANGES * (runs[last][0] - runs[first][0]);
+        let reach = PROFILING.outlier_ranges * (runs[last][0] - runs[first][0]);
         (below == 0 || runs[first][0] - runs[first - 1][0] > reach)
             && (above == 0 || runs[last + 1][0] - runs[last][0] > reach)
     };
-    let counts =
-        (0..=MAX_SENTINELS).flat_map(|below| (0..=MAX_SENTINELS).map(move |above| (below, above)));
+    let counts = (0..=PROFILING.max_sentinels)
+        .flat_map(|below| (0..=PROFILING.max_sentinels).map(move |above| (below, above)));
     let (below, above) = counts.rev().find(stands_apart).unwrap_or_default();
     below..runs.len() - above
 }
@@ -107,7 +111,7 @@ fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
 fn are_codes(runs: &[&[f64]]) -> bool {
     let rows: usize = runs.iter().map(|run| run.len()).sum();
     let singles = runs.iter().filter(|run| run.len() == 1).count();
-    if runs.len() > MAX_CODES.min(rows / 10) || singles > rows / 100 {
+    if runs.len() > PROFILING.max_codes.min(rows / 10) || singles > rows / 100 {
         return false;
     }
     // The middle of the list, since the tail of a count is sparse too.
@@ -162,7 +166,7 @@ impl Profile {
         let ends = self.numbers().first().zip(self.numbers().last());
         let is_remote = move |atom: &f64| {
             ends.is_some_and(|(low, high)| {
-                (low - atom).max(atom - high) > OUTLIER_RANGES * (high - low)
+                (low - atom).max(atom - high) > PROFILING.outlier_ranges * (high - low)
             })
         };
         self.spec.atoms.iter().copied().filter(is_remote)

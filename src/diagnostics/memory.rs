@@ -11,6 +11,9 @@ const WEIGHTS_AT_ONCE: usize = 1 << 22;
 
 /// The correlation between where chains began and where they are, averaged over the columns that
 /// vary: 1 if they have not moved, and 0 once they have forgotten. Both tables are chains × d.
+///
+/// # Errors
+/// If the tables differ in shape, or have a cell that is not finite.
 pub fn start_memory<'a, 'b, T: Copy + Into<f64> + 'a, U: Copy + Into<f64> + 'b>(
     starts: impl AsArray<'a, T, Ix2>,
     states: impl AsArray<'b, U, Ix2>,

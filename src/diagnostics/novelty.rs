@@ -7,17 +7,20 @@ use super::tables::{checked_pair, subsample, subsample_rows};
 use crate::Result;
 use crate::columns::median;
 
-/// Rows of each table that are measured, at most, and at least if the tables have them.
-const MEASURED_ROWS: [usize; 2] = [1000, 100];
+/// How many rows are measured, and when they count as copies.
+struct Measure {
+    /// Rows of each table that are measured, at most, and at least if the tables have them.
+    measured_rows: [usize; 2],
+    /// The multiplications that a measure aims to stay within.
+    work_budget: usize,
+    /// Drawn rows this much nearer than real ones are copies.
+    copy_ratio: f64,
+    /// A single row this much nearer is a near-copy.
+    near_copy: f64,
+}
 
-/// The multiplications that a measure aims to stay within.
-const WORK_BUDGET: usize = 1 << 30;
-
-/// Drawn rows this much nearer than real ones are copies.
-const COPY_RATIO: f64 = 0.6;
-
-/// A single row this much nearer is a near-copy.
-const NEAR_COPY: f64 = 0.25;
+const MEASURE: Measure =
+    Measure { measured_rows: [1000, 100], work_budget: 1 << 30, copy_ratio: 0.6, near_copy: 0.25 };
 
 /// How far drawn rows lie from the training rows, in standard deviations of each column.
 ///
@@ -53,14 +56,15 @@ impl Novelty {
 
     pub(super) fn of_checked(real: ArrayView2<'_, f64>, drawn: ArrayView2<'_, f64>) -> Self {
         let neighbours = Neighbours::new(real);
-        let most = (WORK_BUDGET / real.len()).clamp(MEASURED_ROWS[1], MEASURED_ROWS[0]);
+        let most = (MEASURE.work_budget / real.len())
+            .clamp(MEASURE.measured_rows[1], MEASURE.measured_rows[0]);
         let own = subsample(most, real.nrows());
         let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
         let drawn = neighbours.distances(subsample_rows(drawn, most).view(), &[]);
         let usual = median(held_out.clone());
         let ratio = (usual > 0.0).then(|| median(drawn.clone()) / usual);
         let near = |distances: &[f64]| {
-            let copies = distances.iter().filter(|&&distance| distance < NEAR_COPY * usual);
+            let copies = distances.iter().filter(|&&distance| distance < MEASURE.near_copy * usual);
             copies.count() as f64 / distances.len() as f64
         };
         Self { copied_share: (near(&drawn) - near(&held_out)).max(0.0), drawn, held_out, ratio }
@@ -68,7 +72,7 @@ impl Novelty {
 
     /// Whether most drawn rows lie less than 0.6 times as far from a training row as real rows do.
     pub fn mostly_copies(&self) -> bool {
-        self.ratio.is_some_and(|ratio| ratio < COPY_RATIO)
+        self.ratio.is_some_and(|ratio| ratio < MEASURE.copy_ratio)
     }
 }
 

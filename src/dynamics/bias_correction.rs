@@ -15,23 +15,33 @@ use crate::columns::{Cell, normal};
 use crate::model::{Columns, Outcome, SHIFT, SweepHead};
 use crate::{Monitor, Result, ridge};
 
-/// Runs and their steps, of which the second half is measured.
-const RUNS: usize = 1024;
-const STEPS: usize = 256;
+/// How drift is measured, and when it counts.
+struct Correction {
+    /// Runs and their steps, of which the second half is measured.
+    runs: usize,
+    steps: usize,
+    /// Rounds at most. Wide records get fewer runs, aiming at this many draws in each.
+    rounds: usize,
+    draw_budget: usize,
+    /// A drift counts beyond so many standard errors, and this many standard deviations.
+    significance: f64,
+    negligible: f64,
+    /// A head can be pushed if at least this share of its donors give a number.
+    min_numbers: f64,
+    /// Windows in the linear model, at most.
+    regressed_rows: usize,
+}
 
-/// Rounds at most. Wide records get fewer runs, aiming at this many draws in each.
-const ROUNDS: usize = 8;
-const DRAW_BUDGET: usize = 1 << 21;
-
-/// A drift counts beyond so many standard errors, and this many standard deviations.
-const SIGNIFICANCE: f64 = 3.0;
-const NEGLIGIBLE: f64 = 0.02;
-
-/// A head can be pushed if at least this share of its donors give a number.
-const MIN_NUMBERS: f64 = 0.2;
-
-/// Windows in the linear model, at most.
-const REGRESSED_ROWS: usize = 16_384;
+const CORRECTION: Correction = Correction {
+    runs: 1024,
+    steps: 256,
+    rounds: 8,
+    draw_budget: 1 << 21,
+    significance: 3.0,
+    negligible: 0.02,
+    min_numbers: 0.2,
+    regressed_rows: 16_384,
+};
 
 /// The model under which runs drift least, unless that is the given one.
 pub(super) fn correct_bias(dynamics: &Dynamics, monitor: &Monitor) -> Result<Option<Dynamics>> {
@@ -39,7 +49,8 @@ pub(super) fn correct_bias(dynamics: &Dynamics, monitor: &Monitor) -> Result<Opt
     let mut heads: Vec<SweepHead> =
         dynamics.heads.heads().iter().map(|head| SweepHead::clone(head)).collect();
     let is_pushed = |at: &usize| {
-        number_share(&heads[*at]) >= MIN_NUMBERS && !dynamics.drivers.contains(&heads[*at].column)
+        number_share(&heads[*at]) >= CORRECTION.min_numbers
+            && !dynamics.drivers.contains(&heads[*at].column)
     };
     let pushed: Vec<usize> = (0..heads.len()).filter(is_pushed).collect();
     let columns: Vec<usize> = pushed.iter().map(|&at| heads[at].column).collect();
@@ -48,17 +59,18 @@ pub(super) fn correct_bias(dynamics: &Dynamics, monitor: &Monitor) -> Result<Opt
     }
     let mut best = (f64::INFINITY, None);
     let mut response = None;
-    for round in 0..ROUNDS {
+    for round in 0..CORRECTION.rounds {
         let candidate = dynamics.with_heads(heads.clone());
         let drifts = drifts(&candidate, &columns, round, monitor)?;
-        let excess =
-            |&[drift, error]: &[f64; 2]| drift.abs() / (SIGNIFICANCE * error).max(NEGLIGIBLE);
+        let excess = |&[drift, error]: &[f64; 2]| {
+            drift.abs() / (CORRECTION.significance * error).max(CORRECTION.negligible)
+        };
         let worst = drifts.iter().flatten().map(excess).fold(0.0, f64::max);
         let is_better = worst < best.0;
         if is_better {
             best = (worst, (round > 0).then_some(candidate));
         }
-        if worst <= 1.0 || round + 1 == ROUNDS {
+        if worst <= 1.0 || round + 1 == CORRECTION.rounds {
             break;
         }
         let of_means =
@@ -129,17 +141,18 @@ fn drifts(
     monitor: &Monitor,
 ) -> Result<[Vec<[f64; 2]>; 2]> {
     let (windows, width) = (dynamics.heads.columns(), dynamics.memory.width);
-    let count = (DRAW_BUDGET / STEPS / width).clamp(RUNS / 16, RUNS);
+    let count = (CORRECTION.draw_budget / CORRECTION.steps / width)
+        .clamp(CORRECTION.runs / 16, CORRECTION.runs);
     let mut pilot_runs = PilotRuns::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
     // Among all values, since a point mass's score among the numbers alone is far out.
     let sorted = |&column: &usize| crate::columns::sorted(windows.data.rows.column(column));
     let sorted: Vec<Vec<f64>> = columns.iter().map(sorted).collect();
     let mut sums = Array2::from_elem((count, columns.len()), [0.0; 2]);
-    for step in 0..STEPS {
+    for step in 0..CORRECTION.steps {
         monitor.check()?;
         pilot_runs.step()?;
-        if step >= STEPS / 2 && step % 4 == 0 {
+        if step >= CORRECTION.steps / 2 && step % 4 == 0 {
             let rows = pilot_runs.rows()?;
             for ((run, at), sum) in sums.indexed_iter_mut() {
                 let score = normal::score_among(&sorted[at], rows[[run, columns[at]]]);
@@ -155,7 +168,7 @@ fn drifts(
         let usual =
             sorted[at].chunk_by(|a, b| a == b).map(power).sum::<f64>() / windows.data.len() as f64;
         let reached: Vec<f64> =
-            sums.column(at).iter().map(|sum| sum[moment] / (STEPS / 8) as f64).collect();
+            sums.column(at).iter().map(|sum| sum[moment] / (CORRECTION.steps / 8) as f64).collect();
         // Neighbouring runs begin alike, so their difference shows the noise alone.
         let noise = reached.windows(2).map(|pair| (pair[0] - pair[1]).powi(2)).sum::<f64>()
             / (2 * count) as f64;
@@ -172,7 +185,7 @@ fn linear_response(
     pushed: &[usize],
 ) -> DMatrix<f64> {
     let (count, width) = windows.data.rows.dim();
-    let stride = count.div_ceil(REGRESSED_ROWS);
+    let stride = count.div_ceil(CORRECTION.regressed_rows);
     let score = |(at, column): (usize, usize)| {
         windows.features.get(column).map_or(1.0, |own| own[at * stride].score.into())
     };
@@ -199,7 +212,7 @@ fn linear_response(
     let mut response = DMatrix::zeros(pushed.len(), pushed.len());
     for (cause, &pushed_head) in pushed.iter().enumerate() {
         let (mut cells, share) = (vec![Cell::default(); width], number_share(&heads[pushed_head]));
-        for step in 0..STEPS {
+        for step in 0..CORRECTION.steps {
             for &at in pushed {
                 let own = if at == pushed_head { share } else { 0.0 };
                 cells[heads[at].column].score = own
@@ -209,9 +222,10 @@ fn linear_response(
                         .sum::<f64>();
             }
             memory_updates.iter().for_each(|memory_update| memory_update.apply(&mut cells));
-            for (effect, &at) in pushed.iter().enumerate().filter(|_| step >= STEPS / 2) {
+            for (effect, &at) in pushed.iter().enumerate().filter(|_| step >= CORRECTION.steps / 2)
+            {
                 response[(effect, cause)] +=
-                    cells[heads[at].column].score.clamp(-1e9, 1e9) / (STEPS / 2) as f64;
+                    cells[heads[at].column].score.clamp(-1e9, 1e9) / (CORRECTION.steps / 2) as f64;
             }
         }
     }

@@ -10,26 +10,36 @@ use super::record::Record;
 use crate::Result;
 use crate::model::Columns;
 
-/// One lag would do for some processes, but straight lines cannot tell that a curve needs two.
-const LAGS: [usize; 5] = [2, 3, 4, 6, 8];
-const SPANS: [usize; 4] = [8, 32, 128, 512];
+/// The candidate memories, and the budget for judging them.
+struct Selection {
+    /// One lag would do for some processes, but straight lines cannot tell that a curve needs two.
+    lags: [usize; 5],
+    spans: [usize; 4],
+    /// The spans to fall back on: a long ladder between the rungs of the first, and a short one.
+    other_spans: [&'static [usize]; 2],
+    /// A record is cut into so many stretches, which are held out in two alternating halves.
+    cv_blocks: usize,
+    /// Rows and columns that are predicted, and the other columns whose last rows help, at most.
+    rows: usize,
+    columns: usize,
+    /// Cells in the windows of the longest memory, and columns in them, at most.
+    cells: usize,
+    width: usize,
+    /// A further lag has to lower the logarithm of the squared error by this much.
+    lag_penalty: f64,
+}
 
-/// The spans to fall back on: a long ladder between the rungs of the first, and a short one.
-const OTHER_SPANS: [&[usize]; 2] = [&[4, 16, 64, 256], &[4, 8]];
-
-/// A record is cut into so many stretches, which are held out in two alternating halves.
-const CV_BLOCKS: usize = 16;
-
-/// Rows and columns that are predicted, and the other columns whose last rows help, at most.
-const ROWS: usize = 16_384;
-const COLUMNS: usize = 12;
-
-/// Cells in the windows of the longest memory, and columns in them, at most.
-const CELLS: usize = 1 << 26;
-const WIDTH: usize = 1 << 10;
-
-/// A further lag has to lower the logarithm of the squared error by this much.
-const LAG_PENALTY: f64 = 1e-3;
+const SELECTION: Selection = Selection {
+    lags: [2, 3, 4, 6, 8],
+    spans: [8, 32, 128, 512],
+    other_spans: [&[4, 16, 64, 256], &[4, 8]],
+    cv_blocks: 16,
+    rows: 16_384,
+    columns: 12,
+    cells: 1 << 26,
+    width: 1 << 10,
+    lag_penalty: 1e-3,
+};
 
 /// The best memory, and others with the same lags.
 pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory, Vec<Memory>)> {
@@ -39,19 +49,22 @@ pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory,
     ages.sort_unstable();
     let (reach, room) = (
         ages.get(ages.len() / 2).copied().unwrap_or(0),
-        (CELLS / ages.len().max(1)).min(WIDTH) / width,
+        (SELECTION.cells / ages.len().max(1)).min(SELECTION.width) / width,
     );
     let allowed = |spans: &[usize]| -> Vec<usize> {
         spans
             .iter()
             .copied()
-            .filter(|&span| span <= reach.min(ages.len() / CV_BLOCKS))
+            .filter(|&span| span <= reach.min(ages.len() / SELECTION.cv_blocks))
             .take(room / 2)
             .collect()
     };
-    let spans = allowed(&SPANS);
-    let lags: Vec<usize> =
-        LAGS.into_iter().filter(|&lags| 2 * lags <= reach && lags + spans.len() < room).collect();
+    let spans = allowed(&SELECTION.spans);
+    let lags: Vec<usize> = SELECTION
+        .lags
+        .into_iter()
+        .filter(|&lags| 2 * lags <= reach && lags + spans.len() < room)
+        .collect();
     let averaged = record.unlabelled().collect();
     let longest = Memory {
         width,
@@ -65,7 +78,7 @@ pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory,
     }
 
     let windows = record.windows(&longest, None)?;
-    let judged: Vec<usize> = (0..width).step_by(width.div_ceil(COLUMNS)).collect();
+    let judged: Vec<usize> = (0..width).step_by(width.div_ceil(SELECTION.columns)).collect();
     let regressions: Vec<LagRegression> = judged
         .par_iter()
         .map(|&column| LagRegression::new(&windows, &longest, column, &judged))
@@ -75,15 +88,16 @@ pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory,
     let loss = |&(lags, spans): &(usize, usize)| {
         regressions.iter().map(|regression| regression.loss(lags, spans)).sum::<f64>()
             / regressions.len() as f64
-            + LAG_PENALTY * lags as f64
+            + SELECTION.lag_penalty * lags as f64
     };
     let best = candidates
         .map(|candidate| (loss(&candidate), candidate))
         .min_by(|a, b| a.0.total_cmp(&b.0));
     let (lags, spans) = best.map_or((1, 0), |(_, candidate)| candidate);
     let best = Memory { lags, spans: longest.spans[..spans].into(), ..longest };
-    let mut others =
-        Vec::from(OTHER_SPANS.map(|spans| Memory { spans: allowed(spans), ..best.clone() }));
+    let mut others = Vec::from(
+        SELECTION.other_spans.map(|spans| Memory { spans: allowed(spans), ..best.clone() }),
+    );
     others.retain(|other| *other != best && lags + other.spans.len() < room);
     others.dedup();
     Ok((best, others))
@@ -115,7 +129,7 @@ impl LagRegression {
             .chain(memory.fourier_terms().map(|fourier_term| (fourier_term, [0, 0])))
             .collect();
 
-        let rows: Vec<usize> = (0..count).step_by(count.div_ceil(ROWS)).collect();
+        let rows: Vec<usize> = (0..count).step_by(count.div_ceil(SELECTION.rows)).collect();
         let term = |(at, term): (usize, usize)| match sources.get(term / 2) {
             Some(&(source, _)) => f64::from(
                 [features[source][rows[at]].score, features[source][rows[at]].x][term % 2],
@@ -127,7 +141,7 @@ impl LagRegression {
             let own = terms.select(
                 Axis(0),
                 &Vec::from_iter(
-                    (0..rows.len()).filter(|at| at * CV_BLOCKS / rows.len() % 2 == half),
+                    (0..rows.len()).filter(|at| at * SELECTION.cv_blocks / rows.len() % 2 == half),
                 ),
             );
             own.t().dot(&own)
@@ -174,6 +188,6 @@ mod tests {
             (lag..3000).for_each(|t| rows[[t, 0]] += 0.8 * rows[[t - lag, 0]]);
             select_memory(&record(rows), &[]).unwrap().0.lags
         };
-        assert_eq!([1, 4].map(lags_for), [LAGS[0], 4]);
+        assert_eq!([1, 4].map(lags_for), [SELECTION.lags[0], 4]);
     }
 }

@@ -16,17 +16,24 @@ use super::scorer::{MIN_WEIGHT, Scorer};
 use super::smooth::{SmoothColumn, blurred};
 use crate::{Monitor, Result};
 
-/// The noise to try on a smooth record, in units of a column's mean change.
-const BLUR_LEVELS: [f64; 3] = [0.5, 1.0, 2.0];
+/// What the search tries, and when it ends.
+struct Search {
+    /// The noise to try on a smooth record, in units of a column's mean change.
+    blur_levels: [f64; 3],
+    /// A model with no more misfit than this ends the search.
+    good_misfit: f64,
+    /// What a blur costs, besides the roughness that it brings.
+    blur_penalty: f64,
+    /// With this misfit, runs are of no use.
+    diverged_misfit: f64,
+}
 
-/// A model with no more misfit than this ends the search.
-const GOOD_MISFIT: f64 = 0.03;
-
-/// What a blur costs, besides the roughness that it brings.
-const BLUR_PENALTY: f64 = 0.04;
-
-/// With this misfit, runs are of no use.
-const DIVERGED_MISFIT: f64 = 0.5;
+const SEARCH: Search = Search {
+    blur_levels: [0.5, 1.0, 2.0],
+    good_misfit: 0.03,
+    blur_penalty: 0.04,
+    diverged_misfit: 0.5,
+};
 
 pub(super) struct ModelSearch<'a> {
     pub periods: &'a [f64],
@@ -50,11 +57,11 @@ impl ModelSearch<'_> {
     pub fn choose(&self, record: &Arc<Record>) -> Result<Dynamics> {
         let smooth = SmoothColumn::columns_of(record);
         // An application's drivers are never as smooth as the record's.
-        let driver_rows = blurred(record, &smooth, BLUR_LEVELS[0]);
+        let driver_rows = blurred(record, &smooth, SEARCH.blur_levels[0]);
         let mut best = self.best_candidate(record, driver_rows.view(), !smooth.is_empty())?;
-        for blur in BLUR_LEVELS.into_iter().filter(|_| !smooth.is_empty()) {
-            let penalty = BLUR_PENALTY + MIN_WEIGHT * blur.hypot(1.0).ln();
-            if best.misfit > penalty + GOOD_MISFIT {
+        for blur in SEARCH.blur_levels.into_iter().filter(|_| !smooth.is_empty()) {
+            let penalty = SEARCH.blur_penalty + MIN_WEIGHT * blur.hypot(1.0).ln();
+            if best.misfit > penalty + SEARCH.good_misfit {
                 let copy = Record {
                     blurred: Some(blurred(record, &smooth, blur)),
                     ..Record::clone(record)
@@ -64,7 +71,7 @@ impl ModelSearch<'_> {
                 best = best.or_better(Scored { dynamics, misfit: misfit + penalty });
             }
         }
-        if best.misfit > DIVERGED_MISFIT {
+        if best.misfit > SEARCH.diverged_misfit {
             log::warn!(
                 "runs of this record change at another pace than it does, or spread otherwise: compare some with it, and name any season that it has"
             );
@@ -83,7 +90,8 @@ impl ModelSearch<'_> {
         let score = |dynamics: Dynamics| {
             Result::Ok(Scored { misfit: scorer.misfit(&dynamics, self.monitor)?, dynamics })
         };
-        let has_diverged = |scored: &Scored| can_be_blurred && scored.misfit > DIVERGED_MISFIT;
+        let has_diverged =
+            |scored: &Scored| can_be_blurred && scored.misfit > SEARCH.diverged_misfit;
         let attempt = |candidate: Candidate| {
             let plain = score((self.learn)(record, candidate)?)?;
             let corrected = if has_diverged(&plain) {
@@ -95,7 +103,7 @@ impl ModelSearch<'_> {
             let corrected = corrected.map(score).transpose()?;
             Result::Ok(
                 corrected
-                    .filter(|corrected| corrected.misfit < plain.misfit + GOOD_MISFIT)
+                    .filter(|corrected| corrected.misfit < plain.misfit + SEARCH.good_misfit)
                     .unwrap_or(plain),
             )
         };
@@ -104,7 +112,7 @@ impl ModelSearch<'_> {
         let mixes = record.blurred.is_none();
         let mut best = attempt(Candidate { memory: first.clone(), mixes })?;
         for memory in mixes.then_some(first).into_iter().chain(others) {
-            if best.misfit > GOOD_MISFIT && !has_diverged(&best) {
+            if best.misfit > SEARCH.good_misfit && !has_diverged(&best) {
                 best = best.or_better(attempt(Candidate { memory, mixes: false })?);
             }
         }

@@ -7,27 +7,37 @@ use super::pilot_runs::PilotRuns;
 use super::record::{Record, rows_aged};
 use crate::{Monitor, Result};
 
-/// Changes are measured over 1, 2, 4 and so on, up to this many rows.
-const MAX_LAG: usize = 256;
+/// How trial runs are compared with the record.
+struct Scoring {
+    /// Changes are measured over 1, 2, 4 and so on, up to this many rows.
+    max_lag: usize,
+    /// A record shows the change over a lag if it has this many pairs for each row of the lag.
+    pairs_per_row: usize,
+    /// The runs together are this many times as long as the record, within these counts and draws.
+    lengths: usize,
+    runs: [usize; 2],
+    draw_budget: usize,
+    steps: usize,
+    /// Further runs begin with a stall, as at the end of a column's range, and only have to recover.
+    stalled_runs: usize,
+    /// A run has diverged if its changes end up this many times larger or smaller than in any stretch of the
+    /// record.
+    divergence_factor: f64,
+    /// A column that rests for so many rows of the record may rest in a run for any time.
+    calm_rows: usize,
+}
 
-/// A record shows the change over a lag if it has this many pairs for each row of the lag.
-const PAIRS_PER_ROW: usize = 16;
-
-/// The runs together are this many times as long as the record, within these counts and draws.
-const LENGTHS: usize = 8;
-const RUNS: [usize; 2] = [8, 64];
-const DRAW_BUDGET: usize = 1 << 20;
-const STEPS: usize = 4096;
-
-/// Further runs begin with a stall, as at the end of a column's range, and only have to recover.
-const STALLED_RUNS: usize = 4;
-
-/// A run has diverged if its changes end up this many times larger or smaller than in any stretch of the
-/// record.
-const DIVERGENCE_FACTOR: f64 = 8.0;
-
-/// A column that rests for so many rows of the record may rest in a run for any time.
-const CALM_ROWS: usize = 128;
+const SCORING: Scoring = Scoring {
+    max_lag: 256,
+    pairs_per_row: 16,
+    lengths: 8,
+    runs: [8, 64],
+    draw_budget: 1 << 20,
+    steps: 4096,
+    stalled_runs: 4,
+    divergence_factor: 8.0,
+    calm_rows: 128,
+};
 
 /// A change counts by its share of the variance, as in an autocorrelation, and at least by this.
 pub(super) const MIN_WEIGHT: f64 = 0.25;
@@ -74,10 +84,13 @@ impl<'a> Scorer<'a> {
             return Ok(0.0);
         }
         let (rows, width) = self.driver_rows.dim();
-        let count = ((LENGTHS * rows).min(DRAW_BUDGET / width) / STEPS).clamp(RUNS[0], RUNS[1]);
-        let mut pilot_runs = PilotRuns::new(dynamics, self.driver_rows, [count, STALLED_RUNS], 0)?;
-        let mut paths = Array3::zeros((self.columns.len(), count + STALLED_RUNS, STEPS));
-        for step in 0..STEPS {
+        let count = ((SCORING.lengths * rows).min(SCORING.draw_budget / width) / SCORING.steps)
+            .clamp(SCORING.runs[0], SCORING.runs[1]);
+        let mut pilot_runs =
+            PilotRuns::new(dynamics, self.driver_rows, [count, SCORING.stalled_runs], 0)?;
+        let mut paths =
+            Array3::zeros((self.columns.len(), count + SCORING.stalled_runs, SCORING.steps));
+        for step in 0..SCORING.steps {
             monitor.check()?;
             pilot_runs.step()?;
             let rows = pilot_runs.rows()?;
@@ -102,11 +115,11 @@ impl Variogram {
         let changes =
             |lag: usize| Vec::from_iter(aged(lag).map(|row| values[row] - values[row - lag]));
         let (mut by_lag, mut largest) = (Vec::new(), 0.0);
-        for lag in (0..=MAX_LAG.ilog2()).map(|power| 1 << power) {
+        for lag in (0..=SCORING.max_lag.ilog2()).map(|power| 1 << power) {
             let changes = changes(lag);
             let size = RmsEstimate::of(&changes, lag);
             // Over a whole cycle a column may hardly change, which no run could match.
-            if changes.len() >= PAIRS_PER_ROW * lag && size.value > largest / 2.0 {
+            if changes.len() >= SCORING.pairs_per_row * lag && size.value > largest / 2.0 {
                 largest = size.value.max(largest);
                 by_lag.push((lag, size));
             }
@@ -123,8 +136,8 @@ impl Variogram {
             spread: RmsEstimate::of(&Vec::from_iter(aged(0).map(|row| values[row] - mean)), memory),
             by_lag,
             extremes: [
-                stretches(CALM_ROWS).fold(f64::MAX, f64::min),
-                stretches(STEPS / 2).fold(0.0, f64::max),
+                stretches(SCORING.calm_rows).fold(f64::MAX, f64::min),
+                stretches(SCORING.steps / 2).fold(0.0, f64::max),
             ],
         })
     }
@@ -143,8 +156,8 @@ impl Variogram {
 
     fn has_diverged(&self, path: ArrayView1<'_, f64>) -> bool {
         let [calmest, wildest] = self.extremes;
-        !(calmest / DIVERGENCE_FACTOR..=wildest * DIVERGENCE_FACTOR)
-            .contains(&change(path.slice(s![STEPS / 2..]), 1))
+        !(calmest / SCORING.divergence_factor..=wildest * SCORING.divergence_factor)
+            .contains(&change(path.slice(s![SCORING.steps / 2..]), 1))
     }
 }
 

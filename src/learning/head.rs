@@ -11,36 +11,47 @@ use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHea
 use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
-/// Rows that the axes are learned from. All rows become donors.
-const EXAMPLE_ROWS: [usize; 2] = [8, 1 << 15];
+/// How the axes are learned.
+struct Descent {
+    /// Rows that the axes are learned from. All rows become donors.
+    example_rows: [usize; 2],
+    /// Rows in a batch, and those of them that are predicted.
+    batch: usize,
+    queries: usize,
+    /// Steps on random batches with their first rate. A short table gets fewer, down to the first.
+    steps: [usize; 2],
+    rate: f32,
+    /// Steps within leaves with their first rate, and how many of them one tree serves.
+    leaf_steps: usize,
+    leaf_rate: f32,
+    steps_per_tree: usize,
+    /// How often either kind of step predicts each row, at most.
+    epochs: usize,
+    /// The weight of the loadings' lengths, over the root of the number of rows.
+    penalty: f32,
+    /// The resolution of a head that reads nothing, in units of its typical residual.
+    unlearned_resolution: f32,
+    /// Rows on which variances are measured.
+    measured_rows: usize,
+    /// An axis or a source whose variance is below this is left out.
+    idle_variance: f64,
+}
 
-/// Rows in a batch, and those of them that are predicted.
-const BATCH: usize = 1024;
-const QUERIES: usize = 128;
-
-/// Steps on random batches with their first rate. A short table gets fewer, down to the first.
-const STEPS: [usize; 2] = [40, 150];
-const RATE: f32 = 0.05;
-
-/// Steps within leaves with their first rate, and how many of them one tree serves.
-const LEAF_STEPS: usize = 500;
-const LEAF_RATE: f32 = 0.02;
-const STEPS_PER_TREE: usize = 100;
-
-/// How often either kind of step predicts each row, at most.
-const EPOCHS: usize = 30;
-
-/// The weight of the loadings' lengths, over the root of the number of rows.
-const PENALTY: f32 = 0.03;
-
-/// The resolution of a head that reads nothing, in units of its typical residual.
-const UNLEARNED_RESOLUTION: f32 = 0.1;
-
-/// Rows on which variances are measured.
-const MEASURED_ROWS: usize = 4096;
-
-/// An axis or a source whose variance is below this is left out.
-const IDLE_VARIANCE: f64 = 0.01;
+const DESCENT: Descent = Descent {
+    example_rows: [8, 1 << 15],
+    batch: 1024,
+    queries: 128,
+    steps: [40, 150],
+    rate: 0.05,
+    leaf_steps: 500,
+    leaf_rate: 0.02,
+    steps_per_tree: 100,
+    epochs: 30,
+    penalty: 0.03,
+    unlearned_resolution: 0.1,
+    measured_rows: 4096,
+    idle_variance: 0.01,
+};
 
 /// How far apart rows lie on the axis that tells whether another member of the one-hot group is 1. No weight crosses it.
 const GATE: f32 = 64.0;
@@ -87,15 +98,15 @@ pub(super) fn learn(
         if open.is_empty() { (&rows, false) } else { (&open, open.len() < rows.len()) };
     let mut random = Seed::FIXED.derive(Purpose::Learning, 1, column).stream();
     let sample: Vec<usize> =
-        random.choose(EXAMPLE_ROWS[1], open.len()).into_iter().map(|at| open[at]).collect();
-    let is_idle = open.len() < EXAMPLE_ROWS[0] || columns.profiles[column].is_constant();
+        random.choose(DESCENT.example_rows[1], open.len()).into_iter().map(|at| open[at]).collect();
+    let is_idle = open.len() < DESCENT.example_rows[0] || columns.profiles[column].is_constant();
     let sources = if is_idle { Vec::new() } else { candidates.clone() };
     let target = Target::new(columns, column, &sources, &sample, unmixed)?;
 
     let examples = Examples::new(columns, &sources, &target, &sample);
-    let penalty = PENALTY / (sample.len() as f32).sqrt();
+    let penalty = DESCENT.penalty / (sample.len() as f32).sqrt();
     let mut optimizer = Optimizer::new(&examples, &target, penalty, &mut random);
-    let mut resolution = UNLEARNED_RESOLUTION;
+    let mut resolution = DESCENT.unlearned_resolution;
     if !sources.is_empty() {
         optimize(&mut optimizer, examples.len(), &mut random, monitor)?;
         resolution = optimizer.resolution();
@@ -111,7 +122,7 @@ pub(super) fn learn(
         donors: Vec::new(),
         fit: Fit { log_scaling: vec![0.0; rows.len()], ..Fit::default() },
     };
-    let sample = &sample[..sample.len().min(MEASURED_ROWS)];
+    let sample = &sample[..sample.len().min(DESCENT.measured_rows)];
     drop_idle_sources(&mut head, columns, &target, sample);
     rotate_to_principal_axes(&mut head, columns, sample, sharpness);
     if anchor > 0.0 && head.loadings.iter().any(|loading| loading[SHIFT] != 0.0) {
@@ -145,27 +156,30 @@ fn optimize(
     random: &mut Stream,
     monitor: &Monitor,
 ) -> Result<()> {
-    let (batch, queries) = (BATCH.min(count), QUERIES.min(count));
+    let (batch, queries) = (DESCENT.batch.min(count), DESCENT.queries.min(count));
     let falling =
         |first: f32, step: usize, steps: usize| first * (1.05 - step as f32 / steps as f32);
-    let (steps, mut rows) =
-        ((EPOCHS * count / queries).clamp(STEPS[0], STEPS[1]), Vec::from_iter(0..count));
+    let (steps, mut rows) = (
+        (DESCENT.epochs * count / queries).clamp(DESCENT.steps[0], DESCENT.steps[1]),
+        Vec::from_iter(0..count),
+    );
     for step in 0..steps {
         monitor.check()?;
         random.shuffle_front(&mut rows, batch);
-        optimizer.step(&rows[..batch], queries, falling(RATE, step, steps));
+        optimizer.step(&rows[..batch], queries, falling(DESCENT.rate, step, steps));
     }
 
-    let steps = if count > batch { LEAF_STEPS.min(EPOCHS * count / queries) } else { 0 };
-    for first in (0..steps).step_by(STEPS_PER_TREE) {
+    let steps =
+        if count > batch { DESCENT.leaf_steps.min(DESCENT.epochs * count / queries) } else { 0 };
+    for first in (0..steps).step_by(DESCENT.steps_per_tree) {
         monitor.check()?;
         let (tree, mut rows) = partition(&optimizer.points(), AXES, first as u32, None);
-        for step in first..steps.min(first + STEPS_PER_TREE) {
+        for step in first..steps.min(first + DESCENT.steps_per_tree) {
             let row = random.below(count) as u32;
             let leaf =
                 &mut rows[tree.donors(tree.bounds.partition_point(|&start| start <= row) - 1)];
             random.shuffle_front(leaf, queries);
-            optimizer.step(leaf, queries, falling(LEAF_RATE, step, steps));
+            optimizer.step(leaf, queries, falling(DESCENT.leaf_rate, step, steps));
         }
     }
     Ok(())
@@ -186,7 +200,7 @@ fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, s
         };
         let points = centred(sample.iter().map(term).collect());
         let variance = points.iter().map(SVector::norm_squared).sum::<f64>() / sample.len() as f64;
-        if variance > IDLE_VARIANCE || target.outcomes.contains(&Outcome::Copy(source)) {
+        if variance > DESCENT.idle_variance || target.outcomes.contains(&Outcome::Copy(source)) {
             sources.push(source);
             kept.extend(loadings);
         }
@@ -205,7 +219,7 @@ fn rotate_to_principal_axes(
     let squares: SMatrix<_, _, _> = points.iter().map(|point| point * point.transpose()).sum();
     let eigen = (squares / sample.len() as f64).fixed_view::<AXES, AXES>(0, 0).symmetric_eigen();
     let mut axes: Vec<usize> =
-        (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > IDLE_VARIANCE).collect();
+        (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > DESCENT.idle_variance).collect();
     axes.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
     for loading in &mut head.loadings {
         let along = |&axis: &usize| {

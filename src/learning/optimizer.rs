@@ -8,25 +8,34 @@ use crate::backend::simd::{PaddedLoading, arch};
 use crate::model::{AXES, Columns, Features, Loading, Outcome, SHIFT};
 use crate::noise::{Stream, hash32};
 
-/// How much of Adam's two running means is kept at each step.
-const ADAM_BETAS: [f32; 2] = [0.8, 0.98];
+/// Where the optimizer starts, and how it moves.
+struct Adam {
+    /// How much of Adam's two running means is kept at each step.
+    adam_betas: [f32; 2],
+    /// Slopes start at their least-squares values, so they move by this share of the axes' pace.
+    slope_rate: f32,
+    /// The first axis starts as this multiple of the linear prediction, with no loading beyond that.
+    first_axis: f64,
+    first_loading: f64,
+    /// The others start at random, with about this spread: at zero the gradient vanishes.
+    seed_spread: f32,
+    /// A flag is rare if it is on in fewer than one of so many rows.
+    rare_flags: f32,
+    /// In units of the typical residual.
+    first_resolution: f32,
+    finest_resolution: f32,
+}
 
-/// Slopes start at their least-squares values, so they move by this share of the axes' pace.
-const SLOPE_RATE: f32 = 0.03;
-
-/// The first axis starts as this multiple of the linear prediction, with no loading beyond that.
-const FIRST_AXIS: f64 = 7.0;
-const FIRST_LOADING: f64 = 3.0;
-
-/// The others start at random, with about this spread: at zero the gradient vanishes.
-const SEED_SPREAD: f32 = 0.15;
-
-/// A flag is rare if it is on in fewer than one of so many rows.
-const RARE_FLAGS: f32 = 4.0;
-
-/// In units of the typical residual.
-const FIRST_RESOLUTION: f32 = 0.3;
-const FINEST_RESOLUTION: f32 = 1e-3;
+const ADAM: Adam = Adam {
+    adam_betas: [0.8, 0.98],
+    slope_rate: 0.03,
+    first_axis: 7.0,
+    first_loading: 3.0,
+    seed_spread: 0.15,
+    rare_flags: 4.0,
+    first_resolution: 0.3,
+    finest_resolution: 1e-3,
+};
 
 /// The rows that a head learns from.
 pub(super) struct Examples {
@@ -129,7 +138,7 @@ fn backpropagate_with<S: Simd>(
     }
 }
 
-/// The parameters, where a slope is the change from least squares in units of [`SLOPE_RATE`].
+/// The parameters, where a slope is the change from least squares in units of [`ADAM.slope_rate`].
 pub(super) struct Optimizer<'a> {
     examples: &'a Examples,
     /// The loadings, and then one whose first entry is the logarithm of the resolution.
@@ -146,11 +155,13 @@ pub(super) struct Optimizer<'a> {
 
 impl<'a> Optimizer<'a> {
     pub fn new(examples: &'a Examples, target: &Target, penalty: f32, random: &mut Stream) -> Self {
-        let spread = SEED_SPREAD / (2.0 * examples.firsts.len() as f32).sqrt();
+        let spread = ADAM.seed_spread / (2.0 * examples.firsts.len() as f32).sqrt();
         let first = |slope: &f64| {
             let mut loading: Loading = std::array::from_fn(|_| spread * random.normal() as f32);
-            (loading[0], loading[SHIFT]) =
-                ((FIRST_AXIS * slope).clamp(-FIRST_LOADING, FIRST_LOADING) as f32, 0.0);
+            (loading[0], loading[SHIFT]) = (
+                (ADAM.first_axis * slope).clamp(-ADAM.first_loading, ADAM.first_loading) as f32,
+                0.0,
+            );
             loading
         };
         let mut values: Vec<Loading> = target.slopes.iter().map(first).collect();
@@ -160,10 +171,10 @@ impl<'a> Optimizer<'a> {
         examples.features.iter().for_each(|features| counts[features.flag as usize] += 1.0);
         examples.firsts.iter().for_each(|&first| counts[first..first + 2].fill(f32::MAX));
         let penalties = counts.iter().map(|count| {
-            penalty * (RARE_FLAGS * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
+            penalty * (ADAM.rare_flags * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
         });
         let penalties = penalties.chain([0.0]).collect();
-        values.push([FIRST_RESOLUTION.ln(); AXES + 1]);
+        values.push([ADAM.first_resolution.ln(); AXES + 1]);
         let values = Vec::from_iter(values.iter().map(PaddedLoading::new));
         let (means, gradients) = (vec![Default::default(); values.len()], values.clone());
         Self {
@@ -180,7 +191,7 @@ impl<'a> Optimizer<'a> {
 
     /// In units of the typical residual.
     pub fn resolution(&self) -> f32 {
-        self.values[self.values.len() - 1].0[0].exp() + FINEST_RESOLUTION
+        self.values[self.values.len() - 1].0[0].exp() + ADAM.finest_resolution
     }
 
     /// Each example on the axes.
@@ -193,7 +204,8 @@ impl<'a> Optimizer<'a> {
     /// The loadings in the target's own units.
     pub fn finish(&self, target: &Target) -> Vec<Loading> {
         let finish = |(mut loading, slope): (Loading, &f64)| {
-            loading[SHIFT] = (slope + target.unit * f64::from(SLOPE_RATE * loading[SHIFT])) as f32;
+            loading[SHIFT] =
+                (slope + target.unit * f64::from(ADAM.slope_rate * loading[SHIFT])) as f32;
             loading
         };
         self.values.iter().map(PaddedLoading::get).zip(&target.slopes).map(finish).collect()
@@ -211,7 +223,7 @@ impl<'a> Optimizer<'a> {
         project(examples, values, rows, batch);
         likelihood.clear(rows.len());
         for (at, (position, &row)) in batch.iter_mut().zip(rows).enumerate() {
-            position[SHIFT] = examples.residuals[row] - SLOPE_RATE * position[SHIFT];
+            position[SHIFT] = examples.residuals[row] - ADAM.slope_rate * position[SHIFT];
             likelihood.set(at, position, examples.outcomes[row]);
         }
         let (score, share) =
@@ -219,7 +231,7 @@ impl<'a> Optimizer<'a> {
         for (at, gradient) in batch.iter_mut().enumerate() {
             *gradient = likelihood.gradient(at);
             gradient.iter_mut().for_each(|sum| *sum *= share);
-            gradient[SHIFT] *= -SLOPE_RATE;
+            gradient[SHIFT] *= -ADAM.slope_rate;
         }
         gradients.fill(PaddedLoading::default());
         gradients[values.len() - 1].0[0] = score.by_log_resolution * share;
@@ -228,7 +240,8 @@ impl<'a> Optimizer<'a> {
 
     fn adam_step(&mut self, rate: f32) {
         self.steps += 1;
-        let [first_weight, second_weight] = ADAM_BETAS.map(|memory| 1.0 - memory.powi(self.steps));
+        let [first_weight, second_weight] =
+            ADAM.adam_betas.map(|memory| 1.0 - memory.powi(self.steps));
         let parameters = self.values.iter_mut().zip(&self.gradients).zip(&mut self.means);
         for (((PaddedLoading(values), PaddedLoading(gradients)), [firsts, seconds]), penalty) in
             parameters.zip(&self.penalties)
@@ -241,10 +254,12 @@ impl<'a> Optimizer<'a> {
                     gradients[axis] - if axis < AXES { shrinkage * values[axis] } else { 0.0 };
                 // Flushed, since a loading that no batch touches would decay into denormals.
                 let flush = |mean: f32| if mean.abs() < 1e-20 { 0.0 } else { mean };
-                firsts[axis] =
-                    flush(ADAM_BETAS[0] * firsts[axis] + (1.0 - ADAM_BETAS[0]) * gradient);
+                firsts[axis] = flush(
+                    ADAM.adam_betas[0] * firsts[axis] + (1.0 - ADAM.adam_betas[0]) * gradient,
+                );
                 seconds[axis] = flush(
-                    ADAM_BETAS[1] * seconds[axis] + (1.0 - ADAM_BETAS[1]) * gradient * gradient,
+                    ADAM.adam_betas[1] * seconds[axis]
+                        + (1.0 - ADAM.adam_betas[1]) * gradient * gradient,
                 );
                 values[axis] += rate * firsts[axis]
                     / first_weight

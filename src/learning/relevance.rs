@@ -9,19 +9,28 @@ use crate::localization::Dependence;
 use crate::model::{Columns, Features};
 use crate::noise::{Purpose, Seed};
 
-/// A column's values fall into at most so many bins, of which numbers take some.
-const BINS: usize = 12;
-const NUMBER_BINS: usize = 6;
+/// How candidate sources are screened.
+struct Screening {
+    /// A column's values fall into at most so many bins, of which numbers take some.
+    bins: usize,
+    number_bins: usize,
+    /// Rows that are counted, within these bounds, aiming at this many pairs of cells in all.
+    counted_rows: [usize; 2],
+    work_budget: usize,
+    /// The χ² that admits a column to a linear prediction.
+    significance: f64,
+    /// The share of its variance that a nearly predictable column has left.
+    predictable: f64,
+}
 
-/// Rows that are counted, within these bounds, aiming at this many pairs of cells in all.
-const COUNTED_ROWS: [usize; 2] = [256, 8192];
-const WORK_BUDGET: usize = 1 << 30;
-
-/// The χ² that admits a column to a linear prediction.
-const SIGNIFICANCE: f64 = 7.0;
-
-/// The share of its variance that a nearly predictable column has left.
-const PREDICTABLE: f64 = 0.02;
+const SCREENING: Screening = Screening {
+    bins: 12,
+    number_bins: 6,
+    counted_rows: [256, 8192],
+    work_budget: 1 << 30,
+    significance: 7.0,
+    predictable: 0.02,
+};
 
 /// With fewer rows than this, the axes resolve little that a straight line does not.
 pub(super) const SHORT_TABLE: usize = 2000;
@@ -47,8 +56,9 @@ impl Relevance {
         };
         let dependence = [of(|features| features.score)?, of(|features| features.x)?];
 
-        let counted =
-            &used[..(WORK_BUDGET / width.pow(2)).clamp(COUNTED_ROWS[0], COUNTED_ROWS[1]).min(rows)];
+        let counted = &used[..(SCREENING.work_budget / width.pow(2))
+            .clamp(SCREENING.counted_rows[0], SCREENING.counted_rows[1])
+            .min(rows)];
         let bins: Vec<Vec<u8>> =
             (0..width).into_par_iter().map(|column| bins(columns, column, counted)).collect();
         let n_log_n: Vec<f32> =
@@ -76,11 +86,12 @@ impl Relevance {
         let (mut left, mut order): (Vec<usize>, Vec<usize>) =
             ((0..shared.len()).collect(), Vec::new());
         loop {
-            let priority =
-                |column: usize| match is_short || residuals.variance(column) < PREDICTABLE {
-                    true => (false, residuals.explained[column]),
-                    false => (true, shared[column].into()),
-                };
+            let priority = |column: usize| match is_short
+                || residuals.variance(column) < SCREENING.predictable
+            {
+                true => (false, residuals.explained[column]),
+                false => (true, shared[column].into()),
+            };
             let compare = |a: (bool, f64), b: (bool, f64)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1));
             let Some(at) =
                 (0..left.len()).max_by(|&a, &b| compare(priority(left[a]), priority(left[b])))
@@ -103,7 +114,7 @@ impl Relevance {
         let mut chosen = allowed.to_vec();
         if chosen.len() > most {
             let [by_scores, by_values] = self.dependence.each_ref().map(|dependence| {
-                dependence.regress(column, allowed, most - most / 4, SIGNIFICANCE).columns
+                dependence.regress(column, allowed, most - most / 4, SCREENING.significance).columns
             });
             // Scores fill up with chance terms where values are linear, so values count for more.
             let rank = |other: usize| {
@@ -126,18 +137,20 @@ impl Relevance {
 /// Numbers go by their quantile. Atoms share the other bins, by falling frequency.
 fn bins(columns: &Columns, column: usize, rows: &[usize]) -> Vec<u8> {
     let (profile, features) = (&columns.profiles[column], &columns.features[column]);
-    let for_numbers = if profile.numbers().is_empty() { 0 } else { NUMBER_BINS };
+    let for_numbers = if profile.numbers().is_empty() { 0 } else { SCREENING.number_bins };
     let mut counts = vec![0; profile.atoms() + 1];
     rows.iter().for_each(|&row| counts[features[row].flag as usize] += 1);
     let mut by_frequency: Vec<usize> = (0..profile.atoms()).collect();
     by_frequency.sort_by_key(|&atom| std::cmp::Reverse(counts[atom]));
     let mut of_atom = vec![0; profile.atoms()];
     for (rank, atom) in by_frequency.into_iter().enumerate() {
-        of_atom[atom] = for_numbers + rank % (BINS - for_numbers);
+        of_atom[atom] = for_numbers + rank % (SCREENING.bins - for_numbers);
     }
     let bin = |&row: &usize| {
-        let of_number =
-            || (normal::probability(features[row].score.into()) * NUMBER_BINS as f64) as usize;
+        let of_number = || {
+            (normal::probability(features[row].score.into()) * SCREENING.number_bins as f64)
+                as usize
+        };
         of_atom.get(features[row].flag as usize).copied().unwrap_or_else(of_number) as u8
     };
     rows.iter().map(bin).collect()
@@ -145,10 +158,11 @@ fn bins(columns: &Columns, column: usize, rows: &[usize]) -> Vec<u8> {
 
 /// Less what independent columns would show by chance.
 fn information(a: &[u8], b: &[u8], n_log_n: &[f32]) -> f32 {
-    let mut joint = [[0; BINS]; BINS];
+    let mut joint = [[0; SCREENING.bins]; SCREENING.bins];
     a.iter().zip(b).for_each(|(&a, &b)| joint[usize::from(a)][usize::from(b)] += 1);
-    let of_a: [usize; BINS] = joint.map(|row| row.iter().sum());
-    let of_b: [usize; BINS] = std::array::from_fn(|bin| joint.iter().map(|row| row[bin]).sum());
+    let of_a: [usize; SCREENING.bins] = joint.map(|row| row.iter().sum());
+    let of_b: [usize; SCREENING.bins] =
+        std::array::from_fn(|bin| joint.iter().map(|row| row[bin]).sum());
     let sum = |counts: &[usize]| counts.iter().map(|&count| n_log_n[count]).sum::<f32>();
     let filled = |counts: &[usize]| counts.iter().filter(|&&count| count > 0).count() as f32 - 1.0;
     let total = sum(joint.as_flattened()) + n_log_n[a.len()] - sum(&of_a) - sum(&of_b);

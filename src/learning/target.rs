@@ -9,32 +9,43 @@ use crate::localization::Dependence;
 use crate::model::{Columns, Features, Outcome};
 use crate::noise::hash32;
 
-/// The share of the numbers, and the fewest, that must equal another column to count as copies.
-const COPY_SHARE: f64 = 0.01;
-const MIN_COPIES: usize = 5;
-const MAX_COPIED_COLUMNS: usize = 4;
+/// How copies and the linear part of a target are found.
+struct Regression {
+    /// The share of the numbers, and the fewest, that must equal another column to count as copies.
+    copy_share: f64,
+    min_copies: usize,
+    max_copied_columns: usize,
+    /// Rows in a regression.
+    regressed_rows: [usize; 2],
+    /// The commonest atoms of a source that enter a regression. The others get their mean residual.
+    regressed_flags: usize,
+    /// The most terms in a regression, and the χ² that admits one.
+    max_terms: usize,
+    significance: f64,
+    /// Standardised values replace scores if their residual, relative to their spread, is at most this
+    /// share of the scores'. They give up the column's exact quantiles, which a long table shows best.
+    linear_on_short_tables: f64,
+    linear_on_long_tables: f64,
+    /// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
+    /// in the tails, where it would take single rows far off a close relation.
+    min_rank_noise_share: f64,
+    /// Turned into scores, their residual may also be at most this multiple of the scores'.
+    linear_in_scores: f64,
+}
 
-/// Rows in a regression.
-const REGRESSED_ROWS: [usize; 2] = [20, 4096];
-
-/// The commonest atoms of a source that enter a regression. The others get their mean residual.
-const REGRESSED_FLAGS: usize = 3;
-
-/// The most terms in a regression, and the χ² that admits one.
-const MAX_TERMS: usize = 24;
-const SIGNIFICANCE: f64 = 3.0;
-
-/// Standardised values replace scores if their residual, relative to their spread, is at most this
-/// share of the scores'. They give up the column's exact quantiles, which a long table shows best.
-const LINEAR_ON_SHORT_TABLES: f64 = 0.9;
-const LINEAR_ON_LONG_TABLES: f64 = 0.6;
-
-/// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
-/// in the tails, where it would take single rows far off a close relation.
-const MIN_RANK_NOISE_SHARE: f64 = 0.05;
-
-/// Turned into scores, their residual may also be at most this multiple of the scores'.
-const LINEAR_IN_SCORES: f64 = 1.5;
+const REGRESSION: Regression = Regression {
+    copy_share: 0.01,
+    min_copies: 5,
+    max_copied_columns: 4,
+    regressed_rows: [20, 4096],
+    regressed_flags: 3,
+    max_terms: 24,
+    significance: 3.0,
+    linear_on_short_tables: 0.9,
+    linear_on_long_tables: 0.6,
+    min_rank_noise_share: 0.05,
+    linear_in_scores: 1.5,
+};
 
 pub(super) struct Target {
     /// Per row.
@@ -90,8 +101,8 @@ impl Target {
         };
 
         let numbers = sample.iter().copied().filter(|&row| target.outcomes[row] == Outcome::Number);
-        let rows: Vec<usize> = numbers.take(REGRESSED_ROWS[1]).collect();
-        if rows.len() < REGRESSED_ROWS[0] {
+        let rows: Vec<usize> = numbers.take(REGRESSION.regressed_rows[1]).collect();
+        if rows.len() < REGRESSION.regressed_rows[0] {
             return Ok(target);
         }
         let terms = terms(columns, sources, &rows);
@@ -109,7 +120,8 @@ impl Target {
             };
             let (line, allowed) =
                 (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
-            let regression = dependence.regress(line, &allowed, MAX_TERMS, SIGNIFICANCE);
+            let regression =
+                dependence.regress(line, &allowed, REGRESSION.max_terms, REGRESSION.significance);
             let residual =
                 |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
             let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
@@ -135,12 +147,12 @@ impl Target {
         let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
             / table.row(terms.len() + 1).var(0.0);
         let most = match values.len() {
-            _ if blur > MIN_RANK_NOISE_SHARE * usual_loss => 1.0,
-            ..SHORT_TABLE => LINEAR_ON_SHORT_TABLES,
-            _ => LINEAR_ON_LONG_TABLES,
+            _ if blur > REGRESSION.min_rank_noise_share * usual_loss => 1.0,
+            ..SHORT_TABLE => REGRESSION.linear_on_short_tables,
+            _ => REGRESSION.linear_on_long_tables,
         };
         target.is_linear = own_loss < most.powi(2) * usual_loss
-            && linear_loss < LINEAR_IN_SCORES.powi(2) * usual_loss;
+            && linear_loss < REGRESSION.linear_in_scores.powi(2) * usual_loss;
         if target.is_linear {
             target.coordinates = values.iter().map(|&value| profile.standardise(value)).collect();
         }
@@ -172,7 +184,7 @@ impl Target {
         for &source in sources {
             let slopes = &mut self.slopes[first + 2..first + columns.loadings(source)];
             first += columns.loadings(source);
-            if columns.profiles[source].atoms() > REGRESSED_FLAGS + 1 {
+            if columns.profiles[source].atoms() > REGRESSION.regressed_flags + 1 {
                 let flags: Vec<usize> =
                     rows.iter().map(|&row| columns.features[source][row].flag as usize).collect();
                 let [means] = level_means(&flags, residuals.as_chunks().0, slopes.len());
@@ -244,12 +256,12 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
     };
     let mut outcomes: Vec<Outcome> = columns.features[column].iter().map(outcome).collect();
     let spacing = profile.spec.grid.map_or(0.0, |grid| grid.spacing());
-    for _ in 0..MAX_COPIED_COLUMNS {
+    for _ in 0..REGRESSION.max_copied_columns {
         let open: Vec<usize> = sample
             .iter()
             .copied()
             .filter(|&row| outcomes[row] == Outcome::Number)
-            .take(REGRESSED_ROWS[1])
+            .take(REGRESSION.regressed_rows[1])
             .collect();
         // Whole numbers that correlate are often equal by chance, and then as often one apart.
         let excess = |&source: &usize| {
@@ -260,7 +272,8 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
         };
         let ordered =
             sources.iter().filter(|&&source| !columns.profiles[source].spec.is_categorical);
-        let enough = MIN_COPIES.max((COPY_SHARE * open.len() as f64) as usize);
+        let enough =
+            REGRESSION.min_copies.max((REGRESSION.copy_share * open.len() as f64) as usize);
         let Some((_, source)) = ordered.map(excess).max().filter(|&(excess, _)| excess >= enough)
         else {
             break;
@@ -298,7 +311,8 @@ fn terms(columns: &Columns, sources: &[usize], rows: &[usize]) -> Vec<Term> {
         let mut flags: Vec<usize> = (0..profile.atoms()).filter(|&flag| counts[flag] > 0).collect();
         flags.sort_by_key(|&flag| std::cmp::Reverse(counts[flag]));
         let sizes = if profile.has_order() { 0..2 } else { 0..0 };
-        let loadings = sizes.chain(flags.into_iter().take(REGRESSED_FLAGS).map(|flag| 2 + flag));
+        let loadings =
+            sizes.chain(flags.into_iter().take(REGRESSION.regressed_flags).map(|flag| 2 + flag));
         terms.extend(loadings.map(|loading| Term { source, loading, index: first + loading }));
         first += columns.loadings(source);
     }

@@ -3,20 +3,25 @@
 
 use ndarray::ArrayView2;
 
-/// The share of a column at each end that lies outside its bulk.
-const TAIL: f64 = 0.02;
+/// Which rows count as outliers.
+struct Trimming {
+    /// The share of a column at each end that lies outside its bulk.
+    tail: f64,
+    /// An outlier lies this many widths of the bulk beyond it: 14 deviations out, for a Gaussian.
+    outlier_ranges: f64,
+    /// At most this share of the rows goes, the remotest first.
+    max_removed: f64,
+}
 
-/// An outlier lies this many widths of the bulk beyond it: 14 deviations out, for a Gaussian.
-const OUTLIER_RANGES: f64 = 3.0;
-
-/// At most this share of the rows goes, the remotest first.
-const MAX_REMOVED: f64 = 0.05;
+const TRIMMING: Trimming = Trimming { tail: 0.02, outlier_ranges: 3.0, max_removed: 0.05 };
 
 /// Takes the outliers out of `rows`. `columns` is d × M.
 pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>) {
     let (count, mut remoteness) = (rows.len(), vec![0.0f64; rows.len()]);
-    let (tail, most) =
-        ((TAIL * count as f64).ceil() as usize, (MAX_REMOVED * count as f64) as usize);
+    let (tail, most) = (
+        (TRIMMING.tail * count as f64).ceil() as usize,
+        (TRIMMING.max_removed * count as f64) as usize,
+    );
     if most == 0 {
         return;
     }
@@ -31,7 +36,8 @@ pub(crate) fn take_outliers(columns: ArrayView2<'_, f64>, rows: &mut Vec<usize>)
         }
     }
     let least_spared = *remoteness.clone().select_nth_unstable_by(most, |a, b| b.total_cmp(a)).1;
-    let mut spared =
-        remoteness.iter().map(|&remoteness| remoteness <= least_spared.max(OUTLIER_RANGES));
+    let mut spared = remoteness
+        .iter()
+        .map(|&remoteness| remoteness <= least_spared.max(TRIMMING.outlier_ranges));
     rows.retain(|_| spared.next() == Some(true));
 }

@@ -161,10 +161,8 @@ pub fn shares(levels: &[(String, [f64; 2])]) -> String {
 /// drawn ones for each axis.
 pub fn scatter(cells: [[ArrayView1<'_, f64>; 2]; 2]) -> String {
     let lowest_for_gaps = |cell: f64| if cell.is_nan() { f64::MIN } else { cell };
-    let sorted = cells.map(|[real, _]| {
-        let sorted = crate::columns::sorted(real.iter().copied().map(lowest_for_gaps));
-        sorted
-    });
+    let sorted =
+        cells.map(|[real, _]| crate::columns::sorted(real.iter().copied().map(lowest_for_gaps)));
     let count = POINTS.min(cells[0][0].len()).min(cells[0][1].len());
     let plot = |(side, class): (usize, &str)| {
         let point = |row: usize| {

@@ -7,25 +7,29 @@ use rayon::prelude::*;
 use super::aligned::AlignedTables;
 use super::bins::Bins;
 
-const BINS: usize = 32;
+/// The boosted trees. They are few and shallow, so that a report takes seconds.
+struct Boosting {
+    /// Per feature.
+    bins: usize,
+    /// Rows of each table, and features, at most.
+    rows: usize,
+    features: usize,
+    trees: usize,
+    depth: usize,
+    rate: f64,
+    /// Added to a leaf's curvature, which keeps small leaves cautious.
+    damping: f64,
+}
 
-/// Rows of each table, and features, at most.
-const ROWS: usize = 6000;
-const FEATURES: usize = 256;
-
-const TREES: usize = 100;
-const DEPTH: usize = 4;
-const RATE: f64 = 0.2;
-
-/// Added to a leaf's curvature, which keeps small leaves cautious.
-const DAMPING: f64 = 5.0;
+const BOOSTING: Boosting =
+    Boosting { bins: 32, rows: 6000, features: 256, trees: 100, depth: 4, rate: 0.2, damping: 5.0 };
 
 /// The area under the ROC curve, and its standard error if both tables are of one law.
 pub(super) fn auc(aligned: &AlignedTables) -> [f64; 2] {
-    let each = ROWS.min(aligned.cells[0].nrows()).min(aligned.cells[1].nrows());
-    let Bins { cells, rows, .. } = Bins::new(aligned, each, BINS);
+    let each = BOOSTING.rows.min(aligned.cells[0].nrows()).min(aligned.cells[1].nrows());
+    let Bins { cells, rows, .. } = Bins::new(aligned, each, BOOSTING.bins);
     let features: Vec<&[u8]> =
-        cells.iter().step_by(cells.len().div_ceil(FEATURES)).map(Vec::as_slice).collect();
+        cells.iter().step_by(cells.len().div_ceil(BOOSTING.features)).map(Vec::as_slice).collect();
     // Twins stay on one side, or remembering a row would look like skill.
     let fold = |row: usize| {
         let mut hasher = DefaultHasher::new();
@@ -45,7 +49,7 @@ pub(super) fn auc(aligned: &AlignedTables) -> [f64; 2] {
             scores: vec![0.0; 2 * each],
             slopes: vec![[0.0; 2]; 2 * each],
         };
-        (0..TREES).for_each(|_| booster.add_tree(&learned, &held));
+        (0..BOOSTING.trees).for_each(|_| booster.add_tree(&learned, &held));
         count_pairs(held.iter().map(|&row| (booster.scores[row], row >= each)).collect())
     };
     let [right, all] = [0, 1]
@@ -83,7 +87,7 @@ impl Booster<'_> {
             self.slopes[row] =
                 [f64::from(row >= self.first_drawn) - chance, chance * (1.0 - chance)];
         }
-        self.grow([learned, held], DEPTH);
+        self.grow([learned, held], BOOSTING.depth);
     }
 
     fn grow(&mut self, rows: [&[usize]; 2], depth: usize) {
@@ -92,9 +96,9 @@ impl Booster<'_> {
         });
         let Some((feature, last)) = (depth > 0).then(|| self.best_split(rows[0], total)).flatten()
         else {
-            rows.into_iter()
-                .flatten()
-                .for_each(|&row| self.scores[row] += RATE * total[0] / (total[1] + DAMPING));
+            rows.into_iter().flatten().for_each(|&row| {
+                self.scores[row] += BOOSTING.rate * total[0] / (total[1] + BOOSTING.damping)
+            });
             return;
         };
         let [learned, held] = rows.map(|rows| {
@@ -106,10 +110,10 @@ impl Booster<'_> {
 
     /// A feature, and the last bin of the lower side.
     fn best_split(&self, rows: &[usize], total: [f64; 2]) -> Option<(usize, u8)> {
-        let merit = |[slope, curvature]: [f64; 2]| slope * slope / (curvature + DAMPING);
+        let merit = |[slope, curvature]: [f64; 2]| slope * slope / (curvature + BOOSTING.damping);
         let (mut best, mut most) = (None, merit(total));
         for (feature, bins) in self.features.iter().enumerate() {
-            let mut sums = [[0.0; 2]; BINS + 1];
+            let mut sums = [[0.0; 2]; BOOSTING.bins + 1];
             for &row in rows {
                 let sum = &mut sums[usize::from(bins[row])];
                 *sum = [sum[0] + self.slopes[row][0], sum[1] + self.slopes[row][1]];

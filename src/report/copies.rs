@@ -10,18 +10,26 @@ use super::finding::{Finding, most_by_chance};
 use crate::Comparison;
 use crate::table::{KeyForm, ValueShape, bare};
 
-/// The share of copies that passes, besides chance.
-const MAX_COPIED: f64 = 0.05;
+/// When rows count as copies.
+struct Thresholds {
+    /// The share of copies that passes, besides chance.
+    max_copied: f64,
+    /// Counts of equal rows are too alike if their χ² is below this share of its mean, and so many
+    /// standard deviations below it.
+    too_alike: [f64; 2],
+    /// Rows stand for single cases if the columns could combine in this many times as many ways.
+    min_combinations_ratio: f64,
+    min_distances: f64,
+    max_twins: f64,
+}
 
-/// Counts of equal rows are too alike if their χ² is below this share of its mean, and so many
-/// standard deviations below it.
-const TOO_ALIKE: [f64; 2] = [0.25, 3.0];
-
-/// Rows stand for single cases if the columns could combine in this many times as many ways.
-const MIN_COMBINATIONS_RATIO: f64 = 1e3;
-
-const MIN_DISTANCES: f64 = 20.0;
-const MAX_TWINS: f64 = 0.2;
+const THRESHOLDS: Thresholds = Thresholds {
+    max_copied: 0.05,
+    too_alike: [0.25, 3.0],
+    min_combinations_ratio: 1e3,
+    min_distances: 20.0,
+    max_twins: 0.2,
+};
 
 /// How often each item occurs among the real rows and the drawn ones.
 fn tally<T: Hash + Eq>(sides: [impl Iterator<Item = T>; 2]) -> Vec<[f64; 2]> {
@@ -53,7 +61,7 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     // Twins come in pairs, which doubles the variance of their share.
     let fewer = rows[0].min(rows[1]) / 2.0;
     let excess = |[copied, usual]: [f64; 2]| {
-        (copied - usual) / (most_by_chance(usual, fewer) - usual + MAX_COPIED)
+        (copied - usual) / (most_by_chance(usual, fewer) - usual + THRESHOLDS.max_copied)
     };
 
     // Where all real rows have twins, any row may be one of them. Copies then show by being too
@@ -63,8 +71,8 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
         .map(|[a, b]| (a * rows[1] - b * rows[0]).powi(2) / ((a + b) * rows[0] * rows[1]))
         .sum();
     let freedom = counts.len() as f64 - 1.0;
-    let is_too_alike = chi_square < TOO_ALIKE[0] * freedom
-        && freedom - chi_square > TOO_ALIKE[1] * (2.0 * freedom).sqrt();
+    let is_too_alike = chi_square < THRESHOLDS.too_alike[0] * freedom
+        && freedom - chi_square > THRESHOLDS.too_alike[1] * (2.0 * freedom).sqrt();
     let room: f64 = aligned.cells[0]
         .columns()
         .into_iter()
@@ -73,25 +81,26 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     let is_confined = copied > 0.95
         && usual > 0.95
         && freedom > 20.0
-        && room > MIN_COMBINATIONS_RATIO * freedom
+        && room > THRESHOLDS.min_combinations_ratio * freedom
         && !is_explained_by_rules(aligned);
     // Distances say little if they are few, or often zero among the real rows too.
     let measured = novelty.drawn.len().min(novelty.held_out.len()) as f64;
-    let is_informative = measured >= MIN_DISTANCES && usual < MAX_TWINS;
+    let is_informative = measured >= THRESHOLDS.min_distances && usual < THRESHOLDS.max_twins;
     let (is_too_near, near_share) = (
         is_informative && novelty.mostly_copies(),
         f64::from(is_informative) * novelty.copied_share,
     );
     let is_mostly_copied =
         is_too_alike || is_confined || is_too_near || copied - usual > 0.5 + fewer.sqrt().recip();
-    let of_rows = excess([copied, usual]).max(near_share / (MAX_COPIED + measured.sqrt().recip()));
+    let of_rows =
+        excess([copied, usual]).max(near_share / (THRESHOLDS.max_copied + measured.sqrt().recip()));
     let mut finding = Finding {
         key: Finding::COPIES,
         title: "Copies",
         detail: "the share of rows that equal a real one, or nearly".into(),
         value: Some(copied.max((usual + near_share).min(1.0) * f64::from(near_share > 0.0))),
         usual,
-        severity: of_rows.max(if is_mostly_copied { MAX_COPIED.recip() } else { 0.0 }),
+        severity: of_rows.max(if is_mostly_copied { THRESHOLDS.max_copied.recip() } else { 0.0 }),
         failure_message: if is_mostly_copied {
             "The generated rows mostly copy the real ones."
         } else {

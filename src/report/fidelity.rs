@@ -11,24 +11,32 @@ use super::pairs::Pair;
 use crate::Comparison;
 use crate::table::{ValueShape, Values, bare};
 
-/// A mean error passes within this many times its size by chance, and the worst column's within that.
-const CHANCE_FACTORS: [f64; 2] = [1.5, 3.0];
+/// When an error fails a check.
+struct Thresholds {
+    /// A mean error passes within this many times its size by chance, and the worst column's within that.
+    chance_factors: [f64; 2],
+    /// On top of chance: an error that no use of the rows would notice, and the same for an AUC.
+    negligible: f64,
+    negligible_auc: f64,
+    /// Rows whose novelty is above this lie off the real ones.
+    max_novelty: f64,
+    /// A column's values are all known if at most this share of the real rows has one of its own.
+    few_singles: f64,
+    /// The chance that honest rows seem to break some rule.
+    false_positive_rate: f64,
+}
 
-/// On top of chance: an error that no use of the rows would notice, and the same for an AUC.
-const NEGLIGIBLE: f64 = 0.02;
-const NEGLIGIBLE_AUC: f64 = 0.12;
-
-/// Rows whose novelty is above this lie off the real ones.
-const MAX_NOVELTY: f64 = 1.5;
-
-/// A column's values are all known if at most this share of the real rows has one of its own.
-const FEW_SINGLES: f64 = 0.01;
-
-/// The chance that honest rows seem to break some rule.
-const FALSE_POSITIVE_RATE: f64 = 1e-3;
+const THRESHOLDS: Thresholds = Thresholds {
+    chance_factors: [1.5, 3.0],
+    negligible: 0.02,
+    negligible_auc: 0.12,
+    max_novelty: 1.5,
+    few_singles: 0.01,
+    false_positive_rate: 1e-3,
+};
 
 pub(super) fn column_limit(comparison: &Comparison) -> f64 {
-    CHANCE_FACTORS[1] * comparison.marginal_error_by_chance + NEGLIGIBLE
+    THRESHOLDS.chance_factors[1] * comparison.marginal_error_by_chance + THRESHOLDS.negligible
 }
 
 fn counts(cells: ArrayView1<'_, f64>) -> HashMap<u64, f64> {
@@ -66,8 +74,10 @@ pub(super) fn single_columns(
         detail: format!("the largest gap between distributions, in {name}"),
         value: Some(errors[worst]),
         usual,
-        severity: (errors[worst] / column_limit(comparison))
-            .max(comparison.marginal_error / (CHANCE_FACTORS[0] * usual + NEGLIGIBLE)),
+        severity: (errors[worst] / column_limit(comparison)).max(
+            comparison.marginal_error
+                / (THRESHOLDS.chance_factors[0] * usual + THRESHOLDS.negligible),
+        ),
         failure_message: format!(
             "The generated rows differ from the real ones in single columns, most in {name}."
         ),
@@ -97,7 +107,7 @@ pub(super) fn classifier(aligned: &AlignedTables) -> Finding {
         detail: "the AUC with which boosted trees tell generated rows from real ones".into(),
         value: Some(auc),
         usual: 0.5,
-        severity: (auc - 0.5).max(0.0) / (NEGLIGIBLE_AUC + 3.0 * error),
+        severity: (auc - 0.5).max(0.0) / (THRESHOLDS.negligible_auc + 3.0 * error),
         failure_message: "A classifier tells the generated rows from the real ones.".into(),
     }
 }
@@ -110,7 +120,8 @@ pub(super) fn distance(comparison: &Comparison) -> Finding {
         detail: "the distance to the nearest real row; 0 is a copy".into(),
         value: ratio,
         usual: 1.0,
-        severity: ratio.map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (MAX_NOVELTY - 1.0)),
+        severity: ratio
+            .map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (THRESHOLDS.max_novelty - 1.0)),
         failure_message: "Whole generated rows lie far from any real row.".into(),
     }
 }
@@ -148,7 +159,7 @@ pub(super) fn rules(aligned: &AlignedTables, violations: &[(String, f64)]) -> Op
     let ((rule, share), [real, drawn]) =
         (violations.iter().max_by(|a, b| a.1.total_cmp(&b.1))?, aligned.counts());
     // A rule that all real rows keep may still be broken this often in more of them.
-    let unseen = (violations.len() as f64 / FALSE_POSITIVE_RATE).ln() / real;
+    let unseen = (violations.len() as f64 / THRESHOLDS.false_positive_rate).ln() / real;
     Some(Finding {
         key: "rules",
         title: "Rules",
@@ -174,7 +185,7 @@ pub(super) fn unknown_values(aligned: &AlignedTables) -> Option<Finding> {
         // By Good and Turing, the next real row has a new value about this often.
         let singles = known.values().filter(|&&count| count == 1.0).count() as f64 / real;
         let is_label = schema.forms[column].shape.is_label();
-        let is_closed = is_label || singles <= FEW_SINGLES;
+        let is_closed = is_label || singles <= THRESHOLDS.few_singles;
         let is_unknown = |&row: &usize| match encoded.states[[row, column]] {
             0 => is_closed && !known.contains_key(&(encoded.values[[row, column]] + 0.0).to_bits()),
             state => state == Values::UNKNOWN,
@@ -201,7 +212,7 @@ pub(super) fn unknown_values(aligned: &AlignedTables) -> Option<Finding> {
             usual,
             severity: share
                 / (most_by_chance(2.0 * usual + 7.0 / real, drawn)
-                    + if is_label { 0.0 } else { NEGLIGIBLE }),
+                    + if is_label { 0.0 } else { THRESHOLDS.negligible }),
             failure_message: format!(
                 "The generated {name} has values that never occur, such as {:?}.",
                 example.unwrap_or_default()

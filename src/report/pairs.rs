@@ -5,22 +5,31 @@ use rayon::prelude::*;
 use super::aligned::AlignedTables;
 use super::bins::Bins;
 
-/// Rows of each table, within these bounds, aiming at this many pairs of cells in all.
-const ROWS: [usize; 2] = [300, 20_000];
-const WORK_BUDGET: usize = 1 << 30;
+/// How pairs of columns are compared.
+struct PairTest {
+    /// Rows of each table, within these bounds, aiming at this many pairs of cells in all.
+    rows: [usize; 2],
+    work_budget: usize,
+    /// Bins per column, within these bounds, aiming at so many rows in each cell of a pair.
+    bins: [usize; 2],
+    rows_per_cell: f64,
+    /// The chance that some pair of honest tables fails.
+    false_positive_rate: f64,
+    /// The gap between joint laws, and between correlations, that passes on top of chance.
+    negligible: [f64; 2],
+    /// The pairs that are kept.
+    worst: usize,
+}
 
-/// Bins per column, within these bounds, aiming at so many rows in each cell of a pair.
-const BINS: [usize; 2] = [2, 10];
-const ROWS_PER_CELL: f64 = 12.0;
-
-/// The chance that some pair of honest tables fails.
-const FALSE_POSITIVE_RATE: f64 = 1e-3;
-
-/// The gap between joint laws, and between correlations, that passes on top of chance.
-const NEGLIGIBLE: [f64; 2] = [0.3, 0.1];
-
-/// The pairs that are kept.
-const WORST: usize = 6;
+const PAIR_TEST: PairTest = PairTest {
+    rows: [300, 20_000],
+    work_budget: 1 << 30,
+    bins: [2, 10],
+    rows_per_cell: 12.0,
+    false_positive_rate: 1e-3,
+    negligible: [0.3, 0.1],
+    worst: 6,
+};
 
 #[derive(Clone, Copy)]
 pub(super) struct Pair {
@@ -35,14 +44,19 @@ pub(super) struct Pair {
 /// The worst first.
 pub(super) fn worst(aligned: &AlignedTables) -> Vec<Pair> {
     let width = aligned.features.len();
-    let rows = (WORK_BUDGET / width.pow(2)).clamp(ROWS[0], ROWS[1]);
+    let rows = (PAIR_TEST.work_budget / width.pow(2)).clamp(PAIR_TEST.rows[0], PAIR_TEST.rows[1]);
     let fewer = aligned.counts().into_iter().fold(rows as f64, f64::min);
-    let bins =
-        Bins::new(aligned, rows, ((fewer / ROWS_PER_CELL).sqrt() as usize).clamp(BINS[0], BINS[1]));
-    let deviations = (2.0 * (width.pow(2) as f64 / 2.0 / FALSE_POSITIVE_RATE).ln()).sqrt();
+    let bins = Bins::new(
+        aligned,
+        rows,
+        ((fewer / PAIR_TEST.rows_per_cell).sqrt() as usize)
+            .clamp(PAIR_TEST.bins[0], PAIR_TEST.bins[1]),
+    );
+    let deviations =
+        (2.0 * (width.pow(2) as f64 / 2.0 / PAIR_TEST.false_positive_rate).ln()).sqrt();
     let keep_worst = |mut pairs: Vec<Pair>| {
         pairs.sort_by(|a, b| b.severity.total_cmp(&a.severity));
-        pairs.truncate(WORST);
+        pairs.truncate(PAIR_TEST.worst);
         pairs
     };
     let with_earlier =
@@ -76,8 +90,8 @@ fn compare(bins: &Bins, features: [usize; 2], deviations: f64) -> Pair {
     // The χ² sees any shape, and a correlation sees a weak trend sooner.
     let [real, drawn] = [0, 1].map(|side| correlation(&joint[side], bins.count));
     let error = real.1.max(drawn.1) * variance.sqrt();
-    let severity = (gap / (by_chance + NEGLIGIBLE[0].powi(2)).sqrt())
-        .max((real.0 - drawn.0).abs() / (deviations * error).hypot(NEGLIGIBLE[1]));
+    let severity = (gap / (by_chance + PAIR_TEST.negligible[0].powi(2)).sqrt())
+        .max((real.0 - drawn.0).abs() / (deviations * error).hypot(PAIR_TEST.negligible[1]));
     Pair { features, gap, severity }
 }
 
@@ -96,7 +110,7 @@ fn correlation(joint: &[u32], count: usize) -> (f64, f64) {
     let spreads =
         [mean(&|a, _| (a - means[0]).powi(2)), mean(&|_, b| (b - means[1]).powi(2))].map(f64::sqrt);
     // A few rows decide the correlation of a nearly constant column, so it is left to the χ².
-    if spreads.iter().any(|spread| rows * spread * spread < ROWS_PER_CELL) {
+    if spreads.iter().any(|spread| rows * spread * spread < PAIR_TEST.rows_per_cell) {
         return (0.0, f64::INFINITY);
     }
     let standard = |a: f64, b: f64| ((a - means[0]) / spreads[0], (b - means[1]) / spreads[1]);

@@ -14,22 +14,32 @@ use crate::series::{History, SeriesOptions, SeriesSchema};
 use crate::table::{Cells, Column, Texts};
 use crate::{Result, Table};
 
-const LAGS: usize = 50;
-const PATH_ROWS: usize = 400;
-const SHOWN_COLUMNS: usize = 8;
+/// How runs are compared with the record, and how much of them is shown.
+struct SeriesTest {
+    /// Of the autocorrelation, and then the rows and columns that are plotted.
+    lags: usize,
+    path_rows: usize,
+    shown_columns: usize,
+    /// Standard errors that chance may account for, in the worst of many comparisons.
+    deviations: f64,
+    /// What passes on top of chance: in an autocorrelation, in standard deviations of a season's mean,
+    /// and in the logarithm of the mean spell.
+    negligible: [f64; 3],
+    /// A copied stretch passes up to so many times the record's own longest repeat, plus so many rows.
+    copied_stretch: [f64; 2],
+    /// Rows that are left to the checks that take rows for independent, at least.
+    min_rows: usize,
+}
 
-/// Standard errors that chance may account for, in the worst of many comparisons.
-const DEVIATIONS: f64 = 3.5;
-
-/// What passes on top of chance: in an autocorrelation, in standard deviations of a season's mean,
-/// and in the logarithm of the mean spell.
-const NEGLIGIBLE: [f64; 3] = [0.06, 0.15, 0.2];
-
-/// A copied stretch passes up to so many times the record's own longest repeat, plus so many rows.
-const COPIED_STRETCH: [f64; 2] = [2.0, 4.0];
-
-/// Rows that are left to the checks that take rows for independent, at least.
-const MIN_ROWS: usize = 30;
+const SERIES_TEST: SeriesTest = SeriesTest {
+    lags: 50,
+    path_rows: 400,
+    shown_columns: 8,
+    deviations: 3.5,
+    negligible: [0.06, 0.15, 0.2],
+    copied_stretch: [2.0, 4.0],
+    min_rows: 30,
+};
 
 pub(super) struct SeriesAnalysis {
     /// Rows far enough apart to count as independent, with changes in place of trending levels.
@@ -61,7 +71,7 @@ impl TemporalStats {
             autocorrelation_time: temporal::autocorrelation_time(&stretches[0]),
             autocorrelations: stretches
                 .each_ref()
-                .map(|stretches| temporal::autocorrelations(stretches, LAGS)),
+                .map(|stretches| temporal::autocorrelations(stretches, SERIES_TEST.lags)),
             cycles: periods
                 .iter()
                 .map(|&period| {
@@ -90,14 +100,15 @@ impl TemporalStats {
         // By Bartlett's formula.
         let squares: f64 =
             self.autocorrelations[0].iter().map(|r| r * r).filter(|square| !square.is_nan()).sum();
-        let of_lags = DEVIATIONS * ((2.0 * squares - 1.0).max(1.0) * self.variance()).sqrt();
+        let of_lags =
+            SERIES_TEST.deviations * ((2.0 * squares - 1.0).max(1.0) * self.variance()).sqrt();
         let spread = temporal::moments(&self.stretches[0])[1].sqrt();
         let of_season = |cycle: &[Vec<f64>; 2]| {
-            let by_chance = DEVIATIONS
+            let by_chance = SERIES_TEST.deviations
                 * (self.autocorrelation_time.max(cycle[0].len() as f64 * squares.max(1.0).sqrt())
                     * self.variance())
                 .sqrt();
-            [largest_gap(cycle) / spread, by_chance + NEGLIGIBLE[1]]
+            [largest_gap(cycle) / spread, by_chance + SERIES_TEST.negligible[1]]
         };
         let season = self
             .cycles
@@ -112,10 +123,11 @@ impl TemporalStats {
             self.crossings.iter().map(|[_, crossings]| (crossings + 1.0).recip()).sum();
         let of_spells = [
             (drawn / real).ln().abs(),
-            DEVIATIONS * ((variance / spell.powi(2)).max(1.0) * counts).sqrt() + NEGLIGIBLE[2],
+            SERIES_TEST.deviations * ((variance / spell.powi(2)).max(1.0) * counts).sqrt()
+                + SERIES_TEST.negligible[2],
         ];
         [
-            [largest_gap(&self.autocorrelations), of_lags + NEGLIGIBLE[0]],
+            [largest_gap(&self.autocorrelations), of_lags + SERIES_TEST.negligible[0]],
             season.unwrap_or([f64::NAN; 2]),
             of_spells,
         ]
@@ -161,7 +173,8 @@ impl SeriesAnalysis {
                 .enumerate()
                 .filter_map(|(row, age)| age.map(|_| row))
                 .collect();
-            let count = ((complete.len() as f64 / autocorrelation_time) as usize).max(MIN_ROWS);
+            let count =
+                ((complete.len() as f64 / autocorrelation_time) as usize).max(SERIES_TEST.min_rows);
             let rows = Seed::FIXED
                 .derive(Purpose::Subsample, 5, side)
                 .stream()
@@ -220,7 +233,7 @@ fn first_path(history: &History, column: usize) -> Vec<f64> {
     let rows = history.segments.iter().take(1).flat_map(|segment| segment.rows.clone());
     rows.map(|row| history.sources[row].map_or(f64::NAN, |row| history.values[[row, column]]))
         .skip_while(|cell| cell.is_nan())
-        .take(PATH_ROWS)
+        .take(SERIES_TEST.path_rows)
         .collect()
 }
 
@@ -272,7 +285,8 @@ fn findings(column_stats: &[TemporalStats], [copied, usual]: [usize; 2]) -> Vec<
         detail: "rows in a row that the record has too".into(),
         value: Some(copied as f64),
         usual: usual as f64,
-        severity: copied as f64 / (COPIED_STRETCH[0] * usual as f64 + COPIED_STRETCH[1]),
+        severity: copied as f64
+            / (SERIES_TEST.copied_stretch[0] * usual as f64 + SERIES_TEST.copied_stretch[1]),
         failure_message: format!("The runs replay {copied} rows of the record."),
     };
     checks.into_iter().enumerate().filter_map(worst).chain([replay]).collect()
@@ -289,7 +303,10 @@ fn render(
         };
         let mut figures = figure(
             "Autocorrelation",
-            &charts::curves(&stats.autocorrelations, ends(0, LAGS as f64, "rows apart")),
+            &charts::curves(
+                &stats.autocorrelations,
+                ends(0, SERIES_TEST.lags as f64, "rows apart"),
+            ),
         );
         for (cycle, &period) in stats.cycles.iter().zip(periods) {
             figures +=
@@ -312,7 +329,7 @@ fn render(
         )
     };
     let sections: String =
-        column_stats.iter().zip(paths).take(SHOWN_COLUMNS).map(section).collect();
+        column_stats.iter().zip(paths).take(SERIES_TEST.shown_columns).map(section).collect();
     format!(
         r#"<h2>In time</h2><p>{}. A run is not meant to follow the record's own ups and downs. The sections after this one
 judge rows that lie far enough apart to count as independent.</p>{sections}"#,

@@ -7,23 +7,32 @@ use super::rule::Rule;
 use super::training::TrainingRows;
 use crate::columns::median;
 
-/// Complete rows on which columns are regressed, at most; and those to spare beyond the columns.
-const REGRESSED_ROWS: usize = 1024;
-const SPARE_ROWS: usize = 10;
+/// How far the search for arithmetic rules goes.
+struct Search {
+    /// Complete rows on which columns are regressed, at most; and those to spare beyond the columns.
+    regressed_rows: usize,
+    spare_rows: usize,
+    /// A sum's terms lie within so many neighbouring columns.
+    reach: usize,
+    /// A column is tried as a sum if earlier ones leave this share of its variance, and is of no use
+    /// to later ones if they leave only that.
+    nearly_explained: f64,
+    explained: f64,
+    /// All triples are tried among so many columns.
+    triple_reach: usize,
+    /// A sum that holds only to rounding has terms that vary by so many times its slack.
+    min_term_to_slack: f64,
+}
 
-/// A sum's terms lie within so many neighbouring columns.
-const REACH: usize = 256;
-
-/// A column is tried as a sum if earlier ones leave this share of its variance, and is of no use
-/// to later ones if they leave only that.
-const NEARLY_EXPLAINED: f64 = 1e-2;
-const EXPLAINED: f64 = 1e-11;
-
-/// All triples are tried among so many columns.
-const TRIPLE_REACH: usize = 64;
-
-/// A sum that holds only to rounding has terms that vary by so many times its slack.
-const MIN_TERM_TO_SLACK: f64 = 4.0;
+const SEARCH: Search = Search {
+    regressed_rows: 1024,
+    spare_rows: 10,
+    reach: 256,
+    nearly_explained: 1e-2,
+    explained: 1e-11,
+    triple_reach: 64,
+    min_term_to_slack: 4.0,
+};
 
 /// Regresses each column on the earlier ones, and tries the rounded slopes on all rows.
 pub(super) fn sums(training: &TrainingRows) -> Vec<Rule> {
@@ -38,7 +47,7 @@ pub(super) fn sums(training: &TrainingRows) -> Vec<Rule> {
         if !length.is_normal() {
             continue;
         }
-        if basis.members.len() >= REACH.min(rows.len().saturating_sub(SPARE_ROWS)) {
+        if basis.members.len() >= SEARCH.reach.min(rows.len().saturating_sub(SEARCH.spare_rows)) {
             basis = Basis::default();
         }
         let own = BasisColumn {
@@ -48,7 +57,7 @@ pub(super) fn sums(training: &TrainingRows) -> Vec<Rule> {
         };
         let (correlations, coordinates) = basis.project(&own);
         let left = 1.0 - coordinates.iter().map(|x| x * x).sum::<f64>();
-        let rule = (left < NEARLY_EXPLAINED).then(|| {
+        let rule = (left < SEARCH.nearly_explained).then(|| {
             let slopes = basis.members.iter().zip(basis.slopes(&coordinates));
             let whole = slopes
                 .map(|(other, slope)| (other.column, -(slope * own.size / other.size).round()));
@@ -67,7 +76,7 @@ pub(super) fn sums(training: &TrainingRows) -> Vec<Rule> {
         });
         match rule.flatten() {
             Some(rule) => found.push(rule),
-            None if left > EXPLAINED => basis.add(own, coordinates, left),
+            None if left > SEARCH.explained => basis.add(own, coordinates, left),
             None => {}
         }
     }
@@ -84,13 +93,13 @@ fn complete_part(training: &TrainingRows) -> (Vec<usize>, Vec<usize>) {
     for column in by_gaps {
         let left: Vec<usize> =
             rows.iter().copied().filter(|&row| !training.cells[[column, row]].is_nan()).collect();
-        if left.len() == rows.len() || left.len() > columns.len() + 2 * SPARE_ROWS {
+        if left.len() == rows.len() || left.len() > columns.len() + 2 * SEARCH.spare_rows {
             columns.push(column);
             rows = left;
         }
     }
     columns.sort_unstable();
-    let stride = rows.len().div_ceil(REGRESSED_ROWS).max(1);
+    let stride = rows.len().div_ceil(SEARCH.regressed_rows).max(1);
     (columns, rows.into_iter().step_by(stride).collect())
 }
 
@@ -154,7 +163,7 @@ fn verified(training: &TrainingRows, terms: Vec<(usize, f64)>, rows: &[usize]) -
     let is_informative = |rule: &Rule| {
         let Rule::Sum { slack, .. } = *rule else { return false };
         terms.iter().all(|&(at, weight)| {
-            weight.abs() * training.domains[at].spread > MIN_TERM_TO_SLACK * slack
+            weight.abs() * training.domains[at].spread > SEARCH.min_term_to_slack * slack
         })
     };
     let mut rules = [0.0].into_iter().chain(shortened(usual)).map(with_total);
@@ -197,7 +206,7 @@ pub(super) fn triples(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
     };
     let tasks: Vec<(usize, &[usize])> = training
         .sized
-        .chunks(TRIPLE_REACH)
+        .chunks(SEARCH.triple_reach)
         .flat_map(|near| near.iter().map(move |&result| (result, near)))
         .collect();
     let mut candidates: Vec<Rule> = tasks.into_par_iter().flat_map_iter(with_result).collect();

@@ -7,13 +7,17 @@ use ndarray::ArrayView1;
 
 use crate::dynamics::Record;
 
-/// A season counts if it explains this share of a column's variance, or of its size's, in cycles
-/// that it was not measured on; and if its shapes in both correlate this much.
-const MIN_SHARE: f64 = 0.002;
-const MIN_LIKENESS: f64 = 0.6;
+/// When a column has a season.
+struct SeasonTest {
+    /// A season counts if it explains this share of a column's variance, or of its size's, in cycles
+    /// that it was not measured on; and if its shapes in both correlate this much.
+    min_share: f64,
+    min_likeness: f64,
+    /// The cycles that a record has to span.
+    min_cycles: f64,
+}
 
-/// The cycles that a record has to span.
-const MIN_CYCLES: f64 = 1.9;
+const SEASON_TEST: SeasonTest = SeasonTest { min_share: 0.002, min_likeness: 0.6, min_cycles: 1.9 };
 
 /// `candidates` have a length in rows, and the parts into which to cut it.
 pub(super) fn detect_periods(record: &Record, candidates: Vec<(f64, usize)>) -> Vec<f64> {
@@ -21,7 +25,7 @@ pub(super) fn detect_periods(record: &Record, candidates: Vec<(f64, usize)>) -> 
     let shows = |&(period, parts): &(f64, usize)| {
         let parts = parts.min(period.round() as usize);
         period >= 2.0
-            && span >= MIN_CYCLES * period
+            && span >= SEASON_TEST.min_cycles * period
             && record
                 .rows
                 .columns()
@@ -71,8 +75,8 @@ fn shows_in(cells: ArrayView1<'_, f64>, times: &[f64], period: f64, parts: usize
         let variance = ranks.iter().map(|&(rank, _)| (of(rank) - centre).powi(2)).sum::<f64>()
             / ranks.len() as f64;
         covariance(0, 1)
-            > (MIN_SHARE * variance)
-                .max(MIN_LIKENESS * (covariance(0, 0) * covariance(1, 1)).sqrt())
+            > (SEASON_TEST.min_share * variance)
+                .max(SEASON_TEST.min_likeness * (covariance(0, 0) * covariance(1, 1)).sqrt())
     })
 }
 
@@ -87,7 +91,7 @@ pub(super) fn deseasonalised(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
     let harmonics = |period: f64| {
         if span < 0.9 * period {
             0
-        } else if span < MIN_CYCLES * period {
+        } else if span < SEASON_TEST.min_cycles * period {
             1
         } else {
             ((period / 2.0) as usize).min(3)

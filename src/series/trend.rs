@@ -4,18 +4,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::columns::DecimalGrid;
 
-/// A path is judged by the means of so many blocks.
-const BLOCKS: usize = 32;
+/// When a column has a trend.
+struct TrendTest {
+    /// A path is judged by the means of so many blocks.
+    blocks: usize,
+    /// It wanders if the blocks hold this share of its variance, and the squared step between them is
+    /// below this share of their variance. That is 2 without memory, and about 0.2 for a random walk.
+    between_blocks: f64,
+    step_between_blocks: f64,
+    /// It then trends if it keeps this share of its changes for a block's length, where weather keeps a
+    /// hundredth; or if its blocks correlate this much with time.
+    kept_changes: f64,
+    steady: f64,
+}
 
-/// It wanders if the blocks hold this share of its variance, and the squared step between them is
-/// below this share of their variance. That is 2 without memory, and about 0.2 for a random walk.
-const BETWEEN_BLOCKS: f64 = 0.5;
-const STEP_BETWEEN_BLOCKS: f64 = 0.6;
-
-/// It then trends if it keeps this share of its changes for a block's length, where weather keeps a
-/// hundredth; or if its blocks correlate this much with time.
-const KEPT_CHANGES: f64 = 0.25;
-const STEADY: f64 = 0.9;
+const TREND_TEST: TrendTest = TrendTest {
+    blocks: 32,
+    between_blocks: 0.5,
+    step_between_blocks: 0.6,
+    kept_changes: 0.25,
+    steady: 0.9,
+};
 
 /// Levels stay within what a model may hold.
 const LARGEST: f64 = 1e100;
@@ -90,7 +99,7 @@ pub(super) fn trends(paths: &[Vec<f64>]) -> bool {
 }
 
 fn path_trends(path: &[f64]) -> bool {
-    let length = (path.len() / BLOCKS).max(1);
+    let length = (path.len() / TREND_TEST.blocks).max(1);
     let means: Vec<f64> =
         path.chunks_exact(length).map(|block| mean(block.iter().copied())).collect();
     let centre = mean(means.iter().copied());
@@ -98,13 +107,14 @@ fn path_trends(path: &[f64]) -> bool {
     let squared_step = |values: &[f64], lag: usize| {
         mean(values.iter().zip(values.iter().skip(lag)).map(|(a, b)| (a - b).powi(2)))
     };
-    let wanders = variance(&means) > BETWEEN_BLOCKS * variance(path)
-        && squared_step(&means, 1) < STEP_BETWEEN_BLOCKS * variance(&means);
+    let wanders = variance(&means) > TREND_TEST.between_blocks * variance(path)
+        && squared_step(&means, 1) < TREND_TEST.step_between_blocks * variance(&means);
 
     let times = || (0..means.len()).map(|at| at as f64 - (means.len() as f64 - 1.0) / 2.0);
     let steadiness = mean(times().zip(&means).map(|(time, mean)| time * (mean - centre)))
         / (mean(times().map(|time| time * time)) * variance(&means)).sqrt();
     wanders
-        && (squared_step(path, length) > KEPT_CHANGES * length as f64 * squared_step(path, 1)
-            || steadiness.abs() > STEADY)
+        && (squared_step(path, length)
+            > TREND_TEST.kept_changes * length as f64 * squared_step(path, 1)
+            || steadiness.abs() > TREND_TEST.steady)
 }

@@ -92,8 +92,11 @@ fn requests_are_checked(backend: &Backend) {
     assert_fails!(sampler.step(Scheme::Euler, &good, &wide), Error::Shape { .. });
     assert_fails!(sampler.weights(1, &good), Error::InvalidSetting { .. });
     assert_fails!(sampler.transition_matrix(0), Error::Unsupported(_));
-    // A map that observes nothing leaves the prior.
-    assert!(largest(&sampler.sample(&one().observed_linear(&good, &[[1.0]], 1.0)).unwrap()) > 0.0);
+    // Through a map that observes nothing, the value makes no difference.
+    let blind = |value: f64| {
+        sampler.sample(&one().seed(1).observed_linear(&good, &[[value]], 1.0)).unwrap()
+    };
+    assert!(largest(&blind(1.0)) > 0.0 && blind(1.0) == blind(-9.0));
 }
 
 fn an_unconverged_fit_says_so(backend: &Backend) {

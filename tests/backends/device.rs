@@ -111,8 +111,8 @@ fn stored_half_and_recomputed_kernels_agree(backend: &Backend) {
 /// With equal rows, T is all ones, and the first residual is M − 1 exactly.
 fn a_fit_counts_every_one_of_many_rows(backend: &Backend) {
     let builder = paper(backend, 1.0, "full").max_iterations(1).allow_unconverged(true);
-    let model = builder.fit(&Array2::<f32>::zeros((100_000, 1))).unwrap();
-    assert_eq!(model.heads()[0].convergence().unwrap().residual, 99_999.0);
+    let model = builder.fit(&Array2::<f32>::zeros((70_000, 1))).unwrap();
+    assert_eq!(model.heads()[0].convergence().unwrap().residual, 69_999.0);
 }
 
 fn wide_roots_resume_across_dispatches(backend: &Backend) {

@@ -6,7 +6,7 @@ use lsbs::{Backend, Error, Model, Request, Sampler};
 
 use crate::bad_input::assert_fails;
 use crate::device::host;
-use crate::evidence::{CHAINS, POSTERIOR_ERROR, draw};
+use crate::evidence::{CHAINS, draw};
 use crate::support::*;
 use crate::tables::*;
 use crate::{Test, tests};

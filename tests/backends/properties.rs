@@ -1,6 +1,6 @@
 //! What holds for any table, and for awkward ones.
 
-use lsbs::ndarray::{Array2, Axis, array, s};
+use lsbs::ndarray::{Array2, Axis, array};
 use lsbs::{Backend, Metric, Model, Request, Sampler, Scale, Scheme, Start, Weights};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -169,9 +169,11 @@ fn two_rows_are_enough(backend: &Backend) {
         backend,
     );
     let drawn = sampler.sample(&Request::new(40).seed(1)).unwrap();
+    let range =
+        |cells: &[f64]| [f64::min, f64::max].map(|end| cells.iter().copied().reduce(end).unwrap());
     assert_eq!(
-        (drawn.slice(s![.., 0]).fold(0.0, |a: f64, &b| a.max(b)), largest(&drawn)),
-        (1.0, 5.0)
+        [0, 1].map(|column| range(&drawn.column(column).to_vec())),
+        [[0.0, 1.0], [3.0, 5.0]]
     );
 }
 

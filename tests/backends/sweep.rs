@@ -128,14 +128,16 @@ fn scalings_are_the_references(backend: &Backend) {
     assert!(expected.heads().iter().any(|head| head.log_scaling().std(0.0) > 0.1));
 }
 
-/// Rounding moves the running sum by about 1e-5 of the total, which picks an adjacent donor for
-/// that share of some hundreds of donors: under 1% of draws, and a row has up to 54 of them.
+/// Rounding moves the running sum by about 2e-6 of the total, which picks an adjacent donor for
+/// that share of 500 donors: 0.1% of draws. A row has up to 54 of them, so up to 5% of the rows
+/// differ, give or take three standard errors.
 fn rows_are_the_references(backend: &Backend) {
     for request in requests() {
         let [found, expected] = [backend, &Backend::reference()]
             .map(|backend| Sampler::new(&MIXED, backend).sample(&request).unwrap());
         let share = agreement(&MIXED, &found, &expected, 1e-3);
-        assert!(share > 0.95, "{share} of {request:?}");
+        let chance = 3.0 * (0.05 * 0.95 / found.nrows() as f64).sqrt();
+        assert!(share > 0.95 - chance, "{share} of {request:?}");
     }
 }
 

@@ -29,8 +29,11 @@ pub const MIXED_ROWS: usize = 2000;
 
 pub static MIXED: LazyLock<Model> = LazyLock::new(|| Model::fit(&mixed(MIXED_ROWS, 1)).unwrap());
 
+/// The columns err in about three independent ways, and √(χ²/3) is below this 999 times in 1,000.
+pub const POSTERIOR_ERROR: f64 = 2.33;
+
 /// How far the means of `drawn` are from those of the training rows under a `likelihood`, in
-/// deviations of each column.
+/// standard errors. Those come from the chains, and from the training rows that carry weight.
 pub fn posterior_error(
     model: &Model,
     drawn: &Array2<f64>,
@@ -39,8 +42,12 @@ pub fn posterior_error(
     let rows = model.rows();
     let weights: Array1<f64> = rows.rows().into_iter().map(likelihood).collect();
     let expected = weights.dot(&rows) / weights.sum();
-    let error = |means: Array1<f64>| rms(&((means - &expected) / rows.std_axis(Axis(0), 0.0)));
-    assert!(error(rows.mean_axis(Axis(0)).unwrap()) > 0.4, "ignoring the evidence must fail");
+    let weighted_rows = weights.sum().powi(2) / weights.dot(&weights);
+    let chance = (1.0 / drawn.nrows() as f64 + 1.0 / weighted_rows).sqrt();
+    let error =
+        |means: Array1<f64>| rms(&((means - &expected) / rows.std_axis(Axis(0), 0.0))) / chance;
+    let ignored = error(rows.mean_axis(Axis(0)).unwrap());
+    assert!(ignored > 1.5 * POSTERIOR_ERROR, "ignoring the evidence must fail: {ignored}");
     error(drawn.mean_axis(Axis(0)).unwrap())
 }
 

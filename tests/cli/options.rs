@@ -52,7 +52,7 @@ fn table(first: usize, has_gaps: bool) -> String {
         let a = (100.0 * ((0.4 * j as f64).sin() + noise(3))).round() / 100.0;
         let b = (100.0 * (a * a + noise(11))).round() / 100.0;
         let d = format!("{:.2}", b + 2.0 * noise(29) - 0.3);
-        match has_gaps && j % 3 == 0 {
+        match has_gaps && j.is_multiple_of(3) {
             true => format!("{a},,,{d}\n"),
             false => format!("{a},{b},{:.2},{d}\n", a + b),
         }

@@ -44,7 +44,7 @@ fn flags_settle_types_rules_and_conditions() {
             && ("$20.00"..="$30.00").contains(&&*row[6])
             && ("2025-03".."2025-05").contains(&&*row[1])
     };
-    assert!(cells(&drawn).iter().all(is_right), "{drawn}");
+    assert_eq!(cells(&drawn).into_iter().filter(is_right).count(), 50, "{drawn}");
     folder.fails(
         "synth orders.csv --given quantity=2,price=$10.00,total=$30.00",
         1,
@@ -67,6 +67,8 @@ fn flags_settle_types_rules_and_conditions() {
     assert!(folder.run("synth days.csv").1.contains("--type 'day=dmy'"));
     let (_, messages) = folder.run("synth days.csv --type day=dmy,x=category");
     assert!(!messages.contains("warning") && messages.contains("7 levels"), "{messages}");
+    let (drawn, _) = folder.run("synth days.csv --type day=dmy -n 1 --given day=2020-03-01");
+    assert!(drawn.contains("01/03/2020"), "{drawn}");
     folder.fails("synth days.csv --type day=colour", 2, &["dmy"]);
     folder.fails("synth orders.csv -o out.npy", 1, &[".parquet"]);
 }

@@ -182,6 +182,8 @@ fn forecasts_start_at_the_end_and_drivers_are_followed() {
     });
     let model = SeriesModel::fit(&record).unwrap();
     assert_eq!(run(&model, 1, &Horizon::new(2).continued())[1][0], day(2001).to_string());
+    let ahead = |horizon: Horizon| run(&model, 3, &horizon);
+    assert_eq!(ahead(Horizon::new(4).continued()), ahead(Horizon::new(4).after(&record)));
     for last in [-1.5, 1.5] {
         let history = table("day,x,y", 30, 0, |t, _| format!("{},{last},2.25", day(5000 + t)));
         let rows = run(&model, 400, &Horizon::new(1).after(&history));

@@ -15,25 +15,33 @@ use crate::backend::simd::lanes::{Floats, Total, parts, squared_distance};
 use crate::backend::simd::{TILES_PER_GROUP, arch, vectorized};
 use crate::{Head, Model, Monitor, Result};
 
-/// The tiles are dealt into at most this many shares, whatever the number of threads.
-const MAX_SHARES: usize = 32;
+/// How a kernel's products are divided, and how inexact they may be.
+struct Products {
+    /// The tiles are dealt into at most this many shares, whatever the number of threads.
+    max_shares: usize,
+    /// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
+    run: usize,
+    /// The part of a product's accuracy that skipped tiles may add to a row sum of P.
+    skipped: f64,
+    /// The part that a grid may add to it.
+    grid_error: f64,
+    /// A larger grid would take too much memory.
+    max_nodes: f64,
+    /// Shares of the tiles to leave outside each end of each axis of a grid.
+    trims: [f64; 6],
+    /// Tiles whose neighbours are counted to judge a cost.
+    sampled_tiles: usize,
+}
 
-/// Tiles that are added in `f32`. With more, the rounding of repeated rows nears the tolerance.
-const RUN: usize = 24;
-
-/// The part of a product's accuracy that skipped tiles may add to a row sum of P.
-const SKIPPED: f64 = 0.02;
-
-/// The part that a grid may add to it.
-const GRID_ERROR: f64 = 0.4;
-
-const MAX_NODES: f64 = 3e7;
-
-/// Shares of the tiles to leave outside each end of each axis of a grid.
-const TRIMS: [f64; 6] = [0.0, 0.001, 0.003, 0.01, 0.03, 0.1];
-
-/// Tiles whose neighbours are counted to judge a cost.
-const SAMPLED_TILES: usize = 16;
+const PRODUCTS: Products = Products {
+    max_shares: 32,
+    run: 24,
+    skipped: 0.02,
+    grid_error: 0.4,
+    max_nodes: 3e7,
+    trims: [0.0, 0.001, 0.003, 0.01, 0.03, 0.1],
+    sampled_tiles: 16,
+};
 
 /// T for one head, as an operator.
 pub(super) struct Kernel {
@@ -68,10 +76,10 @@ impl Kernel {
 
     /// The cheapest way to row sums of P within `accuracy`.
     pub fn product_method(&self, accuracy: f64) -> ProductMethod {
-        let negligible = (SKIPPED * accuracy / self.tiles.count() as f64).log2() as f32;
+        let negligible = (PRODUCTS.skipped * accuracy / self.tiles.count() as f64).log2() as f32;
         let (grid, is_core) = self.cheaper_grid(accuracy, negligible).unzip();
         ProductMethod {
-            error: accuracy * if grid.is_some() { GRID_ERROR } else { SKIPPED },
+            error: accuracy * if grid.is_some() { PRODUCTS.grid_error } else { PRODUCTS.skipped },
             grid,
             is_core: is_core.unwrap_or_else(|| vec![false; self.tiles.count()]),
             negligible,
@@ -92,14 +100,16 @@ impl Kernel {
             })
         };
         let ends: Vec<[Vec<f32>; 2]> = (0..width).map(sorted_ends).collect();
-        let mut trims = TRIMS.map(|share| (share * count as f64) as usize).to_vec();
+        let mut trims = PRODUCTS.trims.map(|share| (share * count as f64) as usize).to_vec();
         trims.dedup();
         let offer = |trimmed: usize| {
             let ranges: Vec<[f32; 2]> =
                 ends.iter().map(|[low, high]| [low[trimmed], high[count - 1 - trimmed]]).collect();
             // The grid's share of the error leaves room for the tiles that are skipped.
-            let grid =
-                Grid::new(&ranges, Grid::spacing_for((GRID_ERROR - SKIPPED) * accuracy, width));
+            let grid = Grid::new(
+                &ranges,
+                Grid::spacing_for((PRODUCTS.grid_error - PRODUCTS.skipped) * accuracy, width),
+            );
             let is_within = |own: &Vec<[f32; 2]>| {
                 own.iter().zip(&ranges).all(|(own, range)| range[0] <= own[0] && own[1] <= range[1])
             };
@@ -107,7 +117,7 @@ impl Kernel {
             // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil four.
             let blur = grid.size() * (width * grid.taps()) as f64 / 4.0;
             let stencils = 4.0 * rows as f64 * 4f64.powi(width as i32);
-            (grid.size() < MAX_NODES)
+            (grid.size() < PRODUCTS.max_nodes)
                 .then(|| (blur + stencils + self.pairs_beyond(&is_core, negligible), grid, is_core))
         };
         let (cost, grid, is_core) =
@@ -118,7 +128,7 @@ impl Kernel {
     /// About how many pairs are left to the tiles.
     fn pairs_beyond(&self, is_core: &[bool], negligible: f32) -> f64 {
         let outer: Vec<usize> = (0..is_core.len()).filter(|&tile| !is_core[tile]).collect();
-        let sample = outer.iter().step_by(outer.len().div_ceil(SAMPLED_TILES).max(1));
+        let sample = outer.iter().step_by(outer.len().div_ceil(PRODUCTS.sampled_tiles).max(1));
         let near = |&a: &usize| {
             let near = (0..is_core.len()).filter(move |&b| -self.least_exponent(a, b) > negligible);
             near.map(|b| if is_core[b] { 1.0 } else { 0.5 })
@@ -183,7 +193,7 @@ impl Kernel {
             sizes[a] + sizes[b] + TILE.ilog2() as f32 - self.least_exponent(a, b) > *negligible
         };
         let outer: Vec<usize> = (0..count).filter(|&tile| !is_core[tile]).collect();
-        let shares = outer.len().div_ceil(TILES_PER_GROUP).min(MAX_SHARES);
+        let shares = outer.len().div_ceil(TILES_PER_GROUP).min(PRODUCTS.max_shares);
         let share = |first: usize| {
             let mut sums = vec![[0.0; TILE]; count];
             let mut others = Vec::new();
@@ -192,7 +202,9 @@ impl Kernel {
                 others.clear();
                 let unvisited = (0..count).filter(|&other| other >= own || is_core[other]);
                 others.extend(unvisited.filter(|&other| other == own || matters(own, other)));
-                others.chunks(RUN).for_each(|others| cross(&self.tiles, u, own, others, &mut sums));
+                others
+                    .chunks(PRODUCTS.run)
+                    .for_each(|others| cross(&self.tiles, u, own, others, &mut sums));
             }
             Ok(sums.into_flattened())
         };
@@ -212,7 +224,7 @@ impl Kernel {
 
 /// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
 fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
-    let mut transposed = [Line::default(); RUN];
+    let mut transposed = [Line::default(); PRODUCTS.run];
     macro_rules! by_width {
         ($($width:literal)+) => {
             match (tiles.width, tiles.stride - tiles.width) {

@@ -9,17 +9,20 @@ use super::probes::Probes;
 use crate::backend::packed::{KernelShape, PackedHead, Spread, triangle};
 use crate::backend::simd::LaneMatrix;
 
-/// How far the table reaches past the outermost rows, in deviations of the kernel.
-const MARGIN: f32 = 4.0;
+/// Where a table lies, and how it is judged.
+struct Tabulation {
+    /// How far the table reaches past the outermost rows, in deviations of the kernel.
+    margin: f32,
+    /// Rows that are left off the grid are at least this far from any query that it answers.
+    clearance: f32,
+    /// Shares of the rows to leave outside each end of each axis, so that outliers cost no memory.
+    trims: [f64; 4],
+    /// Probes of similar total weight that are judged together.
+    window: usize,
+}
 
-/// Rows that are left off the grid are at least this far from any query that it answers.
-const CLEARANCE: f32 = 6.5;
-
-/// Shares of the rows to leave outside each end of each axis, so that outliers cost no memory.
-const TRIMS: [f64; 4] = [0.0, 0.001, 0.005, 0.025];
-
-/// Probes of similar total weight that are judged together.
-const WINDOW: usize = 24;
+const TABULATION: Tabulation =
+    Tabulation { margin: 4.0, clearance: 6.5, trims: [0.0, 0.001, 0.005, 0.025], window: 24 };
 
 #[derive(Debug)]
 pub(crate) struct Interpolant {
@@ -86,7 +89,8 @@ impl Interpolant {
                 (bytes(&table) <= baseline.memory as f64 && total < to_beat)
                     .then_some((total, outside, table))
             };
-            let cheapest = TRIMS.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
+            let cheapest =
+                TABULATION.trims.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0));
             let Some((_, outside, mut table)) = cheapest else { break };
             table.fill(head);
             let seen = table.set_floor(shape, probes);
@@ -106,8 +110,10 @@ impl Interpolant {
         // Per end: how far queries may go, and how far the grid must.
         let end = |inner: f32, outer: f32, sign: f32| match (outer - inner).abs() / Grid::DEVIATION
         {
-            beyond if beyond < CLEARANCE => [outer + sign * MARGIN * Grid::DEVIATION; 2],
-            _ => [inner, inner + sign * CLEARANCE * Grid::DEVIATION],
+            beyond if beyond < TABULATION.clearance => {
+                [outer + sign * TABULATION.margin * Grid::DEVIATION; 2]
+            }
+            _ => [inner, inner + sign * TABULATION.clearance * Grid::DEVIATION],
         };
         let ends = |values: &Vec<f32>| {
             let last = values.len() - 1;
@@ -170,11 +176,11 @@ impl Interpolant {
         let mut judged: Vec<(f32, f64)> = answered.map(judge).collect();
         judged.sort_by(|a, b| b.0.total_cmp(&a.0));
         let passes = |window: &&[(f32, f64)]| {
-            window.iter().map(|probe| probe.1).sum::<f64>() <= WINDOW as f64
+            window.iter().map(|probe| probe.1).sum::<f64>() <= TABULATION.window as f64
         };
         // The middle of the last window that passes: its lower half vouches for what lies above.
-        let last = judged.windows(WINDOW).take_while(passes).last();
-        self.floor = last.map_or(f32::MAX, |window| window[WINDOW / 2].0);
+        let last = judged.windows(TABULATION.window).take_while(passes).last();
+        self.floor = last.map_or(f32::MAX, |window| window[TABULATION.window / 2].0);
 
         let typical = probes.list.iter().filter(|probe| probe.typical);
         let below = typical.clone().filter(|probe| probe.exact[0] < self.floor).count();

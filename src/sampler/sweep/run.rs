@@ -17,16 +17,24 @@ use crate::noise::Seed;
 use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
 use crate::{Error, Model, Result, check};
 
-/// Chains whose steps renew less than this much of their noise hardly accept.
-const MIN_RENEWAL: f64 = 0.05;
+/// When chains draw a warning.
+struct Thresholds {
+    /// Chains whose steps renew less than this much of their noise hardly accept.
+    min_renewal: f64,
+    /// Chains have not settled while their log weight rises by this much, and by this many standard
+    /// errors.
+    max_log_weight_rise: f64,
+    rise_errors: f64,
+    /// The share of the chains that may miss an interval or have no likelihood, without a warning.
+    max_failed_share: f64,
+}
 
-/// Chains have not settled while their log weight rises by this much, and by this many standard
-/// errors.
-const MAX_LOG_WEIGHT_RISE: f64 = 0.25;
-const RISE_ERRORS: f64 = 4.0;
-
-/// The share of the chains that may miss an interval or have no likelihood, without a warning.
-const MAX_FAILED_SHARE: f64 = 0.01;
+const THRESHOLDS: Thresholds = Thresholds {
+    min_renewal: 0.05,
+    max_log_weight_rise: 0.25,
+    rise_errors: 4.0,
+    max_failed_share: 0.01,
+};
 
 /// What chains run under.
 pub(super) struct RunContext {
@@ -236,7 +244,7 @@ impl Run {
     /// Why the rows that were just read may not follow the evidence.
     pub fn convergence_warning(&mut self, context: &RunContext) -> Result<Option<String>> {
         let (chains, steps) = (self.len() as f64, context.steps);
-        if self.outside_interval as f64 > MAX_FAILED_SHARE * chains {
+        if self.outside_interval as f64 > THRESHOLDS.max_failed_share * chains {
             return Ok(Some(format!(
                 "{} of {chains} rows found no training rows like them in an interval, and were moved into it: widen it, or take more than {steps} steps",
                 self.outside_interval
@@ -259,15 +267,17 @@ impl Run {
             (mean(&|stats| (stats.gain.min(MAX_GAIN) - rise).powi(2)) / (chains - 1.0)).sqrt();
         let remedy =
             "or state the evidence as given cells, intervals or observations, which guide the draw";
-        Ok(if lost as f64 > MAX_FAILED_SHARE * chains {
+        Ok(if lost as f64 > THRESHOLDS.max_failed_share * chains {
             Some(format!(
                 "{lost} of {chains} chains found no row with any likelihood in {steps} steps: take more, {remedy}"
             ))
-        } else if rise > MAX_LOG_WEIGHT_RISE.max(RISE_ERRORS * error) && chains > 8.0 {
+        } else if rise > THRESHOLDS.max_log_weight_rise.max(THRESHOLDS.rise_errors * error)
+            && chains > 8.0
+        {
             Some(format!(
                 "the chains have not settled after {steps} steps, since their likelihood still rises: take more steps, start nearer to the evidence, {remedy}"
             ))
-        } else if mean(&|stats| stats.renewal) < MIN_RENEWAL {
+        } else if mean(&|stats| stats.renewal) < THRESHOLDS.min_renewal {
             Some(format!(
                 "the chains hardly accept a step, and may be stuck after {steps}: take more steps, allow the evidence more noise, {remedy}"
             ))

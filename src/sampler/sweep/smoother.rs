@@ -12,21 +12,31 @@ use rayon::prelude::*;
 use crate::model::Data;
 use crate::noise::{Purpose, Seed};
 
-/// Rows in the covariance, in the mixture, and held out.
-const MEASURED_ROWS: usize = 20_000;
-const MIXED_ROWS: usize = 2048;
-const HELD_ROWS: usize = 200;
+/// The mixture that gives means and scores.
+struct Smoothing {
+    /// Rows in the covariance, in the mixture, and held out.
+    measured_rows: usize,
+    mixed_rows: usize,
+    held_rows: usize,
+    /// Those that the held-out rows choose from.
+    bandwidths: [f64; 9],
+    /// The deviation of the prior on those octaves.
+    octave_spread: f64,
+    /// The prior weight of wider bandwidths than the best, which serve queries where rows are sparse.
+    wider_share: f64,
+}
 
-const BANDWIDTHS: [f64; 9] = [1.0, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, 0.008];
+const SMOOTHING: Smoothing = Smoothing {
+    measured_rows: 20_000,
+    mixed_rows: 2048,
+    held_rows: 200,
+    bandwidths: [1.0, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, 0.008],
+    octave_spread: 1.2,
+    wider_share: 0.05,
+};
 
 /// The noise that a query may have, in powers of two times the expected deviation.
 const OCTAVES: std::ops::RangeInclusive<i32> = -5..=3;
-
-/// The deviation of the prior on those octaves.
-const OCTAVE_SPREAD: f64 = 1.2;
-
-/// The prior weight of wider bandwidths than the best, which serve queries where rows are sparse.
-const WIDER_SHARE: f64 = 0.05;
 
 /// Queries that share a matrix product.
 const BLOCK: usize = 64;
@@ -55,32 +65,41 @@ impl Smoother {
     /// `noise` is the deviation to expect, in scaled units.
     pub fn new(data: &Data, noise: f64) -> Self {
         let mut random = Seed::FIXED.derive(Purpose::Subsample, 3, 0).stream();
-        let most = if data.width() > MIXED_ROWS { MIXED_ROWS } else { MEASURED_ROWS };
+        let most = if data.width() > SMOOTHING.mixed_rows {
+            SMOOTHING.mixed_rows
+        } else {
+            SMOOTHING.measured_rows
+        };
         let rows = data.scaled.select(Axis(1), &random.choose(most, data.len())).reversed_axes();
         let centre = rows.sum_axis(Axis(0)) / rows.nrows() as f64;
         let rows = rows - &centre;
         let (basis, variances) = principal_axes(&rows);
-        let points = rows.slice(s![..rows.nrows().min(MIXED_ROWS), ..]).dot(&basis.t());
+        let points = rows.slice(s![..rows.nrows().min(SMOOTHING.mixed_rows), ..]).dot(&basis.t());
         let dimensions = data.columns.iter().filter(|column| column.low < column.high).count();
         let mut smoother =
             Self { centre, basis, variances, points, dimensions, levels: Vec::new() };
 
-        let held = smoother.points.slice(s![..smoother.points.nrows().min(HELD_ROWS), ..]);
+        let held =
+            smoother.points.slice(s![..smoother.points.nrows().min(SMOOTHING.held_rows), ..]);
         let jitter = Array2::from_shape_simple_fn(held.dim(), || random.normal());
         let level = |octave: i32| {
-            let (noise, log_prior) =
-                (noise * 2f64.powi(octave), -0.5 * (f64::from(octave) / OCTAVE_SPREAD).powi(2));
+            let (noise, log_prior) = (
+                noise * 2f64.powi(octave),
+                -0.5 * (f64::from(octave) / SMOOTHING.octave_spread).powi(2),
+            );
             let queries = &jitter * noise + held;
             let fit =
                 |level: NoiseLevel| (smoother.attend(queries.view(), level, true).0.sum(), level);
-            let fits = BANDWIDTHS.map(|bandwidth| fit(NoiseLevel { noise, bandwidth, log_prior }));
+            let fits = SMOOTHING
+                .bandwidths
+                .map(|bandwidth| fit(NoiseLevel { noise, bandwidth, log_prior }));
             let best = fits
                 .into_iter()
                 .fold(fits[0], |best, fit| if fit.0 > best.0 { fit } else { best })
                 .1;
             let wider = |bandwidth: f64| NoiseLevel {
                 bandwidth,
-                log_prior: log_prior + WIDER_SHARE.ln(),
+                log_prior: log_prior + SMOOTHING.wider_share.ln(),
                 ..best
             };
             let wider = [best.bandwidth.sqrt(), 1.0]

@@ -9,16 +9,20 @@ use crate::columns::{ProfileSpec, normal};
 use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
-/// Rounds of expectation and maximisation, on at most so many rows.
-const ROUNDS: usize = 24;
-const ROWS: usize = 4096;
+/// How the copula is estimated.
+struct Estimation {
+    /// Rounds of expectation and maximisation, on at most so many rows.
+    rounds: usize,
+    rows: usize,
+    /// Added to the variances: a little; and with as many columns as rows, this share of what the
+    /// other columns leave unexplained.
+    ridge: [f64; 2],
+    /// A column that reaches this many deviations from its centre keeps its normal scores.
+    max_magnitude: f64,
+}
 
-/// Added to the variances: a little; and with as many columns as rows, this share of what the
-/// other columns leave unexplained.
-const RIDGE: [f64; 2] = [1e-10, 1.0];
-
-/// A column that reaches this many deviations from its centre keeps its normal scores.
-const MAX_MAGNITUDE: f64 = 12.0;
+const ESTIMATION: Estimation =
+    Estimation { rounds: 24, rows: 4096, ridge: [1e-10, 1.0], max_magnitude: 12.0 };
 
 struct Marginal {
     sorted: Vec<f64>,
@@ -94,7 +98,8 @@ impl Copula {
         let marginal = |column: usize| {
             let sorted = crate::columns::sorted(rows.column(column).iter());
             let spec = ProfileSpec::of(&sorted, labels.contains(&column));
-            let is_tame = |end: &f64| (end - spec.centre).abs() < MAX_MAGNITUDE * spec.scale;
+            let is_tame =
+                |end: &f64| (end - spec.centre).abs() < ESTIMATION.max_magnitude * spec.scale;
             let is_linear = prefers_values
                 && sorted.len() > 1
                 && sorted.first().into_iter().chain(sorted.last()).all(is_tame);
@@ -107,16 +112,20 @@ impl Copula {
             means: DVector::zeros(width),
             precision: DMatrix::identity(width, width),
         };
-        let used = Seed::FIXED.derive(Purpose::Subsample, 3, 0).stream().choose(ROWS, rows.nrows());
+        let used = Seed::FIXED
+            .derive(Purpose::Subsample, 3, 0)
+            .stream()
+            .choose(ESTIMATION.rows, rows.nrows());
         let scores: Vec<Vec<f64>> =
             used.par_iter().map(|&row| copula.scores(rows.row(row))).collect();
-        let (count, crowding) = (used.len() as f64, RIDGE[1] * width as f64 / used.len() as f64);
-        for _ in 0..ROUNDS {
+        let (count, crowding) =
+            (used.len() as f64, ESTIMATION.ridge[1] * width as f64 / used.len() as f64);
+        for _ in 0..ESTIMATION.rounds {
             monitor.check()?;
             let ridge = copula
                 .precision
                 .diagonal()
-                .map(|precision| count * (RIDGE[0] + crowding.min(0.9) / precision));
+                .map(|precision| count * (ESTIMATION.ridge[0] + crowding.min(0.9) / precision));
             let (mut expected, mut missing_covariance) =
                 (Array2::zeros((used.len(), width)), DMatrix::from_diagonal(&ridge));
             for (mut row, scores) in expected.rows_mut().into_iter().zip(&scores) {

@@ -15,22 +15,31 @@ use crate::table::limits::{MAX_CELL_BYTES, MAX_LEVELS};
 use crate::table::texts::{NULL, Texts};
 use crate::{Result, check};
 
-/// Distinct words among numbers or dates, besides the spellings of a gap.
-const MAX_STRAYS: usize = 12;
-const MAX_WORDS: usize = 64;
+/// The evidence that settles a column's type.
+struct Recognition {
+    /// Distinct words among numbers or dates, besides the spellings of a gap.
+    max_strays: usize,
+    max_words: usize,
+    /// Unnamed whole numbers are no keys in a shorter column, where they may differ by chance.
+    min_keys: usize,
+    /// So many digits in every cell are an account's or a telephone's, and not an amount's.
+    long_key: usize,
+    /// Among nearly unique text, a value is kept only if so many rows have it, and this share of them.
+    common: usize,
+    common_share: f64,
+    /// Keys differ in at least this share of the rows, if the column's name says what they are.
+    distinct_keys: f64,
+}
 
-/// Unnamed whole numbers are no keys in a shorter column, where they may differ by chance.
-const MIN_KEYS: usize = 20;
-
-/// So many digits in every cell are an account's or a telephone's, and not an amount's.
-const LONG_KEY: usize = 9;
-
-/// Among nearly unique text, a value is kept only if so many rows have it, and this share of them.
-const COMMON: usize = 5;
-const COMMON_SHARE: f64 = 0.02;
-
-/// Keys differ in at least this share of the rows, if the column's name says what they are.
-const DISTINCT_KEYS: f64 = 0.95;
+const RECOGNITION: Recognition = Recognition {
+    max_strays: 12,
+    max_words: 64,
+    min_keys: 20,
+    long_key: 9,
+    common: 5,
+    common_share: 0.02,
+    distinct_keys: 0.95,
+};
 
 const KEY_WORDS: [&str; 9] = ["id", "key", "uuid", "guid", "no", "nr", "number", "code", "ref"];
 const TIME_WORDS: [&str; 16] = [
@@ -168,7 +177,7 @@ impl<'a> TypeInference<'a> {
     fn are_distinct(&self, distinct: usize, count: usize) -> bool {
         count > 1
             && distinct as f64
-                >= count as f64 * if self.is_called_key() { DISTINCT_KEYS } else { 1.0 }
+                >= count as f64 * if self.is_called_key() { RECOGNITION.distinct_keys } else { 1.0 }
     }
 
     /// The cells in a `shape`, unless too many of them have no value in it.
@@ -187,7 +196,8 @@ impl<'a> TypeInference<'a> {
                     words.len() - 1
                 });
                 stray_cells += is_stray;
-                (strays <= MAX_STRAYS && words.len() <= MAX_WORDS).then_some(())?;
+                (strays <= RECOGNITION.max_strays && words.len() <= RECOGNITION.max_words)
+                    .then_some(())?;
             }
             count += usize::from(value.is_some());
             values.numbers.push(value.unwrap_or(f64::NAN));
@@ -220,8 +230,11 @@ impl<'a> TypeInference<'a> {
                         .map(|&value| time.civil(value).year())
                 };
                 // Six digits are a month by chance more often than eight are a day.
-                let fewest =
-                    if self.present(is_missing).all(|text| text.len() >= 8) { 3 } else { MIN_KEYS };
+                let fewest = if self.present(is_missing).all(|text| text.len() >= 8) {
+                    3
+                } else {
+                    RECOGNITION.min_keys
+                };
                 let is_informative = is_temporal || years().count() > fewest;
                 is_informative
                     && form.words.iter().all(|word| is_missing(word))
@@ -255,8 +268,10 @@ impl<'a> TypeInference<'a> {
         let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64;
         let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;
         let lengths = || self.present(is_missing).map(str::len);
-        let is_long = lengths().min() == lengths().max() && lengths().min() >= Some(LONG_KEY);
-        let is_serial = count >= MIN_KEYS && (is_long || is_dense && !is_temporal && !is_years);
+        let is_long =
+            lengths().min() == lengths().max() && lengths().min() >= Some(RECOGNITION.long_key);
+        let is_serial =
+            count >= RECOGNITION.min_keys && (is_long || is_dense && !is_temporal && !is_years);
         let is_key = self.are_distinct(distinct, count)
             && (self.is_index || self.is_called_key() || is_code || is_serial);
         let is_label = is_key && self.key().is_some()
@@ -319,12 +334,16 @@ impl<'a> TypeInference<'a> {
                 None if is_listed || matches!(self.data_type(), Some(DataType::Boolean)) => {
                     levels(1, None)
                 }
-                None if 2 * distinct > count && distinct > 2 => {
-                    levels(COMMON.max((COMMON_SHARE * count as f64) as usize), Some(name.into()))
-                }
+                None if 2 * distinct > count && distinct > 2 => levels(
+                    RECOGNITION.common.max((RECOGNITION.common_share * count as f64) as usize),
+                    Some(name.into()),
+                ),
                 // Remarks among a few stock phrases.
-                None if 2 * singles > distinct && singles >= MIN_KEYS && 20 * singles > count => {
-                    levels(COMMON, Some(name.into()))
+                None if 2 * singles > distinct
+                    && singles >= RECOGNITION.min_keys
+                    && 20 * singles > count =>
+                {
+                    levels(RECOGNITION.common, Some(name.into()))
                 }
                 None => levels(1, counts.values().any(is_remark).then(|| name.into())),
             },

@@ -104,7 +104,9 @@ fn time_patterns() -> Vec<String> {
 
 /// The patterns that read a cell.
 fn proposals(cell: &str) -> Vec<(String, Span)> {
-    if cell.len() > 48 || !cell.contains(|sign: char| sign.is_ascii_digit()) {
+    // No pattern reads a decimal, and trying them all is most of the time that a wide table takes.
+    let is_decimal = cell.contains('.') && cell.parse::<f64>().is_ok();
+    if is_decimal || cell.len() > 48 || !cell.contains(|sign: char| sign.is_ascii_digit()) {
         return Vec::new();
     }
     if let Some(sign) = cell.get(4..cell.len() - 1).filter(|sign| ["Q", "-Q", " Q"].contains(sign))
