@@ -13,7 +13,18 @@ from circles import SOURCE, Crate
 
 # A module may import from its own layer and from earlier ones. `docs/design.md` draws this.
 LAYERS = [
-    ["error", "check", "monitor", "noise", "lru_cache", "ridge", "atomic_file", "remedy"],
+    [
+        "error",
+        "check",
+        "monitor",
+        "noise",
+        "lru_cache",
+        "ridge",
+        "atomic_file",
+        "npy",
+        "axes",
+        "remedy",
+    ],
     ["columns", "localization", "rules"],
     ["model"],
     ["backend"],
@@ -21,7 +32,7 @@ LAYERS = [
     ["learning"],
     ["sampler"],
     ["fitting", "conditional"],
-    ["diagnostics", "dynamics"],
+    ["diagnostics", "dynamics", "field"],
     ["persist"],
     ["table"],
     ["series"],
@@ -50,7 +61,9 @@ def misplaced(crate: Crate) -> Iterator[str]:
 def unspelled(crate: Crate) -> Iterator[str]:
     fronts = [SOURCE / "bin/lsbs/console.rs", SOURCE.parent / "python/src/errors.rs"]
     for file in (file for file in crate.files.values() if file.name != "tests.rs"):
-        code = re.sub(r"^\s*//.*", "", file.read_text().split("#[cfg(test)]\nmod")[0], flags=re.MULTILINE)
+        code = re.sub(
+            r"^\s*//.*", "", file.read_text().split("#[cfg(test)]\nmod")[0], flags=re.MULTILINE
+        )
         if flag := re.search(r'"[^"\n]* (--[a-z]+|`lsbs )', code):
             yield f"{file.relative_to(SOURCE)} names the command line: {flag[0]}"
         for item in re.findall(r"(?:use|with|give|and|or) `([\w:]+)[`(]", code):

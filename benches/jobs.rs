@@ -8,10 +8,12 @@ use std::f64::consts::TAU;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use lsbs::ndarray::{Array2, Axis, s};
-use lsbs::{Backend, Dynamics, Localization, Model, Request, Sampler, Scheme};
+use lsbs::{
+    Backend, Dynamics, Field, FieldModel, Localization, Model, Region, Request, Sampler, Scheme,
+};
 
 use crate::common::simulate::{self, as_in_the_paper, lorenz96};
-use crate::common::{fast_backends, group, ring_builder};
+use crate::common::{fast_backends, group, laws, ring_builder};
 
 fn all(criterion: &mut Criterion) {
     let backends = fast_backends();
@@ -20,6 +22,7 @@ fn all(criterion: &mut Criterion) {
     closure(criterion);
     defaults(criterion, &backends);
     series(criterion, &backends);
+    fields(criterion, &backends);
 }
 
 /// Steps of a part of the paper's bimodal job, planned as a whole.
@@ -163,6 +166,43 @@ fn series(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
             let sampler = &*sampler;
             bencher.iter(|| sampler.sample(&Request::new(64 * runs).seed(1)).unwrap())
         });
+    }
+}
+
+/// Fields beside a long table; an element is a cell.
+fn fields(criterion: &mut Criterion, backends: &[(&str, Backend)]) {
+    let (mut group, request) = (group(criterion, "fields"), Request::new(1).seed(1));
+    let table = LazyCell::new(|| daily_counts(30_000, 24));
+    let model = LazyCell::new(|| Model::fit(&*table).unwrap());
+    group.throughput(Throughput::Elements(30_000 * 24));
+    group.bench_function("fit-table", |bencher| bencher.iter(|| Model::fit(&*table).unwrap()));
+    for (label, backend) in backends {
+        let sampler = LazyCell::new(|| Sampler::new(&model, backend));
+        group.throughput(Throughput::Elements(24 << 16));
+        group.bench_function(format!("table-{label}"), |bencher| {
+            let sampler = &*sampler;
+            bencher.iter(|| sampler.sample(&Request::new(1 << 16).seed(1)).unwrap())
+        });
+    }
+    for (kind, law) in ["numbers", "labels"].into_iter().zip([laws::hills, laws::beds]) {
+        let example = Field::new(&law(&[256, 256], 1)).unwrap();
+        let model = LazyCell::new(|| FieldModel::fit(&example).unwrap());
+        group.throughput(Throughput::Elements(256 * 256));
+        group.bench_function(format!("fit-{kind}"), |bencher| {
+            bencher.iter(|| FieldModel::fit(&example).unwrap())
+        });
+        for (label, backend) in backends {
+            let model = LazyCell::new(|| model.on(backend));
+            let sides =
+                if backend.name().contains("software") { &[1000][..] } else { &[1000, 3163] };
+            for &side in sides {
+                group.throughput(Throughput::Elements((side * side) as u64));
+                group.bench_function(format!("{kind}-{label}-{side}"), |bencher| {
+                    let (model, region) = (&*model, Region::new(&[side, side]));
+                    bencher.iter(|| model.sample(&request, &region).unwrap())
+                });
+            }
+        }
     }
 }
 

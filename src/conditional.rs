@@ -10,8 +10,11 @@
 //! chains.read(&mut rows)?;
 //! ```
 
+mod field;
+
 use std::sync::Arc;
 
+pub(crate) use self::field::{ConditionalField, FieldBatch, learn_stage};
 use crate::backend::Work;
 #[cfg(feature = "gpu")]
 pub(crate) use crate::backend::recorder::Recorder;
@@ -22,7 +25,7 @@ use crate::backend::sweep::{
 use crate::columns::Cell;
 #[cfg(feature = "table")]
 pub(crate) use crate::learning::HeadSpec;
-pub(crate) use crate::learning::Learner;
+pub(crate) use crate::learning::{HeadTuning, Learner};
 use crate::lru_cache::LruCache;
 use crate::model::{Columns, SweepHead};
 use crate::noise::Seed;

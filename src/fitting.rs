@@ -27,6 +27,8 @@ pub(crate) enum Use {
     Imputation,
     /// A [`Dynamics`](crate::Dynamics), which has no rules or names of its own.
     Dynamics,
+    /// Nor has a [`FieldModel`](crate::FieldModel), whose stencils take the place of a localization.
+    Field,
     #[cfg(feature = "table")]
     Series,
 }
@@ -323,7 +325,7 @@ impl ModelBuilder {
     pub(crate) fn resolve_for(&self, purpose: Use) -> Result<FitOptions> {
         // Every field is named, so that a new one has to be sorted into those that act or warn.
         let Self {
-            localization: _,
+            localization,
             weights: _,
             donors: _,
             stopping: _,
@@ -339,9 +341,11 @@ impl ModelBuilder {
             names,
             rule_options,
         } = self;
-        let (options, is_plain) = (self.resolve(1.0)?, purpose == Use::Dynamics);
+        let (options, is_plain) =
+            (self.resolve(1.0)?, matches!(purpose, Use::Dynamics | Use::Field));
         let what = match purpose {
             Use::Dynamics => "a series of numbers",
+            Use::Field => "a field",
             #[cfg(feature = "table")]
             Use::Series => "a series",
             #[cfg(feature = "table")]
@@ -355,6 +359,7 @@ impl ModelBuilder {
                 (*scale != Scale::default(), "the scale"),
                 (*bandwidth_exponent != 0.0, "the bandwidth exponent"),
                 (steps.is_some(), "the steps"),
+                (purpose == Use::Field && *localization != Localization::Auto, "the localization"),
                 (names.is_some(), "the column names"),
                 (
                     !categorical.is_empty() && !is_plain,

@@ -24,6 +24,7 @@
 //! | stream a large job, or see how it will run | [`Sampler::batches`] |
 //! | keep chains alive between calls | [`Chains`] |
 //! | simulate a series, or close a model with one | [`Dynamics`] |
+//! | draw pictures, volumes or lines from one example | [`FieldModel`] |
 //! | get kernel matrices, weights, means or scores | [`Sampler`] |
 //! | check the result | [`Comparison`], [`Novelty`], [`Mixing`] |
 //! | show progress, or cancel | [`Monitor`] |
@@ -47,6 +48,7 @@ mod conditional;
 mod diagnostics;
 mod dynamics;
 mod error;
+mod field;
 mod fitting;
 mod learning;
 mod localization;
@@ -54,6 +56,8 @@ mod lru_cache;
 mod model;
 mod monitor;
 mod noise;
+#[cfg(feature = "table")]
+mod npy;
 mod options;
 #[cfg(feature = "persist")]
 mod persist;
@@ -77,6 +81,9 @@ pub use crate::backend::{Backend, Method};
 pub use crate::diagnostics::{Comparison, Mixing, Novelty, start_memory};
 pub use crate::dynamics::{Dynamics, DynamicsBuilder, Runs};
 pub use crate::error::{Error, Result};
+#[cfg(feature = "gpu")]
+pub use crate::field::FieldRecorder;
+pub use crate::field::{Field, FieldModel, FieldModelBuilder, Fields, Region};
 pub use crate::fitting::ModelBuilder;
 pub use crate::localization::Localization;
 pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};

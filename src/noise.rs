@@ -50,6 +50,7 @@ impl Seed {
         Self(self.bits([step, (purpose as u32) << 28 | index as u32]))
     }
 
+    #[inline(always)]
     pub fn bits(self, counter: [u32; 2]) -> [u32; 2] {
         let schedule = [self.0[0], self.0[1], self.0[0] ^ self.0[1] ^ PARITY];
         let mut a = counter[0].wrapping_add(schedule[0]);
@@ -78,6 +79,7 @@ impl Seed {
 }
 
 /// In (0, 1), from 23 bits so that `f32` holds it exactly.
+#[inline(always)]
 pub(crate) fn uniform(bits: u32) -> f64 {
     (f64::from(bits >> 9) + 0.5) / f64::from(1 << 23)
 }

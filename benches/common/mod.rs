@@ -1,5 +1,7 @@
 //! What the benchmarks share.
 
+#[path = "../../examples/common/laws.rs"]
+pub mod laws;
 #[path = "../../examples/common/simulate.rs"]
 pub mod simulate;
 

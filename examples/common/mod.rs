@@ -1,5 +1,6 @@
 //! What the examples share.
 
+pub mod laws;
 pub mod plot;
 pub mod simulate;
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from ._entry import fit, load
 from ._errors import DeviceError, Error, InexactError, InputError, Notice
+from ._fields import FieldModel
 from ._lsbs import VERSION as __version__
 from ._numbers import Chains, Model
 from ._options import DrawOptions, FitOptions
@@ -20,6 +21,7 @@ from ._report import Report, report
 from ._series import Dynamics, Memory, Runs, SeriesModel
 from ._tables import TableModel, impute
 
+fit_field = FieldModel.fit
 fit_series = SeriesModel.fit
 
 __all__ = [
@@ -28,6 +30,7 @@ __all__ = [
     "DrawOptions",
     "Dynamics",
     "Error",
+    "FieldModel",
     "FitOptions",
     "InexactError",
     "InputError",
@@ -40,6 +43,7 @@ __all__ = [
     "TableModel",
     "__version__",
     "fit",
+    "fit_field",
     "fit_series",
     "impute",
     "load",

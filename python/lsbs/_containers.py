@@ -28,17 +28,23 @@ def is_array(table: Any) -> bool:
     return not (is_frame or isinstance(table, str | os.PathLike))
 
 
-def cells(rows: Any) -> Cells:
-    """Numbers with one sample per row, and NaN where a masked array has none."""
+def numbers(rows: Any) -> Cells:
+    """An array of any shape, with NaN where a masked one has no value."""
     try:
         if np.iscomplexobj(rows) or getattr(rows, "dtype", np.dtype(float)).kind in "mM":
             raise TypeError("they are complex, or times")
         array: Cells = np.ma.filled(np.ma.asarray(rows, np.float64), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"the cells are not all numbers ({error}): use a data frame") from None
+    return np.require(array, requirements="A")
+
+
+def cells(rows: Any) -> Cells:
+    """Numbers with one sample per row."""
+    array = numbers(rows)
     if array.ndim != 2:
         raise InputError(f"the shape is {array.shape}: reshape it to rows by columns")
-    return np.require(array, requirements="A")
+    return array
 
 
 def _pyarrow() -> Any:

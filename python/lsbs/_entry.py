@@ -12,6 +12,7 @@ import numpy as np
 from . import _lsbs
 from ._arguments import Backend, ColumnType
 from ._containers import Container, Output, cells, is_array
+from ._fields import FieldModel
 from ._numbers import Model
 from ._series import Dynamics, SeriesModel
 from ._tables import TableModel
@@ -54,6 +55,7 @@ def load(
         "Table": TableModel,
         "Series": SeriesModel,
         "Dynamics": Dynamics,
+        "Field": FieldModel,
     }
     model = kinds[_lsbs.kind_of(contents)]._from_bytes(
         contents, Container("numpy"), (backend, threads, tolerance)

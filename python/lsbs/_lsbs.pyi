@@ -1,7 +1,7 @@
 """The native module. Nothing here is public."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, final
 
 import numpy as np
@@ -146,6 +146,29 @@ class Dynamics(_Fitted):
         self, runs: int, length: int, options: _Options, progress: _Progress
     ) -> _Cells: ...
     def runs(self, runs: int, options: _Options, after: tuple[_Cells, float] | None) -> Runs: ...
+
+@final
+class FieldModel(_Fitted):
+    @staticmethod
+    def axes(shape: Sequence[int], named: str | None) -> str: ...
+    @staticmethod
+    def fit(
+        arrays: tuple[list[_Cells], list[_Cells]],
+        texts: tuple[str, str],
+        options: _Options,
+        executor: Executor,
+        progress: _Progress,
+    ) -> FieldModel: ...
+    def note(self) -> str: ...
+    def shape(self) -> tuple[list[int], int]: ...
+    def sample(
+        self,
+        count: int,
+        options: _Options,
+        region: tuple[str, tuple[list[int] | None, _Cells | None, _Cells | None, bool]],
+        progress: _Progress,
+    ) -> _Cells: ...
+    def report(self, drawn: _Cells, letters: str) -> tuple[str, str]: ...
 
 @final
 class Runs:

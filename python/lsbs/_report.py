@@ -26,6 +26,11 @@ class Report:
     html: str = field(repr=False)
     """One self-contained page."""
 
+    @classmethod
+    def _of(cls, text: str, page: str) -> "Report":
+        figures = json.loads(text)
+        return cls(figures["verdict"], figures["summary"], figures, page)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the page."""
         Path(path).write_text(self.html, encoding="utf-8")
@@ -44,9 +49,7 @@ def build_report(
     executor: _lsbs.Executor,
 ) -> Report:
     """Of tables that the library holds already."""
-    text, page = _lsbs.report(real, drawn, types, timing, executor)
-    figures = json.loads(text)
-    return Report(figures["verdict"], figures["summary"], figures, page)
+    return Report._of(*_lsbs.report(real, drawn, types, timing, executor))
 
 
 def report(

@@ -1,10 +1,11 @@
-"""Lazy Dask DataFrames whose partitions are exact shards of one job.
+"""Lazy Dask DataFrames and arrays whose partitions are exact shards of one job.
 
 A model travels to each worker once. A partition depends on nothing but the seed and its place, so
 one that is lost with its worker is drawn again the same.
 """
 
 import copy
+import math
 import multiprocessing
 import pickle
 import secrets
@@ -13,13 +14,14 @@ import zlib
 from typing import Any
 
 import dask
+import dask.array as da
 import dask.dataframe as dd
-import pandas as pd
 
 from . import _arguments, _lsbs
 from ._arguments import Backend
 from ._containers import Container
 from ._errors import InexactError, InputError
+from ._fields import FieldModel
 from ._numbers import Model
 from ._series import SeriesModel
 from ._tables import TableModel
@@ -78,6 +80,29 @@ def simulate(
     )
 
 
+def fields(
+    model: FieldModel,
+    n: int,
+    *,
+    npartitions: int | None = None,
+    seed: int | None = None,
+    backend: Backend = "cpu",
+    threads: int | None = None,
+    exact: bool = True,
+    **options: Any,
+) -> Any:
+    """The same for a model of fields, as a Dask array. Each chunk has whole fields."""
+    blank = _Job("sample", (0,), options).run(model.on("cpu"), None)
+    cells = _arguments.count("n", n) * math.prod(blank.shape[1:])
+    parts = max(min(npartitions or -(-cells // PARTITION_CELLS), n), 1)
+    job = _Job("sample", (n,), options | {"seed": _resolve_seed(seed)})
+    lengths = (n * (index + 1) // parts - n * index // parts for index in range(parts))
+    chunks = zip(_partitions(model, job, parts, (backend, threads), exact), lengths, strict=True)
+    return da.concatenate(
+        [da.from_delayed(own, (length, *blank.shape[1:]), blank.dtype) for own, length in chunks]
+    )
+
+
 def _resolve_seed(seed: int | None) -> int:
     """All partitions need the same one."""
     return secrets.randbits(64) if seed is None else seed
@@ -102,24 +127,28 @@ def _frame(
     executor: tuple[Backend, int | None],
     exact: bool,
 ) -> Any:
-    backend, threads = executor
+    model = copy.copy(model)
+    if model._container.output != "pandas":
+        model._container = Container("pandas")
+    partitions = _partitions(model, job, parts, executor, exact)
+    meta = blank.run(model.on("cpu"), None)
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(partitions, meta=meta, verify_meta=False, prefix="lsbs")
+
+
+def _partitions(
+    model: Any, job: _Job, parts: int, executor: tuple[Backend, int | None], exact: bool
+) -> list[Any]:
+    (backend, threads), parts = executor, max(_arguments.count("npartitions", parts), 1)
     if exact and backend == "auto":
         raise InputError(
             "workers may each resolve auto differently: name a backend, or exact=False"
         )
-    parts, model = max(_arguments.count("npartitions", parts), 1), copy.copy(model)
-    if model._container.output != "pandas":
-        model._container = Container("pandas")
-    meta = blank.run(model.on("cpu"), None)
     # One key for all partitions, which a worker fetches once and then keeps.
     packed = zlib.compress(pickle.dumps(model), level=1)
     loaded = dask.delayed(_load)(dask.delayed(packed, traverse=False), backend, threads)
     usual = dask.delayed(_fingerprint)(backend) if exact else None
-    partitions = [
-        dask.delayed(_partition)(loaded, job, index, parts, usual) for index in range(parts)
-    ]
-    with dask.config.set({"dataframe.convert-string": False}):
-        return dd.from_delayed(partitions, meta=meta, verify_meta=False, prefix="lsbs")
+    return [dask.delayed(_partition)(loaded, job, index, parts, usual) for index in range(parts)]
 
 
 def _load(packed: bytes, backend: Backend, threads: int | None) -> Any:
@@ -141,7 +170,7 @@ def _fingerprint(backend: Backend) -> str:
     return f"lsbs {_lsbs.VERSION} on {_lsbs.Executor(backend, None, None).name()}"
 
 
-def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> pd.DataFrame:
+def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> Any:
     own = usual and _fingerprint(model._executor_args[0])
     if own != usual:
         raise InexactError(

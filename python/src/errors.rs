@@ -14,6 +14,9 @@ const REMEDIES: &[(&str, &str)] = &[
     ("Imputer", "lsbs.impute"),
     ("SeriesModel", "lsbs.SeriesModel"),
     ("Dynamics", "lsbs.Dynamics"),
+    ("FieldModel", "lsbs.FieldModel"),
+    ("FieldModelBuilder::drivers", "drivers="),
+    ("Region::driver", "driver="),
     ("SeriesModelBuilder::time", "time="),
     ("SeriesModelBuilder::station", "station="),
     ("TableModelBuilder::column_type", "types="),
@@ -21,6 +24,7 @@ const REMEDIES: &[(&str, &str)] = &[
     ("TableReader::columns", "its header"),
     ("TableReader::without_columns", "its columns"),
     ("without_columns", "\"{0}\""),
+    ("axes", "axes= with"),
     ("header", "a frame in place of the file"),
 ];
 

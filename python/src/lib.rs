@@ -1,8 +1,11 @@
 //! The native part of the Python package. It converts arguments, and calls the library.
 
+#[path = "../../src/axes.rs"]
+mod axes;
 mod call;
 mod errors;
 mod executor;
+mod fields;
 mod frames;
 mod handle;
 mod notices;
@@ -19,6 +22,8 @@ mod _lsbs {
 
     #[pymodule_export]
     use super::executor::Executor;
+    #[pymodule_export]
+    use super::fields::FieldModel;
     #[pymodule_export]
     use super::frames::{Frame, Table};
     #[pymodule_export]

@@ -57,6 +57,10 @@ const WITHIN = 2u;
 
 var<private> chain: u32;
 
+fn set_chain(number: u32) {
+    chain = number;
+}
+
 // Sets `chain`, and returns which of its items this invocation has.
 fn select_chain(group: vec3<u32>, lane: u32) -> u32 {
     let invocation = (group.y * sweep.grid_width + group.x) * LANES + lane;

@@ -167,10 +167,11 @@ fn choose(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
         stage(work.leaf, first, lane);
         let half = first / STAGED_TILES;
         for (var rank = lane; rank < work.count; rank += GROUP_LANES) {
-            chain = order[marked_position(work, half, rank)];
-            if chain == NONE || queries[chain].tile / STAGED_TILES != half {
+            let next = order[marked_position(work, half, rank)];
+            if next == NONE || queries[next].tile / STAGED_TILES != half {
                 break;
             }
+            set_chain(next);
             query = queries[chain].point;
             shift = queries[chain].shift;
             factor = queries[chain].factor;

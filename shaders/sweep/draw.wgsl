@@ -1,6 +1,6 @@
-// A whole draw in one dispatch, for few queries or for a window. Each invocation weighs the donors
-// of its own leaf, and takes the one at which their running sum passes Phi(xi). The host defines
-// HAS_WINDOW and the constants of the model.
+// A whole draw in one dispatch, for few queries or with evidence. Each invocation weighs the donors
+// of its own leaf, and takes the one at which their running sum passes its share. The host defines
+// HAS_EVIDENCE and the constants of the model. `window.wgsl` or `lookahead.wgsl` has the evidence.
 
 // The weights are 2^(exponent * factor + tilt - peak).
 var<private> factor: f32;
@@ -10,7 +10,7 @@ var<private> is_tilted: bool;
 fn log_weights(tile: u32, quad: u32) -> vec4<f32> {
     let donors = tiles[tile].quads[quad];
     var sum = exponents(donors, query) * factor;
-    if HAS_WINDOW && is_tilted {
+    if HAS_EVIDENCE && is_tilted {
         sum += select(vec4(-1e37), tilts(tile, quad), donors.bias > vec4(-1e36));
     }
     return sum;
@@ -47,7 +47,7 @@ fn attend(leaf: Leaf) -> Ends {
 }
 
 // Weighs the donors again, each with its likelihood.
-fn attend_to_window(leaf: Leaf) -> Ends {
+fn attend_to_evidence(leaf: Leaf) -> Ends {
     var peaks = vec4(-1e37);
     for (var at = 0u; at < leaf.tiles * QUADS; at++) {
         peaks = max(peaks, log_weights(leaf.first_tile + at / QUADS, at % QUADS));
@@ -76,19 +76,17 @@ fn draw(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     }
     var ends = attend(leaf);
 
-    is_tilted = HAS_WINDOW && arena[condition(params.column)] == WITHIN;
+    let prior = max(ends[0], 1e-37);
+    is_tilted = HAS_EVIDENCE && has_evidence();
     if is_tilted {
-        open_window();
-        let prior = max(ends[0], 1e-37);
-        ends = attend_to_window(leaf);
-        let log_chance = 0.69314718 * peak + log(ends[0]) - log(prior);
-        write(sweep.state + LOG_WEIGHT, read(sweep.state + LOG_WEIGHT) + f32(params.is_weighted) * log_chance);
+        open_evidence();
+        ends = attend_to_evidence(leaf);
     }
 
-    let choice = find_donor(leaf, find_tile(ends, leaf.tiles, probability(noise())));
+    let choice = find_donor(leaf, find_tile(ends, leaf.tiles, share()));
     var cell = cell_of(choice);
-    if is_tilted && choice.outcome == NUMBER && pulled_in(cell.x) != cell.x {
-        cell = nearest(pulled_in(cell.x));
+    if is_tilted {
+        cell = close_evidence(0.69314718 * peak + log(ends[0]) - log(prior), cell, choice.outcome);
     }
     store(cell);
 }

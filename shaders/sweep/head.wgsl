@@ -1,7 +1,7 @@
 // One head of the sweep: where a query lies on its axes, and in which of its leaves.
 //
-// Where queries come from is up to another file, such as `row.wgsl`. It defines `is_asked`,
-// `features`, `noise`, `path` and `store`.
+// Where queries come from is up to another file, `row.wgsl` or `site.wgsl`. It defines `is_asked`,
+// `features`, `share`, `path` and `store`.
 
 alias Point = array<vec4<f32>, 2>;
 
@@ -22,12 +22,12 @@ struct Draw {
     pattern: u32,
     is_weighted: u32,
     // In `head_data`: the number of terms, which come first; the root of the tree; and where the
-    // splits, the leaves and the window's mix begin and end.
+    // splits, the leaves and the source's own extras begin and end.
     terms: u32,
     root: u32,
     splits: u32,
     leaves: u32,
-    mix: vec2<u32>,
+    extras: vec2<u32>,
     // The tiles in the page.
     tiles: vec2<u32>,
     // The column's entries, what its numbers are clipped to, and its standardised grid.
@@ -52,7 +52,7 @@ struct Draw {
 
 @group(1) @binding(0) var<uniform> params: Draw;
 // Terms and loadings; then splits as (axis, threshold, below, above), leaves as (first tile,
-// donors), and the mix as (column, weight).
+// donors), and the extras.
 @group(1) @binding(2) var<storage> head_data: array<vec4<u32>>;
 
 const LEAF = 1u << 31u;

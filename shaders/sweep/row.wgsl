@@ -9,8 +9,9 @@ fn features(source: u32) -> Features {
     return Features(arena[word(row)], read(row + 2u), read(row + 3u));
 }
 
-fn noise() -> f32 {
-    return read(sweep.state + XI + params.slot);
+// The share of the weights at which the donor lies.
+fn share() -> f32 {
+    return probability(read(sweep.state + XI + params.slot));
 }
 
 fn path() -> u32 {

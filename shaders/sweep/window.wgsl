@@ -1,16 +1,21 @@
 // Evidence on the cell: its likelihood is 1 between two ends, and falls off as a Gaussian. A narrow
 // window is widened about its middle for numbers, and the number drawn is pulled back in.
+// It moves down by the head's extras, which are (column, weight).
 
 var<private> ends: vec2<f32>;
 var<private> softness: f32;
 var<private> widening: f32;
 
-fn open_window() {
+fn has_evidence() -> bool {
+    return arena[condition(params.column)] == WITHIN;
+}
+
+fn open_evidence() {
     let at = condition(params.column);
     ends = bitcast<vec2<f32>>(vec2(arena[at + 1u], arena[at + 2u]));
     softness = bitcast<f32>(arena[at + 3u]);
     var known = 0.0;
-    for (var term = params.mix.x; term < params.mix.y; term++) {
+    for (var term = params.extras.x; term < params.extras.y; term++) {
         known += planned(term).y * features(head_data[term].x).x;
     }
     ends -= known;
@@ -55,4 +60,13 @@ fn pulled_in(x: f32) -> f32 {
     let middle = 0.5 * (ends.x + ends.y);
     let pulled = select(x, middle + (x - middle) / widening, widening > 1.0);
     return select(clamp(pulled, ends.x, ends.y), pulled, softness > 0.0);
+}
+
+// Receives the logarithm of the evidence's probability, and returns the cell to store.
+fn close_evidence(log_chance: f32, cell: Cell, outcome: u32) -> Cell {
+    write(sweep.state + LOG_WEIGHT, read(sweep.state + LOG_WEIGHT) + f32(params.is_weighted) * log_chance);
+    if outcome == NUMBER && pulled_in(cell.x) != cell.x {
+        return nearest(pulled_in(cell.x));
+    }
+    return cell;
 }

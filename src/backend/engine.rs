@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
+use super::field::FieldEngine;
 #[cfg(feature = "gpu")]
 use super::recorder::Recorder;
 use super::sinkhorn::StoppingRule;
 use super::sweep::{self, Schedule};
-use crate::model::{Columns, Fit, SweepHead};
+use crate::model::{Columns, FieldHeads, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Seed;
 use crate::{Head, Model, Result, Scheme};
@@ -55,6 +56,8 @@ pub(crate) trait Device: Send + Sync {
     ) -> Result<Vec<Fit>>;
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn sweep::Engine>>;
+
+    fn prepare_field(&self, heads: &FieldHeads) -> Result<Arc<dyn FieldEngine>>;
 }
 
 /// A model made ready for one workload.

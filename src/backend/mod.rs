@@ -3,6 +3,7 @@
 mod auto;
 mod cpu;
 pub(crate) mod engine;
+pub(crate) mod field;
 #[cfg(feature = "gpu")]
 pub(crate) mod gpu;
 mod options;

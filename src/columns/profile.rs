@@ -231,13 +231,17 @@ impl Profile {
         match self.numbers() {
             _ if raw => value,
             [] => self.values[entry],
-            numbers => {
-                let rounded = self.spec.grid.map_or(value, |grid| grid.round(value));
-                // Adding zero turns −0 into 0.
-                let kept = rounded.max(numbers[0]).min(numbers[numbers.len() - 1]) + 0.0;
-                std::hint::select_unpredictable(offset == 0.0, value, kept)
-            }
+            _ => std::hint::select_unpredictable(offset == 0.0, value, self.plausible(value)),
         }
+    }
+
+    /// A number, rounded and clipped to one that the column could have held.
+    #[inline(always)]
+    pub fn plausible(&self, value: f64) -> f64 {
+        let rounded = self.spec.grid.map_or(value, |grid| grid.round(value));
+        let last = self.values.len() - 1;
+        // Adding zero turns −0 into 0.
+        rounded.max(self.values[self.atoms().min(last)]).min(self.values[last]) + 0.0
     }
 }
 

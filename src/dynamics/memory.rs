@@ -2,6 +2,7 @@
 
 use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::columns::{Cell, Profile};
 use crate::conditional::MemoryUpdate;
@@ -76,7 +77,7 @@ impl Memory {
 
 /// A window that moves along a record, on the host.
 pub(super) struct LagBuffer<'a> {
-    profiles: &'a [Profile],
+    profiles: &'a [Arc<Profile>],
     memory_updates: Vec<MemoryUpdate>,
     pub cells: Vec<Cell>,
     /// Rows since it last forgot.
@@ -85,7 +86,7 @@ pub(super) struct LagBuffer<'a> {
 
 impl<'a> LagBuffer<'a> {
     /// `profiles` are those of a row.
-    pub fn new(memory: &Memory, profiles: &'a [Profile]) -> Self {
+    pub fn new(memory: &Memory, profiles: &'a [Arc<Profile>]) -> Self {
         let mut cells = vec![Cell::default(); memory.fourier_terms().end];
         for (cell, profile) in cells[..memory.means().start].iter_mut().zip(profiles.iter().cycle())
         {
@@ -142,7 +143,8 @@ mod tests {
             scale: 1.0,
             grid: None,
         };
-        let profiles = vec![Profile::new(&[-5.0, 0.0, 5.0], spec); 2];
+        let profile = Arc::new(Profile::new(&[-5.0, 0.0, 5.0], spec));
+        let profiles = [profile.clone(), profile];
         let mut buffer = LagBuffer::new(&memory(), &profiles);
         for row in [[1.0, 1.0], [2.0, 5.0], [f64::NAN, 3.0]] {
             buffer.set_row(row.into_iter());

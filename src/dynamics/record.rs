@@ -85,9 +85,9 @@ impl Record {
             scale: 1.0,
             grid: None,
         };
-        let plain = Profile::new(&[-FEATURE_CLIP, 0.0, FEATURE_CLIP], plain);
+        let plain = Arc::new(Profile::new(&[-FEATURE_CLIP, 0.0, FEATURE_CLIP], plain));
         let lagged = memory.means().start;
-        let profiles: Vec<Profile> = own
+        let profiles: Vec<Arc<Profile>> = own
             .iter()
             .cycle()
             .take(lagged)

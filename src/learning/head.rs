@@ -7,6 +7,7 @@ use nalgebra::{SMatrix, SVector};
 use super::optimizer::{Examples, Optimizer};
 use super::partition::partition;
 use super::target::Target;
+use super::tuning::HeadTuning;
 use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHead, Tree};
 use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
@@ -71,24 +72,16 @@ pub(crate) struct HeadSpec {
     pub rows: Option<Arc<[usize]>>,
 }
 
-/// What is done to the axes that the likelihood prefers.
-#[derive(Clone, Copy)]
-pub(super) struct KernelTuning {
-    /// They are stretched by this.
-    pub sharpness: f64,
-    /// Unless it is zero, a last axis is this multiple of the linear prediction.
-    pub anchor: f32,
-}
-
 /// The head is not balanced yet: its scalings are all 1.
 pub(super) fn learn(
     columns: &Columns,
     head_spec: &HeadSpec,
-    KernelTuning { sharpness, anchor }: KernelTuning,
+    tuning: HeadTuning,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
     let HeadSpec { column, ref candidates, ref one_hot_siblings, ref unmixed, ref rows } =
         *head_spec;
+    let HeadTuning { sharpness, anchor, slope_rate, .. } = tuning;
     let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
     let is_open = |&row: &usize| {
         one_hot_siblings.iter().all(|&sibling| columns.data.rows[[row, sibling]] == 0.0)
@@ -101,11 +94,11 @@ pub(super) fn learn(
         random.choose(DESCENT.example_rows[1], open.len()).into_iter().map(|at| open[at]).collect();
     let is_idle = open.len() < DESCENT.example_rows[0] || columns.profiles[column].is_constant();
     let sources = if is_idle { Vec::new() } else { candidates.clone() };
-    let target = Target::new(columns, column, &sources, &sample, unmixed)?;
+    let target = Target::new(columns, column, &sources, &sample, unmixed, &tuning)?;
 
     let examples = Examples::new(columns, &sources, &target, &sample);
     let penalty = DESCENT.penalty / (sample.len() as f32).sqrt();
-    let mut optimizer = Optimizer::new(&examples, &target, penalty, &mut random);
+    let mut optimizer = Optimizer::new(&examples, &target, penalty, slope_rate, &mut random);
     let mut resolution = DESCENT.unlearned_resolution;
     if !sources.is_empty() {
         optimize(&mut optimizer, examples.len(), &mut random, monitor)?;

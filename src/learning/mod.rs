@@ -7,13 +7,15 @@ mod optimizer;
 mod partition;
 mod relevance;
 mod target;
+mod tuning;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 pub(crate) use self::head::HeadSpec;
-use self::head::KernelTuning;
+pub(crate) use self::tuning::HeadTuning;
+
 use self::relevance::Relevance;
 use crate::model::{Columns, MAX_SOURCES, SweepHead};
 use crate::monitor::Stage;
@@ -25,9 +27,6 @@ use crate::{Localization, Result, Settings, Weights};
 /// of many from chance.
 const SOURCES_PER_ROOT: f64 = 0.6;
 
-/// The likelihood prefers a smoother law than a classifier does, so the axes are stretched by this.
-const SHARPNESS: f64 = 1.5;
-
 pub(crate) struct Learner {
     columns: Arc<Columns>,
     relevance: Relevance,
@@ -35,7 +34,7 @@ pub(crate) struct Learner {
     neighbours: Option<Vec<Vec<usize>>>,
     groups: Vec<Vec<usize>>,
     max_sources: usize,
-    tuning: KernelTuning,
+    tuning: HeadTuning,
 }
 
 impl Learner {
@@ -52,21 +51,21 @@ impl Learner {
             neighbours,
             groups: rules.groups(),
             max_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
-            tuning: KernelTuning { sharpness: SHARPNESS, anchor: 0.0 },
+            tuning: HeadTuning::TABLE,
         })
     }
 
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
     #[cfg(feature = "table")]
     pub fn calibrated(self) -> Self {
-        Self { tuning: KernelTuning { sharpness: 1.0, anchor: 0.0 }, ..self }
+        Self { tuning: HeadTuning { sharpness: 1.0, ..self.tuning }, ..self }
     }
 
     /// For heads that are fed their own draws. Donors then have to be near in what they predict, or
     /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
     /// axes forget the past too soon.
     pub fn for_series(self) -> Self {
-        Self { tuning: KernelTuning { sharpness: 2.0, anchor: 2.0 }, ..self }
+        Self { tuning: HeadTuning { sharpness: 2.0, anchor: 2.0, ..self.tuning }, ..self }
     }
 
     /// The order of a sweep with nothing given.
@@ -91,30 +90,39 @@ impl Learner {
         HeadSpec { column, candidates, one_hot_siblings, unmixed: Vec::new(), rows: None }
     }
 
-    /// Learns each head's axes, and then solves their Sinkhorn problems on the backend.
     pub fn heads(
         &self,
         head_specs: &[HeadSpec],
         options: &FitOptions,
     ) -> Result<Vec<Arc<SweepHead>>> {
-        let FitOptions { settings, stopping, backend, monitor, .. } = options;
-        let tracker = monitor.track(Stage::Tuning, head_specs.len() as u64);
-        let learn = |head_spec: &HeadSpec| {
-            let head = head::learn(&self.columns, head_spec, self.tuning, monitor)?;
-            tracker.advance(1).map(|()| head)
-        };
-        tracker.advance(0)?;
-        let mut heads: Vec<SweepHead> =
-            head_specs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
-        if settings.weights == Weights::Bridge {
-            let fits = backend.balance(&self.columns, &heads, *stopping, monitor)?;
-            for (head, fit) in heads.iter_mut().zip(fits) {
-                options.check_convergence(head.column, fit.convergence)?;
-                head.fit = fit;
-            }
-        }
-        Ok(heads.into_iter().map(Arc::new).collect())
+        learn_heads(&self.columns, head_specs, self.tuning, options)
     }
+}
+
+/// Learns each head's axes, and then solves their Sinkhorn problems on the backend.
+pub(crate) fn learn_heads(
+    columns: &Columns,
+    head_specs: &[HeadSpec],
+    tuning: HeadTuning,
+    options: &FitOptions,
+) -> Result<Vec<Arc<SweepHead>>> {
+    let FitOptions { settings, stopping, backend, monitor, .. } = options;
+    let tracker = monitor.track(Stage::Tuning, head_specs.len() as u64);
+    let learn = |head_spec: &HeadSpec| {
+        let head = head::learn(columns, head_spec, tuning, monitor)?;
+        tracker.advance(1).map(|()| head)
+    };
+    tracker.advance(0)?;
+    let mut heads: Vec<SweepHead> =
+        head_specs.par_iter().with_max_len(1).map(learn).collect::<Result<_>>()?;
+    if settings.weights == Weights::Bridge {
+        let fits = backend.balance(columns, &heads, *stopping, monitor)?;
+        for (head, fit) in heads.iter_mut().zip(fits) {
+            options.check_convergence(head.column, fit.convergence)?;
+            head.fit = fit;
+        }
+    }
+    Ok(heads.into_iter().map(Arc::new).collect())
 }
 
 fn both_ways(mut sets: Vec<Vec<usize>>) -> Vec<Vec<usize>> {

@@ -12,8 +12,6 @@ use crate::noise::{Stream, hash32};
 struct Adam {
     /// How much of Adam's two running means is kept at each step.
     adam_betas: [f32; 2],
-    /// Slopes start at their least-squares values, so they move by this share of the axes' pace.
-    slope_rate: f32,
     /// The first axis starts as this multiple of the linear prediction, with no loading beyond that.
     first_axis: f64,
     first_loading: f64,
@@ -28,7 +26,6 @@ struct Adam {
 
 const ADAM: Adam = Adam {
     adam_betas: [0.8, 0.98],
-    slope_rate: 0.03,
     first_axis: 7.0,
     first_loading: 3.0,
     seed_spread: 0.15,
@@ -138,7 +135,7 @@ fn backpropagate_with<S: Simd>(
     }
 }
 
-/// The parameters, where a slope is the change from least squares in units of [`ADAM.slope_rate`].
+/// The parameters, where a slope is the change from least squares in units of the `slope_rate`.
 pub(super) struct Optimizer<'a> {
     examples: &'a Examples,
     /// The loadings, and then one whose first entry is the logarithm of the resolution.
@@ -149,12 +146,19 @@ pub(super) struct Optimizer<'a> {
     batch: Vec<Loading>,
     /// The weight of each loading's length, which drives idle ones to zero.
     penalties: Vec<f32>,
+    slope_rate: f32,
     steps: i32,
     likelihood: LooLikelihood,
 }
 
 impl<'a> Optimizer<'a> {
-    pub fn new(examples: &'a Examples, target: &Target, penalty: f32, random: &mut Stream) -> Self {
+    pub fn new(
+        examples: &'a Examples,
+        target: &Target,
+        penalty: f32,
+        slope_rate: f32,
+        random: &mut Stream,
+    ) -> Self {
         let spread = ADAM.seed_spread / (2.0 * examples.firsts.len() as f32).sqrt();
         let first = |slope: &f64| {
             let mut loading: Loading = std::array::from_fn(|_| spread * random.normal() as f32);
@@ -184,6 +188,7 @@ impl<'a> Optimizer<'a> {
             gradients,
             batch: Vec::new(),
             penalties,
+            slope_rate,
             steps: 0,
             likelihood: LooLikelihood::default(),
         }
@@ -205,7 +210,7 @@ impl<'a> Optimizer<'a> {
     pub fn finish(&self, target: &Target) -> Vec<Loading> {
         let finish = |(mut loading, slope): (Loading, &f64)| {
             loading[SHIFT] =
-                (slope + target.unit * f64::from(ADAM.slope_rate * loading[SHIFT])) as f32;
+                (slope + target.unit * f64::from(self.slope_rate * loading[SHIFT])) as f32;
             loading
         };
         self.values.iter().map(PaddedLoading::get).zip(&target.slopes).map(finish).collect()
@@ -218,12 +223,12 @@ impl<'a> Optimizer<'a> {
     }
 
     fn differentiate(&mut self, rows: &[usize], queries: usize) {
-        let resolution = self.resolution();
+        let (resolution, slope_rate) = (self.resolution(), self.slope_rate);
         let Self { examples, values, gradients, batch, likelihood, .. } = self;
         project(examples, values, rows, batch);
         likelihood.clear(rows.len());
         for (at, (position, &row)) in batch.iter_mut().zip(rows).enumerate() {
-            position[SHIFT] = examples.residuals[row] - ADAM.slope_rate * position[SHIFT];
+            position[SHIFT] = examples.residuals[row] - slope_rate * position[SHIFT];
             likelihood.set(at, position, examples.outcomes[row]);
         }
         let (score, share) =
@@ -231,7 +236,7 @@ impl<'a> Optimizer<'a> {
         for (at, gradient) in batch.iter_mut().enumerate() {
             *gradient = likelihood.gradient(at);
             gradient.iter_mut().for_each(|sum| *sum *= share);
-            gradient[SHIFT] *= -ADAM.slope_rate;
+            gradient[SHIFT] *= -slope_rate;
         }
         gradients.fill(PaddedLoading::default());
         gradients[values.len() - 1].0[0] = score.by_log_resolution * share;

@@ -3,6 +3,7 @@
 use ndarray::Array2;
 
 use super::relevance::SHORT_TABLE;
+use super::tuning::HeadTuning;
 use crate::Result;
 use crate::columns::{median, normal};
 use crate::localization::Dependence;
@@ -15,17 +16,13 @@ struct Regression {
     copy_share: f64,
     min_copies: usize,
     max_copied_columns: usize,
-    /// Rows in a regression.
-    regressed_rows: [usize; 2],
+    /// Rows in which copies are counted.
+    compared_rows: usize,
+    min_regressed_rows: usize,
     /// The commonest atoms of a source that enter a regression. The others get their mean residual.
     regressed_flags: usize,
-    /// The most terms in a regression, and the χ² that admits one.
-    max_terms: usize,
-    significance: f64,
-    /// Standardised values replace scores if their residual, relative to their spread, is at most this
-    /// share of the scores'. They give up the column's exact quantiles, which a long table shows best.
+    /// The tuning's `linear_share` on a short table, whose quantiles are rough anyway.
     linear_on_short_tables: f64,
-    linear_on_long_tables: f64,
     /// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
     /// in the tails, where it would take single rows far off a close relation.
     min_rank_noise_share: f64,
@@ -37,12 +34,10 @@ const REGRESSION: Regression = Regression {
     copy_share: 0.01,
     min_copies: 5,
     max_copied_columns: 4,
-    regressed_rows: [20, 4096],
+    compared_rows: 4096,
+    min_regressed_rows: 20,
     regressed_flags: 3,
-    max_terms: 24,
-    significance: 3.0,
     linear_on_short_tables: 0.9,
-    linear_on_long_tables: 0.6,
     min_rank_noise_share: 0.05,
     linear_in_scores: 1.5,
 };
@@ -87,6 +82,7 @@ impl Target {
         sources: &[usize],
         sample: &[usize],
         unmixed: &[usize],
+        tuning: &HeadTuning,
     ) -> Result<Self> {
         let (profile, values) = (&columns.profiles[column], columns.data.rows.column(column));
         let outcomes = outcomes(columns, column, sources, sample);
@@ -101,8 +97,8 @@ impl Target {
         };
 
         let numbers = sample.iter().copied().filter(|&row| target.outcomes[row] == Outcome::Number);
-        let rows: Vec<usize> = numbers.take(REGRESSION.regressed_rows[1]).collect();
-        if rows.len() < REGRESSION.regressed_rows[0] {
+        let rows: Vec<usize> = numbers.take(tuning.regressed_rows).collect();
+        if rows.len() < REGRESSION.min_regressed_rows {
             return Ok(target);
         }
         let terms = terms(columns, sources, &rows);
@@ -121,7 +117,7 @@ impl Target {
             let (line, allowed) =
                 (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
             let regression =
-                dependence.regress(line, &allowed, REGRESSION.max_terms, REGRESSION.significance);
+                dependence.regress(line, &allowed, tuning.max_terms, tuning.significance);
             let residual =
                 |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
             let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
@@ -149,7 +145,7 @@ impl Target {
         let most = match values.len() {
             _ if blur > REGRESSION.min_rank_noise_share * usual_loss => 1.0,
             ..SHORT_TABLE => REGRESSION.linear_on_short_tables,
-            _ => REGRESSION.linear_on_long_tables,
+            _ => tuning.linear_share,
         };
         target.is_linear = own_loss < most.powi(2) * usual_loss
             && linear_loss < REGRESSION.linear_in_scores.powi(2) * usual_loss;
@@ -261,7 +257,7 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
             .iter()
             .copied()
             .filter(|&row| outcomes[row] == Outcome::Number)
-            .take(REGRESSION.regressed_rows[1])
+            .take(REGRESSION.compared_rows)
             .collect();
         // Whole numbers that correlate are often equal by chance, and then as often one apart.
         let excess = |&source: &usize| {

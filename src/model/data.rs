@@ -73,6 +73,18 @@ impl Data {
         Ok(data)
     }
 
+    /// Rows that only the default model's learning reads, and that need no summaries.
+    pub fn bare(rows: Array2<f64>) -> Self {
+        Self {
+            rows,
+            scaled: Array2::default((0, 0)),
+            columns: Vec::new(),
+            categorical: Vec::new(),
+            scales: Vec::new(),
+            dependence: OnceLock::new(),
+        }
+    }
+
     /// M.
     pub fn len(&self) -> usize {
         self.rows.nrows()

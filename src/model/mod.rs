@@ -1,6 +1,7 @@
 //! A model is plain data: training rows, heads and their scalings. It knows no device.
 
 mod data;
+mod field;
 mod head;
 mod settings;
 mod sweep;
@@ -13,6 +14,10 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 pub(crate) use data::Data;
+pub(crate) use field::{
+    FieldHeads, FieldSchedule, FieldStage, Front, Fronts, GridCell, Index, Layout, Lookahead,
+    Neighbour, Stencil, TILT, TrainingImage,
+};
 pub(crate) use head::{Bandwidth, Fit};
 pub use head::{Convergence, Head};
 pub(crate) use settings::MAX_SOURCES;

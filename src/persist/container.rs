@@ -147,7 +147,6 @@ impl<'a> TensorFile<'a> {
             .collect())
     }
 
-    #[cfg(feature = "table")]
     pub fn bytes(&self, name: &str) -> Result<&[u8]> {
         Ok(self.words::<1>(name, Dtype::U8)?.as_flattened())
     }

@@ -74,12 +74,8 @@ pub(crate) fn encode(
         tensors.floats("blurred", blurred.shape(), blurred.iter().copied());
     }
     tensors.floats("times", &[record.times.len()], record.times.iter().copied());
-    sweep::encode(
-        &heads.columns().profiles[..memory.width],
-        heads.heads(),
-        Weights::Kde,
-        &mut tensors,
-    );
+    sweep::encode_specs(&heads.columns().profiles[..memory.width], &mut tensors);
+    sweep::encode_heads(heads.heads(), Weights::Kde, &mut tensors);
     let manifest = Manifest {
         memory: Memory::clone(memory),
         categorical: record.labels.clone(),

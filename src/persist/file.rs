@@ -29,6 +29,8 @@ pub enum ModelKind {
     Table,
     /// A `SeriesModel`.
     Series,
+    /// A [`FieldModel`](crate::FieldModel).
+    Field,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -102,6 +104,7 @@ pub(super) fn open<T>(
             ModelKind::Dynamics => "the model is one of a series of numbers: use `Dynamics`",
             ModelKind::Table => "the model is one of a whole table: use `TableModel`",
             ModelKind::Series => "the model is one of a series: use `SeriesModel`",
+            ModelKind::Field => "the model is one of fields: use `FieldModel`",
         }));
     }
     decode(&file, &manifest_text(bytes)?)

@@ -3,6 +3,7 @@
 
 mod container;
 pub(crate) mod dynamics;
+mod field;
 mod file;
 mod fits;
 pub(crate) mod model;

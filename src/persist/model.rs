@@ -119,7 +119,8 @@ pub(crate) fn encode(
     }
     match &model.sweep {
         Some(sweep) => {
-            sweep::encode(&sweep.columns.profiles, &sweep.heads, settings.weights, &mut tensors)
+            sweep::encode_specs(&sweep.columns.profiles, &mut tensors);
+            sweep::encode_heads(&sweep.heads, settings.weights, &mut tensors);
         }
         None => paper::encode(model, &mut tensors),
     }

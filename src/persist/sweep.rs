@@ -11,23 +11,20 @@ use crate::{Result, Settings, Weights};
 /// No learned loading comes near this, and `f32` can square a sum of such.
 const MAX_LOADING: f32 = 1e12;
 
-pub(super) fn encode(
-    profiles: &[Profile],
-    heads: &[Arc<SweepHead>],
-    weights: Weights,
-    tensors: &mut Tensors,
-) {
+pub(super) fn encode_specs(profiles: &[Arc<Profile>], tensors: &mut Tensors) {
     let spec = || profiles.iter().map(|profile| &profile.spec);
     let units = |spec: &ProfileSpec| {
         let DecimalGrid { origin, step, power } =
             spec.grid.unwrap_or(DecimalGrid { origin: 0.0, step: 0.0, power: 0.0 });
         [spec.centre, spec.scale, origin, step, power]
     };
-    tensors.floats("units", &[heads.len(), 5], spec().flat_map(units));
+    tensors.floats("units", &[profiles.len(), 5], spec().flat_map(units));
     tensors.integers("atoms_lengths", spec().map(|spec| spec.atoms.len()));
     let atoms: Vec<f64> = spec().flat_map(|spec| spec.atoms.clone()).collect();
     tensors.floats("atoms", &[atoms.len()], atoms.into_iter());
+}
 
+pub(super) fn encode_heads(heads: &[Arc<SweepHead>], weights: Weights, tensors: &mut Tensors) {
     let (splits, donors) = (
         || heads.iter().flat_map(|head| &head.tree.splits),
         || heads.iter().flat_map(|head| &head.donors),

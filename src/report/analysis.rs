@@ -103,10 +103,6 @@ impl Analysis {
     pub fn json(&self) -> String {
         let (Self { aligned, comparison, .. }, (verdict, summary)) = (self, self.verdict());
         let name = |feature: usize| &aligned.features[feature].name;
-        let finding = |finding: &Finding| {
-            let Finding { key, detail, value, usual, severity, .. } = finding;
-            json!({ "check": key, "detail": detail, "value": value, "usual": usual, "severity": severity, "passes": finding.passes() })
-        };
         let column = |(feature, error): (usize, &f64)| json!({ "name": name(feature), "marginal_error": error });
         let pair = |pair: &Pair| json!({ "columns": pair.features.map(name), "gap": pair.gap });
         let figures = json!({
@@ -114,7 +110,7 @@ impl Analysis {
             "summary": summary,
             "real_rows": aligned.cells[0].nrows(),
             "generated_rows": aligned.cells[1].nrows(),
-            "findings": Vec::from_iter(self.findings.iter().map(finding)),
+            "findings": Vec::from_iter(self.findings.iter().map(Finding::json)),
             "auc": self.findings.iter().find(|finding| finding.key == "classifier").and_then(|finding| finding.value),
             "marginal_error": comparison.marginal_error,
             "marginal_error_by_chance": comparison.marginal_error_by_chance,

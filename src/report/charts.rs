@@ -76,12 +76,12 @@ fn steps(class: &str, heights: &[f64], tallest: f64) -> String {
     )
 }
 
-fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
+pub fn range(values: impl Iterator<Item = f64>) -> [f64; 2] {
     values.fold([f64::MAX, f64::MIN], |[low, high], value| [low.min(value), high.max(value)])
 }
 
 /// Where `value` lies from `low` to `high`; in the middle if they are equal.
-fn position(value: f64, [low, high]: [f64; 2]) -> f64 {
+pub fn position(value: f64, [low, high]: [f64; 2]) -> f64 {
     if high > low { (value - low) / (high - low) } else { 0.5 }
 }
 
@@ -260,15 +260,30 @@ pub fn heat_map(matrix: &Array2<f64>) -> String {
         let full = if level < 0 { [33, 102, 172] } else { [178, 24, 43] };
         full.map(|channel| (255 - (255 - channel) * level.abs() / 32) as u8)
     };
-    let (mut png, size) = (Vec::new(), matrix.nrows().div_ceil(block) as u32);
-    let mut encoder = png::Encoder::new(&mut png, size, size);
-    encoder.set_color(png::ColorType::Indexed);
-    encoder.set_palette((-32..=32).flat_map(colour).collect::<Vec<u8>>());
-    match encoder.write_header().and_then(|mut writer| writer.write_image_data(&pixels)) {
+    let size = matrix.nrows().div_ceil(block);
+    image("correlations", [size; 2], &pixels, Some((-32..=32).flat_map(colour).collect()))
+}
+
+/// Of so many rows and columns. Without a `palette`, each pixel is red, green and blue.
+pub fn image(
+    name: &str,
+    [rows, columns]: [usize; 2],
+    pixels: &[u8],
+    palette: Option<Vec<u8>>,
+) -> String {
+    let mut png = Vec::new();
+    let mut encoder = png::Encoder::new(&mut png, columns as u32, rows as u32);
+    encoder.set_color(if palette.is_some() {
+        png::ColorType::Indexed
+    } else {
+        png::ColorType::Rgb
+    });
+    palette.into_iter().for_each(|palette| encoder.set_palette(palette));
+    match encoder.write_header().and_then(|mut writer| writer.write_image_data(pixels)) {
         Ok(()) => format!(
-            r#"<img alt="correlations" src="data:image/png;base64,{}">"#,
+            r#"<img alt="{name}" src="data:image/png;base64,{}">"#,
             base64::prelude::BASE64_STANDARD.encode(png)
         ),
-        Err(error) => format!("<p>The map could not be drawn: {error}</p>"),
+        Err(error) => format!("<p>The picture could not be drawn: {error}</p>"),
     }
 }

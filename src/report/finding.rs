@@ -19,6 +19,11 @@ impl Finding {
     pub const COPIES: &str = "copies";
     pub const REPLAY: &str = "replay";
 
+    pub fn json(&self) -> serde_json::Value {
+        let Self { key, detail, value, usual, severity, .. } = self;
+        serde_json::json!({ "check": key, "detail": detail, "value": value, "usual": usual, "severity": severity, "passes": self.passes() })
+    }
+
     pub fn passes(&self) -> bool {
         self.severity <= 1.0
     }

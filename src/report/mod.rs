@@ -7,6 +7,7 @@ mod charts;
 mod classifier;
 mod copies;
 mod fidelity;
+mod field;
 mod finding;
 mod page;
 mod pairs;
@@ -18,11 +19,12 @@ use std::fmt;
 use self::aligned::AlignedTables;
 use self::analysis::Analysis;
 pub use self::analysis::Verdict;
+use self::field::FieldAnalysis;
 use self::series::SeriesAnalysis;
 use crate::series::is_in_time_order;
-use crate::{Result, SeriesModel, SeriesModelBuilder, Table, TableModelBuilder};
+use crate::{Field, Result, SeriesModel, SeriesModelBuilder, Table, TableModelBuilder};
 
-/// Whether drawn rows are faithful and new. The worst of its checks decides.
+/// Whether drawn rows or fields are faithful and new. The worst of its checks decides.
 ///
 /// ```
 /// use lsbs::{Report, Table, Verdict};
@@ -32,7 +34,12 @@ use crate::{Result, SeriesModel, SeriesModelBuilder, Table, TableModelBuilder};
 /// # Ok::<(), lsbs::Error>(())
 /// ```
 pub struct Report {
-    analysis: Analysis,
+    analysis: Subject,
+}
+
+enum Subject {
+    Rows(Box<Analysis>),
+    Fields(FieldAnalysis),
 }
 
 impl Report {
@@ -45,24 +52,45 @@ impl Report {
         TableModelBuilder::default().report(real, drawn)
     }
 
+    /// Compares `drawn` fields with the `examples` that were learned from.
+    ///
+    /// # Errors
+    /// If either list is empty or has nothing but gaps, or the fields differ in their axes or variables.
+    pub fn of_fields(examples: &[Field], drawn: &[Field]) -> Result<Self> {
+        Ok(Self { analysis: Subject::Fields(FieldAnalysis::new(examples, drawn)?) })
+    }
+
     /// The conclusion.
     pub fn verdict(&self) -> Verdict {
-        self.analysis.verdict().0
+        self.conclusion().0
     }
 
     /// A sentence that gives the worst finding.
     pub fn summary(&self) -> &str {
-        self.analysis.verdict().1
+        self.conclusion().1
     }
 
     /// One self-contained page. **It shows real rows.**
     pub fn to_html(&self) -> String {
-        page::render(&self.analysis)
+        match &self.analysis {
+            Subject::Rows(rows) => page::render(rows),
+            Subject::Fields(fields) => field::render(fields),
+        }
     }
 
     /// The verdict and all figures.
     pub fn to_json(&self) -> String {
-        self.analysis.json()
+        match &self.analysis {
+            Subject::Rows(rows) => rows.json(),
+            Subject::Fields(fields) => fields.json(),
+        }
+    }
+
+    fn conclusion(&self) -> (Verdict, &str) {
+        match &self.analysis {
+            Subject::Rows(rows) => rows.verdict(),
+            Subject::Fields(fields) => fields.verdict(),
+        }
     }
 }
 
@@ -76,7 +104,11 @@ impl TableModelBuilder {
             let as_series = || SeriesModel::builder().table(self.clone()).report(real, drawn).ok();
             let as_rows = || {
                 Ok(Report {
-                    analysis: Analysis::new(AlignedTables::new(real, drawn, &self.types)?)?,
+                    analysis: Subject::Rows(Box::new(Analysis::new(AlignedTables::new(
+                        real,
+                        drawn,
+                        &self.types,
+                    )?)?)),
                 })
             };
             is_in_time_order(drawn).then(as_series).flatten().map_or_else(as_rows, Ok)
@@ -98,7 +130,7 @@ impl SeriesModelBuilder {
                 ..Analysis::new(AlignedTables::new(&real, &drawn, &[])?)?
             };
             analysis.add(findings.into_iter());
-            Ok(Report { analysis })
+            Ok(Report { analysis: Subject::Rows(Box::new(analysis)) })
         })
     }
 }

@@ -3,7 +3,7 @@
 use ndarray::{ArrayView1, Axis};
 
 use super::aligned::AlignedTables;
-use super::analysis::Analysis;
+use super::analysis::{Analysis, Verdict};
 use super::charts::{self, escape, figure};
 use super::fidelity::column_limit;
 use super::finding::Finding;
@@ -18,11 +18,10 @@ const SHOWN_CHARACTERS: usize = 40;
 const HISTOGRAMS: usize = 30;
 
 pub(super) fn render(analysis: &Analysis) -> String {
-    let ((verdict, summary), style) = (analysis.verdict(), include_str!("style.css"));
     let ([real, drawn], columns) =
         (analysis.aligned.counts(), analysis.aligned.encoder.schema.width());
     let sections = [
-        checks,
+        |analysis: &Analysis| checks(&analysis.findings, "more real rows"),
         |analysis: &Analysis| analysis.series_html.clone(),
         pairs,
         histograms,
@@ -33,7 +32,13 @@ pub(super) fn render(analysis: &Analysis) -> String {
     ]
     .map(|section| section(analysis))
     .concat();
-    let summary = escape(summary);
+    let what = format!("{drawn} generated rows beside {real} real ones, in {columns} columns");
+    document(analysis.verdict(), &what, &sections)
+}
+
+/// `what` says what is compared.
+pub(super) fn document((verdict, summary): (Verdict, &str), what: &str, sections: &str) -> String {
+    let (summary, style) = (escape(summary), include_str!("style.css"));
     format!(
         r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -41,13 +46,14 @@ pub(super) fn render(analysis: &Analysis) -> String {
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>lsbs report</title><style>{style}</style></head><body>
 <h1 class="{verdict}">{summary}</h1>
-<p>{drawn} generated rows beside {real} real ones, in {columns} columns. The worst finding comes first, and decides.</p>
+<p>{what}. The worst finding comes first, and decides.</p>
 {sections}</body></html>
 "#
     )
 }
 
-fn checks(analysis: &Analysis) -> String {
+/// `usual` names what the findings' usual values come from.
+pub(super) fn checks(findings: &[Finding], usual: &str) -> String {
     let row = |finding: &Finding| {
         let Finding { title, detail, value, usual, .. } = finding;
         let (value, result) = (
@@ -59,9 +65,9 @@ fn checks(analysis: &Analysis) -> String {
             r#"<tr><th>{title}<small>{detail}</small></th><td>{value}</td><td>{usual:.3}</td><td class="{result}">{result}</td></tr>"#
         )
     };
-    let rows: String = analysis.findings.iter().map(row).collect();
+    let rows: String = findings.iter().map(row).collect();
     format!(
-        r#"<table class="checks"><tr><td></td><td>generated</td><td>more real rows would give</td><td></td></tr>{rows}</table>"#
+        r#"<table class="checks"><tr><td></td><td>generated</td><td>{usual} would give</td><td></td></tr>{rows}</table>"#
     )
 }
 

@@ -2,7 +2,7 @@
 
 use lsbs::ndarray::Array2;
 use lsbs::wgpu::{self, BufferUsages};
-use lsbs::{Backend, Error, Model, Request, Sampler};
+use lsbs::{Backend, Error, Model, Region, Request, Sampler};
 
 use crate::bad_input::assert_fails;
 use crate::device::host;
@@ -17,6 +17,7 @@ pub const TESTS: &[Test] = tests![
     wgsl_gives_the_default_models_posterior,
     wgsl_by_value_serves_the_papers_model,
     small_limits_change_no_row,
+    recorded_fields_are_those_that_are_sampled,
 ];
 
 fn three_frames(device: &wgpu::Device, frame: &wgpu::Buffer) -> wgpu::Buffer {
@@ -166,4 +167,29 @@ fn small_limits_change_no_row(backend: &Backend) {
     let [found, expected] = [&Backend::from_device(&device, &queue), backend]
         .map(|backend| Sampler::new(&MIXED, backend).sample(&request).unwrap());
     assert_eq!(found, expected);
+}
+
+fn recorded_fields_are_those_that_are_sampled(_: &Backend) {
+    let (device, queue) = host(wgpu::Limits::default());
+    let model = crate::fields::HILLS.on(&Backend::from_device(&device, &queue));
+    let region = Region::new(&[13, 30]);
+    let (mut recorder, mut frames) = (model.recorder(&region, 2).unwrap(), None);
+    let (mut encoder, mut expected) = (device.create_command_encoder(&Default::default()), vec![]);
+    for seed in 0..3 {
+        let buffer = recorder.record(&mut encoder, seed).unwrap();
+        let frames = frames.get_or_insert_with(|| three_frames(&device, &buffer));
+        encoder.copy_buffer_to_buffer(&buffer, 0, frames, seed * buffer.size(), buffer.size());
+        for field in model.sample(&Request::new(2).seed(seed), &region).unwrap() {
+            expected.extend(field.view());
+        }
+    }
+    queue.submit([encoder.finish()]);
+    let [found, expected] =
+        [read(&device, &frames.unwrap()), expected].map(lsbs::ndarray::Array1::from);
+    let rounding = 4.0 * f64::from(f32::EPSILON) * largest(&expected);
+    assert_close(&found, &expected, rounding, "the frames");
+
+    let mut on_cpu = model.on(&Backend::cpu()).recorder(&region, 1).unwrap();
+    let mut encoder = device.create_command_encoder(&Default::default());
+    assert_fails!(on_cpu.record(&mut encoder, 1), Error::Unsupported(_));
 }

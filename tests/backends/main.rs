@@ -10,6 +10,9 @@ mod device;
 mod embedding;
 mod evidence;
 mod experiments;
+mod fields;
+#[path = "../../examples/common/laws.rs"]
+mod laws;
 mod parity;
 mod properties;
 mod series;
@@ -43,11 +46,18 @@ const EVERYWHERE: &[&[Test]] = &[
     sweep::TESTS,
     evidence::TESTS,
     series::TESTS,
+    fields::TESTS,
 ];
 
 /// Those that compare with the reference, or are too large for it.
-const ON_FAST_BACKENDS: &[&[Test]] =
-    &[parity::TESTS, shortcuts::TESTS, experiments::TESTS, sweep::PARITY, series::PARITY];
+const ON_FAST_BACKENDS: &[&[Test]] = &[
+    parity::TESTS,
+    shortcuts::TESTS,
+    experiments::TESTS,
+    sweep::PARITY,
+    series::PARITY,
+    fields::PARITY,
+];
 
 fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
     let trial = |&(path, test): &Test| {

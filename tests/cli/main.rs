@@ -4,8 +4,13 @@ mod cases;
 mod commands;
 #[cfg(target_os = "linux")]
 mod faults;
+mod fields;
 mod files;
+#[path = "../../examples/common/laws.rs"]
+mod laws;
 mod options;
+#[path = "../../examples/common/simulate.rs"]
+mod simulate;
 mod tables;
 
 use std::path::PathBuf;

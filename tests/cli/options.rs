@@ -21,7 +21,7 @@ const VALUES: &[(&str, &str)] = &[
     ("scale", "none"),
     ("metric", "euclidean"),
     ("bandwidth-exponent", "-0.5"),
-    ("donors", "55"),
+    ("donors", "20"),
     ("rule", "b<=d"),
     ("drop-rule", "all"),
     ("columns", "a,b"),
@@ -39,6 +39,13 @@ const VALUES: &[(&str, &str)] = &[
     ("whole-table", ""),
     ("series", ""),
     ("json", ""),
+    ("field", ""),
+    ("size", "9x9"),
+    ("periodic", ""),
+    ("driver", "other.npy --example-driver other.npy"),
+    ("example-driver", "other.npy --driver other.npy"),
+    ("axes", "nx"),
+    ("no-data", "12"),
 ];
 
 /// They name files, or say how work is run and shown. Other tests hold them to that.
@@ -50,7 +57,7 @@ fn table(first: usize, has_gaps: bool) -> String {
     let row = |j: usize| {
         let noise = |salt: usize| ((j * j * salt + 7 * j) % 101) as f64 / 100.0;
         let a = (100.0 * ((0.4 * j as f64).sin() + noise(3))).round() / 100.0;
-        let b = (100.0 * (a * a + noise(11))).round() / 100.0;
+        let b = (100.0 * (2.0 * (4.0 * a).sin() + noise(11) / 2.0)).round() / 100.0;
         let d = format!("{:.2}", b + 2.0 * noise(29) - 0.3);
         match has_gaps && j.is_multiple_of(3) {
             true => format!("{a},,,{d}\n"),
@@ -66,6 +73,9 @@ fn walk(command: &str, usual: &[(&str, &str)]) {
     folder.write("gaps.csv", table(0, true));
     folder.write("other.csv", table(200, false));
     folder.write("row.csv", "a,b,c,d\n0.5,,,\n");
+    for (name, seed) in [("data.npy", 1), ("other.npy", 2)] {
+        folder.write_npy(name, &(crate::laws::hills(&[32, 32], seed) * 20.0).round());
+    }
     folder.run("fit other.csv --whole-table -o other.lsbs");
     let run = |flag: &str, value: &str| {
         let usual = usual
@@ -137,4 +147,11 @@ fn fit_denoise_and_report_heed_every_flag() {
     walk("fit data.csv -o -", &[]);
     walk("denoise data.csv --input other.csv", &[]);
     walk("report data.csv other.csv", &[]);
+}
+
+#[test]
+fn field_heeds_every_flag_and_so_do_its_fit_and_report() {
+    walk("field data.npy", &[("count", "2"), ("seed", "1")]);
+    walk("fit data.npy -o -", &[("field", "")]);
+    walk("report data.npy other.npy", &[("field", "")]);
 }

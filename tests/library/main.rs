@@ -1,10 +1,13 @@
-//! What does not depend on the backend: columns, rules, tables, series, diagnostics and model files.
+//! What does not depend on the backend: columns, rules, tables, series, fields, diagnostics and model files.
 
 mod columns;
 #[cfg(feature = "table")]
 mod csv;
 mod defaults;
 mod diagnostics;
+mod fields;
+#[path = "../../examples/common/laws.rs"]
+mod laws;
 #[cfg(feature = "persist")]
 mod model_files;
 mod options;

@@ -16,12 +16,12 @@ fn draw(model: &Model, backend: &Backend) -> lsbs::Result<Array2<f64>> {
     Sampler::new(model, backend).sample(&Request::new(20).steps(3).seed(1))
 }
 
-fn is_refusal(error: &Error) -> bool {
+pub fn is_refusal(error: &Error) -> bool {
     matches!(error, Error::DamagedModel(_) | Error::NewerModel { .. })
 }
 
 /// Gives altered bytes a valid checksum, as a faulty writer would.
-fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
+pub fn resealed(mut bytes: Vec<u8>) -> Vec<u8> {
     bytes.truncate(bytes.len() - 4);
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes

@@ -16,6 +16,7 @@ use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::engine::{Device, Engine, Workload};
+use super::field::FieldEngine;
 use super::options::BackendOptions;
 use super::packed::{KernelShape, PackedHead, Spread, Units, to_f32_clamped};
 use super::shortcut::{Budget, CostModel, Strategy};
@@ -23,7 +24,7 @@ use super::simd::general::GeneralKernel;
 use super::simd::instruction_set;
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
-use crate::model::{Columns, Fit, SweepHead};
+use crate::model::{Columns, FieldHeads, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Seed;
 use crate::{Model, Result};
@@ -87,6 +88,10 @@ impl Device for Cpu {
             tracker.advance(1).map(|()| fit)
         };
         heads.par_iter().map(balance).collect()
+    }
+
+    fn prepare_field(&self, heads: &FieldHeads) -> Result<Arc<dyn FieldEngine>> {
+        Ok(Arc::new(sweep::CpuFieldEngine::new(heads)))
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {

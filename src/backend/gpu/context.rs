@@ -28,6 +28,9 @@ pub(super) const LANES: usize = 64;
 /// Words before an arena's first row: one that stays zero, and the step counter.
 pub(super) const HEADER: usize = 2;
 
+/// Bytes between uniforms that are bound at a dynamic offset. No device needs more.
+pub(super) const UNIFORM_STRIDE: usize = 256;
+
 /// The application's WGSL likelihoods that stay compiled.
 const KEPT_LIKELIHOODS: usize = 4;
 
@@ -316,7 +319,7 @@ impl Context {
                 visibility: wgpu::ShaderStages::COMPUTE,
                 ty: wgpu::BindingType::Buffer {
                     ty,
-                    has_dynamic_offset: false,
+                    has_dynamic_offset: binding == 0 && matches!(bindings, Bindings::Front),
                     min_binding_size: None,
                 },
                 count: None,
@@ -331,9 +334,12 @@ impl Context {
     }
 
     pub(super) fn bind(&self, bindings: Bindings, buffers: &[&Buffer]) -> BindGroup {
-        let entries = (0..).zip(buffers).map(|(binding, buffer)| wgpu::BindGroupEntry {
-            binding,
-            resource: buffer.as_entire_binding(),
+        let entries = (0..).zip(buffers).map(|(binding, buffer)| {
+            let is_dynamic = binding == 0 && matches!(bindings, Bindings::Front);
+            let size = wgpu::BufferSize::new(if is_dynamic { UNIFORM_STRIDE as u64 } else { 0 });
+            let resource =
+                wgpu::BindingResource::Buffer(wgpu::BufferBinding { buffer, offset: 0, size });
+            wgpu::BindGroupEntry { binding, resource }
         });
         let (layout, entries) = (self.layout(bindings), &entries.collect::<Vec<_>>());
         self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout, entries })

@@ -5,6 +5,9 @@ use wgpu::{BindGroup, Buffer, ComputePass, ComputePipeline};
 use super::context::{Context, LANES};
 use super::shaders::Binning;
 
+/// From so many chains on, sorting them by leaf repays its eight further dispatches.
+pub(crate) const BINNED_CHAINS: f64 = 4096.0;
+
 #[derive(Clone)]
 pub(super) struct Dispatch {
     pub pipeline: ComputePipeline,

@@ -24,21 +24,20 @@ use ndarray::{Array2, ArrayView2};
 
 use self::chains::GpuChains;
 pub(crate) use self::context::{AdapterFilter, Context, adapter_names, hardware_class};
+pub(crate) use self::dispatch::BINNED_CHAINS;
 use self::program::{Program, ProgramOutput};
 use self::shaders::Binning;
 use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
+use super::field::FieldEngine;
 use super::options::BackendOptions;
 use super::packed::{KernelShape, PackedHead, Spread, Units};
 use super::shortcut::{Budget, PlannedHead, Strategy};
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
-use crate::model::{Columns, Fit, SweepHead};
+use crate::model::{Columns, FieldHeads, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::noise::Seed;
 use crate::{Model, Result, Scheme};
-
-/// From so many chains on, sorting them by leaf repays its eight further dispatches.
-pub(crate) const BINNED_CHAINS: f64 = 4096.0;
 
 pub(crate) struct Gpu {
     context: Arc<Context>,
@@ -144,6 +143,10 @@ impl Device for Gpu {
         tracker: &Tracker,
     ) -> Result<Vec<Fit>> {
         sweep::balance(&self.context, columns, heads, stopping, tracker)
+    }
+
+    fn prepare_field(&self, heads: &FieldHeads) -> Result<Arc<dyn FieldEngine>> {
+        Ok(Arc::new(sweep::GpuFieldEngine::new(&self.context, heads)?))
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {

@@ -55,7 +55,7 @@ impl Context {
         let mut receipt = lock(&self.receipt);
         let Receipt { sent, buffer, bindings } = receipt.get_or_insert_with(|| {
             let buffer = self.buffer(0, BufferUsages::STORAGE | BufferUsages::COPY_SRC);
-            Receipt { sent: 0, bindings: self.bind(Bindings::Receipt, &[&buffer]), buffer }
+            Receipt { sent: 0, bindings: self.bind(Bindings::Output, &[&buffer]), buffer }
         });
         pass.set_bind_group(0, &*bindings, &[]);
         pass.dispatch_workgroups(1, 1, 1);

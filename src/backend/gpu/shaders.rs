@@ -9,7 +9,9 @@ use crate::backend::packed::{KernelShape, Spread, TILE};
 use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::{MAX_GAIN, MIN_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl};
 use crate::columns::FEATURE_CLIP;
-use crate::model::{AXES, FLATTENING, LEAF_ROWS, MAX_FLATTENINGS, MIN_TOTAL, Tree};
+use crate::model::{
+    AXES, FLATTENING, GridCell, LEAF_ROWS, Lookahead, MAX_FLATTENINGS, MIN_TOTAL, TILT, Tree,
+};
 
 macro_rules! wgsl {
     ($($name:literal),+) => {
@@ -72,15 +74,39 @@ pub(super) enum Shader {
     Sinkhorn { width: usize, widened: bool },
     Step,
     MemoryUpdate,
-    Draw { width: usize, has_window: bool },
-    Sort(Binning),
-    Binned { width: usize, binning: Binning },
+    Draw { source: Source, width: usize, has_evidence: bool },
+    Sort(Source, Binning),
+    Binned { source: Source, width: usize, binning: Binning },
+    Fill,
+    PublishField,
     Balance { width: usize },
     Receipt,
 }
 
-/// A head whose queries come from the rows of chains.
-const ROWS: &str = wgsl!("sweep/arena", "sweep/row", "sweep/head", "sweep/column");
+/// Where a head's queries come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Source {
+    Rows,
+    Grid,
+}
+
+impl Source {
+    /// A head of so many axes, with these queries.
+    fn head(self, width: usize) -> String {
+        let queries = match self {
+            Self::Rows => wgsl!("sweep/arena", "sweep/row").into(),
+            Self::Grid => grid() + wgsl!("sweep/site"),
+        };
+        sweep(width) + &queries + wgsl!("sweep/head", "sweep/column")
+    }
+
+    fn evidence(self) -> &'static str {
+        match self {
+            Self::Rows => wgsl!("sweep/window"),
+            Self::Grid => wgsl!("sweep/lookahead"),
+        }
+    }
+}
 
 impl Shader {
     pub fn source(self) -> String {
@@ -147,20 +173,24 @@ impl Shader {
                 return reals(&[("FEATURE_CLIP", FEATURE_CLIP)])
                     + wgsl!("sweep/arena", "sweep/memory_update");
             }
-            Self::Draw { width, has_window } => {
-                let files = wgsl!("sweep/tile", "sweep/weights", "sweep/window", "sweep/draw");
-                return format!("const HAS_WINDOW = {has_window};\n{}{ROWS}{files}", sweep(width));
+            Self::Draw { source, width, has_evidence } => {
+                let (head, evidence) = (source.head(width), source.evidence());
+                let [weights, draw] = [wgsl!("sweep/tile", "sweep/weights"), wgsl!("sweep/draw")];
+                return format!(
+                    "const HAS_EVIDENCE = {has_evidence};\n{head}{weights}{evidence}{draw}"
+                );
             }
-            Self::Sort(binning) => {
+            Self::Sort(source, binning) => {
                 return binning.constants()
-                    + &sweep(AXES)
-                    + ROWS
+                    + &source.head(AXES)
                     + wgsl!("sweep/bins", "sweep/sort");
             }
-            Self::Binned { width, binning } => {
+            Self::Binned { source, width, binning } => {
                 let files = wgsl!("sweep/tile", "sweep/weights", "sweep/bins", "sweep/binned");
-                return binning.constants() + &sweep(width) + ROWS + files;
+                return binning.constants() + &source.head(width) + files;
             }
+            Self::Fill => return grid() + wgsl!("sweep/fill"),
+            Self::PublishField => return Source::Grid.head(AXES) + wgsl!("sweep/publish_field"),
             Self::Balance { width } => return sweep(width) + wgsl!("sweep/tile", "sweep/balance"),
             Self::Receipt => return wgsl!("receipt").into(),
         };
@@ -172,12 +202,16 @@ impl Shader {
             Self::Sinkhorn { .. } => &[Bindings::Fit],
             Self::Step => &[Bindings::SweepParams, Bindings::Amount],
             Self::MemoryUpdate => &[Bindings::SweepParams, Bindings::MemoryUpdates],
-            Self::Draw { .. } => &[Bindings::SweepParams, Bindings::Draw],
-            Self::Sort(_) | Self::Binned { .. } => {
-                &[Bindings::SweepParams, Bindings::Draw, Bindings::Bins]
-            }
+            Self::Draw { source: Source::Rows, .. } => &[Bindings::SweepParams, Bindings::Draw],
+            Self::Draw { source: Source::Grid, .. } => &[Bindings::Front, Bindings::Draw],
+            Self::Sort(source, _) | Self::Binned { source, .. } => match source {
+                Source::Rows => &[Bindings::SweepParams, Bindings::Draw, Bindings::Bins],
+                Source::Grid => &[Bindings::Front, Bindings::Draw, Bindings::Bins],
+            },
+            Self::Fill => &[Bindings::Front],
+            Self::PublishField => &[Bindings::Front, Bindings::Draw, Bindings::Output],
             Self::Balance { .. } => &[Bindings::Balance],
-            Self::Receipt => &[Bindings::Receipt],
+            Self::Receipt => &[Bindings::Output],
             _ => &[Bindings::Task, Bindings::Chunk],
         }
     }
@@ -235,6 +269,19 @@ fn sweep(width: usize) -> String {
     ])
 }
 
+fn grid() -> String {
+    constants(&[
+        ("FLAG_BITS", GridCell::FLAG_BITS as usize),
+        ("UNKNOWN", GridCell::UNKNOWN.tag.cast_unsigned() as usize),
+        ("LOOKAHEAD", Lookahead::WIDTH),
+        ("KEPT", Lookahead::KEPT as usize),
+    ]) + &reals(&[
+        ("SCORE_UNIT", GridCell::SCORE_UNIT.into()),
+        ("MISMATCH", TILT.mismatch.into()),
+        ("DISTANCE", TILT.distance.into()),
+    ]) + wgsl!("shared/noise", "sweep/grid")
+}
+
 fn reals(values: &[(&str, f64)]) -> String {
     values.iter().map(|(name, value)| format!("const {name} = {value:e}f;\n")).collect()
 }
@@ -273,11 +320,14 @@ pub(super) enum Bindings {
     MemoryUpdates,
     /// Queries, their bins and their order.
     Bins,
-    Receipt,
+    /// A front, at a dynamic offset; the cells of fields; and what they all read.
+    Front,
+    /// One buffer to write.
+    Output,
 }
 
 impl Bindings {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Task,
         Self::Chunk,
         Self::Fit,
@@ -287,7 +337,8 @@ impl Bindings {
         Self::Balance,
         Self::MemoryUpdates,
         Self::Bins,
-        Self::Receipt,
+        Self::Front,
+        Self::Output,
     ];
 
     pub fn types(self) -> &'static [BufferBindingType] {
@@ -302,7 +353,8 @@ impl Bindings {
             Self::Amount => &[UNIFORM],
             Self::MemoryUpdates => &[READ],
             Self::Bins => &[WRITE, WRITE, WRITE],
-            Self::Receipt => &[WRITE],
+            Self::Front => &[UNIFORM, WRITE, READ],
+            Self::Output => &[WRITE],
             Self::Draw => &[UNIFORM, READ, READ, READ],
             Self::Balance => &[UNIFORM, READ, READ, WRITE],
         }

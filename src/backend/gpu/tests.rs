@@ -8,7 +8,7 @@ use ndarray::Array2;
 use super::shaders::Binning;
 use super::{AdapterFilter, BINNED_CHAINS, Context};
 use crate::noise::Seed;
-use crate::{Backend, Dynamics, Error, Model, Request, Result, Sampler};
+use crate::{Backend, Dynamics, Error, Field, FieldModel, Model, Region, Request, Result, Sampler};
 
 /// A missing adapter fails in CI, and elsewhere leaves nothing to test.
 pub(crate) fn open() -> Option<Arc<Context>> {
@@ -76,6 +76,13 @@ fn no_dropped_submission_goes_unnoticed() {
     let dynamics = Dynamics::fit(&rows).unwrap();
     drop_each(&context, true, |backend| {
         dynamics.on(backend).simulate(&request, 2).map(Vec::from_iter)
+    });
+
+    let line = Field::new(parabola(400).column(0).mapv(f64::round).view()).unwrap();
+    let model = FieldModel::fit(&line).unwrap();
+    drop_each(&context, true, |backend| {
+        let fields = model.on(backend).sample(&Request::new(2).seed(1), &Region::new(&[16]))?;
+        Ok(fields.iter().flat_map(Field::view).copied().collect())
     });
 }
 

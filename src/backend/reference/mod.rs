@@ -2,6 +2,7 @@
 //! no floating-point arithmetic with the other backends.
 
 mod attention;
+mod field;
 mod step;
 mod sweep;
 pub(super) mod sweep_head;
@@ -13,9 +14,10 @@ use rayon::prelude::*;
 
 use self::attention::Attention;
 use super::engine::{Device, Engine, Workload};
+use super::field::FieldEngine;
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
-use crate::model::{Bandwidth, Columns, Fit, SweepHead};
+use crate::model::{Bandwidth, Columns, FieldHeads, Fit, SweepHead};
 use crate::monitor::Tracker;
 use crate::{Head, Model, Result, Weights};
 
@@ -66,6 +68,10 @@ impl Device for Reference {
             tracker.advance(1).map(|()| fit)
         };
         heads.par_iter().map(balance).collect()
+    }
+
+    fn prepare_field(&self, heads: &FieldHeads) -> Result<Arc<dyn FieldEngine>> {
+        Ok(Arc::new(field::ReferenceFieldEngine::new(heads)))
     }
 
     fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {

@@ -11,7 +11,7 @@ use crate::backend::sweep::{
     AcceptanceStats, Condition, Conditions, Draw, Engine, Ensemble, Launch, MAX_GAIN, Schedule,
     Stride,
 };
-use crate::columns::Cell;
+use crate::columns::{Cell, normal};
 use crate::noise::{Seed, hash32};
 
 pub(super) struct ReferenceSweepEngine {
@@ -68,13 +68,16 @@ impl ReferenceSweepEngine {
                 }
             };
             let query = Query {
-                schedule: &self.schedule,
+                columns: &self.schedule.columns,
+                donors: self.schedule.donors,
+                raw: self.schedule.raw,
                 head,
                 points: &self.points[draw.head],
                 cells: &cells,
             };
-            let (cell, log_chance) =
-                query.cell(state.xi[draw.slot], hash32(state.path, draw.slot as u32), window);
+            let noise =
+                (normal::probability(state.xi[draw.slot]), hash32(state.path, draw.slot as u32));
+            let (cell, log_chance) = query.cell(noise, window, |_| 0.0);
             cells[head.column] = cell;
             log_weight += if draw.is_weighted { log_chance } else { 0.0 };
         }

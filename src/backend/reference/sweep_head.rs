@@ -5,7 +5,7 @@ use std::f64::consts::LN_2;
 use ndarray::{Array1, Array2, ArrayView1, s};
 
 use crate::backend::sinkhorn::StoppingRule;
-use crate::backend::sweep::{MIN_SOFTNESS, Schedule, WINDOW_REACH, Window};
+use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH, Window};
 use crate::columns::{Cell, Profile, normal};
 use crate::model::{
     Columns, Donor, FLATTENING, Features, Fit, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SHIFT,
@@ -73,7 +73,11 @@ pub(crate) fn log_weights(
 
 /// One chain at one draw.
 pub(super) struct Query<'a> {
-    pub schedule: &'a Schedule,
+    pub columns: &'a Columns,
+    /// The least effective number.
+    pub donors: usize,
+    /// Whether numbers are left unrounded and unclipped.
+    pub raw: bool,
     pub head: &'a SweepHead,
     pub points: &'a Array2<f64>,
     /// The row so far.
@@ -81,29 +85,35 @@ pub(super) struct Query<'a> {
 }
 
 impl Query<'_> {
-    /// The cell that the noise `xi` gives, and the logarithm of the window's probability.
-    pub fn cell(&self, xi: f64, path: u32, window: Option<Window>) -> (Cell, f64) {
-        let (head, columns) = (self.head, &self.schedule.columns);
+    /// The cell at a `share` of the weights, and the logarithm of the window's probability. `tilt`
+    /// gives the logarithm of any further factor in a donor's weight.
+    pub fn cell(
+        &self,
+        (share, path): (f64, u32),
+        window: Option<Window>,
+        tilt: impl Fn(&Donor) -> f64,
+    ) -> (Cell, f64) {
+        let (head, columns) = (self.head, self.columns);
         let projected = head
             .project(columns, |source| Features::of(&columns.profiles[source], self.cells[source]));
         let (z, shift) = (&projected[..head.width], projected[SHIFT]);
         let leaf = self.leaf(z, path);
         let donors = &head.donors[head.tree.donors(leaf)];
-        let prior = log_weights(head, self.points, leaf, z, self.schedule.donors);
+        let prior = log_weights(head, self.points, leaf, z, self.donors);
 
         // A narrow window is widened about its middle, and the number drawn is pulled back in.
         let middle = window.map_or(0.0, |window| window.low.midpoint(window.high));
         let widening = window.map_or(1.0, |window| self.widening(window, middle));
         let pulled_in = |x: f64| if widening > 1.0 { middle + (x - middle) / widening } else { x };
         let log_likelihood = |donor: &Donor| match window {
-            None => 0.0,
+            None => tilt(donor),
             Some(window) if donor.outcome == Outcome::NUMBER => {
                 log_window(window, pulled_in(self.rough_value(donor, shift))) - widening.ln()
             }
             Some(window) => log_window(window, self.rough_value(donor, shift)),
         };
         let posterior = &prior + donors.iter().map(log_likelihood).collect::<Array1<f64>>();
-        let (chosen, fraction) = pick(&posterior, normal::probability(xi));
+        let (chosen, fraction) = pick(&posterior, share);
 
         let mut cell = self.donor_value(&donors[chosen], shift, fraction);
         if let Some(Window { low, high, softness }) =
@@ -117,7 +127,7 @@ impl Query<'_> {
     }
 
     fn profile(&self) -> &Profile {
-        &self.schedule.columns.profiles[self.head.column]
+        &self.columns.profiles[self.head.column]
     }
 
     fn leaf(&self, z: &[f64], path: u32) -> usize {
@@ -186,12 +196,12 @@ impl Query<'_> {
 
     fn copy_of(&self, source: usize) -> f64 {
         self.profile()
-            .standardise(self.schedule.columns.profiles[source].unstandardise(self.cells[source].x))
+            .standardise(self.columns.profiles[source].unstandardise(self.cells[source].x))
     }
 
     fn clipped(&self, x: f64) -> f64 {
         let [first, last] = [self.profile().atoms(), self.profile().values.len() - 1];
-        if self.schedule.raw { x } else { x.clamp(self.entry_value(first), self.entry_value(last)) }
+        if self.raw { x } else { x.clamp(self.entry_value(first), self.entry_value(last)) }
     }
 
     /// The number `x`, clipped and rounded.
@@ -201,7 +211,7 @@ impl Query<'_> {
     }
 
     fn offset_from(&self, entry: usize, offset: f64) -> Cell {
-        let step = if self.schedule.raw { 0.0 } else { self.profile().step() };
+        let step = if self.raw { 0.0 } else { self.profile().step() };
         let offset = if step > 0.0 { (offset / step).round_ties_even() * step } else { offset };
         Cell {
             entry,

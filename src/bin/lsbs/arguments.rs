@@ -1,16 +1,22 @@
 //! The command line.
 
+use std::ops::Range;
 use std::path::PathBuf;
 
 use clap::builder::RangedU64ValueParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lsbs::{ColumnType, Localization, Metric, Scale, Scheme, Weights};
+use lsbs::{Metric, Scale, Scheme, Weights};
+
+use crate::values::{
+    Epsilon, Sets, Size, Types, epsilon, noise_sd, period, sets, shard, size, types, within,
+};
 
 pub const TOLERANCE: f64 = 1e-3;
 
 /// Learns from example rows and draws new ones, with the Localized Schrödinger Bridge Sampler.
 ///
-/// Tables are .csv, .tsv, .txt, .parquet or .npy, with one sample per row. Messages go to standard error.
+/// Tables are .csv, .tsv, .txt, .parquet or .npy, with one sample per row. Fields are .npy, .png or
+/// .tif. Messages go to standard error.
 #[derive(Parser)]
 #[command(version, after_help = "Example:\n  lsbs sample data.csv -n 1000 -o new.csv")]
 pub struct Arguments {
@@ -30,11 +36,13 @@ pub enum Command {
     Impute(Impute),
     /// Simulate or forecast a series from one long record
     Simulate(Simulate),
+    /// Draw pictures, volumes or lines of any size, from one example or a few
+    Field(Box<Field>),
     /// Fit a model and save it; the file contains the training rows
     Fit(Fit),
     /// Replace each row by its conditional mean, never rounded
     Denoise(Denoise),
-    /// Compare drawn rows with real ones, on one HTML page
+    /// Compare drawn rows or fields with real ones, on one HTML page
     Report(Report),
     /// Describe a model file
     Info { model: PathBuf },
@@ -166,6 +174,66 @@ pub struct SeriesArgs {
     pub by: Option<String>,
 }
 
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+#[command(mut_arg("output", |arg| arg.help("Where to write: .npy, .png or .tif [default: NPY on standard output]")))]
+#[command(mut_arg("shard", |arg| arg.help("Draw only part I (from 0) of K of the fields")))]
+pub struct Field {
+    /// Examples as .npy, .png or .tif, or a model from `fit --field`
+    #[arg(value_name = "EXAMPLE|MODEL", required = true)]
+    pub sources: Vec<PathBuf>,
+    /// Cells along each axis [default: those of the known cells, the driver or the example]
+    #[arg(long, value_name = "HxW|DxHxW", value_parser = size)]
+    pub size: Option<Size>,
+    /// Fields to draw. An NPY output gets a first axis for them, and pictures are numbered
+    #[arg(short = 'n', long, value_name = "K")]
+    pub count: Option<usize>,
+    #[command(flatten)]
+    pub job: Job,
+    /// Known cells: a grid with NaN or transparency elsewhere, or a table with the columns z, y, x
+    /// and then the values
+    #[arg(long, value_name = "FILE")]
+    pub given: Option<PathBuf>,
+    /// What the fields follow: a grid of their size, or a coarse one that divides it
+    #[arg(long, value_name = "FILE")]
+    pub driver: Option<PathBuf>,
+    /// Make opposite edges join
+    #[arg(long)]
+    pub periodic: bool,
+    #[command(flatten)]
+    pub field_args: FieldArgs,
+    /// The variables whose numbers are labels, by their indices from 0; the drivers follow them
+    #[arg(long, value_name = "LIST", help_heading = "Fitting")]
+    pub categorical: Vec<String>,
+    /// The least effective number of places among which a new cell is drawn
+    #[arg(long, value_name = "K", help_heading = "Fitting", value_parser = RangedU64ValueParser::<usize>::new().range(1..))]
+    pub donors: Option<usize>,
+    /// bridge or kde [default: bridge]
+    #[arg(long, help_heading = "Fitting")]
+    pub weights: Option<Weights>,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Fields")]
+pub struct FieldArgs {
+    /// For each example, the driver that it follows
+    #[arg(long, value_name = "FILE")]
+    pub example_driver: Vec<PathBuf>,
+    #[command(flatten)]
+    pub reading: FieldReading,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Fields")]
+pub struct FieldReading {
+    /// What an array's axes are, in order: n for examples, z, y and x for space, c for variables
+    #[arg(long, value_name = "nzyxc", value_parser = crate::axes::parse)]
+    pub axes: Option<String>,
+    /// The value that marks a gap, besides NaN and what the file itself names
+    #[arg(long, value_name = "X")]
+    pub no_data: Option<f64>,
+}
+
 /// What all commands that draw have in common.
 #[derive(Args)]
 pub struct Job {
@@ -185,11 +253,11 @@ impl Job {
         self.shard.is_none_or(|(index, _)| index == 0)
     }
 
-    /// How many of so many tables or runs fall to this shard.
-    pub fn share(&self, count: usize) -> u64 {
+    /// Those of so many tables, runs or fields that fall to this shard.
+    pub fn share(&self, count: usize) -> Range<u64> {
         let (index, parts) = self.shard.unwrap_or((0, 1));
         let end = |index: usize| (count as u128 * index as u128 / parts as u128) as u64;
-        end(index + 1) - end(index)
+        end(index)..end(index + 1)
     }
 }
 
@@ -197,6 +265,9 @@ impl Job {
 #[command(allow_negative_numbers = true)]
 pub struct Fit {
     pub data: PathBuf,
+    /// Further examples of a field
+    #[arg(requires = "field")]
+    pub more: Vec<PathBuf>,
     #[arg(short, long, value_name = "MODEL.lsbs")]
     pub output: PathBuf,
     /// Learn every column and its gaps, for `synth` and `impute`
@@ -205,11 +276,16 @@ pub struct Fit {
     /// Learn how the rows follow each other, for `simulate`
     #[arg(long, conflicts_with = "whole_table")]
     pub series: bool,
+    /// Learn from pictures, volumes or lines, for `field`
+    #[arg(long, conflicts_with_all = ["whole_table", "series"])]
+    pub field: bool,
     /// The model's default steps [default: 1, or 50 with an epsilon]
     #[arg(long, value_name = "K")]
     pub steps: Option<u32>,
     #[command(flatten)]
     pub series_args: SeriesArgs,
+    #[command(flatten)]
+    pub field_args: FieldArgs,
     #[command(flatten)]
     pub fitting: Fitting,
 }
@@ -231,11 +307,14 @@ pub struct Denoise {
 }
 
 #[derive(Args)]
+#[command(allow_negative_numbers = true)]
 pub struct Report {
-    /// The real rows: a table or a model file
+    /// The real rows or the example, or a model file
     pub data: PathBuf,
-    /// The drawn rows
+    /// The drawn rows or fields
     pub samples: PathBuf,
+    /// Further drawn fields
+    pub more: Vec<PathBuf>,
     /// Where to write the page [default: standard output]
     #[arg(short, long, value_name = "REPORT.html")]
     pub output: Option<PathBuf>,
@@ -245,8 +324,13 @@ pub struct Report {
     /// Judge them as a series, as happens anyway if the drawn rows' dates follow each other
     #[arg(long)]
     pub series: bool,
+    /// Judge them as fields, as happens anyway for pictures and for arrays of three or more axes
+    #[arg(long, conflicts_with = "series")]
+    pub field: bool,
     #[command(flatten)]
     pub series_args: SeriesArgs,
+    #[command(flatten)]
+    pub field_reading: FieldReading,
     #[command(flatten)]
     pub reading: Reading,
 }
@@ -342,83 +426,4 @@ pub enum Header {
     Auto,
     Yes,
     No,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Epsilon {
-    Auto,
-    Fixed(f64),
-}
-
-#[derive(Clone, PartialEq)]
-pub enum Sets {
-    Named(Localization),
-    File(PathBuf),
-}
-
-/// Lists of columns, each with its type.
-#[derive(Clone, PartialEq)]
-pub struct Types(pub Vec<(String, ColumnType)>);
-
-/// In `a,b=category,c=key` the first type goes with both a and b.
-fn types(text: &str) -> Result<Types, String> {
-    let (mut types, mut list) = (Vec::new(), Vec::new());
-    for piece in text.split(',') {
-        let Some((last, kind)) = piece.rsplit_once('=') else {
-            list.push(piece);
-            continue;
-        };
-        let kind = kind.trim().parse().map_err(|error: lsbs::Error| error.to_string())?;
-        types.push(([std::mem::take(&mut list), vec![last.trim()]].concat().join(","), kind));
-    }
-    if list.is_empty() {
-        Ok(Types(types))
-    } else {
-        Err("it must be COLUMN=TYPE, with commas between".into())
-    }
-}
-
-fn positive(text: &str) -> Result<f64, String> {
-    let value = text.parse().ok().filter(|value: &f64| *value > 0.0 && value.is_finite());
-    value.ok_or_else(|| "it must be a positive, finite number".into())
-}
-
-fn period(text: &str) -> Result<Option<f64>, String> {
-    (text != "none").then(|| within(text, 2.0, 1e12)).transpose()
-}
-
-fn noise_sd(text: &str) -> Result<(Option<String>, f64), String> {
-    match text.rsplit_once('=') {
-        Some((name, value)) => Ok((Some(name.trim().into()), positive(value.trim())?)),
-        None => Ok((None, positive(text.trim())?)),
-    }
-}
-
-fn within(text: &str, low: f64, high: f64) -> Result<f64, String> {
-    let value = text.parse().ok().filter(|value| (low..=high).contains(value));
-    value.ok_or_else(|| format!("it must be a number from {low} to {high}"))
-}
-
-fn epsilon(text: &str) -> Result<Epsilon, String> {
-    if text == "auto" { Ok(Epsilon::Auto) } else { positive(text).map(Epsilon::Fixed) }
-}
-
-fn sets(text: &str) -> Result<Sets, String> {
-    match text.parse() {
-        Ok(named) => Ok(Sets::Named(named)),
-        Err(_)
-            if text.to_lowercase().ends_with(".json") || std::fs::exists(text).unwrap_or(false) =>
-        {
-            Ok(Sets::File(text.into()))
-        }
-        Err(error) => Err(format!("{error}, or a JSON file")),
-    }
-}
-
-fn shard(text: &str) -> Result<(usize, usize), String> {
-    let parts =
-        text.split_once('/').and_then(|(index, parts)| index.parse().ok().zip(parts.parse().ok()));
-    parts
-        .filter(|(index, parts)| index < parts)
-        .ok_or_else(|| "it must be I/K with I from 0 to K - 1".into())
 }

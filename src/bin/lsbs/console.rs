@@ -40,6 +40,9 @@ const REMEDIES: &[(&str, &str)] = &[
     ("Imputer", "`lsbs impute`"),
     ("SeriesModel", "`lsbs simulate`"),
     ("Dynamics", "Dynamics in Rust or Python"),
+    ("FieldModel", "`lsbs field`"),
+    ("FieldModelBuilder::drivers", "--example-driver"),
+    ("Region::driver", "--driver"),
     ("SeriesModelBuilder::time", "--time"),
     ("SeriesModelBuilder::station", "--by"),
     ("TableModelBuilder::column_type", "--type"),
@@ -48,6 +51,7 @@ const REMEDIES: &[(&str, &str)] = &[
     ("TableReader::without_columns", "--drop"),
     ("without_columns", "--drop \"{0}\""),
     ("header", "--header no"),
+    ("axes", "--axes"),
 ];
 
 /// Moves the bar.

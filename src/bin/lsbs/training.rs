@@ -7,9 +7,10 @@ use lsbs::{
     SeriesModelBuilder, Table, TableModel, TableModelBuilder, TableReader,
 };
 
-use crate::arguments::{Epsilon, Fitting, Header, Reading, SeriesArgs, Sets};
+use crate::arguments::{Fitting, Header, Reading, SeriesArgs};
 use crate::console;
 use crate::failure::{Failure, Result};
+use crate::values::{Epsilon, Sets};
 
 /// Lines of a list that are printed without `--verbose`.
 const LISTED: usize = 40;
@@ -17,18 +18,24 @@ const LISTED: usize = 40;
 /// What `DATA|MODEL` turned out to be.
 pub enum Source {
     Data(Table),
-    Model(ModelFile),
+    Model(InputFile),
 }
 
-/// The contents of a model file, of any kind.
-pub struct ModelFile {
-    path: PathBuf,
+/// The contents of a file, which may be a model of any kind.
+pub struct InputFile {
+    pub path: PathBuf,
     pub bytes: Vec<u8>,
 }
 
-impl ModelFile {
+impl InputFile {
     pub fn read(path: &Path) -> Result<Self> {
         Ok(Self { path: path.into(), bytes: TableReader::contents(path)? })
+    }
+
+    pub fn is_model(&self) -> bool {
+        // A safetensors header begins with a length, whose high bytes are zero, and then a brace.
+        self.path.extension().is_some_and(|end| end.eq_ignore_ascii_case("lsbs"))
+            || self.bytes.get(4..9) == Some(b"\0\0\0\0{")
     }
 
     pub fn decode<T>(&self, decode: impl FnOnce(&[u8]) -> lsbs::Result<T>) -> Result<T> {
@@ -37,17 +44,17 @@ impl ModelFile {
 }
 
 impl Source {
-    pub fn read(path: &Path, reader: &TableReader) -> Result<Self> {
-        let file = ModelFile::read(path)?;
-        // A safetensors header begins with a length, whose high bytes are zero, and then a brace.
-        let is_model = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("lsbs"))
-            || file.bytes.get(4..9) == Some(b"\0\0\0\0{");
-        Ok(if is_model { Self::Model(file) } else { Self::Data(reader.parse(path, &file.bytes)?) })
+    pub fn new(file: InputFile, reader: &TableReader) -> Result<Self> {
+        Ok(if file.is_model() {
+            Self::Model(file)
+        } else {
+            Self::Data(reader.parse(&file.path, &file.bytes)?)
+        })
     }
 
     /// Refuses `fitting` flags beside a model.
     pub fn for_fitting(path: &Path, fitting: &Fitting) -> Result<Self> {
-        match Self::read(path, &fitting.reading.reader())? {
+        match Self::new(InputFile::read(path)?, &fitting.reading.reader())? {
             Self::Model(_) if *fitting != Fitting::default() => Err(Failure::is_fitted(path)),
             source => Ok(source),
         }

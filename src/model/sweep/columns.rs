@@ -52,7 +52,7 @@ impl Features {
 #[derive(Debug)]
 pub(crate) struct Columns {
     pub data: Arc<Data>,
-    pub profiles: Vec<Profile>,
+    pub profiles: Vec<Arc<Profile>>,
     /// d × M.
     pub features: Vec<Vec<Features>>,
 }
@@ -72,7 +72,7 @@ impl Columns {
             let profile = Profile::new(&sorted, spec(column, &sorted));
             let features =
                 values.iter().map(|&value| Features::of(&profile, profile.cell(value))).collect();
-            (profile, features)
+            (Arc::new(profile), features)
         };
         let (profiles, features) = (0..data.width()).into_par_iter().map(column).unzip();
         Self { data: data.clone(), profiles, features }

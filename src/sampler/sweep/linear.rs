@@ -5,6 +5,8 @@
 //! observation of its pivot, less a mix of cells that are known by then. That holds however sharp
 //! the observation is.
 
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use crate::columns::Profile;
@@ -35,7 +37,7 @@ pub(super) struct Linear {
 
 impl Linear {
     pub fn new(
-        profiles: &[Profile],
+        profiles: &[Arc<Profile>],
         map: ArrayView2<'_, f64>,
         values: ArrayView2<'_, f64>,
         noise_sd: f64,

@@ -93,8 +93,11 @@ impl TableWriter {
             TableFormat::Tsv => '\t',
             TableFormat::Parquet => return self.encode_parquet(part),
             TableFormat::Npy => {
-                let header =
-                    if is_first { npy::header(self.rows, part.columns.len()) } else { Vec::new() };
+                let header = if is_first {
+                    npy::header("<f8", &[self.rows, part.columns.len() as u64])
+                } else {
+                    Vec::new()
+                };
                 return append_cells(part, header);
             }
         };

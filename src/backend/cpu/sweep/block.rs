@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::column::PackedColumn;
-use super::draw::{self, ChainStates, DrawTask, Scratch};
 use super::head::CpuHead;
+use super::rows::{self, ChainStates, DrawTask, Scratch};
 use crate::backend::simd::{LaneMatrix, noise};
 use crate::backend::sweep::{
     AcceptanceStats, Condition, Conditions, Launch, MAX_GAIN, MemoryUpdate, Proposal, Schedule,
@@ -195,6 +195,6 @@ fn take(
             conditions,
             first_chain,
         };
-        draw::take(&task, chain_states, scratch);
+        rows::take(&task, chain_states, scratch);
     }
 }

@@ -1,191 +1,132 @@
-//! One draw for a block of chains. They go leaf by leaf, so that donors stay cached.
+//! One head's draw for many queries, from any source. They go leaf by leaf, so that donors stay cached.
 
 use pulp::Simd;
 
 use super::column::PackedColumn;
-use super::head::{CpuHead, Tilt, WidenedWindow};
-use super::leaf::{Exponents, LeafWeights, PICKS, pick};
+use super::head::CpuHead;
+use super::leaf::{Exponents, Leaf, LeafWeights, PICKS, pick};
 use crate::backend::packed::TILE;
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::lanes::{Floats, parts, prefetch};
-use crate::backend::simd::{LaneMatrix, PaddedLoading, arch};
-use crate::backend::sweep::{Condition, Conditions, Draw};
+use crate::backend::simd::{LaneMatrix, PaddedLoading};
 use crate::model::{AXES, Outcome, SHIFT, Tree};
-use crate::noise::hash32;
 
-/// The chains of a block, at one state each.
-#[derive(Default)]
-pub(super) struct ChainStates {
-    /// One row per slot.
-    pub xi: LaneMatrix,
-    pub paths: Vec<u32>,
-    /// Chains × d.
-    pub cells: Vec<PackedCell>,
-    pub log_weights: Vec<f32>,
+/// Draws that repay waking another thread.
+pub(super) const MIN_WORK_PER_THREAD: usize = 128;
+
+/// The queries that are taken together, so that each of a head's `leaves` serves several while it is cached.
+pub(super) fn block_size(leaves: usize) -> usize {
+    (32 * leaves).max(256)
 }
 
-pub(super) struct DrawTask<'a> {
-    pub draw: &'a Draw,
-    pub head: &'a CpuHead,
-    pub column: &'a PackedColumn,
-    pub donors: f32,
-    pub conditions: &'a Conditions,
-    /// The position of the block's first chain among the conditions.
-    pub first_chain: usize,
+/// Where queries come from, and their cells go: the rows of chains, or the cells of a grid.
+pub(super) trait QuerySource {
+    /// Multiplies the weights of a `leaf` by whatever evidence a query has. `shift` is its linear prediction.
+    fn tilt<S: Simd>(
+        &mut self,
+        simd: S,
+        query: usize,
+        shift: f32,
+        leaf: &Leaf,
+        weights: (&mut LeafWeights, &mut Exponents),
+    );
+
+    /// The standardised value in one of the head's sources.
+    fn value(&self, query: usize, source: usize) -> f32;
+
+    /// `outcome` is the code of what the donor gave.
+    fn store(&mut self, query: usize, outcome: u32, cell: PackedCell);
 }
 
 #[derive(Clone, Copy, Default)]
-struct DrawQuery {
-    chain: u32,
+struct Choice {
     donor: u32,
     outcome: u32,
+    /// How far into the donor's weight the noise fell.
     fraction: f32,
 }
 
+/// The caller fills in the points, the paths and the first row of the shares.
 #[derive(Default)]
-pub(super) struct Scratch {
-    queries: Vec<DrawQuery>,
-    /// Per query: its point, its path, the node that it has reached, and its window if the draw has any.
-    points: Vec<PaddedLoading>,
-    paths: Vec<u32>,
+pub(super) struct Queries {
+    pub points: Vec<PaddedLoading>,
+    pub paths: Vec<u32>,
+    /// Three rows: the share of the weights at which the donor lies, the coordinate drawn, and Φ of that.
+    pub shares: LaneMatrix,
+    /// The node that each has reached.
     nodes: Vec<u32>,
-    frames: Vec<Option<WidenedWindow>>,
+    choices: Vec<Choice>,
     /// Positions among the queries, by leaf.
     order: Vec<u32>,
     starts: Vec<u32>,
-    /// Per chain: Φ(ξ), the coordinate drawn, and Φ of that.
-    shares: LaneMatrix,
     weights: [LeafWeights; PICKS],
     exponents: Exponents,
 }
 
-#[pulp::with_simd(take = arch())]
-#[inline(always)]
-pub(super) fn take_with<S: Simd>(
-    simd: S,
-    task: &DrawTask<'_>,
-    chain_states: &mut ChainStates,
-    scratch: &mut Scratch,
-) {
-    let DrawTask { draw, head, column, .. } = *task;
-    let (chains, width) =
-        (chain_states.paths.len(), chain_states.cells.len() / chain_states.paths.len());
-    build_queries(simd, task, chain_states, scratch);
-    if scratch.queries.is_empty() {
-        return;
-    }
-    scratch.descend(&head.model.tree);
-    scratch.sort_by_leaf(head.leaves.len());
-    let Scratch { queries, points, nodes, frames, order, shares, weights, exponents, .. } = scratch;
-    shares.reshape(3, chains);
-    for line in 0..shares.span {
-        for part in parts::<S>() {
-            Floats::load(simd, chain_states.xi.line(draw.slot, line), part)
-                .probability()
-                .store(shares.line_mut(0, line), part);
-        }
-    }
-
-    let frame_of = |at: usize| frames.get(at).copied().flatten();
-    for group in order.chunks(PICKS) {
-        let (mut tiles, mut own_shares) = ([1; PICKS], [0.5; PICKS]);
-        for (own, &at) in group.iter().enumerate() {
-            let (query, leaf) = (&queries[at as usize], &head.leaves[nodes[at as usize] as usize]);
-            let (chain, weights) = (query.chain as usize, &mut weights[own]);
-            (tiles[own], own_shares[own]) = (leaf.tiles, shares[0][chain]);
-            weights.attend(simd, leaf, &points[at as usize].get(), task.donors, exponents);
-            if let Some(widened) = frame_of(at as usize) {
-                let (row, shift) =
-                    (&chain_states.cells[chain * width..][..width], points[at as usize].0[SHIFT]);
-                let log_chance = Tilt { head, column, leaf, row, shift, widened }
-                    .apply(simd, weights, exponents);
-                chain_states.log_weights[chain] += if draw.is_weighted { log_chance } else { 0.0 };
+impl Queries {
+    /// Sets a row of the shares to Φ of row 1.
+    #[inline(always)]
+    pub fn set_probabilities<S: Simd>(&mut self, simd: S, row: usize) {
+        for line in 0..self.shares.span {
+            for part in parts::<S>() {
+                Floats::load(simd, self.shares.line(1, line), part)
+                    .probability()
+                    .store(self.shares.line_mut(row, line), part);
             }
         }
-        for (&at, (chosen, fraction)) in group.iter().zip(pick(weights, tiles, own_shares)) {
-            let (query, leaf) =
-                (&mut queries[at as usize], &head.leaves[nodes[at as usize] as usize]);
-            let donor = leaf.first_donor + chosen.min(leaf.donors - 1);
-            (query.donor, query.fraction) = (donor as u32, fraction);
-            prefetch(simd, &head.model.donors[donor]);
-        }
     }
 
-    for (query, point) in queries.iter_mut().zip(&*points) {
-        let donor = head.model.donors[query.donor as usize];
-        query.outcome = donor.outcome;
-        shares[1][query.chain as usize] = donor.residual + point.0[SHIFT];
-    }
-    for line in 0..shares.span {
-        for part in parts::<S>() {
-            Floats::load(simd, shares.line(1, line), part)
-                .probability()
-                .store(shares.line_mut(2, line), part);
-        }
-    }
-    if !head.model.is_linear && column.atoms < column.entries.len() {
-        for query in &*queries {
-            prefetch(simd, &column.entries[column.rank(shares[2][query.chain as usize], 0.0).0]);
-        }
-    }
-    for (at, &DrawQuery { chain, outcome, fraction, .. }) in queries.iter().enumerate() {
-        let (chain, widened) = (chain as usize, frame_of(at));
-        let row = &mut chain_states.cells[chain * width..][..width];
-        let mut cell = match Outcome::of(outcome) {
-            Outcome::Atom(entry) => column.offset_from(entry, 0.0),
-            Outcome::Copy(source) => column.nearest(head.copy_of(source, row)),
-            Outcome::Number if head.model.is_linear => column.nearest(shares[1][chain]),
-            Outcome::Number => column.ranked(shares[2][chain], fraction - 0.5),
-        };
-        if let Some(widened) = widened
-            && outcome == Outcome::NUMBER
-            && widened.pull_in(cell.x) != cell.x
-        {
-            cell = column.nearest(widened.pull_in(cell.x));
-        }
-        row[head.model.column] = cell;
-    }
-}
-
-/// The queries of the chains that make this draw.
-#[inline(always)]
-fn build_queries<S: Simd>(
-    simd: S,
-    task: &DrawTask<'_>,
-    chain_states: &ChainStates,
-    scratch: &mut Scratch,
-) {
-    let Scratch { queries, points, paths, frames, .. } = scratch;
-    let DrawTask { draw, head, column, conditions, first_chain, .. } = *task;
-    let rows = chain_states.cells.chunks_exact(chain_states.cells.len() / chain_states.paths.len());
-    queries.clear();
-    points.clear();
-    paths.clear();
-    frames.clear();
-    for (chain, (row, &path)) in rows.zip(&chain_states.paths).enumerate() {
-        let case = conditions.cases[first_chain + chain] as usize;
-        let widened = match conditions.cells[case * row.len() + head.model.column] {
-            _ if conditions.patterns[case] != draw.pattern => continue,
-            Condition::Given(_) => continue,
-            Condition::Free => None,
-            Condition::Within(window) => {
-                let known: f32 =
-                    draw.mix.iter().map(|&(column, weight)| weight as f32 * row[column].x).sum();
-                Some(head.widened(
-                    simd,
-                    column,
-                    [window.low as f32 - known, window.high as f32 - known, window.softness as f32],
-                ))
+    /// `donors` is the least effective number.
+    #[inline(always)]
+    pub fn draw<S: Simd>(
+        &mut self,
+        simd: S,
+        (head, column): (&CpuHead, &PackedColumn),
+        donors: f32,
+        source: &mut impl QuerySource,
+    ) {
+        self.descend(&head.model.tree);
+        self.sort_by_leaf(head.leaves.len());
+        let Self { points, shares, nodes, choices, order, weights, exponents, .. } = self;
+        choices.resize(points.len(), Choice::default());
+        for group in order.chunks(PICKS) {
+            let (mut tiles, mut own_shares) = ([1; PICKS], [0.5; PICKS]);
+            for (own, &at) in group.iter().enumerate() {
+                let (at, weights) = (at as usize, &mut weights[own]);
+                let leaf = &head.leaves[nodes[at] as usize];
+                (tiles[own], own_shares[own]) = (leaf.tiles, shares[0][at]);
+                weights.attend(simd, leaf, &points[at].get(), donors, exponents);
+                source.tilt(simd, at, points[at].0[SHIFT], leaf, (weights, exponents));
             }
-        };
-        points.push(head.project::<S>(row));
-        queries.push(DrawQuery { chain: chain as u32, ..DrawQuery::default() });
-        paths.push(hash32(path, draw.slot as u32));
-        frames.extend(draw.has_window.then_some(widened));
-    }
-}
+            for (&at, (chosen, fraction)) in group.iter().zip(pick(weights, tiles, own_shares)) {
+                let leaf = &head.leaves[nodes[at as usize] as usize];
+                let donor = leaf.first_donor + chosen.min(leaf.donors - 1);
+                choices[at as usize] = Choice { donor: donor as u32, outcome: 0, fraction };
+                prefetch(simd, &head.model.donors[donor]);
+            }
+        }
 
-impl Scratch {
+        for ((choice, point), coordinate) in choices.iter_mut().zip(&*points).zip(&mut shares[1]) {
+            let donor = head.model.donors[choice.donor as usize];
+            (choice.outcome, *coordinate) = (donor.outcome, donor.residual + point.0[SHIFT]);
+        }
+        if !head.model.is_linear && column.atoms < column.entries.len() {
+            self.set_probabilities(simd, 2);
+            for &share in &self.shares[2][..self.choices.len()] {
+                prefetch(simd, &column.entries[column.rank(share, 0.0).0]);
+            }
+        }
+        for (at, &Choice { outcome, fraction, .. }) in self.choices.iter().enumerate() {
+            let cell = match Outcome::of(outcome) {
+                Outcome::Atom(entry) => column.offset_from(entry, 0.0),
+                Outcome::Copy(from) => column.nearest(head.copy_of(from, source.value(at, from))),
+                Outcome::Number if head.model.is_linear => column.nearest(self.shares[1][at]),
+                Outcome::Number => column.ranked(self.shares[2][at], fraction - 0.5),
+            };
+            source.store(at, outcome, cell);
+        }
+    }
+
     /// [`Tree::descend`] for all queries, a level at a time, so that none waits for its last split.
     #[inline(always)]
     fn descend(&mut self, tree: &Tree) {

@@ -1,14 +1,14 @@
 //! One head's draw for one chain.
 
-use std::f32::consts::{LN_2, LOG2_E};
+use std::f32::consts::LOG2_E;
 use std::sync::Arc;
 
 use pulp::Simd;
 
 use super::column::PackedColumn;
-use super::leaf::{Exponents, Leaf, LeafWeights, MAX_TILES, rescale};
+use super::leaf::{Exponents, Leaf, LeafWeights, MAX_TILES};
 use crate::backend::packed::numbers::{PackedCell, conversion};
-use crate::backend::packed::{ABSENT, Line, TILE};
+use crate::backend::packed::{Line, TILE};
 use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH};
@@ -66,13 +66,13 @@ impl CpuHead {
         }
     }
 
-    /// The axes and the linear prediction of a `row`.
+    /// The axes and the linear prediction of a row with this `cell` in each source.
     #[inline(always)]
-    pub fn project<S: Simd>(&self, row: &[PackedCell]) -> PaddedLoading {
+    pub fn project<S: Simd>(&self, cell: impl Fn(usize) -> PackedCell) -> PaddedLoading {
         const MAX_MAGNITUDE: f32 = FEATURE_CLIP as f32;
         let mut sum = PaddedLoading::default();
         for Term { source, by_score, by_x, by_flag, .. } in &self.terms {
-            let PackedCell { entry, x, score, .. } = row[*source];
+            let PackedCell { entry, x, score, .. } = cell(*source);
             let term = by_flag[(entry as usize).min(by_flag.len() - 1)]
                 .plus_scaled::<S>(x.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE), by_x)
                 .plus_scaled::<S>(score, by_score);
@@ -81,12 +81,12 @@ impl CpuHead {
         sum
     }
 
-    /// The cell of `source` in this head's units.
+    /// A standardised value of `source` in this head's units.
     #[inline(always)]
-    pub fn copy_of(&self, source: usize, row: &[PackedCell]) -> f32 {
+    pub fn copy_of(&self, source: usize, x: f32) -> f32 {
         let [factor, term] =
             self.terms[self.terms.partition_point(|term| term.source < source)].conversion;
-        factor * row[source].x + term
+        factor * x + term
     }
 
     /// How far a window must be widened for some donors to lie in it.
@@ -151,7 +151,7 @@ impl Tilt<'_> {
             .split_at_mut(first_number);
         for (value, &Donor { outcome, .. }) in exact.iter_mut().zip(donors) {
             *value = match Outcome::of(outcome) {
-                Outcome::Copy(source) => column.clipped(head.copy_of(source, row)),
+                Outcome::Copy(source) => column.clipped(head.copy_of(source, row[source].x)),
                 _ => column.entries[outcome as usize].x,
             };
         }
@@ -165,29 +165,8 @@ impl Tilt<'_> {
         log_likelihoods(WidenedWindow { widening: 1.0, ..widened }, exact);
         log_likelihoods(widened, numbers);
 
-        let (runs, mut largest) = (
-            bytemuck::cast_slice::<_, f32>(&lines)[..donors.len()].chunks(leaf.tiles),
-            Floats::splat(simd, ABSENT),
-        );
-        let tilts = &mut weights.weights[..leaf.tiles];
-        tilts.fill(Line([ABSENT; TILE]));
-        for (lane, run) in runs.enumerate() {
-            tilts.iter_mut().zip(run).for_each(|(tilts, &tilt)| tilts[lane] = tilt);
-        }
-        for (exponents, tilts) in exponents.iter_mut().zip(&*tilts) {
-            for part in parts::<S>() {
-                let exponent =
-                    Floats::load(simd, exponents, part) + Floats::load(simd, tilts, part);
-                largest = largest.max(exponent);
-                exponent.store(exponents, part);
-            }
-        }
-        let largest = largest.largest();
-        let (prior, exponents) =
-            (weights.total.max(f32::MIN_POSITIVE), &mut exponents[..leaf.tiles]);
-        rescale(simd, exponents, 1.0, -largest);
-        weights.raise(simd, exponents);
-        LN_2 * largest + weights.total.ln() - prior.ln()
+        let log_likelihoods = &bytemuck::cast_slice::<_, f32>(&lines)[..donors.len()];
+        weights.tilt(simd, leaf, log_likelihoods, exponents)
     }
 }
 

@@ -62,7 +62,7 @@ fn share_below_with<S: Simd>(
     gives_row: &dyn Fn(u32) -> bool,
     weights: &mut LeafWeights,
 ) -> f32 {
-    let (point, cell) = (head.project::<S>(cells).get(), cells[head.model.column]);
+    let (point, cell) = (head.project::<S>(|source| cells[source]).get(), cells[head.model.column]);
     let leaf = &head.leaves[head.model.tree.descend(&point, path)];
     weights.attend(simd, leaf, &point, least, &mut Default::default());
     let total = weights.total;

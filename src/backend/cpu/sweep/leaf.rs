@@ -3,6 +3,7 @@
 //! Consecutive donors share a lane, in consecutive tiles. Adding the tiles up therefore gives the
 //! sums of 32 runs of donors, and a choice has to go through one run only.
 
+use std::f32::consts::LN_2;
 use std::f64::consts::LOG2_E;
 use std::ops::Range;
 
@@ -166,6 +167,36 @@ impl LeafWeights {
         }
     }
 
+    /// Multiplies the weights that [`attend`](Self::attend) left by 2 to the power of each donor's
+    /// `tilts`. Returns the logarithm of what that does to their sum.
+    #[inline(always)]
+    pub fn tilt<S: Simd>(
+        &mut self,
+        simd: S,
+        leaf: &Leaf,
+        tilts: &[f32],
+        exponents: &mut Exponents,
+    ) -> f32 {
+        let (lines, exponents) = (&mut self.weights[..leaf.tiles], &mut exponents[..leaf.tiles]);
+        lines.fill(Line([ABSENT; TILE]));
+        for (lane, run) in tilts.chunks(leaf.tiles).enumerate() {
+            lines.iter_mut().zip(run).for_each(|(line, &tilt)| line[lane] = tilt);
+        }
+        let mut largest = Floats::splat(simd, ABSENT);
+        for (exponents, tilts) in exponents.iter_mut().zip(&*lines) {
+            for part in parts::<S>() {
+                let exponent =
+                    Floats::load(simd, exponents, part) + Floats::load(simd, tilts, part);
+                largest = largest.max(exponent);
+                exponent.store(exponents, part);
+            }
+        }
+        let (largest, prior) = (largest.largest(), self.total.max(f32::MIN_POSITIVE));
+        rescale(simd, exponents, 1.0, -largest);
+        self.raise(simd, exponents);
+        LN_2 * largest + self.total.ln() - prior.ln()
+    }
+
     /// Sets the weights to 2^exponent. Returns the sum of their squares.
     #[inline(always)]
     pub fn raise<S: Simd>(&mut self, simd: S, exponents: &[Line]) -> f32 {
@@ -197,7 +228,7 @@ impl LeafWeights {
 
 /// Multiplies the `exponents` by `factor`, and adds `term`.
 #[inline(always)]
-pub(super) fn rescale<S: Simd>(simd: S, exponents: &mut [Line], factor: f32, term: f32) {
+fn rescale<S: Simd>(simd: S, exponents: &mut [Line], factor: f32, term: f32) {
     for line in exponents {
         for part in parts::<S>() {
             (Floats::load(simd, line, part) * factor + term).store(line, part);

@@ -4,9 +4,11 @@ mod balance;
 mod block;
 mod column;
 mod draw;
+mod field;
 mod head;
 mod invert;
 mod leaf;
+mod rows;
 
 use std::sync::Arc;
 
@@ -16,8 +18,10 @@ use rayon::prelude::*;
 pub(super) use self::balance::balance;
 use self::block::{Block, SweepContext};
 use self::column::PackedColumn;
-use self::draw::ChainStates;
+use self::draw::{MIN_WORK_PER_THREAD, block_size};
+pub(super) use self::field::CpuFieldEngine;
 use self::head::CpuHead;
+use self::rows::ChainStates;
 use crate::Result;
 use crate::backend::packed::TILE;
 use crate::backend::simd::for_chunks;
@@ -25,15 +29,8 @@ use crate::backend::sweep::{
     AcceptanceStats, Conditions, Engine, Ensemble, LatentStates, Launch, Schedule, Stride,
 };
 
-/// Chains in a block for each leaf of a head, so that a leaf serves several while it is cached.
-const CHAINS_PER_LEAF: usize = 32;
-
-/// Chains in a block, at least; and cells in it, at most.
-const MIN_CHAINS: usize = 256;
+/// Cells in a block, at most.
 const BLOCK_CELLS: usize = 1 << 20;
-
-/// Draws that repay waking another thread.
-const MIN_WORK_PER_THREAD: usize = 128;
 
 pub(crate) struct CpuSweepEngine {
     schedule: Arc<Schedule>,
@@ -76,8 +73,7 @@ impl CpuSweepEngine {
     /// Equal blocks, as many for each thread that is worth waking.
     fn block_size(&self, chains: usize) -> usize {
         let leaves = self.heads.iter().map(|head| head.leaves.len()).max().unwrap_or(0);
-        let largest =
-            (CHAINS_PER_LEAF * leaves).max(MIN_CHAINS).min(BLOCK_CELLS / self.columns.len());
+        let largest = block_size(leaves).min(BLOCK_CELLS / self.columns.len());
         let threads = rayon::current_num_threads()
             .min(chains * self.schedule.draws.len() / MIN_WORK_PER_THREAD)
             .max(1);

@@ -28,10 +28,19 @@ fn every_shader() -> Vec<(String, Shader)> {
         Shader::Step,
         Shader::MemoryUpdate,
         Shader::Receipt,
+        Shader::Fill,
+        Shader::PublishField,
     ];
     let mut shaders: Vec<_> =
         plain.map(|shader| (format!("{shader:?}").to_lowercase(), shader)).into();
-    shaders.push(("sort".into(), Shader::Sort(Binning::first_pass(false))));
+    let binning = Binning::first_pass(false);
+    shaders.extend([
+        ("sort".into(), Shader::Sort(Source::Rows, binning)),
+        ("sort-grid".into(), Shader::Sort(Source::Grid, binning)),
+        ("binned-8-grid".into(), Shader::Binned { source: Source::Grid, width: 8, binning }),
+        ("draw-8-grid".into(), Shader::Draw { source: Source::Grid, width: 8, has_evidence: true }),
+    ]);
+    let source = Source::Rows;
     shaders.push(("wide-root".into(), Shader::WideRoot { size: 12, outputs: 3 }));
     shaders.push(("sinkhorn-20-widened".into(), Shader::Sinkhorn { width: 20, widened: true }));
     for width in 1..=NARROW.max(AXES) {
@@ -56,16 +65,13 @@ fn every_shader() -> Vec<(String, Shader)> {
             (format!("root-{width}-all"), Shader::Root { size: width, outputs: width }),
             (format!("sinkhorn-{width}"), Shader::Sinkhorn { width, widened: false }),
             (format!("balance-{width}"), Shader::Balance { width }),
-            (
-                format!("binned-{width}"),
-                Shader::Binned { width, binning: Binning::first_pass(false) },
-            ),
+            (format!("binned-{width}"), Shader::Binned { source, width, binning }),
             (
                 format!("binned-{width}-last"),
-                Shader::Binned { width, binning: Binning::first_pass(false).second_pass() },
+                Shader::Binned { source, width, binning: binning.second_pass() },
             ),
-            (format!("draw-{width}"), Shader::Draw { width, has_window: false }),
-            (format!("draw-{width}-window"), Shader::Draw { width, has_window: true }),
+            (format!("draw-{width}"), Shader::Draw { source, width, has_evidence: false }),
+            (format!("draw-{width}-window"), Shader::Draw { source, width, has_evidence: true }),
         ]);
     }
     shaders
@@ -156,8 +162,8 @@ fn host_and_shader_layouts_agree() {
         Shader::Assemble,
         Shader::Sinkhorn { width: 1, widened: false },
         Shader::Balance { width: 1 },
-        Shader::Sort(Binning::first_pass(false)),
-        Shader::Draw { width: 1, has_window: false },
+        Shader::Sort(Source::Rows, Binning::first_pass(false)),
+        Shader::Fill,
     ];
     let sources =
         shaders.map(Shader::source).into_iter().chain(likelihoods().map(|(_, source)| source));

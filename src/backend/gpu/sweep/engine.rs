@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use wgpu::{Buffer, BufferUsages};
 
-use super::head::GpuHead;
+use super::head::{DrawSpec, GpuHead, upload_entries};
 use crate::Result;
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
-use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
-use crate::backend::packed::numbers;
+use crate::backend::gpu::shaders::{Bindings, Binning, Shader, Source};
+
 use crate::backend::sweep::{Draw, MemoryUpdate, Schedule};
 
 pub(in crate::backend::gpu) struct GpuSweepEngine {
@@ -52,26 +52,29 @@ impl GpuSweepEngine {
             Ok(Dispatch { pipeline, task, size, cost })
         };
         context.with_error_scopes(|| {
-            let entries = |profile| {
-                let entries = numbers::entries(profile);
-                context.check_limit(size_of_val(&entries[..]), "bytes for one column's values")?;
-                Ok(context.upload(&entries, BufferUsages::STORAGE))
-            };
-            let entries: Vec<Buffer> =
-                schedule.columns.profiles.iter().map(entries).collect::<Result<_>>()?;
+            let entries = schedule.columns.profiles.iter().map(|own| upload_entries(context, own));
+            let entries: Vec<Buffer> = entries.collect::<Result<_>>()?;
             let heads: Vec<GpuHead> = schedule
                 .heads
                 .iter()
                 .map(|head| GpuHead::new(context, &schedule.columns, head))
                 .collect::<Result<_>>()?;
             let draw = |draw: &Draw| {
-                heads[draw.head].dispatches(
-                    context,
-                    schedule,
+                let column = schedule.heads[draw.head].column;
+                let term = |&(column, weight): &(usize, f64)| {
+                    [column as u32, (weight as f32).to_bits(), 0, 0]
+                };
+                let spec = DrawSpec {
+                    source: Source::Rows,
                     draw,
-                    &entries[schedule.heads[draw.head].column],
+                    extras: draw.mix.iter().map(term).collect(),
+                    profile: &schedule.columns.profiles[column],
+                    entries: &entries[column],
+                    donors: schedule.donors,
+                    raw: schedule.raw,
                     binning,
-                )
+                };
+                heads[draw.head].dispatches(context, &spec)
             };
             Ok(Self {
                 context: context.clone(),

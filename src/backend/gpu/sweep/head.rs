@@ -9,25 +9,52 @@ use crate::Result;
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
 use crate::backend::gpu::records::{self, Term, UNIFORM_TERMS};
-use crate::backend::gpu::shaders::{Bindings, Binning, Shader};
+use crate::backend::gpu::shaders::{Bindings, Binning, Shader, Source};
 use crate::backend::packed::numbers;
-use crate::backend::sweep::{Draw, Schedule};
+use crate::backend::sweep::Draw;
+use crate::columns::Profile;
 use crate::model::{Columns, LEAF_ROWS, Loading, SHIFT, SweepHead};
 
-/// Passes over a leaf to allow for in a draw of one dispatch, without a window and with one.
+/// Passes over a leaf to allow for in a draw of one dispatch, without evidence and with it.
 const PASSES: [f64; 2] = [4.0, 24.0];
 
 /// What to allow for the second pass of a binned draw, as a share of the first.
 const FLATTENED: f64 = 0.5;
 
 pub(super) struct GpuHead {
-    /// As `head.wgsl` describes it, without a mix.
+    width: usize,
+    /// The donors of its largest leaf.
+    pairs: usize,
+    /// As `head.wgsl` describes it, without extras.
     head_data: Vec<[u32; 4]>,
     head_buffer: Buffer,
     /// The fields that the head alone decides.
     record: records::Draw,
     /// Each with its first and last tile.
     pages: Vec<([u32; 2], Buffer)>,
+}
+
+/// How a head is to draw.
+pub(super) struct DrawSpec<'a> {
+    pub source: Source,
+    /// Its slot, its pattern and its weighting. A window stands for any evidence.
+    pub draw: &'a Draw,
+    /// What the source's own shader reads.
+    pub extras: Vec<[u32; 4]>,
+    /// Those of the head's column.
+    pub profile: &'a Profile,
+    pub entries: &'a Buffer,
+    pub donors: usize,
+    pub raw: bool,
+    /// Present if queries are to be sorted by leaf.
+    pub binning: Option<Binning>,
+}
+
+/// A column's entries, for [`DrawSpec`].
+pub(super) fn upload_entries(context: &Context, profile: &Profile) -> Result<Buffer> {
+    let entries = numbers::entries(profile);
+    context.check_limit(size_of_val(&entries[..]), "bytes for one column's values")?;
+    Ok(context.upload(&entries, BufferUsages::STORAGE))
 }
 
 fn axes(loading: &Loading) -> [f32; 8] {
@@ -85,40 +112,33 @@ impl GpuHead {
         let pages = leaves.upload(context)?.into_iter().map(page).collect();
         Ok(Self {
             head_buffer: context.upload(&head_data, BufferUsages::STORAGE),
+            width: head.width,
+            pairs: LEAF_ROWS.min(head.donors.len()),
             head_data,
             record,
             pages,
         })
     }
 
-    /// One bind group for each page. `entries` are those of the head's column.
-    fn bind(
-        &self,
-        context: &Context,
-        schedule: &Schedule,
-        draw: &Draw,
-        entries: &Buffer,
-    ) -> Vec<BindGroup> {
-        let profile = &schedule.columns.profiles[self.record.column as usize];
-        let term =
-            |&(column, weight): &(usize, f64)| [column as u32, (weight as f32).to_bits(), 0, 0];
-        let mix: Vec<[u32; 4]> = draw.mix.iter().map(term).collect();
-        let head_data = match mix[..] {
+    /// One bind group for each page.
+    fn bind(&self, context: &Context, spec: &DrawSpec<'_>) -> Vec<BindGroup> {
+        let DrawSpec { draw, ref extras, profile, entries, donors, raw, .. } = *spec;
+        let head_data = match extras[..] {
             [] => self.head_buffer.clone(),
-            _ => context.upload(&[&self.head_data[..], &mix].concat(), BufferUsages::STORAGE),
+            _ => context.upload(&[&self.head_data[..], extras].concat(), BufferUsages::STORAGE),
         };
         let mut record = records::Draw {
             slot: draw.slot as u32,
             pattern: draw.pattern,
             is_weighted: draw.is_weighted.into(),
-            mix: [self.head_data.len(), self.head_data.len() + mix.len()].map(|at| at as u32),
+            extras: [self.head_data.len(), self.head_data.len() + extras.len()].map(|at| at as u32),
             atoms: profile.atoms() as u32,
             numbers: profile.numbers().len() as u32,
-            range: numbers::range(profile, schedule.raw),
-            step: numbers::step(profile, schedule.raw),
+            range: numbers::range(profile, raw),
+            step: numbers::step(profile, raw),
             spacing: (profile.step() * profile.spec.scale) as f32,
             scale: profile.spec.scale.min(f32::MAX.into()) as f32,
-            donors: schedule.donors as f32,
+            donors: donors as f32,
             ..self.record
         };
         let bind = |(tiles, page): &([u32; 2], Buffer)| {
@@ -129,24 +149,16 @@ impl GpuHead {
         self.pages.iter().map(bind).collect()
     }
 
-    /// The dispatches of a `draw`, in order.
-    pub fn dispatches(
-        &self,
-        context: &Context,
-        schedule: &Schedule,
-        draw: &Draw,
-        entries: &Buffer,
-        binning: Option<Binning>,
-    ) -> Result<Vec<Dispatch>> {
-        let (head, pages) =
-            (&schedule.heads[draw.head], self.bind(context, schedule, draw, entries));
-        let (width, pairs) = (head.width, LEAF_ROWS.min(head.donors.len()));
+    /// The dispatches of a draw, in order.
+    pub fn dispatches(&self, context: &Context, spec: &DrawSpec<'_>) -> Result<Vec<Dispatch>> {
+        let (&DrawSpec { source, draw, binning, .. }, &Self { width, pairs, .. }) = (spec, self);
+        let pages = self.bind(context, spec);
         let dispatch = |shader, entry, page: &BindGroup, size, cost| {
             let pipeline = context.pipeline(shader, entry)?;
             Ok(Dispatch { pipeline, task: Some(page.clone()), size, cost })
         };
         let Some(binning) = binning.filter(|_| !draw.has_window) else {
-            let shader = Shader::Draw { width, has_window: draw.has_window };
+            let shader = Shader::Draw { source, width, has_evidence: draw.has_window };
             let passes = PASSES[usize::from(draw.has_window)];
             let cost = passes * context.cost_model.lone_pairs(width, pairs);
             return pages
@@ -155,14 +167,26 @@ impl GpuHead {
                 .collect();
         };
 
-        let (cost_model, leaves, any) = (context.cost_model, head.tree.leaves().len(), &pages[0]);
-        let (sort, each) = (Shader::Sort(binning), DispatchSize::Flat(1));
-        let mut dispatches =
-            vec![dispatch(sort, "locate", any, each, cost_model.touch(head.sources.len() + 4))?];
+        let (cost_model, leaves, any) =
+            (context.cost_model, self.record.leaf_count as usize, &pages[0]);
+        let (sort, each) = (Shader::Sort(source, binning), DispatchSize::Flat(1));
+        let mut dispatches = vec![dispatch(
+            sort,
+            "locate",
+            any,
+            each,
+            cost_model.touch(self.record.terms as usize + 4),
+        )?];
         for (binning, share) in [(binning, 1.0), (binning.second_pass(), FLATTENED)] {
-            dispatches.push(dispatch(Shader::Sort(binning), "scan", any, DispatchSize::One, 0.0)?);
+            dispatches.push(dispatch(
+                Shader::Sort(source, binning),
+                "scan",
+                any,
+                DispatchSize::One,
+                0.0,
+            )?);
             dispatches.push(dispatch(sort, "scatter", any, each, cost_model.touch(1))?);
-            let shader = Shader::Binned { width, binning };
+            let shader = Shader::Binned { source, width, binning };
             let size = DispatchSize::Bins { leaves, per_workgroup: binning.per_workgroup };
             for page in &pages {
                 dispatches.push(dispatch(

@@ -4,6 +4,8 @@ mod arena;
 mod balance;
 mod chains;
 mod engine;
+mod field;
+mod field_engine;
 mod head;
 mod pages;
 
@@ -11,3 +13,4 @@ mod pages;
 pub(super) use self::arena::QUERY_BYTES;
 pub(super) use self::balance::balance;
 pub(super) use self::engine::GpuSweepEngine;
+pub(super) use self::field_engine::GpuFieldEngine;

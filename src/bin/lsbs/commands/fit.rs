@@ -2,26 +2,62 @@
 
 use lsbs::{Backend, TableFormat};
 
-use crate::arguments::{Fit, SeriesArgs};
+use crate::arguments::{FieldArgs, Fit, Header, Reading, SeriesArgs};
 use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::Output;
-use crate::training::{self, Numbers, Source};
+use crate::rasters::{Examples, Format};
+use crate::training::{self, InputFile, Numbers, Source};
 
 pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
-    let Fit { data, output, steps, whole_table, series, series_args, fitting } = arguments;
+    let Fit {
+        data,
+        more,
+        output,
+        steps,
+        whole_table,
+        series,
+        field,
+        series_args,
+        field_args,
+        fitting,
+    } = arguments;
+    if !field && *field_args != FieldArgs::default() {
+        return Err(Failure::Usage(
+            "--axes, --no-data and --example-driver are for fields: add --field".into(),
+        ));
+    }
     if !series && *series_args != SeriesArgs::default() {
         return Err(Failure::Usage(
             "--period, --time and --by are for a series: add --series".into(),
         ));
     }
-    if TableFormat::of(output).is_some() {
+    if TableFormat::of(output).is_some() || Format::of(output).is_some() {
         return Err(Failure::Usage(format!(
-            "{} is the name of a table: end a model's in .lsbs",
+            "{} is the name of a table or a picture: end a model's in .lsbs",
             output.display()
         )));
     }
-    let output = Output::new(Some(output), &[Some(data)])?;
+    let examples = Vec::from_iter([data].into_iter().chain(more));
+    let inputs =
+        examples.iter().copied().chain(&field_args.example_driver).map(|path| Some(path.as_path()));
+    let output = Output::new(Some(output), &Vec::from_iter(inputs))?;
+    if *field {
+        let Reading { columns, drop, categorical, types, header } = &fitting.reading;
+        let flags = [
+            (!columns.is_empty(), "--columns"),
+            (!drop.is_empty(), "--drop"),
+            (!types.is_empty(), "--type"),
+            (*header != Header::Auto, "--header"),
+        ];
+        warn_of_unused("a field", &flags);
+        let files =
+            examples.into_iter().map(|path| InputFile::read(path)).collect::<Result<Vec<_>>>()?;
+        let examples = Examples::new(files, field_args)?;
+        return output.finish_with(
+            examples.fit(categorical, fitting.options(*steps, backend)?)?.to_bytes()?,
+        );
+    }
     let Source::Data(table) = Source::for_fitting(data, fitting)? else {
         return Err(Failure::Usage(format!("{} is a model already: give a table", data.display())));
     };

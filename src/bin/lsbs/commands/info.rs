@@ -3,18 +3,21 @@
 use std::fmt::Display;
 use std::path::Path;
 
-use lsbs::{Dynamics, Model, ModelKind, SeriesModel, TableModel};
+use lsbs::{Dynamics, FieldModel, Model, ModelKind, SeriesModel, TableModel};
 
+use crate::axes::spelled;
 use crate::console::tally;
 use crate::failure::Result;
 use crate::output::print;
-use crate::training::{ModelFile, memory};
+use crate::rasters::variables;
+use crate::training::{InputFile, memory};
 
 pub fn run(path: &Path) -> Result<()> {
-    let file = ModelFile::read(path)?;
+    let file = InputFile::read(path)?;
     let rest = match file.decode(ModelKind::of)? {
         ModelKind::Table => of_table(&file.decode(TableModel::from_bytes)?),
         ModelKind::Series => of_series(&file.decode(SeriesModel::from_bytes)?),
+        ModelKind::Field => of_field(&file.decode(FieldModel::from_bytes)?),
         ModelKind::Dynamics => entry("kind", [format!("{:?}", file.decode(Dynamics::from_bytes)?)]),
         _ => of_numbers(&file.decode(Model::from_bytes)?),
     };
@@ -45,6 +48,18 @@ fn of_series(model: &SeriesModel) -> String {
         entry("memory", [memory(model)]),
         entry("columns", model.columns()),
         entry("rules", model.rules()),
+    ]
+    .concat()
+}
+
+fn of_field(model: &FieldModel) -> String {
+    let examples = model.examples();
+    [
+        entry("kind", ["fields, whose examples are stored in the file"]),
+        entry("examples", [tally(examples.iter().map(|example| spelled(example.size())))]),
+        entry("variables", variables(model)),
+        entry("drivers", [model.drivers()]),
+        entry("coarsest spacing", [spelled(model.spacing())]),
     ]
     .concat()
 }

@@ -1,5 +1,6 @@
 //! What each command does.
 
+mod field;
 mod fit;
 mod info;
 mod numbers;
@@ -29,7 +30,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
             ];
             warn_of_unused("this command", &flags);
         }
-        Command::Fit(_) | Command::Impute(_) | Command::Simulate(_) => {
+        Command::Fit(_) | Command::Field(_) | Command::Impute(_) | Command::Simulate(_) => {
             warn_of_unused("this command", &[(has_tolerance, "--tolerance")]);
         }
         Command::Bench { .. } => {
@@ -48,6 +49,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Command::Synth(arguments) => tables::synth(arguments, &backend(options)?),
         Command::Impute(arguments) => tables::impute(arguments, &backend(options)?),
         Command::Simulate(arguments) => series::simulate(arguments, &backend(options)?),
+        Command::Field(arguments) => field::run(arguments, &backend(options)?),
         Command::Report(arguments) => report::run(arguments),
         Command::Info { model } => info::run(model),
         Command::Bench { json } => {

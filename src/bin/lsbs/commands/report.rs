@@ -1,18 +1,63 @@
-//! `report`, which judges drawn rows.
+//! `report`, which judges drawn rows or fields.
 
-use lsbs::{Model, ModelKind, Table, TableModel};
+use lsbs::{FieldModel, Model, ModelKind, Table, TableModel};
 
-use crate::arguments::{Header, Report, SeriesArgs};
+use crate::arguments::{FieldReading, Header, Reading, Report, SeriesArgs};
 use crate::conditions;
 use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
-use crate::training::Source;
+use crate::rasters::{Examples, Style, holds_fields};
+use crate::training::{InputFile, Source};
 
 pub fn run(arguments: &Report) -> Result<()> {
-    let Report { data, samples, output: path, json, series, series_args, reading } = arguments;
-    let output = Output::new(path.as_deref(), &[Some(data), Some(samples)])?;
-    let source = Source::read(data, &reading.reader())?;
+    let Report { data, samples, more, output: path, json, field, field_reading, .. } = arguments;
+    let paths =
+        Vec::from_iter([data, samples].into_iter().chain(more).map(|path| Some(path.as_path())));
+    let output = Output::new(path.as_deref(), &paths)?;
+    let mut drawn = paths.into_iter().flatten().map(InputFile::read).collect::<Result<Vec<_>>>()?;
+    let is_field =
+        *field || *field_reading != FieldReading::default() || drawn.iter().any(holds_fields);
+    let real = drawn.remove(0);
+    let report = if is_field {
+        of_fields(arguments, real, drawn)?
+    } else {
+        of_rows(arguments, real, &drawn)?
+    };
+    let is_json = |path: &std::path::PathBuf| {
+        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json"))
+    };
+    if *json && path.as_ref().is_none_or(is_json) {
+        return output.finish_with(report.to_json());
+    }
+    output.finish_with(report.to_html())?;
+    log::info!("{}", report.summary());
+    if *json { print(&report.to_json()) } else { Ok(()) }
+}
+
+fn of_fields(arguments: &Report, real: InputFile, drawn: Vec<InputFile>) -> Result<lsbs::Report> {
+    let Report { series, series_args, reading, field_reading, .. } = arguments;
+    let flags = [
+        (*series || *series_args != SeriesArgs::default(), "the flags of a series"),
+        (*reading != Reading::default(), "the flags for reading tables"),
+    ];
+    warn_of_unused("a report on fields", &flags);
+    let (examples, style) = if real.is_model() {
+        let model = real.decode(FieldModel::from_bytes)?;
+        (model.examples(), Style::of(&model))
+    } else {
+        let Examples { fields, style, .. } = Examples::read(vec![real], field_reading)?;
+        (fields, style)
+    };
+    let drawn = drawn.iter().map(|file| style.fields(file, field_reading.no_data));
+    Ok(lsbs::Report::of_fields(&examples, &drawn.collect::<Result<Vec<_>>>()?.concat())?)
+}
+
+fn of_rows(arguments: &Report, real: InputFile, drawn: &[InputFile]) -> Result<lsbs::Report> {
+    let (Report { data, series, series_args, reading, .. }, [drawn]) = (arguments, drawn) else {
+        return Err(Failure::Usage("give one file of drawn rows, or add --field".into()));
+    };
+    let source = Source::new(real, &reading.reader())?;
     if let Source::Model(_) = source {
         let flags = [
             (!reading.columns.is_empty(), "--columns"),
@@ -37,18 +82,10 @@ pub fn run(arguments: &Report) -> Result<()> {
             })?,
         },
     };
-    let drawn = conditions::reader(real.names().as_deref(), false).read(samples)?;
-    let report = match *series || *series_args != SeriesArgs::default() {
+    let drawn =
+        conditions::reader(real.names().as_deref(), false).parse(&drawn.path, &drawn.bytes)?;
+    Ok(match *series || *series_args != SeriesArgs::default() {
         true => series_args.builder().table(reading.typed()).report(&real, &drawn)?,
         false => reading.typed().report(&real, &drawn)?,
-    };
-    let is_json = |path: &std::path::PathBuf| {
-        path.extension().is_some_and(|end| end.eq_ignore_ascii_case("json"))
-    };
-    if *json && path.as_ref().is_none_or(is_json) {
-        return output.finish_with(report.to_json());
-    }
-    output.finish_with(report.to_html())?;
-    log::info!("{}", report.summary());
-    if *json { print(&report.to_json()) } else { Ok(()) }
+    })
 }

@@ -5,7 +5,7 @@ use lsbs::{Backend, Given, Table, TableModel};
 use crate::arguments::{Fitting, Impute, Reading, Synth};
 use crate::failure::{Failure, Result};
 use crate::output::{TableOutput, prefetched};
-use crate::training::{self, ModelFile, Source};
+use crate::training::{self, InputFile, Source};
 use crate::{conditions, console};
 
 pub fn synth(arguments: &Synth, backend: &Backend) -> Result<()> {
@@ -46,14 +46,15 @@ pub fn impute(arguments: &Impute, backend: &Backend) -> Result<()> {
         {
             return Err(Failure::is_fitted(path));
         }
-        Some(path) => ModelFile::read(path)?
+        Some(path) => InputFile::read(path)?
             .decode(TableModel::from_bytes)?
             .on(backend)
             .imputer(&console::monitor())?,
         None => fitting.reading.typed().options(fitting.options(None, backend)?).imputer(&table)?,
     };
     training::announce(&imputer.columns(), &imputer.rules());
-    let (request, tables) = (job.request(*count), job.share(*count));
+    let (request, share) = (job.request(*count), job.share(*count));
+    let tables = share.end - share.start;
     let completions = imputer.completions(&table, &request)?;
     let nothing = (tables == 0).then(|| imputer.impute(&table, &request));
     output.write_all(

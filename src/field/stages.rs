@@ -1,0 +1,259 @@
+//! Chooses the stages of a field from its example: their spacings, stencils, donors and burn-ins.
+//!
+//! A coarse lattice is drawn first. Each halving of its spacing then takes one stage for each kind of
+//! new cell, the centres first. Every stage is repeated for each variable.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::data::spelled;
+use crate::model::{Columns, GridCell, Index, Neighbour, SHIFT, Stencil, SweepHead, TrainingImage};
+use crate::noise::{Purpose, Seed};
+use crate::{Error, Result};
+
+struct Design {
+    /// The coarsest spacing, at least and at most.
+    spacings: [usize; 2],
+    /// It doubles while cells at twice that distance correlate by more than this.
+    correlation: f64,
+    /// An example is at least this many coarsest spacings long, or it would show too few cases.
+    spacings_per_side: usize,
+    /// Sources lie within so many spacings, on a line and otherwise.
+    radii: [f64; 2],
+    /// The most sources in the variable itself, in all other variables, and in all drivers.
+    own_sources: usize,
+    other_sources: usize,
+    driver_sources: usize,
+    /// Donors of a head, at least and at most.
+    donors: [usize; 2],
+    /// Pairs of cells on which a correlation is measured.
+    pairs: usize,
+    /// A burn-in lasts at least this many lines, and at most this many fronts.
+    burn_in_lines: usize,
+    longest_burn_in: usize,
+    /// It ends when a wrong guess has shrunk to this share of the draw's own noise.
+    forgotten: f64,
+}
+
+const DESIGN: Design = Design {
+    spacings: [4, 64],
+    correlation: 0.5,
+    spacings_per_side: 16,
+    radii: [8.0, 3.35],
+    own_sources: 44,
+    other_sources: 26,
+    driver_sources: 27,
+    donors: [128, 1 << 16],
+    pairs: 1 << 15,
+    burn_in_lines: 3,
+    longest_burn_in: 64,
+    forgotten: 0.3,
+};
+
+/// Each stage's stencil, without its burn-in, and the places of its donors.
+pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stencil, Vec<u32>)>> {
+    let mut spacing: Index = std::array::from_fn(|axis| coarsest_spacing(image, variables, axis));
+    loop {
+        let place = |(number, stencil): (usize, Stencil)| {
+            let places = donor_places(image, &stencil, number);
+            (stencil, places)
+        };
+        let stages: Vec<_> =
+            stencils(image, variables, spacing).into_par_iter().enumerate().map(place).collect();
+        let fewest = stages.iter().map(|(_, places)| places.len()).fold(usize::MAX, usize::min);
+        if fewest >= DESIGN.donors[0] {
+            return Ok(stages);
+        }
+        // Gaps leave more room for a smaller stencil.
+        if spacing == [1; 3] {
+            let size = Vec::from_iter(image.size().into_iter().skip_while(|&length| length == 1));
+            return Err(Error::Unsupported(format!(
+                "the example of {} cells is too small to learn from: {fewest} of its cells have all \
+                 their neighbours, and {} must; give a larger one, or one with fewer gaps",
+                spelled(if size.is_empty() { &[1] } else { &size }),
+                DESIGN.donors[0]
+            )));
+        }
+        spacing = spacing.map(|own| own.div_ceil(2));
+    }
+}
+
+fn coarsest_spacing(image: &TrainingImage, variables: usize, axis: usize) -> usize {
+    let [least, most] = DESIGN.spacings;
+    let most = most.min(image.size()[axis] / DESIGN.spacings_per_side);
+    let mut spacing = 1;
+    let is_correlated = |lag: usize| {
+        (0..variables).any(|variable| correlation(image, variable, axis, lag) > DESIGN.correlation)
+    };
+    while 2 * spacing <= most && (spacing < least || is_correlated(2 * spacing)) {
+        spacing *= 2;
+    }
+    spacing
+}
+
+/// One less the variogram at a `lag`, as a share of its sill.
+fn correlation(image: &TrainingImage, variable: usize, axis: usize, lag: usize) -> f64 {
+    let (places, size) = (image.places(), image.size());
+    let (stride, first) = (size[axis + 1..].iter().product::<usize>(), variable * places);
+    let distance = |a: GridCell, b: GridCell| match a.flag() == b.flag() {
+        true => f64::from(a.score() - b.score()).powi(2),
+        false => 2.0,
+    };
+    let (mut random, mut near, mut far) =
+        (Seed::FIXED.derive(Purpose::Learning, 2, axis).stream(), 0.0, 0.0);
+    for _ in 0..DESIGN.pairs {
+        let [own, other] = [(); 2].map(|()| random.below(places));
+        if own / stride % size[axis] + lag < size[axis] {
+            let cells = [own, own + lag * stride, other].map(|place| first + place);
+            if cells.iter().all(|&at| !image.flat()[at].is_nan()) {
+                near += distance(image.cells[cells[0]], image.cells[cells[1]]);
+                far += distance(image.cells[cells[0]], image.cells[cells[2]]);
+            }
+        }
+    }
+    if far > 0.0 { 1.0 - near / far } else { 0.0 }
+}
+
+fn stencils(image: &TrainingImage, variables: usize, coarsest: Index) -> Vec<Stencil> {
+    let level = |spacing: Index, step: Index| Level { image, variables, spacing, step };
+    let (mut stencils, mut step) = (level(coarsest, coarsest).stencils(), coarsest);
+    while let Some(widest) = step.into_iter().max().filter(|&widest| widest > 1) {
+        let spacing = step.map(|own| own.min(widest / 2));
+        stencils.extend(level(spacing, step).stencils());
+        step = spacing;
+    }
+    stencils
+}
+
+/// The stages that fill a lattice of one `spacing`, when one of this `step` is drawn or about to be.
+struct Level<'a> {
+    image: &'a TrainingImage,
+    variables: usize,
+    spacing: Index,
+    step: Index,
+}
+
+impl Level<'_> {
+    fn stencils(&self) -> Vec<Stencil> {
+        let kinds = [0, 1, 2].map(|axis| self.step[axis] / self.spacing[axis]);
+        let mut corners =
+            Vec::from_iter(ndarray::indices(kinds).into_iter().map(|(z, y, x)| [z, y, x]));
+        corners[1..].sort_by_key(|corner| std::cmp::Reverse(corner.iter().sum::<usize>()));
+        let stencil = |(at, variable): (usize, usize)| {
+            let order = |offset: [i32; 3]| {
+                let corner = [0, 1, 2].map(|axis| {
+                    (corners[at][axis] as i32 + offset[axis]).rem_euclid(kinds[axis] as i32)
+                        as usize
+                });
+                corners.iter().position(|&own| own == corner).cmp(&Some(at))
+            };
+            let sources = (0..self.image.profiles.len()).flat_map(|channel| {
+                let is_drawn = move |offset: [i32; 3]| {
+                    channel >= self.variables
+                        || order(offset)
+                            .then(channel.cmp(&variable))
+                            .then(offset.cmp(&[0; 3]))
+                            .is_lt()
+                };
+                self.nearest(channel, variable, is_drawn)
+            });
+            let first = [0, 1, 2].map(|axis| corners[at][axis] * self.spacing[axis]);
+            Stencil { variable, first, step: self.step, sources: sources.collect(), burn_in: 0 }
+        };
+        let new = usize::from(corners.len() > 1)..corners.len();
+        new.flat_map(|at| std::iter::repeat(at).zip(0..self.variables)).map(stencil).collect()
+    }
+
+    /// The nearest cells of a `channel` that are drawn before those of a `variable`. Those at one
+    /// distance are taken together or not at all, so that the stencil leans to no side.
+    fn nearest(
+        &self,
+        channel: usize,
+        variable: usize,
+        is_drawn: impl Fn([i32; 3]) -> bool,
+    ) -> Vec<Neighbour> {
+        let (size, drivers) = (self.image.size(), self.image.profiles.len() - self.variables);
+        let axes = size.iter().filter(|&&length| length > 1).count();
+        let radius = DESIGN.radii[usize::from(axes > 1)];
+        let most = match channel {
+            _ if channel == variable => DESIGN.own_sources,
+            _ if channel < self.variables => DESIGN.other_sources / (self.variables - 1).max(2),
+            _ => DESIGN.driver_sources / drivers.max(if axes < 3 { 3 } else { 1 }),
+        };
+        let reach =
+            [0, 1, 2].map(|axis| (radius as usize).min(size[axis] / 4 / self.spacing[axis]));
+        let length = |offset: &[i32; 3]| offset.iter().map(|steps| steps * steps).sum::<i32>();
+        let mut offsets = offsets_within(reach);
+        offsets.retain(|offset| f64::from(length(offset)) < radius * radius && is_drawn(*offset));
+        offsets.sort_by_key(length);
+        if let Some(beyond) = offsets.get(most).map(length) {
+            let shortest = length(&offsets[0]);
+            offsets.retain(|offset| length(offset) < beyond.max(shortest + 1));
+        }
+        let scaled =
+            |offset: [i32; 3]| [0, 1, 2].map(|axis| offset[axis] * self.spacing[axis] as i32);
+        offsets.into_iter().map(|offset| Neighbour { offset: scaled(offset), channel }).collect()
+    }
+}
+
+/// Every offset up to this `reach` on each axis, in raster order.
+pub(super) fn offsets_within(reach: Index) -> Vec<[i32; 3]> {
+    let centred = |(z, y, x)| [0, 1, 2].map(|axis| [z, y, x][axis] as i32 - reach[axis] as i32);
+    ndarray::indices(reach.map(|own| 2 * own + 1))
+        .into_iter()
+        .map(|at: (usize, usize, usize)| centred(at))
+        .collect()
+}
+
+/// All places where the `stencil` fits, on its lattice or not, or a random choice among them.
+fn donor_places(image: &TrainingImage, stencil: &Stencil, number: usize) -> Vec<u32> {
+    let (fits, most) = (image.fits(stencil), DESIGN.donors[1]);
+    let mut places =
+        Vec::from_iter((0..image.places() as u32).filter(|&place| fits(place as usize)));
+    if places.len() > most {
+        Seed::FIXED.derive(Purpose::Learning, 3, number).stream().shuffle_front(&mut places, most);
+        places.truncate(most);
+        places.shrink_to_fit();
+        places.sort_unstable();
+    }
+    places
+}
+
+/// The fronts over which a stage's `head` forgets a wrong guess. In a smooth field the linear
+/// prediction hands an error on from cell to cell, so this follows a cell's sources back until
+/// what they still contribute is small.
+pub(super) fn burn_in(stencil: &Stencil, head: &SweepHead, columns: &Columns) -> usize {
+    let slopes = stencil.slopes();
+    let own = head.terms(columns).filter_map(|(column, loadings)| {
+        let source = stencil.sources[column - 1];
+        let slope = f64::from(loadings[0][SHIFT] + loadings[1][SHIFT]);
+        Some((stencil.fronts_back(source, slopes)? as usize, stencil.within_stage(source)?, slope))
+    });
+    let own = Vec::from_iter(own);
+    let numbers =
+        || head.donors.iter().map(|donor| f64::from(donor.residual)).filter(|&own| own != 0.0);
+    let residuals = ndarray::Array1::from_iter(numbers());
+    let noise = if residuals.len() > 1 { residuals.std(0.0) } else { 1.0 };
+    // A guess is another cell, and the nearest source stands in for that.
+    let cells = columns.features[0].iter().zip(columns.features.get(1).into_iter().flatten());
+    let squares: f64 = cells.map(|(own, other)| f64::from(own.score - other.score).powi(2)).sum();
+    let error = (squares / head.donors.len() as f64).sqrt();
+
+    let least = DESIGN.burn_in_lines * slopes.into_iter().fold(1, usize::max);
+    let mut weights = BTreeMap::from([((0, [0; 3]), 1.0)]);
+    let is_forgotten = |&fronts: &usize| {
+        while let Some(entry) = weights.first_entry().filter(|entry| entry.key().0 < fronts) {
+            let ((back, at), weight) = entry.remove_entry();
+            for &(further, by, slope) in &own {
+                let at = [0, 1, 2].map(|axis| at[axis] + by[axis]);
+                *weights.entry((back + further, at)).or_default() += weight * slope;
+            }
+        }
+        let (sum, squares) = weights
+            .values()
+            .fold((0.0, 0.0), |(sum, squares), own: &f64| (sum + own, squares + own * own));
+        f64::abs(sum).max(f64::sqrt(squares)) * error < DESIGN.forgotten * noise
+    };
+    (least..DESIGN.longest_burn_in).find(is_forgotten).unwrap_or(DESIGN.longest_burn_in)
+}

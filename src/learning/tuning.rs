@@ -1,0 +1,43 @@
+//! What differs between the uses of a head.
+
+/// How the heads of one use are learned.
+#[derive(Clone, Copy)]
+pub(crate) struct HeadTuning {
+    /// The likelihood prefers a smoother law than a classifier does, so the axes are stretched by this.
+    pub sharpness: f64,
+    /// Unless it is zero, a last axis is this multiple of the linear prediction.
+    pub anchor: f32,
+    /// Slopes start at their least-squares values, so they move by this share of the axes' pace.
+    pub slope_rate: f32,
+    /// The most rows and terms in a regression, and the χ² that admits a term.
+    pub regressed_rows: usize,
+    pub max_terms: usize,
+    pub significance: f64,
+    /// On a long table, standardised values replace scores if their residual, relative to their
+    /// spread, is at most this share of the scores'. They give up the column's exact quantiles.
+    pub linear_share: f64,
+}
+
+impl HeadTuning {
+    pub const TABLE: Self = Self {
+        sharpness: 1.5,
+        anchor: 0.0,
+        slope_rate: 0.03,
+        regressed_rows: 4096,
+        max_terms: 24,
+        significance: 3.0,
+        linear_share: 0.6,
+    };
+
+    /// A field is fed its own draws from many collinear neighbours, so a small error in a slope
+    /// shows in its spectrum. Its regression is fuller, and the slopes stay as it leaves them.
+    pub const FIELD: Self = Self {
+        sharpness: 1.3,
+        anchor: 0.0,
+        slope_rate: 0.0,
+        regressed_rows: 1 << 14,
+        max_terms: 48,
+        significance: 1.0,
+        linear_share: 1.0,
+    };
+}
