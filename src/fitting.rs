@@ -365,11 +365,7 @@ impl ModelBuilder {
                     !categorical.is_empty() && !is_plain,
                     "categorical columns that are given by number",
                 ),
-                (
-                    is_plain
-                        && (!rule_options.added.is_empty() || !rule_options.dropped.is_empty()),
-                    "rules",
-                ),
+                (is_plain && *rule_options != RuleOptions::default(), "rules"),
             ],
         );
         Ok(options)

@@ -103,8 +103,9 @@ class FieldModel(Fitted[_lsbs.FieldModel]):
     ) -> NDArray[Any]:
         """A new field with the example's axes and type, or `n` of them along a first axis.
 
-        `given` has known cells, and is NaN or masked elsewhere. The `size` defaults to that of
-        the known cells, the `driver` or the example. If `periodic`, opposite edges join.
+        `given` has known cells, and is NaN or masked elsewhere. The `size` is along z, y and x,
+        and defaults to that of the known cells, the `driver` or the example. If `periodic`,
+        opposite edges join.
         """
         if n is None and shard is not None:
             raise InputError("a shard is a part of several fields: give n")

@@ -1,13 +1,13 @@
 //! From examples and options to a model of fields.
 
-use ndarray::{Array5, ArrayView5};
+use ndarray::{Array5, ArrayView5, Axis, s};
 use rayon::prelude::*;
 
 use super::data::{Field, spelled};
 use super::model::{FieldModel, Shape};
 use super::stages;
 use crate::check::{self, Limit};
-use crate::columns::ProfileSpec;
+use crate::columns::{self, ProfileSpec};
 use crate::conditional::{HeadTuning, learn_stage};
 use crate::fitting::Use;
 use crate::model::{FieldHeads, FieldStage, GridCell, Index, Stencil, TrainingImage};
@@ -136,22 +136,31 @@ impl FieldModelBuilder {
         let shape = [variables + drivers, examples.len(), z, y, x];
         VALUES.check_limit(shape.iter().fold(1, |all, &length| all.saturating_mul(length)))?;
 
+        for driver in &self.drivers {
+            check::size("values in each driver", driver.variables(), drivers)?;
+        }
+        let has_labels = |own: usize| {
+            let values =
+                self.drivers.iter().flat_map(|driver| driver.values.index_axis(Axis(3), own));
+            let sorted = columns::sorted(values.filter(|value| !value.is_nan()));
+            let is_named = self.options.categorical.contains(&(variables + own));
+            is_named || sorted.is_empty() || {
+                let spec = ProfileSpec::of(&sorted, false);
+                sorted.iter().all(|&value| spec.is_atom(value))
+            }
+        };
+        let are_labels = Vec::from_iter((0..drivers).map(has_labels));
         let mut values = Array5::from_elem(shape, f64::NAN);
         for (number, example) in examples.iter().enumerate() {
-            let driver = self.drivers.get(number);
-            driver.map_or(Ok(()), |own| {
-                check::size("values in each driver", own.variables(), drivers)
-            })?;
-            let driver = driver.map(|own| own.stretched(example.size())).transpose()?;
-            for ((z, y, x, variable), &value) in example.values.indexed_iter() {
-                values[[variable, number, z, y, x]] = value;
-                for (driver, at) in driver
-                    .iter()
-                    .filter(|_| variable == 0)
-                    .flat_map(|own| std::iter::repeat(own).zip(0..drivers))
-                {
-                    values[[variables + at, number, z, y, x]] = driver([z, y, x], at);
-                }
+            let [z, y, x] = example.extent();
+            let mut own = values.slice_mut(s![.., number, ..z, ..y, ..x]);
+            let (mut drawn, mut driven) = own.view_mut().split_at(Axis(0), variables);
+            drawn.assign(&example.values.view().permuted_axes([3, 0, 1, 2]));
+            if let Some(driver) = self.drivers.get(number) {
+                let factors = driver.refinement(example.size())?;
+                driven.indexed_iter_mut().for_each(|((own, z, y, x), value)| {
+                    *value = driver.refined([z, y, x], factors, own, are_labels[own]);
+                });
             }
         }
         check_image(values.view()).map(|()| values)

@@ -101,21 +101,46 @@ impl Field {
         in_three_axes(self.size())
     }
 
-    /// As a driver of a field of this `size`: the cell that covers each position. A coarse field
-    /// must divide that size.
-    pub(super) fn stretched(
-        &self,
-        size: &[usize],
-    ) -> Result<impl Fn(Index, usize) -> f64 + Sync + use<'_>> {
+    /// As the driver of a field of this `size`: how many cells each of its own covers along each axis.
+    pub(super) fn refinement(&self, size: &[usize]) -> Result<Index> {
         let divides = |(own, length): (&usize, &usize)| length.is_multiple_of(*own);
         if self.axes != size.len() || !self.size().iter().zip(size).all(divides) {
             let expected = format!("{}, or a whole fraction of that", spelled(size));
             return Err(Error::setting("a driver's size", spelled(self.size()), expected));
         }
-        let factors = [0, 1, 2].map(|axis| in_three_axes(size)[axis] / self.extent()[axis]);
-        Ok(move |[z, y, x]: Index, channel| {
-            self.values[[z / factors[0], y / factors[1], x / factors[2], channel]]
-        })
+        Ok([0, 1, 2].map(|axis| in_three_axes(size)[axis] / self.extent()[axis]))
+    }
+
+    /// A `variable` at a cell of a grid that is so many times finer. Numbers are interpolated: a head
+    /// cannot know where in a coarse cell it is, so steps would tell it less than slopes do.
+    pub(super) fn refined(
+        &self,
+        at: Index,
+        factors: Index,
+        variable: usize,
+        is_label: bool,
+    ) -> f64 {
+        let nearest = [0, 1, 2].map(|axis| at[axis] / factors[axis]);
+        let value = |[z, y, x]: Index| self.values[[z, y, x, variable]];
+        let slope = |axis: usize| {
+            let offset = ((at[axis] % factors[axis]) as f64 + 0.5) / factors[axis] as f64 - 0.5;
+            let other = nearest[axis].saturating_add_signed(if offset < 0.0 { -1 } else { 1 });
+            (other.min(self.extent()[axis] - 1), offset.abs())
+        };
+        if is_label || factors == [1; 3] {
+            return value(nearest);
+        }
+        let slopes = [0, 1, 2].map(slope);
+        let change = |corner: usize| {
+            let (mut at, mut weight) = (nearest, 1.0);
+            for (axis, (other, share)) in slopes.into_iter().enumerate() {
+                let is_other = corner >> axis & 1 == 1;
+                at[axis] = if is_other { other } else { at[axis] };
+                weight *= if is_other { share } else { 1.0 - share };
+            }
+            weight * (value(at) - value(nearest))
+        };
+        value(nearest) + (1..8).map(change).sum::<f64>()
     }
 }
 

@@ -83,7 +83,7 @@ impl Region {
                 ));
             }
         }
-        self.driver.iter().try_for_each(|driver| driver.stretched(&self.size).map(drop))
+        self.driver.iter().try_for_each(|driver| driver.refinement(&self.size).map(drop))
     }
 
     /// `count` is the whole job's.
@@ -146,12 +146,11 @@ impl Region {
             };
             layout.lines(axis).into_iter().scan(0, latest).collect()
         });
-        Ok(planes(
-            model,
-            model.variables()..model.heads().image.profiles.len(),
-            &lines,
-            driver.stretched(&self.size)?,
-        ))
+        let (profiles, factors) = (&model.heads().image.profiles, driver.refinement(&self.size)?);
+        let value = |at: Index, own: usize| {
+            driver.refined(at, factors, own, profiles[model.variables() + own].numbers().is_empty())
+        };
+        Ok(planes(model, model.variables()..profiles.len(), &lines, value))
     }
 
     fn known_planes(&self, model: &FieldModel, layout: &Layout) -> Result<Vec<GridCell>> {

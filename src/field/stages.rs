@@ -17,8 +17,9 @@ struct Design {
     spacings: [usize; 2],
     /// It doubles while cells at twice that distance correlate by more than this.
     correlation: f64,
-    /// An example is at least this many coarsest spacings long, or it would show too few cases.
-    spacings_per_side: usize,
+    /// For each of those two: the spacings that an example must be long. Wide ones need many cases to
+    /// learn from, but with no coarser stage at all, a label can take over the field.
+    spacings_per_side: [usize; 2],
     /// Sources lie within so many spacings, on a line and otherwise.
     radii: [f64; 2],
     /// The most sources in the variable itself, in all other variables, and in all drivers.
@@ -27,6 +28,8 @@ struct Design {
     driver_sources: usize,
     /// Donors of a head, at least and at most.
     donors: [usize; 2],
+    /// A stencil shrinks until it fits at this share of the places. Scattered gaps leave it few.
+    fitting_share: f64,
     /// Pairs of cells on which a correlation is measured.
     pairs: usize,
     /// A burn-in lasts at least this many lines, and at most this many fronts.
@@ -39,12 +42,13 @@ struct Design {
 const DESIGN: Design = Design {
     spacings: [4, 64],
     correlation: 0.5,
-    spacings_per_side: 16,
+    spacings_per_side: [5, 16],
     radii: [8.0, 3.35],
     own_sources: 44,
     other_sources: 26,
     driver_sources: 27,
     donors: [128, 1 << 16],
+    fitting_share: 0.06,
     pairs: 1 << 15,
     burn_in_lines: 3,
     longest_burn_in: 64,
@@ -55,10 +59,7 @@ const DESIGN: Design = Design {
 pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stencil, Vec<u32>)>> {
     let mut spacing: Index = std::array::from_fn(|axis| coarsest_spacing(image, variables, axis));
     loop {
-        let place = |(number, stencil): (usize, Stencil)| {
-            let places = donor_places(image, &stencil, number);
-            (stencil, places)
-        };
+        let place = |(number, stencil)| with_donors(image, stencil, number);
         let stages: Vec<_> =
             stencils(image, variables, spacing).into_par_iter().enumerate().map(place).collect();
         let fewest = stages.iter().map(|(_, places)| places.len()).fold(usize::MAX, usize::min);
@@ -80,13 +81,13 @@ pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stenc
 }
 
 fn coarsest_spacing(image: &TrainingImage, variables: usize, axis: usize) -> usize {
-    let [least, most] = DESIGN.spacings;
-    let most = most.min(image.size()[axis] / DESIGN.spacings_per_side);
+    let [least, most] =
+        [0, 1].map(|at| DESIGN.spacings[at].min(image.size()[axis] / DESIGN.spacings_per_side[at]));
     let mut spacing = 1;
     let is_correlated = |lag: usize| {
         (0..variables).any(|variable| correlation(image, variable, axis, lag) > DESIGN.correlation)
     };
-    while 2 * spacing <= most && (spacing < least || is_correlated(2 * spacing)) {
+    while 2 * spacing <= least || 2 * spacing <= most && is_correlated(2 * spacing) {
         spacing *= 2;
     }
     spacing
@@ -204,6 +205,28 @@ pub(super) fn offsets_within(reach: Index) -> Vec<[i32; 3]> {
         .into_iter()
         .map(|at: (usize, usize, usize)| centred(at))
         .collect()
+}
+
+/// The `stencil`, less its farthest sources if it needs more room than the gaps leave; and its donors.
+fn with_donors(image: &TrainingImage, mut stencil: Stencil, number: usize) -> (Stencil, Vec<u32>) {
+    let cells = donor_places(image, &Stencil { sources: Vec::new(), ..stencil }, number).len();
+    let enough = DESIGN.donors[0].max((DESIGN.fitting_share * cells as f64) as usize);
+    let step = stencil.step;
+    let length = |source: &Neighbour| {
+        (0..3).map(|axis| (f64::from(source.offset[axis]) / step[axis] as f64).powi(2)).sum::<f64>()
+    };
+    loop {
+        let places = donor_places(image, &stencil, number);
+        let farthest = stencil.sources.iter().map(length).fold(0.0, f64::max);
+        let is_nearer = |source: &Neighbour| length(source) < farthest;
+        let is_own = |source: &&Neighbour| source.channel == stencil.variable;
+        if places.len() >= enough
+            || stencil.sources.iter().filter(is_own).all(|own| !is_nearer(own))
+        {
+            return (stencil, places);
+        }
+        stencil.sources.retain(is_nearer);
+    }
 }
 
 /// All places where the `stencil` fits, on its lattice or not, or a random choice among them.

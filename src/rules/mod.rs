@@ -29,7 +29,7 @@ const MAX_REPLACEMENTS: u32 = 48;
 pub(crate) const OPEN: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 /// What the caller has said about rules.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct RuleOptions {
     pub finds_none: bool,
     pub added: Vec<String>,

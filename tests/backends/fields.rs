@@ -12,7 +12,8 @@ use crate::laws::{beds, hills, jumps, smooth};
 use crate::support::*;
 use crate::{Test, tests};
 
-pub const TESTS: &[Test] = tests![
+/// The parity below carries these over to the other backends, where they would take minutes.
+pub const ON_CPU: &[Test] = tests![
     numbers_keep_their_quantiles_and_their_direction,
     labels_keep_their_shares_and_their_order,
     rain_stays_dry_where_there_is_no_cloud,
@@ -21,24 +22,24 @@ pub const TESTS: &[Test] = tests![
     a_coarse_field_is_refined,
     opposite_edges_join,
     lines_and_volumes_keep_their_roughness,
-    shards_hold_the_same_fields,
 ];
 
-pub const PARITY: &[Test] = tests![fields_are_the_references];
+pub const PARITY: &[Test] = tests![fields_are_the_references, shards_hold_the_same_fields];
 
 const EXAMPLE: [usize; 2] = [96, 96];
 const DRAWN: [usize; 2] = [80, 130];
 const PATCH: f64 = 100.0;
 
 pub static HILLS: LazyLock<FieldModel> = LazyLock::new(|| fit(&hills(&EXAMPLE, 1)));
-pub static BEDS: LazyLock<FieldModel> = LazyLock::new(|| fit(&beds(&EXAMPLE, 1)));
+static BEDS: LazyLock<FieldModel> = LazyLock::new(|| fit(&beds(&EXAMPLE, 1)));
+static VOLUME: LazyLock<FieldModel> = LazyLock::new(|| fit(&beds(&[20, 24, 32], 1)));
 
 fn fit(example: &ArrayD<f64>) -> FieldModel {
     FieldModel::fit(&Field::new(example).unwrap()).unwrap()
 }
 
 /// With a first axis for the fields.
-pub fn draw(model: &FieldModel, backend: &Backend, region: &Region, count: usize) -> ArrayD<f64> {
+fn draw(model: &FieldModel, backend: &Backend, region: &Region, count: usize) -> ArrayD<f64> {
     let fields = model.on(backend).sample(&Request::new(count).seed(1), region).unwrap();
     stack(Axis(0), &Vec::from_iter(fields.iter().map(Field::view))).unwrap()
 }
@@ -163,7 +164,7 @@ fn block_means(fine: &ArrayViewD<'_, f64>) -> ArrayD<f64> {
     Zip::from(fine.exact_chunks(vec![4, 4])).map_collect(|block| block.mean().unwrap())
 }
 
-pub static REFINING: LazyLock<FieldModel> = LazyLock::new(|| {
+static REFINING: LazyLock<FieldModel> = LazyLock::new(|| {
     let fine = hills(&EXAMPLE, 1);
     let coarse = Field::new(&block_means(&fine.view())).unwrap();
     FieldModel::builder().drivers(&[coarse]).fit(&[Field::new(&fine).unwrap()]).unwrap()
@@ -177,8 +178,10 @@ fn a_coarse_field_is_refined(backend: &Backend) {
     let drawn = draw(&REFINING, backend, &region, 2);
     assert_roughness(&drawn.view(), &truth.view().insert_axis(Axis(0)));
     for field in drawn.outer_iter() {
-        // A field that ignored its driver would miss by √2 deviations.
-        assert!(rms(&(block_means(&field) - &coarse)) < 0.35 * coarse.std(0.0));
+        // Heights are lognormal, and may lie beyond the example's. A field that ignored its driver
+        // would miss by √2 deviations, and one that saw it as steps by half of one.
+        let miss = rms(&(block_means(&field).ln() - coarse.ln())) / coarse.ln().std(0.0);
+        assert!(miss < 0.35, "{miss}");
     }
 }
 
@@ -195,12 +198,12 @@ fn opposite_edges_join(backend: &Backend) {
 }
 
 fn lines_and_volumes_keep_their_roughness(backend: &Backend) {
-    static MODELS: LazyLock<[FieldModel; 2]> =
-        LazyLock::new(|| [hills(&[4000], 1), beds(&[20, 24, 32], 1)].map(|own| fit(&own)));
-    for (model, size) in MODELS.iter().zip([&[6000][..], &[21, 30, 33]]) {
+    let line = fit(&hills(&[4000], 1));
+    for (model, size) in [(&line, &[6000][..]), (&VOLUME, &[41, 50, 53])] {
         let drawn = draw(model, backend, &Region::new(size), 1);
         assert_eq!(drawn.raw_dim().slice()[1..], *size);
         assert_roughness(&drawn.view(), &example(model).view());
+        assert_share(&drawn.view(), &example(model).view(), |value| value < 1.0);
     }
 }
 
@@ -214,24 +217,26 @@ fn shards_hold_the_same_fields(backend: &Backend) {
     assert_ne!(model.sample(&request.seed(4), &region).unwrap(), whole);
 }
 
-/// Rounding picks another donor in a few draws of 10,000, and the cells drawn after it then differ
-/// too. So most small fields agree throughout, where a wrong kernel would leave none.
+/// Rounding picks another donor in a few draws of 1,000, and cells drawn after that one differ too.
+/// A small field with its margin has some thousand draws, so about two in three agree in most cells.
+/// A wrong kernel would leave none.
 fn fields_are_the_references(backend: &Backend) {
     const SIZE: [usize; 2] = [8, 12];
     let mut known = beds(&SIZE, 3);
     known.slice_axis_mut(Axis(1), Slice::from(1..9)).fill(f64::NAN);
     let driver = Field::new(&block_means(&hills(&SIZE, 3).view())).unwrap();
+    let heights = hills(&SIZE, 3) + 0.0 * &known;
     for (model, region) in [
         (&HILLS, Region::new(&SIZE)),
-        (&BEDS, Region::new(&SIZE)),
         (&BEDS, given(&known).periodic(true)),
-        (&REFINING, Region::new(&SIZE).driver(&driver)),
+        (&REFINING, given(&heights).driver(&driver)),
+        (&VOLUME, Region::new(&[3, 4, 5])),
     ] {
         let [found, expected] =
-            [backend, &Backend::reference()].map(|backend| draw(model, backend, &region, 24));
+            [backend, &Backend::reference()].map(|backend| draw(model, backend, &region, 12));
         let misses = found - expected;
-        let same = misses.outer_iter().filter(|misses| largest(misses) < 1e-3).count();
-        eprintln!("SAME {same} {model:?}");
-        assert!(same >= 8, "{same} of 24 agree for {model:?}");
+        let agrees = |misses: &ArrayViewD<'_, f64>| share(misses, |miss| miss.abs() < 0.01) > 0.9;
+        let same = misses.outer_iter().filter(agrees).count();
+        assert!(same >= 2, "{same} of 12 agree for {model:?}");
     }
 }

@@ -46,7 +46,6 @@ const EVERYWHERE: &[&[Test]] = &[
     sweep::TESTS,
     evidence::TESTS,
     series::TESTS,
-    fields::TESTS,
 ];
 
 /// Those that compare with the reference, or are too large for it.
@@ -72,7 +71,7 @@ fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> V
 fn main() -> std::process::ExitCode {
     let (arguments, fast) = (Arguments::from_args(), [EVERYWHERE, ON_FAST_BACKENDS].concat());
     let mut all = trials("reference", Ok(Backend::reference()), EVERYWHERE);
-    all.extend(trials("cpu", Ok(Backend::cpu()), &fast));
+    all.extend(trials("cpu", Ok(Backend::cpu()), &[&fast[..], &[fields::ON_CPU]].concat()));
     #[cfg(feature = "gpu")]
     {
         let gpu = Backend::gpu().map_err(|error| error.to_string());

@@ -25,13 +25,17 @@ impl Folder {
     }
 
     fn write_png(&self, name: &str, colour: png::ColorType, bytes: &[u8]) {
+        self.write_png_with(name, colour, &PALETTE, bytes);
+    }
+
+    fn write_png_with(&self, name: &str, colour: png::ColorType, palette: &[u8], bytes: &[u8]) {
         let file = File::create(self.path(name)).unwrap();
         let mut encoder = png::Encoder::new(file, SIZE[1] as u32, SIZE[0] as u32);
         encoder.set_color(colour);
         let bits = 8 * bytes.len() / (SIZE[0] * SIZE[1] * colour.samples());
         encoder.set_depth(png::BitDepth::from_u8(bits as u8).unwrap());
         if colour == png::ColorType::Indexed {
-            encoder.set_palette(&PALETTE[..]);
+            encoder.set_palette(palette);
         }
         encoder.write_header().unwrap().write_image_data(bytes).unwrap();
     }
@@ -63,7 +67,7 @@ fn an_array_keeps_its_type_through_a_model_and_its_shards() {
     assert_eq!(folder.read_npy::<i16>("part.npy"), all.slice(s![1.., .., ..]).into_dyn());
     folder.run("field m.lsbs -o one.npy");
     assert_eq!(folder.read_npy::<i16>("one.npy").shape(), SIZE);
-    folder.fails("sample m.lsbs", 1, &["lsbs field"]);
+    folder.fails("sample m.lsbs -n 1", 1, &["lsbs field"]);
 }
 
 #[test]
@@ -121,6 +125,65 @@ fn a_tiff_keeps_its_pages_and_floats_and_has_its_gaps_filled() {
 }
 
 #[test]
+fn a_palettes_order_means_nothing_in_known_cells_and_drivers() {
+    use png::ColorType::{Grayscale, Indexed};
+    let (folder, zones) = (Folder::new(), labels(1));
+    let (greys, turned) = (zones.mapv(|zone| 100 * zone), zones.mapv(|zone| 2 - zone));
+    let palette = [200, 200, 200, 100, 100, 100, 0, 0, 0];
+    folder.write_png("grey.png", Grayscale, greys.as_slice().unwrap());
+    folder.write_png_with("turned.png", Indexed, &palette, turned.as_slice().unwrap());
+    folder.run("field grey.png --given turned.png -o same.npy");
+    assert_eq!(folder.read_npy::<u8>("same.npy"), greys);
+
+    let palette = Vec::from_iter(PALETTE.chunks(3).rev().flatten().copied());
+    folder.write_png("zones.png", Indexed, zones.as_slice().unwrap());
+    folder.write_png_with("turned.png", Indexed, &palette, turned.as_slice().unwrap());
+    folder.write_npy("e.npy", &(hills(&SIZE, 2) + greys.mapv(f64::from)));
+    folder.run("field e.npy --example-driver zones.png --driver turned.png -o new.npy");
+    let misses = (folder.read_npy::<f64>("new.npy") - greys.mapv(f64::from)).abs();
+    assert!(misses.mean().unwrap() < 10.0);
+    folder.fails("field zones.png grey.png -o mixed.npy", 1, &["grey.png", "palette"]);
+}
+
+#[test]
+fn a_tiff_gives_its_samples_as_they_are_stored() {
+    let (folder, values) = (Folder::new(), hills(&[24, 24, 4], 1).mapv(|own| (900.0 * own) as u16));
+    for (photometric, bands) in [(0u16, 1), (2, 4)] {
+        let own = values.slice(s![.., .., ..bands]).as_standard_layout().into_owned();
+        let mut encoder = TiffEncoder::new(File::create(folder.path("e.tif")).unwrap()).unwrap();
+        let mut page = encoder.image_directory().unwrap();
+        let offset = page.write_data(own.as_slice().unwrap()).unwrap() as u32;
+        for (tag, value) in [
+            (Tag::ImageWidth, 24),
+            (Tag::ImageLength, 24),
+            (Tag::RowsPerStrip, 24),
+            (Tag::PhotometricInterpretation, photometric),
+            (Tag::SamplesPerPixel, bands as u16),
+            (Tag::StripByteCounts, 2 * own.len() as u16),
+            (Tag::BitsPerSample, 16),
+        ] {
+            page.write_tag(tag, value).unwrap();
+        }
+        page.write_tag(Tag::StripOffsets, offset).unwrap();
+        if bands == 4 {
+            page.write_tag(Tag::ExtraSamples, 0u16).unwrap();
+        }
+        page.finish().unwrap();
+        folder.run("field e.tif --given e.tif -o same.npy");
+        assert!(folder.read_npy::<u16>("same.npy").iter().eq(&own));
+    }
+}
+
+#[test]
+fn no_drawn_cell_passes_for_a_gap() {
+    let folder = Folder::new();
+    folder.write_npy("e.npy", &hills(&SIZE, 1).mapv(|own| (15.0 * own) as i16 - 14));
+    folder.run("field e.npy --no-data 0 --size 100x100 -o new.npy");
+    assert!(folder.read_npy::<i16>("new.npy").iter().all(|&value| value != 0));
+    folder.fails("field e.npy --no-data 0 --example-driver e.npy --driver e.npy", 1, &["gaps"]);
+}
+
+#[test]
 fn known_points_come_from_a_table_by_the_names_of_its_columns() {
     let folder = Folder::new();
     folder.write_npy("e.npy", &hills(&SIZE, 1));
@@ -146,9 +209,9 @@ fn axes_come_back_in_their_order() {
 fn what_cannot_be_drawn_is_refused_and_leaves_no_file() {
     let folder = Folder::new();
     folder.write_npy("e.npy", &labels(1));
-    folder.write_npy("tiny.npy", &hills(&[6, 6], 1));
+    folder.write_npy("tiny.npy", &hills(&[9, 9], 1));
     folder.write("cut.png", b"\x89PNG\r\n\x1a\n\0\0");
-    folder.fails("field tiny.npy -o new.npy", 1, &["6x6", "too small"]);
+    folder.fails("field tiny.npy -o new.npy", 1, &["9x9", "too small"]);
     folder.fails("field e.npy --size 99999x99999 -o new.npy", 1, &["values in one field"]);
     folder.fails("field e.npy --size 5x5x5 -o new.npy", 1, &["each axis"]);
     folder.fails("field e.npy --driver e.npy -o new.npy", 2, &["--example-driver"]);

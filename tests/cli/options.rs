@@ -52,7 +52,7 @@ const VALUES: &[(&str, &str)] = &[
 const ELSEWHERE: &[&str] =
     &["output", "input", "help", "backend", "tolerance", "threads", "quiet", "verbose"];
 
-/// Columns that depend on each other and on the row before, with `c` the sum of `a` and `b`.
+/// Columns that depend on each other and on the row before, with `c` the product of `a` and `b`.
 fn table(first: usize, has_gaps: bool) -> String {
     let row = |j: usize| {
         let noise = |salt: usize| ((j * j * salt + 7 * j) % 101) as f64 / 100.0;
@@ -61,7 +61,7 @@ fn table(first: usize, has_gaps: bool) -> String {
         let d = format!("{:.2}", b + 2.0 * noise(29) - 0.3);
         match has_gaps && j.is_multiple_of(3) {
             true => format!("{a},,,{d}\n"),
-            false => format!("{a},{b},{:.2},{d}\n", a + b),
+            false => format!("{a},{b},{:.4},{d}\n", a * b),
         }
     };
     format!("a,b,c,d\n{}", (first..first + 120).map(row).collect::<String>())
@@ -112,7 +112,8 @@ fn walk(command: &str, usual: &[(&str, &str)]) {
             && changed.stdout == plain.stdout
             && warnings(&changed.stderr) == warnings(&plain.stderr)
     };
-    let flags: Vec<&str> = flags.filter(|flag| !ELSEWHERE.contains(flag)).collect();
+    let flags: Vec<&str> =
+        flags.filter(|flag| !ELSEWHERE.contains(flag) && !usual.contains(&(flag, ""))).collect();
     let idle: Vec<&str> = flags.iter().copied().filter(is_idle).collect();
     assert!(
         flags.len() >= 10 && idle.is_empty(),

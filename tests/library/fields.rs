@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock};
 use lsbs::ndarray::{Array2, Array3, ArrayD, array, s};
 use lsbs::{Backend, Error, Field, FieldModel, Model, Monitor, Region, Request, Weights};
 
-use crate::laws::{beds, hills, jumps};
+use crate::laws::{beds, hills, jumps, smooth};
 
 static BEDS: LazyLock<FieldModel> =
     LazyLock::new(|| FieldModel::fit(&field(&beds(&[64, 64], 1))).unwrap().on(&Backend::cpu()));
@@ -39,6 +39,20 @@ fn examples_of_several_sizes_are_learned_from_around_their_gaps() {
     let found = jumps(&draw(&model, &[200, 200]).unwrap().view(), 1).mean().unwrap();
     let [low, high] = [roughness[0].min(roughness[1]), roughness[0].max(roughness[1])];
     assert!((0.7 * low..1.3 * high).contains(&found), "{found} for {roughness:?}");
+}
+
+/// A whole stencil would fit at one place in 10,000.
+#[test]
+fn scattered_gaps_are_filled() {
+    let truth = hills(&[80, 80], 1);
+    let gaps = smooth(&[80, 80], &[], 2).mapv(|chance| if chance > 0.75 { f64::NAN } else { 0.0 });
+    let known = field(&(&truth + gaps));
+    let region = Region::new(&[80, 80]).given(&known);
+    let filled = FieldModel::fit(&known).unwrap().sample(&Request::new(1).seed(1), &region);
+    // A cell's neighbours tell it to within 0.15 deviations. Any other cell would miss by √2, which
+    // over all cells is 0.67.
+    let misses = &filled.unwrap()[0].view() - &truth;
+    assert!(misses.std(0.0) < 0.2 * truth.std(0.0), "{}", misses.std(0.0) / truth.std(0.0));
 }
 
 #[test]

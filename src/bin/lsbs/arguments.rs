@@ -182,7 +182,7 @@ pub struct Field {
     /// Examples as .npy, .png or .tif, or a model from `fit --field`
     #[arg(value_name = "EXAMPLE|MODEL", required = true)]
     pub sources: Vec<PathBuf>,
-    /// Cells along each axis [default: those of the known cells, the driver or the example]
+    /// Cells along z, y and x [default: those of the known cells, the driver or the example]
     #[arg(long, value_name = "HxW|DxHxW", value_parser = size)]
     pub size: Option<Size>,
     /// Fields to draw. An NPY output gets a first axis for them, and pictures are numbered

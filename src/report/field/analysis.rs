@@ -15,6 +15,9 @@ use crate::{Error, Field, Result, check};
 const FIELDS: usize = 8;
 const CELLS: f64 = (1 << 20) as f64;
 
+/// The parts of the examples among which those are chosen.
+const PARTS: usize = 256;
+
 /// With fewer cells in common, nearly anything would pass.
 const MIN_CELLS: usize = 256;
 
@@ -55,11 +58,14 @@ impl FieldAnalysis {
             measured.concat().iter().map(|own| own.extent()[axis]).fold(most, usize::min)
         };
         let [z, y, x] = [0, 1, 2].map(common);
-        let sides = measured.map(|side| {
-            Vec::from_iter(
-                side.iter().map(|own| own.values.slice(s![..z, ..y, ..x, ..]).to_owned()),
-            )
-        });
+        // A larger example is measured in its parts, those with the fewest gaps first.
+        let size = [z, y, x, first.variables()];
+        let parts = examples.iter().flat_map(|own| own.values.exact_chunks(size));
+        let mut parts = Vec::from_iter(parts.take(PARTS));
+        parts.sort_by_cached_key(|own| own.iter().filter(|value| value.is_nan()).count());
+        let corners = drawn.iter().map(|own| own.values.slice(s![..z, ..y, ..x, ..]));
+        let sides = [parts, corners.take(FIELDS).collect()]
+            .map(|side| Vec::from_iter(side.iter().take(FIELDS).map(|own| own.to_owned())));
 
         let measure = |variable: usize| {
             let [real, drawn] = sides.each_ref().map(|side| {

@@ -69,7 +69,8 @@ fn region(arguments: &Field, style: &Style, source: &Source) -> Result<(Region, 
     let Field { size, given, driver, periodic, field_args, .. } = arguments;
     let no_data = field_args.reading.no_data;
     let known = given.as_deref().map(|path| Known::read(path, style, no_data)).transpose()?;
-    let driver = driver.as_deref().map(|path| style.driver(&InputFile::read(path)?)).transpose()?;
+    let driver =
+        driver.as_deref().map(|path| style.driver(&InputFile::read(path)?, no_data)).transpose()?;
     let size = match (size, &known, source) {
         (Some(size), ..) => size.0.clone(),
         (_, Some(Known::Grid(known)), _) => known.size().into(),

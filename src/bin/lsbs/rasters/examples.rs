@@ -32,7 +32,11 @@ impl Examples {
             ));
         }
         for (path, &count) in paths.iter().zip(&examples.counts) {
-            examples.drivers.extend(examples.style.drivers(&InputFile::read(path)?, count)?);
+            examples.drivers.extend(examples.style.drivers(
+                &InputFile::read(path)?,
+                count,
+                arguments.reading.no_data,
+            )?);
         }
         Ok(examples)
     }

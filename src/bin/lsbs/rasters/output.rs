@@ -137,7 +137,8 @@ impl FieldWriter<'_> {
             Sample::Signed(_) => 'i',
             Sample::Float(_) => 'f',
         };
-        output.write(&npy::header(&format!("<{kind}{}", sample.bytes()), &shape))?;
+        let order = if sample.bytes() == 1 { '|' } else { '<' };
+        output.write(&npy::header(&format!("{order}{kind}{}", sample.bytes()), &shape))?;
         for field in fields {
             let (field, mut bytes) = (field?, Vec::new());
             let colours = expands.then(|| self.colours(&field));
@@ -146,7 +147,7 @@ impl FieldWriter<'_> {
                 self.check(value).map_err(|problem| {
                     Failure::file(self.target.path.unwrap_or(Path::new("-")), problem)
                 })?;
-                sample.push(value, &mut bytes);
+                sample.push(style.stored(value), &mut bytes);
                 if bytes.len() >= PIECE {
                     output.write(&std::mem::take(&mut bytes))?;
                 }
@@ -193,7 +194,13 @@ impl FieldWriter<'_> {
             (axis + self.size.len()).checked_sub(3).map_or(1, |own| self.size[own])
         });
         if self.target.format == Format::Tiff {
-            let palette = palette.filter(|_| sample.bytes() <= 2);
+            // A TIFF gets whole bytes, so samples of fewer bits need a palette to look the same.
+            let greys = match sample {
+                Sample::Unsigned(bits @ ..8) => Some(greys((1 << bits) - 1)),
+                _ => None,
+            };
+            let palette = palette.or(greys.as_ref()).filter(|_| sample.bytes() <= 2);
+            let values = values.iter().map(|&value| self.style.stored(value));
             return tiff::encode(size, values, &tiff::Tags { sample, palette, is_rgb, no_data })
                 .map_err(|error| error.to_string());
         }
@@ -225,22 +232,8 @@ impl FieldWriter<'_> {
                 (values.into(), bits, palette.cloned())
             }
             // Labels would be nearly black, so they get a palette that spreads them out.
-            _ if *variables == 1
-                && !self.style.is_rgb
-                && fits(4)
-                && *high > 0.0
-                && *sample != Sample::Unsigned(16) =>
-            {
-                let top = values.iter().copied().fold(*high, f64::max);
-                (
-                    values.into(),
-                    8,
-                    Some(
-                        (0..=top as u8)
-                            .map(|at| [(255.0 * f64::from(at) / top) as u8; 3])
-                            .collect(),
-                    ),
-                )
+            _ if self.style.has_small_labels() && fits(4) && *sample != Sample::Unsigned(16) => {
+                (values.into(), 8, Some(greys(values.iter().copied().fold(*high, f64::max) as u8)))
             }
             _ if fits(8) && *sample != Sample::Unsigned(16) => (values.into(), 8, None),
             _ if fits(16) => (values.into(), 16, None),
@@ -257,4 +250,9 @@ impl FieldWriter<'_> {
             }
         }
     }
+}
+
+/// From black at 0 to white at `top`.
+fn greys(top: u8) -> Palette {
+    (0..=u16::from(top)).map(|at| [(255 * at / u16::from(top.max(1))) as u8; 3]).collect()
 }

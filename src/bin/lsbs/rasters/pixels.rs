@@ -154,10 +154,16 @@ impl Pixels {
         self.is_rgb = false;
     }
 
+    /// A colour is a gap only if all its parts hold `no_data`.
     pub fn remove(&mut self, no_data: f64) {
         // A file of `f32` names its marker with more digits than it stores.
         let no_data =
             if self.sample == Sample::Float(32) { f64::from(no_data as f32) } else { no_data };
+        if self.is_rgb {
+            let cells = self.values.rows_mut().into_iter();
+            let gaps = cells.filter(|cell| cell.iter().all(|&value| value == no_data));
+            return gaps.for_each(|mut cell| cell.fill(f64::NAN));
+        }
         self.values.mapv_inplace(|value| if value == no_data { f64::NAN } else { value });
     }
 
@@ -192,6 +198,19 @@ impl Pixels {
         }
     }
 
+    /// A palette's order is arbitrary, so this gives each position's grey, or its colour as one number.
+    pub fn without_palette(mut self) -> Self {
+        let Some(palette) = self.palette.take() else { return self };
+        let number = |&[red, green, blue]: &[u8; 3]| match red == green && red == blue {
+            true => f64::from(red),
+            false => f64::from(u32::from_be_bytes([1, red, green, blue])),
+        };
+        self.values.mapv_inplace(|at| {
+            palette.get(at as usize).filter(|_| !at.is_nan()).map_or(f64::NAN, number)
+        });
+        self
+    }
+
     /// The colours of a picture of 8 bits that has at most so many.
     pub fn few_colours(&self, most: usize) -> Option<Palette> {
         let mut colours = std::collections::BTreeSet::new();
@@ -208,7 +227,14 @@ impl Pixels {
     /// A picture of any kind as positions in a `palette`. Other values are taken to be that already.
     pub fn indexed(self, palette: &Palette) -> Result<Self, String> {
         if self.palette.as_ref().map_or(!self.is_rgb, |own| own == palette) {
-            return Ok(self);
+            let is_foreign =
+                |at: &&f64| at.fract() > 0.0 || **at < 0.0 || **at >= palette.len() as f64;
+            let problem = |at| {
+                format!(
+                    "it holds {at}, which is no position in the example's palette: save it with that palette"
+                )
+            };
+            return self.values.iter().find(is_foreign).map(problem).map_or(Ok(self), Err);
         }
         let mut own = self.expanded();
         for mut cell in own.values.rows_mut().into_iter().filter(|cell| !cell[0].is_nan()) {
@@ -226,11 +252,11 @@ impl Pixels {
     }
 }
 
-/// The samples of `rows` that each begin on a byte, and hold so many of fewer than 8 bits.
+/// The samples of `rows` that each begin on a byte, and hold so many of up to 8 bits.
 pub fn unpacked(bytes: &[u8], per_row: usize, bits: u8) -> Vec<f64> {
     let bits = usize::from(bits);
     let sample = |row: &[u8], at: usize| {
-        f64::from(row[at * bits / 8] >> (8 - bits - at * bits % 8) & ((1 << bits) - 1))
+        f64::from(row[at * bits / 8] >> (8 - bits - at * bits % 8) & u8::MAX >> (8 - bits))
     };
     bytes
         .chunks_exact((per_row * bits).div_ceil(8))

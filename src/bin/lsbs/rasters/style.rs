@@ -67,6 +67,21 @@ impl Style {
         }
     }
 
+    /// Whether its values could be those of four bits, which would look nearly black.
+    pub(super) fn has_small_labels(&self) -> bool {
+        let [low, high] = self.range;
+        self.variables == 1 && !self.is_rgb && low >= 0.0 && high > 0.0 && high < 16.0
+    }
+
+    /// The value that is written for a drawn one, which must not pass for a gap.
+    pub(super) fn stored(&self, value: f64) -> f64 {
+        match self.sample {
+            _ if self.is_rgb || self.no_data != Some(value) => value,
+            Sample::Float(_) => (value as f32).next_up().into(),
+            _ => value + 1.0,
+        }
+    }
+
     /// The fields in a file that is like the examples, such as drawn ones or known cells.
     pub fn fields(&self, file: &InputFile, no_data: Option<f64>) -> Result<Vec<Field>> {
         let pixels = reader::read(file, no_data.or(self.no_data))?;
@@ -81,7 +96,9 @@ impl Style {
             pixels = pixels.indexed(palette)?;
         } else if self.is_rgb {
             pixels = pixels.expanded();
-        } else if self.variables == 1 && pixels.palette.is_none() {
+        } else if self.variables == 1 {
+            // Small labels are written with a palette, which only serves to show them.
+            pixels = if self.has_small_labels() { pixels } else { pixels.without_palette() };
             pixels.grey_if_possible();
         }
         let own = &self.axes;
@@ -106,8 +123,13 @@ impl Style {
     }
 
     /// The drivers in a file: one, or one for each of so many `examples`.
-    pub(super) fn drivers(&self, file: &InputFile, examples: usize) -> Result<Vec<Field>> {
-        let pixels = reader::read(file, None)?;
+    pub(super) fn drivers(
+        &self,
+        file: &InputFile,
+        examples: usize,
+        no_data: Option<f64>,
+    ) -> Result<Vec<Field>> {
+        let pixels = reader::read(file, no_data)?.without_palette();
         let letters = match &pixels.axes {
             Some(letters) if examples > 1 => letters.replace('z', "n"),
             Some(letters) => letters.clone(),
@@ -116,7 +138,7 @@ impl Style {
         axes::split(&pixels.values, &letters).map_err(|problem| Failure::file(&file.path, problem))
     }
 
-    pub fn driver(&self, file: &InputFile) -> Result<Field> {
-        Ok(self.drivers(file, 1)?.swap_remove(0))
+    pub fn driver(&self, file: &InputFile, no_data: Option<f64>) -> Result<Field> {
+        Ok(self.drivers(file, 1, no_data)?.swap_remove(0))
     }
 }

@@ -12,6 +12,7 @@ use tiff::{ColorType, TiffError, TiffResult};
 use super::pixels::{Palette, Pixels, Sample, unpacked};
 
 /// Values of `PhotometricInterpretation`.
+const WHITE_IS_ZERO: u16 = 0;
 const GREY: u16 = 1;
 const RGB: u16 = 2;
 const INDEXED: u16 = 3;
@@ -53,20 +54,33 @@ fn for_pages<E>(
     }
 }
 
-/// The decoder refuses a page with a palette, but reads the same positions if the page says it is grey.
-fn as_grey(bytes: &[u8]) -> TiffResult<(Cow<'_, [u8]>, Option<Palette>)> {
+/// The decoder refuses a page with a palette, inverts one whose zero is white, and drops the bands
+/// after red, green and blue. It gives the samples as they are stored if the page says it is grey.
+fn as_grey<'a>(name: &Path, bytes: &'a [u8]) -> TiffResult<(Cow<'a, [u8]>, Option<Palette>)> {
     let (mut patched, mut palette) = (Cow::Borrowed(bytes), None);
     for_pages(
         &mut open(bytes)?,
         |error| error,
         |page| {
-            if page.find_tag_unsigned(Tag::PhotometricInterpretation)? != Some(INDEXED) {
-                return Ok(());
+            let extra: Option<Vec<u16>> = page.find_tag_unsigned_vec(Tag::ExtraSamples)?;
+            match page.find_tag_unsigned(Tag::PhotometricInterpretation)? {
+                Some(INDEXED) => {
+                    let map = page.get_tag_u16_vec(Tag::ColorMap)?;
+                    let colour = |at: usize| {
+                        [0, 1, 2].map(|part| (map[part * (map.len() / 3) + at] >> 8) as u8)
+                    };
+                    palette.get_or_insert_with(|| (0..map.len() / 3).map(colour).collect());
+                }
+                Some(WHITE_IS_ZERO) if matches!(patched, Cow::Borrowed(_)) => {
+                    log::info!(
+                        "{}: its zero is white, and a drawn zero will be black",
+                        name.display()
+                    );
+                }
+                Some(WHITE_IS_ZERO) => {}
+                Some(RGB) if !matches!(extra.as_deref(), None | Some([] | [1 | 2])) => {}
+                _ => return Ok(()),
             }
-            let map = page.get_tag_u16_vec(Tag::ColorMap)?;
-            let colour =
-                |at: usize| [0, 1, 2].map(|part| (map[part * (map.len() / 3) + at] >> 8) as u8);
-            palette.get_or_insert_with(|| (0..map.len() / 3).map(colour).collect());
 
             let is_little = page.byte_order() == ByteOrder::LittleEndian;
             let short =
@@ -87,7 +101,7 @@ fn as_grey(bytes: &[u8]) -> TiffResult<(Cow<'_, [u8]>, Option<Palette>)> {
 }
 
 pub fn decode(name: &Path, bytes: &[u8]) -> Result<Pixels, String> {
-    let (bytes, palette) = as_grey(bytes).map_err(unreadable)?;
+    let (bytes, palette) = as_grey(name, bytes).map_err(unreadable)?;
     let mut reader = open(&bytes).map_err(unreadable)?;
     let no_data =
         reader.get_tag_ascii_string(Tag::GdalNodata).ok().and_then(|text| text.trim().parse().ok());
@@ -174,7 +188,7 @@ pub struct Tags<'a> {
 /// `values` are pages × rows × columns × samples. Each page is one strip, without compression.
 pub fn encode(
     [pages, rows, columns]: [usize; 3],
-    values: &[f64],
+    mut values: impl ExactSizeIterator<Item = f64>,
     tags: &Tags<'_>,
 ) -> TiffResult<Vec<u8>> {
     let (Tags { sample, palette, is_rgb, no_data }, mut file) = (*tags, Cursor::new(Vec::new()));
@@ -194,9 +208,12 @@ pub fn encode(
         },
     );
     let mut encoder = TiffEncoder::new(&mut file)?;
-    for values in values.chunks(values.len() / pages) {
+    for _ in 0..pages {
         let mut raw = Vec::new();
-        values.iter().for_each(|&value| sample.push(value, &mut raw));
+        values
+            .by_ref()
+            .take(rows * columns * samples)
+            .for_each(|value| sample.push(value, &mut raw));
         if cfg!(target_endian = "big") {
             raw.chunks_mut(sample.bytes()).for_each(<[u8]>::reverse);
         }
