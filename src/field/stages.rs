@@ -17,15 +17,23 @@ struct Design {
     spacings: [usize; 2],
     /// It doubles while cells at twice that distance correlate by more than this.
     correlation: f64,
-    /// For each of those two: the spacings that an example must be long. Wide ones need many cases to
-    /// learn from, but with no coarser stage at all, a label can take over the field.
-    spacings_per_side: [usize; 2],
+    /// A lattice with so few cells in the example cannot learn a law that holds its level. It then
+    /// widens until its cells' correlation is negligible.
+    few_cases: usize,
+    negligible: f64,
+    /// The spacings that an example must be long.
+    spacings_per_side: usize,
+    /// An example with fewer independent patches gets a warning.
+    few_patches: usize,
     /// Sources lie within so many spacings, on a line and otherwise.
     radii: [f64; 2],
     /// The most sources in the variable itself, in all other variables, and in all drivers.
     own_sources: usize,
     other_sources: usize,
     driver_sources: usize,
+    /// A source needs so many cells of its lattice in the example. With fewer, the slopes fit the
+    /// example's accidents, and drawn fields swing too widely.
+    cases_per_source: usize,
     /// Donors of a head, at least and at most.
     donors: [usize; 2],
     /// A stencil shrinks until it fits at this share of the places. Scattered gaps leave it few.
@@ -42,11 +50,15 @@ struct Design {
 const DESIGN: Design = Design {
     spacings: [4, 64],
     correlation: 0.5,
-    spacings_per_side: [5, 16],
+    few_cases: 1000,
+    negligible: 0.15,
+    spacings_per_side: 3,
+    few_patches: 64,
     radii: [8.0, 3.35],
     own_sources: 44,
     other_sources: 26,
     driver_sources: 27,
+    cases_per_source: 50,
     donors: [128, 1 << 16],
     fitting_share: 0.06,
     pairs: 1 << 15,
@@ -64,6 +76,7 @@ pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stenc
             stencils(image, variables, spacing).into_par_iter().enumerate().map(place).collect();
         let fewest = stages.iter().map(|(_, places)| places.len()).fold(usize::MAX, usize::min);
         if fewest >= DESIGN.donors[0] {
+            warn_of_few_patches(image, variables);
             return Ok(stages);
         }
         // Gaps leave more room for a smaller stencil.
@@ -81,16 +94,40 @@ pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stenc
 }
 
 fn coarsest_spacing(image: &TrainingImage, variables: usize, axis: usize) -> usize {
-    let [least, most] =
-        [0, 1].map(|at| DESIGN.spacings[at].min(image.size()[axis] / DESIGN.spacings_per_side[at]));
-    let mut spacing = 1;
-    let is_correlated = |lag: usize| {
-        (0..variables).any(|variable| correlation(image, variable, axis, lag) > DESIGN.correlation)
+    let axes = image.size().iter().filter(|&&length| length > 1).count() as u32;
+    let exceeds = |lag: usize, least: f64| strongest(image, variables, axis, lag) > least;
+    let is_too_narrow = |spacing: usize| {
+        let cases = image.places() / spacing.pow(axes);
+        spacing < DESIGN.spacings[0]
+            || exceeds(2 * spacing, DESIGN.correlation)
+            || cases < DESIGN.few_cases && exceeds(spacing, DESIGN.negligible)
     };
-    while 2 * spacing <= least || 2 * spacing <= most && is_correlated(2 * spacing) {
+    let (widest, mut spacing) =
+        (DESIGN.spacings[1].min(image.size()[axis] / DESIGN.spacings_per_side), 1);
+    while 2 * spacing <= widest && is_too_narrow(spacing) {
         spacing *= 2;
     }
     spacing
+}
+
+/// Drivers may explain a long correlation, so an example that has them is not judged.
+fn warn_of_few_patches(image: &TrainingImage, variables: usize) {
+    let reach = |axis: usize| {
+        let mut lags = (0..image.size()[axis].ilog2()).map(|power| 1 << power);
+        lags.find(|&lag| strongest(image, variables, axis, lag) < 2.0 * DESIGN.negligible)
+            .unwrap_or(image.size()[axis])
+    };
+    let patches = image.places() / (0..3).map(reach).product::<usize>();
+    if patches < DESIGN.few_patches && image.profiles.len() == variables {
+        log::warn!(
+            "the example holds only about {patches} independent patches, so the fields' shares and contrast may be well off: give a larger one, or its trend as a driver"
+        );
+    }
+}
+
+/// The largest correlation of any variable.
+fn strongest(image: &TrainingImage, variables: usize, axis: usize, lag: usize) -> f64 {
+    (0..variables).map(|variable| correlation(image, variable, axis, lag)).fold(0.0, f64::max)
 }
 
 /// One less the variogram at a `lag`, as a share of its sill.
@@ -182,6 +219,8 @@ impl Level<'_> {
             _ if channel < self.variables => DESIGN.other_sources / (self.variables - 1).max(2),
             _ => DESIGN.driver_sources / drivers.max(if axes < 3 { 3 } else { 1 }),
         };
+        let cases = self.image.places() / self.spacing.iter().product::<usize>();
+        let most = most.min(cases / DESIGN.cases_per_source);
         let reach =
             [0, 1, 2].map(|axis| (radius as usize).min(size[axis] / 4 / self.spacing[axis]));
         let length = |offset: &[i32; 3]| offset.iter().map(|steps| steps * steps).sum::<i32>();
@@ -189,8 +228,10 @@ impl Level<'_> {
         offsets.retain(|offset| f64::from(length(offset)) < radius * radius && is_drawn(*offset));
         offsets.sort_by_key(length);
         if let Some(beyond) = offsets.get(most).map(length) {
-            let shortest = length(&offsets[0]);
-            offsets.retain(|offset| length(offset) < beyond.max(shortest + 1));
+            // Only the coarsest lattice can do without its nearest cells.
+            let is_free = self.spacing == self.step && channel == variable;
+            let kept = if is_free { 0 } else { length(&offsets[0]) };
+            offsets.retain(|offset| length(offset) < beyond.max(kept + 1));
         }
         let scaled =
             |offset: [i32; 3]| [0, 1, 2].map(|axis| offset[axis] * self.spacing[axis] as i32);

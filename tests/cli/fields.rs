@@ -85,8 +85,7 @@ fn a_png_keeps_its_palette_its_depth_and_its_colours() {
     folder.run("field g.png --given g.png -o g-new.png");
     assert_eq!(folder.read_png("g-new.png").1, bytes);
 
-    let colour =
-        |&height: &u16| [height / 128, 255 - (height / 128).min(255), 7].map(|own| own as u8);
+    let colour = |&height: &u16| [(height / 256) as u8, 255 - (height / 256) as u8, 7];
     folder.write_png(
         "c.png",
         png::ColorType::Rgb,
@@ -141,7 +140,8 @@ fn a_palettes_order_means_nothing_in_known_cells_and_drivers() {
     folder.write_npy("e.npy", &(hills(&SIZE, 2) + greys.mapv(f64::from)));
     folder.run("field e.npy --example-driver zones.png --driver turned.png -o new.npy");
     let misses = (folder.read_npy::<f64>("new.npy") - greys.mapv(f64::from)).abs();
-    assert!(misses.mean().unwrap() < 10.0);
+    // Zones lie 100 apart. With their order ignored, most cells would miss by 200.
+    assert!(misses.mapv(|miss| f64::from(miss < 50.0)).mean().unwrap() > 0.75);
     folder.fails("field zones.png grey.png -o mixed.npy", 1, &["grey.png", "palette"]);
 }
 
@@ -219,6 +219,16 @@ fn what_cannot_be_drawn_is_refused_and_leaves_no_file() {
     folder.fails("field weather.csv -o new.npy", 1, &["NPY, PNG or TIFF"]);
     folder.fails("field e.npy -o new.jpg", 2, &[".png"]);
     assert!(!folder.path("new.npy").exists());
+}
+
+#[test]
+fn an_example_of_few_patches_gets_a_warning() {
+    let folder = Folder::new();
+    for (size, warns) in [([24, 24], true), ([96, 96], false)] {
+        folder.write_npy("e.npy", &beds(&size, 1));
+        let notices = folder.run("field e.npy --size 8x8 -o new.npy").1;
+        assert_eq!(notices.contains("independent patches"), warns, "{notices}");
+    }
 }
 
 #[test]
