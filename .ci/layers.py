@@ -36,7 +36,7 @@ LAYERS = [
     ["persist"],
     ["table"],
     ["series"],
-    ["report"],
+    ["imputer", "report"],
 ]
 RANK = {module: rank for rank, layer in enumerate(LAYERS) for module in layer}
 

@@ -50,6 +50,8 @@ mod dynamics;
 mod error;
 mod field;
 mod fitting;
+#[cfg(feature = "table")]
+mod imputer;
 mod learning;
 mod localization;
 mod lru_cache;
@@ -85,6 +87,8 @@ pub use crate::error::{Error, Result};
 pub use crate::field::FieldRecorder;
 pub use crate::field::{Field, FieldModel, FieldModelBuilder, Fields, Region};
 pub use crate::fitting::ModelBuilder;
+#[cfg(feature = "table")]
+pub use crate::imputer::Imputer;
 pub use crate::localization::Localization;
 pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
 pub use crate::monitor::{Monitor, Progress, Stage};
@@ -99,6 +103,6 @@ pub use crate::sampler::{
 pub use crate::series::{Horizon, SeriesBatches, SeriesModel, SeriesModelBuilder};
 #[cfg(feature = "table")]
 pub use crate::table::{
-    ColumnType, Given, Imputer, Table, TableBatches, TableFormat, TableModel, TableModelBuilder,
+    ColumnType, Given, Table, TableBatches, TableFormat, TableModel, TableModelBuilder,
     TableReader, TableWriter,
 };

@@ -44,7 +44,7 @@ class SeriesModel(Fitted[_lsbs.SeriesModel], HasColumns):
         *,
         period: float | Iterable[float] | None = None,
         time: Column | None = None,
-        station: Column | None = None,
+        station: Column | list[Column] | None = None,
         types: Mapping[Any, ColumnType] | None = None,
         **options: Unpack[FitOptions],
     ) -> SeriesModel:
@@ -53,7 +53,8 @@ class SeriesModel(Fitted[_lsbs.SeriesModel], HasColumns):
         The columns of times and of stations, and the daily, weekly and yearly seasons, are found
         unless they are named here. A `period` is in rows, and [] means no season.
         """
-        fit, named = Fit(options), {"time": time, "station": station}
+        stations = ",".join(map(str, station)) if isinstance(station, list) else station
+        fit, named = Fit(options), {"time": time, "station": stations}
         timing: dict[str, Any] = {name: str(at) for name, at in named.items() if at is not None}
         timing["periods"] = None if period is None else _periods(period)
         declared, rows = fit.types(types), native(record, fit.executor, keeps_times=True)

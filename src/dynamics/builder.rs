@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{AsArray, Ix2};
 
+use super::design::Design;
 use super::model::{Dynamics, learn};
 use super::model_search::ModelSearch;
 use super::record::Record;
@@ -11,7 +12,6 @@ use crate::check::{self, Limit};
 use crate::fitting::Use;
 use crate::model::Data;
 use crate::options::FitOptions;
-use crate::rules::Rules;
 use crate::{Error, Localization, Metric, ModelBuilder, Result, Settings};
 
 /// Heads read a row and at least the one before it.
@@ -81,18 +81,21 @@ impl DynamicsBuilder {
         let times = (0..rows.nrows()).map(|row| row as f64).collect();
         let record = Arc::new(Record { times, rows, labels, blurred: None });
         let options = self.options.resolve_for(Use::Dynamics)?;
-        fit(&record, &self.periods, self.drivers.clone(), &Rules::default(), &options)
+        let design = Design {
+            periods: self.periods.clone(),
+            drivers: self.drivers.clone(),
+            ..Design::plain(record.rows.ncols())
+        };
+        fit(&record, design, &options)
     }
 }
 
-/// The `rules` are one-hot groups, which shape the heads.
 pub(crate) fn fit(
     record: &Arc<Record>,
-    periods: &[f64],
-    mut drivers: Vec<usize>,
-    rules: &Rules,
+    mut design: Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
+    let Design { periods, drivers, .. } = &mut design;
     let (Settings { metric, localization, .. }, width) = (&options.settings, record.rows.ncols());
     if *metric != Metric::Conditional
         || !matches!(localization, Localization::Learn { .. } | Localization::Full)
@@ -114,9 +117,7 @@ pub(crate) fn fit(
             format!("a column from 0 to {}", width - 1),
         ));
     }
-    let learn =
-        |record: &Arc<Record>, candidate| learn(record, candidate, &drivers, rules, options);
-    let model_search =
-        ModelSearch { periods, drivers: &drivers, learn: &learn, monitor: &options.monitor };
+    let learn = |record: &Arc<Record>, candidate| learn(record, candidate, &design, options);
+    let model_search = ModelSearch { design: &design, learn: &learn, monitor: &options.monitor };
     options.backend.install(|| model_search.choose(record))
 }

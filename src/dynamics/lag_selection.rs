@@ -5,8 +5,9 @@ use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
+use super::design::Design;
 use super::memory::Memory;
-use super::record::Record;
+use super::record::{MIN_WINDOWS, Record};
 use crate::Result;
 use crate::model::Columns;
 
@@ -42,8 +43,9 @@ const SELECTION: Selection = Selection {
 };
 
 /// The best memory, and others with the same lags.
-pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory, Vec<Memory>)> {
+pub(super) fn select_memory(record: &Record, design: &Design) -> Result<(Memory, Vec<Memory>)> {
     let width = record.rows.ncols();
+    let remembering = Vec::from_iter((0..width).filter(|&column| design.remembers(column)));
     // Half the rows have at least this many before them.
     let mut ages: Vec<usize> = record.ages().into_iter().flatten().collect();
     ages.sort_unstable();
@@ -64,21 +66,26 @@ pub(super) fn select_memory(record: &Record, periods: &[f64]) -> Result<(Memory,
         .lags
         .into_iter()
         .filter(|&lags| 2 * lags <= reach && lags + spans.len() < room)
+        .filter(|&lags| !remembering.is_empty() && ages.len() >= 2 * MIN_WINDOWS + lags)
         .collect();
-    let averaged = record.unlabelled().collect();
+    let averaged = record.unlabelled().filter(|column| remembering.contains(column)).collect();
     let longest = Memory {
         width,
         averaged,
         lags: lags.last().copied().unwrap_or(1),
         spans,
-        periods: periods.into(),
+        periods: design.periods.clone(),
     };
     if lags.is_empty() {
         return Ok((Memory { spans: Vec::new(), ..longest }, Vec::new()));
     }
 
     let windows = record.windows(&longest, None)?;
-    let judged: Vec<usize> = (0..width).step_by(width.div_ceil(SELECTION.columns)).collect();
+    let judged: Vec<usize> = remembering
+        .iter()
+        .copied()
+        .step_by(remembering.len().div_ceil(SELECTION.columns))
+        .collect();
     let regressions: Vec<LagRegression> = judged
         .par_iter()
         .map(|&column| LagRegression::new(&windows, &longest, column, &judged))
@@ -186,7 +193,7 @@ mod tests {
             let mut rows =
                 Array2::from_shape_fn((3000, 1), |(t, _)| Seed::FIXED.normal(t as u32, 0));
             (lag..3000).for_each(|t| rows[[t, 0]] += 0.8 * rows[[t - lag, 0]]);
-            select_memory(&record(rows), &[]).unwrap().0.lags
+            select_memory(&record(rows), &Design::plain(1)).unwrap().0.lags
         };
         assert_eq!([1, 4].map(lags_for), [SELECTION.lags[0], 4]);
     }

@@ -2,6 +2,7 @@
 
 mod bias_correction;
 mod builder;
+mod design;
 mod lag_selection;
 mod memory;
 mod model;
@@ -15,6 +16,8 @@ mod smooth;
 pub use self::builder::DynamicsBuilder;
 #[cfg(feature = "table")]
 pub(crate) use self::builder::fit;
+#[cfg(feature = "table")]
+pub(crate) use self::design::{Design, Sources};
 #[cfg(feature = "persist")]
 pub(crate) use self::memory::Memory;
 pub use self::model::Dynamics;

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
+use super::design::{Design, Sources};
 use super::memory::Memory;
 use super::record::Record;
 use crate::conditional::{Conditional, Learner, Step};
 use crate::model::{Columns, SweepHead};
 use crate::options::FitOptions;
-use crate::rules::Rules;
 use crate::{Backend, Monitor, Result};
 
 /// A run that moves slowly meets the same donors for many steps, and their mean acts as a force.
@@ -108,31 +108,36 @@ pub(super) struct Candidate {
 pub(super) fn learn(
     record: &Arc<Record>,
     Candidate { memory, mixes }: Candidate,
-    drivers: &[usize],
-    rules: &Rules,
+    Design { drivers, sources, groups, .. }: &Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
     let windows = Arc::new(record.windows(&memory, None)?);
-    let learner = Learner::new(&windows, &options.settings, rules)?.for_series();
+    let learner = Learner::new(&windows, &options.settings, groups)?.for_series();
     let mut order = learner.order();
     order.retain(|&column| column < memory.width);
-    order.sort_by_key(|column| !drivers.contains(column));
+    order.sort_by_key(|&column| (!drivers.contains(&column), sources[column] != Sources::None));
     let head_spec = |(position, &column): (usize, &usize)| {
         let earlier: Vec<usize> = order[..position]
             .iter()
             .copied()
-            .chain(memory.width..memory.fourier_terms().start)
+            .chain(
+                (memory.width..memory.fourier_terms().start)
+                    .filter(|_| sources[column] >= Sources::Past),
+            )
+            .filter(|_| sources[column] > Sources::None)
             .collect();
         let mut head_spec = learner.head_spec(column, &earlier);
         if !mixes {
             head_spec.unmixed.clone_from(&head_spec.candidates);
         }
         // A season hardly shows in one step, and decides a long run. A Fourier term needs both its features.
-        head_spec.candidates.extend(memory.fourier_terms());
+        head_spec
+            .candidates
+            .extend(memory.fourier_terms().filter(|_| sources[column] == Sources::All));
         head_spec
     };
     let heads = learner.heads(&Vec::from_iter(order.iter().enumerate().map(head_spec)), options)?;
-    Ok(Dynamics::new(record.clone(), memory, drivers.into(), windows, heads, options))
+    Ok(Dynamics::new(record.clone(), memory, drivers.clone(), windows, heads, options))
 }
 
 impl fmt::Debug for Dynamics {

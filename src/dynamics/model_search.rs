@@ -9,6 +9,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 
 use super::bias_correction::correct_bias;
+use super::design::Design;
 use super::lag_selection::select_memory;
 use super::model::{Candidate, Dynamics};
 use super::record::Record;
@@ -36,10 +37,13 @@ const SEARCH: Search = Search {
 };
 
 pub(super) struct ModelSearch<'a> {
-    pub periods: &'a [f64],
-    pub drivers: &'a [usize],
+    pub design: &'a Design,
     pub learn: &'a (dyn Fn(&Arc<Record>, Candidate) -> Result<Dynamics> + Sync),
     pub monitor: &'a Monitor,
+}
+
+fn knob(name: &str) -> bool {
+    std::env::var(name).is_ok()
 }
 
 struct Scored {
@@ -55,11 +59,20 @@ impl Scored {
 
 impl ModelSearch<'_> {
     pub fn choose(&self, record: &Arc<Record>) -> Result<Dynamics> {
-        let smooth = SmoothColumn::columns_of(record);
+        if !(0..record.rows.ncols()).any(|column| self.design.remembers(column)) || knob("NOPILOT")
+        {
+            return (self.learn)(
+                record,
+                Candidate { memory: select_memory(record, self.design)?.0, mixes: knob("MIX") },
+            );
+        }
+        let mut smooth = SmoothColumn::columns_of(record);
+        smooth.retain(|own| self.design.remembers(own.column));
         // An application's drivers are never as smooth as the record's.
         let driver_rows = blurred(record, &smooth, SEARCH.blur_levels[0]);
         let mut best = self.best_candidate(record, driver_rows.view(), !smooth.is_empty())?;
-        for blur in SEARCH.blur_levels.into_iter().filter(|_| !smooth.is_empty()) {
+        for blur in SEARCH.blur_levels.into_iter().filter(|_| !smooth.is_empty() && !knob("NOBLUR"))
+        {
             let penalty = SEARCH.blur_penalty + MIN_WEIGHT * blur.hypot(1.0).ln();
             if best.misfit > penalty + SEARCH.good_misfit {
                 let copy = Record {
@@ -86,15 +99,23 @@ impl ModelSearch<'_> {
         driver_rows: ArrayView2<'_, f64>,
         can_be_blurred: bool,
     ) -> Result<Scored> {
-        let scorer = Scorer::new(record, self.drivers, driver_rows);
+        let scorer = Scorer::new(record, &self.design.drivers, driver_rows);
         let score = |dynamics: Dynamics| {
-            Result::Ok(Scored { misfit: scorer.misfit(&dynamics, self.monitor)?, dynamics })
+            let misfit = scorer.misfit(&dynamics, self.monitor)?;
+            if knob("TRACE") {
+                eprintln!(
+                    "misfit {misfit:.3} blurred {} {:?}",
+                    record.blurred.is_some(),
+                    dynamics.memory
+                );
+            }
+            Result::Ok(Scored { misfit, dynamics })
         };
         let has_diverged =
             |scored: &Scored| can_be_blurred && scored.misfit > SEARCH.diverged_misfit;
         let attempt = |candidate: Candidate| {
             let plain = score((self.learn)(record, candidate)?)?;
-            let corrected = if has_diverged(&plain) {
+            let corrected = if has_diverged(&plain) || knob("NOBIAS") {
                 None
             } else {
                 correct_bias(&plain.dynamics, self.monitor)?
@@ -107,12 +128,12 @@ impl ModelSearch<'_> {
                     .unwrap_or(plain),
             )
         };
-        let (first, others) = select_memory(record, self.periods)?;
+        let (first, others) = select_memory(record, self.design)?;
         // Mixed lines predict best, and most often misbehave.
-        let mixes = record.blurred.is_none();
+        let mixes = record.blurred.is_none() && knob("MIX");
         let mut best = attempt(Candidate { memory: first.clone(), mixes })?;
         for memory in mixes.then_some(first).into_iter().chain(others) {
-            if best.misfit > SEARCH.good_misfit && !has_diverged(&best) {
+            if best.misfit > SEARCH.good_misfit && !has_diverged(&best) && knob("SEARCH") {
                 best = best.or_better(attempt(Candidate { memory, mixes: false })?);
             }
         }

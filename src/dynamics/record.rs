@@ -10,7 +10,7 @@ use crate::model::{Columns, Data, Features};
 use crate::{Result, Scale, check};
 
 /// Windows that are needed to learn anything.
-const MIN_WINDOWS: usize = 10;
+pub(super) const MIN_WINDOWS: usize = 10;
 
 /// Rows in order. A row with a NaN parts the stretches before and after it.
 #[derive(Clone, Debug)]

@@ -15,7 +15,7 @@ const NOISE_DECAY_ROWS: f64 = 8.0;
 
 /// A column whose change from row to row varies less than its size.
 pub(super) struct SmoothColumn {
-    column: usize,
+    pub column: usize,
     /// The mean size of its change.
     step: f64,
     /// The rows that have a number, which is no atom.

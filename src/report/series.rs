@@ -143,17 +143,15 @@ impl SeriesAnalysis {
         let runs =
             (0..drawn.columns.len()).find(|&at| !places.contains(&Some(at))).filter(|&at| at == 0);
         let runs = runs.map(|at| drawn.with_columns(&[at]).to_array()).transpose()?;
-        let path = |row: usize| {
-            runs.as_ref().map_or(0.0, |runs| runs[[row, 0]] * 1e7)
-                + series_schema.station.map_or(0.0, |at| values[[row, at]])
-        };
-        let paths = Array1::from_shape_fn(drawn.rows, path);
-        values.push(Axis(1), paths.view()).ok();
-        let histories =
-            [history, series_schema.history(drawn, values, Some(schema.width()), false)?];
+        let runs = Array1::from_shape_fn(drawn.rows, |row| {
+            runs.as_ref().map_or(0.0, |runs| runs[[row, 0]])
+        });
+        values.push(Axis(1), runs.view()).ok();
+        let by = [&[schema.width()][..], &series_schema.stations].concat();
+        let histories = [history, series_schema.history(drawn, values, &by, false)?];
         let records = histories.each_ref().map(|history| &history.record);
 
-        let periods = series_schema.periods(records[0], options);
+        let periods = series_schema.periods_in(&histories[0], options);
         let name = |&(column, is_level): &(usize, bool)| {
             schema.name(column) + if is_level { "" } else { " (change)" }
         };

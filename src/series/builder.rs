@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use ndarray::{Array2, s};
 
-use super::model::{SeriesMetadata, SeriesModel, groups};
-use super::series_schema::{History, SeriesOptions, SeriesSchema};
+use super::adjustment::Adjustment;
+use super::model::{SeriesMetadata, SeriesModel};
+use super::series_schema::{SeriesOptions, SeriesSchema};
 use crate::dynamics::{self, Record};
 use crate::fitting::Use;
 use crate::options::FitOptions;
@@ -45,7 +46,8 @@ impl SeriesModelBuilder {
         self
     }
 
-    /// The `column` that tells several records apart. It is sought if many times repeat.
+    /// The `column` that tells several records apart, or a list as for [`Table::find`]. They are
+    /// sought if times repeat.
     pub fn station(mut self, column: &str) -> Self {
         self.options.station = Some(column.into());
         self
@@ -72,19 +74,28 @@ impl SeriesModelBuilder {
         let (table, options) = (record, self.options.table.options.resolve_for(Use::Series)?);
         options.backend.install(|| {
             let (series_schema, history) = SeriesSchema::new(table, &self.options, true)?;
-            let History { mut record, segments, sources, .. } = history;
             series_schema.encoder.announce(table);
             for (column, _) in series_schema.learned().filter(|(_, transform)| transform.trends()) {
                 let (name, label) = (&table.origin.name, table.label(column));
-                log::warn!(
-                    "{name}: column {label} trends, so its changes are modelled, and runs may leave its range"
-                );
+                log::warn!("{name}: column {label} trends, so runs may leave its range");
             }
-            fill_scattered_gaps(&mut record, &sources, &options)?;
-            let station = series_schema.learned().position(|(column, _)| series_schema.station == Some(column));
-            let (periods, drivers) = (series_schema.periods(&record, &self.options), Vec::from_iter(station));
-            let dynamics = dynamics::fit(&Arc::new(record), &periods, drivers, &groups(&series_schema), &options)?;
-            Ok(SeriesModel::new(Arc::new(SeriesMetadata { series_schema, segments }), dynamics))
+            let adjustment =
+                Adjustment::new(&series_schema, &history, &series_schema.cycles(&self.options));
+            let periods = series_schema.periods(&self.options, &adjustment.cycles());
+            let mut record = adjustment.record(&history, adjustment.starts());
+            let is_present = |row: usize| {
+                let cells = series_schema.learned().zip(history.record.rows.row(row));
+                cells
+                    .into_iter()
+                    .any(|(own, cell)| !series_schema.is_fixed(own.0) && !cell.is_nan())
+            };
+            fill_scattered_gaps(&mut record, is_present, &options)?;
+            let metadata = SeriesMetadata { series_schema, segments: history.segments, adjustment };
+            let design = metadata.design(&periods, Vec::new(), record.rows.nrows());
+            Ok(SeriesModel::new(
+                Arc::new(metadata),
+                dynamics::fit(&Arc::new(record), design, &options)?,
+            ))
         })
     }
 }
@@ -92,18 +103,11 @@ impl SeriesModelBuilder {
 /// Each is drawn given the rest of its row and the rows on either side. Rows with no value stay gaps.
 fn fill_scattered_gaps(
     record: &mut Record,
-    sources: &[Option<usize>],
+    is_present: impl Fn(usize) -> bool,
     options: &FitOptions,
 ) -> Result<()> {
     let (rows, width) = (&record.rows, record.rows.ncols());
-    let has_value = |row: usize| {
-        sources[row].is_some()
-            && (0..width).any(|at| {
-                !rows[[row, at]].is_nan()
-                    && (width == record.labels.len() || !record.labels.contains(&at))
-            })
-    };
-    let present: Vec<usize> = (0..rows.nrows()).filter(|&row| has_value(row)).collect();
+    let present: Vec<usize> = (0..rows.nrows()).filter(|&row| is_present(row)).collect();
     let possible =
         present.windows(WINDOW).filter(|rows| rows[WINDOW - 1] - rows[0] < WINDOW).count();
     if 2 * record.ages().into_iter().filter(|&age| age >= Some(WINDOW - 1)).count() >= possible {

@@ -1,168 +1,31 @@
-//! A record's time: where it is written, and how far apart its rows are. An *instant* is in seconds
-//! since 1970, or in the units of a column of numbers. A *tick* counts rows from the first instant.
-
-use std::collections::HashSet;
+//! How far apart a record's rows are. A *tick* counts them from its first instant.
 
 use jiff::ToSpan;
-use jiff::civil::{Date, DateTime};
-use ndarray::{ArrayView1, ArrayView2};
+use jiff::civil::{DateTime, date};
 use serde::{Deserialize, Serialize};
 
-use crate::table::{DAY, Schema, Span, ValueShape, civil_at, seconds_of};
+use super::calendar::{MonthDay, Timetable};
+use super::cycle::{Cycle, CycleKind, Moment};
+use super::time_source::TimeSource;
+use crate::table::{DAY, Schema, civil_at, seconds_of};
 
 const YEAR: f64 = 365.2425;
 
 /// An instant may miss its tick by this share of a step.
 pub(super) const TICK_TOLERANCE: f64 = 0.2;
 
-const FIELDS: [&str; 5] = ["year", "month", "day", "hour", "minute"];
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) enum TimeSource {
-    /// The rows are in order, and that is all.
-    Rows,
-    Number(usize),
-    Time(usize),
-    /// At the same hour of the local clock, whatever its offset.
-    LocalTime(usize),
-    DateAndTime([usize; 2]),
-    YearAndQuarter([usize; 2]),
-    /// The first few of the [`FIELDS`].
-    Fields(Vec<usize>),
-}
-
-impl TimeSource {
-    /// `wanted` is the caller's choice of a column.
-    pub fn find(schema: &Schema, values: ArrayView2<'_, f64>, wanted: Option<usize>) -> Self {
-        let columns = || 0..schema.width();
-        let span = |column: usize| schema.time(column).map(|form| form.span);
-        let is_number = |column: usize| matches!(schema.forms[column].shape, ValueShape::Number(_));
-        let dated = wanted.or_else(|| {
-            columns().find(|&column| span(column).is_some_and(|span| span != Span::TimeOfDay))
-        });
-        let named = |name: &&str| {
-            columns()
-                .find(|&column| is_number(column) && schema.name(column).eq_ignore_ascii_case(name))
-        };
-        let fields: Vec<usize> = FIELDS.iter().map_while(named).collect();
-        let is_local = |column: usize| {
-            let hours = schema.time(column).map(|form| {
-                values
-                    .column(column)
-                    .into_iter()
-                    .filter(|value| !value.is_nan())
-                    .map(|&value| form.civil(value).time())
-                    .collect::<HashSet<_>>()
-            });
-            schema.time(column).is_some_and(|form| form.has_offsets())
-                && hours.is_some_and(|hours| hours.len() == 1)
-        };
-        match (dated, columns().find(|&column| span(column) == Some(Span::TimeOfDay))) {
-            (Some(date), Some(time))
-                if span(date) == Some(Span::Date) && repeats(values.column(date)) =>
-            {
-                Self::DateAndTime([date, time])
-            }
-            (Some(column), _) if is_local(column) => Self::LocalTime(column),
-            (Some(column), _) if span(column).is_some_and(|span| span != Span::TimeOfDay) => {
-                Self::Time(column)
-            }
-            (Some(column), _) => Self::Number(column),
-            _ if fields.len() > 1 => Self::Fields(fields),
-            _ if let (&[year], Some(quarter)) = (&fields[..], named(&"quarter")) => {
-                Self::YearAndQuarter([year, quarter])
-            }
-            _ => columns()
-                .take(2)
-                .find(|&column| {
-                    !schema.forms[column].shape.is_label() && counts_evenly(values.column(column))
-                })
-                .map_or(Self::Rows, Self::Number),
-        }
-    }
-
-    pub fn columns(&self) -> Vec<usize> {
-        match self {
-            Self::Rows => Vec::new(),
-            Self::Number(column) | Self::Time(column) | Self::LocalTime(column) => vec![*column],
-            Self::DateAndTime(columns) | Self::YearAndQuarter(columns) => columns.into(),
-            Self::Fields(columns) => columns.clone(),
-        }
-    }
-
-    /// NaN if the row does not say.
-    pub fn instant(&self, schema: &Schema, row: usize, values: ArrayView1<'_, f64>) -> f64 {
-        match *self {
-            Self::Rows => row as f64,
-            Self::Number(column) => values[column],
-            Self::Time(column) => {
-                values[column] * schema.time(column).map_or(1.0, |form| form.unit())
-            }
-            Self::LocalTime(column) => {
-                values[column]
-                    + schema
-                        .time(column)
-                        .and_then(|form| form.offset(values[column]))
-                        .map_or(0.0, f64::from)
-            }
-            Self::YearAndQuarter([year, quarter]) => {
-                let date =
-                    Date::new(values[year] as i16, (3.0 * values[quarter] - 2.0) as i8, 1).ok();
-                date.filter(|_| !values[year].is_nan())
-                    .map_or(f64::NAN, |date| seconds_of(date.into()))
-            }
-            Self::DateAndTime([date, time]) => values[date] * DAY + values[time],
-            Self::Fields(ref columns) => {
-                let field =
-                    |at: usize, usual: f64| columns.get(at).map_or(usual, |&column| values[column]);
-                let date =
-                    Date::new(field(0, 0.0) as i16, field(1, 1.0) as i8, field(2, 1.0) as i8)
-                        .ok()
-                        .filter(|_| !field(0, 0.0).is_nan());
-                date.map_or(f64::NAN, |date| {
-                    seconds_of(date.into()) + 3600.0 * field(3, 0.0) + 60.0 * field(4, 0.0)
-                })
-            }
-        }
-    }
-
-    pub fn is_calendar(&self) -> bool {
-        !matches!(self, Self::Rows | Self::Number(_))
-    }
-}
-
-fn repeats(values: ArrayView1<'_, f64>) -> bool {
-    2 * values.windows(2).into_iter().filter(|pair| pair[0] == pair[1]).count()
-        >= values.len().saturating_sub(1)
-}
-
-/// Whether most values are the last one plus the same step, where they are not the last one again.
-fn counts_evenly(values: ArrayView1<'_, f64>) -> bool {
-    let steps: Vec<f64> = values
-        .windows(2)
-        .into_iter()
-        .map(|pair| pair[1] - pair[0])
-        .filter(|step| step.abs() > 0.0)
-        .collect();
-    let mut distinct = crate::columns::sorted(values);
-    distinct.dedup();
-    let usual = (distinct.len() > 24).then(|| crate::columns::median(steps.clone()));
-    usual.is_some_and(|usual| {
-        10 * steps.iter().filter(|&step| (step - usual).abs() < 0.01 * usual.abs()).count()
-            >= 9 * steps.len()
-    })
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Spacing {
     Fixed(f64),
     /// So many months; perhaps from each one's last day.
     Months(i32, bool),
-    /// Monday to Friday.
-    Weekdays,
+    /// So many months, on a day that moves.
+    MonthsBy(i32, MonthDay),
+    Timetable(Timetable),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "StoredClock")]
 pub(super) struct Clock {
     pub source: TimeSource,
     spacing: Spacing,
@@ -170,8 +33,36 @@ pub(super) struct Clock {
     first: f64,
 }
 
+#[derive(Deserialize)]
+struct StoredClock {
+    source: TimeSource,
+    spacing: StoredSpacing,
+    first: f64,
+}
+
+#[derive(Deserialize)]
+enum StoredSpacing {
+    /// Monday to Friday, in format 2.
+    Weekdays,
+    #[serde(untagged)]
+    Current(Spacing),
+}
+
+impl From<StoredClock> for Clock {
+    fn from(StoredClock { source, spacing, first }: StoredClock) -> Self {
+        let spacing = match spacing {
+            StoredSpacing::Weekdays => {
+                Spacing::Timetable(Timetable::of_weekdays(civil_at(first).weekday()))
+            }
+            StoredSpacing::Current(spacing) => spacing,
+        };
+        Self { source, spacing, first }
+    }
+}
+
 impl Clock {
-    /// `steps` lead from each instant of a station to its next; `instants` are all, ascending.
+    /// `steps` lead from each instant of a station to its next; `instants` are all, ascending
+    /// and distinct.
     pub fn new(source: TimeSource, instants: &[f64], steps: Vec<f64>) -> Self {
         let (first, last) = (instants[0], instants[instants.len() - 1]);
         let step = crate::columns::median(steps.clone());
@@ -180,17 +71,17 @@ impl Clock {
             && 10 * steps.iter().filter(|&&other| other == step).count() > 9 * steps.len();
         let days = || instants.iter().map(|&instant| civil_at(instant).date());
         let months = (step / DAY / YEAR * 12.0).round();
+        let is_monthly = months >= 1.0 && (step / DAY - months * YEAR / 12.0).abs() < 2.5;
         let spacing = if !source.is_calendar() {
             // Rounded times tell their step best over the whole record.
             let exact = (last - first) / ((last - first) / step).round();
             Spacing::Fixed(if (exact - step).abs() < 1e-3 * step { exact } else { step })
-        } else if months >= 1.0 && !is_even && (step / DAY - months * YEAR / 12.0).abs() < 2.5 {
-            Spacing::Months(months as i32, days().all(|day| day == day.last_of_month()))
-        } else if step == DAY
-            && last - first > 14.0 * DAY
-            && days().all(|day| day.weekday().to_monday_zero_offset() < 5)
+        } else if let Some(day) =
+            is_monthly.then(|| MonthDay::of(&Vec::from_iter(days()))).flatten()
         {
-            Spacing::Weekdays
+            Spacing::MonthsBy(months as i32, day)
+        } else if is_monthly && !is_even {
+            Spacing::Months(months as i32, days().all(|day| day == day.last_of_month()))
         } else {
             Spacing::Fixed((step * 1e6).round() / 1e6)
         };
@@ -207,39 +98,57 @@ impl Clock {
             }
             _ => first,
         };
-        Self { source, spacing, first }
+        let timetable = match spacing {
+            Spacing::Fixed(step) if source.is_calendar() => {
+                let origin =
+                    first + ((instants[0] - first) / step.min(DAY)).round() * step.min(DAY);
+                Timetable::of(&Vec::from_iter(instants.iter().map(|own| own - origin)), step)
+                    .map(|own| (own, origin))
+            }
+            _ => None,
+        };
+        match timetable {
+            Some((timetable, first)) => {
+                Self { source, spacing: Spacing::Timetable(timetable), first }
+            }
+            None => Self { source, spacing, first },
+        }
+    }
+
+    pub fn is_valid(&self) -> bool {
+        !matches!(&self.spacing, Spacing::Timetable(own) if !own.is_valid())
+    }
+
+    pub fn has_timetable(&self) -> bool {
+        matches!(self.spacing, Spacing::Timetable(_))
     }
 
     /// Whole for an instant that is on time.
     pub fn tick(&self, instant: f64) -> f64 {
-        let count = |instant: f64| match self.spacing {
+        let month = |instant: f64| f64::from(months_of(civil_at(instant)));
+        match self.spacing {
+            _ if instant.is_nan() => instant,
             Spacing::Fixed(step) => (instant - self.first) / step,
-            Spacing::Months(months, _) => {
-                (12.0 * f64::from(civil_at(instant).year()) + f64::from(civil_at(instant).month()))
-                    / f64::from(months)
+            Spacing::Months(months, _) | Spacing::MonthsBy(months, _) => {
+                (month(instant) - month(self.first)) / f64::from(months)
             }
-            // 1970 began on a Thursday.
-            Spacing::Weekdays => {
-                5.0 * ((instant / DAY + 3.0) / 7.0).floor()
-                    + (instant / DAY + 3.0).rem_euclid(7.0).min(4.5)
-            }
-        };
-        if instant.is_nan() { instant } else { count(instant) - count(self.first) }
+            Spacing::Timetable(ref own) => own.tick(instant - self.first),
+        }
     }
 
     pub fn instant(&self, tick: i64) -> f64 {
+        let after = |months: i32| {
+            let months = tick.saturating_mul(months.into()).clamp(-230_000, 230_000).months();
+            civil_at(self.first).saturating_add(months)
+        };
         match self.spacing {
             Spacing::Fixed(step) => self.first + tick as f64 * step,
-            Spacing::Months(months, ends_months) => {
-                let civil = civil_at(self.first).saturating_add(
-                    tick.saturating_mul(months.into()).clamp(-230_000, 230_000).months(),
-                );
-                seconds_of(if ends_months { civil.last_of_month() } else { civil })
+            Spacing::Months(months, false) => seconds_of(after(months)),
+            Spacing::Months(months, true) => seconds_of(after(months).last_of_month()),
+            Spacing::MonthsBy(months, day) => {
+                seconds_of(day.in_month(after(months).date()).to_datetime(after(months).time()))
             }
-            Spacing::Weekdays => {
-                let weekday = i64::from(civil_at(self.first).weekday().to_monday_zero_offset());
-                self.first + (tick + 2 * (tick + weekday).div_euclid(5)) as f64 * DAY
-            }
+            Spacing::Timetable(ref own) => self.first + own.seconds(tick),
         }
     }
 
@@ -260,29 +169,79 @@ impl Clock {
             + (self.offset(schema, self.instant(tick)) - self.offset(schema, self.first)) / step
     }
 
-    /// A day, a week and a year in rows, each with the parts that tell it from a shorter one.
-    pub fn periods(&self) -> Vec<(f64, usize)> {
-        let day = match self.spacing {
-            _ if !self.source.is_calendar() => return Vec::new(),
-            Spacing::Fixed(step) => DAY / step,
-            Spacing::Months(months, _) => return vec![(12.0 / f64::from(months), 12)],
-            Spacing::Weekdays => return vec![(5.0, 5), (YEAR * 5.0 / 7.0, 12)],
+    pub fn moment(&self, schema: &Schema, tick: i64) -> Moment {
+        let time = self.local(schema, tick);
+        if !self.source.is_calendar() {
+            return Moment { time, ..Moment::default() };
+        }
+        let civil = self.civil(schema, self.instant(tick));
+        let months = months_of(civil);
+        // In a timetable of days, a month begins and ends with an open one.
+        let borders = |by: i64| {
+            matches!(&self.spacing, Spacing::Timetable(own) if own.step == DAY)
+                && months_of(civil_at(self.instant(tick + by))) != months
         };
-        vec![(day, 24), (7.0 * day, 7), (YEAR * day, 12)]
+        let day_of_month = match civil.day() {
+            day if day == civil.days_in_month() || borders(1) => 30,
+            _ if borders(-1) => 0,
+            day => day as u8 - 1,
+        };
+        let day_of_year = date(2000, civil.month(), civil.day()).day_of_year() as u16 - 1;
+        Moment { time, months, day_of_month, day_of_year }
+    }
+
+    /// Those that are longer than a step, from the shortest.
+    pub fn cycles(&self) -> Vec<Cycle> {
+        let (day, week) = match self.spacing {
+            _ if !self.source.is_calendar() => return Vec::new(),
+            Spacing::Fixed(step) => (DAY / step, 7.0 * DAY / step),
+            Spacing::Months(months, _) | Spacing::MonthsBy(months, _) => {
+                let year = Cycle { kind: CycleKind::Year, rows: 12.0 / f64::from(months) };
+                return Vec::from_iter(Some(year).filter(Cycle::is_valid));
+            }
+            Spacing::Timetable(ref own) => {
+                (own.rows_per_day(self.first).unwrap_or(0.0), own.rows_per_week())
+            }
+        };
+        let (year, has_days) = (YEAR * week / 7.0, week >= 4.0);
+        let cycles = [
+            (CycleKind::Day, day),
+            (CycleKind::Week, week),
+            (CycleKind::DayOfMonth, if has_days { year / 12.0 } else { 0.0 }),
+            (if has_days { CycleKind::DayOfYear } else { CycleKind::Year }, year),
+        ];
+        cycles
+            .into_iter()
+            .map(|(kind, rows)| Cycle { kind, rows })
+            .filter(Cycle::is_valid)
+            .collect()
     }
 
     /// The step, for people.
     pub fn describe(&self) -> String {
         let units = [(7.0 * DAY, "week"), (DAY, "day"), (3600.0, "hour"), (60.0, "minute")];
-        let (count, unit) = match self.spacing {
-            Spacing::Fixed(step) if !self.source.is_calendar() => return (step as f32).to_string(),
-            Spacing::Fixed(step) => units
-                .into_iter()
-                .find(|unit| step % unit.0 == 0.0)
-                .map_or((step, "second"), |unit| (step / unit.0, unit.1)),
-            Spacing::Months(months, _) => (months.into(), "month"),
-            Spacing::Weekdays => (1.0, "weekday"),
+        let counted = |count: f64, unit: &str| {
+            format!("{count} {unit}{}", if count == 1.0 { "" } else { "s" })
         };
-        format!("{count} {unit}{}", if count == 1.0 { "" } else { "s" })
+        let seconds = |step: f64| {
+            let unit =
+                units.into_iter().find(|unit| step % unit.0 == 0.0).unwrap_or((1.0, "second"));
+            counted(step / unit.0, unit.1)
+        };
+        match self.spacing {
+            Spacing::Fixed(step) if !self.source.is_calendar() => (step as f32).to_string(),
+            Spacing::Fixed(step) => seconds(step),
+            Spacing::Months(months, _) | Spacing::MonthsBy(months, _) => {
+                counted(months.into(), "month")
+            }
+            Spacing::Timetable(ref own) => {
+                format!("{}, {} to a week", seconds(own.step), own.rows_per_week())
+            }
+        }
     }
+}
+
+/// Since the year 0.
+fn months_of(civil: DateTime) -> i32 {
+    12 * i32::from(civil.year()) + i32::from(civil.month()) - 1
 }

@@ -1,13 +1,15 @@
 //! Where runs begin, how long they are, and what drives them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use ndarray::{Array2, ArrayView1};
 
 use super::clock::TICK_TOLERANCE;
+use super::decomposition::Predictors;
+use super::model::SeriesMetadata;
 use super::model::SeriesModel;
 use super::roles::ColumnRole;
-use super::series_schema::{Segment, SeriesSchema};
+use super::series_schema::Segment;
 use crate::dynamics::InitialMemory;
 use crate::rules::OPEN;
 use crate::{Dynamics, Error, Given, Result, Table, check};
@@ -52,11 +54,17 @@ impl Horizon {
 
 /// Where one station's runs begin.
 pub(super) struct RunStart {
-    pub station: Option<f64>,
+    pub station: Vec<f64>,
     pub initial_memory: InitialMemory,
     pub tick: i64,
     /// The values just before.
     pub levels: Vec<f64>,
+    pub predictors: Vec<Predictors>,
+    /// The rows of its record, and the tick from which runs have outlasted that.
+    pub record_rows: i64,
+    pub beyond: i64,
+    /// The [`Scenario::places`] that apply to it, the most specific first.
+    places: Vec<usize>,
 }
 
 /// A horizon, read.
@@ -66,8 +74,8 @@ pub(super) struct Scenario {
     pub length: usize,
     /// Rows of values, with NaN for free cells.
     drivers: Array2<f64>,
-    /// Their numbers by the bits of their station or NaN, and by their tick or step.
-    places: HashMap<(u64, i64), usize>,
+    /// For each station or set of stations that they name: their numbers, by tick or step.
+    places: Vec<HashMap<i64, usize>>,
     is_timed: bool,
     is_constant: bool,
 }
@@ -85,14 +93,14 @@ impl Scenario {
         let is_timed = horizon.given.has_rows()
             && series_schema.has_clock()
             && clock.source.columns().into_iter().all(is_given);
-        let (mut places, mut steps) = (HashMap::new(), HashMap::new());
+        let (mut places, mut named) = (Vec::<HashMap<i64, usize>>::new(), HashMap::new());
         for (row, values) in drivers.rows().into_iter().enumerate() {
-            let station = series_schema.station.map_or(f64::NAN, |column| values[column]).to_bits();
-            let (tick, step) = (
-                clock.tick(clock.source.instant(schema, row, values)),
-                steps.entry(station).or_insert(-1),
-            );
-            *step += 1;
+            let cells = series_schema.stations.iter().map(|&column| values[column]);
+            let key = Vec::from_iter(cells.map(|cell| (!cell.is_nan()).then(|| cell.to_bits())));
+            let place = *named.entry(key).or_insert(places.len());
+            places.resize_with(places.len().max(place + 1), HashMap::new);
+            let (tick, step) =
+                (clock.tick(clock.source.instant(schema, row, values)), places[place].len() as i64);
             if is_timed && !(tick.abs() < 1e15 && (tick - tick.round()).abs() <= TICK_TOLERANCE) {
                 return Err(Error::table(
                     "the drivers",
@@ -102,9 +110,7 @@ impl Scenario {
                     ),
                 ));
             }
-            places
-                .entry((station, if is_timed { tick.round() as i64 } else { *step }))
-                .or_insert(row);
+            places[place].entry(if is_timed { tick.round() as i64 } else { step }).or_insert(row);
         }
 
         check::finite_or_blank("the drivers", drivers.view())?;
@@ -128,27 +134,28 @@ impl Scenario {
             .filter(|&(_, (column, _))| is_given(column))
             .map(|(at, _)| at);
         let dynamics = model.driven_by(driven.collect(), monitor)?;
-        let first = places.keys().map(|place| place.1).min().unwrap_or(0);
+        let first = places.iter().flat_map(HashMap::keys).copied().min().unwrap_or(0);
         let mut run_starts =
             run_starts(model, &dynamics, horizon, if is_timed { first } else { 0 })?;
-        let is_wanted = |station: Option<f64>| {
-            [station.unwrap_or(f64::NAN), f64::NAN]
-                .iter()
-                .any(|station| steps.contains_key(&station.to_bits()))
-        };
-        run_starts.retain(|run_start| is_wanted(run_start.station));
-        let coverage = |run_start: &RunStart| {
-            let is_own = |station: u64| {
-                [run_start.station.unwrap_or(f64::NAN), f64::NAN]
-                    .map(f64::to_bits)
-                    .contains(&station)
+        let masks = BTreeSet::from_iter(
+            named.keys().map(|key| Vec::from_iter(key.iter().map(Option::is_none))),
+        );
+        for run_start in &mut run_starts {
+            let place = |mask: &Vec<bool>| {
+                let cells = run_start.station.iter().zip(mask);
+                named
+                    .get(&Vec::from_iter(
+                        cells.map(|(cell, &is_free)| (!is_free).then(|| cell.to_bits())),
+                    ))
+                    .copied()
             };
-            let last = places
-                .keys()
-                .filter(|place| is_own(place.0))
-                .map(|place| place.1)
-                .max()
-                .unwrap_or(-1);
+            run_start.places = masks.iter().filter_map(place).collect();
+        }
+        run_starts.retain(|run_start| !run_start.places.is_empty());
+        let lasts =
+            Vec::from_iter(places.iter().map(|own| own.keys().copied().max().unwrap_or(-1)));
+        let coverage = |run_start: &RunStart| {
+            let last = run_start.places.iter().map(|&place| lasts[place]).max().unwrap_or(-1);
             (last + 1 - if is_timed { run_start.tick } else { 0 }).max(0) as usize
         };
         let covered =
@@ -207,10 +214,8 @@ impl Scenario {
         } else {
             step as i64 + if self.is_timed { run_start.tick } else { 0 }
         };
-        let mut stations = run_start.station.into_iter().chain([f64::NAN]);
-        stations
-            .find_map(|station| self.places.get(&(station.to_bits(), place)))
-            .map(|&row| self.drivers.row(row))
+        let row = run_start.places.iter().find_map(|&own| self.places[own].get(&place))?;
+        Some(self.drivers.row(*row))
     }
 
     pub fn is_driven(&self) -> bool {
@@ -224,53 +229,51 @@ fn run_starts(
     horizon: &Horizon,
     first: i64,
 ) -> Result<Vec<RunStart>> {
-    let series_schema: &SeriesSchema = &model.metadata.series_schema;
-    let continuing = |rows: &Array2<f64>, segment: &Segment| {
-        let initial_memory = dynamics.after(rows.slice(ndarray::s![segment.rows.clone(), ..]));
+    let SeriesMetadata { series_schema, segments, adjustment } = &*model.metadata;
+    let begin = |segment: &Segment, initial_memory, predictors| {
+        let record_rows = (segment.end - segment.start).max(1);
         RunStart {
-            station: segment.station,
+            station: segment.station.clone(),
             initial_memory,
-            tick: segment.end,
-            levels: segment.levels[1].clone(),
+            tick: if horizon.continues { segment.end } else { first },
+            levels: segment.levels[usize::from(horizon.continues)].clone(),
+            predictors,
+            record_rows,
+            beyond: if horizon.continues { segment.end } else { first + record_rows },
+            places: Vec::new(),
         }
+    };
+    let after = |rows: &Array2<f64>, segment: &Segment| {
+        dynamics.after(rows.slice(ndarray::s![segment.rows.clone(), ..]))
     };
     if let Some(table) = &horizon.history {
         let schema = series_schema.schema();
-        let history = series_schema.history(
-            table,
-            schema.read(table, &schema.places(table, false)?).values,
-            series_schema.station,
-            true,
-        )?;
-        return Ok(history
-            .segments
-            .iter()
-            .map(|segment| continuing(&history.record.rows, segment))
-            .collect());
+        let values = schema.read(table, &schema.places(table, false)?).values;
+        let history = series_schema.history(table, values, &series_schema.stations, true)?;
+        let starts = adjustment.starts_in(&history, segments);
+        let (rows, ends) =
+            (adjustment.record(&history, &starts).rows, adjustment.follow(&history, &starts));
+        // A short history must not cut a long record's trend short.
+        let longest = segments.iter().map(|own| own.end - own.start).max().unwrap_or(1);
+        let continuing = |(segment, ends): (&Segment, _)| {
+            let own = begin(segment, after(&rows, segment), ends);
+            RunStart { record_rows: own.record_rows.max(longest), ..own }
+        };
+        return Ok(history.segments.iter().zip(ends).map(continuing).collect());
     }
     let ends = dynamics.record.window_rows(dynamics.memory.warm_up())?;
-    let fresh = |segment: &Segment| {
+    let typical = |segment: &Segment| {
         let [start, end] = [segment.rows.start, segment.rows.end]
             .map(|row| ends.partition_point(|&other| other < row));
-        let initial_memory =
-            InitialMemory::Typical(if start < end { start..end } else { 0..ends.len() });
-        RunStart {
-            station: segment.station,
-            initial_memory,
-            tick: first,
-            levels: segment.levels[0].clone(),
-        }
+        InitialMemory::Typical(if start < end { start..end } else { 0..ends.len() })
     };
-    Ok(model
-        .metadata
-        .segments
-        .iter()
-        .map(|segment| {
-            if horizon.continues {
-                continuing(&dynamics.record.rows, segment)
-            } else {
-                fresh(segment)
-            }
-        })
-        .collect())
+    let of_station = |(at, segment): (usize, &Segment)| {
+        let memory = if horizon.continues {
+            after(&dynamics.record.rows, segment)
+        } else {
+            typical(segment)
+        };
+        begin(segment, memory, adjustment.predictors(at, horizon.continues))
+    };
+    Ok(segments.iter().enumerate().map(of_station).collect())
 }

@@ -6,7 +6,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::adjustment::Adjustment;
+use super::cycle::Cycle;
 use super::series_schema::{Segment, SeriesSchema};
+use crate::dynamics::{Design, Sources};
 use crate::lru_cache::LruCache;
 use crate::persist::{self, Metadata};
 use crate::rules::{Rule, Rules};
@@ -40,6 +43,34 @@ pub(super) struct SeriesMetadata {
     pub series_schema: SeriesSchema,
     #[serde(rename = "stays")]
     pub segments: Vec<Segment>,
+    /// Format 2 has none.
+    #[serde(default)]
+    pub adjustment: Adjustment,
+}
+
+impl SeriesMetadata {
+    /// How the heads of a record of so many `rows` are to be learned.
+    pub fn design(&self, periods: &[f64], mut drivers: Vec<usize>, rows: usize) -> Design {
+        let Self { series_schema, adjustment, .. } = self;
+        let own = series_schema.learned().enumerate().map(|(at, (column, _))| {
+            if series_schema.is_fixed(column) {
+                Sources::None
+            } else {
+                adjustment.sources(at, rows)
+            }
+        });
+        let sources =
+            Vec::from_iter(own.chain(std::iter::repeat_n(Sources::None, adjustment.covariates())));
+        drivers.extend((0..sources.len()).filter(|&at| sources[at] == Sources::None));
+        let name = |(column, _)| format!("{:?}", series_schema.schema().name(column));
+        Design {
+            periods: periods.into(),
+            drivers,
+            sources,
+            groups: groups(series_schema),
+            names: series_schema.learned().map(name).collect(),
+        }
+    }
 }
 
 impl SeriesModel {
@@ -58,9 +89,17 @@ impl SeriesModel {
         self.metadata.series_schema.schema().names()
     }
 
-    /// How each column was read, as lines for people.
+    /// How each column was read, and which seasons and trend it has, as lines for people.
     pub fn columns(&self) -> Vec<String> {
-        self.metadata.series_schema.describe()
+        self.metadata.series_schema.describe(|column| {
+            let cycles =
+                self.metadata.adjustment.of(column).map(|own| own.cycles()).unwrap_or_default();
+            let phrase = |(cycles, verb): (&Vec<Cycle>, &str)| {
+                let names = Vec::from_iter(cycles.iter().map(Cycle::describe));
+                (!names.is_empty()).then(|| format!("; {verb} {}", names.join(" and ")))
+            };
+            cycles.iter().zip(["follows", "its spread follows"]).filter_map(phrase).collect()
+        })
     }
 
     /// The [rules](crate::ModelBuilder::rule) that drawn rows keep.
@@ -68,7 +107,7 @@ impl SeriesModel {
         self.metadata.series_schema.encoder.rules.texts(self.names().as_deref())
     }
 
-    /// The model of the columns that are learned, with its memory and its periods.
+    /// The model of what seasons and trends leave of the columns, with its memory and its periods.
     pub fn dynamics(&self) -> &Dynamics {
         &self.dynamics
     }
@@ -86,13 +125,8 @@ impl SeriesModel {
             // With the same donors, whether or not this fit blurs the record too.
             let mut options = own.options.on(&own.options.backend, monitor);
             (options.settings.donors, options.has_donors) = (own.heads.donors(), true);
-            dynamics::fit(
-                &own.record,
-                own.periods(),
-                drivers.clone(),
-                &groups(&self.metadata.series_schema),
-                &options,
-            )
+            let design = self.metadata.design(own.periods(), drivers.clone(), own.rows().nrows());
+            dynamics::fit(&own.record, design, &options)
         })
     }
 
@@ -116,17 +150,19 @@ impl SeriesModel {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (dynamics, metadata): (Dynamics, SeriesMetadata) =
             persist::open_with_metadata(bytes, ModelKind::Series, persist::dynamics::decode)?;
-        let (SeriesMetadata { series_schema, segments }, (rows, width)) =
+        let (SeriesMetadata { series_schema, segments, adjustment }, (rows, width)) =
             (&metadata, dynamics.rows().dim());
         let is_valid = |segment: &Segment| {
             segment.rows.start <= segment.rows.end
                 && segment.rows.end <= rows
-                && segment.end.abs() < 1 << 53
+                && [segment.start, segment.end].iter().all(|tick| tick.unsigned_abs() < 1 << 53)
+                && segment.station.len() == series_schema.stations.len()
                 && segment.levels.iter().all(|levels| levels.len() == series_schema.roles.len())
         };
         persist::require(
             series_schema.is_valid()
-                && series_schema.learned().count() == width
+                && series_schema.learned().count() + adjustment.covariates() == width
+                && adjustment.is_valid(segments.len(), width - adjustment.covariates())
                 && !segments.is_empty()
                 && segments.iter().all(is_valid),
             "columns",
@@ -152,7 +188,7 @@ impl SeriesModel {
 }
 
 /// The one-hot groups among the learned columns, as a learner takes them.
-pub(super) fn groups(series_schema: &SeriesSchema) -> Rules {
+fn groups(series_schema: &SeriesSchema) -> Rules {
     let groups =
         series_schema.encoder.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
     let mut rules = Rules::default();

@@ -4,8 +4,11 @@ use jiff::civil::DateTime;
 use ndarray::{ArrayView1, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::clock::{Clock, TimeSource};
-use super::seasons;
+use super::clock::Clock;
+use super::cycle::{Cycle, Moment};
+use super::path::{Path, Point};
+use super::seasons::Seasons;
+use super::time_source::TimeSource;
 use super::timeline::Track;
 use super::trend::{self, ChangeScale};
 use crate::columns::DecimalGrid;
@@ -23,6 +26,9 @@ const PARTS: [fn(DateTime) -> i16; 6] = [
 
 /// A column is a function of a part if each value of that has so many rows to show it.
 const ROWS_PER_PART: usize = 3;
+
+/// Each further column that a trend is tried against is another chance to tie it wrongly.
+const MAX_ANCHORS: usize = 4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum ColumnRole {
@@ -51,6 +57,8 @@ pub(super) enum ColumnRole {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum Transform {
     Level,
+    /// The same, for one whose trend is left to the [`Adjustment`](super::adjustment::Adjustment).
+    Trend,
     /// Its change from the row before.
     Change {
         scale: ChangeScale,
@@ -66,11 +74,12 @@ pub(super) enum Transform {
     Lead(f64),
 }
 
+/// The `fixed` columns do not change within a station. Unless it `smooths`, a trend becomes its changes.
 pub(super) fn assign(
     schema: &Schema,
     clock: &Clock,
-    station: Option<usize>,
-    periods: &[f64],
+    fixed: &[usize],
+    (cycles, smooths): (&[Cycle], bool),
     tracks: &[Track],
     values: ArrayView2<'_, f64>,
 ) -> Vec<ColumnRole> {
@@ -79,7 +88,22 @@ pub(super) fn assign(
         .flat_map(|track| &track.rows)
         .map(|&(tick, row)| (clock.civil(schema, clock.instant(tick)), row))
         .collect();
-    let mut roles: Vec<ColumnRole> = Vec::new();
+    let moments =
+        |track: &Track| track.rows.iter().map(|&(tick, _)| clock.moment(schema, tick)).collect();
+    let moments: Vec<Vec<Moment>> = tracks.iter().map(moments).collect();
+    let paths = |of: &dyn Fn(usize) -> f64| -> Vec<Path> {
+        let point = |(&(tick, row), &moment): (&(i64, usize), &Moment)| Point {
+            tick,
+            moment,
+            value: of(row),
+        };
+        tracks
+            .iter()
+            .zip(&moments)
+            .map(|(track, own)| track.rows.iter().zip(own).map(point).collect())
+            .collect()
+    };
+    let (mut roles, mut scales): (Vec<ColumnRole>, _) = (Vec::new(), Vec::new());
     for (column, cells) in values.columns().into_iter().enumerate() {
         let mut present = rows.iter().map(|&(_, row)| cells[row]).filter(|cell| !cell.is_nan());
         let (first, time) = (present.next().unwrap_or(f64::NAN), schema.time(column));
@@ -112,11 +136,11 @@ pub(super) fn assign(
                 plus: 0.0,
                 table: Vec::new(),
             },
-            _ if station == Some(column) => ColumnRole::Learned(Transform::Level),
             // A file has no NaN, and an empty column is written as its gaps anyway.
             _ if present.all(|cell| cell == first) => {
                 ColumnRole::Constant(if first.is_nan() { 0.0 } else { first })
             }
+            _ if fixed.contains(&column) => ColumnRole::Learned(Transform::Level),
             _ => match (
                 clock.source.is_calendar().then(|| calendar_role(cells, &rows)).flatten(),
                 time,
@@ -126,7 +150,13 @@ pub(super) fn assign(
                     ColumnRole::Learned(Transform::Lead(form.unit()))
                 }
                 _ if schema.forms[column].shape.is_label() => ColumnRole::Learned(Transform::Level),
-                _ => ColumnRole::Learned(transform(column, &roles, periods, tracks, values)),
+                _ => ColumnRole::Learned(transform(
+                    column,
+                    &mut scales,
+                    (cycles, smooths),
+                    &paths,
+                    values,
+                )),
             },
         };
         roles.push(role);
@@ -157,44 +187,23 @@ fn calendar_role(cells: ArrayView1<'_, f64>, rows: &[(DateTime, usize)]) -> Opti
     })
 }
 
+/// `anchors` are the earlier columns that trend on their own, with their scales.
 fn transform(
     column: usize,
-    earlier: &[ColumnRole],
-    periods: &[f64],
-    tracks: &[Track],
+    anchors: &mut Vec<(usize, ChangeScale)>,
+    (cycles, smooths): (&[Cycle], bool),
+    paths: &dyn Fn(&dyn Fn(usize) -> f64) -> Vec<Path>,
     values: ArrayView2<'_, f64>,
 ) -> Transform {
-    let paths = |of: &dyn Fn(usize) -> f64| -> Vec<Vec<f64>> {
-        tracks
-            .iter()
-            .map(|track| {
-                track.rows.iter().map(|&(_, row)| of(row)).filter(|x| !x.is_nan()).collect()
-            })
-            .collect()
-    };
-    let trends = |of: &dyn Fn(usize) -> f64| {
-        let timed = |track: &Track| {
-            Vec::from_iter(
-                track
-                    .rows
-                    .iter()
-                    .map(|&(tick, row)| [tick as f64, of(row)])
-                    .filter(|point| !point[1].is_nan()),
-            )
-        };
-        trend::trends(&Vec::from_iter(
-            tracks.iter().map(|track| seasons::deseasonalised(&timed(track), periods)),
-        ))
-    };
+    let trends = |of: &dyn Fn(usize) -> f64| trend::trends(&Seasons::removed(&paths(of), cycles));
     let own = paths(&|row| values[[row, column]]);
     let scale = ChangeScale::of(&own);
     if !trends(&|row| scale.apply(values[[row, column]])) {
         return Transform::Level;
     }
-    let sorted = crate::columns::sorted(own.concat());
+    let sorted = crate::columns::sorted(own.iter().flat_map(Path::values));
     let grid = DecimalGrid::of(&sorted);
-    let spread = |(anchor, role): (usize, &ColumnRole)| {
-        let &ColumnRole::Learned(Transform::Change { scale, .. }) = role else { return None };
+    let spread = |&(anchor, scale): &(usize, ChangeScale)| {
         let spread =
             |row: usize| scale.apply(values[[row, column]]) - scale.apply(values[[row, anchor]]);
         (scale.admits(sorted[0]) && !trends(&spread)).then_some(Transform::Spread {
@@ -203,7 +212,14 @@ fn transform(
             grid,
         })
     };
-    earlier.iter().enumerate().find_map(spread).unwrap_or(Transform::Change { scale, grid })
+    anchors.iter().take(MAX_ANCHORS).find_map(spread).unwrap_or_else(|| {
+        anchors.push((column, scale));
+        if smooths && !trend::moves_in_steps(&own) {
+            Transform::Trend
+        } else {
+            Transform::Change { scale, grid }
+        }
+    })
 }
 
 impl ColumnRole {
@@ -237,13 +253,13 @@ impl ColumnRole {
 
 impl Transform {
     pub fn trends(&self) -> bool {
-        matches!(self, Self::Change { .. } | Self::Spread { .. })
+        matches!(self, Self::Trend | Self::Change { .. } | Self::Spread { .. })
     }
 
     /// What is learned for a `column` of a `row`, after the row `before`.
     pub fn encode(&self, column: usize, row: &[f64], before: &[f64], instant: f64) -> f64 {
         match *self {
-            Self::Level => row[column],
+            Self::Level | Self::Trend => row[column],
             Self::Change { scale, grid } => scale.between(before[column], row[column], grid),
             Self::Spread { anchor, scale, grid } => scale.between(row[anchor], row[column], grid),
             Self::Lead(unit) => row[column] - (instant / unit).floor(),
@@ -260,7 +276,7 @@ impl Transform {
         instant: f64,
     ) -> f64 {
         match *self {
-            Self::Level => learned,
+            Self::Level | Self::Trend => learned,
             Self::Change { scale, .. } => scale.moved(before[column], learned),
             Self::Spread { anchor, scale, .. } => scale.moved(row[anchor], learned),
             Self::Lead(unit) => learned + (instant / unit).floor(),

@@ -1,121 +1,168 @@
-//! Which of the calendar's periods show in a record, and what is left without them.
+//! How a column's level and spread follow the calendar.
 
-use std::f64::consts::TAU;
+use serde::{Deserialize, Serialize};
 
-use nalgebra::{DMatrix, DVector};
-use ndarray::ArrayView1;
-
-use crate::dynamics::Record;
+use super::cycle::{Cycle, Moment};
+use super::path::{Path, mean};
+use super::shrinkage::{Estimate, PhaseMeans};
 
 /// When a column has a season.
 struct SeasonTest {
-    /// A season counts if it explains this share of a column's variance, or of its size's, in cycles
-    /// that it was not measured on; and if its shapes in both correlate this much.
-    min_share: f64,
-    min_likeness: f64,
-    /// The cycles that a record has to span.
-    min_cycles: f64,
+    /// The turns of a cycle that a record has to span: to show a smooth season, to compare them, and
+    /// to rely on that alone.
+    turns: [f64; 3],
+    /// A season is clear with this p-value, across turns and within one, and this share of the variance.
+    p_values: [f64; 2],
+    share: f64,
+    /// A record of about so many rows cannot prove a season, and forecasts better with a shrunk one.
+    short_record: f64,
+    /// How far a station's amplitude is expected to lie from the others', in its own deviations.
+    amplitude_deviation: f64,
+    /// The least spread of a phase, against the mean one. A smaller one would magnify its own error.
+    least_spread: f64,
 }
 
-const SEASON_TEST: SeasonTest = SeasonTest { min_share: 0.002, min_likeness: 0.6, min_cycles: 1.9 };
+const SEASON_TEST: SeasonTest = SeasonTest {
+    turns: [0.9, 1.9, 2.9],
+    p_values: [3e-4, 0.02],
+    share: 0.002,
+    short_record: 30.0,
+    amplitude_deviation: 0.5,
+    least_spread: 0.25,
+};
 
-/// `candidates` have a length in rows, and the parts into which to cut it.
-pub(super) fn detect_periods(record: &Record, candidates: Vec<(f64, usize)>) -> Vec<f64> {
-    let span = record.times.iter().fold(0.0, |most, time| time.max(most));
-    let shows = |&(period, parts): &(f64, usize)| {
-        let parts = parts.min(period.round() as usize);
-        period >= 2.0
-            && span >= SEASON_TEST.min_cycles * period
-            && record
-                .rows
-                .columns()
-                .into_iter()
-                .any(|cells| shows_in(cells, &record.times, period, parts))
-    };
-    candidates.into_iter().filter(shows).map(|(period, _)| period).collect()
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Season {
+    cycle: Cycle,
+    /// Per phase.
+    effects: Vec<f64>,
+    is_clear: bool,
 }
 
-fn shows_in(cells: ArrayView1<'_, f64>, times: &[f64], period: f64, parts: usize) -> bool {
-    let sorted = crate::columns::sorted(cells.iter());
-    let rank = |cell: f64| {
-        (sorted.partition_point(|&other| other < cell)
-            + sorted.partition_point(|&other| other <= cell)) as f64
-            / sorted.len() as f64
-            - 1.0
-    };
-    let ranks: Vec<(f64, f64)> = cells
-        .iter()
-        .zip(times)
-        .filter(|(cell, _)| !cell.is_nan())
-        .map(|(&cell, time)| (rank(cell), (time + 0.5) / period))
-        .collect();
-    // Cycles that have rows take turns, so that gaps of whole cycles leave neither half empty.
-    let mut cycles: Vec<i64> = ranks.iter().map(|&(_, cycle)| cycle.floor() as i64).collect();
-    cycles.sort_unstable();
-    cycles.dedup();
-    [|rank: f64| rank, f64::abs].into_iter().any(|of| {
-        let mut sums = vec![[[0.0; 2]; 2]; parts];
-        let centre = ranks.iter().map(|&(rank, _)| of(rank)).sum::<f64>() / ranks.len() as f64;
-        for &(rank, cycle) in &ranks {
-            let half = cycles.partition_point(|&other| other < cycle.floor() as i64) % 2;
-            let sum =
-                &mut sums[((cycle.rem_euclid(1.0) * parts as f64) as usize).min(parts - 1)][half];
-            *sum = [sum[0] + of(rank) - centre, sum[1] + 1.0];
-        }
-        let means: Vec<[f64; 2]> = sums
-            .iter()
-            .map(|halves| halves.map(|[sum, count]| sum / count))
-            .filter(|means| !(means[0] + means[1]).is_nan())
-            .collect();
-        let mean =
-            |of: &dyn Fn(&[f64; 2]) -> f64| means.iter().map(of).sum::<f64>() / means.len() as f64;
-        let covariance = |a: usize, b: usize| {
-            mean(&|means| means[a] * means[b]) - mean(&|means| means[a]) * mean(&|means| means[b])
+/// One for each cycle that shows. All stations share them.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Seasons(Vec<Season>);
+
+impl Season {
+    fn of(paths: &[Path], cycle: Cycle) -> Option<Self> {
+        let points = |paths: &[Path]| Vec::from_iter(paths.iter().flat_map(|path| path.0.clone()));
+        let all = points(paths);
+        let ticks = || all.iter().map(|point| point.tick);
+        let turns = (ticks().max()? - ticks().min()? + 1) as f64 / cycle.rows;
+        let [one, two, three] = SEASON_TEST.turns;
+        let means = |paths: &[Path]| {
+            PhaseMeans::new(points(paths).into_iter().map(|own| (own.moment, own.value)), cycle)
         };
-        let variance = ranks.iter().map(|&(rank, _)| (of(rank) - centre).powi(2)).sum::<f64>()
-            / ranks.len() as f64;
-        covariance(0, 1)
-            > (SEASON_TEST.min_share * variance)
-                .max(SEASON_TEST.min_likeness * (covariance(0, 0) * covariance(1, 1)).sqrt())
-    })
+        let variance = |paths: &[Path]| mean(points(paths).iter().map(|own| own.value.powi(2)));
+        let season = |Estimate { effects, p_value }: &Estimate, most: f64, variance: f64| {
+            let share = mean(effects.pow2()) / variance;
+            let is_clear = *p_value < most && share > SEASON_TEST.share;
+            Self { cycle, effects: effects.to_vec(), is_clear }
+        };
+        if turns >= two {
+            let paths = Vec::from_iter(paths.iter().map(|path| path.high_passed(cycle.rows)));
+            let estimate = means(&paths).across_turns();
+            let season = season(&estimate, SEASON_TEST.p_values[0], variance(&paths));
+            let doubt = (SEASON_TEST.short_record / all.len() as f64).powi(2);
+            if season.is_clear || estimate.p_value < doubt.min(0.5) {
+                return Some(season);
+            }
+        }
+        ((one..three).contains(&turns) && cycle.phases() >= PhaseMeans::PHASES_FOR_ONE_TURN)
+            .then_some(())?;
+        let (estimate, total) = (means(paths).within_one_turn(), variance(paths));
+        // A trend has harmonics too, and explains more than they do.
+        let by_lines = total - variance(&Vec::from_iter(paths.iter().map(Path::detrended)));
+        Some(season(&estimate, SEASON_TEST.p_values[1], total))
+            .filter(|season| season.is_clear && mean(estimate.effects.pow2()) > by_lines)
+    }
+
+    fn at(&self, moment: Moment) -> f64 {
+        self.effects[self.cycle.place(moment).1]
+    }
+
+    fn factor(&self, moment: Moment) -> f64 {
+        (1.0 + self.at(moment)).max(SEASON_TEST.least_spread)
+    }
 }
 
-/// The values of a path of `points` in time, less the waves that fit them along with a line. A
-/// season would otherwise hide a trend, or pass for one.
-pub(super) fn deseasonalised(points: &[[f64; 2]], periods: &[f64]) -> Vec<f64> {
-    let (Some([first, _]), Some([last, _])) = (points.first(), points.last()) else {
-        return Vec::new();
-    };
-    let span = last - first + 1.0;
-    // More waves would take the wandering out of a single cycle.
-    let harmonics = |period: f64| {
-        if span < 0.9 * period {
-            0
-        } else if span < SEASON_TEST.min_cycles * period {
-            1
-        } else {
-            ((period / 2.0) as usize).min(3)
+impl Seasons {
+    /// The shape that the `paths` share, and each one's amplitude. The `cycles` go from short to long.
+    pub fn of_level(paths: &[Path], cycles: &[Cycle]) -> (Self, Vec<f64>) {
+        let units = Vec::from_iter(paths.iter().map(|path| path.detrended().variance().sqrt()));
+        let standardised = |(path, &unit): (&Path, &f64)| {
+            let centre = path.mean();
+            path.map(|point| if unit > 0.0 { (point.value - centre) / unit } else { 0.0 })
+        };
+        let (mut left, mut seasons) =
+            (Vec::from_iter(paths.iter().zip(&units).map(standardised)), Self::default());
+        for &cycle in cycles {
+            let Some(season) = Season::of(&left, cycle) else { continue };
+            left.iter_mut()
+                .for_each(|path| *path = path.map(|point| point.value - season.at(point.moment)));
+            seasons.0.push(season);
         }
-    };
-    let frequencies: Vec<f64> = periods
-        .iter()
-        .flat_map(|&period| (1..=harmonics(period)).map(move |harmonic| harmonic as f64 / period))
-        .collect();
-    let size = 2 + 2 * frequencies.len();
-    let terms = |time: f64| {
-        let waves = frequencies
-            .iter()
-            .flat_map(|frequency| <[f64; 2]>::from(libm::sincos(TAU * frequency * time)));
-        DVector::from_iterator(size, [1.0, (time - first) / span - 0.5].into_iter().chain(waves))
-    };
-    let (mut gram, mut moments) = (DMatrix::zeros(size, size), DVector::zeros(size));
-    for &[time, value] in points {
-        let terms = terms(time);
-        gram.ger(1.0, &terms, &terms, 1.0);
-        moments.axpy(value, &terms, 1.0);
+        let amplitude = |(left, &unit): (&Path, &f64)| {
+            if paths.len() == 1 {
+                return unit;
+            }
+            let (left, shape) = (left.detrended(), |moment: Moment| seasons.level(moment));
+            let prior = left.variance() / SEASON_TEST.amplitude_deviation.powi(2);
+            let squares = left.0.iter().map(|point| shape(point.moment).powi(2)).sum::<f64>();
+            let excess = left.0.iter().map(|point| shape(point.moment) * point.value).sum::<f64>();
+            unit * (1.0 + excess / (squares + prior).max(f64::MIN_POSITIVE))
+        };
+        let amplitudes = left.iter().zip(&units).map(amplitude).collect();
+        (seasons, amplitudes)
     }
-    let mut weights =
-        crate::ridge::solve(gram, &moments, 1e-6) * f64::from(points.len() > 3 * size);
-    (weights[0], weights[1]) = (0.0, 0.0);
-    points.iter().map(|&[time, value]| value - weights.dot(&terms(time))).collect()
+
+    /// Of `anomalies`, which have a mean of zero.
+    pub fn of_spread(anomalies: &[Path], cycles: &[Cycle]) -> Self {
+        let sizes = |path: &Path| {
+            let usual = mean(path.values().map(f64::abs));
+            path.map(|point| if usual > 0.0 { point.value.abs() / usual - 1.0 } else { 0.0 })
+        };
+        let (mut left, mut seasons) = (Vec::from_iter(anomalies.iter().map(sizes)), Vec::new());
+        for &cycle in cycles {
+            let Some(season) = Season::of(&left, cycle).filter(|own| own.is_clear) else {
+                continue;
+            };
+            for path in &mut left {
+                *path = path.map(|point| (1.0 + point.value) / season.factor(point.moment) - 1.0);
+            }
+            seasons.push(season);
+        }
+        Self(seasons)
+    }
+
+    /// The `paths` less their seasonal level.
+    pub fn removed(paths: &[Path], cycles: &[Cycle]) -> Vec<Path> {
+        let (seasons, amplitudes) = Self::of_level(paths, cycles);
+        paths.iter().zip(amplitudes).map(|(path, own)| seasons.without(path, own)).collect()
+    }
+
+    pub fn without(&self, path: &Path, amplitude: f64) -> Path {
+        path.map(|point| point.value - amplitude * self.level(point.moment))
+    }
+
+    pub fn level(&self, moment: Moment) -> f64 {
+        self.0.iter().map(|season| season.at(moment)).sum()
+    }
+
+    pub fn spread(&self, moment: Moment) -> f64 {
+        self.0.iter().map(|season| season.factor(moment)).product()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The cycles whose seasons are beyond doubt.
+    pub fn clear(&self) -> impl Iterator<Item = Cycle> {
+        self.0.iter().filter(|season| season.is_clear).map(|season| season.cycle)
+    }
+
+    pub fn is_valid(&self) -> bool {
+        self.0.iter().all(|own| own.cycle.is_valid() && own.effects.len() == own.cycle.phases())
+    }
 }

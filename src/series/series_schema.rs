@@ -1,12 +1,18 @@
 //! What is known about a record before any head is learned: its forms, its clock and its columns' roles.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
-use super::clock::{Clock, TimeSource};
+use super::clock::Clock;
+use super::cycle::{Cycle, CycleKind, Moment};
+use super::path::{Path, Point};
 use super::roles::{self, ColumnRole, Transform};
+use super::seasons::Seasons;
+use super::stations;
+use super::time_source::{self, TimeSource};
 use super::timeline::{self, Track};
 use crate::dynamics::Record;
 use crate::rules::Rule;
@@ -27,20 +33,49 @@ pub(crate) struct SeriesSchema {
     #[serde(rename = "blueprint")]
     pub encoder: TableEncoder,
     pub(super) clock: Clock,
-    pub station: Option<usize>,
+    /// The columns that name a station, and the others that never change within one.
+    #[serde(rename = "station", deserialize_with = "one_or_many")]
+    pub stations: Vec<usize>,
+    #[serde(default)]
+    pub(super) attributes: Vec<usize>,
     pub(super) roles: Vec<ColumnRole>,
+}
+
+/// Format 2 has at most one column of stations.
+fn one_or_many<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Vec<T>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Stored<T> {
+        Many(Vec<T>),
+        One(Option<T>),
+    }
+    Ok(match Stored::deserialize(deserializer)? {
+        Stored::Many(all) => all,
+        Stored::One(own) => Vec::from_iter(own),
+    })
 }
 
 /// One station's part of a [`Record`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Segment {
-    pub station: Option<f64>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub station: Vec<f64>,
     /// Up to its last row that has a value.
     pub rows: Range<usize>,
-    /// The tick after that row.
+    /// The tick of its first row, and the one after its last.
+    #[serde(default)]
+    pub start: i64,
     pub end: i64,
     /// Each column's first value and its last.
     pub levels: [Vec<f64>; 2],
+}
+
+impl Segment {
+    pub(super) fn key(&self) -> Vec<u64> {
+        self.station.iter().map(|value| value.to_bits()).collect()
+    }
 }
 
 /// A table, in time.
@@ -49,24 +84,45 @@ pub(crate) struct History {
     pub segments: Vec<Segment>,
     /// Per row of the record, the table's; none for a gap.
     pub sources: Vec<Option<usize>>,
+    pub(super) ticks: Vec<i64>,
+    pub(super) moments: Vec<Moment>,
     /// Of the table's rows.
     pub values: Array2<f64>,
 }
 
-impl SeriesSchema {
-    pub fn new(table: &Table, options: &SeriesOptions, logs: bool) -> Result<(Self, History)> {
-        let one = |list: &Option<String>| match list
-            .as_deref()
-            .map(|list| table.find(list))
-            .transpose()?
-            .as_deref()
-        {
-            None => Ok(None),
-            Some(&[column]) => Ok(Some(column)),
-            Some(_) => Err(table
-                .problem("its time and its station are one column each: name one that is read")),
+impl History {
+    /// A `column` of the record, at one station.
+    pub(super) fn path(&self, segment: &Segment, column: usize) -> Path {
+        let value = |row: usize| self.record.rows[[row, column]];
+        let point = |row: usize| Point {
+            tick: self.ticks[row],
+            moment: self.moments[row],
+            value: value(row),
         };
-        let (time, mut types) = (one(&options.time)?, options.table.types.clone());
+        segment.rows.clone().map(point).collect()
+    }
+
+    pub(super) fn paths(&self, column: usize) -> Vec<Path> {
+        self.segments.iter().map(|segment| self.path(segment, column)).collect()
+    }
+}
+
+impl SeriesSchema {
+    /// A report is no `fit`: it says nothing, and takes the changes of a trend.
+    pub fn new(table: &Table, options: &SeriesOptions, is_fit: bool) -> Result<(Self, History)> {
+        let find = |list: &Option<String>| list.as_deref().map(|list| table.find(list)).transpose();
+        let (time, named) = match (find(&options.time)?.as_deref(), find(&options.station)?) {
+            (Some([] | [_, _, ..]), _) => {
+                return Err(table.problem("its time is one column: name one that is read"));
+            }
+            (_, Some(none)) if none.is_empty() => {
+                return Err(
+                    table.problem("its stations are in no column that is read: name one that is")
+                );
+            }
+            (time, named) => (time.map(|time| time[0]), named),
+        };
+        let mut types = options.table.types.clone();
         // A column that counts the rows is their time, and no key.
         for column in [Some(0), time].into_iter().flatten() {
             let is_key = matches!(table.recognise(column, None)?.0.shape, ValueShape::Key(_));
@@ -78,7 +134,18 @@ impl SeriesSchema {
             TableEncoder::new(table, &types, &options.table.options.rule_options, |width| {
                 crate::check::CORRELATED_COLUMNS.check_limit(width)
             })?;
-        let (schema, values) = (&encoder.schema, encoded.values);
+        let values = encoded.values;
+        for (column, form) in encoder.schema.forms.iter_mut().enumerate() {
+            if matches!(&form.shape, ValueShape::Time(time) if time.has_offsets())
+                && let ValueShape::Time(time) = &mut Arc::make_mut(form).shape
+            {
+                time.extend_offsets(
+                    table.columns[column].heading.zone(),
+                    values.column(column).iter().copied(),
+                );
+            }
+        }
+        let schema = &encoder.schema;
         if let Some(column) = time.filter(|&column| schema.forms[column].shape.is_label()) {
             return Err(table.problem(format!(
                 "column {} holds neither dates nor numbers: name another with `SeriesModelBuilder::time`",
@@ -86,20 +153,21 @@ impl SeriesSchema {
             )));
         }
         let source = TimeSource::find(schema, values.view(), time);
-        let station = one(&options.station)?
-            .or_else(|| timeline::find_station(schema, &source, values.view()));
-        let clock = timeline::find_clock(table, schema, source, station, values.view())?;
-        let tracks = timeline::tracks(table, schema, &clock, station, values.view(), logs)?;
-        let periods = options
-            .periods
-            .clone()
-            .unwrap_or_else(|| clock.periods().into_iter().map(|(period, _)| period).collect());
-        let roles = roles::assign(schema, &clock, station, &periods, &tracks, values.view());
-        if !roles
-            .iter()
-            .enumerate()
-            .any(|(column, role)| matches!(role, ColumnRole::Learned(_)) && station != Some(column))
-        {
+        if source == TimeSource::Rows && is_fit {
+            time_source::check_unread(table, schema)?;
+        }
+        let stations =
+            named.map_or_else(|| stations::find(table, schema, &source, values.view()), Ok)?;
+        let clock = timeline::find_clock(table, schema, source, &stations, values.view())?;
+        let tracks = timeline::tracks(table, schema, &clock, &stations, values.view(), is_fit)?;
+        let attributes = stations::attributes(&tracks, &stations, values.view());
+        let (fixed, cycles) = ([&stations[..], &attributes].concat(), cycles(&clock, options));
+        let roles =
+            roles::assign(schema, &clock, &fixed, (&cycles, is_fit), &tracks, values.view());
+        let is_drawn = |column: usize| {
+            matches!(roles[column], ColumnRole::Learned(_)) && !fixed.contains(&column)
+        };
+        if !(0..roles.len()).any(is_drawn) {
             return Err(table
                 .problem("no column varies but with the calendar: there is nothing to simulate"));
         }
@@ -126,7 +194,7 @@ impl SeriesSchema {
         (0..roles.len())
             .filter(|&column| trends(column))
             .for_each(|column| encoder.rules.lift_range(column));
-        let series_schema = Self { encoder, clock, station, roles };
+        let series_schema = Self { encoder, clock, stations, attributes, roles };
         let history = series_schema.arrange(&tracks, values);
         Ok((series_schema, history))
     }
@@ -138,6 +206,7 @@ impl SeriesSchema {
     pub fn is_valid(&self) -> bool {
         let width = self.schema().width();
         self.encoder.is_valid()
+            && self.clock.is_valid()
             && self.roles.len() == width
             && self.roles.iter().enumerate().all(|(column, role)| role.is_valid(column))
             && self
@@ -145,8 +214,13 @@ impl SeriesSchema {
                 .source
                 .columns()
                 .into_iter()
-                .chain(self.station)
+                .chain([&self.stations[..], &self.attributes].concat())
                 .all(|column| column < width)
+    }
+
+    /// Whether a `column` stays as it is at each station.
+    pub(super) fn is_fixed(&self, column: usize) -> bool {
+        self.stations.contains(&column) || self.attributes.contains(&column)
     }
 
     /// The columns that are learned, in the order of a record's.
@@ -167,12 +241,12 @@ impl SeriesSchema {
         self.clock.source != TimeSource::Rows
     }
 
-    /// Another table of the same columns. Its rows are grouped by the `values` of one column.
+    /// Another table of the same columns. Its rows are grouped by some columns of its `values`.
     pub fn history(
         &self,
         table: &Table,
         values: Array2<f64>,
-        by: Option<usize>,
+        by: &[usize],
         logs: bool,
     ) -> Result<History> {
         let tracks = timeline::tracks(table, self.schema(), &self.clock, by, values.view(), logs)?;
@@ -180,16 +254,16 @@ impl SeriesSchema {
     }
 
     fn arrange(&self, tracks: &[Track], values: Array2<f64>) -> History {
-        let (mut cells, mut times, mut sources, mut segments) =
+        let (mut cells, mut ticks, mut sources, mut segments) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let (width, blank) = (self.learned().count(), vec![f64::NAN; values.ncols()]);
         for track in tracks {
-            let (first, mut before) = (times.len(), (i64::MIN, blank.clone()));
+            let (first, mut before) = (ticks.len(), (i64::MIN, blank.clone()));
             let mut last = (first, track.rows[0].0);
             for &(tick, row) in &track.rows {
                 if tick - 1 != before.0 {
                     cells.extend(std::iter::repeat_n(f64::NAN, width));
-                    times.push(tick as f64);
+                    ticks.push(tick);
                     sources.push(None);
                     before.1.fill(f64::NAN);
                 }
@@ -197,58 +271,77 @@ impl SeriesSchema {
                 cells.extend(self.learned().map(|(column, transform)| {
                     transform.encode(column, &own, &before.1, self.clock.instant(tick))
                 }));
-                times.push(self.clock.local(self.schema(), tick));
+                ticks.push(tick);
                 sources.push(Some(row));
-                if self
-                    .learned()
-                    .any(|(column, _)| self.station != Some(column) && !own[column].is_nan())
+                if self.learned().any(|(column, _)| !self.is_fixed(column) && !own[column].is_nan())
                 {
-                    last = (times.len(), tick + 1);
+                    last = (ticks.len(), tick + 1);
                 }
                 before = (tick, own);
             }
-            let station = Some(track.station).filter(|station| !station.is_nan());
             segments.push(Segment {
-                station,
+                station: track.station.clone(),
                 rows: first..last.0,
+                start: track.rows[0].0,
                 end: last.1,
                 levels: levels(track, values.view()),
             });
         }
         let labels = self.learned().enumerate().filter(|(_, (column, _))| {
-            self.schema().forms[*column].shape.is_label() || self.station == Some(*column)
+            self.schema().forms[*column].shape.is_label() || self.stations.contains(column)
         });
-        let rows = Array2::from_shape_vec((times.len(), width), cells).unwrap_or_default();
+        let rows = Array2::from_shape_vec((ticks.len(), width), cells).unwrap_or_default();
+        let moments =
+            Vec::from_iter(ticks.iter().map(|&tick| self.clock.moment(self.schema(), tick)));
         History {
             record: Record {
                 rows,
-                times,
+                times: moments.iter().map(|moment| moment.time).collect(),
                 labels: labels.map(|(at, _)| at).collect(),
                 blurred: None,
             },
             segments,
             sources,
+            ticks,
+            moments,
             values,
         }
     }
 
-    /// The periods that the caller has given, or else those of the calendar that show in a `record`.
-    pub fn periods(&self, record: &Record, options: &SeriesOptions) -> Vec<f64> {
-        options
-            .periods
-            .clone()
-            .unwrap_or_else(|| super::seasons::detect_periods(record, self.clock.periods()))
+    pub(super) fn cycles(&self, options: &SeriesOptions) -> Vec<Cycle> {
+        cycles(&self.clock, options)
     }
 
-    /// How each column is read and drawn, as lines for people.
-    pub fn describe(&self) -> Vec<String> {
+    /// The periods that the caller has given, or else those of the calendar that are `shown`. Months
+    /// have no one length.
+    pub(super) fn periods(&self, options: &SeriesOptions, shown: &[Cycle]) -> Vec<f64> {
+        let is_period =
+            |cycle: &Cycle| shown.contains(cycle) && cycle.kind != CycleKind::DayOfMonth;
+        let own =
+            || self.clock.cycles().into_iter().filter(is_period).map(|cycle| cycle.rows).collect();
+        options.periods.clone().unwrap_or_else(own)
+    }
+
+    /// The same, for those that show in the level of any column of a `history`.
+    pub fn periods_in(&self, history: &History, options: &SeriesOptions) -> Vec<f64> {
+        let shown = |column: usize| {
+            Vec::from_iter(
+                Seasons::of_level(&history.paths(column), &self.cycles(options)).0.clear(),
+            )
+        };
+        self.periods(options, &Vec::from_iter((0..history.record.rows.ncols()).flat_map(shown)))
+    }
+
+    /// How each column is read and drawn, as lines for people. `seasons` describes a learned one's.
+    pub(super) fn describe(&self, seasons: impl Fn(usize) -> String) -> Vec<String> {
         let role = |column: usize| match &self.roles[column] {
-            _ if self.station == Some(column) => "; the station".into(),
+            _ if self.stations.contains(&column) => "; the station".into(),
+            ColumnRole::Learned(_) if self.is_fixed(column) => "; fixed at each station".into(),
             _ if self.clock.source.columns().contains(&column) => {
                 format!("; the time, in steps of {}", self.clock.describe())
             }
             ColumnRole::Part { .. } => "; follows the calendar".into(),
-            ColumnRole::Learned(Transform::Change { .. }) => "; trends".into(),
+            ColumnRole::Learned(Transform::Trend | Transform::Change { .. }) => "; trends".into(),
             ColumnRole::Learned(Transform::Spread { anchor, .. }) => {
                 format!("; trends with {}", self.schema().name(*anchor))
             }
@@ -258,9 +351,21 @@ impl SeriesSchema {
             .describe()
             .into_iter()
             .enumerate()
-            .map(|(column, line)| line + &role(column))
+            .map(|(column, line)| {
+                let place = self.learned().position(|own| own.0 == column);
+                line + &place.map(&seasons).unwrap_or_default() + &role(column)
+            })
             .collect()
     }
+}
+
+/// The caller's, from the shortest, or else the calendar's.
+fn cycles(clock: &Clock, options: &SeriesOptions) -> Vec<Cycle> {
+    let Some(periods) = &options.periods else { return clock.cycles() };
+    let given = crate::columns::sorted(periods)
+        .into_iter()
+        .map(|rows| Cycle { kind: CycleKind::Given, rows });
+    given.filter(Cycle::is_valid).collect()
 }
 
 /// A station that never has a column takes another's value.

@@ -6,6 +6,9 @@ use std::sync::Arc;
 use arrow_schema::{DataType, Field};
 use ndarray::{Array2, ArrayView2};
 
+use super::adjustment::Adjustment;
+use super::cycle::Moment;
+use super::decomposition::Predictor;
 use super::horizon::{Horizon, RunStart, Scenario};
 use super::model::SeriesModel;
 use super::roles::ColumnRole;
@@ -125,6 +128,9 @@ struct Block {
     runs: Runs,
     /// Each one's latest values, before rounding.
     levels: Array2<f64>,
+    predictors: Vec<Vec<Predictor>>,
+    /// Those of the current step, for the first chain of each station.
+    moments: Vec<Moment>,
 }
 
 impl SeriesBatches {
@@ -169,7 +175,21 @@ impl SeriesBatches {
         let levels = Array2::from_shape_fn((runs.shape().0, width), |(at, column)| {
             self.run_start(chains.start + at as u64).levels[column]
         });
-        Ok(Block { chains, runs, levels })
+        let stations = self.scenario.run_starts.len() as u64;
+        let choose = |chain: u64| {
+            Adjustment::choose(
+                &self.run_start(chain).predictors,
+                chain / stations,
+                self.request.seed,
+            )
+        };
+        Ok(Block {
+            predictors: chains.clone().map(choose).collect(),
+            chains,
+            runs,
+            levels,
+            moments: Vec::new(),
+        })
     }
 
     /// The next rows of values, chain by chain. The cpu can make up for a block of which nothing
@@ -204,6 +224,9 @@ impl SeriesBatches {
                 block.chains.clone().zip(levels.chunks_exact_mut(width)).enumerate()
             {
                 let row = &mut cells[(at * steps.len() + step - first) * width..][..width];
+                let moment = block.moments[at % block.moments.len()];
+                let learned = drawn.row_mut(at).into_slice().unwrap_or_default();
+                self.model.metadata.adjustment.restore(&mut block.predictors[at], moment, learned);
                 self.decode(
                     self.run_start(chain),
                     step,
@@ -222,13 +245,29 @@ impl SeriesBatches {
         Ok(values)
     }
 
-    /// Sets the times and the drivers of a `step`.
-    fn set_drivers(&self, Block { chains, runs, levels }: &mut Block, step: usize) {
-        let series_schema = &self.model.metadata.series_schema;
+    /// Sets the times and the drivers of a `step`, and moves the predictors on to it.
+    fn set_drivers(
+        &self,
+        Block { chains, runs, levels, predictors, moments }: &mut Block,
+        step: usize,
+    ) {
+        let (series_schema, adjustment) =
+            (&self.model.metadata.series_schema, &self.model.metadata.adjustment);
         let tick = |at: usize| self.run_start(chains.start + at as u64).tick + step as i64;
-        runs.times.iter_mut().enumerate().for_each(|(at, time)| {
-            *time = series_schema.clock.local(series_schema.schema(), tick(at))
-        });
+        let stations = self.scenario.run_starts.len().min(predictors.len());
+        moments.clear();
+        moments.extend(
+            (0..stations).map(|at| series_schema.clock.moment(series_schema.schema(), tick(at))),
+        );
+        runs.times
+            .iter_mut()
+            .enumerate()
+            .for_each(|(at, time)| *time = moments[at % stations].time);
+        for (at, predictors) in predictors.iter_mut().enumerate() {
+            let RunStart { record_rows, beyond, .. } = *self.run_start(chains.start + at as u64);
+            let fades = (tick(at) >= beyond).then(|| (record_rows as f64).recip());
+            predictors.iter_mut().for_each(|predictor| predictor.advance(fades));
+        }
         if !self.scenario.is_driven() {
             return;
         }
@@ -251,6 +290,11 @@ impl SeriesBatches {
                     series_schema.clock.instant(tick(at)),
                 );
             }
+            adjustment.remove(
+                &predictors[at],
+                moments[at % stations],
+                given.into_slice().unwrap_or_default(),
+            );
         }
     }
 
@@ -262,10 +306,14 @@ impl SeriesBatches {
             .drivers(run_start, step)
             .map_or_else(|| vec![f64::NAN; series_schema.roles.len()], |row| row.to_vec());
         series_schema
-            .station
-            .zip(run_start.station)
-            .into_iter()
-            .for_each(|(column, station)| values[column] = station);
+            .stations
+            .iter()
+            .zip(&run_start.station)
+            .for_each(|(&column, &own)| values[column] = own);
+        for &column in series_schema.attributes.iter() {
+            values[column] =
+                if values[column].is_nan() { run_start.levels[column] } else { values[column] };
+        }
         values
     }
 

@@ -1,97 +1,68 @@
 //! A table's rows in the order of their stations and their times.
 
-use std::collections::HashSet;
+use std::cmp::Ordering;
 
 use ndarray::ArrayView2;
 
-use super::clock::{Clock, TICK_TOLERANCE, TimeSource};
-use crate::table::{Schema, ValueShape};
+use super::clock::{Clock, TICK_TOLERANCE};
+use super::time_source::TimeSource;
+use crate::table::Schema;
 use crate::{Result, Table};
 
 /// The share of the rows that may repeat a time, or fall between two.
 const ODD_SHARE: f64 = 0.05;
 
 /// The share of the rows that must directly follow another.
-const MIN_FOLLOWING: f64 = 0.6;
+pub(super) const MIN_FOLLOWING: f64 = 0.6;
 
 /// One station's rows, with their ticks in ascending order.
 pub(super) struct Track {
-    /// The station's value, or NaN if there is only one.
-    pub station: f64,
+    /// Its values in the columns of stations.
+    pub station: Vec<f64>,
     pub rows: Vec<(i64, usize)>,
 }
 
-/// The column that tells rows of equal times apart, if there are many such.
-pub(super) fn find_station(
-    schema: &Schema,
-    source: &TimeSource,
+/// Each station's values in these `columns`, with its instants and their rows, in order. Rows that
+/// lack either are left out.
+pub(super) fn group(
+    instants: &[f64],
+    columns: &[usize],
     values: ArrayView2<'_, f64>,
-) -> Option<usize> {
-    let instants: Vec<u64> = (0..values.nrows())
-        .map(|row| source.instant(schema, row, values.row(row)).to_bits())
-        .collect();
-    let distinct = |cells: &dyn Fn(usize) -> [u64; 2]| {
-        (0..values.nrows()).map(cells).collect::<HashSet<_>>().len() as f64
+) -> Vec<(Vec<f64>, Vec<(f64, usize)>)> {
+    let key = |row: usize| columns.iter().map(move |&column| values[[row, column]]);
+    let compare = |a: usize, b: usize| key(a).partial_cmp(key(b)).unwrap_or(Ordering::Equal);
+    let mut rows = Vec::from_iter(0..instants.len());
+    rows.retain(|&row| !instants[row].is_nan() && !key(row).any(f64::is_nan));
+    rows.sort_by(|&a, &b| compare(a, b).then(instants[a].total_cmp(&instants[b])));
+    let station = |rows: &[usize]| {
+        (key(rows[0]).collect(), rows.iter().map(|&row| (instants[row], row)).collect())
     };
-    let (rows, times) = (values.nrows() as f64, distinct(&|row| [instants[row], 0]));
-    let is_station = |&column: &usize| {
-        !source.columns().contains(&column)
-            && distinct(&|row| [instants[row], values[[row, column]].to_bits()])
-                >= (1.0 - ODD_SHARE) * rows
-    };
-    let levels = |&column: &usize| {
-        (
-            distinct(&|row| [0, values[[row, column]].to_bits()]) as usize,
-            !matches!(schema.forms[column].shape, ValueShape::Levels { .. }),
-        )
-    };
-    // A measurement tells rows apart too, but has many more values than there are rows to a time.
-    let candidates =
-        (0..schema.width()).filter(|_| times < (1.0 - ODD_SHARE) * rows).filter(is_station);
-    candidates.min_by_key(levels).filter(|column| {
-        !levels(column).1 || levels(column).0 as f64 <= 2.0 * (rows / times).ceil()
-    })
-}
-
-/// Each station with its instants and their rows, in order. Rows that lack either are left out.
-fn by_station(
-    schema: &Schema,
-    source: &TimeSource,
-    station: Option<usize>,
-    values: ArrayView2<'_, f64>,
-) -> Vec<(f64, Vec<(f64, usize)>)> {
-    let entry = |row: usize| {
-        (
-            station.map_or(0.0, |column| values[[row, column]]),
-            source.instant(schema, row, values.row(row)),
-            row,
-        )
-    };
-    let mut entries: Vec<(f64, f64, usize)> =
-        (0..values.nrows()).map(entry).filter(|entry| !(entry.0 + entry.1).is_nan()).collect();
-    entries.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
-    let track = |own: &[(f64, f64, usize)]| {
-        (
-            station.map_or(f64::NAN, |_| own[0].0),
-            own.iter().map(|entry| (entry.1, entry.2)).collect(),
-        )
-    };
-    entries.chunk_by(|a, b| a.0 == b.0).map(track).collect()
+    rows.chunk_by(|&a, &b| compare(a, b).is_eq()).map(station).collect()
 }
 
 pub(super) fn find_clock(
     table: &Table,
     schema: &Schema,
     source: TimeSource,
-    station: Option<usize>,
+    stations: &[usize],
     values: ArrayView2<'_, f64>,
 ) -> Result<Clock> {
-    let stations = by_station(schema, &source, station, values);
+    // Opening hours follow the local clock, and so leave no timetable in instants.
+    if let TimeSource::Time(column) = source
+        && schema.time(column).is_some_and(|form| form.has_offsets())
+        && let Ok(local) =
+            find_clock(table, schema, TimeSource::LocalTime(column), stations, values)
+        && local.has_timetable()
+    {
+        return Ok(local);
+    }
+    let stations = group(&source.instants(schema, values), stations, values);
     let steps =
         stations.iter().flat_map(|(_, rows)| rows.windows(2).map(|pair| pair[1].0 - pair[0].0));
     let steps: Vec<f64> = steps.filter(|&step| step > 0.0).collect();
-    let instants =
+    let mut instants =
         crate::columns::sorted(stations.iter().flat_map(|(_, rows)| rows.iter().map(|row| row.0)));
+    instants.dedup();
     if steps.is_empty() {
         return Err(table
             .problem("it has no two rows at different times: name its time column with `SeriesModelBuilder::time`"));
@@ -104,12 +75,12 @@ pub(super) fn tracks(
     table: &Table,
     schema: &Schema,
     clock: &Clock,
-    station: Option<usize>,
+    stations: &[usize],
     values: ArrayView2<'_, f64>,
     logs: bool,
 ) -> Result<Vec<Track>> {
     let (mut tracks, mut repeated, mut stray) = (Vec::new(), Vec::new(), Vec::new());
-    for (station, instants) in by_station(schema, &clock.source, station, values) {
+    for (station, instants) in group(&clock.source.instants(schema, values), stations, values) {
         let mut rows: Vec<(i64, usize)> = Vec::new();
         for (instant, row) in instants {
             let tick = clock.tick(instant);
@@ -177,8 +148,7 @@ pub(crate) fn is_in_time_order(table: &Table) -> bool {
         return false;
     };
     let source = TimeSource::find(&schema, encoded.values.view(), None);
-    let instants: Vec<f64> =
-        encoded.values.rows().into_iter().map(|row| source.instant(&schema, 0, row)).collect();
+    let instants = source.instants(&schema, encoded.values.view());
     let steps: Vec<f64> = instants.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let is_even = |usual: f64| {
         steps.iter().filter(|&step| (step - usual).abs() < TICK_TOLERANCE * usual).count() as f64

@@ -1,29 +1,40 @@
 //! Whether a column trends, and on which scale its changes are alike.
 
+use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
+use super::path::{Path, mean};
 use crate::columns::DecimalGrid;
 
 /// When a column has a trend.
 struct TrendTest {
-    /// A path is judged by the means of so many blocks.
+    /// A long path is judged by the means of so many blocks, and a short one not at all.
     blocks: usize,
-    /// It wanders if the blocks hold this share of its variance, and the squared step between them is
-    /// below this share of their variance. That is 2 without memory, and about 0.2 for a random walk.
-    between_blocks: f64,
-    step_between_blocks: f64,
-    /// It then trends if it keeps this share of its changes for a block's length, where weather keeps a
-    /// hundredth; or if its blocks correlate this much with time.
-    kept_changes: f64,
-    steady: f64,
+    least_rows: usize,
+    /// The earlier changes in Dickey and Fuller's regression, at most.
+    lags: usize,
+    /// Their statistic's mean and deviation in a random walk. A column that returns to its level lies
+    /// this many deviations lower, and at least by this much, however many stations it has.
+    random_walk: [f64; 2],
+    deviations: f64,
+    margin: f64,
+    /// It also trends if a straight line explains this share of its variance.
+    steady_share: f64,
+    /// It moves in steps if it rests in this share of the rows, or never falls in so many.
+    resting_share: f64,
+    rising_rows: usize,
 }
 
 const TREND_TEST: TrendTest = TrendTest {
-    blocks: 32,
-    between_blocks: 0.5,
-    step_between_blocks: 0.6,
-    kept_changes: 0.25,
-    steady: 0.9,
+    blocks: 200,
+    least_rows: 6,
+    lags: 4,
+    random_walk: [-1.52, 0.86],
+    deviations: 1.4,
+    margin: 0.4,
+    steady_share: 0.25,
+    resting_share: 0.25,
+    rising_rows: 100,
 };
 
 /// Levels stay within what a model may hold.
@@ -37,24 +48,21 @@ pub(super) enum ChangeScale {
     Logarithmic,
 }
 
-fn mean(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    sum / count
-}
-
 impl ChangeScale {
     /// Logarithmic if changes grow with the level more nearly in proportion than not at all.
-    pub fn of(paths: &[Vec<f64>]) -> Self {
+    pub fn of(paths: &[Path]) -> Self {
         let mut steps: Vec<[f64; 2]> = paths
             .iter()
-            .flat_map(|path| path.windows(2).map(|pair| [pair[0], (pair[1] - pair[0]).abs()]))
+            .flat_map(|path| {
+                path.values().zip(path.changes()).map(|(level, change)| [level, change.abs()])
+            })
             .collect();
         steps.sort_by(|a, b| a[0].total_cmp(&b[0]));
         let (lower, upper) = steps.split_at(steps.len() / 2);
         let [levels, changes] = [0, 1].map(|at| {
             mean(upper.iter().map(|step| step[at])) / mean(lower.iter().map(|step| step[at]))
         });
-        match paths.iter().flatten().copied().fold(f64::MAX, f64::min) {
+        match paths.iter().flat_map(Path::values).fold(f64::MAX, f64::min) {
             least if least < 0.0 => Self::Plain,
             least if least > 0.0 && changes * changes > levels => Self::Logarithmic,
             _ => Self::Reflected,
@@ -90,31 +98,57 @@ impl ChangeScale {
     }
 }
 
-/// Whether the paths with most of the rows do.
-pub(super) fn trends(paths: &[Vec<f64>]) -> bool {
-    let rows = |is_counted: &dyn Fn(&[f64]) -> bool| {
-        paths.iter().filter(|path| is_counted(path)).map(Vec::len).sum::<usize>()
-    };
-    2 * rows(&path_trends) > rows(&|_| true)
+/// Whether the `paths`, which have no season, wander or rise instead of keeping to a level.
+pub(super) fn trends(paths: &[Path]) -> bool {
+    let is_judged = |path: &&Path| path.len() >= TREND_TEST.least_rows && path.variance() > 0.0;
+    let judged = Vec::from_iter(paths.iter().filter(is_judged));
+    // Less what a line explains by chance.
+    let steady = judged.iter().map(|path| {
+        1.0 - path.detrended().variance() / path.variance() - (path.len() as f64 - 1.0).recip()
+    });
+    let [usual, deviation] = TREND_TEST.random_walk;
+    let margin = TREND_TEST.deviations * deviation / (judged.len() as f64).sqrt();
+    !judged.is_empty()
+        && (mean(steady) > TREND_TEST.steady_share
+            || mean(judged.iter().map(|path| dickey_fuller(path)))
+                > usual - margin.max(TREND_TEST.margin))
 }
 
-fn path_trends(path: &[f64]) -> bool {
-    let length = (path.len() / TREND_TEST.blocks).max(1);
-    let means: Vec<f64> =
-        path.chunks_exact(length).map(|block| mean(block.iter().copied())).collect();
-    let centre = mean(means.iter().copied());
-    let variance = |values: &[f64]| mean(values.iter().map(|value| (value - centre).powi(2)));
-    let squared_step = |values: &[f64], lag: usize| {
-        mean(values.iter().zip(values.iter().skip(lag)).map(|(a, b)| (a - b).powi(2)))
-    };
-    let wanders = variance(&means) > TREND_TEST.between_blocks * variance(path)
-        && squared_step(&means, 1) < TREND_TEST.step_between_blocks * variance(&means);
+/// Whether they mostly rest, as a tariff does, or only rise, as a meter does. Smoothing would blur that.
+pub(super) fn moves_in_steps(paths: &[Path]) -> bool {
+    let changes = || paths.iter().flat_map(Path::changes);
+    mean(changes().map(|change| f64::from(change == 0.0))) > TREND_TEST.resting_share
+        || changes().count() >= TREND_TEST.rising_rows && changes().all(|change| change >= 0.0)
+}
 
-    let times = || (0..means.len()).map(|at| at as f64 - (means.len() as f64 - 1.0) / 2.0);
-    let steadiness = mean(times().zip(&means).map(|(time, mean)| time * (mean - centre)))
-        / (mean(times().map(|time| time * time)) * variance(&means)).sqrt();
-    wanders
-        && (squared_step(path, length)
-            > TREND_TEST.kept_changes * length as f64 * squared_step(path, 1)
-            || steadiness.abs() > TREND_TEST.steady)
+/// The t statistic of the pull toward a level, with as many earlier changes as Schwarz's criterion admits.
+fn dickey_fuller(path: &Path) -> f64 {
+    let (centre, unit) = (path.mean(), path.variance().sqrt());
+    let blocks = path.0.chunks_exact(path.len().div_ceil(TREND_TEST.blocks));
+    let means = Vec::from_iter(
+        blocks.map(|own| (mean(own.iter().map(|point| point.value)) - centre) / unit),
+    );
+    let most = TREND_TEST.lags.min(means.len() / 12);
+    let rows = means.len() - 1 - most;
+    let change = |row: usize, lag: usize| means[most + row + 1 - lag] - means[most + row - lag];
+    let targets = DVector::from_fn(rows, |row, _| change(row, 0));
+    let regress = |lags: usize| {
+        let terms = DMatrix::from_fn(rows, 2 + lags, |row, term| match term {
+            0 => means[most + row],
+            1 => 1.0,
+            _ => change(row, term - 1),
+        });
+        let solve =
+            |moments: DVector<f64>| crate::ridge::solve(terms.tr_mul(&terms), &moments, 1e-9);
+        let slopes = solve(terms.tr_mul(&targets));
+        let squares = (&targets - &terms * &slopes).norm_squared().max(1e-12);
+        let variance = solve(DVector::from_fn(2 + lags, |term, _| f64::from(term == 0)))[0];
+        let statistic = slopes[0] / (variance * squares / (rows - 2 - lags) as f64).sqrt();
+        (rows as f64 * squares.ln() + lags as f64 * (rows as f64).ln(), statistic)
+    };
+    // One station's outlier must not decide for all.
+    (0..=most)
+        .map(regress)
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or(0.0, |best| best.1.clamp(-8.0, 4.0))
 }

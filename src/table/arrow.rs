@@ -438,3 +438,13 @@ impl Table {
         self.columns.par_iter().enumerate().map(typed).collect()
     }
 }
+
+impl Heading {
+    /// The time zone that its type names.
+    pub fn zone(&self) -> Option<TimeZone> {
+        let DataType::Timestamp(_, Some(name)) = self.field.as_ref()?.data_type() else {
+            return None;
+        };
+        TimeZone::get(name).ok()
+    }
+}

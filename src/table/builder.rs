@@ -6,15 +6,13 @@ use ndarray::{Array1, Array2, ArrayView1, Axis};
 
 use super::data::Table;
 use super::encoder::TableEncoder;
-use super::filling::{GapFiller, WIDTH};
+use super::filling::GapFiller;
 use super::forms::ColumnType;
-use super::imputer::Imputer;
 use super::model::{TableMetadata, TableModel};
 use super::schema::EncodedTable;
-use crate::fitting::Use;
 use crate::options::warn_of_unused;
 use crate::rules::{Rule, Rules};
-use crate::{Localization, Metric, ModelBuilder, Result, Settings, check};
+use crate::{ModelBuilder, Result, check};
 
 impl TableModel {
     /// Fits a `table` with every choice left to its cells.
@@ -61,26 +59,6 @@ impl TableModelBuilder {
     /// columns come from the table instead.
     pub fn options(self, options: ModelBuilder) -> Self {
         Self { options, ..self }
-    }
-
-    /// Learns only what filling gaps needs, which is quicker than a [`fit`](Self::fit).
-    ///
-    /// # Errors
-    /// If a column cannot be read as its type, or as for [`Model::fit`](crate::Model::fit).
-    pub fn imputer(&self, table: &Table) -> Result<Imputer> {
-        self.options.backend.install(|| {
-            let options = self.options.resolve_for(Use::Imputation)?;
-            let (encoder, encoded) =
-                TableEncoder::new(table, &self.types, &self.options.rule_options, |width| {
-                    WIDTH.check_limit(width)
-                })?;
-            encoder.schema.warn_of_ambiguous_dates(table);
-            let Settings { localization, metric, .. } = &options.settings;
-            let fits = localization.fits(encoder.layout.width());
-            let is_paper = *metric == Metric::Euclidean && *localization != Localization::Auto;
-            warn_of_unused("imputation", [(is_paper || !fits, "this localization")]);
-            Imputer::new(Arc::new(encoder), encoded.values, &options)
-        })
     }
 
     /// Fits a `table`. Rows with gaps are learned from too.

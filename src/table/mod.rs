@@ -13,7 +13,6 @@ mod files;
 mod filling;
 mod forms;
 mod given;
-mod imputer;
 mod layout;
 mod limits;
 mod model;
@@ -28,13 +27,12 @@ pub use self::data::Table;
 pub(crate) use self::data::{Cells, Column, Heading, Style};
 pub(crate) use self::encoder::TableEncoder;
 pub use self::files::{TableFormat, TableReader, TableWriter};
-pub(crate) use self::filling::GapFiller;
+pub(crate) use self::filling::{GapFiller, WIDTH};
 pub use self::forms::ColumnType;
 pub(crate) use self::forms::{
     DAY, KeyForm, Span, TimeForm, ValueShape, Values, civil_at, seconds_of,
 };
 pub use self::given::Given;
-pub use self::imputer::Imputer;
 pub use self::model::TableModel;
 pub use self::sampling::TableBatches;
 pub(crate) use self::schema::{EncodedTable, Schema};

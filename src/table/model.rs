@@ -30,16 +30,16 @@ use crate::{Backend, Model, ModelKind, Result, Sampler};
 /// ```
 #[derive(Clone)]
 pub struct TableModel {
-    pub(super) metadata: Arc<TableMetadata>,
+    pub(crate) metadata: Arc<TableMetadata>,
     /// Its columns are the learned parts, and then the states.
-    pub(super) sampler: Sampler,
-    pub(super) backend: Backend,
+    pub(crate) sampler: Sampler,
+    pub(crate) backend: Backend,
     training: Arc<OnceLock<EncodedTable>>,
 }
 
 /// All but the heads.
 #[derive(Serialize, Deserialize)]
-pub(super) struct TableMetadata {
+pub(crate) struct TableMetadata {
     #[serde(rename = "blueprint")]
     pub encoder: Arc<TableEncoder>,
     /// Per column, where its state is learned. A category's is its own part, whose gaps are negative
@@ -117,7 +117,7 @@ impl TableModel {
         self.metadata.encoder.schema.write(values.view(), states.view(), 0, 0)
     }
 
-    pub(super) fn training(&self) -> &EncodedTable {
+    pub(crate) fn training(&self) -> &EncodedTable {
         // Built unlocked, since it hands work to threads that may come back here.
         self.training.get().unwrap_or_else(|| {
             let encoded =

@@ -1,16 +1,22 @@
 //! What does not depend on the backend: columns, rules, tables, series, fields, diagnostics and model files.
 
+#[cfg(feature = "table")]
+mod calendars;
 mod columns;
 #[cfg(feature = "table")]
 mod csv;
 mod defaults;
 mod diagnostics;
 mod fields;
+#[cfg(feature = "table")]
+mod forecasts;
 #[path = "../../examples/common/laws.rs"]
 mod laws;
 #[cfg(feature = "persist")]
 mod model_files;
 mod options;
+#[cfg(feature = "table")]
+mod panels;
 #[cfg(feature = "table")]
 mod reports;
 mod rules;

@@ -8,7 +8,7 @@ use crate::csv::*;
 use crate::simulate;
 
 /// Unit variance, and this correlation from row to row.
-fn autoregression(rows: usize, memory: f64, seed: u64) -> Vec<f64> {
+pub fn autoregression(rows: usize, memory: f64, seed: u64) -> Vec<f64> {
     let step = |x: &mut f64, noise: f64| {
         *x = memory * *x + (1.0 - memory * memory).sqrt() * noise;
         Some(*x)
@@ -16,7 +16,7 @@ fn autoregression(rows: usize, memory: f64, seed: u64) -> Vec<f64> {
     simulate::normals(rows, 1, seed).into_iter().scan(0.0, step).collect()
 }
 
-fn run(model: &SeriesModel, runs: usize, horizon: &Horizon) -> Vec<Vec<String>> {
+pub fn run(model: &SeriesModel, runs: usize, horizon: &Horizon) -> Vec<Vec<String>> {
     cells(&model.simulate(&Request::new(runs).seed(1), horizon).unwrap())
 }
 

@@ -169,8 +169,8 @@ pub struct SeriesArgs {
     /// The column of times [default: the first of dates]
     #[arg(long, value_name = "COLUMN")]
     pub time: Option<String>,
-    /// The column of stations [default: one that tells equal times apart]
-    #[arg(long, value_name = "COLUMN")]
+    /// The columns of stations, with commas between [default: those that tell equal times apart]
+    #[arg(long, value_name = "COLUMNS")]
     pub by: Option<String>,
 }
 

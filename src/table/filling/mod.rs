@@ -41,7 +41,7 @@ pub(crate) struct GapFiller {
     /// Per column, the training rows that have it.
     donors: Vec<Arc<[usize]>>,
     learner: Learner,
-    options: FitOptions,
+    pub options: FitOptions,
     /// Per column, once it has had a gap to fill.
     heads: Mutex<Vec<Option<Arc<SweepHead>>>>,
     /// By the columns that they draw.

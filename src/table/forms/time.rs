@@ -3,9 +3,9 @@
 
 use std::fmt::Write;
 
-use jiff::civil::{Date, DateTime, Time, date};
+use jiff::civil::{Date, DateTime, ISOWeekDate, Time, Weekday, date};
 use jiff::fmt::strtime::BrokenDownTime;
-use jiff::tz::Offset;
+use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +22,9 @@ const PROPOSING_CELLS: usize = 4;
 
 /// Changes of a zone's offset that are kept. With more, the rows come from all over the world.
 const MAX_SHIFTS: usize = 2000;
+
+/// Those that a series is given beyond its record: a century's.
+const FUTURE_SHIFTS: usize = 200;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 enum TimeFormat {
@@ -74,6 +77,8 @@ fn date_patterns() -> Vec<String> {
                 "D-N-%y",
                 "N D, %Y",
                 "N D %Y",
+                "N-D-%Y",
+                "N-D-%y",
                 "DN%Y",
                 "%a, D N %Y",
                 "%A, N D, %Y",
@@ -82,9 +87,11 @@ fn date_patterns() -> Vec<String> {
             patterns.extend(spelled.map(|pattern| pattern.replace('D', day).replace('N', name)));
         }
     }
+    let months = ["%Y-%m", "%Y/%m", "%m/%Y", "%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y%m"];
+    let years_first = ["%Y %b", "%Y %B", "%Y-%b", "%YM%m", "%YM%-m", "%Y M%m", "%Y-M%m"];
+    let weeks = ["%G-W%V", "%GW%V", "%G W%V", "%G-W%-V"];
     patterns.extend(
-        ["%Y%m%d", "%Y-%m", "%Y/%m", "%m/%Y", "%b %Y", "%B %Y", "%b-%Y", "%b-%y", "%Y%m"]
-            .map(String::from),
+        [&["%Y%m%d"][..], &months, &years_first, &weeks].concat().into_iter().map(String::from),
     );
     patterns
 }
@@ -232,6 +239,35 @@ impl TimeForm {
         self.offsets = if offsets.len() > MAX_SHIFTS { Vec::from_iter(usual) } else { offsets };
     }
 
+    /// Carries the clock changes on beyond the `values`: those of the column's `zone`, or else of the
+    /// first zone that has had all their offsets.
+    pub fn extend_offsets(&mut self, zone: Option<TimeZone>, values: impl Iterator<Item = f64>) {
+        let values = crate::columns::sorted(values);
+        let instant = |value: f64| Timestamp::from_second(value as i64).ok();
+        let agrees = |zone: &TimeZone| {
+            let shifts =
+                self.offsets.iter().map(|shift| values.partition_point(|&own| own < shift.0));
+            let around = shifts
+                .flat_map(|at| [at.saturating_sub(1), at])
+                .chain([values.len().saturating_sub(1)]);
+            around.filter_map(|at| values.get(at)).all(|&value| {
+                instant(value).map(|own| zone.to_offset(own).seconds()) == self.offset(value)
+            })
+        };
+        let search = || {
+            let mut names = Vec::from_iter(jiff::tz::db().available().map(|name| name.to_string()));
+            names.sort_unstable();
+            names.iter().filter_map(|name| TimeZone::get(name).ok()).find(agrees)
+        };
+        let zone = zone.filter(agrees).or_else(|| (self.offsets.len() > 1).then(search).flatten());
+        if let Some((zone, last)) = zone.zip(values.last().copied().and_then(instant)) {
+            let shifts = zone.following(last).take(FUTURE_SHIFTS);
+            self.offsets.extend(
+                shifts.map(|own| (own.timestamp().as_second() as f64, own.offset().seconds())),
+            );
+        }
+    }
+
     fn pattern(&self) -> &str {
         if let TimeFormat::Pattern(pattern) = &self.spelling { pattern } else { "" }
     }
@@ -300,6 +336,9 @@ impl TimeForm {
         let fields = BrokenDownTime::parse(pattern, text).ok()?;
         let day = match self.span {
             Span::TimeOfDay => EPOCH.date(),
+            _ if let Some(week) = fields.iso_week() => {
+                ISOWeekDate::new(fields.iso_week_year()?, week, Weekday::Monday).ok()?.date()
+            }
             _ => Date::new(fields.year()?, fields.month()?, fields.day().unwrap_or(1)).ok()?,
         };
         let time =

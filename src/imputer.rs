@@ -4,21 +4,21 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
-use super::cell::bare;
-use super::data::{Cells, Table};
-use super::encoder::TableEncoder;
-use super::filling::GapFiller;
-use super::forms::{ValueShape, Values};
-use super::model::TableModel;
-use super::texts::Texts;
+use crate::fitting::Use;
 use crate::monitor::Stage;
 use crate::noise::Seed;
-use crate::options::FitOptions;
+use crate::options::{FitOptions, warn_of_unused};
 use crate::rules::OPEN;
-use crate::{Backend, Monitor, Request, Result};
+use crate::series::TemporalFiller;
+use crate::table::{Cells, GapFiller, TableEncoder, Texts, ValueShape, Values, WIDTH, bare};
+use crate::{
+    Backend, Localization, Metric, Monitor, Request, Result, Settings, Table, TableModel,
+    TableModelBuilder,
+};
 
 /// Draws the gaps of tables, given their other cells. Its cost does not depend on how many
-/// patterns the gaps form, and no row needs to be complete.
+/// patterns the gaps form, and no row needs to be complete. In a record in time, the rows before and
+/// after a gap are used too.
 ///
 /// ```
 /// use lsbs::{Request, Table, TableModel};
@@ -37,6 +37,28 @@ pub struct Imputer {
     backend: Backend,
 }
 
+impl TableModelBuilder {
+    /// Learns only what filling gaps needs, which is quicker than a [`fit`](Self::fit).
+    ///
+    /// # Errors
+    /// If a column cannot be read as its type, or as for [`Model::fit`](crate::Model::fit).
+    pub fn imputer(&self, table: &Table) -> Result<Imputer> {
+        self.options.backend.install(|| {
+            let options = self.options.resolve_for(Use::Imputation)?;
+            let (encoder, encoded) =
+                TableEncoder::new(table, &self.types, &self.options.rule_options, |width| {
+                    WIDTH.check_limit(width)
+                })?;
+            encoder.schema.warn_of_ambiguous_dates(table);
+            let Settings { localization, metric, .. } = &options.settings;
+            let fits = localization.fits(encoder.layout.width());
+            let is_paper = *metric == Metric::Euclidean && *localization != Localization::Auto;
+            warn_of_unused("imputation", [(is_paper || !fits, "this localization")]);
+            Imputer::new(Arc::new(encoder), encoded.values, &options)
+        })
+    }
+}
+
 impl TableModel {
     /// Fills gaps as the training rows suggest. Keep it, since it learns heads of its own.
     ///
@@ -51,7 +73,7 @@ impl TableModel {
 }
 
 impl Imputer {
-    pub(super) fn new(
+    fn new(
         encoder: Arc<TableEncoder>,
         training: Array2<f64>,
         options: &FitOptions,
@@ -145,11 +167,21 @@ impl Imputer {
                 is_gap.fill(false);
             }
         }
+        // A small part of a record has less to teach than the training rows.
+        let temporal =
+            match self.filler.as_ref().filter(|_| 2 * table.rows >= self.training.nrows()) {
+                Some(filler) => self.backend.install(|| {
+                    let options = filler.options.on(&self.backend, &request.monitor);
+                    TemporalFiller::new(table, &self.encoder, encoded.values.view(), &options)
+                })?,
+                None => None,
+            };
         let numbers = request.shard_of(request.count);
         let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
         Ok(numbers.map(move |number| {
-            let values =
-                self.backend.install(|| self.fill(&encoded.values, &is_gap, request, number))?;
+            let values = self.backend.install(|| {
+                self.fill(temporal.as_ref(), &encoded.values, &is_gap, request, number)
+            })?;
             tracker.advance(1)?;
             Ok(self.write(table, &places, &values, &is_gap, request.seed))
         }))
@@ -157,6 +189,7 @@ impl Imputer {
 
     fn fill(
         &self,
+        temporal: Option<&TemporalFiller>,
         known: &Array2<f64>,
         is_gap: &Array2<bool>,
         request: &Request,
@@ -170,9 +203,12 @@ impl Imputer {
             )
         };
         let (mut rows, mut values) = (layout.encode(schema, known.view()), known.clone());
-        self.filler.iter().try_for_each(|filler| {
-            filler.fill(&mut rows, &seed, request.count, (&self.backend, &request.monitor))
-        })?;
+        let on = (&self.backend, &request.monitor);
+        match (temporal, &self.filler) {
+            (Some(filler), _) => filler.fill(&mut rows, &seed, request.count, on)?,
+            (_, Some(filler)) => filler.fill(&mut rows, &seed, request.count, on)?,
+            _ => {}
+        }
         layout.decode(schema, rows.view(), &mut values);
         ndarray::Zip::from(&mut values)
             .and(known)

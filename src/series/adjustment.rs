@@ -1,0 +1,212 @@
+//! Between a record and what its heads learn: seasons, trends and the stations' sizes are taken out
+//! before the fit, and put back into each run.
+
+use std::collections::HashMap;
+
+use ndarray::{Array1, Array2, Axis};
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::cycle::{Cycle, Moment};
+use super::decomposition::{Decomposition, Predictor, Predictors, Remainder};
+use super::path::Path;
+use super::roles::Transform;
+use super::series_schema::{History, Segment, SeriesSchema};
+use crate::columns::{ProfileSpec, sorted};
+use crate::dynamics::{Record, Sources};
+use crate::noise::hash32;
+
+/// A column keeps its values if point masses hold this share of them.
+const MASS_SHARE: f64 = 0.05;
+
+/// In a shorter record the heads would find more chance than order in what a trend leaves.
+const LONG_RECORD: usize = 500;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Adjustment {
+    decompositions: Vec<Decomposition>,
+    /// Per station of the record and per decomposition: before its first row, and at its last.
+    starts: Vec<Vec<Predictors>>,
+    ends: Vec<Vec<Predictors>>,
+}
+
+impl Adjustment {
+    pub fn new(series_schema: &SeriesSchema, history: &History, cycles: &[Cycle]) -> Self {
+        let befores = Vec::from_iter(history.segments.iter().map(|own| own.start - 1));
+        let decompose = |(at, (column, transform)): (usize, (usize, &Transform))| {
+            (!series_schema.is_fixed(column)).then_some(())?;
+            let (paths, is_label) = (history.paths(at), history.record.labels.contains(&at));
+            let remainder = match transform {
+                Transform::Trend => Remainder::Innovations,
+                _ if is_label || has_masses(&paths) || std::env::var("VALUES").is_ok() => {
+                    Remainder::Values
+                }
+                _ => Remainder::Anomalies,
+            };
+            let (own, stations) = Decomposition::new(at, remainder, (&paths, &befores), cycles);
+            let is_needed = match remainder {
+                Remainder::Innovations => true,
+                Remainder::Anomalies => own.has_season() || paths.len() > 1,
+                Remainder::Values => !own.cycles()[0].is_empty() || paths.len() > 1 && !is_label,
+            };
+            is_needed.then_some((own, stations))
+        };
+        let learned = Vec::from_iter(series_schema.learned().enumerate());
+        let (decompositions, by_column): (Vec<_>, Vec<_>) =
+            learned.into_par_iter().filter_map(decompose).unzip();
+        let of_station = |at: usize| by_column.iter().map(|own| own[at].clone()).collect();
+        let starts = (0..befores.len()).map(of_station).collect();
+        let mut adjustment = Self { decompositions, starts, ends: Vec::new() };
+        adjustment.ends = adjustment.follow(history, &adjustment.starts);
+        adjustment
+    }
+
+    /// Those of a station of the record, at its start or its end.
+    pub fn predictors(&self, station: usize, at_end: bool) -> Vec<Predictors> {
+        (if at_end { &self.ends } else { &self.starts }).get(station).cloned().unwrap_or_default()
+    }
+
+    pub fn starts(&self) -> &[Vec<Predictors>] {
+        &self.starts
+    }
+
+    /// The predictors before each station's first row in another `history`. The record's stations are `known`.
+    pub fn starts_in(&self, history: &History, known: &[Segment]) -> Vec<Vec<Predictors>> {
+        let places: HashMap<Vec<u64>, usize> = known.iter().map(Segment::key).zip(0..).collect();
+        let of_station = |segment: &Segment| {
+            let of_column = |(at, own): (usize, &Decomposition)| {
+                let path = history.path(segment, own.column);
+                let before = segment.start - 1;
+                match places.get(&segment.key()) {
+                    Some(&place) if known[place].start == before + 1 => {
+                        self.starts[place][at].clone()
+                    }
+                    Some(&place) => own.restarted(&self.ends[place][at], &path),
+                    None => own.fit_another(&path, before),
+                }
+            };
+            self.decompositions.iter().enumerate().map(of_column).collect()
+        };
+        history.segments.iter().map(of_station).collect()
+    }
+
+    /// From these `starts` to the end of each station's `history`.
+    pub fn follow(&self, history: &History, starts: &[Vec<Predictors>]) -> Vec<Vec<Predictors>> {
+        let of_station = |(segment, starts): (&Segment, &Vec<Predictors>)| {
+            let ticks = [segment.start - 1, segment.end - 1];
+            let follow = |(own, start): (&Decomposition, &Predictors)| match own.remainder {
+                Remainder::Innovations => {
+                    own.follow(start, &history.path(segment, own.column), ticks)
+                }
+                _ => start.clone(),
+            };
+            self.decompositions.iter().zip(starts).map(follow).collect()
+        };
+        history.segments.par_iter().zip(starts).map(of_station).collect()
+    }
+
+    /// The remainders of a `history`, and then the seasonal levels of columns that keep their values.
+    pub fn record(&self, history: &History, starts: &[Vec<Predictors>]) -> Record {
+        let mut record = history.record.clone();
+        for (at, own) in self.decompositions.iter().enumerate() {
+            let mut levels = Array1::from_elem(record.rows.nrows(), f64::NAN);
+            for (segment, starts) in history.segments.iter().zip(starts) {
+                let (predictor, path) = (&starts[at].0[0], history.path(segment, own.column));
+                let mut remainders =
+                    own.remainders(predictor, &path, segment.start - 1).into_iter();
+                for row in segment.rows.clone().filter(|&row| history.sources[row].is_some()) {
+                    let cell = &mut record.rows[[row, own.column]];
+                    *cell = if cell.is_nan() { *cell } else { remainders.next().unwrap_or(0.0) };
+                    levels[row] = own.expected(predictor, history.moments[row]);
+                }
+            }
+            if own.remainder == Remainder::Values {
+                record.rows.push(Axis(1), levels.view()).ok();
+            }
+        }
+        Record { rows: Array2::from_shape_fn(record.rows.dim(), |at| record.rows[at]), ..record }
+    }
+
+    /// The columns that [`record`](Self::record) adds.
+    pub fn covariates(&self) -> usize {
+        self.decompositions.iter().filter(|own| own.remainder == Remainder::Values).count()
+    }
+
+    /// What the head of a learned `column` may read, in a record of so many `rows`.
+    pub fn sources(&self, column: usize, rows: usize) -> Sources {
+        match self.of(column).map(|own| own.remainder) {
+            Some(Remainder::Innovations) if rows < LONG_RECORD => Sources::Row,
+            Some(Remainder::Anomalies)
+                if rows < LONG_RECORD || std::env::var("NOFOURIER").is_ok() =>
+            {
+                Sources::Past
+            }
+            _ => Sources::All,
+        }
+    }
+
+    pub fn of(&self, column: usize) -> Option<&Decomposition> {
+        self.decompositions.iter().find(|own| own.column == column)
+    }
+
+    /// Those that some column clearly follows.
+    pub fn cycles(&self) -> Vec<Cycle> {
+        self.decompositions.iter().flat_map(Decomposition::cycles).flatten().collect()
+    }
+
+    /// For a record of so many stations and learned columns.
+    pub fn is_valid(&self, stations: usize, width: usize) -> bool {
+        let suits = |own: &Vec<Predictors>| {
+            own.len() == self.decompositions.len()
+                && self
+                    .decompositions
+                    .iter()
+                    .zip(own)
+                    .all(|(of, own)| of.column < width && of.is_valid(own))
+        };
+        [&self.starts, &self.ends].iter().all(|all| {
+            (self.decompositions.is_empty() || all.len() == stations) && all.iter().all(suits)
+        })
+    }
+
+    /// One of each column's `predictors` for a `run`. Successive runs take them in turn.
+    pub fn choose(predictors: &[Predictors], run: u64, seed: u64) -> Vec<Predictor> {
+        let choose = |(at, Predictors(all)): (usize, &Predictors)| {
+            let members = if all.len() > 1 { &all[1..] } else { all };
+            let first = u64::from(hash32(seed as u32 ^ (seed >> 32) as u32, at as u32));
+            members[(first.wrapping_add(run) % members.len() as u64) as usize].clone()
+        };
+        predictors.iter().enumerate().map(choose).collect()
+    }
+
+    /// Turns the given cells of a `row` into remainders, and fills in its last columns.
+    pub fn remove(&self, predictors: &[Predictor], moment: Moment, row: &mut [f64]) {
+        let mut covariate = row.len() - self.covariates();
+        for (own, predictor) in self.decompositions.iter().zip(predictors) {
+            if own.remainder == Remainder::Values {
+                row[covariate] = own.expected(predictor, moment);
+                covariate += 1;
+            } else if !row[own.column].is_nan() {
+                row[own.column] = own.remainder_of(predictor, moment, row[own.column]);
+            }
+        }
+    }
+
+    /// The reverse, for a drawn `row`.
+    pub fn restore(&self, predictors: &mut [Predictor], moment: Moment, row: &mut [f64]) {
+        for (own, predictor) in self.decompositions.iter().zip(predictors) {
+            row[own.column] = own.restore(predictor, moment, row[own.column]);
+        }
+    }
+}
+
+fn has_masses(paths: &[Path]) -> bool {
+    let values = sorted(paths.iter().flat_map(Path::values));
+    let is_massed = |spec: ProfileSpec| {
+        let masses = values.iter().filter(|&&value| spec.is_atom(value)).count();
+        // Remote codes, such as -999, would spoil a mean however few they are.
+        let is_remote = |atom: &f64| (atom - spec.centre).abs() > 10.0 * spec.scale;
+        masses as f64 > MASS_SHARE * values.len() as f64 || spec.atoms.iter().any(is_remote)
+    };
+    values.is_empty() || is_massed(ProfileSpec::of(&values, false))
+}

@@ -1,0 +1,325 @@
+//! One column, split into what the calendar and its trend predict and what the heads have to draw.
+
+use serde::{Deserialize, Serialize};
+
+use super::cycle::{Cycle, Moment};
+use super::path::{Path, mean};
+use super::seasons::Seasons;
+use super::smoothing::{Posterior, Smoother, State};
+use super::trend::ChangeScale;
+use crate::columns::{DecimalGrid, sorted};
+use crate::noise::{Purpose, Seed};
+
+/// How many predictors a trending column has, and on which scales.
+struct Ensemble {
+    /// Of one station, at least and at most; and of all together.
+    members: [usize; 2],
+    all_members: usize,
+    /// A positive column has members on both scales, since their errors partly cancel. The evidence
+    /// between them counts as much as this many rows, or at least by this share.
+    evident_rows: f64,
+    evident_share: f64,
+    /// A season adapts if it has at most so many rows.
+    adaptive_rows: f64,
+    /// A station with fewer rows takes the others' noise.
+    rows_for_noise: usize,
+}
+
+const ENSEMBLE: Ensemble = Ensemble {
+    members: [4, 100],
+    all_members: 2000,
+    evident_rows: 3.0,
+    evident_share: 0.02,
+    adaptive_rows: 24.0,
+    rows_for_noise: 5,
+};
+
+/// What the heads get in place of a column.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) enum Remainder {
+    /// The errors of its smoother.
+    Innovations,
+    /// Its distance from its seasonal level, in units of its seasonal spread.
+    Anomalies,
+    /// The column as it is, with its seasonal level beside it. Labels and point masses need that.
+    Values,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Decomposition {
+    /// Among the learned ones.
+    pub column: usize,
+    pub remainder: Remainder,
+    /// Of the values, and then perhaps of their logarithms.
+    levels: Vec<Seasons>,
+    spread: Seasons,
+    range: [f64; 2],
+    grid: Option<DecimalGrid>,
+    /// Of a season that may adapt, or zero.
+    phases: usize,
+}
+
+/// Predicts one column of one station.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Predictor {
+    is_logarithmic: bool,
+    amplitude: f64,
+    smoother: Smoother,
+}
+
+/// A station's predictors before its first row. The first is the likeliest, and gives the remainder.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Predictors(pub Vec<Predictor>);
+
+impl Predictor {
+    fn scale(&self) -> ChangeScale {
+        if self.is_logarithmic { ChangeScale::Logarithmic } else { ChangeScale::Plain }
+    }
+
+    /// Moves on by a row. Beyond the record, a drift `fades` by this share, and growth turns linear.
+    pub fn advance(&mut self, fades: Option<f64>) {
+        if let Some(share) = fades {
+            let State { drift, .. } = &mut self.smoother.state;
+            *drift *= (1.0 - share) / if self.is_logarithmic { 1.0 + drift.max(0.0) } else { 1.0 };
+        }
+        self.smoother.skip(1);
+    }
+}
+
+impl Decomposition {
+    /// Each of the `paths` comes with the tick before its station's first.
+    pub fn new(
+        column: usize,
+        remainder: Remainder,
+        (paths, befores): (&[Path], &[i64]),
+        cycles: &[Cycle],
+    ) -> (Self, Vec<Predictors>) {
+        let values = sorted(paths.iter().flat_map(Path::values));
+        let range = [values.first(), values.last()].map(|end| end.copied().unwrap_or(0.0));
+        let mut fits = vec![Seasons::of_level(paths, cycles)];
+        if remainder == Remainder::Innovations && range[0] > 0.0 {
+            let logarithms = paths.iter().map(|path| path.map(|point| libm::log(point.value)));
+            fits.push(Seasons::of_level(&Vec::from_iter(logarithms), cycles));
+        }
+        let adapts =
+            |cycle: &&Cycle| cycle.rows.fract() == 0.0 && cycle.rows <= ENSEMBLE.adaptive_rows;
+        let (levels, amplitudes): (Vec<Seasons>, Vec<Vec<f64>>) = fits.into_iter().unzip();
+        let mut decomposition = Self {
+            column,
+            remainder,
+            levels,
+            spread: Seasons::default(),
+            range,
+            grid: DecimalGrid::of(&values),
+            phases: cycles.iter().find(adapts).map_or(0, Cycle::phases),
+        };
+        if remainder == Remainder::Anomalies {
+            let anomalies = paths.iter().zip(&amplitudes[0]).map(|(path, &amplitude)| {
+                let path = decomposition.levels[0].without(path, amplitude);
+                let centre = path.mean();
+                path.map(|point| point.value - centre)
+            });
+            decomposition.spread = Seasons::of_spread(&Vec::from_iter(anomalies), cycles);
+        }
+        let count =
+            (ENSEMBLE.all_members / paths.len()).clamp(ENSEMBLE.members[0], ENSEMBLE.members[1]);
+        let of_station = |at: usize| {
+            let amplitudes = Vec::from_iter(amplitudes.iter().map(|own| own[at]));
+            decomposition.fit(&paths[at], befores[at], &amplitudes, count)
+        };
+        let mut stations = Vec::from_iter((0..paths.len()).map(of_station));
+        lend_to_short_stations(&mut stations, paths);
+        (decomposition, stations)
+    }
+
+    /// For a station that the record did not have.
+    pub fn fit_another(&self, path: &Path, before: i64) -> Predictors {
+        let unit = |path: Path| path.detrended().variance().sqrt();
+        let logarithms = path.map(|point| ChangeScale::Logarithmic.apply(point.value));
+        self.fit(path, before, &[unit(path.clone()), unit(logarithms)], ENSEMBLE.members[1])
+    }
+
+    /// With these `amplitudes` on each scale.
+    fn fit(&self, path: &Path, before: i64, amplitudes: &[f64], count: usize) -> Predictors {
+        let predictor = |scale: usize, smoother: Smoother| Predictor {
+            is_logarithmic: scale == 1,
+            amplitude: amplitudes[scale],
+            smoother,
+        };
+        let adjusted = |scale: usize| self.adjusted(&predictor(scale, Smoother::default()), path);
+        if self.remainder != Remainder::Innovations {
+            let (path, mut smoother) = (adjusted(0), Smoother::default());
+            smoother.state.level = path.mean();
+            let anomalies =
+                path.map(|own| (own.value - smoother.state.level) / self.spread.spread(own.moment));
+            smoother.noise = anomalies.variance().sqrt();
+            return Predictors(vec![predictor(0, smoother)]);
+        }
+        let scales = if path.values().all(|value| value > 0.0) { self.levels.len() } else { 1 };
+        let posteriors = Vec::from_iter(
+            (0..scales).map(|own| Posterior::new(&adjusted(own), before, self.phases)),
+        );
+        let rows = path.len().max(1) as f64;
+        let logarithmic = posteriors.get(1).map_or(0.0, |own| {
+            let jacobian: f64 = path.values().skip(1).map(libm::log).sum();
+            let weight = (ENSEMBLE.evident_rows / rows).clamp(ENSEMBLE.evident_share, 1.0);
+            (1.0 + libm::exp(weight * (posteriors[0].evidence() - own.evidence() + jacobian)))
+                .recip()
+        });
+        let of_logarithms = (logarithmic * count as f64).round() as usize;
+        let mut random = Seed::FIXED.derive(Purpose::Learning, 4, self.column).stream();
+        let (mut best, mut members) = (Vec::new(), Vec::new());
+        for (scale, posterior) in posteriors.iter().enumerate() {
+            // A season uses up about half as many degrees of freedom as it has phases.
+            let used = if self.levels[scale].is_empty() { 0 } else { self.phases / 2 };
+            let (count, freedom) =
+                ([count - of_logarithms, of_logarithms][scale], rows - 1.0 - used as f64);
+            let smoothers = posterior.smoothers(count, freedom.max(3.0), &mut random);
+            let mut own = smoothers.into_iter().map(|smoother| predictor(scale, smoother));
+            best.extend(own.next().filter(|_| (scale == 1) == (logarithmic > 0.5)));
+            members.extend(own);
+        }
+        random.shuffle_front(&mut members, count);
+        Predictors([best, members].concat())
+    }
+
+    /// A `path` on a predictor's scale, without its season.
+    fn adjusted(&self, predictor: &Predictor, path: &Path) -> Path {
+        let scaled = path.map(|point| predictor.scale().apply(point.value));
+        self.levels[usize::from(predictor.is_logarithmic)].without(&scaled, predictor.amplitude)
+    }
+
+    /// The remainder of a `path`, by a predictor that stands at the tick `before` it.
+    pub fn remainders(&self, predictor: &Predictor, path: &Path, before: i64) -> Vec<f64> {
+        if self.remainder != Remainder::Innovations {
+            return path
+                .0
+                .iter()
+                .map(|own| self.remainder_of(predictor, own.moment, own.value))
+                .collect();
+        }
+        let (path, mut smoother) = (self.adjusted(predictor, path), predictor.smoother.clone());
+        let errors = Vec::from_iter(smoother.errors(&path, before));
+        // Other predictors share them, each with its own drift and noise.
+        let centre = mean(errors.iter().copied());
+        let unit = mean(errors.iter().map(|error| (error - centre).powi(2))).sqrt();
+        errors.iter().map(|error| if unit > 0.0 { (error - centre) / unit } else { 0.0 }).collect()
+    }
+
+    /// Takes `predictors` from the tick `before` a `path` to the `last` tick.
+    pub fn follow(
+        &self,
+        predictors: &Predictors,
+        path: &Path,
+        [before, last]: [i64; 2],
+    ) -> Predictors {
+        let follow = |predictor: &Predictor| {
+            let (path, mut own) = (self.adjusted(predictor, path), predictor.clone());
+            own.smoother.errors(&path, before).for_each(drop);
+            own.smoother.skip(last - path.0.last().map_or(before, |point| point.tick));
+            own
+        };
+        Predictors(predictors.0.iter().map(follow).collect())
+    }
+
+    /// Puts trending `predictors` at the level with which another `path` begins.
+    pub fn restarted(&self, predictors: &Predictors, path: &Path) -> Predictors {
+        let mut restarted = predictors.clone();
+        for predictor in &mut restarted.0 {
+            if self.remainder == Remainder::Innovations && path.len() > 0 {
+                let (path, Smoother { gains, state, .. }) =
+                    (self.adjusted(predictor, path), &mut predictor.smoother);
+                let first = path.0.iter().take(gains.level.recip().ceil() as usize);
+                let levels = first
+                    .map(|own| own.value - state.drift * (own.tick - path.0[0].tick + 1) as f64);
+                (state.level, state.transient) = (mean(levels), 0.0);
+            }
+        }
+        restarted
+    }
+
+    /// On the predictor's scale.
+    pub fn expected(&self, predictor: &Predictor, moment: Moment) -> f64 {
+        predictor.smoother.prediction(moment)
+            + predictor.amplitude * self.levels[usize::from(predictor.is_logarithmic)].level(moment)
+    }
+
+    fn unit(&self, predictor: &Predictor, moment: Moment) -> f64 {
+        predictor.smoother.noise * self.spread.spread(moment)
+    }
+
+    pub fn remainder_of(&self, predictor: &Predictor, moment: Moment, value: f64) -> f64 {
+        if self.remainder == Remainder::Values {
+            return value;
+        }
+        let error = predictor.scale().apply(value) - self.expected(predictor, moment);
+        let unit = self.unit(predictor, moment);
+        if unit > 0.0 { (error / unit).clamp(-1e6, 1e6) } else { 0.0 * error }
+    }
+
+    /// The value with this `remainder`, from which the predictor learns.
+    pub fn restore(&self, predictor: &mut Predictor, moment: Moment, remainder: f64) -> f64 {
+        if self.remainder == Remainder::Values {
+            return remainder;
+        }
+        let (expected, error) =
+            (self.expected(predictor, moment), remainder * self.unit(predictor, moment));
+        let [least, most] = self.range;
+        let value = match self.remainder {
+            Remainder::Innovations => {
+                predictor.smoother.correct(moment, error);
+                match predictor.scale() {
+                    ChangeScale::Logarithmic => {
+                        ChangeScale::Logarithmic.moved(1.0, expected + error)
+                    }
+                    _ if least > 0.0 => ChangeScale::Reflected.moved(expected, error),
+                    _ if least == 0.0 => ChangeScale::Plain.moved(expected, error).max(0.0),
+                    plain => plain.moved(expected, error),
+                }
+            }
+            _ => (expected + error).max(least).min(most),
+        };
+        self.grid.map_or(value, |grid| grid.round(value))
+    }
+
+    /// The cycles that its level clearly follows, and those of its spread.
+    pub fn cycles(&self) -> [Vec<Cycle>; 2] {
+        let level = self.levels.iter().map(|own| Vec::from_iter(own.clear())).max_by_key(Vec::len);
+        [level.unwrap_or_default(), self.spread.clear().collect()]
+    }
+
+    pub fn has_season(&self) -> bool {
+        !(self.levels[0].is_empty() && self.spread.is_empty())
+    }
+
+    pub fn is_valid(&self, Predictors(predictors): &Predictors) -> bool {
+        self.levels.iter().chain([&self.spread]).all(Seasons::is_valid)
+            && self.phases as f64 <= ENSEMBLE.adaptive_rows
+            && (1..=2).contains(&self.levels.len())
+            && !predictors.is_empty()
+            && predictors.iter().all(|own| usize::from(own.is_logarithmic) < self.levels.len())
+    }
+}
+
+/// A station with no rows takes the predictors of the nearest in size that has enough, and one with
+/// a few takes that one's noise.
+fn lend_to_short_stations(stations: &mut [Predictors], paths: &[Path]) {
+    let (mut long, short): (Vec<usize>, Vec<usize>) =
+        (0..paths.len()).partition(|&at| paths[at].len() >= ENSEMBLE.rows_for_noise);
+    let means = Vec::from_iter(paths.iter().map(Path::mean));
+    long.sort_by(|&a, &b| means[a].total_cmp(&means[b]));
+    for at in short.into_iter().filter(|_| !long.is_empty()) {
+        let place = match paths[at].len() {
+            0 => long.len() / 2,
+            _ => long.partition_point(|&other| means[other] < means[at]).min(long.len() - 1),
+        };
+        stations[at] = stations[long[place]].clone();
+        let own = Some(&paths[at]).filter(|own| own.len() > 0);
+        for (predictor, path) in
+            stations[at].0.iter_mut().filter_map(|predictor| Some((predictor, own?)))
+        {
+            predictor.smoother.state.level =
+                mean(path.values().map(|value| predictor.scale().apply(value)));
+        }
+    }
+}

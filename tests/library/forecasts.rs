@@ -1,0 +1,117 @@
+//! Trends, levels and gaps in records.
+
+use std::f64::consts::TAU;
+
+use lsbs::{Horizon, Request, SeriesModel, Table, TableModel};
+
+use crate::csv::*;
+use crate::series::{autoregression, run};
+use crate::simulate;
+
+/// Of the last column, in ascending order, so many `steps` ahead.
+fn ahead(record: &Table, steps: usize) -> Vec<f64> {
+    let rows = run(&SeriesModel::fit(record).unwrap(), 400, &Horizon::new(steps).continued());
+    let last = rows.iter().skip(steps - 1).step_by(steps);
+    let mut values = Vec::from_iter(last.map(|row| number(&row[row.len() - 1])));
+    values.sort_by(f64::total_cmp);
+    values
+}
+
+fn hour(hours: usize) -> String {
+    format!("{} {:02}:00", day(hours / 24), hours % 24)
+}
+
+#[test]
+fn twelve_yearly_values_give_a_forecast_that_does_not_explode() {
+    let record = table("year,sales", 12, 1, |t, z| {
+        format!("{},{:.0}", 2010 + t, 1000.0 * (0.2 * t as f64 + 0.02 * z[0]).exp())
+    });
+    let (last, next) = (1000.0 * 2.2f64.exp(), ahead(&record, 1));
+    assert!((1.05..1.35).contains(&(next[200] / last)), "{}", next[200] / last);
+    // Growth at the record's rate would come to 22,000 times.
+    let far = ahead(&record, 50);
+    assert!(far[200] > last && far[399] < 100.0 * last, "{} {}", far[200] / last, far[399] / last);
+}
+
+#[test]
+fn a_rate_that_returns_to_its_level_is_no_trend() {
+    let rate = autoregression(400, 0.85, 1);
+    let record = table("year,quarter,rate", 400, 1, |t, _| {
+        format!("{},{},{:.1}", 1920 + t / 4, 1 + t % 4, 6.0 + 1.4 * rate[t])
+    });
+    // The record is worth 32 rows for a mean and 64 for a deviation. A random walk would have 3.5 times
+    // this width.
+    let far = ahead(&record, 40);
+    let width = (far[380] - far[20]) / (2.0 * 1.645 * 1.4);
+    assert!((far[200] - 6.0).abs() < 4.0 * 0.25 && width.ln().abs() < 4.0 * 0.11, "{far:?}");
+}
+
+#[test]
+fn one_year_of_hours_gets_its_year_and_rain_keeps_its_bursts() {
+    let (weather, clouds) = (autoregression(8760, 0.98, 1), autoregression(8760, 0.9, 2));
+    let record = table("time,temperature,rain", 8760, 3, |t, z| {
+        let [year, day] = [8766.0, 24.0].map(|period| (TAU * t as f64 / period).cos());
+        let rain = (clouds[t] - 1.3).max(0.0) * (0.5 * z[0]).exp();
+        format!("{},{:.1},{rain:.2}", hour(t), 14.0 - 10.0 * year - 3.0 * day + 3.0 * weather[t])
+    });
+    let model = SeriesModel::fit(&record).unwrap();
+    assert!(model.columns()[1].ends_with("follows the time of day and the time of year"));
+    let (real, rows) = (cells(&record), run(&model, 8, &Horizon::new(8760)));
+    for quarter in real.chunks(2190).enumerate() {
+        let drawn = rows.chunks(2190).skip(quarter.0).step_by(4).flatten().cloned();
+        let miss = mean(&Vec::from_iter(drawn), |row| number(&row[2]))
+            - mean(quarter.1, |row| number(&row[1]));
+        // A quarter's mean has a standard error of 0.64, and without the year it would be 6.4 off.
+        assert!(miss.abs() < 4.0 * 0.68, "{miss}");
+    }
+    let wet = |rows: &[Vec<String>]| {
+        let is_wet = Vec::from_iter(rows.iter().map(|row| number(&row[row.len() - 1]) > 0.0));
+        let hours = is_wet.iter().filter(|&&own| own).count() as f64;
+        [hours / rows.len() as f64, hours / (is_wet.chunk_by(|a, b| a == b).count() / 2) as f64]
+    };
+    // Some 270 spells, which come in clusters. Independent hours would give spells a third as long.
+    for (drawn, real) in wet(&rows).into_iter().zip(wet(&real)) {
+        assert!((drawn / real).ln().abs() < 4.0 * 0.08, "{drawn} for {real}");
+    }
+}
+
+/// The root mean squared error of one imputation of hourly `paths`, over that of straight lines.
+fn against_interpolation(paths: &[Vec<f64>], is_hidden: impl Fn(usize) -> bool) -> f64 {
+    let (count, length) = (paths.len(), paths[0].len());
+    let record = table("time,site,x", count * length, 1, |j, _| {
+        let (t, site) = (j / count, j % count);
+        let cell = if is_hidden(t) { String::new() } else { format!("{:.2}", paths[site][t]) };
+        format!("{},site {site},{cell}", hour(t))
+    });
+    let imputer = TableModel::builder().imputer(&record).unwrap();
+    let filled = cells(&imputer.impute(&record, &Request::new(1).seed(1)).unwrap());
+    let mut squares = [0.0; 2];
+    for (site, path) in paths.iter().enumerate() {
+        for t in (0..length).filter(|&t| is_hidden(t)) {
+            let before = (0..t).rfind(|&own| !is_hidden(own)).unwrap();
+            let after = (t..length).find(|&own| !is_hidden(own)).unwrap();
+            let share = (t - before) as f64 / (after - before) as f64;
+            let line = path[before] + share * (path[after] - path[before]);
+            squares[0] += (number(&filled[t * count + site][2]) - path[t]).powi(2);
+            squares[1] += (line - path[t]).powi(2);
+        }
+    }
+    (squares[0] / squares[1]).sqrt()
+}
+
+#[test]
+fn gaps_in_a_record_follow_their_own_stations_neighbours() {
+    let walk = |seed: u64| {
+        let steps = simulate::normals(6000, 1, seed).into_iter();
+        Vec::from_iter(steps.scan(0.0, |sum, step| Some((*sum += step, *sum).1)))
+    };
+    // A right draw has √2 times the error of the mean. 3,600 gaps leave that within 1.5%.
+    let ratio = against_interpolation(&[walk(1), walk(2)], |t| [2, 5, 6].contains(&(t % 10)));
+    assert!((ratio / 2f64.sqrt() - 1.0).abs() < 4.0 * 0.015, "{ratio}");
+
+    let noise = autoregression(2400, 0.9, 1).into_iter().enumerate();
+    let daily = Vec::from_iter(noise.map(|(t, own)| 6.0 * (TAU * t as f64 / 24.0).sin() + own));
+    // A line misses the cycle by over 4.2, and a draw about it has an error of 1.4 at most.
+    let ratio = against_interpolation(&[daily], |t| (50..80).contains(&(t % 173)));
+    assert!(ratio < 0.5, "{ratio}");
+}
