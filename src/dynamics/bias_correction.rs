@@ -17,12 +17,12 @@ use crate::{Monitor, Result, ridge};
 
 /// How drift is measured, and when it counts.
 struct Correction {
-    /// Runs and their steps, of which the second half is measured.
+    /// Runs at most, and their steps, of which the second half is measured.
     runs: usize,
     steps: usize,
-    /// Rounds at most. Wide records get fewer runs, aiming at this many draws in each.
+    /// Rounds at most. In each, the runs together are about this many times as long as the record.
     rounds: usize,
-    draw_budget: usize,
+    lengths: usize,
     /// A drift counts beyond so many standard errors, and this many standard deviations.
     significance: f64,
     negligible: f64,
@@ -35,8 +35,8 @@ struct Correction {
 const CORRECTION: Correction = Correction {
     runs: 1024,
     steps: 256,
-    rounds: 8,
-    draw_budget: 1 << 21,
+    rounds: 4,
+    lengths: 8,
     significance: 3.0,
     negligible: 0.02,
     min_numbers: 0.2,
@@ -140,9 +140,11 @@ fn drifts(
     round: usize,
     monitor: &Monitor,
 ) -> Result<[Vec<[f64; 2]>; 2]> {
-    let (windows, width) = (dynamics.heads.columns(), dynamics.memory.width);
-    let count = (CORRECTION.draw_budget / CORRECTION.steps / width)
-        .clamp(CORRECTION.runs / 16, CORRECTION.runs);
+    let windows = dynamics.heads.columns();
+    let count = (super::validation::knob("CLEN", CORRECTION.lengths as f64) as usize
+        * windows.data.len()
+        / CORRECTION.steps)
+        .clamp(CORRECTION.runs / 32, CORRECTION.runs);
     let mut pilot_runs = PilotRuns::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
     // Among all values, since a point mass's score among the numbers alone is far out.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use ndarray::{AsArray, Ix2};
 
 use super::design::Design;
-use super::model::{Dynamics, learn};
-use super::model_search::ModelSearch;
+use super::model::Dynamics;
 use super::record::Record;
+use super::validation::validated_fit;
 use crate::check::{self, Limit};
 use crate::fitting::Use;
 use crate::model::Data;
@@ -117,7 +117,5 @@ pub(crate) fn fit(
             format!("a column from 0 to {}", width - 1),
         ));
     }
-    let learn = |record: &Arc<Record>, candidate| learn(record, candidate, &design, options);
-    let model_search = ModelSearch { design: &design, learn: &learn, monitor: &options.monitor };
-    options.backend.install(|| model_search.choose(record))
+    options.backend.install(|| validated_fit(record, &design, options))
 }

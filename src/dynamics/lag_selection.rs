@@ -16,8 +16,6 @@ struct Selection {
     /// One lag would do for some processes, but straight lines cannot tell that a curve needs two.
     lags: [usize; 5],
     spans: [usize; 4],
-    /// The spans to fall back on: a long ladder between the rungs of the first, and a short one.
-    other_spans: [&'static [usize]; 2],
     /// A record is cut into so many stretches, which are held out in two alternating halves.
     cv_blocks: usize,
     /// Rows and columns that are predicted, and the other columns whose last rows help, at most.
@@ -33,7 +31,6 @@ struct Selection {
 const SELECTION: Selection = Selection {
     lags: [2, 3, 4, 6, 8],
     spans: [8, 32, 128, 512],
-    other_spans: [&[4, 16, 64, 256], &[4, 8]],
     cv_blocks: 16,
     rows: 16_384,
     columns: 12,
@@ -42,8 +39,7 @@ const SELECTION: Selection = Selection {
     lag_penalty: 1e-3,
 };
 
-/// The best memory, and others with the same lags.
-pub(super) fn select_memory(record: &Record, design: &Design) -> Result<(Memory, Vec<Memory>)> {
+pub(super) fn select_memory(record: &Record, design: &Design) -> Result<Memory> {
     let width = record.rows.ncols();
     let remembering = Vec::from_iter((0..width).filter(|&column| design.remembers(column)));
     // Half the rows have at least this many before them.
@@ -53,15 +49,8 @@ pub(super) fn select_memory(record: &Record, design: &Design) -> Result<(Memory,
         ages.get(ages.len() / 2).copied().unwrap_or(0),
         (SELECTION.cells / ages.len().max(1)).min(SELECTION.width) / width,
     );
-    let allowed = |spans: &[usize]| -> Vec<usize> {
-        spans
-            .iter()
-            .copied()
-            .filter(|&span| span <= reach.min(ages.len() / SELECTION.cv_blocks))
-            .take(room / 2)
-            .collect()
-    };
-    let spans = allowed(&SELECTION.spans);
+    let is_allowed = |&span: &usize| span <= reach.min(ages.len() / SELECTION.cv_blocks);
+    let spans = Vec::from_iter(SELECTION.spans.into_iter().filter(is_allowed).take(room / 2));
     let lags: Vec<usize> = SELECTION
         .lags
         .into_iter()
@@ -77,7 +66,7 @@ pub(super) fn select_memory(record: &Record, design: &Design) -> Result<(Memory,
         periods: design.periods.clone(),
     };
     if lags.is_empty() {
-        return Ok((Memory { spans: Vec::new(), ..longest }, Vec::new()));
+        return Ok(Memory { spans: Vec::new(), ..longest });
     }
 
     let windows = record.windows(&longest, None)?;
@@ -101,13 +90,7 @@ pub(super) fn select_memory(record: &Record, design: &Design) -> Result<(Memory,
         .map(|candidate| (loss(&candidate), candidate))
         .min_by(|a, b| a.0.total_cmp(&b.0));
     let (lags, spans) = best.map_or((1, 0), |(_, candidate)| candidate);
-    let best = Memory { lags, spans: longest.spans[..spans].into(), ..longest };
-    let mut others = Vec::from(
-        SELECTION.other_spans.map(|spans| Memory { spans: allowed(spans), ..best.clone() }),
-    );
-    others.retain(|other| *other != best && lags + other.spans.len() < room);
-    others.dedup();
-    Ok((best, others))
+    Ok(Memory { lags, spans: longest.spans[..spans].into(), ..longest })
 }
 
 /// The regressions of one column.
@@ -193,7 +176,7 @@ mod tests {
             let mut rows =
                 Array2::from_shape_fn((3000, 1), |(t, _)| Seed::FIXED.normal(t as u32, 0));
             (lag..3000).for_each(|t| rows[[t, 0]] += 0.8 * rows[[t - lag, 0]]);
-            select_memory(&record(rows), &Design::plain(1)).unwrap().0.lags
+            select_memory(&record(rows), &Design::plain(1)).unwrap().lags
         };
         assert_eq!([1, 4].map(lags_for), [SELECTION.lags[0], 4]);
     }

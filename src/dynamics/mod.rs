@@ -6,12 +6,12 @@ mod design;
 mod lag_selection;
 mod memory;
 mod model;
-mod model_search;
 mod pilot_runs;
 mod record;
 mod runs;
 mod scorer;
 mod smooth;
+mod validation;
 
 pub use self::builder::DynamicsBuilder;
 #[cfg(feature = "table")]

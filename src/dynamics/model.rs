@@ -97,17 +97,10 @@ impl Dynamics {
     }
 }
 
-/// What a fit tries.
-pub(super) struct Candidate {
-    pub memory: Memory,
-    /// Whether a straight line may read both the scores and the values of earlier cells.
-    pub mixes: bool,
-}
-
 /// Learns a head for each column of a row, with those of the `drivers` first.
 pub(super) fn learn(
     record: &Arc<Record>,
-    Candidate { memory, mixes }: Candidate,
+    memory: Memory,
     Design { drivers, sources, groups, .. }: &Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
@@ -127,7 +120,8 @@ pub(super) fn learn(
             .filter(|_| sources[column] > Sources::None)
             .collect();
         let mut head_spec = learner.head_spec(column, &earlier);
-        if !mixes {
+        // A line that reads both the score and the value of a cell predicts better, and often runs off.
+        if super::validation::knob("MIX", 0.0) == 0.0 {
             head_spec.unmixed.clone_from(&head_spec.candidates);
         }
         // A season hardly shows in one step, and decides a long run. A Fourier term needs both its features.

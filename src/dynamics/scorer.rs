@@ -2,6 +2,7 @@
 
 use ndarray::{Array3, ArrayView1, ArrayView2, s};
 
+use super::design::Design;
 use super::model::Dynamics;
 use super::pilot_runs::PilotRuns;
 use super::record::{Record, rows_aged};
@@ -13,11 +14,11 @@ struct Scoring {
     max_lag: usize,
     /// A record shows the change over a lag if it has this many pairs for each row of the lag.
     pairs_per_row: usize,
-    /// The runs together are this many times as long as the record, within these counts and draws.
+    /// The runs together are this many times as long as the record, so that the trial costs less than
+    /// the fit. Each has between so many steps.
     lengths: usize,
-    runs: [usize; 2],
-    draw_budget: usize,
-    steps: usize,
+    runs: usize,
+    steps: [usize; 2],
     /// Further runs begin with a stall, as at the end of a column's range, and only have to recover.
     stalled_runs: usize,
     /// A run has diverged if its changes end up this many times larger or smaller than in any stretch of the
@@ -25,25 +26,38 @@ struct Scoring {
     divergence_factor: f64,
     /// A column that rests for so many rows of the record may rest in a run for any time.
     calm_rows: usize,
+    /// So many of the record's standard errors are put down to chance.
+    errors: f64,
 }
 
 const SCORING: Scoring = Scoring {
     max_lag: 256,
     pairs_per_row: 16,
-    lengths: 8,
-    runs: [8, 64],
-    draw_budget: 1 << 20,
-    steps: 4096,
+    lengths: 2,
+    runs: 12,
+    steps: [128, 4096],
     stalled_runs: 4,
     divergence_factor: 8.0,
     calm_rows: 128,
+    errors: 2.0,
 };
 
 /// A change counts by its share of the variance, as in an autocorrelation, and at least by this.
 pub(super) const MIN_WEIGHT: f64 = 0.25;
 
+/// Weighted logarithms of ratios between runs and the record, beyond chance.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Misfit {
+    /// The largest, which is at least 1 if a run has diverged, and its column.
+    pub size: f64,
+    pub column: usize,
+    /// The largest of a mean, in deviations, or of a spread.
+    pub drift: f64,
+}
+
 pub(super) struct Scorer<'a> {
     columns: Vec<Variogram>,
+    steps: usize,
     /// The rows from which the drivers take their values.
     driver_rows: ArrayView2<'a, f64>,
 }
@@ -52,6 +66,8 @@ pub(super) struct Scorer<'a> {
 struct Variogram {
     column: usize,
     mean: f64,
+    /// In deviations.
+    error_of_mean: f64,
     /// About the mean.
     spread: RmsEstimate,
     by_lag: Vec<(usize, RmsEstimate)>,
@@ -66,31 +82,31 @@ struct RmsEstimate {
 }
 
 impl<'a> Scorer<'a> {
-    pub fn new(record: &Record, drivers: &[usize], driver_rows: ArrayView2<'a, f64>) -> Self {
+    pub fn new(record: &Record, design: &Design, driver_rows: ArrayView2<'a, f64>) -> Self {
         let ages = record.ages();
-        let drawn = record.unlabelled().filter(|column| !drivers.contains(column));
-        Self {
-            columns: drawn
-                .filter_map(|column| Variogram::of(record.learned(), &ages, column))
-                .collect(),
-            driver_rows,
-        }
+        let [least, most] = SCORING.steps;
+        let steps = (super::validation::knob("LEN", SCORING.lengths as f64) as usize * ages.len()
+            / SCORING.runs)
+            .clamp(least, most);
+        let can_drift =
+            |column: &usize| design.remembers(*column) && !design.drivers.contains(column);
+        let columns = record
+            .unlabelled()
+            .filter(can_drift)
+            .filter_map(|column| Variogram::of(record.learned(), &ages, column, steps));
+        Self { columns: columns.collect(), steps, driver_rows }
     }
 
-    /// The largest weighted logarithm of a ratio between runs and the record, beyond chance. It is at
-    /// least 1 if a run has diverged.
-    pub fn misfit(&self, dynamics: &Dynamics, monitor: &Monitor) -> Result<f64> {
+    pub fn misfit(&self, dynamics: &Dynamics, monitor: &Monitor) -> Result<Misfit> {
+        let (count, mut worst) = (SCORING.runs, Misfit::default());
         if self.columns.is_empty() {
-            return Ok(0.0);
+            return Ok(worst);
         }
-        let (rows, width) = self.driver_rows.dim();
-        let count = ((SCORING.lengths * rows).min(SCORING.draw_budget / width) / SCORING.steps)
-            .clamp(SCORING.runs[0], SCORING.runs[1]);
         let mut pilot_runs =
             PilotRuns::new(dynamics, self.driver_rows, [count, SCORING.stalled_runs], 0)?;
         let mut paths =
-            Array3::zeros((self.columns.len(), count + SCORING.stalled_runs, SCORING.steps));
-        for step in 0..SCORING.steps {
+            Array3::zeros((self.columns.len(), count + SCORING.stalled_runs, self.steps));
+        for step in 0..self.steps {
             monitor.check()?;
             pilot_runs.step()?;
             let rows = pilot_runs.rows()?;
@@ -98,24 +114,35 @@ impl<'a> Scorer<'a> {
                 paths.slice_mut(s![at, .., step]).assign(&rows.column(changes.column));
             }
         }
-        let misfit = |(paths, changes): (ArrayView2<'_, f64>, &Variogram)| {
+        for (paths, real) in paths.outer_iter().zip(&self.columns) {
             // One diverged run hardly moves a mean, and yet every long run would end so.
-            let any_diverged = paths.outer_iter().any(|path| changes.has_diverged(path));
-            changes.misfit(paths.slice(s![..count, ..])).max(any_diverged.into())
-        };
-        Ok(paths.outer_iter().zip(&self.columns).map(misfit).fold(0.0, f64::max))
+            let any_diverged = paths.outer_iter().any(|path| real.has_diverged(path));
+            let typical = paths.slice(s![..count, ..]);
+            let drift = real.drift(typical);
+            let size = real.misfit_of_changes(typical).max(drift).max(any_diverged.into());
+            if size > worst.size {
+                (worst.size, worst.column) = (size, real.column);
+            }
+            worst.drift = worst.drift.max(drift);
+        }
+        Ok(worst)
     }
 }
 
 impl Variogram {
     /// `None` for a column that never changes.
-    fn of(rows: ArrayView2<'_, f64>, ages: &[Option<usize>], column: usize) -> Option<Self> {
+    fn of(
+        rows: ArrayView2<'_, f64>,
+        ages: &[Option<usize>],
+        column: usize,
+        length: usize,
+    ) -> Option<Self> {
         let values = rows.column(column);
         let aged = |least: usize| rows_aged(ages, least);
         let changes =
             |lag: usize| Vec::from_iter(aged(lag).map(|row| values[row] - values[row - lag]));
         let (mut by_lag, mut largest) = (Vec::new(), 0.0);
-        for lag in (0..=SCORING.max_lag.ilog2()).map(|power| 1 << power) {
+        for lag in (0..=SCORING.max_lag.min(length / 4).ilog2()).map(|power| 1 << power) {
             let changes = changes(lag);
             let size = RmsEstimate::of(&changes, lag);
             // Over a whole cycle a column may hardly change, which no run could match.
@@ -133,31 +160,35 @@ impl Variogram {
         Some(Self {
             column,
             mean,
+            error_of_mean: (2.0 * memory as f64 / aged(0).count() as f64).sqrt(),
             spread: RmsEstimate::of(&Vec::from_iter(aged(0).map(|row| values[row] - mean)), memory),
             by_lag,
             extremes: [
-                stretches(SCORING.calm_rows).fold(f64::MAX, f64::min),
-                stretches(SCORING.steps / 2).fold(0.0, f64::max),
+                stretches(SCORING.calm_rows.min(length / 4)).fold(f64::MAX, f64::min),
+                stretches(length / 2).fold(0.0, f64::max),
             ],
         })
     }
 
-    fn misfit(&self, paths: ArrayView2<'_, f64>) -> f64 {
+    fn drift(&self, paths: ArrayView2<'_, f64>) -> f64 {
+        let shift = (paths.mean().unwrap_or(0.0) - self.mean).abs() / self.spread.value;
+        let spread = self.spread.misfit(root_mean_square(paths.iter().map(|own| own - self.mean)));
+        spread.max(shift - SCORING.errors * self.error_of_mean)
+    }
+
+    fn misfit_of_changes(&self, paths: ArrayView2<'_, f64>) -> f64 {
         let by_lag = self.by_lag.iter().map(|(lag, size)| {
             let weight = ((size.value / self.spread.value).powi(2) / 2.0).clamp(MIN_WEIGHT, 1.0);
             weight
                 * size.misfit(root_mean_square(paths.outer_iter().map(|path| change(path, *lag))))
         });
-        by_lag.fold(
-            self.spread.misfit(root_mean_square(paths.iter().map(|value| value - self.mean))),
-            f64::max,
-        )
+        by_lag.fold(0.0, f64::max)
     }
 
     fn has_diverged(&self, path: ArrayView1<'_, f64>) -> bool {
         let [calmest, wildest] = self.extremes;
         !(calmest / SCORING.divergence_factor..=wildest * SCORING.divergence_factor)
-            .contains(&change(path.slice(s![SCORING.steps / 2..]), 1))
+            .contains(&change(path.slice(s![path.len() / 2..]), 1))
     }
 }
 
@@ -173,7 +204,7 @@ impl RmsEstimate {
     }
 
     fn misfit(&self, found: f64) -> f64 {
-        (found / self.value).clamp(1e-9, 1e9).ln().abs() - self.error
+        (found / self.value).clamp(1e-9, 1e9).ln().abs() - SCORING.errors * self.error
     }
 }
 

@@ -16,7 +16,7 @@ use crate::columns::{ProfileSpec, sorted};
 use crate::dynamics::{Record, Sources};
 use crate::noise::hash32;
 
-/// A column keeps its values if point masses hold this share of them.
+/// A column keeps its values if one point mass holds this share of them.
 const MASS_SHARE: f64 = 0.05;
 
 /// In a shorter record the heads would find more chance than order in what a trend leaves.
@@ -38,9 +38,7 @@ impl Adjustment {
             let (paths, is_label) = (history.paths(at), history.record.labels.contains(&at));
             let remainder = match transform {
                 Transform::Trend => Remainder::Innovations,
-                _ if is_label || has_masses(&paths) || std::env::var("VALUES").is_ok() => {
-                    Remainder::Values
-                }
+                _ if is_label || has_masses(&paths) => Remainder::Values,
                 _ => Remainder::Anomalies,
             };
             let (own, stations) = Decomposition::new(at, remainder, (&paths, &befores), cycles);
@@ -203,10 +201,12 @@ impl Adjustment {
 fn has_masses(paths: &[Path]) -> bool {
     let values = sorted(paths.iter().flat_map(Path::values));
     let is_massed = |spec: ProfileSpec| {
-        let masses = values.iter().filter(|&&value| spec.is_atom(value)).count();
         // Remote codes, such as -999, would spoil a mean however few they are.
         let is_remote = |atom: &f64| (atom - spec.centre).abs() > 10.0 * spec.scale;
-        masses as f64 > MASS_SHARE * values.len() as f64 || spec.atoms.iter().any(is_remote)
+        let is_heavy = |run: &[f64]| {
+            run.len() as f64 > MASS_SHARE * values.len() as f64 && spec.is_atom(run[0])
+        };
+        values.chunk_by(|a, b| a == b).any(is_heavy) || spec.atoms.iter().any(is_remote)
     };
     values.is_empty() || is_massed(ProfileSpec::of(&values, false))
 }

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, s};
+use ndarray::Axis;
 
 use super::adjustment::Adjustment;
 use super::model::{SeriesMetadata, SeriesModel};
-use super::series_schema::{SeriesOptions, SeriesSchema};
+use super::neighbours::{TemporalFiller, Times};
+use super::series_schema::{History, SeriesOptions, SeriesSchema};
 use crate::dynamics::{self, Record};
 use crate::fitting::Use;
 use crate::options::FitOptions;
-use crate::table::GapFiller;
 use crate::{Result, Table, TableModelBuilder};
 
-/// Single cells are filled in if their gaps would cost more than half the windows of so many rows.
-const WINDOW: usize = 3;
+/// A longer gap in a column is an outage. What is imputed there would teach more than it saves.
+const LONG_GAP: usize = 48;
 
 impl SeriesModel {
     /// Fits a `record` with every choice left to its cells.
@@ -83,13 +83,7 @@ impl SeriesModelBuilder {
                 Adjustment::new(&series_schema, &history, &series_schema.cycles(&self.options));
             let periods = series_schema.periods(&self.options, &adjustment.cycles());
             let mut record = adjustment.record(&history, adjustment.starts());
-            let is_present = |row: usize| {
-                let cells = series_schema.learned().zip(history.record.rows.row(row));
-                cells
-                    .into_iter()
-                    .any(|(own, cell)| !series_schema.is_fixed(own.0) && !cell.is_nan())
-            };
-            fill_scattered_gaps(&mut record, is_present, &options)?;
+            fill_gaps(&mut record, &series_schema, &history, &options)?;
             let metadata = SeriesMetadata { series_schema, segments: history.segments, adjustment };
             let design = metadata.design(&periods, Vec::new(), record.rows.nrows());
             Ok(SeriesModel::new(
@@ -100,36 +94,49 @@ impl SeriesModelBuilder {
     }
 }
 
-/// Each is drawn given the rest of its row and the rows on either side. Rows with no value stay gaps.
-fn fill_scattered_gaps(
+/// Imputes the cells that a row lacks. Leaving such rows out would bias the other columns, since
+/// instruments fail most in storms. Rows with no value stay gaps.
+fn fill_gaps(
     record: &mut Record,
-    is_present: impl Fn(usize) -> bool,
+    series_schema: &SeriesSchema,
+    history: &History,
     options: &FitOptions,
 ) -> Result<()> {
-    let (rows, width) = (&record.rows, record.rows.ncols());
-    let present: Vec<usize> = (0..rows.nrows()).filter(|&row| is_present(row)).collect();
-    let possible =
-        present.windows(WINDOW).filter(|rows| rows[WINDOW - 1] - rows[0] < WINDOW).count();
-    if 2 * record.ages().into_iter().filter(|&age| age >= Some(WINDOW - 1)).count() >= possible {
-        return Ok(());
-    }
-    let cell = |(at, column): (usize, usize)| {
-        rows.get([(present[at] + column / width).wrapping_sub(1), column % width])
-            .copied()
-            .unwrap_or(f64::NAN)
+    let has_value = |&row: &usize| {
+        let mut cells = series_schema.learned().zip(history.record.rows.row(row));
+        cells.any(|(own, cell)| !series_schema.is_fixed(own.0) && !cell.is_nan())
     };
-    let mut around = Array2::from_shape_fn((present.len(), WINDOW * width), cell);
-    if around.columns().into_iter().any(|cells| cells.iter().all(|cell| cell.is_nan())) {
-        return Ok(());
+    let (mut present, mut tracks) = (Vec::new(), Vec::new());
+    for segment in &history.segments {
+        let first = present.len();
+        present.extend(segment.rows.clone().filter(has_value));
+        tracks.push(Vec::from_iter(
+            (first..present.len()).map(|at| (history.ticks[present[at]], at)),
+        ));
     }
-    log::warn!(
-        "most stretches of the record lack some cell, so those were imputed before learning"
-    );
-    let labels: Vec<usize> =
-        (0..around.ncols()).filter(|column| record.labels.contains(&(column % width))).collect();
-    GapFiller::fill_for_training(&mut around, &labels, 7, options)?;
-    present.iter().zip(around.rows()).for_each(|(&row, filled)| {
-        record.rows.row_mut(row).assign(&filled.slice(s![width..2 * width]))
-    });
+    let mut rows = record.rows.select(Axis(0), &present);
+    let mut is_kept = vec![true; present.len()];
+    for cells in rows.columns() {
+        for gap in tracks
+            .iter()
+            .flat_map(|own| own.chunk_by(|a, b| cells[a.1].is_nan() && cells[b.1].is_nan()))
+        {
+            gap.iter().for_each(|&(_, at)| is_kept[at] &= gap.len() <= LONG_GAP);
+        }
+    }
+    if 2 * is_kept.iter().filter(|&&own| own).count() < present.len() {
+        log::warn!(
+            "most rows of the record lack some cell, so the model partly learns from imputed ones"
+        );
+        is_kept.fill(true);
+    }
+    if rows.indexed_iter().any(|((at, _), cell)| is_kept[at] && cell.is_nan()) {
+        let moments = present.iter().map(|&row| history.moments[row]).collect();
+        let times = Times { tracks, moments, cycles: Vec::new() };
+        TemporalFiller::fill_for_training(&mut rows, &record.labels, times, options)?;
+        for at in (0..present.len()).filter(|&at| is_kept[at]) {
+            record.rows.row_mut(present[at]).assign(&rows.row(at));
+        }
+    }
     Ok(())
 }

@@ -34,6 +34,9 @@ const ENSEMBLE: Ensemble = Ensemble {
     rows_for_noise: 5,
 };
 
+/// A column keeps to its own values if they recur so often on average.
+const RECURRENCES: usize = 10;
+
 /// What the heads get in place of a column.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Remainder {
@@ -55,6 +58,8 @@ pub(super) struct Decomposition {
     spread: Seasons,
     range: [f64; 2],
     grid: Option<DecimalGrid>,
+    /// Values that recur, as converted readings do, each with the bound up to which it is taken.
+    readings: Vec<[f64; 2]>,
     /// Of a season that may adapt, or zero.
     phases: usize,
 }
@@ -111,6 +116,7 @@ impl Decomposition {
             spread: Seasons::default(),
             range,
             grid: DecimalGrid::of(&values),
+            readings: Vec::new(),
             phases: cycles.iter().find(adapts).map_or(0, Cycle::phases),
         };
         if remainder == Remainder::Anomalies {
@@ -120,6 +126,7 @@ impl Decomposition {
                 path.map(|point| point.value - centre)
             });
             decomposition.spread = Seasons::of_spread(&Vec::from_iter(anomalies), cycles);
+            decomposition.readings = readings(&values);
         }
         let count =
             (ENSEMBLE.all_members / paths.len()).clamp(ENSEMBLE.members[0], ENSEMBLE.members[1]);
@@ -279,7 +286,10 @@ impl Decomposition {
             }
             _ => (expected + error).max(least).min(most),
         };
-        self.grid.map_or(value, |grid| grid.round(value))
+        match self.readings.get(self.readings.partition_point(|&[_, bound]| bound < value)) {
+            Some(&[reading, _]) => reading,
+            None => self.grid.map_or(value, |grid| grid.round(value)),
+        }
     }
 
     /// The cycles that its level clearly follows, and those of its spread.
@@ -299,6 +309,16 @@ impl Decomposition {
             && !predictors.is_empty()
             && predictors.iter().all(|own| usize::from(own.is_logarithmic) < self.levels.len())
     }
+}
+
+/// Of sorted `values`. Two neighbours share the space between them by their counts.
+fn readings(values: &[f64]) -> Vec<[f64; 2]> {
+    let runs = Vec::from_iter(values.chunk_by(|a, b| a == b));
+    let reading = |at: usize| {
+        let (own, next) = (runs[at], runs.get(at + 1).unwrap_or(&runs[at]));
+        [own[0], own[0] + (next[0] - own[0]) * own.len() as f64 / (own.len() + next.len()) as f64]
+    };
+    (0..runs.len()).filter(|_| RECURRENCES * runs.len() <= values.len()).map(reading).collect()
 }
 
 /// A station with no rows takes the predictors of the nearest in size that has enough, and one with

@@ -9,12 +9,12 @@ use std::collections::BTreeSet;
 use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, s};
 
-use super::cycle::Moment;
+use super::cycle::{Cycle, Moment};
 use super::path::{Path, Point, mean};
 use super::seasons::Seasons;
 use super::stations;
 use super::time_source::TimeSource;
-use super::timeline::{self, Track};
+use super::timeline;
 use crate::noise::{Purpose, Seed};
 use crate::options::FitOptions;
 use crate::table::{GapFiller, TableEncoder, WIDTH};
@@ -32,9 +32,19 @@ struct Neighbours {
 
 const NEIGHBOURS: Neighbours = Neighbours { per_side: 2, roughness: 0.8, least_rows: 30 };
 
+/// A station's ticks and their rows, in order.
+type Ticks = Vec<(i64, usize)>;
+
+/// Where rows lie in time.
+pub(super) struct Times {
+    pub tracks: Vec<Ticks>,
+    /// Per row.
+    pub moments: Vec<Moment>,
+    pub cycles: Vec<Cycle>,
+}
+
 pub(crate) struct TemporalFiller {
-    /// Each station's rows, in order.
-    tracks: Vec<Track>,
+    tracks: Vec<Ticks>,
     columns: Vec<Interpolator>,
     filler: GapFiller,
 }
@@ -63,7 +73,7 @@ impl TemporalFiller {
         options: &FitOptions,
     ) -> Result<Option<Self>> {
         let source = TimeSource::find(schema, values, None);
-        if source == TimeSource::Rows || table.rows < NEIGHBOURS.least_rows {
+        if source == TimeSource::Rows {
             return Ok(None);
         }
         let record = stations::find(table, schema, &source, values).and_then(|stations| {
@@ -81,40 +91,13 @@ impl TemporalFiller {
             .flat_map(|own| &own.rows)
             .for_each(|&(tick, row)| moments[row] = clock.moment(schema, tick));
 
-        let (rows, mut labels) = (layout.encode(schema, values), layout.labels(schema));
-        let is_empty = |cells: ArrayView1<'_, f64>| cells.iter().all(|cell| cell.is_nan());
-        let interpolator = |part: usize| {
-            let cells = rows.column(part);
-            (layout.is_plain(layout.column_of(part)) && cells.iter().any(|cell| cell.is_nan()))
-                .then_some(())?;
-            let point = |&(tick, row): &(i64, usize)| Point {
-                tick,
-                moment: moments[row],
-                value: cells[row],
-            };
-            let paths = Vec::from_iter(
-                tracks.iter().map(|own| own.rows.iter().map(point).collect::<Path>()),
-            );
-            Interpolator::new(
-                part,
-                labels.contains(&part),
-                &paths,
-                (&tracks, &moments),
-                &clock.cycles(),
-            )
-        };
-        let columns = Vec::from_iter((0..rows.ncols()).filter_map(interpolator));
-        let width = rows.ncols() + 2 * columns.len();
-        if columns.is_empty()
-            || width as u64 > WIDTH.most
-            || rows.columns().into_iter().any(is_empty)
-        {
+        let tracks = tracks.into_iter().map(|own| own.rows).collect();
+        let times = Times { tracks, moments, cycles: clock.cycles() };
+        let (rows, labels) = (layout.encode(schema, values), layout.labels(schema));
+        let mut columns = times.interpolators(rows.view(), &labels);
+        columns.retain(|own| layout.is_plain(layout.column_of(own.part)));
+        if columns.is_empty() || !can_fill(rows.view(), &columns) {
             return Ok(None);
-        }
-        let mut training = widened(rows.view(), width);
-        for (at, column) in columns.iter().enumerate() {
-            column.write_examples(&tracks, &mut training, rows.ncols() + 2 * at);
-            labels.extend(column.is_label.then_some(rows.ncols() + 2 * at));
         }
         let names = |columns: Vec<usize>| {
             Vec::from_iter(columns.iter().map(|&own| table.label(own))).join(", ")
@@ -129,11 +112,39 @@ impl TemporalFiller {
                 format!(", within each {}", names(stations))
             }
         );
-        Ok(Some(Self {
-            filler: GapFiller::new(training.view(), &labels, options)?,
-            tracks,
-            columns,
-        }))
+        Self::learn(rows.view(), &labels, times.tracks, columns, options).map(Some)
+    }
+
+    fn learn(
+        rows: ArrayView2<'_, f64>,
+        labels: &[usize],
+        tracks: Vec<Ticks>,
+        columns: Vec<Interpolator>,
+        options: &FitOptions,
+    ) -> Result<Self> {
+        let (mut training, mut labels) =
+            (widened(rows, rows.ncols() + 2 * columns.len()), labels.to_vec());
+        for (at, column) in columns.iter().enumerate() {
+            column.write_examples(&tracks, &mut training, rows.ncols() + 2 * at);
+            labels.extend(column.is_label.then_some(rows.ncols() + 2 * at));
+        }
+        Ok(Self { filler: GapFiller::new(training.view(), &labels, options)?, tracks, columns })
+    }
+
+    /// As [`GapFiller::fill_for_training`]. Rows that are too few or too wide keep their gaps.
+    pub(super) fn fill_for_training(
+        rows: &mut Array2<f64>,
+        labels: &[usize],
+        times: Times,
+        options: &FitOptions,
+    ) -> Result<()> {
+        let columns = times.interpolators(rows.view(), labels);
+        if !can_fill(rows.view(), &columns) {
+            return Ok(());
+        }
+        let seed = |row: usize| Seed::FIXED.derive(Purpose::Start, 7, row);
+        let filler = Self::learn(rows.view(), labels, times.tracks, columns, options)?;
+        filler.fill(rows, &seed, 1, (&options.backend.on_cpu(), &options.monitor))
     }
 
     /// As [`GapFiller::fill`], for the `rows` that it was made for.
@@ -151,9 +162,7 @@ impl TemporalFiller {
             for column in &self.columns {
                 let known = known_places(&self.tracks, rows.column(column.part));
                 let places = middles(&self.tracks, &known).into_iter();
-                due.extend(
-                    places.map(|(station, at)| (self.tracks[station].rows[at].1, column.part)),
-                );
+                due.extend(places.map(|(station, at)| (self.tracks[station][at].1, column.part)));
             }
             // The other gaps come last, when all that they could follow is there.
             let is_last = due.is_empty();
@@ -181,6 +190,32 @@ impl TemporalFiller {
     }
 }
 
+impl Times {
+    /// For the columns with gaps that follow their past.
+    fn interpolators(&self, rows: ArrayView2<'_, f64>, labels: &[usize]) -> Vec<Interpolator> {
+        let interpolator = |(part, cells): (usize, ArrayView1<'_, f64>)| {
+            cells.iter().any(|cell| cell.is_nan()).then_some(())?;
+            let point = |&(tick, row): &(i64, usize)| Point {
+                tick,
+                moment: self.moments[row],
+                value: cells[row],
+            };
+            let paths = Vec::from_iter(
+                self.tracks.iter().map(|own| own.iter().map(point).collect::<Path>()),
+            );
+            Interpolator::new(part, labels.contains(&part), &paths, self)
+        };
+        rows.columns().into_iter().enumerate().filter_map(interpolator).collect()
+    }
+}
+
+fn can_fill(rows: ArrayView2<'_, f64>, columns: &[Interpolator]) -> bool {
+    let has_value = |cells: ArrayView1<'_, f64>| cells.iter().any(|cell| !cell.is_nan());
+    rows.nrows() >= NEIGHBOURS.least_rows
+        && (rows.ncols() + 2 * columns.len()) as u64 <= WIDTH.most
+        && rows.columns().into_iter().all(has_value)
+}
+
 fn widened(rows: ArrayView2<'_, f64>, width: usize) -> Array2<f64> {
     let mut wide = Array2::from_elem((rows.nrows(), width), f64::NAN);
     wide.slice_mut(s![.., ..rows.ncols()]).assign(&rows);
@@ -188,18 +223,17 @@ fn widened(rows: ArrayView2<'_, f64>, width: usize) -> Array2<f64> {
 }
 
 /// Per station, the places that have a value among these `cells`.
-fn known_places(tracks: &[Track], cells: ArrayView1<'_, f64>) -> Vec<Vec<usize>> {
-    let known =
-        |own: &Track| (0..own.rows.len()).filter(|&at| !cells[own.rows[at].1].is_nan()).collect();
+fn known_places(tracks: &[Ticks], cells: ArrayView1<'_, f64>) -> Vec<Vec<usize>> {
+    let known = |own: &Ticks| (0..own.len()).filter(|&at| !cells[own[at].1].is_nan()).collect();
     tracks.iter().map(known).collect()
 }
 
 /// The middle of each gap.
-fn middles(tracks: &[Track], known: &[Vec<usize>]) -> Vec<Place> {
+fn middles(tracks: &[Ticks], known: &[Vec<usize>]) -> Vec<Place> {
     let mut middles = Vec::new();
     for (station, known) in known.iter().enumerate() {
         let starts = [0].into_iter().chain(known.iter().map(|at| at + 1));
-        let ends = known.iter().copied().chain([tracks[station].rows.len()]);
+        let ends = known.iter().copied().chain([tracks[station].len()]);
         let gaps = starts.zip(ends).filter(|(start, end)| start < end);
         middles.extend(gaps.map(|(start, end)| (station, (start + end - 1) / 2)));
     }
@@ -211,15 +245,15 @@ impl Interpolator {
         part: usize,
         is_label: bool,
         paths: &[Path],
-        (tracks, moments): (&[Track], &[Moment]),
-        cycles: &[super::cycle::Cycle],
+        Times { tracks, moments, cycles }: &Times,
     ) -> Option<Self> {
         let values = Vec::from_iter(paths.iter().flat_map(Path::values));
         let distance = |a: f64, b: f64| if is_label { f64::from(a != b) } else { (a - b).powi(2) };
         let mut random = Seed::FIXED.derive(Purpose::Learning, 5, part).stream();
         let far = mean(values.iter().map(|&own| distance(own, values[random.below(values.len())])));
         let near = mean(paths.iter().flat_map(Path::changes).map(|change| distance(change, 0.0)));
-        let (seasons, amplitudes) = Seasons::of_level(paths, if is_label { &[] } else { cycles });
+        let (seasons, amplitudes) =
+            Seasons::of_level(paths, if is_label { &[] } else { &cycles[..] });
         (near < NEIGHBOURS.roughness * far || seasons.clear().next().is_some()).then_some(())?;
 
         let overall = [mean(values.iter().copied()), (far / 2.0).sqrt()];
@@ -230,7 +264,7 @@ impl Interpolator {
                 _ if path.len() == 0 => overall,
                 [centre, unit] => [centre, unit.max(1e-6 * overall[1])],
             };
-            track.rows.iter().for_each(|&(_, row)| {
+            track.iter().for_each(|&(_, row)| {
                 levels[row] = [centre + amplitude * seasons.level(moments[row]), unit]
             });
             anomalies.push(adjusted.map(|point| (point.value - centre) / unit));
@@ -248,13 +282,13 @@ impl Interpolator {
 
     /// For learning, each known cell has its neighbours hidden as far as those of some gap will be
     /// when it is filled.
-    fn write_examples(&self, tracks: &[Track], rows: &mut Array2<f64>, first: usize) {
+    fn write_examples(&self, tracks: &[Ticks], rows: &mut Array2<f64>, first: usize) {
         let (mut known, mut reaches) = (known_places(tracks, rows.column(self.part)), Vec::new());
         while let middles = middles(tracks, &known)
             && !middles.is_empty()
         {
             for &(station, at) in &middles {
-                let (own, tick) = (&known[station], |at: usize| tracks[station].rows[at].0);
+                let (own, tick) = (&known[station], |at: usize| tracks[station][at].0);
                 let next = own.partition_point(|&other| other < at);
                 let reach = |side: usize| {
                     own.get(side).map_or(i64::MAX, |&other| (tick(other) - tick(at)).abs())
@@ -273,14 +307,14 @@ impl Interpolator {
     /// least distance of a neighbour on either side; without one it is skipped.
     fn write(
         &self,
-        tracks: &[Track],
+        tracks: &[Ticks],
         rows: &mut Array2<f64>,
         first: usize,
         mut reach: impl FnMut(usize) -> Option<[i64; 2]>,
     ) {
         for (track, known) in tracks.iter().zip(known_places(tracks, rows.column(self.part))) {
-            let known = Vec::from_iter(known.into_iter().map(|at| track.rows[at]));
-            for &(tick, row) in &track.rows {
+            let known = Vec::from_iter(known.into_iter().map(|at| track[at]));
+            for &(tick, row) in track {
                 let Some([back, ahead]) = reach(row) else { continue };
                 let before = known.partition_point(|own| tick - own.0 >= back);
                 let after = known.partition_point(|own| own.0 - tick < ahead);

@@ -187,12 +187,15 @@ fn calendar_role(cells: ArrayView1<'_, f64>, rows: &[(DateTime, usize)]) -> Opti
     })
 }
 
+/// Each station's path of some value of a row.
+type PathsOf<'a> = dyn Fn(&dyn Fn(usize) -> f64) -> Vec<Path> + 'a;
+
 /// `anchors` are the earlier columns that trend on their own, with their scales.
 fn transform(
     column: usize,
     anchors: &mut Vec<(usize, ChangeScale)>,
     (cycles, smooths): (&[Cycle], bool),
-    paths: &dyn Fn(&dyn Fn(usize) -> f64) -> Vec<Path>,
+    paths: &PathsOf<'_>,
     values: ArrayView2<'_, f64>,
 ) -> Transform {
     let trends = |of: &dyn Fn(usize) -> f64| trend::trends(&Seasons::removed(&paths(of), cycles));

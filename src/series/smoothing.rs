@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cycle::Moment;
-use super::path::Path;
+use super::path::{Path, mean};
 use crate::noise::Stream;
 
 /// The prior of a smoother. Its weights were chosen on half of the M3 and Tourism series.
@@ -43,6 +43,17 @@ const PRIOR: Prior = Prior {
     drift_variances: [4.0, 100.0],
     tempering: 0.6,
 };
+
+/// In a long path, errors one row ahead decide the likelihood, and slow weather then passes for a
+/// random walk. So the likeliest smoother is checked against the changes over a part of the path.
+struct LongRun {
+    least_rows: usize,
+    parts: usize,
+    /// Chance makes their variance this many times too small in one path of a hundred.
+    excess: f64,
+}
+
+const LONG_RUN: LongRun = LongRun { least_rows: 200, parts: 8, excess: 6.0 };
 
 /// A gap is stepped through for at most so many rows.
 const LONGEST_GAP: i64 = 1000;
@@ -120,6 +131,14 @@ impl Gains {
     /// Roughly that of an error so many `rows` ahead.
     fn variance(&self, rows: i64) -> f64 {
         1.0 + (rows - 1).max(0) as f64 * self.level.powi(2)
+    }
+
+    /// The variance that unit errors add to the level in so many `rows`.
+    fn wandering(&self, rows: usize) -> f64 {
+        let effects = std::iter::successors(Some([self.level, self.slope]), |[level, slope]| {
+            Some([level + slope, slope * self.damping])
+        });
+        effects.take(rows).map(|[level, _]| level * level).sum()
     }
 
     fn grid(rows: usize, has_season: bool) -> Vec<Self> {
@@ -225,10 +244,25 @@ impl Posterior {
             })
         };
         let grid = Gains::grid(path.len(), phases > 0);
-        Self {
-            candidates: grid.into_par_iter().flat_map_iter(candidates).collect(),
-            origin,
-            phases,
+        let candidates = grid.into_par_iter().flat_map_iter(candidates).collect();
+        let mut posterior = Self { candidates, origin, phases };
+        if path.len() >= LONG_RUN.least_rows {
+            posterior.limit_wandering(&path);
+        }
+        posterior
+    }
+
+    /// If the likeliest smoother wanders far more than the `path`, keeps those that wander no more.
+    fn limit_wandering(&mut self, path: &Path) {
+        let (lag, about_line) = (path.len() / LONG_RUN.parts, path.detrended());
+        let changes = about_line.values().zip(about_line.values().skip(lag));
+        let real = mean(changes.map(|(from, to)| (to - from).powi(2)));
+        let wandering =
+            |own: &Candidate| own.gains.wandering(lag) * own.squares() / path.len() as f64;
+        let best =
+            self.candidates.iter().max_by(|a, b| a.log_likelihood.total_cmp(&b.log_likelihood));
+        if best.is_some_and(|best| wandering(best) > LONG_RUN.excess * real) {
+            self.candidates.retain(|own| own.gains.level == 0.0 || wandering(own) <= real);
         }
     }
 

@@ -22,13 +22,15 @@ pub(super) struct Track {
     pub rows: Vec<(i64, usize)>,
 }
 
-/// Each station's values in these `columns`, with its instants and their rows, in order. Rows that
-/// lack either are left out.
+/// A station's values, with its instants and their rows, in order.
+type Group = (Vec<f64>, Vec<(f64, usize)>);
+
+/// The stations that these `columns` tell apart. Rows that lack a value or an instant are left out.
 pub(super) fn group(
     instants: &[f64],
     columns: &[usize],
     values: ArrayView2<'_, f64>,
-) -> Vec<(Vec<f64>, Vec<(f64, usize)>)> {
+) -> Vec<Group> {
     let key = |row: usize| columns.iter().map(move |&column| values[[row, column]]);
     let compare = |a: usize, b: usize| key(a).partial_cmp(key(b)).unwrap_or(Ordering::Equal);
     let mut rows = Vec::from_iter(0..instants.len());

@@ -18,6 +18,10 @@ struct TrendTest {
     random_walk: [f64; 2],
     deviations: f64,
     margin: f64,
+    /// A wandering column has this share of its variance between the means of so many parts. A cycle,
+    /// which can pass for a random walk above, has less.
+    slow_share: f64,
+    parts: usize,
     /// It also trends if a straight line explains this share of its variance.
     steady_share: f64,
     /// It moves in steps if it rests in this share of the rows, or never falls in so many.
@@ -32,6 +36,8 @@ const TREND_TEST: TrendTest = TrendTest {
     random_walk: [-1.52, 0.86],
     deviations: 1.4,
     margin: 0.4,
+    slow_share: 0.25,
+    parts: 8,
     steady_share: 0.25,
     resting_share: 0.25,
     rising_rows: 100,
@@ -108,10 +114,17 @@ pub(super) fn trends(paths: &[Path]) -> bool {
     });
     let [usual, deviation] = TREND_TEST.random_walk;
     let margin = TREND_TEST.deviations * deviation / (judged.len() as f64).sqrt();
-    !judged.is_empty()
-        && (mean(steady) > TREND_TEST.steady_share
-            || mean(judged.iter().map(|path| dickey_fuller(path)))
-                > usual - margin.max(TREND_TEST.margin))
+    let wanders = mean(judged.iter().map(|path| slow_share(path))) > TREND_TEST.slow_share
+        && mean(judged.iter().map(|path| dickey_fuller(path)))
+            > usual - margin.max(TREND_TEST.margin);
+    wanders || mean(steady) > TREND_TEST.steady_share
+}
+
+fn slow_share(path: &Path) -> f64 {
+    let (centre, parts) = (path.mean(), path.0.chunks(path.len().div_ceil(TREND_TEST.parts)));
+    let squares = parts
+        .map(|own| own.len() as f64 * mean(own.iter().map(|point| point.value - centre)).powi(2));
+    squares.sum::<f64>() / path.len() as f64 / path.variance()
 }
 
 /// Whether they mostly rest, as a tariff does, or only rise, as a meter does. Smoothing would blur that.

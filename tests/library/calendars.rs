@@ -2,7 +2,7 @@
 
 use jiff::ToSpan;
 use jiff::civil::{Date, date};
-use lsbs::{Horizon, Request, SeriesModel, TableModel};
+use lsbs::{Given, Horizon, Request, SeriesModel, TableModel};
 
 use crate::csv::*;
 use crate::series::run;
@@ -40,11 +40,10 @@ fn any_set_of_weekdays_and_opening_hours_goes_on() {
 #[test]
 fn days_of_the_month_that_move_go_on() {
     let working = |day: Date, step: i64| day.series(step.days()).find(|&own| weekday(own) < 5);
-    let rules: [&dyn Fn(Date) -> Option<Date>; 3] = [
-        &|first| working(first.last_of_month(), -1),
-        &|first| working(first, 1),
-        &|first| first.nth_weekday_of_month(3, jiff::civil::Weekday::Friday).ok(),
-    ];
+    let rules: [&dyn Fn(Date) -> Option<Date>; 3] =
+        [&|first| working(first.last_of_month(), -1), &|first| working(first, 1), &|first| {
+            first.nth_weekday_of_month(3, jiff::civil::Weekday::Friday).ok()
+        }];
     for rule in rules {
         continues(60, (0..).map(|at| rule(month(at)).unwrap().to_string()));
     }
@@ -59,7 +58,10 @@ fn months_and_weeks_keep_their_spelling() {
     for time in spellings {
         continues(130, (0..).map(time));
         let record = table("when,x", 130, 1, |t, z| format!("{},{:.2}", time(t), z[0]));
-        let drawn = TableModel::fit(&record).unwrap().sample(&Request::new(100).seed(1)).unwrap();
+        let drawn = TableModel::fit(&record)
+            .unwrap()
+            .sample(&Request::new(100).seed(1), &Given::new())
+            .unwrap();
         let real = Vec::from_iter((0..130).map(time));
         assert!(cells(&drawn).iter().all(|row| real.contains(&row[0])), "{:?}", cells(&drawn));
     }
@@ -127,7 +129,8 @@ fn peaks_follow_the_local_clock_across_a_change_that_the_record_has_not_seen() {
         ("time", Arc::new(times.with_timezone("Europe/Berlin"))),
         ("load", Arc::new(Float64Array::from_iter_values((0..hours as usize).map(peak)))),
     ];
-    let record = lsbs::Table::from_arrow(&[RecordBatch::try_from_iter(columns).unwrap()]).unwrap();
+    let batch = RecordBatch::try_from_iter(columns).unwrap();
+    let record = lsbs::Table::from_arrow(&batch.schema(), &[batch]).unwrap();
     let rows = run(&SeriesModel::fit(&record).unwrap(), 1, &Horizon::new(24 * 14).continued());
     let summer = Vec::from_iter(rows.iter().filter(|row| row[0].ends_with("+02:00")));
     assert!(summer.len() > 200, "{:?}", rows.last());

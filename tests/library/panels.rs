@@ -35,12 +35,19 @@ fn patients_are_the_stations_though_a_coarser_label_also_parts_their_times() {
         let (patient, hour) = (j / 40, j % 40 + 37 * (j / 40) + j / 40 % 2 * 30);
         let (time, sex) = (format!("{} {:02}:00", day(hour / 24), hour % 24), patient % 2);
         let age = 30 + 7 * patient % 41;
-        format!("{},{time},{},{age},{:.0}", 1000 + 13 * patient, ["F", "M"][sex], 70.0 + 9.0 * pulse[j])
+        format!(
+            "{},{time},{},{age},{:.0}",
+            1000 + 13 * patient,
+            ["F", "M"][sex],
+            70.0 + 9.0 * pulse[j]
+        )
     });
     let rows = run(&SeriesModel::fit(&record).unwrap(), 1, &Horizon::new(5));
     assert_eq!((rows.len(), distinct(&rows, &[0]), distinct(&rows, &[0, 2, 3])), (150, 30, 30));
     let real = cells(&record);
-    assert!(rows.iter().all(|row| real.iter().any(|own| own[0] == row[0] && own[2..4] == row[2..4])));
+    assert!(
+        rows.iter().all(|row| real.iter().any(|own| own[0] == row[0] && own[2..4] == row[2..4]))
+    );
 }
 
 #[test]
@@ -48,7 +55,11 @@ fn several_keys_are_found_or_named() {
     let level = |store: f64, item: f64| 100.0 * store + 20.0 * item;
     let record = table("date,store,item,sales", 12 * 60, 1, |j, z| {
         let (store, item) = (1 + j / 240, 1 + j / 60 % 4);
-        format!("{},{store},{item},{:.0}", day(j % 60), level(store as f64, item as f64) + 2.0 * z[0])
+        format!(
+            "{},{store},{item},{:.0}",
+            day(j % 60),
+            level(store as f64, item as f64) + 2.0 * z[0]
+        )
     });
     for builder in [SeriesModel::builder(), SeriesModel::builder().station("store,item")] {
         let rows = run(&builder.fit(&record).unwrap(), 1, &Horizon::new(3).continued());
@@ -70,7 +81,9 @@ fn series_of_any_size_share_their_week_and_keep_their_own_noise() {
     });
     let rows = run(&SeriesModel::fit(&record).unwrap(), 1, &Horizon::new(2100).continued());
     for (series, rows) in rows.chunks(2100).enumerate() {
-        let on = |day: usize| mean(&Vec::from_iter(rows[day..].iter().step_by(7).cloned()), |row| number(&row[2]));
+        let on = |day: usize| {
+            mean(&Vec::from_iter(rows[day..].iter().step_by(7).cloned()), |row| number(&row[2]))
+        };
         let squares = rows.iter().enumerate().map(|(t, row)| {
             let level = size(series) * WEEK[t % 7];
             (number(&row[2]) - level).powi(2) / level
