@@ -141,9 +141,7 @@ fn drifts(
     monitor: &Monitor,
 ) -> Result<[Vec<[f64; 2]>; 2]> {
     let windows = dynamics.heads.columns();
-    let count = (super::validation::knob("CLEN", CORRECTION.lengths as f64) as usize
-        * windows.data.len()
-        / CORRECTION.steps)
+    let count = (CORRECTION.lengths * windows.data.len() / CORRECTION.steps)
         .clamp(CORRECTION.runs / 32, CORRECTION.runs);
     let mut pilot_runs = PilotRuns::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 

@@ -97,10 +97,12 @@ impl Dynamics {
     }
 }
 
-/// Learns a head for each column of a row, with those of the `drivers` first.
+/// Learns a head for each column of a row, with those of the `drivers` first. If it `mixes`, a straight
+/// line may read both the score and the value of a cell, which predicts better and often runs off.
 pub(super) fn learn(
     record: &Arc<Record>,
     memory: Memory,
+    mixes: bool,
     Design { drivers, sources, groups, .. }: &Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
@@ -120,8 +122,7 @@ pub(super) fn learn(
             .filter(|_| sources[column] > Sources::None)
             .collect();
         let mut head_spec = learner.head_spec(column, &earlier);
-        // A line that reads both the score and the value of a cell predicts better, and often runs off.
-        if super::validation::knob("MIX", 0.0) == 0.0 {
+        if !mixes {
             head_spec.unmixed.clone_from(&head_spec.candidates);
         }
         // A season hardly shows in one step, and decides a long run. A Fourier term needs both its features.

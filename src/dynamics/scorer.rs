@@ -35,7 +35,7 @@ const SCORING: Scoring = Scoring {
     pairs_per_row: 16,
     lengths: 2,
     runs: 12,
-    steps: [128, 4096],
+    steps: [512, 4096],
     stalled_runs: 4,
     divergence_factor: 8.0,
     calm_rows: 128,
@@ -85,9 +85,7 @@ impl<'a> Scorer<'a> {
     pub fn new(record: &Record, design: &Design, driver_rows: ArrayView2<'a, f64>) -> Self {
         let ages = record.ages();
         let [least, most] = SCORING.steps;
-        let steps = (super::validation::knob("LEN", SCORING.lengths as f64) as usize * ages.len()
-            / SCORING.runs)
-            .clamp(least, most);
+        let steps = (SCORING.lengths * ages.len() / SCORING.runs).clamp(least, most);
         let can_drift =
             |column: &usize| design.remembers(*column) && !design.drivers.contains(column);
         let columns = record

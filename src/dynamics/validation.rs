@@ -16,80 +16,58 @@ use crate::options::FitOptions;
 
 /// When a fit is mended, in units of a [`Misfit`].
 struct Validation {
-    /// A model with no more misfit than this is kept as it is.
-    good_misfit: f64,
-    /// With this much its user is warned, and with this much its runs are beyond correction.
+    /// Runs that drift no more than this get no correction.
+    negligible_drift: f64,
+    /// With this misfit a smooth record is blurred, with this the user is warned, and with this no
+    /// correction helps.
+    rough_misfit: f64,
     poor_misfit: f64,
     diverged_misfit: f64,
-    /// The noise to try on a smooth record, in units of a column's mean change.
-    blur_levels: [f64; 3],
-    /// What a blur costs, besides the roughness that it brings.
-    blur_penalty: f64,
+    /// The noise to try, in units of a column's mean change, and whether lines mix scores and values.
+    blurs: [(f64, bool); 4],
 }
 
 const VALIDATION: Validation = Validation {
-    good_misfit: 0.05,
+    negligible_drift: 0.05,
+    rough_misfit: 0.15,
     poor_misfit: 0.25,
     diverged_misfit: 0.5,
-    blur_levels: [0.5, 1.0, 2.0],
-    blur_penalty: 0.04,
+    blurs: [(0.5, true), (0.5, false), (1.0, false), (2.0, false)],
 };
-
-pub(super) fn knob(name: &str, usual: f64) -> f64 {
-    std::env::var(name).map_or(usual, |own| own.parse().unwrap())
-}
 
 pub(super) fn validated_fit(
     record: &Arc<Record>,
     design: &Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
-    let fit = |record: &Arc<Record>| learn(record, select_memory(record, design)?, design, options);
-    let good = knob("GOOD", VALIDATION.good_misfit);
     let mut smooth = SmoothColumn::columns_of(record);
     smooth.retain(|own| design.remembers(own.column));
     // An application's drivers are never as smooth as the record's.
-    let driver_rows = blurred(record, &smooth, VALIDATION.blur_levels[0]);
-    let attempt = |record: &Arc<Record>| -> Result<(Dynamics, Misfit)> {
-        let t = std::time::Instant::now();
-        let (dynamics, scorer) = (fit(record)?, Scorer::new(record, design, driver_rows.view()));
-        let t1 = t.elapsed();
+    let driver_rows = blurred(record, &smooth, VALIDATION.blurs[0].0);
+    let attempt = |record: &Arc<Record>, mixes: bool| -> Result<(Dynamics, Misfit)> {
+        let dynamics = learn(record, select_memory(record, design)?, mixes, design, options)?;
+        let scorer = Scorer::new(record, design, driver_rows.view());
         let misfit = scorer.misfit(&dynamics, &options.monitor)?;
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "{misfit:.3?} blurred {} smooth {} {:?} {:?} {t1:.2?} {:.2?}",
-                record.blurred.is_some(),
-                smooth.len(),
-                dynamics.memory.lags,
-                dynamics.memory.spans,
-                t.elapsed()
-            );
-        }
         let needs_blur = misfit.size > VALIDATION.diverged_misfit && !smooth.is_empty();
-        if misfit.drift > good
+        if misfit.drift > VALIDATION.negligible_drift
             && !needs_blur
             && let Some(corrected) = correct_bias(&dynamics, &options.monitor)?
             && let own = scorer.misfit(&corrected, &options.monitor)?
-            && {
-                if knob("TRACE", 0.0) > 0.0 {
-                    eprintln!("  corrected {own:.3?} {:.2?}", t.elapsed());
-                }
-                true
-            }
             && own.size < misfit.size
         {
             return Ok((corrected, own));
         }
         Ok((dynamics, misfit))
     };
-    let ((mut dynamics, mut misfit), mut paid) = (attempt(record)?, 0.0);
-    for blur in VALIDATION.blur_levels {
-        let penalty = VALIDATION.blur_penalty + MIN_WEIGHT * blur.hypot(1.0).ln();
-        if misfit.size + paid > penalty + good && !smooth.is_empty() {
+    let ((mut dynamics, mut misfit), mut paid) = (attempt(record, false)?, 0.0);
+    for (blur, mixes) in VALIDATION.blurs {
+        // The scorer compares runs with the blurred record, which is this much rougher than the real one.
+        let roughness = MIN_WEIGHT * blur.hypot(1.0).ln();
+        if misfit.size > VALIDATION.rough_misfit && !smooth.is_empty() {
             let blurred = Some(blurred(record, &smooth, blur));
-            let own = attempt(&Arc::new(Record { blurred, ..Record::clone(record) }))?;
-            if own.1.size + penalty < misfit.size + paid {
-                ((dynamics, misfit), paid) = (own, penalty);
+            let own = attempt(&Arc::new(Record { blurred, ..Record::clone(record) }), mixes)?;
+            if own.1.size + roughness < misfit.size + paid {
+                ((dynamics, misfit), paid) = (own, roughness);
             }
         }
     }

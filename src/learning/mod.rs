@@ -65,7 +65,9 @@ impl Learner {
     /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
     /// axes forget the past too soon.
     pub fn for_series(self) -> Self {
-        Self { tuning: HeadTuning { sharpness: 2.0, anchor: 2.0, ..self.tuning }, ..self }
+        let tuning =
+            HeadTuning { sharpness: 2.0, anchor: 2.0, smooth_residual: 0.03, ..self.tuning };
+        Self { tuning, ..self }
     }
 
     /// The order of a sweep with nothing given.

@@ -144,6 +144,7 @@ impl Target {
             / table.row(terms.len() + 1).var(0.0);
         let most = match values.len() {
             _ if blur > REGRESSION.min_rank_noise_share * usual_loss => 1.0,
+            _ if usual_loss < tuning.smooth_residual * rows.len() as f64 => 1.0,
             ..SHORT_TABLE => REGRESSION.linear_on_short_tables,
             _ => tuning.linear_share,
         };

@@ -16,6 +16,9 @@ pub(crate) struct HeadTuning {
     /// On a long table, standardised values replace scores if their residual, relative to their
     /// spread, is at most this share of the scores'. They give up the column's exact quantiles.
     pub linear_share: f64,
+    /// Below this variance of the scores' residual, values need only do as well. Such a column moves
+    /// by less than the gaps between the ranks in its tails.
+    pub smooth_residual: f64,
 }
 
 impl HeadTuning {
@@ -27,6 +30,7 @@ impl HeadTuning {
         max_terms: 24,
         significance: 3.0,
         linear_share: 0.6,
+        smooth_residual: 0.0,
     };
 
     /// A field is fed its own draws from many collinear neighbours, so a small error in a slope
@@ -39,5 +43,6 @@ impl HeadTuning {
         max_terms: 48,
         significance: 1.0,
         linear_share: 1.0,
+        smooth_residual: 0.0,
     };
 }

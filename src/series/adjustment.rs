@@ -134,11 +134,7 @@ impl Adjustment {
     pub fn sources(&self, column: usize, rows: usize) -> Sources {
         match self.of(column).map(|own| own.remainder) {
             Some(Remainder::Innovations) if rows < LONG_RECORD => Sources::Row,
-            Some(Remainder::Anomalies)
-                if rows < LONG_RECORD || std::env::var("NOFOURIER").is_ok() =>
-            {
-                Sources::Past
-            }
+            Some(Remainder::Anomalies) if rows < LONG_RECORD => Sources::Past,
             _ => Sources::All,
         }
     }

@@ -53,8 +53,8 @@ impl SeriesModelBuilder {
         self
     }
 
-    /// The lengths of all seasons, in rows. The default is those of a day, a week and a year that
-    /// show in the record.
+    /// The lengths of seasons, in rows. They replace those of the calendar, but for longer ones that
+    /// show in the record. With none, it has no seasons.
     pub fn periods(mut self, rows: impl IntoIterator<Item = f64>) -> Self {
         self.options.periods = Some(rows.into_iter().collect());
         self

@@ -287,8 +287,8 @@ impl Decomposition {
             _ => (expected + error).max(least).min(most),
         };
         match self.readings.get(self.readings.partition_point(|&[_, bound]| bound < value)) {
-            Some(&[reading, _]) => reading,
-            None => self.grid.map_or(value, |grid| grid.round(value)),
+            Some(&[reading, _]) if value >= self.readings[0][0] => reading,
+            _ => self.grid.map_or(value, |grid| grid.round(value)),
         }
     }
 
@@ -311,14 +311,19 @@ impl Decomposition {
     }
 }
 
-/// Of sorted `values`. Two neighbours share the space between them by their counts.
+/// Of sorted `values`. Two neighbours share the space between them by their counts. The tails are
+/// too sparse to show which readings there are.
 fn readings(values: &[f64]) -> Vec<[f64; 2]> {
-    let runs = Vec::from_iter(values.chunk_by(|a, b| a == b));
+    let mut runs = Vec::from_iter(values.chunk_by(|a, b| a == b));
+    let recurs = |run: &&[f64]| run.len() >= RECURRENCES;
+    let end = runs.iter().rposition(recurs).filter(|_| RECURRENCES * runs.len() <= values.len());
+    runs.truncate(end.map_or(0, |last| last + 1));
+    runs.drain(..runs.iter().position(recurs).unwrap_or(0));
     let reading = |at: usize| {
         let (own, next) = (runs[at], runs.get(at + 1).unwrap_or(&runs[at]));
         [own[0], own[0] + (next[0] - own[0]) * own.len() as f64 / (own.len() + next.len()) as f64]
     };
-    (0..runs.len()).filter(|_| RECURRENCES * runs.len() <= values.len()).map(reading).collect()
+    (0..runs.len()).map(reading).collect()
 }
 
 /// A station with no rows takes the predictors of the nearest in size that has enough, and one with

@@ -359,13 +359,16 @@ impl SeriesSchema {
     }
 }
 
-/// The caller's, from the shortest, or else the calendar's.
+/// The caller's, from the shortest, and then the calendar's longer ones. Runs would imitate a season
+/// that is left out by wandering, each in its own way.
 fn cycles(clock: &Clock, options: &SeriesOptions) -> Vec<Cycle> {
     let Some(periods) = &options.periods else { return clock.cycles() };
     let given = crate::columns::sorted(periods)
         .into_iter()
         .map(|rows| Cycle { kind: CycleKind::Given, rows });
-    given.filter(Cycle::is_valid).collect()
+    let longest = periods.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
+    let longer = clock.cycles().into_iter().filter(|own| own.rows > 1.5 * longest);
+    given.filter(Cycle::is_valid).chain(longer).collect()
 }
 
 /// A station that never has a column takes another's value.

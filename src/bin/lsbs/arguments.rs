@@ -163,7 +163,7 @@ pub struct Simulate {
 #[derive(Args, Default, PartialEq)]
 #[command(next_help_heading = "Series")]
 pub struct SeriesArgs {
-    /// The lengths of the seasons in rows, or none [default: the day, week and year that show]
+    /// The lengths of seasons in rows, or none [default: the calendar's that show]
     #[arg(long, value_name = "P|none", value_delimiter = ',', value_parser = period)]
     pub period: Vec<Option<f64>>,
     /// The column of times [default: the first of dates]

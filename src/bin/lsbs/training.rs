@@ -163,12 +163,11 @@ pub fn memory(model: &SeriesModel) -> String {
         "seasons of",
         dynamics.periods().iter().map(|&period| (period as f32).to_string()).collect(),
     );
-    format!(
-        "the last {} rows{}{}",
-        dynamics.lags(),
-        means.unwrap_or_default(),
-        seasons.unwrap_or_default()
-    )
+    let lags = match dynamics.lags() {
+        1 => "row".into(),
+        lags => format!("{lags} rows"),
+    };
+    format!("the last {lags}{}{}", means.unwrap_or_default(), seasons.unwrap_or_default())
 }
 
 /// Says how a table was read.
