@@ -47,6 +47,8 @@ fn iterate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     if is_busy {
         var product = vec4(0.0);
         for (var tile = 0u; tile < leaf.y; tile++) {
+            // Each tile has its own sum, because the rounding errors of equal donors all point one way.
+            var part = vec4(0.0);
             for (var other = 0u; other < QUADS; other++) { // unrolled
                 let theirs = tiles[leaf.x + tile].quads[other].axes;
                 let weights = v[tile * QUADS + other];
@@ -56,9 +58,10 @@ fn iterate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
                         let offset = own.axes[axis] - theirs[axis][donor];
                         exponent = fma(-offset, offset, exponent);
                     }
-                    product = fma(exp2(exponent), vec4(weights[donor]), product);
+                    part = fma(exp2(exponent), vec4(weights[donor]), part);
                 }
             }
+            product += part;
         }
         row_sums = select(row_sums, v[lane] * product, is_present);
         let misses = abs(row_sums - 1.0);

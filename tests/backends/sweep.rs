@@ -10,6 +10,7 @@ use crate::{Test, simulate, tests};
 pub const TESTS: &[Test] = tests![
     a_circle_among_noise_stays_a_circle,
     every_row_is_a_donor_equally_often,
+    equal_donors_balance_well_within_the_tolerance,
     shards_batches_and_threads_change_no_byte,
     each_step_draws_independent_rows,
     chains_from_rows_move_by_little_and_keep_the_law,
@@ -63,6 +64,14 @@ fn requests() -> [Request; 4] {
         Request::new(3).given(&gappy),
     ]
     .map(|request| request.seed(5))
+}
+
+fn equal_donors_balance_well_within_the_tolerance(backend: &Backend) {
+    // A sum of 32 sums of 16 is off by 48 half-units of `f32` at most, and so are two in a row.
+    let builder = Model::builder().backend(backend).fit_tolerance(48.0 * f64::from(f32::EPSILON));
+    for rows in (400..=512).step_by(if is_reference(backend) { 56 } else { 4 }) {
+        builder.fit(&simulate::normals(rows, 1, 1)).unwrap();
+    }
 }
 
 fn shards_batches_and_threads_change_no_byte(backend: &Backend) {
