@@ -38,6 +38,10 @@ impl ConditionalField {
         Self { heads, engines: Arc::default() }
     }
 
+    pub fn into_heads(self) -> Arc<FieldHeads> {
+        self.heads
+    }
+
     /// Room for so many `fields` at a time. The whole job's `count` alone decides on the device.
     pub fn start(
         &self,

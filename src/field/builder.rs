@@ -111,7 +111,7 @@ impl FieldModelBuilder {
             let spec = |channel, sorted: &[f64]| ProfileSpec::of(sorted, labels.contains(&channel));
             learn(TrainingImage::new(values, spec), first.variables(), &options)
         })?;
-        Ok(FieldModel::new(heads, shape, &self.note, &options.backend))
+        FieldModel::new(heads, shape, &self.note, &options.backend).calibrated(&options)
     }
 
     /// The values of a [`TrainingImage`].

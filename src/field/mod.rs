@@ -2,6 +2,7 @@
 
 mod blending;
 mod builder;
+mod calibration;
 mod data;
 mod lookahead;
 mod model;

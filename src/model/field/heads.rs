@@ -7,7 +7,7 @@ use super::stencil::{Index, Stencil};
 use crate::model::sweep::{Columns, SweepHead};
 
 /// The cells of one variable that one head draws.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct FieldStage {
     pub stencil: Stencil,
     /// Where in the training image each of the head's rows lies.
@@ -18,7 +18,7 @@ pub(crate) struct FieldStage {
     pub donors: usize,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct FieldHeads {
     pub image: TrainingImage,
     /// The leading channels, which are drawn.

@@ -15,7 +15,7 @@ use crate::model::sweep::Columns;
 const PROFILE_VALUES: usize = 1 << 16;
 
 /// A *place* is a position among the cells of one channel.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct TrainingImage {
     /// Channels × examples × z × y × x. NaN is a gap, or pads a smaller example.
     pub values: Array5<f64>,
