@@ -15,14 +15,23 @@ struct Profiling {
     max_codes: usize,
     /// The smallest share of the rows that counts as a point mass.
     mass_share: f64,
+    /// With so many of them in so few rows, they are the heaps of coarse rounding.
+    heaps: usize,
+    short_table: usize,
     /// A sentinel lies this many ranges of the other values beyond them.
     outlier_ranges: f64,
     /// Distinct sentinels at each end, as in 997, 998 and 999.
     max_sentinels: usize,
 }
 
-const PROFILING: Profiling =
-    Profiling { max_codes: 1000, mass_share: 0.02, outlier_ranges: 3.0, max_sentinels: 3 };
+const PROFILING: Profiling = Profiling {
+    max_codes: 1000,
+    mass_share: 0.02,
+    heaps: 8,
+    short_table: 2000,
+    outlier_ranges: 3.0,
+    max_sentinels: 3,
+};
 
 /// What is decided about a column. With the training values it gives the whole [`Profile`].
 #[derive(Clone, Debug, PartialEq)]
@@ -67,9 +76,8 @@ impl ProfileSpec {
         let usual = without_sentinels(&runs);
         let is_few = runs.len() <= FEW_LEVELS.min(rows / 10).max(1);
         let all_atoms = is_categorical || is_few || are_codes(&runs[usual.clone()]);
-        let is_atom = |at: usize| {
-            !usual.contains(&at) || is_point_mass(&runs, at, rows, PROFILING.mass_share)
-        };
+        let masses = point_masses(&runs, rows);
+        let is_atom = |at: usize| !usual.contains(&at) || masses.contains(&at);
         let values_where = |wanted: &dyn Fn(usize) -> bool| -> Vec<f64> {
             (0..runs.len()).filter(|&at| wanted(at)).flat_map(|at| runs[at]).copied().collect()
         };
@@ -86,6 +94,23 @@ impl ProfileSpec {
         let scale = if scale > 1e-300 { scale } else { 1.0 };
         Self { is_categorical, atoms: atoms.collect(), centre, scale, grid: DecimalGrid::of(&bulk) }
     }
+}
+
+/// Their positions among the `runs`. A head chooses among atoms by its donors alone, which a short table
+/// has too few of. Its heaps therefore stay numbers, which a straight line can predict, unless one
+/// stands out among the others too.
+fn point_masses(runs: &[&[f64]], rows: usize) -> Vec<usize> {
+    let among = |runs: &[&[f64]]| {
+        Vec::from_iter(
+            (0..runs.len()).filter(|&at| is_point_mass(runs, at, rows, PROFILING.mass_share)),
+        )
+    };
+    let masses = among(runs);
+    if masses.len() < PROFILING.heaps || rows >= PROFILING.short_table {
+        return masses;
+    }
+    let heaps = Vec::from_iter(masses.iter().map(|&at| runs[at]));
+    among(&heaps).into_iter().map(|at| masses[at]).collect()
 }
 
 /// The runs that are left when a few remote values at each end are set aside.

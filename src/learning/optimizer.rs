@@ -19,6 +19,9 @@ struct Adam {
     seed_spread: f32,
     /// A flag is rare if it is on in fewer than one of so many rows.
     rare_flags: f32,
+    /// Among more levels than the first, one with fewer rows than the second keeps its first place on the
+    /// axes of a number. It would otherwise move off alone, and draw on its own rows only.
+    rare_levels: [usize; 2],
     /// In units of the typical residual.
     first_resolution: f32,
     finest_resolution: f32,
@@ -30,6 +33,7 @@ const ADAM: Adam = Adam {
     first_loading: 3.0,
     seed_spread: 0.15,
     rare_flags: 4.0,
+    rare_levels: [12, 32],
     first_resolution: 0.3,
     finest_resolution: 1e-3,
 };
@@ -146,6 +150,8 @@ pub(super) struct Optimizer<'a> {
     batch: Vec<Loading>,
     /// The weight of each loading's length, which drives idle ones to zero.
     penalties: Vec<f32>,
+    /// The loadings that do not move.
+    frozen: Vec<usize>,
     slope_rate: f32,
     steps: i32,
     likelihood: LooLikelihood,
@@ -174,6 +180,15 @@ impl<'a> Optimizer<'a> {
         let mut counts = vec![0.0; values.len()];
         examples.features.iter().for_each(|features| counts[features.flag as usize] += 1.0);
         examples.firsts.iter().for_each(|&first| counts[first..first + 2].fill(f32::MAX));
+        let numbers =
+            examples.outcomes.iter().filter(|&&outcome| outcome == Outcome::NUMBER).count();
+        let ends = examples.firsts.iter().skip(1).copied().chain([values.len()]);
+        let levels = examples.firsts.iter().zip(ends).map(|(&first, end)| first + 2..end);
+        let many = levels
+            .filter(|own| own.len() > ADAM.rare_levels[0] + 1 && 2 * numbers > examples.len());
+        let frozen =
+            Vec::from_iter(many.flatten().filter(|&at| counts[at] < ADAM.rare_levels[1] as f32));
+        frozen.iter().for_each(|&at| values[at][1..].fill(0.0));
         let penalties = counts.iter().map(|count| {
             penalty * (ADAM.rare_flags * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
         });
@@ -188,6 +203,7 @@ impl<'a> Optimizer<'a> {
             gradients,
             batch: Vec::new(),
             penalties,
+            frozen,
             slope_rate,
             steps: 0,
             likelihood: LooLikelihood::default(),
@@ -219,7 +235,9 @@ impl<'a> Optimizer<'a> {
     /// Moves each parameter by about `rate`, so that `rows` predict their first `queries` better.
     pub fn step(&mut self, rows: &[usize], queries: usize, rate: f32) {
         self.differentiate(rows, queries);
+        let kept = Vec::from_iter(self.frozen.iter().map(|&at| self.values[at]));
         self.adam_step(rate);
+        self.frozen.iter().zip(kept).for_each(|(&at, loading)| self.values[at] = loading);
     }
 
     fn differentiate(&mut self, rows: &[usize], queries: usize) {
@@ -291,7 +309,7 @@ fn separate_levels(examples: &Examples, loadings: &mut [Loading]) {
             examples.features[row * examples.firsts.len() + source].flag as usize - first - 2
         };
         let levels: Vec<usize> = (0..examples.len()).map(level).collect();
-        for (axis, means) in (1..).zip(level_means(&levels, &corners, end - first - 2)) {
+        for (axis, (means, _)) in (1..).zip(level_means(&levels, &corners, end - first - 2)) {
             for (loading, mean) in loadings[first + 2..end].iter_mut().zip(means) {
                 loading[axis] += mean as f32;
             }

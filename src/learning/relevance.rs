@@ -40,6 +40,8 @@ pub(super) struct Relevance {
     dependence: [Dependence; 2],
     /// Mutual information, d × d, which sees what correlation does not.
     information: Array2<f32>,
+    /// The categories with many levels of few rows each.
+    has_rare_levels: Vec<bool>,
 }
 
 impl Relevance {
@@ -67,7 +69,11 @@ impl Relevance {
             |a: usize| (0..a).map(|b| information(&bins[a], &bins[b], &n_log_n)).collect();
         let lower: Vec<Vec<f32>> = (0..width).into_par_iter().map(earlier).collect();
         let entry = |(a, b): (usize, usize)| lower[a.max(b)].get(a.min(b)).copied().unwrap_or(0.0);
-        Ok(Self { dependence, information: Array2::from_shape_fn((width, width), entry) })
+        let has_rare_levels = columns.profiles.iter().map(|profile| {
+            profile.spec.is_categorical && profile.atoms() > SCREENING.bins.max(rows.isqrt())
+        });
+        let information = Array2::from_shape_fn((width, width), entry);
+        Ok(Self { dependence, information, has_rare_levels: has_rare_levels.collect() })
     }
 
     /// All columns, in an order that does not depend on the file's. Each time the next is the one
@@ -77,6 +83,9 @@ impl Relevance {
     /// Where straight lines do the work, their errors would add up along such a path. Columns that
     /// one nearly predicts therefore wait until the end, as do all columns of a short table. They
     /// then go by how much they explain, which settles a row's shape before its details.
+    ///
+    /// Categories with rare levels come first. Drawn after a number, they would take the level of the
+    /// training row that is nearest in it, and so copy that row.
     pub fn order(&self) -> Vec<usize> {
         let mut residuals = self.dependence[1].residuals();
         let is_short = self.dependence[1].rows.len() < SHORT_TABLE;
@@ -93,9 +102,12 @@ impl Relevance {
                 false => (true, shared[column].into()),
             };
             let compare = |a: (bool, f64), b: (bool, f64)| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1));
-            let Some(at) =
-                (0..left.len()).max_by(|&a, &b| compare(priority(left[a]), priority(left[b])))
-            else {
+            let Some(at) = (0..left.len()).max_by(|&a, &b| {
+                let [a, b] = [left[a], left[b]];
+                self.has_rare_levels[a]
+                    .cmp(&self.has_rare_levels[b])
+                    .then(compare(priority(a), priority(b)))
+            }) else {
                 return order;
             };
             let next = left.remove(at);

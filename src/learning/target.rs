@@ -184,12 +184,17 @@ impl Target {
             if columns.profiles[source].atoms() > REGRESSION.regressed_flags + 1 {
                 let flags: Vec<usize> =
                     rows.iter().map(|&row| columns.features[source][row].flag as usize).collect();
-                let [means] = level_means(&flags, residuals.as_chunks().0, slopes.len());
+                let [(means, leverages)] =
+                    level_means(&flags, residuals.as_chunks().0, slopes.len());
                 slopes.iter_mut().zip(&means).for_each(|(slope, mean)| *slope += mean);
-                residuals
-                    .iter_mut()
-                    .zip(flags)
-                    .for_each(|(residual, flag)| *residual -= means[flag]);
+                // A row has pulled its level's mean toward itself. Unless its residual is studentised, a rare
+                // level hands back the values of its own rows.
+                let middle = residuals.iter().sum::<f64>() / residuals.len() as f64;
+                for ((residual, flag), &row) in residuals.iter_mut().zip(flags).zip(&rows) {
+                    let left = *residual - means[flag];
+                    *residual = middle + (left - middle) / (1.0 - leverages[flag]).max(1e-6).sqrt();
+                    self.coordinates[row] += *residual - left;
+                }
             }
         }
         residuals
@@ -213,12 +218,12 @@ impl Target {
 }
 
 /// For each of N variables: each level's mean of its `values` less the overall mean, shrunk by how
-/// much of the spread between levels is chance.
+/// much of the spread between levels is chance; and the weight of one row in that mean.
 pub(super) fn level_means<const N: usize>(
     flags: &[usize],
     values: &[[f64; N]],
     levels: usize,
-) -> [Vec<f64>; N] {
+) -> [(Vec<f64>, Vec<f64>); N] {
     let (rows, mut overall, mut totals) = (values.len() as f64, [0.0; N], [0.0; N]);
     values.iter().for_each(|value| (0..N).for_each(|at| overall[at] += value[at]));
     let (overall, mut sums) = (overall.map(|sum| sum / rows), vec![(0.0, [0.0; N]); levels]);
@@ -239,7 +244,9 @@ pub(super) fn level_means<const N: usize>(
         let real = (between - within * (freedom + 3.0 * (2.0 * freedom).sqrt())) / rows;
         let is_informative = real > 0.0 && rows > 2.0 * freedom;
         let mean = |&(count, sum): &(f64, [f64; N])| {
-            if is_informative && count > 0.0 { sum[at] / (count + within / real) } else { 0.0 }
+            let leverage =
+                if is_informative && count > 0.0 { (count + within / real).recip() } else { 0.0 };
+            (leverage * sum[at], leverage)
         };
         sums.iter().map(mean).collect()
     })

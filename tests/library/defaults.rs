@@ -261,3 +261,20 @@ fn chains_go_on_as_they_were_when_new_given_cells_are_cancelled() {
     });
     assert!(outcomes.contains(&true));
 }
+
+#[test]
+fn a_short_table_of_heaped_numbers_stays_smooth() {
+    // Whole degrees that change slowly, with a few days in tenths.
+    let mut rows = simulate::normals(300, 12, 1);
+    for (day, mut row) in rows.rows_mut().into_iter().enumerate() {
+        row[0] *= 12.0;
+        row.accumulate_axis_inplace(lsbs::ndarray::Axis(0), |before, own| *own += before);
+        let steps = if day % 8 == 0 { 10.0 } else { 1.0 };
+        row.mapv_inplace(|value| (0.4 * value * steps).round() / steps);
+    }
+    let drawn = Model::fit(&rows).unwrap().sample(&Request::new(2000).seed(1)).unwrap();
+    let [real, drawn] =
+        [rows, drawn].map(|own| own.diff(1, lsbs::ndarray::Axis(1)).abs().mean().unwrap());
+    // With each whole degree as an atom, the steps are twice as large.
+    assert!(drawn < 1.5 * real, "{drawn} {real}");
+}
