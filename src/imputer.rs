@@ -1,5 +1,6 @@
 //! Fills the gaps of a table, and leaves every other cell as it was.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use ndarray::Array2;
@@ -10,7 +11,10 @@ use crate::noise::Seed;
 use crate::options::{FitOptions, warn_of_unused};
 use crate::rules::OPEN;
 use crate::series::TemporalFiller;
-use crate::table::{Cells, GapFiller, TableEncoder, Texts, ValueShape, Values, WIDTH, bare};
+use crate::table::{
+    Cells, GapFiller, TableEncoder, Texts, ValueShape, Values, WIDTH, bare, digest,
+    with_repeating_keys,
+};
 use crate::{
     Backend, Localization, Metric, Monitor, Request, Result, Settings, Table, TableModel,
     TableModelBuilder,
@@ -81,7 +85,13 @@ impl Imputer {
         let TableEncoder { schema, layout, .. } = &*encoder;
         let rows = layout.encode(schema, training.view());
         let filler = (layout.width() > 0)
-            .then(|| GapFiller::new(rows.view(), &layout.labels(schema), options))
+            .then(|| {
+                GapFiller::new(
+                    rows.view(),
+                    &with_repeating_keys(rows.view(), &layout.labels(schema)),
+                    options,
+                )
+            })
             .transpose()?;
         Ok(Self {
             filler: filler.map(Arc::new),
@@ -144,8 +154,8 @@ impl Imputer {
             let (texts, shape) = (table.columns[place].texts(), &schema.forms[column].shape);
             let mut is_gap = is_gap.column_mut(column);
             (0..table.rows).for_each(|row| {
-                is_gap[row] =
-                    encoded.states[[row, column]] != 0 && shape.is_gap(bare(texts.get(row)))
+                is_gap[row] = encoded.states[[row, column]] != 0
+                    && table.columns[place].heading.is_gap(shape, bare(texts.get(row)))
             });
             if let Some(row) = (0..table.rows)
                 .find(|&row| encoded.states[[row, column]] == Values::UNKNOWN && !is_gap[row])
@@ -157,7 +167,7 @@ impl Imputer {
                     texts.get(row)
                 );
             }
-            if matches!(shape, ValueShape::Levels { levels, placeholder: None } if levels.is_empty())
+            if matches!(shape, ValueShape::Levels { levels, placeholder: None, .. } if levels.is_empty())
             {
                 log::warn!(
                     "{}: column {} has no cell to learn from, and stays empty",
@@ -176,11 +186,11 @@ impl Imputer {
                 })?,
                 None => None,
             };
-        let numbers = request.shard_of(request.count);
+        let (numbers, streams) = (request.shard_of(request.count), streams(table, &places));
         let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
         Ok(numbers.map(move |number| {
             let values = self.backend.install(|| {
-                self.fill(temporal.as_ref(), &encoded.values, &is_gap, request, number)
+                self.fill(temporal.as_ref(), (&encoded.values, &is_gap), &streams, request, number)
             })?;
             tracker.advance(1)?;
             Ok(self.write(table, &places, &values, &is_gap, request.seed))
@@ -190,18 +200,13 @@ impl Imputer {
     fn fill(
         &self,
         temporal: Option<&TemporalFiller>,
-        known: &Array2<f64>,
-        is_gap: &Array2<bool>,
+        (known, is_gap): (&Array2<f64>, &Array2<bool>),
+        streams: &[u64],
         request: &Request,
         number: u64,
     ) -> Result<Array2<f64>> {
         let TableEncoder { schema, layout, .. } = &*self.encoder;
-        let seed = |row: usize| {
-            Seed::chain(
-                request.seed,
-                number.wrapping_mul(known.nrows() as u64).wrapping_add(row as u64),
-            )
-        };
+        let seed = |row: usize| Seed::chain(request.seed, streams[row].wrapping_add(number));
         let (mut rows, mut values) = (layout.encode(schema, known.view()), known.clone());
         let on = (&self.backend, &request.monitor);
         match (temporal, &self.filler) {
@@ -260,6 +265,12 @@ impl Imputer {
             );
             for row in 0..table.rows {
                 match is_gap[[row, column]] {
+                    // The table keeps its real names, so a filled one is real too.
+                    true if let Some(original) = (form.shape.stand_ins())
+                        .and_then(|own| own.original(values[[row, column]] as usize)) =>
+                    {
+                        texts.push(original)
+                    }
                     true => texts.push_with(|text| {
                         form.shape.write(values[[row, column]], row as u64, seed, text)
                     }),
@@ -270,6 +281,25 @@ impl Imputer {
         }
         filled
     }
+}
+
+/// Per row, the first of its streams of noise. It comes from the row's cells and not from its place,
+/// so that rows get different noise even if each comes in a call of its own.
+fn streams(table: &Table, places: &[usize]) -> Vec<u64> {
+    let mut streams = vec![0; table.rows];
+    for texts in places.iter().map(|&place| table.columns[place].texts()) {
+        streams
+            .iter_mut()
+            .zip(texts.iter())
+            .for_each(|(stream, text)| *stream = digest(*stream, text));
+    }
+    let mut twins: HashMap<u64, u64> = HashMap::new();
+    for stream in &mut streams {
+        let earlier = twins.entry(*stream).or_default();
+        *earlier += 1;
+        *stream = digest(stream.wrapping_add(*earlier), "");
+    }
+    streams
 }
 
 impl std::fmt::Debug for Imputer {

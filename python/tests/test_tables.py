@@ -65,9 +65,16 @@ def test_the_imputer_works_in_a_pipeline(rows):
     fitted = pickle.loads(pickle.dumps(pipeline.fit(gappy[:600], rows[:600, 0])))
     # Column means give 0.87.
     assert fitted.score(gappy[600:], rows[600:, 0]) > 0.93
-    random = "a gap's draw depends on its row's number"
-    failures = {f"check_methods_{kind}_invariance": random for kind in ("subset", "sample_order")}
-    check_estimator(lsbs.sklearn.Imputer(), expected_failed_checks=failures, on_skip=None)
+    check_estimator(lsbs.sklearn.Imputer(), on_skip=None)
+
+
+def test_one_row_per_call_is_unbiased_and_equal_rows_differ():
+    x, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    imputer = lsbs.sklearn.Imputer(random_state=0).fit(np.c_[x, x**2 + noise])
+    misses = np.array([imputer.transform([[own, np.nan]])[0, 1] - own**2 for own in x[:150]])
+    # Four standard errors. The same noise in every call would leave a spread of about 0.2.
+    assert abs(misses.mean()) < 0.35 and 0.7 < misses.std() < 1.4
+    assert imputer.transform([[0.5, np.nan]] * 50)[:, 1].std() > 0.5
 
 
 def test_the_report_has_figures_and_a_page(frame, model):

@@ -88,8 +88,11 @@ pub(super) fn seal(
     metadata: Option<Metadata>,
 ) -> Result<Vec<u8>> {
     metadata.into_iter().for_each(|Metadata(json)| tensors.bytes(METADATA_TENSOR, json));
-    let format =
-        if matches!(kind, ModelKind::Series | ModelKind::Field) { NEWEST_FORMAT } else { FORMAT };
+    let format = if matches!(kind, ModelKind::Numbers | ModelKind::Dynamics) {
+        FORMAT
+    } else {
+        NEWEST_FORMAT
+    };
     tensors.seal(serde_json::to_string(&Versioned { format, kind, manifest }).map_err(damaged)?)
 }
 

@@ -4,7 +4,7 @@ use ndarray::{Array2, Axis, concatenate};
 
 use crate::columns::median;
 use crate::rules::RuleOptions;
-use crate::table::{ColumnType, EncodedTable, TableEncoder, ValueShape};
+use crate::table::{ColumnType, EncodedTable, Schema, TableEncoder, ValueShape, Values, bare};
 use crate::{Result, Table, check};
 
 /// A column's values, or a part of a date such as its weekday.
@@ -57,9 +57,8 @@ impl AlignedTables {
         }
 
         let TableEncoder { schema, layout, .. } = &encoder;
-        let mut columns: Vec<usize> = (0..schema.width())
-            .filter(|&at| !matches!(schema.forms[at].shape, ValueShape::Key(_)))
-            .collect();
+        let mut columns: Vec<usize> =
+            (0..schema.width()).filter(|&at| !schema.forms[at].shape.is_made_up()).collect();
         columns.extend(columns.is_empty().then_some(0));
         let parts: Vec<usize> =
             (0..layout.width()).filter(|&part| !layout.is_plain(layout.column_of(part))).collect();
@@ -77,7 +76,8 @@ impl AlignedTables {
             is_label: false,
         };
         let features = columns.iter().map(of_column).chain(parts.iter().map(of_part)).collect();
-        let cells = encoded_tables.each_ref().map(|EncodedTable { values, .. }| {
+        let drawn_values = with_new_levels(schema, &drawn, &encoded_tables[1]);
+        let cells = [&encoded_tables[0].values, &drawn_values].map(|values| {
             let both = [
                 values.select(Axis(1), &columns),
                 layout.encode(schema, values.view()).select(Axis(1), &parts),
@@ -113,6 +113,22 @@ impl AlignedTables {
             Some(shape) => shape.show(value),
         }
     }
+}
+
+/// The drawn values, where a level that no real row has is no gap, but lies between its neighbours.
+/// Any second sample has such levels, if some are rare.
+fn with_new_levels(schema: &Schema, drawn: &Table, encoded: &EncodedTable) -> Array2<f64> {
+    let mut values = encoded.values.clone();
+    for (column, form) in schema.forms.iter().enumerate() {
+        let ValueShape::Levels { levels, .. } = &form.shape else { continue };
+        for (row, text) in drawn.columns[column].texts().iter().map(bare).enumerate() {
+            if encoded.states[[row, column]] == Values::UNKNOWN && !form.shape.is_gap(text) {
+                values[[row, column]] =
+                    levels.partition_point(|level| bare(level) < text) as f64 - 0.5;
+            }
+        }
+    }
+    values
 }
 
 /// Columns that were left out of the fit need not be named again.

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::aligned::AlignedTables;
 use super::finding::Finding;
 use super::pairs::{self, Pair};
-use super::{copies, fidelity};
+use super::{copies, fidelity, levels};
 use crate::{Comparison, Result};
 
 /// With fewer rows on either side, nearly anything would pass.
@@ -52,7 +52,10 @@ impl Analysis {
         let comparison = Comparison::new(&real, &drawn)?;
         let column_errors = fidelity::column_errors(&aligned, &comparison);
         let (pairs, violations) = (pairs::worst(&aligned), fidelity::violations(&aligned));
+        let [lost_level, new_pair] = levels::findings(&aligned);
         let findings = [
+            lost_level,
+            new_pair,
             Some(fidelity::single_columns(&aligned, &comparison, &column_errors)),
             pairs.first().map(|pair| fidelity::worst_pair(&aligned, pair)),
             Some(fidelity::classifier(&aligned)),

@@ -1,6 +1,6 @@
 //! Whether the drawn rows repeat the real ones more than further real rows would.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 
 use ndarray::ArrayView1;
@@ -14,6 +14,8 @@ use crate::table::{KeyForm, ValueShape, bare};
 struct Thresholds {
     /// The share of copies that passes, besides chance.
     max_copied: f64,
+    /// The share of real identifiers that passes. Short made-up numbers can be real by chance.
+    max_identified: f64,
     /// Counts of equal rows are too alike if their χ² is below this share of its mean, and so many
     /// standard deviations below it.
     too_alike: [f64; 2],
@@ -21,14 +23,18 @@ struct Thresholds {
     min_combinations_ratio: f64,
     min_distances: f64,
     max_twins: f64,
+    /// Numbers with so few values count as labels.
+    few_values: f64,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
     max_copied: 0.05,
+    max_identified: 0.002,
     too_alike: [0.25, 3.0],
     min_combinations_ratio: 1e3,
     min_distances: 20.0,
     max_twins: 0.2,
+    few_values: 12.0,
 };
 
 /// How often each item occurs among the real rows and the drawn ones.
@@ -73,11 +79,9 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     let freedom = counts.len() as f64 - 1.0;
     let is_too_alike = chi_square < THRESHOLDS.too_alike[0] * freedom
         && freedom - chi_square > THRESHOLDS.too_alike[1] * (2.0 * freedom).sqrt();
-    let room: f64 = aligned.cells[0]
-        .columns()
-        .into_iter()
-        .map(|cells| tally([bits(cells).into_iter(), Vec::new().into_iter()]).len() as f64)
-        .product();
+    let distinct = |cells| tally([bits(cells).into_iter(), Vec::new().into_iter()]).len() as f64;
+    let distinct = Vec::from_iter(aligned.cells[0].columns().into_iter().map(distinct));
+    let room: f64 = distinct.iter().product();
     let is_confined = copied > 0.95
         && usual > 0.95
         && freedom > 20.0
@@ -85,7 +89,14 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
         && !is_explained_by_rules(aligned);
     // Distances say little if they are few, or often zero among the real rows too.
     let measured = novelty.drawn.len().min(novelty.held_out.len()) as f64;
-    let is_informative = measured >= THRESHOLDS.min_distances && usual < THRESHOLDS.max_twins;
+    // Nor does nearness in a single number, beside labels: it is no more than that number's rounding.
+    let numbers = aligned
+        .features
+        .iter()
+        .zip(&distinct)
+        .filter(|(own, distinct)| !own.is_label && **distinct > THRESHOLDS.few_values);
+    let is_informative =
+        measured >= THRESHOLDS.min_distances && usual < THRESHOLDS.max_twins && numbers.count() > 1;
     let (is_too_near, near_share) = (
         is_informative && novelty.mostly_copies(),
         f64::from(is_informative) * novelty.copied_share,
@@ -112,7 +123,8 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     for column in (0..schema.width()).filter(|&at| {
         matches!(
             schema.forms[at].shape,
-            ValueShape::Levels { placeholder: Some(_), .. } | ValueShape::Key(KeyForm::Pattern(_))
+            ValueShape::Levels { placeholder: Some(_), stand_ins: None, .. }
+                | ValueShape::Key(KeyForm::Pattern(_))
         )
     }) {
         let (texts, name) = (
@@ -135,7 +147,36 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
             };
         }
     }
-    finding
+    let identifiers = (0..schema.width()).filter_map(|column| identifiers(aligned, column));
+    identifiers.fold(
+        finding,
+        |worst, own| if own.severity > worst.severity.max(1.0) { own } else { worst },
+    )
+}
+
+/// A real name or number counts as a copy, however often the real rows repeat it.
+fn identifiers(aligned: &AlignedTables, column: usize) -> Option<Finding> {
+    let (schema, rows) = (&aligned.encoder.schema, aligned.counts());
+    let (shape, name) = (&schema.forms[column].shape, schema.name(column));
+    let kind = shape.stand_ins()?.kind.plural();
+    let texts = aligned.tables.each_ref().map(|table| table.columns[column].texts());
+    // Gaps and stock words are drawn as they are.
+    let is_replaced =
+        |text: &&str| shape.read(text).is_some_and(|value| shape.show(value) != *text);
+    let real: HashSet<&str> = texts[0].iter().map(bare).filter(is_replaced).collect();
+    let share = texts[1].iter().filter(|text| real.contains(bare(text))).count() as f64 / rows[1];
+    Some(Finding {
+        key: Finding::COPIES,
+        title: "Copies",
+        detail: format!("the share of {name} that holds real {kind}"),
+        value: Some(share),
+        usual: 0.0,
+        severity: share / (THRESHOLDS.max_identified + 0.5 / rows[1]),
+        failure_message: format!(
+            "The generated {name} holds real {kind}, in {:.1}% of the rows.",
+            100.0 * share
+        ),
+    })
 }
 
 /// Whether columns that fix each other, such as a one-hot group, leave few rows possible.

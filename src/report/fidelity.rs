@@ -133,8 +133,14 @@ pub(super) fn violations(aligned: &AlignedTables) -> Vec<(String, f64)> {
     let count = |rule: &crate::rules::Rule| {
         drawn.rows().into_iter().filter(|row| rule.is_broken(|column| row[column])).count()
     };
-    let of_rules =
-        rules.texts(schema.names().as_deref()).into_iter().zip(rules.list.iter().map(count));
+    // Pairs have a check of their own, and another table may have other stand-ins.
+    let is_judged = |rule: &crate::rules::Rule| {
+        !matches!(rule, crate::rules::Rule::Pairs { .. })
+            && rule.columns().iter().all(|&column| schema.forms[column].shape.stand_ins().is_none())
+    };
+    let of_rules = (rules.texts(schema.names().as_deref()).into_iter().zip(&rules.list))
+        .filter(|(_, rule)| is_judged(rule))
+        .map(|(text, rule)| (text, count(rule)));
     let repeats = |column: usize| {
         let (texts, shape, mut seen) = (
             aligned.tables[1].columns[column].texts(),
@@ -219,5 +225,7 @@ pub(super) fn unknown_values(aligned: &AlignedTables) -> Option<Finding> {
             ),
         }
     };
-    (0..schema.width()).map(finding).max_by(|a, b| a.severity.total_cmp(&b.severity))
+    let judged =
+        (0..schema.width()).filter(|&column| schema.forms[column].shape.stand_ins().is_none());
+    judged.map(finding).max_by(|a, b| a.severity.total_cmp(&b.severity))
 }

@@ -9,6 +9,7 @@ mod copies;
 mod fidelity;
 mod field;
 mod finding;
+mod levels;
 mod page;
 mod pairs;
 mod series;

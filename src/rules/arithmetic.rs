@@ -172,7 +172,32 @@ fn verified(training: &TrainingRows, terms: Vec<(usize, f64)>, rows: &[usize]) -
         .filter(|rule| training.is_beyond_chance(rule, 2))
 }
 
-/// Products and quotients, of percentages too; and sums of two, which gaps may have hidden from
+/// The roundest factor that every row allows a product or a quotient. Most are ruled out by two rows.
+fn scale(
+    training: &TrainingRows,
+    [result, left, right]: [usize; 3],
+    is_quotient: bool,
+    slack: f64,
+) -> Option<f64> {
+    let [mut low, mut high] = [f64::NEG_INFINITY, f64::INFINITY];
+    for cell in (0..training.len()).map(|row| training.row(row)) {
+        let unscaled =
+            if is_quotient { cell(left) / cell(right) } else { cell(left) * cell(right) };
+        if unscaled.is_normal() && !cell(result).is_nan() {
+            let middle = cell(result) / unscaled;
+            let reach = slack / unscaled.abs() + 1e-14 * middle.abs();
+            [low, high] = [low.max(middle - reach), high.min(middle + reach)];
+            (low <= high).then_some(())?;
+        }
+    }
+    let middle = (low + high) / 2.0;
+    let round = shortened(middle)
+        .zip(shortened(middle.recip()))
+        .flat_map(|(own, inverse)| [own, inverse.recip()]);
+    [1.0].into_iter().chain(round).find(|scale| (low..=high).contains(scale) && *scale != 0.0)
+}
+
+/// Products and quotients, with any factor; and sums of two, which gaps may have hidden from
 /// the regression.
 pub(super) fn triples(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
     let has_gaps = training.cells.iter().any(|cell| cell.is_nan());
@@ -181,15 +206,12 @@ pub(super) fn triples(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
         let mut found = Vec::new();
         let others = || near.iter().copied().filter(|&other| other != result);
         for (left, right) in others().flat_map(|left| others().map(move |right| (left, right))) {
-            let forms = [(false, 1.0), (false, 0.01), (true, 1.0), (true, 100.0)];
-            let forms =
-                forms.into_iter().filter(|form| if form.0 { left != right } else { left < right });
-            let products = forms.map(|(is_quotient, scale)| Rule::Product {
-                result,
-                operands: [left, right],
-                is_quotient,
-                scale,
-                slack,
+            let forms = [false, true]
+                .into_iter()
+                .filter(|&is_quotient| if is_quotient { left != right } else { left < right });
+            let products = forms.filter_map(|is_quotient| {
+                let scale = scale(training, [result, left, right], is_quotient, slack)?;
+                Some(Rule::Product { result, operands: [left, right], is_quotient, scale, slack })
             });
             let sum = (has_gaps && left < right).then(|| Rule::Sum {
                 terms: vec![(result, 1.0), (left, -1.0), (right, -1.0)],
@@ -210,8 +232,14 @@ pub(super) fn triples(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
         .flat_map(|near| near.iter().map(move |&result| (result, near)))
         .collect();
     let mut candidates: Vec<Rule> = tasks.into_par_iter().flat_map_iter(with_result).collect();
-    // An exact product is two quotients as well.
-    candidates.sort_by_key(|rule| matches!(rule, Rule::Product { is_quotient: true, .. }));
+    // A product is two quotients as well. The most precise of the three says most, and a product wins a tie.
+    let blur = |rule: &Rule| match *rule {
+        Rule::Product { result, slack, is_quotient, .. } => {
+            slack / training.domains[result].spread * if is_quotient { 8.0 } else { 1.0 }
+        }
+        _ => 0.0,
+    };
+    candidates.sort_by(|a, b| blur(a).total_cmp(&blur(b)));
     let mut found: Vec<Rule> = Vec::new();
     for rule in candidates {
         if !known.iter().chain(&found).any(|other| other.is_like(&rule)) {

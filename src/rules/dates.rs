@@ -1,4 +1,4 @@
-//! Numbers that spell a date as YYYYMMDD.
+//! The Gregorian calendar, and numbers that spell a date as YYYYMMDD.
 
 /// Numbers this far past a month's end, or before its start, carry over to the next one.
 const CARRY: i64 = 10;
@@ -14,6 +14,27 @@ fn days_in(year: i64, month: i64) -> i64 {
         4 | 6 | 9 | 11 => 30,
         _ => 31,
     }
+}
+
+/// The days from 1970 to a year, month and day.
+pub(super) fn days_to([year, month, day]: [i64; 3]) -> f64 {
+    let leaps = |year: i64| year.div_euclid(4) - year.div_euclid(100) + year.div_euclid(400);
+    let within: i64 = (1..month.min(13)).map(|earlier| days_in(year, earlier)).sum();
+    (365 * (year - 1970) + leaps(year - 1) - leaps(1969) + within + day - 1) as f64
+}
+
+/// The reverse of [`days_to`].
+pub(super) fn civil(days: f64) -> [i64; 3] {
+    let days = if days.is_nan() { 0.0 } else { days.clamp(-1e8, 1e8) };
+    let mut year = 1971 + (days / 365.2425).floor() as i64;
+    while days_to([year, 1, 1]) > days {
+        year -= 1;
+    }
+    let (mut month, mut day) = (1, 1 + (days - days_to([year, 1, 1])) as i64);
+    while day > days_in(year, month) {
+        (month, day) = (month + 1, day - days_in(year, month));
+    }
+    [year, month, day]
 }
 
 pub(super) fn is_date(number: f64) -> bool {
@@ -46,6 +67,15 @@ pub(super) fn near(number: f64, random_bits: u32) -> f64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn days_count_from_1970() {
+        assert_eq!(
+            [-1.0, 11_016.0, 47_541.0].map(civil),
+            [[1969, 12, 31], [2000, 2, 29], [2100, 3, 1]]
+        );
+        assert!((-40_000..60_000).map(f64::from).all(|days| days_to(civil(days)) == days));
+    }
 
     #[test]
     fn every_number_becomes_a_date_and_small_misses_carry_over() {

@@ -4,9 +4,9 @@ use std::collections::{HashMap, HashSet};
 
 use rayon::prelude::*;
 
-use super::arithmetic;
 use super::rule::Rule;
 use super::training::TrainingRows;
+use super::{arithmetic, calendar, pairs};
 use crate::columns::median;
 
 /// A column that fixes another has at most so many distinct values.
@@ -22,7 +22,11 @@ pub(super) fn find(training: &TrainingRows) -> Vec<Rule> {
         }
     }
     rules.extend(arithmetic::triples(training, &rules));
-    let (lookups, orders) = (lookups(training, &rules), orders(training, &rules));
+    rules.extend(calendar::rules(training, &rules));
+    let (mut lookups, orders) = (lookups(training, &rules), orders(training, &rules));
+    if training.calendars.is_some() {
+        lookups.extend(pairs::rules(training, &lookups));
+    }
     let dates = training
         .sized
         .iter()
@@ -93,6 +97,7 @@ fn orders(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
     let holds = |low: usize, high: usize| {
         let (lows, highs) = (training.cells.row(low), training.cells.row(high));
         if training.domains[low].range[1] <= training.domains[high].range[0]
+            || training.day_order(low, high, false).is_some()
             || lows.iter().zip(highs).any(|(low, high)| low > high)
         {
             return None;
@@ -164,7 +169,8 @@ fn lookups(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
             };
             value != key
                 && groups().all(agrees)
-                && log_odds(training, groups(), value) > training.significance_threshold(2)
+                && log_odds(training, &Vec::from_iter(groups()), value)
+                    > training.significance_threshold(2)
                 && !is_related([key, value])
         };
         let values = training
@@ -201,19 +207,16 @@ fn is_mostly_repeats(training: &TrainingRows) -> bool {
 }
 
 /// The logarithm of the odds against rows with equal keys agreeing on a `value` by chance.
-fn log_odds<'a>(
-    training: &TrainingRows,
-    groups: impl Iterator<Item = &'a [usize]>,
-    value: usize,
-) -> f64 {
+fn log_odds(training: &TrainingRows, groups: &[&[usize]], value: usize) -> f64 {
     let (values, mut counts) = (training.cells.row(value), HashMap::new());
-    values
-        .iter()
+    // Only the rows that have a key count, or its gaps alone would seem to fix a value.
+    (groups.iter().copied().flatten().map(|&row| values[row]))
         .filter(|x| !x.is_nan())
         .for_each(|x| *counts.entry(x.to_bits()).or_insert(0.0) += 1.0);
     let total: f64 = counts.values().sum();
-    let repeats =
-        groups.flat_map(|rows| rows.iter().map(|&row| values[row]).filter(|x| !x.is_nan()).skip(1));
+    let repeats = groups
+        .iter()
+        .flat_map(|rows| rows.iter().map(|&row| values[row]).filter(|x| !x.is_nan()).skip(1));
     repeats.map(|x| (total / counts[&x.to_bits()]).ln()).sum()
 }
 

@@ -2,9 +2,11 @@
 //! `docs/tables.md` lists them.
 
 mod arithmetic;
+mod calendar;
 mod dates;
 mod discovery;
 mod domain;
+mod pairs;
 mod repair;
 mod rule;
 mod text;
@@ -12,6 +14,9 @@ mod training;
 
 use ndarray::{ArrayView1, ArrayView2};
 
+#[cfg(feature = "table")]
+pub(crate) use self::calendar::Calendar;
+use self::calendar::Period;
 use self::domain::Domain;
 use self::repair::Repairer;
 pub(crate) use self::rule::Rule;
@@ -52,16 +57,37 @@ impl Rules {
         names: Option<&[String]>,
         rule_options: &RuleOptions,
     ) -> Result<Self> {
+        Self::learn_from(|| TrainingRows::new(rows, labels), names, rule_options)
+    }
+
+    /// Like [`learn`](Self::learn), with the rules for times and for pairs of labels too.
+    #[cfg(feature = "table")]
+    pub fn learn_for_table(
+        rows: ArrayView2<'_, f64>,
+        (labels, calendars): (&[usize], Vec<Option<Calendar>>),
+        names: Option<&[String]>,
+        rule_options: &RuleOptions,
+    ) -> Result<Self> {
+        let training =
+            || TrainingRows { calendars: Some(calendars), ..TrainingRows::new(rows, labels) };
+        Self::learn_from(training, names, rule_options)
+    }
+
+    fn learn_from(
+        training: impl FnOnce() -> TrainingRows,
+        names: Option<&[String]>,
+        rule_options: &RuleOptions,
+    ) -> Result<Self> {
         if rule_options.finds_none && rule_options.added.is_empty() {
             return Ok(Self::default());
         }
-        let training = TrainingRows::new(rows, labels);
+        let training = training();
         let mut list =
             if rule_options.finds_none { Vec::new() } else { discovery::find(&training) };
         let refuse =
             |rule: &str, problem: String| Error::InvalidRule { rule: rule.into(), problem };
         let read = |rule: &str| {
-            text::read(rule, names, rows.ncols())
+            text::read(rule, names, training.domains.len())
                 .map_err(|problem| refuse(rule, format!("{problem}: {}", text::FORMS)))
         };
         for rule_text in rule_options.dropped.iter().filter(|_| !rule_options.finds_none) {
@@ -74,11 +100,14 @@ impl Rules {
             }
         }
         for rule_text in &rule_options.added {
-            let mut rule = training.with_slack(read(rule_text)?);
+            let rule = completed(read(rule_text)?, &training).ok_or_else(|| {
+                refuse(rule_text, "an age runs between dates: name columns that hold them".into())
+            })?;
             let is_unfit = |column: &usize| match rule {
                 Rule::OneHot { .. } => !training.domains[*column].is_binary(),
                 Rule::Lookup { .. } => false,
-                _ => labels.contains(column),
+                Rule::Pairs { .. } => !training.domains[*column].is_discrete,
+                _ => training.labels.contains(column),
             };
             if let Some(column) = rule.columns().into_iter().find(is_unfit) {
                 let problem = format!(
@@ -86,9 +115,6 @@ impl Rules {
                     spell(names, column)
                 );
                 return Err(refuse(rule_text, problem));
-            }
-            if let Rule::Lookup { key, value, pairs } = &mut rule {
-                *pairs = training.pairs(&training.sorted_by(*key), *key, *value);
             }
             match training.violations(&rule).count() {
                 0 => {}
@@ -123,12 +149,20 @@ impl Rules {
         Self { domains: if list.is_empty() { Vec::new() } else { training.domains.clone() }, list }
     }
 
+    /// The lookups and the known pairs among columns of labels.
+    #[cfg(feature = "table")]
+    pub fn among_labels(rows: ArrayView2<'_, f64>) -> Vec<Rule> {
+        let (labels, calendars) = (Vec::from_iter(0..rows.ncols()), Some(vec![None; rows.ncols()]));
+        let mut list =
+            discovery::find(&TrainingRows { calendars, ..TrainingRows::new(rows, &labels) });
+        list.retain(|rule| matches!(rule, Rule::Lookup { .. } | Rule::Pairs { .. }));
+        list
+    }
+
     /// Drops the rule with this `text`, if there is one.
     #[cfg(feature = "table")]
-    pub fn drop_like(&mut self, text: &str, names: &[String]) {
-        if let Ok(unwanted) = text::read(text, Some(names), names.len()) {
-            self.list.retain(|rule| !rule.is_like(&unwanted));
-        }
+    pub fn drop_like(&mut self, text: &str, names: Option<&[String]>) {
+        self.list.retain(|rule| !rule.is_spelled(text, names, self.domains.len()));
     }
 
     /// Lets a column take values beyond those of the training rows.
@@ -140,8 +174,7 @@ impl Rules {
     /// Whether `text` is a rule about these columns.
     #[cfg(feature = "table")]
     pub fn has(&self, text: &str, names: Option<&[String]>) -> bool {
-        let rule = text::read(text, names, self.domains.len());
-        rule.is_ok_and(|wanted| self.list.iter().any(|rule| rule.is_like(&wanted)))
+        self.list.iter().any(|rule| rule.is_spelled(text, names, self.domains.len()))
     }
 
     #[cfg(feature = "table")]
@@ -168,6 +201,11 @@ impl Rules {
         self.list.is_empty()
             || self.domains.len() == width
                 && self.list.iter().flat_map(Rule::columns).all(|column| column < width)
+    }
+
+    #[cfg(feature = "table")]
+    pub fn first_broken(&self, row: &[f64]) -> Option<&Rule> {
+        self.list.iter().find(|rule| rule.is_broken(|column| row[column]))
     }
 
     pub fn are_satisfied(&self, row: &[f64]) -> bool {
@@ -294,4 +332,26 @@ impl Rules {
             if conditions.is_empty() { "the other rules".into() } else { conditions.join(",") };
         Error::Contradiction { rule: rules.join(" and "), conditions }
     }
+}
+
+/// A rule from its text, with what only the rows can tell. `None` for an age without dates.
+fn completed(rule: Rule, training: &TrainingRows) -> Option<Rule> {
+    Some(match rule {
+        Rule::Order { low, high, is_strict } => {
+            training.day_order(low, high, is_strict).unwrap_or(rule)
+        }
+        Rule::Lookup { key, value, .. } => {
+            Rule::Lookup { key, value, pairs: training.pairs(&training.sorted_by(key), key, value) }
+        }
+        Rule::Pairs { columns, .. } => {
+            Rule::Pairs { columns, pairs: training.counted_pairs(columns) }
+        }
+        Rule::Age(age) => {
+            let periods = Period::ALL.into_iter().filter(|named| named.0 == age.period.name());
+            let ages = periods
+                .filter_map(|(_, period)| training.age(age.result, age.from, age.to, period));
+            ages.map(Rule::Age).min_by_key(|rule| training.violations(rule).count())?
+        }
+        _ => training.with_slack(rule),
+    })
 }

@@ -3,10 +3,11 @@
 //! The heads learn a rule nearly, so drawn rows miss it by little. A cell that crosses an ordering
 //! is reflected back, which piles nothing up on the border.
 
+use super::calendar::{Age, Calendar, End};
 use super::dates;
 use super::domain::Domain;
 use super::rule::{Rule, look_up};
-use crate::noise::{below, hash32};
+use crate::noise::{below, hash32, uniform};
 
 /// Rounds over the rules. One repair can break another rule.
 const ROUNDS: usize = 8;
@@ -95,6 +96,14 @@ impl<'a> Repairer<'a, '_> {
                 })
             }
             Rule::Sum { .. } | Rule::Product { .. } => self.solve_for_pivot(rule, pivots, row),
+            Rule::DayOrder { low, high, is_strict, calendars: [ref early, ref late] } => {
+                let excess = early.day(row[low]) + f64::from(is_strict) - late.day(row[high]);
+                [2.0 * excess, excess].into_iter().find_map(|days| {
+                    self.shift(low, early, -days, row).or_else(|| self.shift(high, late, days, row))
+                })
+            }
+            Rule::Age(ref age) => self.settle_age(age, row),
+            Rule::Pairs { columns, ref pairs } => self.choose_pair(columns, pairs, row),
             Rule::Date { column } => {
                 let [first, last] = self.allowed(*pivots.first()?);
                 row[column] = dates::near(row[column], self.random_bits).max(first).min(last);
@@ -143,6 +152,60 @@ impl<'a> Repairer<'a, '_> {
                 Some(key)
             }
         }
+    }
+
+    /// Moves a time by whole `days`, if it may go there.
+    fn shift(
+        &self,
+        column: usize,
+        calendar: &Calendar,
+        days: f64,
+        row: &mut [f64],
+    ) -> Option<usize> {
+        let ([first, last], moved) =
+            (self.allowed(column), row[column] + days.round() * calendar.per_day);
+        (first..=last).contains(&moved).then(|| row[column] = moved).map(|()| column)
+    }
+
+    /// The age follows from the times. If it cannot, one of them moves.
+    fn settle_age(&self, age: &Age, row: &mut [f64]) -> Option<usize> {
+        let (count, result) = (age.count(|column| row[column]), age.result);
+        if !self.is_fixed(result) {
+            row[result] =
+                self.domains[result].nearest(count, self.allowed(result)).unwrap_or(row[result]);
+        }
+        let days = (count - row[result]) * age.period.days();
+        match age.to {
+            _ if days == 0.0 => Some(result),
+            End::Column(to) => (self.shift(age.from, &age.calendars[0], days, row))
+                .or_else(|| self.shift(to, &age.calendars[1], -days, row)),
+            End::Day(_) => self.shift(age.from, &age.calendars[0], days, row),
+        }
+    }
+
+    /// Takes the pair of a training row, with one of the labels as it is if that can be.
+    fn choose_pair(
+        &self,
+        columns: [usize; 2],
+        pairs: &[[f64; 3]],
+        row: &mut [f64],
+    ) -> Option<usize> {
+        let kept = (self.random_bits & 1) as usize;
+        let chosen = [Some(kept), Some(1 - kept), None].into_iter().find_map(|kept| {
+            let fitting = pairs.iter().filter(|pair| {
+                (0..2).all(|side| self.allows(columns[side], pair[side]))
+                    && kept.is_none_or(|side| pair[side] == row[columns[side]])
+            });
+            let rows: f64 = fitting.clone().map(|pair| pair[2]).sum();
+            let mut left = rows * uniform(hash32(self.random_bits, columns[0] as u32));
+            { fitting }.find(|pair| {
+                left -= pair[2];
+                left <= 0.0
+            })
+        })?;
+        let moved = (0..2).find(|&side| row[columns[side]] != chosen[side]);
+        (0..2).for_each(|side| row[columns[side]] = chosen[side]);
+        moved.map(|side| columns[side])
     }
 
     fn any<T: Copy>(&self, choices: &[T]) -> Option<T> {

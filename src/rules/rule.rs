@@ -1,6 +1,7 @@
 //! A relation between the cells of a row.
 
-use super::dates;
+use super::calendar::{Age, Calendar, End};
+use super::{dates, text};
 
 /// The error of summing or multiplying in `f64`, relative to the size of the terms.
 const ARITHMETIC: f64 = 8.0 * f64::EPSILON;
@@ -42,12 +43,28 @@ pub(crate) enum Rule {
     Date {
         column: usize,
     },
+    /// An ordering of a date and a timestamp, in which the date stands for its whole day.
+    DayOrder {
+        low: usize,
+        high: usize,
+        is_strict: bool,
+        calendars: [Calendar; 2],
+    },
+    Age(Age),
+    /// `pairs` holds the labels that go together with their numbers of rows, in ascending order.
+    Pairs {
+        columns: [usize; 2],
+        pairs: Vec<[f64; 3]>,
+    },
 }
 
 impl Rule {
     pub fn columns(&self) -> Vec<usize> {
         match *self {
-            Self::Order { low, high, .. } => vec![low, high],
+            Self::Order { low, high, .. } | Self::DayOrder { low, high, .. } => vec![low, high],
+            Self::Age(Age { result, from, to: End::Column(to), .. }) => vec![result, from, to],
+            Self::Age(Age { result, from, .. }) => vec![result, from],
+            Self::Pairs { columns, .. } => columns.into(),
             Self::Sum { ref terms, .. } => terms.iter().map(|&(column, _)| column).collect(),
             Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
             Self::OneHot { ref members, .. } => members.clone(),
@@ -61,7 +78,10 @@ impl Rule {
     pub fn renumbered(&self, number: impl Fn(usize) -> Option<usize>) -> Option<Self> {
         let mut rule = self.clone();
         let columns: Vec<&mut usize> = match &mut rule {
-            Self::Order { low, high, .. } => vec![low, high],
+            Self::Order { low, high, .. } | Self::DayOrder { low, high, .. } => vec![low, high],
+            Self::Age(Age { result, from, to: End::Column(to), .. }) => vec![result, from, to],
+            Self::Age(Age { result, from, .. }) => vec![result, from],
+            Self::Pairs { columns, .. } => columns.iter_mut().collect(),
             Self::Sum { terms, .. } => terms.iter_mut().map(|(column, _)| column).collect(),
             Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
             Self::OneHot { members, .. } => members.iter_mut().collect(),
@@ -74,15 +94,27 @@ impl Rule {
         Some(rule)
     }
 
-    /// Whether both are of one kind and about the same columns.
-    pub fn is_like(&self, other: &Self) -> bool {
+    pub fn has_columns_of(&self, other: &Self) -> bool {
         let sorted = |rule: &Self| {
             let mut columns = rule.columns();
             columns.sort_unstable();
             columns
         };
-        std::mem::discriminant(self) == std::mem::discriminant(other)
-            && sorted(self) == sorted(other)
+        sorted(self) == sorted(other)
+    }
+
+    /// Whether both are of one kind and about the same columns.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let is_order = |rule: &Self| matches!(rule, Self::Order { .. } | Self::DayOrder { .. });
+        (std::mem::discriminant(self) == std::mem::discriminant(other)
+            || is_order(self) && is_order(other))
+            && self.has_columns_of(other)
+    }
+
+    /// Whether it is like the rule with this `text`, in a table of this `width`.
+    #[cfg_attr(not(feature = "table"), expect(dead_code))]
+    pub fn is_spelled(&self, text: &str, names: Option<&[String]>, width: usize) -> bool {
+        text::read(text, names, width).is_ok_and(|other| self.is_like(&other))
     }
 
     /// A gap, which is NaN, breaks no rule. Nor does a key that was never seen.
@@ -100,6 +132,16 @@ impl Rule {
             Self::Lookup { key, value, ref pairs } => look_up(pairs, cell(key))
                 .is_some_and(|right| right != cell(value) && !cell(value).is_nan()),
             Self::Date { column } => !cell(column).is_nan() && !dates::is_date(cell(column)),
+            Self::DayOrder { low, high, is_strict, ref calendars } => {
+                calendars[0].day(cell(low)) + f64::from(is_strict) > calendars[1].day(cell(high))
+            }
+            Self::Age(ref age) => (age.count(&cell) - cell(age.result)).abs() > 0.0,
+            Self::Pairs { columns, ref pairs } => {
+                let own = columns.map(cell);
+                let is_seen = |side: usize| pairs.iter().any(|pair| pair[side] == own[side]);
+                let at = pairs.partition_point(|pair| pair[..2] < own[..]);
+                pairs.get(at).is_none_or(|pair| pair[..2] != own) && is_seen(0) && is_seen(1)
+            }
         }
     }
 

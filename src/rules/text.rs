@@ -1,11 +1,16 @@
 //! Rules as people read and write them.
 
+use super::calendar::{Age, End, Period};
+use super::dates;
 use super::rule::Rule;
 
 pub(super) const FORMS: &str = "write it as in 'a <= b', 'total = a + b', 'a + b + c = 100', \
-    'c = a * b', 'c = a / b', 'one of a, b, c' or 'a -> b', with #0 for the first column";
+    'c = a * b', 'c = a / b', 'one of a, b, c', 'a -> b', 'known pairs of a, b' or \
+    'age = years from a to b', with #0 for the first column";
 
 const GROUPS: [(&str, bool); 2] = [("one of ", false), ("at most one of ", true)];
+
+const PAIRS: &str = "known pairs of ";
 
 const DATE: &str = " is YYYYMMDD";
 
@@ -35,7 +40,7 @@ pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
     let name = |column: usize| spell(names, column);
     let times = |factor: f64| if factor == 1.0 { String::new() } else { format!("{factor} * ") };
     match *rule {
-        Rule::Order { low, high, is_strict } => {
+        Rule::Order { low, high, is_strict } | Rule::DayOrder { low, high, is_strict, .. } => {
             format!("{} {} {}", name(low), if is_strict { "<" } else { "<=" }, name(high))
         }
         Rule::Sum { ref terms, total, .. } => {
@@ -75,6 +80,14 @@ pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
         }
         Rule::Lookup { key, value, .. } => format!("{} -> {}", name(key), name(value)),
         Rule::Date { column } => name(column) + DATE,
+        Rule::Age(Age { result, from, to, period, .. }) => {
+            let to = match to {
+                End::Column(to) => name(to),
+                End::Day(day) => dates::civil(day).map(|part| format!("{part:02}")).join("-"),
+            };
+            format!("{} = {} from {} to {to}", name(result), period.name(), name(from))
+        }
+        Rule::Pairs { columns: [a, b], .. } => format!("{PAIRS}{}, {}", name(a), name(b)),
     }
 }
 
@@ -91,9 +104,12 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
     let group = GROUPS
         .iter()
         .find_map(|&(words, may_be_empty)| Some((text.trim().strip_prefix(words)?, may_be_empty)));
-    let date = text.trim().strip_suffix(DATE);
+    if let Some(age) = age(text, names.unwrap_or_default(), width) {
+        return Ok(Rule::Age(age));
+    }
+    let (date, pairs) = (text.trim().strip_suffix(DATE), text.trim().strip_prefix(PAIRS));
     let tokens = tokens(
-        date.or(group.map(|group| group.0)).unwrap_or(text),
+        date.or(pairs).or(group.map(|group| group.0)).unwrap_or(text),
         names.unwrap_or_default(),
         width,
     )?;
@@ -106,6 +122,10 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
     };
     let rule = match (group, &tokens[..]) {
         (_, &[Column(column)]) if date.is_some() => return Ok(Rule::Date { column }),
+        (_, &[Column(a), Sign(","), Column(b)]) if pairs.is_some() => {
+            Some(Rule::Pairs { columns: [a, b], pairs: Vec::new() })
+        }
+        _ if pairs.is_some() => None,
         (Some((_, may_be_empty)), _) => {
             let member =
                 |part: &[Token]| if let [Column(member)] = *part { Some(member) } else { None };
@@ -145,6 +165,28 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
         columns.len() > 1 && columns.is_sorted_by(|a, b| a < b)
     };
     rule.filter(is_valid).ok_or_else(|| "it is no relation between distinct columns".into())
+}
+
+/// With no calendars yet.
+fn age(text: &str, names: &[String], width: usize) -> Option<Age> {
+    let column = |text: &str| match tokens(text, names, width).ok()?[..] {
+        [Token::Column(column)] => Some(column),
+        _ => None,
+    };
+    let day = |text: &str| {
+        let parts: Option<Vec<i64>> =
+            text.trim().split('-').map(|part| part.parse::<i16>().ok().map(i64::from)).collect();
+        let civil: [i64; 3] = parts?.try_into().ok()?;
+        Some(dates::days_to(civil)).filter(|&day| dates::civil(day) == civil)
+    };
+    Period::ALL.into_iter().find_map(|(name, period)| {
+        let (result, ends) = text.split_once(&format!("= {name} from "))?;
+        let (from, to) = ends.match_indices(" to ").find_map(|(at, sign)| {
+            let to = &ends[at + sign.len()..];
+            Some((column(&ends[..at])?, column(to).map(End::Column).or(day(to).map(End::Day))?))
+        })?;
+        Some(Age { result: column(result)?, from, to, period, calendars: Default::default() })
+    })
 }
 
 fn sum(mut tokens: &[Token]) -> Option<Rule> {

@@ -3,6 +3,7 @@
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
+use super::calendar::Calendar;
 use super::domain::Domain;
 use super::rule::Rule;
 use crate::noise::{below, hash32};
@@ -15,9 +16,12 @@ pub(super) struct TrainingRows {
     /// d × M, with NaN for gaps.
     pub cells: Array2<f64>,
     pub domains: Vec<Domain>,
+    pub labels: Vec<usize>,
     /// The columns that vary, and those of them whose size means something.
     pub varying: Vec<usize>,
     pub sized: Vec<usize>,
+    /// Per column, if they are those of a whole table.
+    pub calendars: Option<Vec<Option<Calendar>>>,
 }
 
 impl TrainingRows {
@@ -28,7 +32,7 @@ impl TrainingRows {
         let varying: Vec<usize> =
             (0..domains.len()).filter(|&at| domains[at].spread > 0.0).collect();
         let sized = varying.iter().copied().filter(|column| !labels.contains(column)).collect();
-        Self { cells, domains, varying, sized }
+        Self { cells, domains, labels: labels.into(), varying, sized, calendars: None }
     }
 
     pub fn len(&self) -> usize {
@@ -67,14 +71,19 @@ impl TrainingRows {
     /// Per column of a rule, the rows that break it when that cell comes from another row. Counting
     /// stops at `enough`.
     pub fn shuffled_violations(&self, rule: &Rule, enough: usize) -> Vec<usize> {
+        // Rows with a gap keep any rule, and their other cells must not lend it evidence.
+        let (columns, is_group) = (rule.columns(), matches!(rule, Rule::OneHot { .. }));
+        let is_whole =
+            |&row: &usize| is_group || columns.iter().all(|&at| !self.cells[[at, row]].is_nan());
+        let rows = Vec::from_iter((0..self.len()).filter(is_whole));
         let count = |shuffled: usize| {
-            let is_violation = |&row: &usize| {
-                let other = below(hash32(row as u32, shuffled as u32), self.len());
+            let is_violation = |&&row: &&usize| {
+                let other = rows[below(hash32(row as u32, shuffled as u32), rows.len())];
                 rule.is_broken(|column| {
                     self.cells[[column, if column == shuffled { other } else { row }]]
                 })
             };
-            (0..self.len()).filter(is_violation).take(enough).count()
+            rows.iter().filter(is_violation).take(enough).count()
         };
         rule.columns().into_iter().map(count).collect()
     }

@@ -74,7 +74,7 @@ impl SeriesModelBuilder {
         let (table, options) = (record, self.options.table.options.resolve_for(Use::Series)?);
         options.backend.install(|| {
             let (series_schema, history) = SeriesSchema::new(table, &self.options, true)?;
-            series_schema.encoder.announce(table);
+            series_schema.encoder.schema.announce(table);
             for (column, _) in series_schema.learned().filter(|(_, transform)| transform.trends()) {
                 let (name, label) = (&table.origin.name, table.label(column));
                 log::warn!("{name}: column {label} trends, so runs may leave its range");

@@ -158,6 +158,14 @@ impl SeriesSchema {
         }
         let stations =
             named.map_or_else(|| stations::find(table, schema, &source, values.view()), Ok)?;
+        // A forecast is of no use under a made-up name.
+        if let Some(&station) =
+            stations.iter().find(|&&at| schema.forms[at].shape.stand_ins().is_some())
+        {
+            let mut options = options.clone();
+            options.table.types.push((table.reference(station), ColumnType::Category));
+            return Self::new(table, &options, is_fit);
+        }
         let clock = timeline::find_clock(table, schema, source, &stations, values.view())?;
         let tracks = timeline::tracks(table, schema, &clock, &stations, values.view(), is_fit)?;
         let attributes = stations::attributes(&tracks, &stations, values.view());

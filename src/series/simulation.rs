@@ -378,7 +378,7 @@ impl SeriesBatches {
 
     fn write(&self, values: ArrayView2<'_, f64>, first: u64) -> Table {
         let schema = self.model.metadata.series_schema.schema();
-        let is_empty = |column: usize| matches!(&schema.forms[column].shape, ValueShape::Levels { levels, placeholder: None } if levels.is_empty());
+        let is_empty = |column: usize| matches!(&schema.forms[column].shape, ValueShape::Levels { levels, placeholder: None, .. } if levels.is_empty());
         let states = Array2::from_shape_fn(values.dim(), |(_, column)| u8::from(is_empty(column)));
         let table = schema.write(values, states.view(), first, self.request.seed);
         if self.request.count == 1 {

@@ -12,7 +12,7 @@ use arrow_array::{
 };
 use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use jiff::tz::{Offset, TimeZone};
-use jiff::{Timestamp, civil};
+use jiff::{SignedDuration, civil};
 use rayon::prelude::*;
 
 use super::cell::{bare, is_gap};
@@ -22,6 +22,7 @@ use crate::{Error, Result};
 
 const SECOND: i128 = 1_000_000_000;
 const DAY: i128 = 86_400 * SECOND;
+const EPOCH: civil::DateTime = civil::date(1970, 1, 1).at(0, 0, 0, 0);
 
 /// Calls `$with::<T>($arguments)` for the integer type `T` behind a data type.
 macro_rules! by_integer {
@@ -95,15 +96,8 @@ impl IntegerKind {
     }
 
     fn write(&self, value: i128, text: &mut String) -> Option<()> {
-        let instant = |unit: i128| {
-            let nanoseconds = value * unit;
-            Timestamp::new(
-                nanoseconds.div_euclid(SECOND).try_into().ok()?,
-                nanoseconds.rem_euclid(SECOND) as i32,
-            )
-            .ok()
-        };
-        let civil = |unit: i128| instant(unit).map(|instant| Offset::UTC.to_datetime(instant));
+        let civil =
+            |unit: i128| EPOCH.checked_add(SignedDuration::try_from_nanos_i128(value * unit)?).ok();
         match *self {
             Self::Scaled(0) => write!(text, "{value}"),
             Self::Scaled(scale) => {
@@ -120,7 +114,10 @@ impl IntegerKind {
             Self::Clock(unit) => write!(text, "{}", civil(unit)?.time()),
             Self::Instant(unit, None) => write!(text, "{}", civil(unit)?),
             Self::Instant(unit, Some(ref zone)) => {
-                let instant = instant(unit)?;
+                // A `Timestamp` ends a day before the calendar does, and misses the usual "never".
+                let Ok(instant) = Offset::UTC.to_timestamp(civil(unit)?) else {
+                    return write!(text, "{}Z", civil(unit)?).ok();
+                };
                 // Offsets before standard time have seconds, which the text has no room for.
                 let offset =
                     Offset::from_seconds(zone.to_offset(instant).seconds() / 60 * 60).ok()?;
@@ -131,9 +128,7 @@ impl IntegerKind {
     }
 
     fn read(&self, text: &str) -> Option<i128> {
-        let since_epoch = |civil: civil::DateTime| {
-            Offset::UTC.to_timestamp(civil).ok().map(Timestamp::as_nanosecond)
-        };
+        let since_epoch = |civil: civil::DateTime| civil.duration_since(EPOCH).as_nanos();
         match *self {
             Self::Scaled(0) => text.parse().ok(),
             Self::Scaled(scale) => {
@@ -141,13 +136,16 @@ impl IntegerKind {
                 format!("{whole}{fraction:0<scale$.scale$}").parse().ok()
             }
             Self::Date(unit) | Self::Instant(unit, None) => {
-                Some(since_epoch(text.parse().ok()?)?.div_euclid(unit))
+                Some(since_epoch(text.parse().ok()?).div_euclid(unit))
             }
             Self::Clock(unit) => {
-                Some(since_epoch(civil::date(1970, 1, 1).to_datetime(text.parse().ok()?))? / unit)
+                Some(since_epoch(EPOCH.date().to_datetime(text.parse().ok()?)) / unit)
             }
             Self::Instant(unit, Some(_)) => {
-                Some(text.parse::<Timestamp>().ok()?.as_nanosecond().div_euclid(unit))
+                let pieces = jiff::fmt::temporal::Pieces::parse(text).ok()?;
+                let local = since_epoch(pieces.date().to_datetime(pieces.time()?));
+                let offset = i128::from(pieces.to_numeric_offset()?.seconds()) * SECOND;
+                Some((local - offset).div_euclid(unit))
             }
         }
     }
@@ -175,7 +173,7 @@ fn each_to_text(
     Some(texts)
 }
 
-fn to_text(array: &dyn Array) -> Option<Texts> {
+pub(super) fn to_text(array: &dyn Array) -> Option<Texts> {
     let plain = |cell: &dyn Fn(usize, &mut zmij::Buffer) -> String| {
         each_to_text(array, &|row, text| text.write_str(&cell(row, &mut zmij::Buffer::new())).ok())
     };

@@ -79,13 +79,13 @@ impl TableModelBuilder {
                 TableEncoder::new(table, &self.types, rule_options, |width| {
                     self.options.check_width(width)
                 })?;
-            encoder.announce(table);
+            encoder.schema.announce(table);
             let TableEncoder { schema, layout, .. } = &encoder;
             let mut names: Vec<String> =
                 (0..layout.width()).map(|part| layout.name(schema, part)).collect();
             let (mut rows, mut labels) =
                 (layout.encode(schema, encoded.values.view()), layout.labels(schema));
-            let rules = self.rules_of_parts(&encoder, &rows, &labels, &names);
+            let mut rules = self.rules_of_parts(&encoder, &rows, &labels);
             let own_part = |column: usize| {
                 layout.part_of(column).filter(|_| schema.forms[column].shape.is_label())
             };
@@ -103,7 +103,7 @@ impl TableModelBuilder {
             let mut extra: Vec<(String, Array1<f64>)> = owners
                 .into_iter()
                 .map(|owner| {
-                    (schema.name(owner) + ".state", encoded.states.column(owner).mapv(f64::from))
+                    (schema.state_name(owner), encoded.states.column(owner).mapv(f64::from))
                 })
                 .collect();
             // A table of keys and constants still has rows to count.
@@ -117,18 +117,23 @@ impl TableModelBuilder {
                 rows.push_column(cells.view()).ok();
             }
             let rows = check::to_f64(rows.view());
-            let rules = Rules::revised(rows.view(), &labels, false, |list| *list = rules);
+            if !rule_options.finds_none {
+                rules.extend(rules_of_gaps(&rows, &encoder, &encoded));
+            }
+            let mut rules = Rules::revised(rows.view(), &labels, false, |list| *list = rules);
+            rule_options.dropped.iter().for_each(|rule| rules.drop_like(rule, Some(&names)));
             let model = self
                 .options
                 .clone()
                 .column_names(names)
                 .categorical(labels)
                 .fit_owned(rows, Some(rules))?;
-            Ok(TableModel::new(
-                TableMetadata { encoder: Arc::new(encoder), states },
-                &model,
-                &self.options.backend,
-            ))
+            let metadata = TableMetadata { encoder: Arc::new(encoder), states, redrawn: 0.0 };
+            TableModel::new(metadata, &model, &self.options.backend).checked(
+                table,
+                &encoded,
+                &self.options,
+            )
         })
     }
 
@@ -148,21 +153,43 @@ impl TableModelBuilder {
         encoder: &TableEncoder,
         rows: &Array2<f64>,
         labels: &[usize],
-        names: &[String],
     ) -> Vec<Rule> {
         let (layout, rule_options) = (&encoder.layout, &self.options.rule_options);
         let is_plain = |part: usize| layout.is_plain(layout.column_of(part));
         let finds = !rule_options.finds_none && !(0..layout.width()).all(is_plain);
-        let mut found = Rules::revised(rows.view(), labels, finds, |list| {
+        let found = Rules::revised(rows.view(), labels, finds, |list| {
             list.retain(|rule| matches!(rule.columns()[..], [a, b] if is_plain(a) != is_plain(b) && !matches!(rule, Rule::Order { .. })))
         });
-        rule_options.dropped.iter().for_each(|rule| found.drop_like(rule, names));
         let groups = encoder.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
         groups
             .filter_map(|group| group.renumbered(|column| layout.part_of(column)))
             .chain(found.list)
             .collect()
     }
+}
+
+/// What levels say about gaps, as an open ticket does about its end. `rows` have their states.
+fn rules_of_gaps(rows: &Array2<f64>, encoder: &TableEncoder, encoded: &EncodedTable) -> Vec<Rule> {
+    const FEW_VALUES: usize = 12;
+    let (TableEncoder { schema, layout, .. }, first_state) = (encoder, encoder.layout.width());
+    if rows.ncols() == first_state {
+        return Vec::new();
+    }
+    // Filled cells say nothing.
+    let has_levels = |&column: &usize| {
+        let values = crate::columns::sorted(encoded.values.column(column).iter());
+        schema.forms[column].shape.is_label()
+            || values.len() == rows.nrows() && values.chunk_by(|a, b| a == b).count() <= FEW_VALUES
+    };
+    let levels = (0..schema.width()).filter(has_levels).filter_map(|column| layout.part_of(column));
+    let columns = Vec::from_iter(levels.chain(first_state..rows.ncols()));
+    let found = Rules::among_labels(rows.select(Axis(1), &columns).view());
+    let is_about_gaps = |rule: &Rule| matches!(rule.columns()[..], [a, b] if (a < first_state) != (b < first_state));
+    found
+        .iter()
+        .filter_map(|rule| rule.renumbered(|at| Some(columns[at])))
+        .filter(is_about_gaps)
+        .collect()
 }
 
 /// Per column the place of its state, in its own part or from `first` on; and a column that has each of the latter.

@@ -108,6 +108,13 @@ pub fn bare(text: &str) -> &str {
     text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
 }
 
+/// A hash of `text` that is the same on every machine: FNV-1a from `state` on, with its bits mixed.
+pub fn digest(state: u64, text: &str) -> u64 {
+    let step = |hash: u64, byte: u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01B3);
+    let hash = text.bytes().fold(state ^ 0xCBF2_9CE4_8422_2325, step);
+    (hash ^ hash >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(32)
+}
+
 /// Appends the shortest digits that read back exactly.
 pub fn push_number(text: &mut String, value: f64) {
     let mut digits = zmij::Buffer::new();

@@ -4,12 +4,12 @@ use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
-use arrow_schema::{Field, Metadata};
+use arrow_schema::{DataType, Field, Metadata};
 use ndarray::{AsArray, Ix2};
 use serde::{Deserialize, Serialize};
 
 use super::cell::{DecimalMark, push_number};
-use super::forms::Form;
+use super::forms::{Form, ValueShape};
 use super::texts::{NULL, Texts};
 use crate::{Error, Result, check};
 
@@ -270,6 +270,19 @@ impl Table {
 }
 
 impl Heading {
+    /// Whether its type is one of strings or a dictionary, in which only a null is a gap.
+    pub fn has_typed_text(&self) -> bool {
+        self.field
+            .as_ref()
+            .map(Field::data_type)
+            .is_some_and(|own| own.is_string() || matches!(own, DataType::Dictionary(..)))
+    }
+
+    /// Whether a bare cell of this column, which has no value in its `shape`, is a gap.
+    pub fn is_gap(&self, shape: &ValueShape, text: &str) -> bool {
+        if self.has_typed_text() { text == NULL } else { shape.is_gap(text) }
+    }
+
     /// The name in quotes, or else the index.
     pub fn label(&self) -> String {
         if self.name.is_empty() { self.position.to_string() } else { format!("{:?}", self.name) }

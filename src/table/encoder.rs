@@ -5,16 +5,12 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::data::Table;
-use super::forms::{ColumnType, ValueShape};
+use super::forms::ColumnType;
 use super::layout::Layout;
 use super::schema::{EncodedTable, Schema};
 use crate::model::Data;
 use crate::rules::{RuleOptions, Rules};
 use crate::{Result, check};
-
-/// A column with one of these in its name and more than a few levels may list people.
-const PERSONAL: [&str; 4] = ["name", "mail", "phone", "address"];
-const FEW_LEVELS: usize = 20;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TableEncoder {
@@ -36,16 +32,22 @@ impl TableEncoder {
         let (schema, encoded) = Schema::recognise(table, types)?;
         let (layout, names) = (Layout::new(&schema, encoded.values.view()), schema.names());
         check_width(layout.width())?;
-        // The others are about parts of dates.
+        // The others are about parts of dates, or about gaps.
         let mut own = rule_options.clone();
         own.dropped.retain(|rule| !Self::is_about_parts(&schema, &layout, rule));
-        let rules = Rules::learn(encoded.values.view(), &schema.labels(), names.as_deref(), &own)?;
+        let rules = Rules::learn_for_table(
+            encoded.values.view(),
+            (&schema.labels(), schema.calendars()),
+            names.as_deref(),
+            &own,
+        )?;
         Ok((Self { schema, layout, rules }, encoded))
     }
 
     fn is_about_parts(schema: &Schema, layout: &Layout, rule: &str) -> bool {
-        let parts: Vec<String> =
-            (0..layout.width()).map(|part| layout.name(schema, part)).collect();
+        let states = (0..schema.width()).map(|column| schema.state_name(column));
+        let parts =
+            Vec::from_iter((0..layout.width()).map(|part| layout.name(schema, part)).chain(states));
         !Rules::can_read(rule, schema.names().as_deref(), schema.width())
             && Rules::can_read(rule, Some(&parts), parts.len())
     }
@@ -54,41 +56,6 @@ impl TableEncoder {
         self.schema.is_valid()
             && self.layout.is_valid(&self.schema)
             && self.rules.is_valid(self.schema.width())
-    }
-
-    /// Tells of the columns whose cells are not passed on, or may have been misread.
-    pub fn announce(&self, table: &Table) {
-        self.schema.warn_of_ambiguous_dates(table);
-        let is_text = |column: &usize| {
-            matches!(
-                self.schema.forms[*column].shape,
-                ValueShape::Levels { placeholder: Some(_), .. }
-            )
-        };
-        for column in (0..self.schema.width()).filter(is_text) {
-            log::warn!(
-                "{}: column {} is free or nearly unique text, and gets placeholders: to copy its cells out, give `column_type({:?}, \"category\")`",
-                table.origin.name,
-                table.label(column),
-                self.schema.name(column)
-            );
-        }
-        for (column, form) in self.schema.forms.iter().enumerate() {
-            let (name, ValueShape::Levels { levels, placeholder: None }) =
-                (self.schema.name(column), &form.shape)
-            else {
-                continue;
-            };
-            let is_personal = PERSONAL.iter().any(|word| name.to_lowercase().contains(word))
-                || levels.iter().all(|level| level.contains('@'));
-            if is_personal && levels.len() > FEW_LEVELS {
-                log::warn!(
-                    "{}: the values of column {} repeat, and are copied out: if they identify people, give `column_type({name:?}, \"text\")`",
-                    table.origin.name,
-                    table.label(column)
-                );
-            }
-        }
     }
 
     /// Makes rows of `values` keep the rules. `limits` gives a row's conditions, and `random_bits` its

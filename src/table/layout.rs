@@ -157,12 +157,45 @@ impl Layout {
         rows
     }
 
+    /// Like [`encode`](Self::encode) for one row, but a gap has no parts.
+    pub fn encode_row(&self, schema: &Schema, values: ArrayView1<'_, f64>) -> Vec<f64> {
+        let mut parts = Vec::new();
+        self.split(schema, values, &mut parts);
+        for column in (0..values.len()).filter(|&column| values[column].is_nan()) {
+            parts[self.firsts[column]..self.firsts[column + 1]].fill(f64::NAN);
+        }
+        self.learned.iter().map(|&part| parts[part]).collect()
+    }
+
+    /// A row whose free dates are so many `days` later, unless one then leaves its range.
+    pub fn moved(
+        &self,
+        schema: &Schema,
+        row: &[f64],
+        days: f64,
+        is_free: impl Fn(usize) -> bool,
+    ) -> Option<Vec<f64>> {
+        let cell = |(column, &value): (usize, &f64)| {
+            let form = schema.time(column).filter(|_| !self.is_plain(column) && is_free(column));
+            let moved = form.map_or(value, |form| value + days * DAY / form.unit());
+            match self.encodings[column] {
+                ColumnEncoding::Calendar { range, .. }
+                    if form.is_some() && (moved < range[0] || moved > range[1]) =>
+                {
+                    None
+                }
+                _ => Some(moved),
+            }
+        };
+        row.iter().enumerate().map(cell).collect()
+    }
+
     fn split(&self, schema: &Schema, values: ArrayView1<'_, f64>, parts: &mut Vec<f64>) {
         parts.clear();
         for (column, encoding) in self.encodings.iter().enumerate() {
             match (encoding, schema.time(column)) {
                 (&ColumnEncoding::Calendar { has_weekday, ends_months, .. }, Some(form)) => {
-                    let value = self.known(column, values, |_, usual| usual);
+                    let value = self.known(schema, column, values, |_, usual| usual);
                     parts.extend(value.map_or([f64::NAN; PARTS.len()], |value| {
                         let civil = form.civil(value);
                         let day = if ends_months { 31 } else { civil.day() };
@@ -180,7 +213,8 @@ impl Layout {
                 }
                 // To the microsecond, so that a lead has a grid as its ends do.
                 (&ColumnEncoding::Follower { anchor, .. }, _) => {
-                    parts.push(((values[column] - values[anchor]) * 1e6).round() / 1e6)
+                    let lead = values[column] - converted(schema, values[anchor], anchor, column);
+                    parts.push((lead * 1e6).round() / 1e6)
                 }
                 _ => parts.push(values[column]),
             }
@@ -190,15 +224,19 @@ impl Layout {
     /// A column's value, or else what a follower's says of it, given its `lead`.
     fn known(
         &self,
+        schema: &Schema,
         column: usize,
         values: ArrayView1<'_, f64>,
         lead: impl Fn(usize, f64) -> f64,
     ) -> Option<f64> {
         let implied =
             self.encodings.iter().enumerate().filter_map(|(follower, encoding)| match *encoding {
-                ColumnEncoding::Follower { anchor, usual } if anchor == column => {
-                    Some(values[follower] - lead(follower, usual))
-                }
+                ColumnEncoding::Follower { anchor, usual } if anchor == column => Some(converted(
+                    schema,
+                    values[follower] - lead(follower, usual),
+                    follower,
+                    column,
+                )),
                 _ => None,
             });
         std::iter::once(values[column]).chain(implied).find(|value| !value.is_nan())
@@ -222,9 +260,13 @@ impl Layout {
             values[column] = match (encoding, schema.time(column)) {
                 _ if !values[column].is_nan() => continue,
                 (&ColumnEncoding::Calendar { range, has_weekday, .. }, Some(form)) => self
-                    .known(column, values.view(), |follower, _| parts[self.firsts[follower]])
+                    .known(schema, column, values.view(), |follower, _| {
+                        parts[self.firsts[follower]]
+                    })
                     .unwrap_or_else(|| time_of(form, own, has_weekday, range)),
-                (&ColumnEncoding::Follower { anchor, .. }, _) => values[anchor] + own[0],
+                (&ColumnEncoding::Follower { anchor, .. }, _) => {
+                    converted(schema, values[anchor], anchor, column) + own[0]
+                }
                 _ => own[0],
             };
         }
@@ -244,13 +286,11 @@ impl ColumnEncoding {
         if sorted.chunk_by(|a, b| a == b).count() <= FEW_TIMES {
             return Self::Plain;
         }
-        let anchors = (0..column).filter(|&anchor| {
-            matches!(earlier[anchor], Self::Calendar { .. })
-                && schema.time(anchor).is_some_and(|other| other.span == form.span)
-        });
+        let anchors =
+            (0..column).filter(|&anchor| matches!(earlier[anchor], Self::Calendar { .. }));
         for anchor in anchors {
-            let leads: Vec<f64> = (&values.column(column) - &values.column(anchor))
-                .into_iter()
+            let leads: Vec<f64> = (values.rows().into_iter())
+                .map(|row| row[column] - converted(schema, row[anchor], anchor, column))
                 .filter(|lead| !lead.is_nan())
                 .collect();
             if 2 * leads.len() > count
@@ -268,6 +308,17 @@ impl ColumnEncoding {
             has_weekday: days > FEW_DAYS,
             ends_months,
         }
+    }
+}
+
+/// A `value` of one column of times in the units of another. A date begins at its midnight, and a
+/// timestamp lies on its local day.
+fn converted(schema: &Schema, value: f64, from: usize, to: usize) -> f64 {
+    match (schema.time(from), schema.time(to)) {
+        (Some(from), Some(to)) if from.span != to.span && !value.is_nan() => {
+            to.value(from.civil(value).date(), 0.0)
+        }
+        _ => value,
     }
 }
 

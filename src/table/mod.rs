@@ -7,6 +7,7 @@
 mod arrow;
 mod builder;
 mod cell;
+mod copies;
 mod data;
 mod encoder;
 mod files;
@@ -16,18 +17,21 @@ mod given;
 mod layout;
 mod limits;
 mod model;
+mod notices;
 mod numeric;
+mod repair;
 mod sampling;
 mod schema;
 mod texts;
+mod trial;
 
 pub use self::builder::TableModelBuilder;
-pub(crate) use self::cell::bare;
+pub(crate) use self::cell::{bare, digest};
 pub use self::data::Table;
 pub(crate) use self::data::{Cells, Column, Heading, Style};
 pub(crate) use self::encoder::TableEncoder;
 pub use self::files::{TableFormat, TableReader, TableWriter};
-pub(crate) use self::filling::{GapFiller, WIDTH};
+pub(crate) use self::filling::{GapFiller, WIDTH, with_repeating_keys};
 pub use self::forms::ColumnType;
 pub(crate) use self::forms::{
     DAY, KeyForm, Span, TimeForm, ValueShape, Values, civil_at, seconds_of,

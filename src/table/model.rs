@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
+use super::copies::RowCounts;
 use super::data::Table;
 use super::encoder::TableEncoder;
 use super::schema::EncodedTable;
@@ -35,16 +36,20 @@ pub struct TableModel {
     pub(crate) sampler: Sampler,
     pub(crate) backend: Backend,
     training: Arc<OnceLock<EncodedTable>>,
+    row_counts: Arc<OnceLock<RowCounts>>,
 }
 
 /// All but the heads.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct TableMetadata {
     #[serde(rename = "blueprint")]
     pub encoder: Arc<TableEncoder>,
     /// Per column, where its state is learned. A category's is its own part, whose gaps are negative
     /// levels. Other columns have one beside the parts, which they share if their gaps coincide.
     pub states: Vec<Option<usize>>,
+    /// The chance that a copy of a lone training row gives way to a second draw.
+    #[serde(default)]
+    pub redrawn: f64,
 }
 
 impl TableMetadata {
@@ -65,6 +70,7 @@ impl TableModel {
             sampler: Sampler::new(model, backend),
             backend: backend.clone(),
             training: Arc::default(),
+            row_counts: Arc::default(),
         }
     }
 
@@ -126,13 +132,18 @@ impl TableModel {
         })
     }
 
+    pub(super) fn row_counts(&self) -> &RowCounts {
+        let training = self.training();
+        self.row_counts.get_or_init(|| RowCounts::new(training))
+    }
+
     /// The cells behind the inner model's `rows`. `values` has those that are known, and else NaN.
     pub(super) fn decode(
         &self,
         rows: ArrayView2<'_, f64>,
         mut values: Array2<f64>,
     ) -> EncodedTable {
-        let TableMetadata { encoder, states } = &*self.metadata;
+        let TableMetadata { encoder, states, .. } = &*self.metadata;
         encoder.layout.decode(&encoder.schema, rows, &mut values);
         let state = |row: usize, at: usize| if at < encoder.layout.width() { -rows[[row, at]] } else { rows[[row, at]] } as u8;
         let states = Array2::from_shape_fn(values.dim(), |(row, column)| {
@@ -164,7 +175,7 @@ impl TableModel {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (model, metadata): (Model, TableMetadata) =
             persist::open_with_metadata(bytes, ModelKind::Table, persist::model::decode)?;
-        let TableMetadata { encoder, states } = &metadata;
+        let TableMetadata { encoder, states, .. } = &metadata;
         let is_valid = encoder.is_valid()
             && encoder.layout.width() <= model.rows().ncols()
             && states.len() == encoder.schema.width()

@@ -9,12 +9,16 @@ use super::data::{Cells, Table};
 use super::encoder::TableEncoder;
 use super::given::{Cases, Given};
 use super::model::TableModel;
-use crate::noise::{Purpose, Seed};
+use super::schema::EncodedTable;
+use crate::noise::{Purpose, Seed, uniform};
 use crate::rules::OPEN;
-use crate::{Batches, Error, Plan, Request, Result, check};
+use crate::{Batches, Error, Monitor, Plan, Request, Result, check};
 
 /// Times in an interval are taken from training rows that meet the other conditions too, if so many do.
 const ENOUGH_ROWS: usize = 10;
+
+/// Turns a job's seed into that of its second draws.
+const SPARE_SEED: u64 = 0x5EC0_17DD_4A77_5EED;
 
 impl TableModel {
     /// Draws a table. The `request` gives its count of rows, seed, shard, steps and monitor.
@@ -55,11 +59,18 @@ impl TableModel {
                 request.count = 1;
             }
             let inner = self.sampler.batches(&self.conditioned(request.clone(), &cases))?;
+            let spares = (self.metadata.redrawn > 0.0).then(|| {
+                let other =
+                    request.clone().seed(request.seed ^ SPARE_SEED).monitor(&Monitor::new());
+                self.sampler.batches(&self.conditioned(other, &cases))
+            });
+            let spares = spares.transpose()?.map(|batches| Spares { batches, ready: Vec::new() });
             let chains =
                 request.shard_of(request.count.saturating_mul(cases.limits.nrows() as u64));
             Ok(TableBatches {
                 model: self.clone(),
                 inner,
+                spares,
                 cases,
                 request,
                 next: chains.start,
@@ -212,6 +223,7 @@ fn fixed([low, high]: [f64; 2]) -> f64 {
 pub struct TableBatches {
     model: TableModel,
     inner: Batches,
+    spares: Option<Spares>,
     cases: Cases,
     request: Request,
     /// The next row's number within the whole job.
@@ -220,15 +232,45 @@ pub struct TableBatches {
     is_blank: bool,
 }
 
+/// A second draw of every row, for [those that are copies](super::copies).
+struct Spares {
+    batches: Batches,
+    /// The cells of rows that are not wanted yet.
+    ready: Vec<f64>,
+}
+
+impl Spares {
+    fn take(&mut self, shape: (usize, usize)) -> Result<Array2<f64>> {
+        while self.ready.len() < shape.0 * shape.1
+            && let Some(batch) = self.batches.next()
+        {
+            self.ready.extend(&batch?);
+        }
+        let mut cells = self.ready.drain(..self.ready.len().min(shape.0 * shape.1));
+        Ok(Array2::from_shape_simple_fn(shape, || cells.next().unwrap_or(0.0)))
+    }
+}
+
 impl TableBatches {
     /// How the request runs.
     pub fn plan(&self) -> &Plan {
         self.inner.plan()
     }
 
-    fn finish(&self, rows: &Array2<f64>, chains: Range<u64>) -> Result<Table> {
+    /// The inner model knows levels by their numbers alone.
+    fn respelled(&self, error: Error) -> Error {
+        let Error::Contradiction { rule, .. } = error else { return error };
+        let conditions = match self.cases.limits.nrows() {
+            1 => self.model.metadata.encoder.schema.spell(&self.cases.limits.row(0).to_vec()),
+            _ => "some row of the conditions".into(),
+        };
+        Error::Contradiction { rule, conditions }
+    }
+
+    /// The values behind the inner model's `rows`, with their conditions and rules.
+    fn decode(&self, rows: &Array2<f64>, first: u64) -> Result<EncodedTable> {
         let Self { model, cases, request, .. } = self;
-        let (encoder, chain) = (&model.metadata.encoder, |row: usize| chains.start + row as u64);
+        let (encoder, chain) = (&model.metadata.encoder, |row: usize| first + row as u64);
         let case = |row: usize| (chain(row) / request.count) as usize;
         let known =
             Array2::from_shape_fn((rows.nrows(), encoder.schema.width()), |(row, column)| {
@@ -249,19 +291,34 @@ impl TableBatches {
                 );
             }
         }
-        if !encoder.rules.list.is_empty() {
-            let (limits, random_bits) = (
-                |row| cases.limits.row(case(row)).to_vec(),
-                |row| Seed::chain(request.seed, chain(row)).0[0],
+        model.enforce_rules(
+            &mut encoded,
+            |row| cases.limits.row(case(row)).to_vec(),
+            |row| Seed::chain(request.seed, chain(row)).0[0],
+        )?;
+        Ok(encoded)
+    }
+
+    fn finish(
+        &self,
+        rows: &Array2<f64>,
+        spares: Option<Array2<f64>>,
+        chains: Range<u64>,
+    ) -> Result<Table> {
+        let Self { model, cases, request, .. } = self;
+        let (encoder, chain) = (&model.metadata.encoder, |row: usize| chains.start + row as u64);
+        let case = |row: usize| (chain(row) / request.count) as usize;
+        let mut encoded = self.decode(rows, chains.start)?;
+        if let Some(spares) = spares {
+            let may_yield = |row| {
+                uniform(Seed::chain(request.seed ^ SPARE_SEED, chain(row)).0[1])
+                    < model.metadata.redrawn
+            };
+            model.row_counts().replace(
+                &mut encoded,
+                &self.decode(&spares, chains.start)?,
+                may_yield,
             );
-            let failures = encoder.enforce_rules(
-                &mut encoded.values,
-                model.training().values.view(),
-                limits,
-                random_bits,
-                true,
-            );
-            failures.into_iter().next().map_or(Ok(()), Err)?;
         }
         let mut table = encoder.schema.write(
             encoded.values.view(),
@@ -289,10 +346,12 @@ impl Iterator for TableBatches {
         if std::mem::take(&mut self.is_blank) {
             return Some(Ok(self.model.empty()));
         }
-        Some(self.inner.next()?.and_then(|rows| {
+        Some(self.inner.next()?.map_err(|error| self.respelled(error)).and_then(|rows| {
             let chains = self.next..self.next + rows.nrows() as u64;
             self.next = chains.end;
-            self.model.backend.install(|| self.finish(&rows, chains))
+            let spares = self.spares.as_mut().map(|spares| spares.take(rows.dim())).transpose();
+            let spares = spares.map_err(|error| self.respelled(error))?;
+            self.model.backend.install(|| self.finish(&rows, spares, chains))
         }))
     }
 }

@@ -10,6 +10,7 @@ use super::cell::bare;
 use super::data::{Cells, Column, Heading, Style, Table};
 use super::forms::{ColumnType, Form, TimeForm, ValueShape, Values};
 use crate::Result;
+use crate::rules::Calendar;
 
 /// The cells of a table, as [`Values`] has them for a column.
 #[derive(Clone, Debug)]
@@ -54,8 +55,18 @@ impl Schema {
             .collect();
         let (forms, values): (Vec<Form>, Vec<Values>) =
             recognised.into_iter().collect::<Result<_>>()?;
+        let heading = |(column, form): (&Column, &Form)| match &form.shape {
+            ValueShape::Levels { levels, stand_ins: Some(_), .. } => {
+                Heading { dictionary: levels.clone(), ..column.heading.clone() }
+            }
+            // A dictionary must not hold what the cells leave out.
+            ValueShape::Levels { placeholder: Some(_), .. } | ValueShape::Key(_) => {
+                Heading { dictionary: Vec::new(), ..column.heading.clone() }
+            }
+            _ => column.heading.clone(),
+        };
         let schema = Self {
-            headings: table.columns.iter().map(|column| column.heading.clone()).collect(),
+            headings: table.columns.iter().zip(&forms).map(heading).collect(),
             descriptions: forms
                 .iter()
                 .zip(&values)
@@ -65,27 +76,6 @@ impl Schema {
             style: table.style.clone(),
         };
         Ok((schema, EncodedTable::of(table.rows, &values)))
-    }
-
-    /// Tells of dates that could be read two ways.
-    pub fn warn_of_ambiguous_dates(&self, table: &Table) {
-        for (column, form) in self.forms.iter().enumerate() {
-            if let ValueShape::Time(time @ TimeForm { is_ambiguous: true, .. }) = &form.shape {
-                let [taken, other, flag] = if time.day_first() == Some(true) {
-                    ["day", "month", "mdy"]
-                } else {
-                    ["month", "day", "dmy"]
-                };
-                let heading = &table.columns[column].heading;
-                let name =
-                    if heading.name.is_empty() { heading.label() } else { heading.name.clone() };
-                log::warn!(
-                    "{}: day and month cannot be told apart in column {}, and the {taken} was taken to come first: if it is the {other}, give `column_type({name:?}, {flag:?})`",
-                    table.origin.name,
-                    heading.label()
-                );
-            }
-        }
     }
 
     pub fn width(&self) -> usize {
@@ -111,12 +101,22 @@ impl Schema {
             .unwrap_or_else(|| column.to_string())
     }
 
+    /// The name of the learned column that says whether a cell has a value.
+    pub fn state_name(&self, column: usize) -> String {
+        self.name(column) + ".state"
+    }
+
     pub fn labels(&self) -> Vec<usize> {
         (0..self.width()).filter(|&column| self.forms[column].shape.is_label()).collect()
     }
 
     pub fn time(&self, column: usize) -> Option<&TimeForm> {
         if let ValueShape::Time(form) = &self.forms[column].shape { Some(form) } else { None }
+    }
+
+    /// Per column, how its values count days.
+    pub fn calendars(&self) -> Vec<Option<Calendar>> {
+        (0..self.width()).map(|column| self.time(column)?.calendar()).collect()
     }
 
     /// Per column, its place in another `table`: by name if both have names, and otherwise in order.
@@ -177,6 +177,20 @@ impl Schema {
             values.nrows(),
             self.style.clone(),
         )
+    }
+
+    /// A row's conditions, as a caller would write them.
+    pub fn spell(&self, limits: &[[f64; 2]]) -> String {
+        let condition = |(column, limits): (usize, &[f64; 2])| {
+            let show = |end: f64| {
+                if end.is_finite() { self.forms[column].shape.show(end) } else { String::new() }
+            };
+            let [low, high] = limits.map(show);
+            let value = if low == high { low } else { format!("{low}..{high}") };
+            (!value.is_empty()).then(|| format!("{}={value}", self.name(column)))
+        };
+        let conditions = Vec::from_iter(limits.iter().enumerate().filter_map(condition));
+        if conditions.is_empty() { "the conditions".into() } else { conditions.join(",") }
     }
 
     /// One line per column, with the names aligned.

@@ -9,9 +9,11 @@ mod files;
 #[path = "../../examples/common/laws.rs"]
 mod laws;
 mod options;
+mod people;
 #[path = "../../examples/common/simulate.rs"]
 mod simulate;
 mod tables;
+mod trust;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
@@ -91,6 +93,13 @@ fn expect(code: i32, Output { status, stdout, stderr }: Output) -> (String, Stri
 }
 
 /// The rows under a header.
+/// The text of a table. `line` receives a row's number and six normal numbers.
+fn lines(header: &str, rows: usize, line: impl Fn(usize, &[f64]) -> String) -> String {
+    let normals = simulate::normals(rows, 6, 1);
+    let rows = normals.rows().into_iter().enumerate().map(|(row, z)| line(row, &z.to_vec()));
+    std::iter::once(header.into()).chain(rows).map(|line: String| line + "\n").collect()
+}
+
 fn rows(csv: &str) -> Vec<Vec<f64>> {
     let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
     csv.lines().skip(1).map(row).collect()

@@ -165,3 +165,18 @@ fn damaged_parquet_is_refused() {
         .filter(|&at| lsbs::TableReader::new().parse("t.parquet", &damaged(at)).is_err());
     assert!(refusals.count() > bytes.len() / 30);
 }
+
+#[test]
+fn parquet_keeps_the_order_of_a_categorys_levels() {
+    // More levels than a byte holds, and more rows than one run of Parquet's does.
+    let levels =
+        StringArray::from_iter_values((0..300).map(|level| format!("size {}", 300 - level)));
+    let keys = (0..1500).map(|row| (row % 7 > 0).then_some(row * 37 % 290));
+    let sizes = DictionaryArray::new(Int32Array::from_iter(keys), Arc::new(levels));
+    let batch =
+        RecordBatch::try_from_iter([("size", Arc::new(sizes.clone()) as ArrayRef)]).unwrap();
+    let table = Table::from_arrow(&batch.schema(), &[batch]).unwrap();
+    let again = parse(encode(&table, TableFormat::Parquet)).to_arrow().unwrap();
+    let again = cast::as_dictionary_array::<types::Int32Type>(again.column(0));
+    assert_eq!((again.values(), again.keys()), (sizes.values(), sizes.keys()));
+}

@@ -5,6 +5,7 @@ mod encoding;
 mod formula;
 mod npy;
 mod parquet;
+mod parquet_writer;
 mod preamble;
 mod reader;
 mod text;

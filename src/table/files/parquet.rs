@@ -4,14 +4,44 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder,
+};
+use parquet::basic::Type;
 
 use crate::table::data::{Origin, Table};
 use crate::table::limits::{MAX_BYTES, check_limit};
 use crate::{Error, Result};
 
 pub const MAGIC: &[u8] = b"PAR1";
+
+/// Asks for other types where the decoder's own choice would fail.
+fn open(
+    bytes: bytes::Bytes,
+) -> parquet::errors::Result<ParquetRecordBatchReaderBuilder<bytes::Bytes>> {
+    let mut metadata = ArrowReaderMetadata::load(&bytes, ArrowReaderOptions::new())?;
+    let (schema, stored) = (metadata.schema(), metadata.parquet_schema().root_schema());
+    let readable = |(field, stored): (&Arc<Field>, &parquet::schema::types::TypePtr)| {
+        let is_int96 = stored.is_primitive() && stored.get_physical_type() == Type::INT96;
+        Field::clone(field).with_data_type(match field.data_type() {
+            // Spark's times go beyond the years that nanoseconds reach, and would wrap around.
+            DataType::Timestamp(TimeUnit::Nanosecond, zone) if is_int96 => {
+                DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+            }
+            DataType::Dictionary(_, values) if **values == DataType::Boolean => DataType::Boolean,
+            other => other.clone(),
+        })
+    };
+    let fields = Vec::from_iter(schema.fields().iter().zip(stored.get_fields()).map(readable));
+    let readable = Schema::new_with_metadata(fields, schema.metadata().clone());
+    if readable != **schema {
+        let options = ArrowReaderOptions::new().with_schema(Arc::new(readable));
+        metadata = ArrowReaderMetadata::try_new(metadata.metadata().clone(), options)?;
+    }
+    Ok(ParquetRecordBatchReaderBuilder::new_with_metadata(bytes, metadata))
+}
 
 /// Only the columns that `choose` picks are decoded, so the others may be of any type.
 pub fn parse(
@@ -29,8 +59,7 @@ pub fn parse(
     };
     let read = || {
         let builder =
-            ParquetRecordBatchReaderBuilder::try_new(bytes::Bytes::copy_from_slice(bytes))
-                .map_err(|error| damaged(&error))?;
+            open(bytes::Bytes::copy_from_slice(bytes)).map_err(|error| damaged(&error))?;
         let names = builder.schema().fields().iter().map(|field| field.name().clone()).collect();
         let origin = Origin { name: name.into(), names, ..Origin::default() };
         let mut chosen = choose(&origin)?;

@@ -217,7 +217,8 @@ fn is_numbering(dialect: &Dialect, at: usize) -> bool {
         && if indexed { counts_rows(later) } else { counts && (dialect.width > 4 || fractions()) }
 }
 
-/// Whether the first record rises, as years and wavelengths do, and lies far from every column.
+/// Whether the first record counts years where the later ones do not; or rises, as wavelengths do, and
+/// lies far from every column.
 fn is_scale(records: &[CsvRecord], numeric: &[bool]) -> bool {
     const MIN_ROWS: usize = 5;
     let numbers = |record: &CsvRecord| -> Vec<f64> {
@@ -228,10 +229,22 @@ fn is_scale(records: &[CsvRecord], numeric: &[bool]) -> bool {
         cells.map(|(cell, _)| value(cell)).collect()
     };
     let first = numbers(&records[0]);
+    let later: Vec<Vec<f64>> = records[1..].iter().map(numbers).collect();
+    let is_year = |value: &f64| value.fract() == 0.0 && (1700.0..=2100.0).contains(value);
+    let counts_years = |row: &[f64]| {
+        let is_step = |pair: &[f64]| (1.0..=10.0).contains(&(pair[1] - pair[0]).abs());
+        let is_monotone = row.is_sorted() || row.iter().rev().is_sorted();
+        row.iter().all(is_year) && is_monotone && row.windows(2).all(is_step)
+    };
+    // A lone year could be anything, unless its column has no other.
+    let alike = later.iter().filter(|row| counts_years(row)).count();
+    let is_lone = first.len() == 1 && numeric.len() > 1 && alike == 0 && later.len() >= MIN_ROWS;
+    if counts_years(&first) && (is_lone || first.len() > 1 && 4 * alike < later.len()) {
+        return true;
+    }
     if first.len() < 2 || records.len() <= MIN_ROWS || !first.is_sorted_by(|a, b| a < b) {
         return false;
     }
-    let later: Vec<Vec<f64>> = records[1..].iter().map(numbers).collect();
     first.iter().enumerate().all(|(column, value)| {
         let values = later.iter().filter_map(|row| row.get(column).copied());
         let (low, high) =

@@ -3,13 +3,11 @@
 use std::ops::Range;
 use std::path::Path;
 
-use parquet::arrow::ArrowWriter;
-use parquet::basic::Compression;
-use parquet::file::properties::WriterProperties;
 use rayon::prelude::*;
 
 use super::formula::{cell_needs_guard, name_needs_guard};
 use super::npy;
+use super::parquet_writer::ParquetWriter;
 use crate::table::cell::push_number;
 use crate::table::data::{Cells, Table};
 use crate::table::texts::NULL;
@@ -17,9 +15,6 @@ use crate::{Error, Result, check, persist};
 
 /// Cells that one task formats.
 const PIECE: usize = 1 << 14;
-
-/// Cells in a row group of Parquet, which stays in memory until it is full.
-const GROUP: usize = 1 << 22;
 
 /// A kind of file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +61,7 @@ pub struct TableWriter {
     rows: u64,
     writes_names: bool,
     has_begun: bool,
-    parquet: Option<ArrowWriter<Vec<u8>>>,
+    parquet: Option<ParquetWriter>,
 }
 
 impl TableWriter {
@@ -127,25 +122,16 @@ impl TableWriter {
     /// # Errors
     /// If Parquet cannot end the file.
     pub fn finish(self) -> Result<Vec<u8>> {
-        self.parquet.map_or(Ok(Vec::new()), |writer| writer.into_inner().map_err(unwritable))
+        self.parquet.map_or(Ok(Vec::new()), |writer| writer.finish().map_err(unwritable))
     }
 
     fn encode_parquet(&mut self, part: &Table) -> Result<Vec<u8>> {
         let batch = part.to_arrow()?;
         let writer = match &mut self.parquet {
             Some(writer) => writer,
-            none => {
-                let properties = WriterProperties::builder()
-                    .set_compression(Compression::SNAPPY)
-                    .set_max_row_group_row_count(Some(GROUP.div_ceil(batch.num_columns().max(1))));
-                none.insert(
-                    ArrowWriter::try_new(Vec::new(), batch.schema(), Some(properties.build()))
-                        .map_err(unwritable)?,
-                )
-            }
+            none => none.insert(ParquetWriter::new(batch.schema()).map_err(unwritable)?),
         };
-        writer.write(&batch).map_err(unwritable)?;
-        Ok(std::mem::take(writer.inner_mut()))
+        writer.write(batch).map_err(unwritable)
     }
 }
 

@@ -2,6 +2,7 @@
 //! head that reads all other cells of its row, and whose donors are the rows that have the cell.
 
 mod copula;
+mod keys;
 
 use std::sync::{Arc, Mutex};
 
@@ -9,6 +10,7 @@ use ndarray::{Array2, ArrayView2, Axis};
 use rayon::prelude::*;
 
 use self::copula::Copula;
+pub(crate) use self::keys::with_repeating_keys;
 use crate::check::{self, Limit};
 use crate::conditional::{Conditional, ConditionalChains, HeadSpec, JobSize, Learner, Step};
 use crate::lru_cache::LruCache;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::key::KeyForm;
 use super::number::NumberForm;
+use super::stand_ins::StandIns;
 use super::time::{Span, TimeForm};
 use crate::table::cell::{bare, is_gap, is_missing};
 use crate::table::texts::{NULL, Texts};
@@ -20,6 +21,9 @@ pub(crate) enum ValueShape {
     Levels {
         levels: Vec<String>,
         placeholder: Option<String>,
+        /// If the cells identify people. The levels and the placeholders are then made up.
+        #[serde(default)]
+        stand_ins: Option<StandIns>,
     },
     /// Every value is zero.
     Key(KeyForm),
@@ -59,11 +63,10 @@ impl ValueShape {
         match self {
             Self::Number(form) => form.read(text),
             Self::Time(form) => form.read(text),
-            Self::Levels { levels, placeholder } => {
+            Self::Levels { levels, placeholder, stand_ins } => {
                 let other = || placeholder.as_ref().filter(|_| !is_gap(text)).map(|_| levels.len());
-                levels
-                    .binary_search_by(|level| bare(level).cmp(text))
-                    .ok()
+                (stand_ins.as_ref().and_then(|stand_ins| stand_ins.level(text)))
+                    .or_else(|| levels.binary_search_by(|level| bare(level).cmp(text)).ok())
                     .or_else(other)
                     .map(|at| at as f64)
             }
@@ -94,14 +97,16 @@ impl ValueShape {
         match self {
             Self::Number(form) => form.write(value, text),
             Self::Time(form) => form.write(value, text),
-            Self::Levels { levels, placeholder } => match (levels.get(value as usize), placeholder)
-            {
-                (Some(level), _) => text.push_str(level),
-                (None, placeholder) => {
-                    write!(text, "{} {}", placeholder.as_deref().unwrap_or_default(), row + 1)
-                        .unwrap_or(())
+            Self::Levels { levels, placeholder, stand_ins } => {
+                match (levels.get(value as usize), stand_ins) {
+                    (Some(level), _) => text.push_str(level),
+                    (None, Some(stand_ins)) => stand_ins.write(row, seed, text),
+                    (None, None) => {
+                        write!(text, "{} {}", placeholder.as_deref().unwrap_or_default(), row + 1)
+                            .unwrap_or(())
+                    }
                 }
-            },
+            }
             Self::Key(form) => form.write(row, seed, text),
         }
     }
@@ -110,6 +115,15 @@ impl ValueShape {
         let mut text = String::new();
         self.write(value, 0, 0, &mut text);
         text
+    }
+
+    pub fn stand_ins(&self) -> Option<&StandIns> {
+        if let Self::Levels { stand_ins, .. } = self { stand_ins.as_ref() } else { None }
+    }
+
+    /// Whether drawn cells are new ones, which no real cell should equal.
+    pub fn is_made_up(&self) -> bool {
+        matches!(self, Self::Key(_)) || self.stand_ins().is_some()
     }
 
     /// Whether the order and size of its values mean nothing.
@@ -176,10 +190,14 @@ impl Form {
                 ),
                 Span::TimeOfDay => DataType::Time64(TimeUnit::Microsecond),
             },
-            ValueShape::Levels { levels, placeholder: None } if levels.iter().all(is_boolean) => {
+            ValueShape::Levels { levels, placeholder: None, .. }
+                if levels.iter().all(is_boolean) =>
+            {
                 DataType::Boolean
             }
-            ValueShape::Levels { levels, placeholder: None } if levels.iter().all(is_integer) => {
+            ValueShape::Levels { levels, placeholder: None, .. }
+                if levels.iter().all(is_integer) =>
+            {
                 DataType::Int64
             }
             ValueShape::Key(KeyForm::Counter { prefix, suffix, digits: 1, next })
@@ -217,7 +235,14 @@ impl Form {
             ValueShape::Time(form) => {
                 format!("{}{}", if form.span == Span::Date { "date" } else { "time" }, range())
             }
-            ValueShape::Levels { levels, placeholder: None } => match &levels[..] {
+            ValueShape::Levels { stand_ins: Some(stand_ins), .. } => {
+                format!(
+                    "{}, replaced by stand-ins such as {}",
+                    stand_ins.kind.plural(),
+                    self.shape.show(f64::MAX)
+                )
+            }
+            ValueShape::Levels { levels, placeholder: None, .. } => match &levels[..] {
                 [] => "empty".into(),
                 [only] => format!("always {only:?}"),
                 [first, second] => format!("category: {first:?} or {second:?}"),
@@ -239,8 +264,11 @@ impl Form {
             write!(text, "; {} gap(s)", gaps.iter().map(|&(_, state)| count(state)).sum::<usize>())
                 .ok();
         }
+        const SHOWN: usize = 12;
+        let shown = strays.iter().take(SHOWN);
+        text.extend(shown.map(|&(word, state)| format!("; {word:?} {} time(s)", count(state))));
         text.extend(
-            strays.into_iter().map(|(word, state)| format!("; {word:?} {} time(s)", count(state))),
+            (strays.len() > SHOWN).then(|| format!("; {} more words", strays.len() - SHOWN)),
         );
         text
     }

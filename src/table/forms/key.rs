@@ -29,6 +29,17 @@ impl KeyForm {
         Self::pattern(cells).filter(|_| !is_dense).or(Some(counter))
     }
 
+    /// Whether a new key has less than one chance in a million of being among so many `real` ones.
+    pub fn avoids(&self, real: usize) -> bool {
+        match self {
+            Self::Counter { .. } => true,
+            Self::Pattern(alphabets) => {
+                alphabets.iter().map(|signs| signs.len() as f64).product::<f64>()
+                    > 1e6 * real as f64
+            }
+        }
+    }
+
     /// For keys of no common form.
     pub fn plain(name: &str) -> Self {
         Self::Counter { prefix: format!("{name}-"), suffix: String::new(), digits: 1, next: 1 }
@@ -98,6 +109,17 @@ impl KeyForm {
 
     /// Different `rows` of one job get different keys.
     pub fn write(&self, row: u64, seed: u64, text: &mut String) {
+        self.write_with(SCATTER, row, seed, text);
+    }
+
+    /// Like [`write`](Self::write), with no likeness between the digits of neighbouring rows. Keys keep
+    /// their own multiplier, since saved models have to draw what they drew.
+    pub fn write_scrambled(&self, row: u64, seed: u64, text: &mut String) {
+        // Near 2⁶⁴ over the golden ratio, and with no factor of an alphabet's size.
+        self.write_with(11_400_714_819_323_198_549, row.wrapping_add(1), seed, text);
+    }
+
+    fn write_with(&self, scatter: u128, row: u64, seed: u64, text: &mut String) {
         let alphabets = match self {
             Self::Counter { prefix, suffix, digits, next } => {
                 let (number, digits) = (next.saturating_add(row.into()), usize::from(*digits));
@@ -113,7 +135,7 @@ impl KeyForm {
             capacity *= alphabets[first].len().max(1) as u128;
         }
         let mut number =
-            (u128::from(row) * (SCATTER % capacity) + u128::from(seed) * 0x9E37_79B9) % capacity;
+            (u128::from(row) * (scatter % capacity) + u128::from(seed) * 0x9E37_79B9) % capacity;
         let random_bits = hash32(hash32(seed as u32, row as u32), (row >> 32) as u32);
         for (at, alphabet) in alphabets.iter().enumerate() {
             let mut choice = below(hash32(random_bits, at as u32), alphabet.len());

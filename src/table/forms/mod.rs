@@ -1,10 +1,15 @@
 //! The types of columns, each with the spelling of its cells. `docs/tables.md` lists them.
 
+mod duration;
 mod form;
+mod header;
+mod identifier;
 mod key;
 mod kind;
+mod levels;
 mod number;
 mod recognition;
+mod stand_ins;
 mod time;
 
 pub(crate) use self::form::{Form, ValueShape, Values};

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
+use super::duration::DurationForm;
 use crate::table::cell::{DecimalMark, MAX_EXACT, ParsedCell, SPACERS};
 
 const MINUSES: [char; 4] = ['-', '−', '–', '‐'];
@@ -122,6 +123,9 @@ pub(crate) struct NumberForm {
     exponent: Option<Exponent>,
     /// Whole numbers beyond `f64` are learned as their distance from this one.
     pub origin: i128,
+    /// It takes the place of all the above.
+    #[serde(default)]
+    duration: Option<DurationForm>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -135,7 +139,7 @@ impl NumberForm {
     /// The spelling of most of the `cells`, none of which is a gap. `mark` settles a tie.
     pub fn of<'a>(cells: impl Iterator<Item = &'a str> + Clone, mark: DecimalMark) -> Option<Self> {
         let sample: Vec<ParsedNumber<'_>> =
-            cells.clone().take(1000).filter_map(ParsedNumber::of).collect();
+            cells.clone().filter_map(ParsedNumber::of).take(1000).collect();
         let mut affixes: Vec<[&str; 2]> =
             sample.iter().map(|cell| [cell.prefix, cell.suffix]).collect();
         affixes.sort_unstable();
@@ -205,9 +209,14 @@ impl NumberForm {
         (count > 0).then_some(form)
     }
 
+    /// For lengths of time in several units.
+    pub fn of_durations<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> Option<Self> {
+        Some(Self { duration: Some(DurationForm::of(cells)?), ..Self::default() })
+    }
+
     /// Whether it has no currency or unit.
     pub fn is_plain(&self) -> bool {
-        self.prefix.is_empty() && self.suffix.is_empty()
+        self.prefix.is_empty() && self.suffix.is_empty() && self.duration.is_none()
     }
 
     pub fn is_whole(&self) -> bool {
@@ -215,6 +224,9 @@ impl NumberForm {
     }
 
     pub fn read(&self, text: &str) -> Option<f64> {
+        if let Some(duration) = &self.duration {
+            return duration.read(text);
+        }
         if self.origin != 0 {
             return Some(text.parse::<i128>().ok()?.checked_sub(self.origin)? as f64);
         }
@@ -245,6 +257,9 @@ impl NumberForm {
     }
 
     pub fn write(&self, value: f64, text: &mut String) {
+        if let Some(duration) = &self.duration {
+            return duration.write(value, text);
+        }
         if self.origin != 0 {
             return self.write_plainly(value, text);
         }

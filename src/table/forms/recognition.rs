@@ -1,13 +1,15 @@
 //! Decides a column's form from its cells.
 
-use std::collections::HashMap;
-
 use arrow_schema::DataType;
 
 use super::form::{Form, ValueShape, Values};
+use super::header::Header;
+use super::identifier::Identifier;
 use super::key::KeyForm;
 use super::kind::ColumnType;
-use super::number::NumberForm;
+use super::levels::LevelCounts;
+use super::number::{NumberForm, is_amount};
+use super::stand_ins::StandIns;
 use super::time::TimeForm;
 use crate::table::cell::{bare, is_gap, is_missing};
 use crate::table::data::{Heading, Table};
@@ -17,7 +19,7 @@ use crate::{Result, check};
 
 /// The evidence that settles a column's type.
 struct Recognition {
-    /// Distinct words among numbers or dates, besides the spellings of a gap.
+    /// Distinct words among numbers or dates, besides gaps and limits such as `<5`; and with them.
     max_strays: usize,
     max_words: usize,
     /// Unnamed whole numbers are no keys in a shorter column, where they may differ by chance.
@@ -33,7 +35,7 @@ struct Recognition {
 
 const RECOGNITION: Recognition = Recognition {
     max_strays: 12,
-    max_words: 64,
+    max_words: 250,
     min_keys: 20,
     long_key: 9,
     common: 5,
@@ -41,29 +43,10 @@ const RECOGNITION: Recognition = Recognition {
     distinct_keys: 0.95,
 };
 
-const KEY_WORDS: [&str; 9] = ["id", "key", "uuid", "guid", "no", "nr", "number", "code", "ref"];
-const TIME_WORDS: [&str; 16] = [
-    "date",
-    "time",
-    "timestamp",
-    "datetime",
-    "epoch",
-    "unix",
-    "ts",
-    "dt",
-    "at",
-    "created",
-    "updated",
-    "day",
-    "month",
-    "period",
-    "year",
-    "t",
-];
-
 /// One column's cells, and what is known about them.
 struct TypeInference<'a> {
     heading: &'a Heading,
+    header: Header,
     texts: &'a Texts,
     is_index: bool,
 }
@@ -85,6 +68,7 @@ impl Table {
         }
         let inference = TypeInference {
             heading,
+            header: Header::new(&heading.name),
             texts,
             is_index: self.is_index(column) || heading.name.starts_with("__index_level"),
         };
@@ -101,9 +85,7 @@ impl Table {
         };
         let (form, values) = match declared {
             Some(ColumnType::Number) => {
-                let form = NumberForm::of(inference.present(is_missing), heading.mark)
-                    .and_then(|form| inference.read(ValueShape::Number(form)));
-                form.ok_or_else(|| {
+                inference.durations().or_else(|| inference.numbers()).ok_or_else(|| {
                     refuse("does not hold numbers in one spelling: give it another type with `TableModelBuilder::column_type`")
                 })?
             }
@@ -111,7 +93,7 @@ impl Table {
             Some(ColumnType::DayFirst) => dates(Some(true))?,
             Some(ColumnType::MonthFirst) => dates(Some(false))?,
             _ => {
-                let measured = declared.is_none().then(|| inference.measured()).flatten();
+                let measured = declared.is_none().then(|| inference.unlabelled()).flatten();
                 let labelled = || inference.read(inference.labelled(declared));
                 measured
                     .or_else(labelled)
@@ -146,38 +128,23 @@ impl<'a> TypeInference<'a> {
         self.heading.field.as_ref().map(|field| field.data_type())
     }
 
-    /// Those of the name, as in `user_id` and `userId`.
-    fn words(&self) -> Vec<String> {
-        let (mut spaced, mut was_lower) = (String::new(), false);
-        for sign in self.heading.name.chars() {
-            spaced.extend(
-                (was_lower && sign.is_uppercase())
-                    .then_some(' ')
-                    .into_iter()
-                    .chain(sign.to_lowercase()),
-            );
-            was_lower = sign.is_lowercase();
-        }
-        spaced
-            .split(|sign: char| !sign.is_alphabetic())
-            .filter(|word| !word.is_empty())
-            .map(String::from)
-            .collect()
+    fn is_listed(&self) -> bool {
+        matches!(self.data_type(), Some(DataType::Dictionary(..)))
     }
 
-    /// `number_of_rooms` and `price_index` are measurements.
-    fn is_called_key(&self) -> bool {
-        let words = self.words();
-        words == ["index"]
-            || words.first().is_some_and(|first| first == "id")
-            || words.last().is_some_and(|last| is_among(last, &KEY_WORDS))
+    fn counts(&self) -> LevelCounts<'a> {
+        let has_typed_text = self.heading.has_typed_text();
+        let is_level =
+            |text: &&str| if has_typed_text { *text != NULL } else { !is_gap(bare(text)) };
+        LevelCounts::new(self.texts.iter().filter(is_level))
     }
 
     /// Whether so many `distinct` cells among all are as many as keys would be.
     fn are_distinct(&self, distinct: usize, count: usize) -> bool {
         count > 1
             && distinct as f64
-                >= count as f64 * if self.is_called_key() { RECOGNITION.distinct_keys } else { 1.0 }
+                >= count as f64
+                    * if self.header.names_key() { RECOGNITION.distinct_keys } else { 1.0 }
     }
 
     /// The cells in a `shape`, unless too many of them have no value in it.
@@ -189,7 +156,10 @@ impl<'a> TypeInference<'a> {
             let mut state = 0;
             if value.is_none() {
                 let is_endless = matches!(shape, ValueShape::Time(_)) && text.contains("9999");
-                let is_stray = usize::from(!shape.is_gap(text) && !is_endless);
+                let is_limit = text
+                    .strip_prefix(['<', '>', '≤', '≥'])
+                    .is_some_and(|rest| is_amount(rest.trim_start_matches(['=', ' '])));
+                let is_stray = usize::from(!shape.is_gap(text) && !is_endless && !is_limit);
                 state = 1 + words.iter().position(|word| word == text).unwrap_or_else(|| {
                     strays += is_stray;
                     words.push(text.into());
@@ -203,7 +173,21 @@ impl<'a> TypeInference<'a> {
             values.numbers.push(value.unwrap_or(f64::NAN));
             values.states.push(state as u8);
         }
-        (stray_cells == 0 || 2 * stray_cells < count).then_some((Form { shape, words }, values))
+        // Most cells may say "not detected", if the others hold more values than a category would.
+        let is_varied = || {
+            let sorted = crate::columns::sorted(values.numbers.iter());
+            sorted.chunk_by(|a, b| a == b).count() > RECOGNITION.max_strays + strays
+        };
+        (stray_cells == 0 || 2 * stray_cells < count || is_varied())
+            .then_some((Form { shape, words }, values))
+    }
+
+    fn numbers(&self) -> Option<(Form, Values)> {
+        self.read(ValueShape::Number(NumberForm::of(self.present(is_missing), self.heading.mark)?))
+    }
+
+    fn durations(&self) -> Option<(Form, Values)> {
+        self.read(ValueShape::Number(NumberForm::of_durations(self.present(is_missing))?))
     }
 
     fn epoch(&self) -> Option<TimeForm> {
@@ -213,13 +197,32 @@ impl<'a> TypeInference<'a> {
         )
     }
 
-    /// As numbers or times, if that is what they are.
-    fn measured(&self) -> Option<(Form, Values)> {
-        if matches!(self.data_type(), Some(DataType::Dictionary(..))) {
-            return None;
+    /// As times, identifiers or numbers, if that is what they are.
+    fn unlabelled(&self) -> Option<(Form, Values)> {
+        if self.is_listed() {
+            return self.identifiers();
         }
-        let is_temporal = self.words().iter().any(|word| is_among(word, &TIME_WORDS));
-        let is_duration = matches!(self.data_type(), Some(DataType::Duration(_)));
+        // A duration or a period, whose numbers count time.
+        let extension = self.heading.field.as_ref().and_then(|field| field.extension_type_name());
+        if matches!(self.data_type(), Some(DataType::Duration(_)))
+            || extension == Some("pandas.period")
+        {
+            return self.numbers();
+        }
+        let fewer_words = |a: (Form, Values), b: (Form, Values)| {
+            if b.0.words.len() < a.0.words.len() { b } else { a }
+        };
+        // Times of day that pass 24 hours are durations.
+        let times = self.times();
+        let is_sure = times.as_ref().is_some_and(|(form, _)| form.words.is_empty());
+        let durations = (!is_sure).then(|| self.durations()).flatten();
+        (times.into_iter().chain(durations).reduce(fewer_words))
+            .or_else(|| self.identifiers())
+            .or_else(|| self.measurements())
+    }
+
+    fn times(&self) -> Option<(Form, Values)> {
+        let is_temporal = self.header.names_time();
         let is_plausible = |(form, values): &(Form, Values)| match &form.shape {
             ValueShape::Time(time) if time.is_bare() => {
                 let years = || {
@@ -242,38 +245,61 @@ impl<'a> TypeInference<'a> {
             }
             _ => true,
         };
-        let epoch = || self.epoch().filter(|_| is_temporal && !self.is_called_key());
-        let as_time = |form: Option<TimeForm>| {
-            form.filter(|_| !is_duration)
-                .and_then(|form| self.read(ValueShape::Time(form)))
-                .filter(is_plausible)
-        };
-        if let Some(times) =
-            as_time(TimeForm::of(self.present(is_missing), None)).or_else(|| as_time(epoch()))
-        {
-            return Some(times);
-        }
+        let epoch = || self.epoch().filter(|_| is_temporal && !self.header.names_key());
+        let as_time =
+            |form: Option<TimeForm>| self.read(ValueShape::Time(form?)).filter(is_plausible);
+        as_time(TimeForm::of(self.present(is_missing), None)).or_else(|| as_time(epoch()))
+    }
 
-        let form = NumberForm::of(self.present(is_missing), self.heading.mark)?;
+    fn identifiers(&self) -> Option<(Form, Values)> {
+        const TRIED_FIRST: usize = 64;
+        self.present(is_gap).take(TRIED_FIRST).find_map(Identifier::of_cell)?;
+        let counts = self.counts();
+        let kind = Identifier::of_column(&counts, &self.header)?;
+        let is_key = kind == Identifier::Number
+            && self.are_distinct(counts.distinct(), counts.rows)
+            && self.key().is_some_and(|key| key.avoids(counts.rows));
+        let is_narrow = self.data_type().is_some_and(|own| {
+            own.is_floating() || own.primitive_width().is_some_and(|bytes| bytes < 8)
+        });
+        self.read(if is_key {
+            ValueShape::Key(self.key()?)
+        } else {
+            StandIns::levels(kind, &counts, is_narrow)
+        })
+    }
+
+    /// As numbers, unless they are keys or codes.
+    fn measurements(&self) -> Option<(Form, Values)> {
+        let (form, values) = self.numbers()?;
+        let ValueShape::Number(number) = &form.shape else { return None };
         let (is_whole, is_code) = (
-            form.is_whole() && form.is_plain(),
-            form.is_whole() && form.whole_digits > 1 || form.origin != 0,
+            number.is_whole() && number.is_plain(),
+            number.is_whole() && number.whole_digits > 1 || number.origin != 0,
         );
-        let (form, values) = self.read(ValueShape::Number(form))?;
-        if !is_whole || is_duration {
+        if self.heading.has_typed_text() && number.is_plain() {
+            // Its type says that `1.5` and `1.50` differ, and that there is nothing between two codes.
+            let counts = self.counts();
+            let is_category = counts.repeat() || counts.distinct() <= RECOGNITION.min_keys;
+            (!is_category || counts.distinct() > MAX_LEVELS).then_some(())?;
+        }
+        if !is_whole {
             return Some((form, values));
         }
         let sorted = crate::columns::sorted(values.numbers.iter());
         let (count, distinct) = (sorted.len(), sorted.chunk_by(|a, b| a == b).count());
-        let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64;
+        // Measurements that are neighbours so often would be equal at times.
+        let neighbours = sorted.windows(2).filter(|pair| pair[1] - pair[0] <= 2.0).count();
+        let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64
+            || neighbours >= 2 * RECOGNITION.min_keys;
         let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;
         let lengths = || self.present(is_missing).map(str::len);
         let is_long =
             lengths().min() == lengths().max() && lengths().min() >= Some(RECOGNITION.long_key);
-        let is_serial =
-            count >= RECOGNITION.min_keys && (is_long || is_dense && !is_temporal && !is_years);
+        let is_serial = count >= RECOGNITION.min_keys
+            && (is_long || is_dense && !self.header.names_time() && !is_years);
         let is_key = self.are_distinct(distinct, count)
-            && (self.is_index || self.is_called_key() || is_code || is_serial);
+            && (self.is_index || self.header.names_key() || is_code || is_serial);
         let is_label = is_key && self.key().is_some()
             || is_code && 2 * distinct <= count && distinct <= MAX_LEVELS;
         (!is_label).then_some((form, values))
@@ -286,36 +312,27 @@ impl<'a> TypeInference<'a> {
     /// As a category, a key or free text.
     fn labelled(&self, declared: Option<ColumnType>) -> ValueShape {
         let name = if self.heading.name.is_empty() { "text" } else { &self.heading.name };
-        // In a dictionary, only a null is a gap.
-        let is_listed = matches!(self.data_type(), Some(DataType::Dictionary(..)));
-        let is_level = |text: &&str| if is_listed { *text != NULL } else { !is_gap(bare(text)) };
-        let mut counts: HashMap<&str, (&str, usize)> = HashMap::new();
-        self.texts
-            .iter()
-            .filter(is_level)
-            .for_each(|text| counts.entry(bare(text)).or_insert((text, 0)).1 += 1);
-        let (count, distinct): (usize, usize) =
-            (counts.values().map(|entry| entry.1).sum(), counts.len());
-        let singles = counts.values().filter(|entry| entry.1 == 1).count();
+        let (counts, is_listed) = (self.counts(), self.is_listed());
+        let (count, distinct) = (counts.rows, counts.distinct());
+        let singles = counts.levels.iter().filter(|entry| entry.1 == 1).count();
         // A remark in place of a level.
-        let longest = counts.values().filter(|entry| entry.1 > 1).map(|entry| entry.0.len()).max();
+        let longest =
+            counts.levels.iter().filter(|entry| entry.1 > 1).map(|entry| entry.0.len()).max();
         let is_remark = |&(text, count): &(&str, usize)| {
             count == 1
                 && (text.contains('@') || text.split(' ').count() > 3)
                 && longest.is_some_and(|longest| text.len() > 2 * longest)
         };
         let levels = |fewest: usize, placeholder: Option<String>| {
-            let mut levels: Vec<String> = counts
-                .values()
-                .filter(|entry| entry.1 >= fewest && !(placeholder.is_some() && is_remark(entry)))
-                .map(|entry| entry.0.into())
-                .collect();
-            levels.sort_unstable_by(|a, b| bare(a).cmp(bare(b)));
-            ValueShape::Levels { levels, placeholder }
+            let is_kept = |entry: &&(&str, usize)| {
+                entry.1 >= fewest && !(placeholder.is_some() && is_remark(entry))
+            };
+            let levels = counts.levels.iter().filter(is_kept).map(|entry| entry.0.into()).collect();
+            ValueShape::Levels { levels, placeholder, stand_ins: None }
         };
         let has_digits = || {
             2 * counts
-                .keys()
+                .bare()
                 .filter(|text| text.contains(|sign: char| sign.is_ascii_digit()))
                 .count()
                 > distinct
@@ -328,7 +345,7 @@ impl<'a> TypeInference<'a> {
             None => match is_key
                 .then(|| self.key())
                 .flatten()
-                .filter(|_| has_digits() || self.is_called_key())
+                .filter(|_| has_digits() || self.header.names_key())
             {
                 Some(key) => ValueShape::Key(key),
                 None if is_listed || matches!(self.data_type(), Some(DataType::Boolean)) => {
@@ -345,12 +362,8 @@ impl<'a> TypeInference<'a> {
                 {
                     levels(RECOGNITION.common, Some(name.into()))
                 }
-                None => levels(1, counts.values().any(is_remark).then(|| name.into())),
+                None => levels(1, counts.levels.iter().any(is_remark).then(|| name.into())),
             },
         }
     }
-}
-
-fn is_among(word: &str, words: &[&str]) -> bool {
-    words.iter().any(|own| word == *own || own.len() > 3 && word.ends_with(own))
 }

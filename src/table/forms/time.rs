@@ -9,6 +9,8 @@ use jiff::tz::{Offset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use crate::rules::Calendar;
+
 pub(crate) const DAY: f64 = 86_400.0;
 
 const EPOCH: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
@@ -49,6 +51,9 @@ pub(crate) struct TimeForm {
     offsets: Vec<(f64, i32)>,
     /// Whether the cells would read as well with day and month exchanged.
     pub is_ambiguous: bool,
+    /// The first of the hundred years that two digits stand for, unless it is 1969.
+    #[serde(default)]
+    first_year: Option<i16>,
 }
 
 /// In order of preference: month first with slashes, and otherwise day first.
@@ -146,6 +151,10 @@ fn proposals(cell: &str) -> Vec<(String, Span)> {
 }
 
 impl TimeForm {
+    fn new(spelling: TimeFormat, span: Span) -> Self {
+        Self { spelling, span, offsets: Vec::new(), is_ambiguous: false, first_year: None }
+    }
+
     /// The spelling of most of the `cells`, none of which is a gap. `day_first` is the caller's word.
     pub fn of<'a>(
         cells: impl Iterator<Item = &'a str> + Clone,
@@ -156,12 +165,7 @@ impl TimeForm {
         let proposers = sample.iter().step_by(sample.len().div_ceil(PROPOSING_CELLS).max(1));
         let mut candidates: Vec<Self> = Vec::new();
         for (pattern, span) in proposers.flat_map(|cell| proposals(cell)) {
-            let form = Self {
-                spelling: TimeFormat::Pattern(pattern),
-                span,
-                offsets: Vec::new(),
-                is_ambiguous: false,
-            };
+            let form = Self::new(TimeFormat::Pattern(pattern), span);
             if !candidates.contains(&form)
                 && form.day_first().zip(day_first).is_none_or(|(own, wanted)| own == wanted)
             {
@@ -205,6 +209,7 @@ impl TimeForm {
             }
             best.is_ambiguous = own.0 == other.0;
         }
+        best.learn_century(cells.clone());
         best.learn_offsets(cells);
         Some(best)
     }
@@ -217,13 +222,26 @@ impl TimeForm {
         let per_second = [1, 1_000, 1_000_000, 1_000_000_000]
             .into_iter()
             .find(|&per_second| fits(first, per_second))?;
-        let form = Self {
-            spelling: TimeFormat::Epoch(per_second),
-            span: Span::DateAndTime,
-            offsets: Vec::new(),
-            is_ambiguous: false,
-        };
+        let form = Self::new(TimeFormat::Epoch(per_second), Span::DateAndTime);
         numbers.all(|number| fits(number, per_second)).then_some(form)
+    }
+
+    /// Years of two digits lie as close together as they can, and end before 2050.
+    fn learn_century<'a>(&mut self, cells: impl Iterator<Item = &'a str>) {
+        if !self.pattern().contains("%y") {
+            return;
+        }
+        let mut is_seen = [false; 100];
+        for value in cells.filter_map(|cell| self.read(cell)) {
+            is_seen[self.civil(value).year() as usize % 100] = true;
+        }
+        let unseen_after = |year: i16| {
+            (1..100).take_while(|ahead| !is_seen[(year + ahead) as usize % 100]).count()
+        };
+        let seen = (1950..2050).filter(|&year: &i16| is_seen[year as usize % 100]);
+        let last = seen.max_by_key(|&year| (unseen_after(year), -(year - 2025).abs()));
+        // Half of the unseen years are left for a series to go on in.
+        self.first_year = last.map(|last| last + unseen_after(last).div_ceil(2) as i16 - 99);
     }
 
     fn learn_offsets<'a>(&mut self, cells: impl Iterator<Item = &'a str>) {
@@ -293,6 +311,12 @@ impl TimeForm {
         if self.span == Span::Date { DAY } else { 1.0 }
     }
 
+    /// For rules about days, which a time of day has none of.
+    pub fn calendar(&self) -> Option<Calendar> {
+        (self.span != Span::TimeOfDay)
+            .then(|| Calendar { per_day: DAY / self.unit(), offsets: self.offsets.clone() })
+    }
+
     /// Seconds that the local clock is ahead of a value.
     pub fn offset(&self, value: f64) -> Option<i32> {
         self.offsets
@@ -339,7 +363,13 @@ impl TimeForm {
             _ if let Some(week) = fields.iso_week() => {
                 ISOWeekDate::new(fields.iso_week_year()?, week, Weekday::Monday).ok()?.date()
             }
-            _ => Date::new(fields.year()?, fields.month()?, fields.day().unwrap_or(1)).ok()?,
+            _ => {
+                let year = fields.year()?;
+                let within =
+                    |first: i16| first.saturating_add((year % 100 - first % 100).rem_euclid(100));
+                let year = self.first_year.map_or(year, within);
+                Date::new(year, fields.month()?, fields.day().unwrap_or(1)).ok()?
+            }
         };
         let time =
             if self.span == Span::Date { Time::midnight() } else { fields.to_time().ok()? };

@@ -1,0 +1,129 @@
+//! Holds drawn rows to both sets of a model's rules: those on the table's values, and those on the
+//! parts of its dates and on its gaps. Keeping either may break the other.
+
+use ndarray::ArrayView1;
+use rayon::prelude::*;
+
+use super::encoder::TableEncoder;
+use super::model::TableModel;
+use super::schema::EncodedTable;
+use crate::noise::{below, hash32};
+use crate::rules::{OPEN, Rule};
+use crate::{Error, Result, check};
+
+/// A row is tried with its dates up to half as many days away. Then a training row takes its place.
+const ATTEMPTS: u32 = 64;
+
+impl TableModel {
+    /// `limits` gives a row's conditions, and `random_bits` its random word.
+    pub(super) fn enforce_rules(
+        &self,
+        EncodedTable { values, states }: &mut EncodedTable,
+        limits: impl Fn(usize) -> Vec<[f64; 2]> + Sync,
+        random_bits: impl Fn(usize) -> u32 + Sync,
+    ) -> Result<()> {
+        let (encoder, inner) = (&self.metadata.encoder, &self.sampler.model().rules);
+        let has_inner = inner.list.iter().any(|rule| !matches!(rule, Rule::OneHot { .. }));
+        if encoder.rules.list.is_empty() && !has_inner {
+            return Ok(());
+        }
+        let examples = self.training();
+        let enforce = |(row, cells): (usize, &mut [f64])| {
+            let states = states.row(row);
+            let is_kept = encoder.rules.are_satisfied(cells)
+                && !(has_inner && inner.first_broken(&self.inner_row(cells, states)).is_some());
+            let limits = (!is_kept).then(|| limits(row))?;
+            self.repair(cells, states, &limits, examples, random_bits(row)).err()
+        };
+        let rows = check::cells(values).par_chunks_mut(encoder.schema.width());
+        rows.enumerate().find_map_first(enforce).map_or(Ok(()), Err)
+    }
+
+    fn repair(
+        &self,
+        row: &mut [f64],
+        states: ArrayView1<'_, u8>,
+        limits: &[[f64; 2]],
+        examples: &EncodedTable,
+        random_bits: u32,
+    ) -> Result<()> {
+        let TableEncoder { schema, layout, rules } = &*self.metadata.encoder;
+        let show = |column: usize, value: f64| schema.forms[column].shape.show(value);
+        let is_allowed = |cells: &Vec<f64>| {
+            cells.iter().zip(limits).all(|(cell, [low, high])| !(cell < low || cell > high))
+        };
+        let drawn = row.to_vec();
+        let moved = (1..ATTEMPTS).filter_map(|attempt| {
+            let days = f64::from(attempt.div_ceil(2)) * if attempt % 2 == 0 { 1.0 } else { -1.0 };
+            layout.moved(schema, &drawn, days, |column| limits[column][0] < limits[column][1])
+        });
+        let (count, first) = (examples.values.nrows(), below(random_bits, examples.values.nrows()));
+        let alike = (0..count)
+            .map(|at| (first + at) % count)
+            .filter(|&at| examples.states.row(at) == states);
+        let others =
+            moved.chain(alike.map(|at| examples.values.row(at).to_vec())).filter(is_allowed);
+        let starts = std::iter::once(drawn.clone()).chain(others);
+        for (attempt, start) in (0..2 * ATTEMPTS).zip(starts) {
+            let random_bits = if attempt == 0 { random_bits } else { hash32(random_bits, attempt) };
+            row.copy_from_slice(&start);
+            if !rules.are_satisfied(row) {
+                rules.enforce(row, limits, examples.values.view(), random_bits).map_err(
+                    |broken| rules.contradiction(broken, limits, schema.names().as_deref(), show),
+                )?;
+            }
+            if self.follow_parts(row, states, limits, random_bits)
+                && rules.first_broken(row).is_none()
+            {
+                return Ok(());
+            }
+        }
+        Err(Error::Contradiction {
+            rule: self.rules().join(" and "),
+            conditions: schema.spell(limits),
+        })
+    }
+
+    /// Sets the plain columns that the parts of dates and the gaps fix, if they can all be set.
+    fn follow_parts(
+        &self,
+        row: &mut [f64],
+        states: ArrayView1<'_, u8>,
+        limits: &[[f64; 2]],
+        random_bits: u32,
+    ) -> bool {
+        let (layout, model) = (&self.metadata.encoder.layout, self.sampler.model());
+        if model.rules.list.is_empty() {
+            return true;
+        }
+        let mut inner = self.inner_row(row, states);
+        let free = (0..row.len()).filter(|&column| states[column] == 0);
+        let free =
+            Vec::from_iter(free.filter_map(|column| Some((column, layout.part_of(column)?))));
+        let mut inner_limits =
+            Vec::from_iter(inner.iter().map(|&cell| if cell.is_nan() { OPEN } else { [cell; 2] }));
+        free.iter().for_each(|&(column, part)| inner_limits[part] = limits[column]);
+        let is_kept =
+            model.rules.enforce(&mut inner, &inner_limits, model.rows(), random_bits).is_ok();
+        free.iter().for_each(|&(column, part)| row[column] = inner[part]);
+        // A label that has turned into a gap would need another state.
+        is_kept
+            && free.iter().all(|&(column, part)| {
+                self.metadata.states[column] != Some(part) || inner[part] >= 0.0
+            })
+    }
+
+    /// A row as the inner model has it, with NaN for the numbers in its gaps.
+    fn inner_row(&self, row: &[f64], states: ArrayView1<'_, u8>) -> Vec<f64> {
+        let TableEncoder { schema, layout, .. } = &*self.metadata.encoder;
+        let mut inner = layout.encode_row(schema, row.into());
+        inner.resize(self.sampler.model().rows().ncols(), f64::NAN);
+        for (at, &state) in self.metadata.states.iter().zip(states) {
+            if let Some(at) = *at {
+                let code = self.metadata.code(at, state);
+                inner[at] = if code.is_nan() { inner[at] } else { code };
+            }
+        }
+        inner
+    }
+}

@@ -1,0 +1,275 @@
+//! A fit checks itself: it draws some rows as a caller would, reads them back, and compares each
+//! column with the data's.
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+use rayon::prelude::*;
+
+use super::copies::{RowCounts, Shares};
+use super::data::Table;
+use super::given::Given;
+use super::model::{TableMetadata, TableModel};
+use super::schema::EncodedTable;
+use crate::rules::Rule;
+use crate::{Error, Model, ModelBuilder, Request, Result};
+
+struct Trial {
+    /// Rows within these bounds, aiming at so many cells.
+    rows: [usize; 2],
+    cells: usize,
+    /// The pairs of a chain and a training cell that the paper's model may weigh.
+    pairs: f64,
+    /// A share may be off by this, beyond chance.
+    negligible: f64,
+    /// Times the root of the rows, the error that chance passes once in a million columns.
+    chance: f64,
+    /// A label or a gap is lost if it was expected in so many rows, and is in none.
+    lost: f64,
+    /// The rules that are tried, at most.
+    suspects: usize,
+    /// The share of copies that passes beyond chance, and the error in a correlation that fewer may cost.
+    copies: f64,
+    correlation: f64,
+    /// Likewise in a share.
+    share: f64,
+}
+
+const TRIAL: Trial = Trial {
+    rows: [500, 4000],
+    cells: 1 << 20,
+    pairs: 4e9,
+    negligible: 0.04,
+    chance: 2.7,
+    lost: 25.0,
+    suspects: 16,
+    copies: 0.015,
+    correlation: 0.04,
+    share: 0.01,
+};
+
+/// A column that is far off.
+struct Fault {
+    column: usize,
+    /// Above 1.
+    severity: f64,
+    description: String,
+}
+
+impl TableModel {
+    /// The model without the rules that spoil a column. It warns of any that stays far off.
+    pub(super) fn checked(
+        mut self,
+        table: &Table,
+        real: &EncodedTable,
+        options: &ModelBuilder,
+    ) -> Result<Self> {
+        let (model, origin) = (self.sampler.model(), &table.origin.name);
+        let mut rows = (TRIAL.cells / self.shape().1).clamp(TRIAL.rows[0], TRIAL.rows[1]);
+        if model.sweep.is_none() {
+            rows = rows.min(
+                (TRIAL.pairs / (model.rows().len() * model.settings().steps.max(1)) as f64)
+                    as usize,
+            );
+        }
+        if rows < TRIAL.rows[0] {
+            return Ok(self);
+        }
+        let Some(mut drawn) = self.trial_rows(rows)? else { return Ok(self) };
+        let (mut faults, mut tried) = (self.faults([real, &drawn]), Vec::new());
+        while let Some(rule) =
+            self.suspects(&faults, options).into_iter().find(|rule| !tried.contains(rule))
+            && tried.len() < TRIAL.suspects
+        {
+            options.monitor.check()?;
+            let without = self.without(&rule);
+            let Some(again) = without.trial_rows(rows)? else { break };
+            let left = without.faults([real, &again]);
+            let is_mended = |fault: &&Fault| {
+                left.iter().all(|other| {
+                    other.column != fault.column || 2.0 * other.severity < fault.severity
+                })
+            };
+            if let Some(fault) =
+                faults.iter().find(is_mended).filter(|_| total(&left) < total(&faults))
+            {
+                log::warn!(
+                    "{origin}: lifted the rule {rule}, since with it column {} would have {}",
+                    table.label(fault.column),
+                    fault.description
+                );
+                (self, drawn, faults) = (without, again, left);
+            }
+            tried.push(rule);
+        }
+        for Fault { column, description, .. } in faults.iter().take(8) {
+            log::warn!(
+                "{origin}: in a trial, column {} has {description}: check how it was read, and give it another type if need be",
+                table.label(*column)
+            );
+        }
+        // The paper's model is left as the paper has it.
+        if self.sampler.model().sweep.is_some() {
+            self.with_fewer_copies([real, &drawn])
+        } else {
+            Ok(self)
+        }
+    }
+
+    /// The model with [second draws](super::copies), if it needs them and they spoil nothing.
+    fn with_fewer_copies(self, [real, drawn]: [&EncodedTable; 2]) -> Result<Self> {
+        let (counts, rows) = (RowCounts::new(real), drawn.values.nrows());
+        let Shares { lone, new } = counts.shares(drawn);
+        let excess =
+            if lone > TRIAL.copies { lone - counts.lone_by_chance(real, rows) } else { 0.0 };
+        if excess <= TRIAL.copies || new == 0.0 {
+            return Ok(self);
+        }
+        // Both trials have the same first draws, so only the replaced rows add noise.
+        let allowed = TRIAL.share + 2.0 * (excess / rows as f64).sqrt();
+        let exact = correlations(real);
+        let before = (correlations(drawn) - &exact).abs();
+        for share in [1.0, 0.5] {
+            let metadata = TableMetadata {
+                redrawn: share * (excess / (lone * new)).min(1.0),
+                ..TableMetadata::clone(&self.metadata)
+            };
+            let candidate = Self::new(metadata, self.sampler.model(), &self.backend);
+            let Some(again) = candidate.trial_rows(rows)? else { break };
+            let growth = (correlations(&again) - &exact).abs() - &before;
+            if growth.iter().all(|&growth| growth < TRIAL.correlation)
+                && (0..self.shape().1)
+                    .all(|column| self.fault([drawn, &again], column, allowed).is_none())
+            {
+                return Ok(candidate);
+            }
+        }
+        Ok(self)
+    }
+
+    /// They are drawn on the cpu, so that the model does not depend on the device. `None` if rules that
+    /// were asked for cannot be kept, which is the error of the caller's own draw.
+    fn trial_rows(&self, rows: usize) -> Result<Option<EncodedTable>> {
+        let schema = &self.metadata.encoder.schema;
+        match self.on(&self.backend.on_cpu()).sample(&Request::new(rows).seed(0), &Given::new()) {
+            Err(Error::Contradiction { .. }) => Ok(None),
+            drawn => Ok(Some(schema.read(&drawn?, &Vec::from_iter((0..schema.width()).map(Some))))),
+        }
+    }
+
+    /// Of the real table and a drawn one; the worst first.
+    fn faults(&self, tables: [&EncodedTable; 2]) -> Vec<Fault> {
+        let [real, drawn] = tables.map(|table| table.values.nrows() as f64);
+        // A number that occurs once is spread over its neighbours' places.
+        let allowed = TRIAL.negligible + TRIAL.chance / drawn.sqrt() + 2.0 / real;
+        let mut faults: Vec<Fault> = (0..self.shape().1)
+            .into_par_iter()
+            .filter_map(|column| self.fault(tables, column, allowed))
+            .collect();
+        faults.sort_by(|a, b| b.severity.total_cmp(&a.severity));
+        faults
+    }
+
+    fn fault(&self, tables: [&EncodedTable; 2], column: usize, allowed: f64) -> Option<Fault> {
+        let form = &self.metadata.encoder.schema.forms[column];
+        let rows = tables.map(|table| table.values.nrows() as f64);
+        let mut cells: Vec<(u8, f64, usize)> = Vec::new();
+        for (side, table) in tables.into_iter().enumerate() {
+            let own = table.states.column(column).into_iter().zip(table.values.column(column));
+            cells.extend(
+                own.map(|(&state, &value)| {
+                    (state, if state == 0 { value + 0.0 } else { 0.0 }, side)
+                }),
+            );
+        }
+        cells.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+        let (mut below, mut worst) = ([0.0; 2], None::<(f64, (u8, f64), [f64; 2])>);
+        for run in cells.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+            let (state, value, _) = run[0];
+            let own = [0, 1]
+                .map(|side| run.iter().filter(|cell| cell.2 == side).count() as f64 / rows[side]);
+            below = [below[0] + own[0], below[1] + own[1]];
+            let is_level = state > 0 || form.shape.is_label();
+            let shares = if is_level { own } else { below };
+            let lost = if is_level && own[1] == 0.0 { own[0] * rows[1] / TRIAL.lost } else { 0.0 };
+            let severity = ((shares[0] - shares[1]).abs() / allowed).max(lost);
+            if severity > worst.map_or(1.0, |worst| worst.0) {
+                worst = Some((severity, (state, value), shares));
+            }
+        }
+        let (severity, (state, value), [real, drawn]) = worst?;
+        let what = match form.words.get(usize::from(state).wrapping_sub(1)) {
+            Some(word) if form.shape.is_gap(word) => "a gap".into(),
+            Some(word) => format!("{word:?}"),
+            None if state > 0 => "cells that do not read".into(),
+            None if form.shape.is_label() => format!("{:?}", form.shape.show(value)),
+            None => format!("at most {}", form.shape.show(value)),
+        };
+        let description = format!(
+            "{what} in {:.1}% of the rows, where the data has {:.1}%",
+            100.0 * drawn,
+            100.0 * real
+        );
+        Some(Fault { column, severity, description })
+    }
+
+    /// The rules that were found and that touch a faulty column, as they are printed.
+    fn suspects(&self, faults: &[Fault], options: &ModelBuilder) -> Vec<String> {
+        let (encoder, inner, names) = (&self.metadata.encoder, self.sampler.model(), self.names());
+        let is_faulty = |column: usize| faults.iter().any(|fault| fault.column == column);
+        let is_faulty_part = |part: usize| match part < encoder.layout.width() {
+            true => is_faulty(encoder.layout.column_of(part)),
+            false => faults.iter().any(|fault| self.metadata.states[fault.column] == Some(part)),
+        };
+        let is_asked_for = |rule: &Rule| {
+            options
+                .rule_options
+                .added
+                .iter()
+                .any(|text| rule.is_spelled(text, names.as_deref(), encoder.schema.width()))
+        };
+        let of_parts = inner
+            .rules
+            .list
+            .iter()
+            .zip(inner.rules())
+            .filter(|(rule, _)| rule.columns().into_iter().any(is_faulty_part));
+        let of_values = encoder.rules.list.iter().zip(encoder.rules.texts(names.as_deref()));
+        let of_values = of_values
+            .filter(|(rule, _)| rule.columns().into_iter().any(is_faulty) && !is_asked_for(rule));
+        // The heads themselves keep a one-hot group.
+        of_parts
+            .chain(of_values)
+            .filter(|(rule, _)| !matches!(rule, Rule::OneHot { .. }))
+            .map(|(_, text)| text)
+            .collect()
+    }
+
+    fn without(&self, rule: &str) -> Self {
+        let (mut encoder, model) = (self.metadata.encoder.clone(), self.sampler.model());
+        let mut inner = model.rules.clone();
+        Arc::make_mut(&mut encoder).rules.drop_like(rule, self.names().as_deref());
+        Arc::make_mut(&mut inner).drop_like(rule, model.column_names());
+        let metadata = TableMetadata { encoder, ..TableMetadata::clone(&self.metadata) };
+        Self::new(metadata, &Model { rules: inner, ..model.clone() }, &self.backend)
+    }
+}
+
+fn total(faults: &[Fault]) -> f64 {
+    faults.iter().map(|fault| fault.severity).sum()
+}
+
+/// Between the columns' ranks, with a gap as the lowest.
+fn correlations(table: &EncodedTable) -> Array2<f64> {
+    let mut ranks = table.values.clone();
+    for mut column in ranks.columns_mut() {
+        let sorted = crate::columns::sorted(column.iter());
+        column.mapv_inplace(|value| {
+            (sorted.partition_point(|&other| other < value)
+                + sorted.partition_point(|&other| other <= value)) as f64
+        });
+        column -= column.mean().unwrap_or(0.0);
+        column /= column.dot(&column).sqrt().max(1.0);
+    }
+    ranks.t().dot(&ranks)
+}
