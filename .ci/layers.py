@@ -24,6 +24,7 @@ LAYERS = [
         "npy",
         "axes",
         "remedy",
+        "resumption",
     ],
     ["columns", "localization", "rules"],
     ["model"],

@@ -82,9 +82,9 @@ fn exponents(rows: Quad) -> vec4<f32> {
 }
 
 // The lane's next tile that reaches `cut`. Lanes search apart, and then sum in step.
-fn next_tile(start: u32, cut: f32) -> u32 {
+fn next_tile(start: u32, tiles: u32, cut: f32) -> u32 {
     var tile = start;
-    while tile < task.end / 32u && upper_bound(tile) < cut {
+    while tile < tiles && upper_bound(tile) < cut {
         tile += LANES;
     }
     return tile;
@@ -112,10 +112,9 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     if lane < 3u {
         atomicStore(&maxima[lane], 0u);
     }
-    let number = workgroupUniformLoad(&assignment);
-    if number == 0u {
-        return;
-    }
+    // Without a query the workgroup goes on with no tiles, since FXC refuses a return before a barrier.
+    let assigned = workgroupUniformLoad(&assignment);
+    let number = max(assigned, 1u);
     own_head = (number - 1u) / chunk.chains;
     chain = (number - 1u) % chunk.chains;
     query = load_query(own_head);
@@ -124,7 +123,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
         anchor[axis] = clamp(query[axis], extent.x, extent.y);
     }
 
-    let tiles = task.end / 32u;
+    let tiles = select(0u, task.end / 32u, assigned > 0u);
     var lower = LOWEST;
     for (var tile = lane; tile < tiles; tile += LANES) {
         lower = max(lower, lower_bound(tile));
@@ -137,7 +136,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     var best = LOWEST;
     var best_row = 0u;
     if lower < TRUSTED {
-        for (var tile = next_tile(lane, cut); tile < tiles; tile = next_tile(tile + LANES, cut)) {
+        for (var tile = next_tile(lane, tiles, cut); tile < tiles; tile = next_tile(tile + LANES, tiles, cut)) {
             for (var quad = 8u * tile; quad < 8u * tile + 8u; quad++) {
                 let found = exponents(load_quad(quad));
                 let most = max(max(found.x, found.y), max(found.z, found.w));
@@ -161,7 +160,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     }
 
     var sums: Channels;
-    for (var tile = next_tile(lane, cut); tile < tiles; tile = next_tile(tile + LANES, cut)) {
+    for (var tile = next_tile(lane, tiles, cut); tile < tiles; tile = next_tile(tile + LANES, tiles, cut)) {
         for (var quad = 8u * tile; quad < 8u * tile + 8u; quad++) {
             let rows = load_quad(quad);
             // The best row weighs exactly 1, even if its exponent rounds otherwise this time.
@@ -178,7 +177,7 @@ fn search(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
         }
     }
     workgroupBarrier();
-    if lane == 0u {
+    if lane == 0u && assigned > 0u {
         normalise(own_head, lane_sums[0], origin_of(origin));
     }
 }

@@ -9,7 +9,8 @@ const WEIGHTLESS = 48.0;
 // Real rows have biases above this, and padding far below.
 const PRESENT = -5e36;
 
-// One value for each of 16 rows.
+// One value for each of 16 rows. It is only ever built whole, since FXC cannot write to a matrix at a
+// variable index.
 alias Block = mat4x4<f32>;
 
 var<private> own_head: u32;
@@ -76,17 +77,24 @@ fn distances(row: u32) -> Distances {
     return found;
 }
 
+fn widened(excess: vec4<f32>, own: vec4<f32>, gap: f32) -> vec4<f32> {
+    let factor = read(scratch(own_head) + FACTOR);
+    let widest = heads[own_head].widest;
+    let unshared = (widest - own) * (gap / (widest + factor));
+    // The cap keeps real rows above padding, however far the query.
+    return min(2.0 * (excess + unshared) / (own + factor), vec4(-PRESENT));
+}
+
 fn exponents(row: u32) -> Block {
     var found = distances(row);
     if has(WIDENED) {
-        let factor = read(scratch(own_head) + FACTOR);
-        let widest = heads[own_head].widest;
         let own = load(row, task.width + 1u);
-        for (var k = 0u; k < 4u; k++) {
-            let unshared = (widest - own[k]) * (found.gap / (widest + factor));
-            // The cap keeps real rows above padding, however far the query.
-            found.excess[k] = min(2.0 * (found.excess[k] + unshared) / (own[k] + factor), vec4(-PRESENT));
-        }
+        found.excess = Block(
+            widened(found.excess[0], own[0], found.gap),
+            widened(found.excess[1], own[1], found.gap),
+            widened(found.excess[2], own[2], found.gap),
+            widened(found.excess[3], own[3], found.gap),
+        );
     }
     return load(row, task.width) - found.excess;
 }
@@ -140,12 +148,12 @@ fn deviations(row: u32, axis: u32) -> Block {
 fn noisy_roots(row: u32, weights: Block) -> Block {
     let purpose = (1u << 28u) | heads[own_head].index;
     let key = threefry(chain_seed(), Words(vec4(arena[STEP]), vec4(purpose)));
-    var roots: Block;
+    var roots: array<vec4<f32>, 4>;
     for (var k = 0u; k < 4u; k++) {
         let counter = Words(row + 4u * k + vec4(0u, 1u, 2u, 3u), vec4(0u));
         roots[k] = sqrt(weights[k]) * normals(vec2(key.a.x, key.b.x), counter)[0];
     }
-    return roots;
+    return Block(roots[0], roots[1], roots[2], roots[3]);
 }
 
 // The covariance about the means, or a draw that has it.

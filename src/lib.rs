@@ -65,6 +65,8 @@ mod options;
 mod persist;
 #[cfg(feature = "table")]
 mod report;
+#[cfg(target_family = "wasm")]
+mod resumption;
 mod ridge;
 mod rules;
 mod sampler;

@@ -1,10 +1,12 @@
 //! Progress, cancellation, and running a job off the caller's thread.
 
 use std::fmt;
+#[cfg(not(target_family = "wasm"))]
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+#[cfg(not(target_family = "wasm"))]
 use futures_intrusive::channel::shared::oneshot_channel;
 
 use crate::{Error, Result};
@@ -85,6 +87,7 @@ impl Monitor {
 
     /// Runs `job` on its own thread, so that no executor is blocked and none is required.
     /// Dropping the future cancels the monitor that `job` receives.
+    #[cfg(not(target_family = "wasm"))]
     pub(crate) async fn spawn<T: Send + 'static>(
         mut self,
         job: impl FnOnce(Self) -> Result<T> + Send + 'static,
@@ -99,6 +102,12 @@ impl Monitor {
         // Only the caller's own callbacks can panic, and the caller should see that.
         receiver.receive().await.ok_or(Error::Cancelled)?.unwrap_or_else(|p| resume_unwind(p))
     }
+
+    /// A browser has no threads, so `job` runs when the future is first polled.
+    #[cfg(target_family = "wasm")]
+    pub(crate) async fn spawn<T>(self, job: impl FnOnce(Self) -> Result<T>) -> Result<T> {
+        job(self)
+    }
 }
 
 impl fmt::Debug for Monitor {
@@ -107,8 +116,10 @@ impl fmt::Debug for Monitor {
     }
 }
 
+#[cfg(not(target_family = "wasm"))]
 struct SetOnDrop(Arc<AtomicBool>);
 
+#[cfg(not(target_family = "wasm"))]
 impl Drop for SetOnDrop {
     fn drop(&mut self) {
         self.0.store(true, Ordering::Relaxed);

@@ -33,7 +33,7 @@ def frame():
             "seen": pd.Timestamp("2023-01-01", tz="America/New_York") + hours,
             "ringed": pd.Series(size > 0, dtype="boolean").mask(random.random(count) < 0.1),
             "island": random.choice(["north", "south"], count),
-            "account": np.uint64(2**63) + random.integers(4, size=count).astype("uint64"),
+            "store": np.uint64(2**63) + random.integers(4, size=count).astype("uint64"),
         }
     )
 

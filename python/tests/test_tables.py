@@ -19,7 +19,7 @@ import lsbs
 def test_pandas_comes_back_with_its_types_and_dependence(frame, model):
     drawn = model.sample(2000, seed=1)
     assert drawn.dtypes.equals(frame.dtypes) and len(drawn) == 2000
-    assert set(drawn.account) == set(frame.account)
+    assert set(drawn.store) == set(frame.store)
     assert drawn[["mass", "length"]].corr().iloc[0, 1] > 0.99
     assert abs(drawn.mass.isna().mean() - frame.mass.isna().mean()) < 4 * (0.09 / 400) ** 0.5
 

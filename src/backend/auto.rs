@@ -5,7 +5,10 @@
 
 /// A whole job, whatever its shards, batches and threads.
 #[derive(Clone, Copy, Debug, Default)]
-#[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "without a gpu there is no choice"))]
+#[cfg_attr(
+    any(not(feature = "gpu"), target_family = "wasm"),
+    expect(dead_code, reason = "there is no choice to make")
+)]
 pub(crate) struct Work {
     /// What one core would take.
     pub nanoseconds: f64,
@@ -34,7 +37,7 @@ impl Work {
 }
 
 /// What a GPU costs besides its arithmetic, in nanoseconds. These are estimates, not timings.
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 struct Overheads {
     /// Finding the adapter, checking it and compiling the shaders.
     opening: f64,
@@ -43,11 +46,11 @@ struct Overheads {
     readback: f64,
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 const OVERHEADS: Overheads = Overheads { opening: 6e8, round: 5e4, readback: 2e5 };
 
 /// A hardware adapter, by how fast it is likely to be.
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Class {
     Discrete,
@@ -55,7 +58,7 @@ pub(crate) enum Class {
     Integrated,
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 impl Class {
     /// The cores that it is worth. `docs/performance.md` derives these from the draw's instructions.
     fn cores(self) -> f64 {
@@ -75,7 +78,7 @@ impl Class {
     }
 }
 
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 #[cfg(test)]
 mod tests {
     use super::Class::*;

@@ -11,7 +11,7 @@ mod packed;
 #[cfg(feature = "gpu")]
 pub(crate) mod recorder;
 mod reference;
-#[cfg(feature = "gpu")]
+#[cfg(all(feature = "gpu", not(target_family = "wasm")))]
 mod self_test;
 mod shortcut;
 pub(crate) mod simd;
@@ -75,7 +75,7 @@ impl Backend {
     /// A hardware GPU if there is one, it should finish the whole job before this machine's cores
     /// would, and it passes a quick check against the reference; and otherwise [`cpu`](Self::cpu).
     /// The choice uses no timings, so it is the same for each run and each shard of a job. If the
-    /// GPU fails, the job goes on on the cpu with a logged warning.
+    /// GPU fails, the job goes on on the cpu with a logged warning. In a browser it is always the cpu.
     pub fn auto() -> Self {
         Self::of(DeviceChoice::Auto)
     }
@@ -95,15 +95,15 @@ impl Backend {
     ///
     /// # Errors
     /// [`Error::NoAdapter`] or [`Error::Device`].
-    #[cfg(feature = "gpu")]
+    #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
     pub fn gpu() -> Result<Self> {
         pollster::block_on(Self::gpu_async())
     }
 
-    /// The asynchronous twin of [`gpu`](Self::gpu).
+    /// The asynchronous twin of `gpu`, and in a browser the way to WebGPU.
     ///
     /// # Errors
-    /// As for [`gpu`](Self::gpu).
+    /// [`Error::NoAdapter`] or [`Error::Device`].
     #[cfg(feature = "gpu")]
     pub async fn gpu_async() -> Result<Self> {
         gpu::Context::open(gpu::AdapterFilter::Any).await.map(Self::of_context)
@@ -170,7 +170,7 @@ impl Backend {
     }
 
     /// The [`name`](Self::name) of every adapter that can run the shaders, best first.
-    #[cfg(feature = "gpu")]
+    #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
     pub fn adapters() -> Vec<String> {
         pollster::block_on(gpu::adapter_names())
     }
@@ -219,8 +219,9 @@ impl Backend {
         #[cfg(feature = "gpu")]
         if let Some(context) = match &self.kind {
             DeviceChoice::Gpu(context) => Some(context.clone()),
+            #[cfg(not(target_family = "wasm"))]
             DeviceChoice::Auto => self_test::hardware_for(_work),
-            DeviceChoice::Cpu | DeviceChoice::Reference => None,
+            _ => None,
         } {
             return Box::new(gpu::Gpu::new(&context, self.options, _work.chains));
         }
@@ -258,6 +259,12 @@ impl Backend {
         work(self).or_else(|error| work(&self.fall_back(error)?))
     }
 
+    /// The host has to look at the iteration again and again, which a browser's GPU does not allow.
+    fn for_sinkhorn(&self) -> Self {
+        let is_host = matches!(self.kind, DeviceChoice::Cpu | DeviceChoice::Reference);
+        if cfg!(target_family = "wasm") && !is_host { self.on_cpu() } else { self.clone() }
+    }
+
     /// Solves the Sinkhorn problems of an unfitted model.
     pub(crate) fn fit(
         &self,
@@ -271,7 +278,9 @@ impl Backend {
         let work = Work::of_fit(0.1 * products * heads * (model.data.len() as f64).powi(2));
         let tracker = monitor.track(Stage::Fitting, heads as u64);
         tracker.advance(0)?;
-        let fits = self.or_cpu(|backend| backend.device(work)?.fit(&model, stopping, &tracker))?;
+        let fits = self
+            .for_sinkhorn()
+            .or_cpu(|backend| backend.device(work)?.fit(&model, stopping, &tracker))?;
         Ok(model.with_fits(fits))
     }
 
@@ -286,7 +295,8 @@ impl Backend {
         let work = Work::of_fit((heads.len() * columns.data.len() * LEAF_ROWS) as f64);
         let tracker = monitor.track(Stage::Fitting, heads.len() as u64);
         tracker.advance(0)?;
-        self.or_cpu(|backend| backend.device(work)?.balance(columns, heads, stopping, &tracker))
+        self.for_sinkhorn()
+            .or_cpu(|backend| backend.device(work)?.balance(columns, heads, stopping, &tracker))
     }
 }
 

@@ -23,10 +23,35 @@ impl FieldModel {
     /// If the request or the region does not suit the model or is over a limit, if the request is
     /// cancelled, or if the device fails.
     pub fn sample(&self, request: &Request, region: &Region) -> Result<Vec<Field>> {
+        self.fields_at_once(request, region)?.collect()
+    }
+
+    /// The asynchronous twin of [`sample`](Self::sample), for any executor. Dropping the future
+    /// cancels the job.
+    ///
+    /// # Errors
+    /// As for [`sample`](Self::sample).
+    pub async fn sample_async(&self, request: &Request, region: &Region) -> Result<Vec<Field>> {
+        #[cfg(target_family = "wasm")]
+        {
+            let (mut fields, mut drawn) = (self.fields_at_once(request, region)?, Vec::new());
+            for number in fields.left.clone() {
+                drawn.push(crate::resumption::resumed(|| fields.field_or_cpu(number)).await?);
+            }
+            Ok(drawn)
+        }
+        #[cfg(not(target_family = "wasm"))]
+        {
+            let (model, request, region) = (self.clone(), request.clone(), region.clone());
+            let monitor = request.monitor.clone();
+            monitor.spawn(move |monitor| model.sample(&request.monitor(&monitor), &region)).await
+        }
+    }
+
+    fn fields_at_once(&self, request: &Request, region: &Region) -> Result<Fields> {
         let fields = self.fields(request, region)?;
         let cells = self.variables() * fields.schedule.layout.size.iter().product::<usize>();
-        check::RESULT_CELLS.check_limit(cells.saturating_mul(fields.len()))?;
-        fields.collect()
+        check::RESULT_CELLS.check_limit(cells.saturating_mul(fields.len())).map(|()| fields)
     }
 
     /// The same fields one after another, so that memory does not grow with their number.
@@ -91,6 +116,13 @@ pub struct Fields {
 }
 
 impl Fields {
+    fn field_or_cpu(&mut self, number: u64) -> Result<Field> {
+        self.field(number).or_else(|error| {
+            (self.backend, self.batch, self.drawn) = (self.backend.fall_back(error)?, None, 0..0);
+            self.field(number)
+        })
+    }
+
     fn field(&mut self, number: u64) -> Result<Field> {
         let batch = match &mut self.batch {
             Some(batch) => batch,
@@ -140,13 +172,7 @@ impl Iterator for Fields {
 
     fn next(&mut self) -> Option<Self::Item> {
         let number = self.left.next()?;
-        let field = self.backend.clone().install(|| {
-            self.field(number).or_else(|error| {
-                (self.backend, self.batch, self.drawn) =
-                    (self.backend.fall_back(error)?, None, 0..0);
-                self.field(number)
-            })
-        });
+        let field = self.backend.clone().install(|| self.field_or_cpu(number));
         Some(field.inspect_err(|_| self.left = 0..0))
     }
 

@@ -19,9 +19,10 @@ struct Adam {
     seed_spread: f32,
     /// A flag is rare if it is on in fewer than one of so many rows.
     rare_flags: f32,
-    /// Among more levels than the first, one with fewer rows than the second keeps its first place on the
-    /// axes of a number. It would otherwise move off alone, and draw on its own rows only.
+    /// Among more levels than the first, one with fewer rows than the second is frozen on the axes of a
+    /// number, at a multiple of its prediction. It would otherwise move off alone, and draw on its own rows.
     rare_levels: [usize; 2],
+    frozen_axis: f64,
     /// In units of the typical residual.
     first_resolution: f32,
     finest_resolution: f32,
@@ -34,6 +35,7 @@ const ADAM: Adam = Adam {
     seed_spread: 0.15,
     rare_flags: 4.0,
     rare_levels: [12, 32],
+    frozen_axis: 4.0,
     first_resolution: 0.3,
     finest_resolution: 1e-3,
 };
@@ -188,7 +190,10 @@ impl<'a> Optimizer<'a> {
             .filter(|own| own.len() > ADAM.rare_levels[0] + 1 && 2 * numbers > examples.len());
         let frozen =
             Vec::from_iter(many.flatten().filter(|&at| counts[at] < ADAM.rare_levels[1] as f32));
-        frozen.iter().for_each(|&at| values[at][1..].fill(0.0));
+        for &at in &frozen {
+            values[at] = Loading::default();
+            values[at][0] = (ADAM.frozen_axis * target.slopes[at]) as f32;
+        }
         let penalties = counts.iter().map(|count| {
             penalty * (ADAM.rare_flags * count / examples.len() as f32).clamp(1e-3, 1.0).sqrt()
         });

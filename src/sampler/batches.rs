@@ -79,6 +79,18 @@ impl Batches {
     }
 }
 
+#[cfg(target_family = "wasm")]
+impl Batches {
+    /// [`next`](Iterator::next) for a browser.
+    pub(super) async fn next_async(&mut self) -> Option<Result<Array2<f64>>> {
+        // A closure's steps cannot be repeated.
+        if self.left.is_empty() || self.request.calls_back() {
+            return self.next();
+        }
+        Some(crate::resumption::resumed(|| self.draw()).await)
+    }
+}
+
 impl Iterator for Batches {
     type Item = Result<Array2<f64>>;
 

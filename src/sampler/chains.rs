@@ -102,8 +102,9 @@ impl Chains {
     ///
     /// # Errors
     /// As for [`advance`](Self::advance).
-    pub async fn advance_async(&mut self, steps: usize) -> Result<()> {
-        self.spawn(move |chains| chains.advance(steps)).await
+    pub async fn advance_async(&mut self, mut steps: usize) -> Result<()> {
+        // A repeat only waits.
+        self.spawn(move |chains| chains.advance(std::mem::take(&mut steps))).await
     }
 
     /// Replaces the given cells; NaN marks a free one. With r rows, the chains are divided into r
@@ -233,6 +234,17 @@ impl Chains {
         self.backend.install(|| work(live))
     }
 
+    /// A browser repeats `work` when the device has answered. A closure's steps cannot be repeated.
+    #[cfg(target_family = "wasm")]
+    async fn spawn<T>(&mut self, mut work: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        if self.request.calls_back() {
+            work(self)
+        } else {
+            crate::resumption::resumed(|| work(self)).await
+        }
+    }
+
+    #[cfg(not(target_family = "wasm"))]
     async fn spawn<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Self) -> Result<T> + Send + 'static,

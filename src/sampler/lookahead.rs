@@ -27,14 +27,18 @@ impl<Run: Send> Lookahead<Run> {
         Batch { chains, next }: Batch,
         is_asynchronous: bool,
         begin: impl Fn(Range<u64>) -> Result<Run> + Sync,
-        read: impl FnOnce(Run) -> Result<Rows> + Send,
+        read: impl FnOnce(&mut Run) -> Result<Rows> + Send,
     ) -> Result<Rows> {
         let begun = self.0.take().filter(|(begun, _)| *begun == chains);
-        let run = begun.map_or_else(|| begin(chains), |(_, run)| run)?;
-        if next.is_empty() || !is_asynchronous {
-            return read(run);
+        let mut run = begun.map_or_else(|| begin(chains.clone()), |(_, run)| run)?;
+        if cfg!(target_family = "wasm") {
+            // A browser's first read fails, and is repeated when the rows have arrived.
+            return read(&mut run).inspect_err(|_| self.0 = Some((chains, Ok(run))));
         }
-        let (rows, ahead) = rayon::join(|| read(run), || begin(next.clone()));
+        if next.is_empty() || !is_asynchronous {
+            return read(&mut run);
+        }
+        let (rows, ahead) = rayon::join(move || read(&mut run), || begin(next.clone()));
         self.0 = rows.is_ok().then_some((next, ahead));
         rows
     }
@@ -55,7 +59,11 @@ mod tests {
             if chains.start < 2 { Ok(chains.start) } else { Err(Error::Cancelled) }
         };
         let mut draw = |at: u64| {
-            ahead.draw(Batch { chains: at..at + 1, next: at + 1..at + 2 }, true, begin, Ok).ok()
+            ahead
+                .draw(Batch { chains: at..at + 1, next: at + 1..at + 2 }, true, begin, |run| {
+                    Ok(*run)
+                })
+                .ok()
         };
         assert_eq!((draw(0), begun.lock().unwrap().len()), (Some(0), 2));
         assert_eq!([draw(1), draw(2)], [Some(1), None]);

@@ -17,7 +17,7 @@ use std::fmt;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
-use ndarray::{Array2, s};
+use ndarray::Array2;
 
 pub use self::batches::Batches;
 pub use self::chains::Chains;
@@ -92,16 +92,21 @@ impl Sampler {
     /// If the request does not suit the model or is over a limit, if it is cancelled, or if the
     /// device fails.
     pub fn sample(&self, request: &Request) -> Result<Array2<f64>> {
-        let (count, columns) = (request.rows_in_shard(request.cases())?, self.model.data.width());
-        check::RESULT_CELLS.check_limit(count.saturating_mul(columns))?;
-        let batches = self.batches(request)?;
-        let (mut rows, mut done) = (Array2::zeros((count, columns)), 0);
-        for batch in batches {
-            let batch = batch?;
-            rows.slice_mut(s![done..done + batch.nrows(), ..]).assign(&batch);
-            done += batch.nrows();
+        let mut rows = self.room_for(request)?;
+        for batch in self.batches(request)? {
+            rows.extend_from_slice(check::cells(&mut batch?));
         }
-        Ok(rows)
+        Ok(self.shaped(rows))
+    }
+
+    fn room_for(&self, request: &Request) -> Result<Vec<f64>> {
+        let cells = request.rows_in_shard(request.cases())?.saturating_mul(self.model.data.width());
+        check::RESULT_CELLS.check_limit(cells).map(|()| Vec::with_capacity(cells))
+    }
+
+    fn shaped(&self, cells: Vec<f64>) -> Array2<f64> {
+        let width = self.model.data.width();
+        Array2::from_shape_vec((cells.len() / width, width), cells).unwrap_or_default()
     }
 
     /// The asynchronous twin of [`sample`](Self::sample), for any executor. Dropping the future
@@ -110,12 +115,20 @@ impl Sampler {
     /// # Errors
     /// As for [`sample`](Self::sample).
     pub async fn sample_async(&self, request: &Request) -> Result<Array2<f64>> {
-        let (sampler, request) = (self.clone(), request.clone());
-        request
-            .monitor
-            .clone()
-            .spawn(move |monitor| sampler.sample(&request.monitor(&monitor)))
-            .await
+        #[cfg(target_family = "wasm")]
+        {
+            let (mut rows, mut batches) = (self.room_for(request)?, self.batches(request)?);
+            while let Some(batch) = batches.next_async().await {
+                rows.extend_from_slice(check::cells(&mut batch?));
+            }
+            Ok(self.shaped(rows))
+        }
+        #[cfg(not(target_family = "wasm"))]
+        {
+            let (sampler, request) = (self.clone(), request.clone());
+            let monitor = request.monitor.clone();
+            monitor.spawn(move |monitor| sampler.sample(&request.monitor(&monitor))).await
+        }
     }
 
     /// Prepares a request, whose rows then come in batches so that memory does not grow with

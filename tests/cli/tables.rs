@@ -148,6 +148,7 @@ fn saved_tables_and_series_draw_what_they_drew() {
         ("table", "synth table.lsbs -n 20"),
         ("series", "simulate series.lsbs --length 10 -n 2"),
         ("smooth", "simulate smooth.lsbs --length 10 -n 2"),
+        ("visits", "synth visits.lsbs -n 20"),
         ("panel", "simulate panel.lsbs --length 5 -n 2 --continue"),
     ] {
         assert_eq!(

@@ -55,7 +55,7 @@ fn a_level_that_goes_with_a_gap_keeps_both() {
     assert!(synth(&table, "--given status=open").0.iter().all(|row| row[1].is_empty()));
     let folder = Folder::new();
     folder.write("in.csv", table);
-    folder.fails("synth in.csv --given status=open,end=2021-01-01", 2, &["status=open"]);
+    folder.fails("synth in.csv --given status=open,end=2021-01-01", 1, &["status=open"]);
 }
 
 #[test]
@@ -221,7 +221,7 @@ fn rare_levels_keep_their_numbers_and_do_not_copy_their_rows() {
 
 #[test]
 fn a_repeating_key_is_a_label_and_gaps_make_no_rule() {
-    let weight = |row: usize| 50.0 + (row / 5 * 7919 % 60) as f64;
+    let weight = |row: usize| 50.0 + ((row / 5).pow(3) % 61) as f64;
     let table = lines("x,measured,level,weight", 1000, |row, z| {
         let level = if z[1] > 0.5 { "f,".into() } else { format!("t,{:.1}", z[2].exp()) };
         let own = if row % 7 == 0 { String::new() } else { format!("{:.1}", weight(row) + z[0]) };

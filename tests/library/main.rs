@@ -29,3 +29,5 @@ mod spelling;
 #[cfg(feature = "table")]
 mod tables;
 mod threads;
+#[cfg(feature = "gpu")]
+mod tutorial;

@@ -11,6 +11,8 @@ use wgpu::{
 };
 
 use super::shaders::{Bindings, Binning, Shader};
+use super::waiting::ErrorLog;
+#[cfg(not(target_family = "wasm"))]
 use crate::backend::auto::Class;
 use crate::backend::shortcut::CostModel;
 use crate::check::Limit;
@@ -50,7 +52,8 @@ pub(crate) struct Context {
     #[cfg(test)]
     pub(super) to_drop: std::sync::atomic::AtomicU32,
     pub(super) receipt: Mutex<Option<Receipt>>,
-    is_lost: Arc<AtomicBool>,
+    pub(super) is_lost: Arc<AtomicBool>,
+    errors: ErrorLog,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
     pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
     likelihoods: LruCache<String, ComputePipeline>,
@@ -68,6 +71,7 @@ pub(super) struct Receipt {
 pub(crate) enum AdapterFilter {
     Any,
     /// Also leaves out OpenGL, whose drivers print to standard error when they find no display.
+    #[cfg_attr(target_family = "wasm", expect(dead_code))]
     Hardware,
 }
 
@@ -108,11 +112,13 @@ async fn adapters(adapter_filter: AdapterFilter) -> Vec<wgpu::Adapter> {
     found
 }
 
+#[cfg(not(target_family = "wasm"))]
 pub(crate) async fn adapter_names() -> Vec<String> {
     adapters(AdapterFilter::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
 }
 
 /// Of the adapter that [`AdapterFilter::Hardware`] would open.
+#[cfg(not(target_family = "wasm"))]
 pub(crate) async fn hardware_class() -> Option<Class> {
     let info = adapters(AdapterFilter::Hardware).await.first()?.get_info();
     Some(match info.device_type {
@@ -124,7 +130,9 @@ pub(crate) async fn hardware_class() -> Option<Class> {
 
 fn describe(info: &wgpu::AdapterInfo) -> String {
     let software = if info.device_type == DeviceType::Cpu { ", software" } else { "" };
-    format!("gpu ({}, {:?}{software})", info.name, info.backend)
+    // A browser may keep the name to itself.
+    let comma = if info.name.is_empty() { "" } else { ", " };
+    format!("gpu ({}{comma}{:?}{software})", info.name, info.backend)
 }
 
 pub(super) fn device_error(cause: impl std::fmt::Display) -> Error {
@@ -145,12 +153,6 @@ fn explain(error: &wgpu::Error) -> String {
             description.clone()
         }
     }
-}
-
-fn first_error(scopes: [wgpu::ErrorScopeGuard; 3]) -> Option<wgpu::Error> {
-    let errors: Vec<_> =
-        scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop())).collect();
-    errors.into_iter().next()
 }
 
 impl Context {
@@ -187,7 +189,7 @@ impl Context {
     }
 
     /// Refuses all further work.
-    pub(super) fn give_up(&self, cause: impl std::fmt::Display) -> Error {
+    fn give_up(&self, cause: impl std::fmt::Display) -> Error {
         self.is_lost.store(true, Ordering::Relaxed);
         device_error(cause)
     }
@@ -214,6 +216,7 @@ impl Context {
             device,
             queue,
             is_lost: Arc::default(),
+            errors: ErrorLog::default(),
             layouts: OnceLock::new(),
             pipelines: Mutex::default(),
             likelihoods: LruCache::new(KEPT_LIKELIHOODS),
@@ -241,7 +244,7 @@ impl Context {
                 _ => resume_unwind(panic),
             }
         });
-        first_error(scopes).map_or(result, |error| Err(device_error(explain(&error))))
+        self.errors.first_error(scopes).map_or(result, |error| Err(device_error(explain(&error))))
     }
 
     fn open_scopes(&self) -> [wgpu::ErrorScopeGuard; 3] {
@@ -351,7 +354,10 @@ impl Context {
             return Ok(known.clone());
         }
         // SwiftShader's compiler takes many minutes over the largest shaders once they are unrolled.
-        let source = if self.name.contains("SwiftShader") {
+        // It is also the software behind a browser's WebGPU.
+        let source = if self.name.contains("SwiftShader")
+            || self.is_software && cfg!(target_family = "wasm")
+        {
             shader.rolled_source()
         } else {
             shader.source()
@@ -403,9 +409,8 @@ impl Context {
             },
             cache: None,
         });
-        let Some(error) = first_error(scopes) else { return Ok(pipeline) };
-        let messages = pollster::block_on(module.get_compilation_info()).messages;
-        Err(messages.into_iter().next().map_or_else(|| explain(&error), |first| first.message))
+        let Some(error) = self.errors.first_error(scopes) else { return Ok(pipeline) };
+        Err(self.errors.first_message(&module).unwrap_or_else(|| explain(&error)))
     }
 
     /// Lays `workgroups` out in two dimensions.

@@ -17,13 +17,16 @@ mod shaders;
 mod submitter;
 mod sweep;
 mod unroll;
+mod waiting;
 
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
 use self::chains::GpuChains;
-pub(crate) use self::context::{AdapterFilter, Context, adapter_names, hardware_class};
+pub(crate) use self::context::{AdapterFilter, Context};
+#[cfg(not(target_family = "wasm"))]
+pub(crate) use self::context::{adapter_names, hardware_class};
 pub(crate) use self::dispatch::BINNED_CHAINS;
 use self::program::{Program, ProgramOutput};
 use self::shaders::Binning;

@@ -5,10 +5,9 @@
 //! brings that count along. If it falls short, any buffer may be wrong, and the device is given up.
 
 use std::ops::Range;
-#[cfg(test)]
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc;
-use std::time::{Duration, Instant};
 
 use wgpu::{Buffer, BufferUsages, CommandEncoder, ComputePass, SubmissionIndex};
 
@@ -17,10 +16,10 @@ use super::shaders::{Bindings, Shader};
 use crate::Result;
 use crate::monitor::lock;
 
-/// Submissions are meant to take a fraction of a second, but may queue behind others' work.
-const TIMEOUT: Duration = Duration::from_secs(120);
-
 const RECEIPT_WORDS: usize = 2;
+
+/// What a submission can be waited for by. A browser gives none.
+pub(super) type Ticket = Option<SubmissionIndex>;
 
 /// Dispatches that are still to be submitted.
 pub(super) struct Submission {
@@ -32,6 +31,34 @@ pub(super) struct Submission {
 /// Host memory for readbacks.
 pub(super) struct Staging(Buffer);
 
+/// A copy that is on its way to the host.
+pub(super) struct Readback {
+    #[cfg_attr(target_family = "wasm", expect(dead_code))]
+    pub submission: Ticket,
+    staging: Buffer,
+    bytes: u64,
+    /// The count that its receipt should show.
+    sent: u32,
+    is_lost: Arc<AtomicBool>,
+}
+
+impl Readback {
+    /// Once it has arrived.
+    pub fn finish<T>(self, consume: impl FnOnce(&[u32]) -> Result<T>) -> Result<T> {
+        let mapped = self.staging.get_mapped_range(..self.bytes).map_err(device_error)?;
+        let result = match bytemuck::cast_slice::<u8, u32>(&mapped) {
+            [_, done, words @ ..] if *done == self.sent => consume(words),
+            _ => {
+                self.is_lost.store(true, Relaxed);
+                Err(device_error("the driver dropped part of the work"))
+            }
+        };
+        drop(mapped);
+        self.staging.unmap();
+        result
+    }
+}
+
 impl Context {
     pub(super) fn begin(&self) -> Submission {
         let descriptor = wgpu::CommandEncoderDescriptor { label: Some("lsbs") };
@@ -40,7 +67,7 @@ impl Context {
         Submission { pass, encoder }
     }
 
-    pub(super) fn submit(&self, submission: Submission) -> Result<SubmissionIndex> {
+    pub(super) fn submit(&self, submission: Submission) -> Result<Ticket> {
         self.submit_with(submission, |_, _| ()).map(|(index, _)| index)
     }
 
@@ -49,7 +76,7 @@ impl Context {
         &self,
         Submission { mut pass, mut encoder }: Submission,
         finish: impl FnOnce(&mut CommandEncoder, &Buffer),
-    ) -> Result<(SubmissionIndex, u32)> {
+    ) -> Result<(Ticket, u32)> {
         pass.set_pipeline(&self.pipeline(Shader::Receipt, "acknowledge")?);
         // Held until the submission is queued, so that the threads' numbers arrive in order.
         let mut receipt = lock(&self.receipt);
@@ -68,63 +95,33 @@ impl Context {
         let number = sent.wrapping_add(1);
         self.write(buffer, 0, &[number]);
         let index = self.queue.submit([encoder.finish()]);
-        let index = index.ok_or_else(|| device_error("the device takes no more work"))?;
+        if index.is_none() && cfg!(not(target_family = "wasm")) {
+            return Err(device_error("the device takes no more work"));
+        }
         *sent = number;
         Ok((index, number))
-    }
-
-    pub(super) fn wait(&self, submission: SubmissionIndex) -> Result<()> {
-        let began = Instant::now();
-        loop {
-            let wait = wgpu::PollType::Wait {
-                submission_index: Some(submission.clone()),
-                timeout: Some(TIMEOUT),
-            };
-            match self.device.poll(wait) {
-                // OpenGL cuts any wait to 2.1 s.
-                Err(wgpu::PollError::Timeout) if began.elapsed() < TIMEOUT => {}
-                other => return other.map(drop).map_err(device_error),
-            }
-        }
     }
 
     pub(super) fn staging(&self, words: usize) -> Staging {
         Staging(self.buffer(4 * (RECEIPT_WORDS + words), BufferUsages::MAP_READ))
     }
 
-    /// Passes some `words` of `source` to `consume`, once all earlier work is known to have run.
-    pub(super) fn read<T>(
+    /// Sends some `words` of `source` to the host, after all earlier work.
+    pub(super) fn read_back(
         &self,
         source: &Buffer,
         words: Range<usize>,
         Staging(staging): &Staging,
-        consume: impl FnOnce(&[u32]) -> Result<T>,
-    ) -> Result<T> {
+        on_arrival: impl FnOnce(Result<(), wgpu::BufferAsyncError>) + Send + 'static,
+    ) -> Result<Readback> {
         let [head, first, length] =
             [RECEIPT_WORDS, words.start, words.len()].map(|words| 4 * words as u64);
-        let (sender, receiver) = mpsc::sync_channel(1);
-        let (index, sent) = self.submit_with(self.begin(), |encoder, receipt| {
+        let (submission, sent) = self.submit_with(self.begin(), |encoder, receipt| {
             encoder.copy_buffer_to_buffer(source, first, staging, head, length);
             encoder.copy_buffer_to_buffer(receipt, 0, staging, 0, head);
-            encoder.map_buffer_on_submit(
-                staging,
-                wgpu::MapMode::Read,
-                ..head + length,
-                move |end| {
-                    drop(sender.send(end));
-                },
-            );
+            encoder.map_buffer_on_submit(staging, wgpu::MapMode::Read, ..head + length, on_arrival);
         })?;
-        self.wait(index)?;
-        // Another thread's poll may be the one that runs the callback.
-        receiver.recv_timeout(TIMEOUT).map_err(device_error)?.map_err(device_error)?;
-        let result = match bytemuck::cast_slice::<u8, u32>(
-            &staging.get_mapped_range(..head + length).map_err(device_error)?,
-        ) {
-            [_, done, words @ ..] if *done == sent => consume(words),
-            _ => Err(self.give_up("the driver dropped part of the work")),
-        };
-        staging.unmap();
-        result
+        let (staging, is_lost) = (staging.clone(), self.is_lost.clone());
+        Ok(Readback { submission, staging, bytes: head + length, sent, is_lost })
     }
 }

@@ -7,7 +7,7 @@
 use std::time::Instant;
 
 use super::context::Context;
-use super::queue::Submission;
+use super::queue::{Submission, Ticket};
 use crate::Result;
 
 /// Dispatches in one submission, at most.
@@ -20,15 +20,24 @@ pub(super) struct Submitter {
     open: Option<Submission>,
     cost: f64,
     dispatches: usize,
-    /// With its cost, and the time from which the device was free for it.
-    running: Option<(wgpu::SubmissionIndex, f64, Instant)>,
+    /// With its cost.
+    running: Option<(Ticket, f64)>,
+    /// The time from which the device was free for it. A browser has no such clock, and never waits.
+    began: Option<Instant>,
     /// Nanoseconds taken per nanosecond of cost.
     slowness: f64,
 }
 
 impl Default for Submitter {
     fn default() -> Self {
-        Self { open: None, cost: 0.0, dispatches: 0, running: None, slowness: FIRST_SLOWNESS }
+        Self {
+            open: None,
+            cost: 0.0,
+            dispatches: 0,
+            running: None,
+            began: None,
+            slowness: FIRST_SLOWNESS,
+        }
     }
 }
 
@@ -51,7 +60,7 @@ impl Submitter {
     /// Submits what is left. The caller may then pause, so it will not be timed.
     pub fn flush(&mut self, context: &Context) -> Result<()> {
         self.submit(context)?;
-        if let Some((_, cost, _)) = &mut self.running {
+        if let Some((_, cost)) = &mut self.running {
             *cost = 0.0;
         }
         Ok(())
@@ -61,13 +70,13 @@ impl Submitter {
         let Some(submission) = self.open.take() else { return Ok(()) };
         let (next, next_cost) = (context.submit(submission)?, std::mem::take(&mut self.cost));
         self.dispatches = 0;
-        if let Some((earlier, cost, began)) = self.running.take() {
+        if let Some((earlier, cost)) = self.running.replace((next, next_cost)) {
             context.wait(earlier)?;
-            if cost > 0.0 {
+            if let Some(began) = self.began.filter(|_| cost > 0.0) {
                 self.slowness = revised(self.slowness, began.elapsed().as_nanos() as f64 / cost);
             }
         }
-        self.running = Some((next, next_cost, Instant::now()));
+        self.began = cfg!(not(target_family = "wasm")).then(Instant::now);
         Ok(())
     }
 }

@@ -70,7 +70,7 @@ pub(crate) fn parts<S: Simd>() -> std::ops::Range<usize> {
 /// fused instruction.
 #[inline(always)]
 pub(crate) fn mul_add<S: Simd>(a: f32, b: f32, c: f32) -> f32 {
-    if S::F32_LANES > 1 { a.mul_add(b, c) } else { a * b + c }
+    if S::F32_LANES > 1 && cfg!(not(target_family = "wasm")) { a.mul_add(b, c) } else { a * b + c }
 }
 
 /// A bit for each lane that exceeds `least`.

@@ -43,6 +43,7 @@ pub(crate) fn instruction_set() -> &'static str {
         #[cfg(target_arch = "x86_64")]
         Arch::V4(_) => "AVX-512",
         _ if cfg!(target_arch = "aarch64") => "NEON",
+        _ if cfg!(target_family = "wasm") => "simd128",
         _ => "SIMD",
     }
 }

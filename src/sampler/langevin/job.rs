@@ -159,7 +159,7 @@ impl Job for LangevinJob {
             let mut run = self.start(chains)?;
             run.advance(context, self.plan.steps, tracker).map(|()| run)
         };
-        let read = |mut run: Run| {
+        let read = |run: &mut Run| {
             let mut rows = Array2::zeros(run.shape());
             run.read(context, check::cells(&mut rows)).map(|()| rows)
         };
@@ -175,6 +175,7 @@ impl Job for LangevinJob {
 
     fn fall_back(&mut self, error: Error) -> Result<()> {
         self.langevin = self.langevin.moved_to(self.langevin.backend.fall_back(error)?);
+        self.ahead = Lookahead::default();
         self.prepare()
     }
 

@@ -102,7 +102,7 @@ impl SweepJob {
 
     /// The rows of some chains, with no warning.
     pub fn rows(&self, chains: Range<u64>, tracker: &Tracker) -> Result<Array2<f64>> {
-        self.read(self.begin(chains, tracker)?).map(|(rows, _)| rows)
+        self.read(&mut self.begin(chains, tracker)?)
     }
 
     fn begin(&self, chains: Range<u64>, tracker: &Tracker) -> Result<Run> {
@@ -111,10 +111,9 @@ impl SweepJob {
         run.ensemble.begin_read().map(|()| run)
     }
 
-    fn read(&self, mut run: Run) -> Result<(Array2<f64>, Run)> {
+    fn read(&self, run: &mut Run) -> Result<Array2<f64>> {
         let mut rows = Array2::zeros((run.len(), self.warned.len()));
-        run.read(&self.context, check::cells(&mut rows))?;
-        Ok((rows, run))
+        run.read(&self.context, check::cells(&mut rows)).map(|()| rows)
     }
 
     /// Prepares again, after the backend or the schedule key has changed.
@@ -146,15 +145,13 @@ impl SweepJob {
             .for_each(|warning| self.plan.warn(warning));
     }
 
-    /// Warns once per job.
-    fn diagnose(&mut self, run: &mut Run) -> Result<()> {
-        if !self.has_warned
-            && let Some(convergence_warning) = run.convergence_warning(&self.context)?
-        {
-            self.has_warned = true;
-            self.plan.warn(convergence_warning);
-        }
-        Ok(())
+    /// Why a `run` that was just read may be wrong, unless the job has warned already.
+    fn diagnose(&self, run: &mut Run) -> Result<Option<String>> {
+        if self.has_warned { Ok(None) } else { run.convergence_warning(&self.context) }
+    }
+
+    fn warn(&mut self, warning: Option<String>) {
+        self.has_warned |= warning.map(|warning| self.plan.warn(warning)).is_some();
     }
 }
 
@@ -217,20 +214,22 @@ impl Job for SweepJob {
         let mut ahead = std::mem::take(&mut self.ahead);
         let is_asynchronous =
             self.context.prepared.engine.is_remote() && !self.context.request.calls_back();
-        let (rows, mut run) = ahead.draw(
+        let drawn = ahead.draw(
             batch,
             is_asynchronous,
             |chains| self.begin(chains, tracker),
-            |run| self.read(run),
-        )?;
-        self.diagnose(&mut run)?;
+            |run| Ok((self.read(run)?, self.diagnose(run)?)),
+        );
         self.ahead = ahead;
+        let (rows, warning) = drawn?;
+        self.warn(warning);
         Ok(rows)
     }
 
     fn fall_back(&mut self, error: Error) -> Result<()> {
         self.sweep_sampler =
             self.sweep_sampler.moved_to(self.sweep_sampler.backend.fall_back(error)?);
+        self.ahead = Lookahead::default();
         self.prepare()
     }
 
@@ -298,10 +297,12 @@ impl LiveJob for LiveChains {
 
     fn read(&mut self, rows: &mut [f64]) -> Result<()> {
         self.run.read(&self.job.context, rows)?;
-        match self.diagnose_at.take_if(|step| self.run.step >= *step) {
-            Some(_) => self.job.diagnose(&mut self.run),
-            None => Ok(()),
+        if self.diagnose_at.is_some_and(|step| self.run.step >= step) {
+            let warning = self.job.diagnose(&mut self.run)?;
+            self.job.warn(warning);
+            self.diagnose_at = None;
         }
+        Ok(())
     }
 
     #[cfg(feature = "gpu")]

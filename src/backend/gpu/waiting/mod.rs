@@ -1,0 +1,11 @@
+//! All waits for a device. A native thread blocks, and a browser's must not.
+
+#[cfg(target_family = "wasm")]
+mod browser;
+#[cfg(not(target_family = "wasm"))]
+mod native;
+
+#[cfg(target_family = "wasm")]
+pub(super) use self::browser::ErrorLog;
+#[cfg(not(target_family = "wasm"))]
+pub(super) use self::native::ErrorLog;

@@ -1,0 +1,17 @@
+//! The tutorial shows the code of an example that runs.
+
+#[path = "../../examples/tutorial.rs"]
+mod example;
+
+#[test]
+fn the_tutorial_runs_and_shows_its_own_code() {
+    let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
+    let source = words(include_str!("../../examples/tutorial.rs"));
+    let blocks = include_str!("../../docs/tutorial.md").split("```rust").skip(1);
+    let blocks = Vec::from_iter(blocks.map(|rest| words(rest.split("```").next().unwrap())));
+    assert!(blocks.len() > 3);
+    blocks.iter().for_each(|block| assert!(source.contains(block), "{block}"));
+
+    let lacks_adapter = std::env::var_os("CI").is_none() && lsbs::Backend::adapters().is_empty();
+    assert_eq!(example::main().map_err(|error| error.to_string()).is_err(), lacks_adapter);
+}

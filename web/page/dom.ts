@@ -1,0 +1,53 @@
+/** Small helpers for the page. Text from files only ever goes into `textContent`. */
+
+export function element<T extends HTMLElement>(id: string, kind: new () => T): T {
+  const found = document.getElementById(id);
+  if (!(found instanceof kind)) throw new Error(`the page lacks #${id}`);
+  return found;
+}
+
+export function context(canvas: HTMLCanvasElement): CanvasRenderingContext2D {
+  const found = canvas.getContext("2d");
+  if (!found) throw new Error("this browser has no canvas");
+  return found;
+}
+
+/** Passes on each file that is picked or dropped in a section, or the `example` if that is asked for. */
+export function onFile(
+  kind: "picture" | "table",
+  example: string,
+  use: (file: File) => void,
+): void {
+  const input = element(`${kind}-file`, HTMLInputElement);
+  const section = element(`${kind}s`, HTMLElement);
+  input.addEventListener("change", () => {
+    if (input.files?.[0]) use(input.files[0]);
+    input.value = "";
+  });
+  element(`${kind}-example`, HTMLButtonElement).addEventListener("click", async () =>
+    use(new File([await (await fetch(example)).blob()], example)),
+  );
+  section.addEventListener("dragover", (event) => {
+    event.preventDefault();
+    section.classList.add("target");
+  });
+  section.addEventListener("dragleave", () => section.classList.remove("target"));
+  section.addEventListener("drop", (event) => {
+    event.preventDefault();
+    section.classList.remove("target");
+    if (event.dataTransfer?.files[0]) use(event.dataTransfer.files[0]);
+  });
+}
+
+export function onSubmit(id: string, handle: () => void): void {
+  element(id, HTMLFormElement).addEventListener("submit", (event) => {
+    event.preventDefault();
+    handle();
+  });
+}
+
+export function download(contents: Blob, name: string): void {
+  const href = URL.createObjectURL(contents);
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

@@ -1,0 +1,56 @@
+//! lsbs for JavaScript. Arrays are flat and in row order, and errors are thrown as `Error`s.
+
+mod fields;
+mod reporting;
+mod rows;
+
+use std::cell::RefCell;
+use std::rc::{Rc, Weak};
+
+use wasm_bindgen::prelude::*;
+
+/// Where rows and fields are drawn.
+#[wasm_bindgen]
+pub struct Backend(Rc<lsbs::Backend>);
+
+#[wasm_bindgen]
+impl Backend {
+    /// One core, with WebAssembly's vector instructions.
+    pub fn cpu() -> Self {
+        Self(lsbs::Backend::cpu().into())
+    }
+
+    /// Plain 64-bit arithmetic. It is slow, and exists to check the others.
+    pub fn reference() -> Self {
+        Self(lsbs::Backend::reference().into())
+    }
+
+    /// WebGPU. It is rejected if the browser offers no adapter.
+    pub async fn gpu() -> Result<Backend, JsError> {
+        Ok(Self(lsbs::Backend::gpu_async().await?.into()))
+    }
+
+    /// A description for people.
+    #[wasm_bindgen(getter)]
+    pub fn name(&self) -> String {
+        self.0.name()
+    }
+}
+
+/// What a model has prepared on each backend that still lives, so that a second draw needs no set-up.
+struct Prepared<T>(RefCell<Vec<(Weak<lsbs::Backend>, T)>>);
+
+impl<T: Clone> Prepared<T> {
+    fn new() -> Self {
+        Self(RefCell::default())
+    }
+
+    fn on(&self, Backend(backend): &Backend, prepare: impl FnOnce(&lsbs::Backend) -> T) -> T {
+        let mut all = self.0.borrow_mut();
+        all.retain(|(own, _)| own.strong_count() > 0);
+        match all.iter().find(|(own, _)| own.as_ptr() == Rc::as_ptr(backend)) {
+            Some((_, prepared)) => prepared.clone(),
+            None => all.push_mut((Rc::downgrade(backend), prepare(backend))).1.clone(),
+        }
+    }
+}
