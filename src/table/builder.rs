@@ -158,7 +158,14 @@ impl TableModelBuilder {
         let is_plain = |part: usize| layout.is_plain(layout.column_of(part));
         let finds = !rule_options.finds_none && !(0..layout.width()).all(is_plain);
         let found = Rules::revised(rows.view(), labels, finds, |list| {
-            list.retain(|rule| matches!(rule.columns()[..], [a, b] if is_plain(a) != is_plain(b) && !matches!(rule, Rule::Order { .. })))
+            // A part is never rounded, so a sum that is off by one only seems to hold.
+            let is_loose = |rule: &Rule| {
+                matches!(rule, Rule::Order { .. })
+                    || matches!(rule, Rule::Sum { terms, slack, .. } if *slack > 0.0 && terms.iter().all(|term| term.1.abs() == 1.0))
+            };
+            let is_mixed =
+                |rule: &Rule| matches!(rule.columns()[..], [a, b] if is_plain(a) != is_plain(b));
+            list.retain(|rule| is_mixed(rule) && !is_loose(rule))
         });
         let groups = encoder.rules.list.iter().filter(|rule| matches!(rule, Rule::OneHot { .. }));
         groups
