@@ -9,7 +9,8 @@ use crate::columns::{FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::{Columns, Data, Features};
 use crate::{Result, Scale, check};
 
-/// Windows that are needed to learn anything.
+/// Windows that are needed to draw anything, and to learn a memory.
+const FEWEST_WINDOWS: usize = 5;
 pub(super) const MIN_WINDOWS: usize = 10;
 
 /// Rows in order. A row with a NaN parts the stretches before and after it.
@@ -55,7 +56,7 @@ impl Record {
         check::enough_rows(
             "the part of the record that follows other rows without a gap",
             rows.len(),
-            MIN_WINDOWS,
+            FEWEST_WINDOWS,
         )?;
         Ok(rows)
     }

@@ -154,7 +154,7 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     )
 }
 
-/// A real name or number counts as a copy, however often the real rows repeat it.
+/// A real full name or number counts as a copy, however often the real rows repeat it.
 fn identifiers(aligned: &AlignedTables, column: usize) -> Option<Finding> {
     let (schema, rows) = (&aligned.encoder.schema, aligned.counts());
     let (shape, name) = (&schema.forms[column].shape, schema.name(column));
@@ -165,13 +165,24 @@ fn identifiers(aligned: &AlignedTables, column: usize) -> Option<Finding> {
         |text: &&str| shape.read(text).is_some_and(|value| shape.show(value) != *text);
     let real: HashSet<&str> = texts[0].iter().map(bare).filter(is_replaced).collect();
     let share = texts[1].iter().filter(|text| real.contains(bare(text))).count() as f64 / rows[1];
+    // Many people share a given name or a family name, so those may repeat as often as the real ones do.
+    let is_shared = real
+        .iter()
+        .all(|text| text.chars().all(|sign| sign.is_alphabetic() || "'-.".contains(sign)));
+    let twins = repeats(
+        &tally(texts.each_ref().map(|texts| texts.iter().map(bare).filter(is_replaced))),
+        rows,
+    )[1];
+    let usual = if is_shared { twins } else { 0.0 };
+    let by_chance =
+        if is_shared { most_by_chance(usual, rows[0].min(rows[1]) / 2.0) } else { 0.5 / rows[1] };
     Some(Finding {
         key: Finding::COPIES,
         title: "Copies",
         detail: format!("the share of {name} that holds real {kind}"),
         value: Some(share),
-        usual: 0.0,
-        severity: share / (THRESHOLDS.max_identified + 0.5 / rows[1]),
+        usual,
+        severity: share / (THRESHOLDS.max_identified + by_chance),
         failure_message: format!(
             "The generated {name} holds real {kind}, in {:.1}% of the rows.",
             100.0 * share

@@ -183,6 +183,9 @@ fn scale(
     for cell in (0..training.len()).map(|row| training.row(row)) {
         let unscaled =
             if is_quotient { cell(left) / cell(right) } else { cell(left) * cell(right) };
+        if unscaled == 0.0 && cell(result).abs() > slack * (1.0 + 1e-9) {
+            return None;
+        }
         if unscaled.is_normal() && !cell(result).is_nan() {
             let middle = cell(result) / unscaled;
             let reach = slack / unscaled.abs() + 1e-14 * middle.abs();

@@ -27,6 +27,10 @@ pub(super) fn rules(training: &TrainingRows, lookups: &[Rule]) -> Vec<Rule> {
     let labels = Vec::from_iter(labels.take(CLOSURE.columns));
     let closed = |[a, b]: [usize; 2]| {
         let pairs = training.counted_pairs([a, b]);
+        let levels = |side: usize| {
+            HashSet::<u64>::from_iter(pairs.iter().map(|pair| pair[side].to_bits())).len()
+        };
+        (pairs.len() < levels(0) * levels(1)).then_some(())?;
         let rows: f64 = pairs.iter().map(|pair| pair[2]).sum();
         let singles = pairs.iter().filter(|pair| pair[2] == 1.0).count() as f64;
         let needed = (CLOSURE.min_gain * singles)

@@ -145,9 +145,10 @@ impl Rule {
         }
     }
 
-    /// Whether a row has a key that was never seen, and that therefore fixes nothing.
+    /// Whether a row has a value, and a key that was never seen with one and therefore fixes nothing.
     pub fn lacks_key(&self, row: &[f64]) -> bool {
-        matches!(*self, Self::Lookup { key, ref pairs, .. } if !row[key].is_nan() && look_up(pairs, row[key]).is_none())
+        let Self::Lookup { key, value, ref pairs } = *self else { return false };
+        !row[key].is_nan() && !row[value].is_nan() && look_up(pairs, row[key]).is_none()
     }
 
     /// How far a sum or a product is off, beyond the error of computing it. NaN with a gap.

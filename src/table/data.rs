@@ -283,6 +283,17 @@ impl Heading {
         if self.has_typed_text() { text == NULL } else { shape.is_gap(text) }
     }
 
+    /// For cells that are made up. A dictionary must not hold the real ones, and needs room for more.
+    pub fn for_new_cells(&self) -> Self {
+        let widened = |field: Field| match field.data_type().clone() {
+            DataType::Dictionary(keys, values) if keys.primitive_width() < Some(4) => {
+                field.with_data_type(DataType::Dictionary(DataType::Int32.into(), values))
+            }
+            _ => field,
+        };
+        Self { dictionary: Vec::new(), field: self.field.clone().map(widened), ..self.clone() }
+    }
+
     /// The name in quotes, or else the index.
     pub fn label(&self) -> String {
         if self.name.is_empty() { self.position.to_string() } else { format!("{:?}", self.name) }

@@ -11,7 +11,7 @@ use crate::noise::{below, hash32};
 use crate::rules::{OPEN, Rule};
 use crate::{Error, Result, check};
 
-/// A row is tried with its dates up to half as many days away. Then a training row takes its place.
+/// A row is tried with its dates up to half as many days away. Then it borrows from training rows.
 const ATTEMPTS: u32 = 64;
 
 impl TableModel {
@@ -58,19 +58,41 @@ impl TableModel {
             layout.moved(schema, &drawn, days, |column| limits[column][0] < limits[column][1])
         });
         let (count, first) = (examples.values.nrows(), below(random_bits, examples.values.nrows()));
-        let alike = (0..count)
-            .map(|at| (first + at) % count)
-            .filter(|&at| examples.states.row(at) == states);
-        let others =
-            moved.chain(alike.map(|at| examples.values.row(at).to_vec())).filter(is_allowed);
-        let starts = std::iter::once(drawn.clone()).chain(others);
+        let of_parts = self.columns_of_inner_rules();
+        let ruled = Vec::from_iter(
+            rules.list.iter().flat_map(Rule::columns).chain(of_parts.iter().copied()),
+        );
+        let borrowed = (0..count).map(|at| (first + at) % count).filter_map(|at| {
+            let is_alike =
+                ruled.iter().all(|&column| examples.states[[at, column]] == states[column]);
+            let mut cells = is_alike.then(|| drawn.clone())?;
+            ruled.iter().for_each(|&column| cells[column] = examples.values[[at, column]]);
+            Some(cells)
+        });
+        let starts = [drawn.clone(), drawn.clone()]
+            .into_iter()
+            .chain(moved.chain(borrowed).filter(is_allowed));
         for (attempt, start) in (0..2 * ATTEMPTS).zip(starts) {
             let random_bits = if attempt == 0 { random_bits } else { hash32(random_bits, attempt) };
             row.copy_from_slice(&start);
-            if !rules.are_satisfied(row) {
-                rules.enforce(row, limits, examples.values.view(), random_bits).map_err(
-                    |broken| rules.contradiction(broken, limits, schema.names().as_deref(), show),
-                )?;
+            // The second attempt holds the columns that the first may have moved back and forth.
+            let mut held = limits.to_vec();
+            for &column in
+                of_parts.iter().filter(|&&column| attempt == 1 && !start[column].is_nan())
+            {
+                held[column] = [start[column]; 2];
+            }
+            match rules.enforce(row, &held, examples.values.view(), random_bits) {
+                Err(broken) if attempt == 0 => {
+                    return Err(rules.contradiction(
+                        broken,
+                        limits,
+                        schema.names().as_deref(),
+                        show,
+                    ));
+                }
+                Err(_) => continue,
+                Ok(()) => {}
             }
             if self.follow_parts(row, states, limits, random_bits)
                 && rules.first_broken(row).is_none()
@@ -82,6 +104,16 @@ impl TableModel {
             rule: self.rules().join(" and "),
             conditions: schema.spell(limits),
         })
+    }
+
+    fn columns_of_inner_rules(&self) -> Vec<usize> {
+        let layout = &self.metadata.encoder.layout;
+        let parts = Vec::from_iter(self.sampler.model().rules.list.iter().flat_map(Rule::columns));
+        let has = |column: usize, part: usize| {
+            self.metadata.states[column] == Some(part)
+                || part < layout.width() && layout.column_of(part) == column
+        };
+        (0..self.shape().1).filter(|&column| parts.iter().any(|&part| has(column, part))).collect()
     }
 
     /// Sets the plain columns that the parts of dates and the gaps fix, if they can all be set.

@@ -56,12 +56,11 @@ impl Schema {
         let (forms, values): (Vec<Form>, Vec<Values>) =
             recognised.into_iter().collect::<Result<_>>()?;
         let heading = |(column, form): (&Column, &Form)| match &form.shape {
-            ValueShape::Levels { levels, stand_ins: Some(_), .. } => {
+            ValueShape::Levels { levels, placeholder: None, stand_ins: Some(_) } => {
                 Heading { dictionary: levels.clone(), ..column.heading.clone() }
             }
-            // A dictionary must not hold what the cells leave out.
             ValueShape::Levels { placeholder: Some(_), .. } | ValueShape::Key(_) => {
-                Heading { dictionary: Vec::new(), ..column.heading.clone() }
+                column.heading.for_new_cells()
             }
             _ => column.heading.clone(),
         };

@@ -103,7 +103,8 @@ fn places_amounts_and_times_are_no_people() {
         "in.csv",
         lines("a,b,c,d,e", 400, |row, z| {
             let (county, band) = (name(row % 40).replace(" Y", ""), 10_000 * (1 + row % 30));
-            let (amount, seconds) = ((19.0 + z[0]).exp().round(), 1_700_000_000 + row / 2 * 3607);
+            let (amount, seconds) =
+                (((z[0].abs() * 1e15) % 1e9).round(), 1_700_000_000 + row / 2 * 3607);
             format!(
                 "{county} County,{band}-{},{amount},{seconds},{}",
                 band + 9999,

@@ -77,6 +77,19 @@ fn a_rule_that_spoils_a_column_is_lifted_or_warned_of() {
 }
 
 #[test]
+fn a_key_that_fixes_a_gap_through_another_column_keeps_its_share() {
+    let table = lines("product,kind,weight,x", 800, |row, z| {
+        let (product, kind) = (row % 80, row % 80 * 7 % 5);
+        let weight = if kind < 2 { String::new() } else { (product * product % 31).to_string() };
+        format!("{product},k{kind},{weight},{:.2}", z[0].exp())
+    });
+    let (rows, _) = synth(&table, "-n 4000");
+    assert!((share(&rows, |row| row[2].is_empty()) - 0.4).abs() < SHARE_ERROR);
+    let known: HashSet<Vec<String>> = cells(&table).iter().map(|row| row[..3].to_vec()).collect();
+    assert!(rows.iter().all(|row| known.contains(&row[..3])));
+}
+
+#[test]
 fn ages_weekdays_and_deadlines_follow_from_the_dates() {
     let table = lines("born,seen,age,now,weekday,sent", 700, |_, z| {
         let (born, seen) = (day(-7000.0 - spread(z[0], 20_000.0)), day(spread(z[1], 400.0)));

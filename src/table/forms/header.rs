@@ -1,14 +1,16 @@
 //! What a column's name says about its cells.
 
 const KEYS: [&str; 9] = ["id", "key", "uuid", "guid", "no", "nr", "number", "code", "ref"];
+const WORDS_IN_ID: &str = "PAID BID COVID ACID GRID LIQUID VALID HUMID LIPID FLUID SOLID";
 const TIMES: &str =
     "date time timestamp datetime epoch unix ts dt at created updated day month period year t";
 const PEOPLE: &str = "patient subject participant customer client employee doctor physician owner \
     author contact person member student user manager agent holder";
 const THINGS: &str = "team club city town county country state region district school company firm \
-    brand product model title job occupation department station site species";
+    brand product model title job occupation department station site species item category \
+    course diagnosis breed type class genre";
 const PARTS_OF_NAMES: &str = "first last given middle full family maiden sur fore user";
-const PERSONAL_NUMBERS: &str = "phone tel mobile fax card account acct iban ssn passport";
+const PERSONAL_NUMBERS: &str = "tel mobile fax card creditcard account acct iban ssn passport";
 
 /// The words of a name in lower case, as in `user_id` and `userId`.
 pub(super) struct Header(Vec<String>);
@@ -17,7 +19,11 @@ impl Header {
     pub fn new(name: &str) -> Self {
         let (mut spaced, mut was_lower) = (String::new(), false);
         // As in `PID`.
-        let name = name.strip_suffix("ID").map_or(name.into(), |rest| format!("{rest} id"));
+        let is_word = WORDS_IN_ID.split(' ').any(|word| name.ends_with(word));
+        let name = name
+            .strip_suffix("ID")
+            .filter(|_| !is_word)
+            .map_or(name.into(), |rest| format!("{rest} id"));
         for sign in name.chars() {
             spaced.extend((was_lower && sign.is_uppercase()).then_some(' '));
             spaced.extend(sign.to_lowercase());
@@ -58,9 +64,12 @@ impl Header {
         })
     }
 
-    /// `card_limit` is a measurement.
-    pub fn names_personal_number(&self) -> bool {
-        is_among(self.topic(), PERSONAL_NUMBERS.split(' '))
+    /// `card_limit` is a measurement, so only long numbers may have the word `anywhere`, as in `phone_home`.
+    pub fn names_personal_number(&self, anywhere: bool) -> bool {
+        let is_personal = |word: &str| {
+            word.ends_with("phone") || PERSONAL_NUMBERS.split(' ').any(|own| own == word)
+        };
+        is_personal(self.topic()) || anywhere && self.0.iter().any(|word| is_personal(word))
     }
 }
 

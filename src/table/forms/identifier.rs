@@ -11,12 +11,16 @@ use super::number::is_amount;
 struct Evidence {
     /// The cells that have the shape of their kind.
     shaped: f64,
+    /// Mail addresses are unmistakable, so fewer will do.
+    mails: f64,
     /// Distinct cells, if nothing but their shape speaks for them; and if their header does too.
     many: usize,
     several: usize,
     /// The digits of a number, likewise.
     long: usize,
     short: usize,
+    /// The plain numbers that have the usual length, if nothing else speaks for them.
+    even: f64,
     /// The cells that begin with a common given name, among those of several words and of one.
     given_names: [f64; 2],
     /// No word is in more of a list of people than this share, as "County" or "Manager" would be.
@@ -25,10 +29,12 @@ struct Evidence {
 
 const EVIDENCE: Evidence = Evidence {
     shaped: 0.8,
+    mails: 0.2,
     many: 21,
     several: 8,
     long: 9,
     short: 6,
+    even: 0.99,
     given_names: [0.15, 0.3],
     commonest_word: 0.2,
 };
@@ -86,7 +92,7 @@ impl Identifier {
         // One stock word, such as "unknown", is no evidence against a short list.
         let are_most =
             |cells: usize| cells > 0 && is_share(cells + 1, counts.distinct(), EVIDENCE.shaped);
-        if are_most(mails.len() + numbers.len()) && 4 * mails.len() > numbers.len() {
+        if !mails.is_empty() && is_share(mails.len(), counts.distinct(), EVIDENCE.mails) {
             Some(Self::Mail)
         } else if are_most(numbers.len()) {
             are_numbers(&numbers, header).then_some(Self::Number)
@@ -136,29 +142,30 @@ fn are_numbers(cells: &[&str], header: &Header) -> bool {
         text.starts_with(['+', '(']) && !is_amount(text)
             || matches!(groups[..], [3, 4] | [3, 3, 4] | [1, 3, 3, 4])
     };
-    if header.names_personal_number() || cells.len() > 1 && mostly(&is_dialled) {
+    let mut lengths = Vec::from_iter(cells.iter().map(|text| digits(text)));
+    let length = *lengths.select_nth_unstable(cells.len() / 2).1;
+    // Amounts differ in length. Cards and phones may too, by a digit.
+    let is_even = |text: &str, slack: usize| {
+        text.starts_with('+') || !is_amount(text) || digits(text).abs_diff(length) <= slack
+    };
+    let is_named = header.names_personal_number(length >= EVIDENCE.long);
+    let slack = usize::from(length > EVIDENCE.long);
+    if is_named && mostly(&|text| is_even(text, slack)) || cells.len() > 1 && mostly(&is_dialled) {
         return true;
     }
     if cells.len() > 2 && mostly(&|text| digits(text) >= 13 && has_check_digit(text)) {
         return true;
     }
-    let length = digits(cells[cells.len() / 2]);
     // Seconds, or some thousandths of them, between the years 2000 and 2040.
     let is_time = |text: &str| {
         let seconds = |number: u128| [0, 3, 6, 9].map(|power| number / 10u128.pow(power));
         let is_recent = |seconds: &u128| (946_684_800..2_208_988_800).contains(seconds);
         whole_number(text).is_some_and(|number| seconds(number).iter().any(is_recent))
     };
-    let is_long = |text: &str| {
-        let is_signed = text.starts_with('+');
-        digits(text) >= EVIDENCE.long && (is_signed || !is_amount(text) || digits(text) == length)
-    };
-    // Amounts of one order of magnitude still have a few of the next.
-    let has_shorter = || cells.iter().any(|text| is_amount(text) && digits(text) + 1 == length);
     cells.len() >= EVIDENCE.many
-        && mostly(&is_long)
+        && length >= EVIDENCE.long
+        && share_of(cells, |text| is_even(text, 0)) >= EVIDENCE.even
         && !mostly(&is_time)
-        && !(share_of(cells, |text| text.starts_with('1')) > 0.5 && has_shorter())
 }
 
 /// Luhn's, which payment cards have.

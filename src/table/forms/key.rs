@@ -29,13 +29,16 @@ impl KeyForm {
         Self::pattern(cells).filter(|_| !is_dense).or(Some(counter))
     }
 
-    /// Whether a new key has less than one chance in a million of being among so many `real` ones.
-    pub fn avoids(&self, real: usize) -> bool {
+    /// Whether new keys say nothing of the `real` ones: those are serial numbers, or a new one has less
+    /// than one chance in a million of being among them.
+    pub fn avoids(&self, real: &[&str]) -> bool {
         match self {
-            Self::Counter { .. } => true,
+            Self::Counter { .. } => {
+                Self::counter(real, false).is_some_and(|(_, is_dense)| is_dense)
+            }
             Self::Pattern(alphabets) => {
                 alphabets.iter().map(|signs| signs.len() as f64).product::<f64>()
-                    > 1e6 * real as f64
+                    > 1e6 * real.len() as f64
             }
         }
     }

@@ -258,7 +258,7 @@ impl<'a> TypeInference<'a> {
         let kind = Identifier::of_column(&counts, &self.header)?;
         let is_key = kind == Identifier::Number
             && self.are_distinct(counts.distinct(), counts.rows)
-            && self.key().is_some_and(|key| key.avoids(counts.rows));
+            && self.key().is_some_and(|key| key.avoids(&Vec::from_iter(counts.bare())));
         let is_narrow = self.data_type().is_some_and(|own| {
             own.is_floating() || own.primitive_width().is_some_and(|bytes| bytes < 8)
         });
@@ -291,7 +291,7 @@ impl<'a> TypeInference<'a> {
         // Measurements that are neighbours so often would be equal at times.
         let neighbours = sorted.windows(2).filter(|pair| pair[1] - pair[0] <= 2.0).count();
         let is_dense = sorted[count - 1] - sorted[0] < 2.0 * count as f64
-            || neighbours >= 2 * RECOGNITION.min_keys;
+            || neighbours >= (2 * RECOGNITION.min_keys).max(count / 2);
         let is_years = sorted[0] >= 1500.0 && sorted[count - 1] <= 2200.0;
         let lengths = || self.present(is_missing).map(str::len);
         let is_long =

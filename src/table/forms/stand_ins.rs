@@ -53,9 +53,11 @@ impl StandIns {
         let is_stock = |&(text, rows): &(&str, usize)| {
             let is_wordy = kind != Identifier::Name
                 && !text.contains(|sign: char| sign == '@' || sign.is_numeric());
+            let capitals =
+                text.split(' ').filter(|word| word.starts_with(char::is_uppercase)).count();
             is_missing(bare(text))
                 || bare(text).eq_ignore_ascii_case("unknown")
-                || is_wordy && rows >= MIN_ROWS[1]
+                || is_wordy && capitals < 2 && rows >= MIN_ROWS[1]
         };
         let shape = |text: &str| shape(bare(text), is_narrow);
         let shapes = real.iter().filter(|level| !is_stock(level)).take(SHAPES);
