@@ -38,7 +38,9 @@ def frame(name):
 def assert_like(drawn, real):
     if real.nunique() < 20:
         assert set(drawn.dropna()) == set(real.dropna())
-    assert drawn.dropna().min() >= real.dropna().min() and drawn.dropna().max() <= real.dropna().max()
+    assert (
+        drawn.dropna().min() >= real.dropna().min() and drawn.dropna().max() <= real.dropna().max()
+    )
     # Four standard errors.
     assert abs((drawn == real[0]).mean() - (real == real[0]).mean()) < 2 / np.sqrt(len(drawn))
 

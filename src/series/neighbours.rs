@@ -131,8 +131,7 @@ impl TemporalFiller {
         Ok(Self { filler: GapFiller::new(training.view(), &labels, options)?, tracks, columns })
     }
 
-    /// As [`GapFiller::fill_for_training`], but with the median of three draws: one that strays from its
-    /// neighbours would teach two jumps. Rows that are too few or too wide keep their gaps.
+    /// As [`GapFiller::fill_for_training`]. Rows that are too few or too wide keep their gaps.
     pub(super) fn fill_for_training(
         rows: &mut Array2<f64>,
         labels: &[usize],
@@ -143,18 +142,9 @@ impl TemporalFiller {
         if !can_fill(rows.view(), &columns) {
             return Ok(());
         }
+        let seed = |row: usize| Seed::FIXED.derive(Purpose::Start, 7, row);
         let filler = Self::learn(rows.view(), labels, times.tracks, columns, options)?;
-        let mut draws = [(); 3].map(|()| rows.clone());
-        for (stream, drawn) in (7..).zip(&mut draws) {
-            let seed = |row: usize| Seed::FIXED.derive(Purpose::Start, stream, row);
-            filler.fill(drawn, &seed, 3, (&options.backend.on_cpu(), &options.monitor))?;
-        }
-        for (at, cell) in rows.indexed_iter_mut() {
-            let [a, b, c] = draws.each_ref().map(|drawn| drawn[at]);
-            // Equal draws lie on a label or a point mass, whose share a median would raise.
-            *cell = if a == b || b == c || a == c { a } else { a.max(b).min(a.min(b).max(c)) };
-        }
-        Ok(())
+        filler.fill(rows, &seed, 1, (&options.backend.on_cpu(), &options.monitor))
     }
 
     /// As [`GapFiller::fill`], for the `rows` that it was made for.
