@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::rule::Rule;
 use super::training::TrainingRows;
-use super::{arithmetic, calendar, pairs};
+use super::{arithmetic, pairs, times};
 use crate::columns::median;
 
 /// A column that fixes another has at most so many distinct values.
@@ -22,7 +22,7 @@ pub(super) fn find(training: &TrainingRows) -> Vec<Rule> {
         }
     }
     rules.extend(arithmetic::triples(training, &rules));
-    rules.extend(calendar::rules(training, &rules));
+    rules.extend(times::rules(training, &rules));
     let (mut lookups, orders) = (lookups(training, &rules), orders(training, &rules));
     if training.calendars.is_some() {
         lookups.extend(pairs::rules(training, &lookups));

@@ -10,6 +10,7 @@ mod pairs;
 mod repair;
 mod rule;
 mod text;
+mod times;
 mod training;
 
 use ndarray::{ArrayView1, ArrayView2};

@@ -1,7 +1,7 @@
 //! A relation between the cells of a row.
 
 use super::calendar::{Age, Calendar, End};
-use super::{dates, text};
+use super::dates;
 
 /// The error of summing or multiplying in `f64`, relative to the size of the terms.
 const ARITHMETIC: f64 = 8.0 * f64::EPSILON;
@@ -109,12 +109,6 @@ impl Rule {
         (std::mem::discriminant(self) == std::mem::discriminant(other)
             || is_order(self) && is_order(other))
             && self.has_columns_of(other)
-    }
-
-    /// Whether it is like the rule with this `text`, in a table of this `width`.
-    #[cfg_attr(not(feature = "table"), expect(dead_code))]
-    pub fn is_spelled(&self, text: &str, names: Option<&[String]>, width: usize) -> bool {
-        text::read(text, names, width).is_ok_and(|other| self.is_like(&other))
     }
 
     /// A gap, which is NaN, breaks no rule. Nor does a key that was never seen.

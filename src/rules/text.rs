@@ -167,6 +167,14 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
     rule.filter(is_valid).ok_or_else(|| "it is no relation between distinct columns".into())
 }
 
+#[cfg(feature = "table")]
+impl Rule {
+    /// Whether it is like the rule with this `text`, in a table of this `width`.
+    pub fn is_spelled(&self, text: &str, names: Option<&[String]>, width: usize) -> bool {
+        read(text, names, width).is_ok_and(|other| self.is_like(&other))
+    }
+}
+
 /// With no calendars yet.
 fn age(text: &str, names: &[String], width: usize) -> Option<Age> {
     let column = |text: &str| match tokens(text, names, width).ok()?[..] {

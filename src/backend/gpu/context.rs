@@ -10,8 +10,8 @@ use wgpu::{
     BindGroup, BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, DeviceType,
 };
 
+use super::error_log::ErrorLog;
 use super::shaders::{Bindings, Binning, Shader};
-use super::waiting::ErrorLog;
 #[cfg(not(target_family = "wasm"))]
 use crate::backend::auto::Class;
 use crate::backend::shortcut::CostModel;

@@ -7,6 +7,7 @@ mod arena;
 mod chains;
 mod context;
 mod dispatch;
+mod error_log;
 mod fit;
 mod group;
 mod kernel;

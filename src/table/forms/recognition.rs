@@ -265,7 +265,9 @@ impl<'a> TypeInference<'a> {
         self.read(if is_key {
             ValueShape::Key(self.key()?)
         } else {
-            StandIns::levels(kind, &counts, is_narrow)
+            let (stand_ins, levels) = StandIns::new(kind, &counts, is_narrow);
+            let placeholder = (levels.len() < counts.distinct()).then(String::new);
+            ValueShape::Levels { levels, placeholder, stand_ins: Some(stand_ins) }
         })
     }
 

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::form::ValueShape;
 use super::identifier::{Identifier, PARTICLES, TITLES, whole_number};
 use super::key::KeyForm;
 use super::levels::LevelCounts;
@@ -40,12 +39,12 @@ struct Originals {
 }
 
 impl StandIns {
-    /// The levels of a column of identifiers. If its type `is_narrow`, numbers must not grow.
-    pub(super) fn levels(
+    /// Also returns the lasting stand-ins, in ascending order. Numbers must not grow if their type `is_narrow`.
+    pub(super) fn new(
         kind: Identifier,
         counts: &LevelCounts<'_>,
         is_narrow: bool,
-    ) -> ValueShape {
+    ) -> (Self, Vec<String>) {
         // It rests on every cell, so a guess at one cannot be checked against its stand-in.
         let salt = counts.bare().fold(0, digest);
         let mut real = counts.levels.clone();
@@ -89,11 +88,7 @@ impl StandIns {
             levels: by_level.iter().map(|text| bare(text).to_owned()).zip(0..).collect(),
             by_level,
         };
-        ValueShape::Levels {
-            placeholder: (levels.len() < counts.distinct()).then(String::new),
-            levels,
-            stand_ins: Some(Self { kind, shapes, originals: Arc::new(originals) }),
-        }
+        (Self { kind, shapes, originals: Arc::new(originals) }, levels)
     }
 
     /// The level of a real cell, unless the model comes from a file.

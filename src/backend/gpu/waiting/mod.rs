@@ -4,8 +4,3 @@
 mod browser;
 #[cfg(not(target_family = "wasm"))]
 mod native;
-
-#[cfg(target_family = "wasm")]
-pub(super) use self::browser::ErrorLog;
-#[cfg(not(target_family = "wasm"))]
-pub(super) use self::native::ErrorLog;

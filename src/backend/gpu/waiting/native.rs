@@ -13,23 +13,6 @@ use crate::backend::gpu::queue::{Staging, Ticket};
 /// Submissions are meant to take a fraction of a second, but may queue behind others' work.
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// It needs no state, since a scope knows its error as soon as it ends.
-#[derive(Default)]
-pub(in crate::backend::gpu) struct ErrorLog {}
-
-impl ErrorLog {
-    pub fn first_error(&self, scopes: [wgpu::ErrorScopeGuard; 3]) -> Option<wgpu::Error> {
-        let errors = scopes.into_iter().rev().filter_map(|scope| pollster::block_on(scope.pop()));
-        Vec::from_iter(errors).into_iter().next()
-    }
-
-    /// The compiler's own words.
-    pub fn first_message(&self, module: &wgpu::ShaderModule) -> Option<String> {
-        let messages = pollster::block_on(module.get_compilation_info()).messages;
-        messages.into_iter().next().map(|first| first.message)
-    }
-}
-
 impl Context {
     pub(in crate::backend::gpu) fn wait(&self, submission: Ticket) -> Result<()> {
         let began = Instant::now();
