@@ -163,6 +163,6 @@ pub(super) mod tests {
                 .into_iter()
                 .all(|row| row[1] == row[0] - 1.0 && row[2] == row[0] - 2.0)
         );
-        assert!(matches!(record.window_rows(6), Err(crate::Error::TooFewRows { .. })));
+        assert!(matches!(record.window_rows(8), Err(crate::Error::TooFewRows { .. })));
     }
 }

@@ -23,8 +23,6 @@ struct Regression {
     regressed_flags: usize,
     /// The tuning's `linear_share` on a short table, whose quantiles are rough anyway.
     linear_on_short_tables: f64,
-    /// The same for a smooth series, whose scores would turn a small step in a tail into a jump.
-    linear_if_smooth: f64,
     /// Any advantage will do if this share of the scores' residual is the blur between ranks. That lies
     /// in the tails, where it would take single rows far off a close relation.
     min_rank_noise_share: f64,
@@ -40,7 +38,6 @@ const REGRESSION: Regression = Regression {
     min_regressed_rows: 20,
     regressed_flags: 3,
     linear_on_short_tables: 0.9,
-    linear_if_smooth: 1.25,
     min_rank_noise_share: 0.05,
     linear_in_scores: 1.5,
 };
@@ -146,10 +143,8 @@ impl Target {
         let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
             / table.row(terms.len() + 1).var(0.0);
         let most = match values.len() {
-            _ if usual_loss < tuning.smooth_residual * rows.len() as f64 => {
-                REGRESSION.linear_if_smooth
-            }
             _ if blur > REGRESSION.min_rank_noise_share * usual_loss => 1.0,
+            _ if usual_loss < tuning.smooth_residual * rows.len() as f64 => 1.0,
             ..SHORT_TABLE => REGRESSION.linear_on_short_tables,
             _ => tuning.linear_share,
         };

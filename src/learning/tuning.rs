@@ -16,7 +16,7 @@ pub(crate) struct HeadTuning {
     /// On a long table, standardised values replace scores if their residual, relative to their
     /// spread, is at most this share of the scores'. They give up the column's exact quantiles.
     pub linear_share: f64,
-    /// Below this variance of the scores' residual, values may even do a little worse. Such a column moves
+    /// Below this variance of the scores' residual, values need only do as well. Such a column moves
     /// by less than the gaps between the ranks in its tails.
     pub smooth_residual: f64,
 }
