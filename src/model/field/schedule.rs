@@ -63,7 +63,6 @@ pub(crate) struct FieldSchedule {
     pub fronts: Vec<Fronts>,
     pub lookaheads: Vec<Option<Lookahead>>,
     /// The most fields in a batch of the whole job. With it, a batch takes the same kernels in any shard.
-    #[cfg_attr(not(feature = "gpu"), expect(dead_code, reason = "the gpu alone has two kernels"))]
     pub batch: usize,
 }
 
