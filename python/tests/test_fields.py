@@ -5,6 +5,9 @@ import pytest
 
 import lsbs
 
+# The examples are small, so that the tests are quick.
+pytestmark = pytest.mark.filterwarnings("ignore:the example holds only about")
+
 
 def waves(side=48, seed=0):
     y, x = np.mgrid[:side, :side]

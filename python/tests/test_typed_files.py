@@ -54,8 +54,9 @@ def test_a_frame_keeps_its_types(name):
     assert_like(drawn.c.astype(object), real.c.astype(object))
 
 
-@pytest.mark.parametrize("is_int96", [False, True])
-@pytest.mark.parametrize("name", COLUMNS)
+@pytest.mark.parametrize(
+    ("name", "is_int96"), [(name, False) for name in COLUMNS] + [("times", True), ("zoned", True)]
+)
 def test_a_file_keeps_its_types(name, is_int96, tmp_path):
     path, table = tmp_path / "in.parquet", pa.Table.from_pandas(frame(name))
     pq.write_table(table, path, use_deprecated_int96_timestamps=is_int96, store_schema=not is_int96)

@@ -116,7 +116,7 @@ impl IntegerKind {
             Self::Instant(unit, Some(ref zone)) => {
                 // A `Timestamp` ends a day before the calendar does, and misses the usual "never".
                 let Ok(instant) = Offset::UTC.to_timestamp(civil(unit)?) else {
-                    return write!(text, "{}Z", civil(unit)?).ok();
+                    return write!(text, "{}+00:00", civil(unit)?).ok();
                 };
                 // Offsets before standard time have seconds, which the text has no room for.
                 let offset =
