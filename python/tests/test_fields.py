@@ -27,7 +27,7 @@ def test_fields_have_the_examples_type_and_texture(model):
     # The example has 28 and 8, and shuffled cells would have 73 for both.
     assert 20 < down < 40 and along < 15
     assert np.array_equal(model.sample(size=(40, 70), seed=1), drawn[0])
-    assert model.report(np.tile(waves(128), (2, 1, 1))).verdict == "copies"
+    assert lsbs.fit_field(waves()).report(np.tile(waves(), (2, 1, 1))).verdict == "copies"
 
 
 def test_known_cells_may_be_masked(model):
