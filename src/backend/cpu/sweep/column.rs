@@ -11,6 +11,15 @@ pub(super) struct PackedColumn {
     range: [f32; 2],
 }
 
+/// The search for a query's number `x` among a column's.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Search {
+    pub query: u32,
+    pub x: f32,
+    /// It starts at 0, and ends at the first number that is not below `x`, or else at the last.
+    pub above: u32,
+}
+
 impl PackedColumn {
     pub fn new(profile: &Profile, raw: bool) -> Self {
         let (step, range) = (numbers::step(profile, raw), numbers::range(profile, raw));
@@ -52,8 +61,31 @@ impl PackedColumn {
     /// The number `x`, clipped and rounded.
     #[inline(always)]
     pub fn nearest(&self, x: f32) -> PackedCell {
-        let (x, numbers) = (self.clipped(x), &self.entries[self.atoms..]);
-        let above = numbers.partition_point(|entry| entry.x < x).min(numbers.len() - 1);
+        let mut search = [Search { x, ..Search::default() }];
+        self.search(&mut search);
+        self.found(search[0])
+    }
+
+    /// Binary searches that take each step together, so that their cache misses overlap.
+    #[inline(always)]
+    pub fn search(&self, searches: &mut [Search]) {
+        searches.iter_mut().for_each(|search| search.x = self.clipped(search.x));
+        let numbers = &self.entries[self.atoms..];
+        let mut left = numbers.len();
+        while left > 1 {
+            let half = left / 2;
+            for Search { x, above, .. } in &mut *searches {
+                let is_below = numbers[*above as usize + half - 1].x < *x;
+                *above += std::hint::select_unpredictable(is_below, half as u32, 0);
+            }
+            left -= half;
+        }
+    }
+
+    /// The cell at the end of a [`search`](Self::search).
+    #[inline(always)]
+    pub fn found(&self, Search { x, above, .. }: Search) -> PackedCell {
+        let (above, numbers) = (above as usize, &self.entries[self.atoms..]);
         let below = above.saturating_sub(1);
         let (low, high) = (numbers[below], numbers[above]);
         let share =

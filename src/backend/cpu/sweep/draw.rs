@@ -2,7 +2,7 @@
 
 use pulp::Simd;
 
-use super::column::PackedColumn;
+use super::column::{PackedColumn, Search};
 use super::head::CpuHead;
 use super::leaf::{Exponents, Leaf, LeafWeights, PICKS, pick};
 use crate::backend::packed::TILE;
@@ -56,6 +56,7 @@ pub(super) struct Queries {
     /// The node that each has reached.
     nodes: Vec<u32>,
     choices: Vec<Choice>,
+    searches: Vec<Search>,
     /// Positions among the queries, by leaf.
     order: Vec<u32>,
     starts: Vec<u32>,
@@ -116,14 +117,23 @@ impl Queries {
                 prefetch(simd, &column.entries[column.rank(share, 0.0).0]);
             }
         }
-        for (at, &Choice { outcome, fraction, .. }) in self.choices.iter().enumerate() {
-            let cell = match Outcome::of(outcome) {
-                Outcome::Atom(entry) => column.offset_from(entry, 0.0),
-                Outcome::Copy(from) => column.nearest(head.copy_of(from, source.value(at, from))),
-                Outcome::Number if head.model.is_linear => column.nearest(self.shares[1][at]),
-                Outcome::Number => column.ranked(self.shares[2][at], fraction - 0.5),
-            };
-            source.store(at, outcome, cell);
+        let Self { shares, choices, searches, .. } = self;
+        searches.clear();
+        for (at, &Choice { outcome, fraction, .. }) in choices.iter().enumerate() {
+            let mut search = |x: f32| searches.push(Search { query: at as u32, x, above: 0 });
+            match Outcome::of(outcome) {
+                Outcome::Atom(entry) => source.store(at, outcome, column.offset_from(entry, 0.0)),
+                Outcome::Copy(from) => search(head.copy_of(from, source.value(at, from))),
+                Outcome::Number if head.model.is_linear => search(shares[1][at]),
+                Outcome::Number => {
+                    source.store(at, outcome, column.ranked(shares[2][at], fraction - 0.5))
+                }
+            }
+        }
+        column.search(searches);
+        for &search in &*searches {
+            let at = search.query as usize;
+            source.store(at, choices[at].outcome, column.found(search));
         }
     }
 
