@@ -17,7 +17,7 @@ def waves(side=48, seed=0):
 
 @pytest.fixture(scope="module")
 def model():
-    return lsbs.fit_field(waves(128))
+    return lsbs.fit_field(waves())
 
 
 def test_fields_have_the_examples_type_and_texture(model):
@@ -27,7 +27,7 @@ def test_fields_have_the_examples_type_and_texture(model):
     # The example has 28 and 8, and shuffled cells would have 73 for both.
     assert 20 < down < 40 and along < 15
     assert np.array_equal(model.sample(size=(40, 70), seed=1), drawn[0])
-    assert lsbs.fit_field(waves()).report(np.tile(waves(), (2, 1, 1))).verdict == "copies"
+    assert model.report(np.tile(waves(), (2, 1, 1))).verdict == "copies"
 
 
 def test_known_cells_may_be_masked(model):

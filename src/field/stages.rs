@@ -34,6 +34,9 @@ struct Design {
     /// A source needs so many cells of its lattice in the example. With fewer, the slopes fit the
     /// example's accidents, and drawn fields swing too widely.
     cases_per_source: usize,
+    /// The nearest sources need fewer. They reach two cells back, as it takes to continue a wave.
+    near_sources: usize,
+    cases_per_near_source: usize,
     /// Donors of a head, at least and at most.
     donors: [usize; 2],
     /// A stencil shrinks until it fits at this share of the places. Scattered gaps leave it few.
@@ -59,6 +62,8 @@ const DESIGN: Design = Design {
     other_sources: 26,
     driver_sources: 27,
     cases_per_source: 50,
+    near_sources: 6,
+    cases_per_near_source: 10,
     donors: [128, 1 << 16],
     fitting_share: 0.06,
     pairs: 1 << 15,
@@ -220,7 +225,8 @@ impl Level<'_> {
             _ => DESIGN.driver_sources / drivers.max(if axes < 3 { 3 } else { 1 }),
         };
         let cases = self.image.places() / self.spacing.iter().product::<usize>();
-        let most = most.min(cases / DESIGN.cases_per_source);
+        let near = DESIGN.near_sources.min(cases / DESIGN.cases_per_near_source);
+        let most = most.min(near.max(cases / DESIGN.cases_per_source));
         let reach =
             [0, 1, 2].map(|axis| (radius as usize).min(size[axis] / 4 / self.spacing[axis]));
         let length = |offset: &[i32; 3]| offset.iter().map(|steps| steps * steps).sum::<i32>();

@@ -41,6 +41,21 @@ fn examples_of_several_sizes_are_learned_from_around_their_gaps() {
     assert!((0.7 * low..1.3 * high).contains(&found), "{found} for {roughness:?}");
 }
 
+/// Winding waves of about 13 cells, with a little noise.
+fn waves(side: usize) -> ArrayD<f64> {
+    let wave = |(y, x): (usize, usize)| (0.5 * y as f64 + (0.2 * x as f64).sin()).sin();
+    Array2::from_shape_fn((side, side), wave).into_dyn() + smooth(&[side, side], &[], 1) / 30.0
+}
+
+/// If the coarsest lattice loses their phase, the jumps along the waves double. The bound lies halfway.
+#[test]
+fn a_small_example_keeps_its_waves() {
+    let example = waves(48);
+    let drawn = draw(&FieldModel::fit(&field(&example)).unwrap(), &[128, 128]).unwrap();
+    let [real, found] = [example.view(), drawn.view()].map(|own| jumps(&own, 1).mean().unwrap());
+    assert!(found < 2f64.sqrt() * real, "{found} for {real}");
+}
+
 /// A whole stencil would fit at one place in 10,000.
 #[test]
 fn scattered_gaps_are_filled() {
@@ -149,6 +164,9 @@ fn the_report_tells_new_fields_from_copies_and_from_wrong_ones() {
         assert_eq!(verdict(&[Field::new(example.slice(s![9.., 20..])).unwrap()]), Verdict::Copies);
         assert_eq!(verdict(&[field(&law(&[128, 128], 2).reversed_axes())]), Verdict::Unfaithful);
     }
+    // These nearly repeat themselves, but a copy repeats their noise too.
+    let waves = [field(&waves(128))];
+    assert_eq!(Report::of_fields(&waves, &waves).unwrap().verdict(), Verdict::Copies);
 }
 
 #[cfg(feature = "persist")]

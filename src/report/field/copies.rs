@@ -4,6 +4,7 @@ use ndarray::{Array4, ArrayView4, s};
 use rayon::prelude::*;
 
 use crate::Field;
+use crate::columns::median;
 use crate::noise::{Purpose, Seed};
 use crate::report::finding::{Finding, most_by_chance};
 
@@ -17,6 +18,9 @@ const BUDGET: usize = 1 << 28;
 /// A copy differs from its source by less than this share of the variance within it.
 const CLOSE: f64 = 0.02;
 
+/// If the example repeats itself that closely, a copy is so many times closer than its repeats.
+const CLOSER: f64 = 4.0;
+
 /// The share of copied windows that passes, beyond what chance gives.
 const TOLERATED: f64 = 0.1;
 
@@ -26,8 +30,8 @@ pub(super) fn finding(examples: &[Field], drawn: &[Array4<f64>]) -> Option<Findi
     let real = Vec::from_iter(examples.iter().map(|own| own.values.view()));
     let count =
         (BUDGET / real.iter().map(|own| own.len()).sum::<usize>()).clamp(WINDOWS[0], WINDOWS[1]);
-    let share = |fields: &[ArrayView4<'_, f64>], is_real: bool| {
-        let is_copied = |number: usize| {
+    let distances = |fields: &[ArrayView4<'_, f64>], is_real: bool| {
+        let distance = |number: usize| {
             let mut random =
                 Seed::FIXED.derive(Purpose::Subsample, is_real.into(), number).stream();
             let own = random.below(fields.len());
@@ -40,19 +44,21 @@ pub(super) fn finding(examples: &[Field], drawn: &[Array4<f64>]) -> Option<Findi
                     && example == own
                     && (0..3).all(|axis| at[axis].abs_diff(other[axis]) < size[axis])
             };
-            Some(
-                real.iter().enumerate().any(|(number, example)| {
-                    holds(example, &window, size, |at| is_own(number, at))
-                }),
-            )
+            let nearest = |least, (number, example)| {
+                least_distance(example, &window, size, least, |at| is_own(number, at))
+            };
+            Some(real.iter().enumerate().fold(CLOSE, nearest))
         };
-        let found: Vec<bool> = (0..count).into_par_iter().filter_map(is_copied).collect();
-        (!found.is_empty()).then(|| {
-            (found.iter().filter(|&&is| is).count() as f64 / found.len() as f64, found.len() as f64)
-        })
+        let found: Vec<f64> = (0..count).into_par_iter().filter_map(distance).collect();
+        (!found.is_empty()).then_some(found)
     };
-    let ((usual, _), (value, windows)) =
-        (share(&real, true)?, share(&Vec::from_iter(drawn.iter().map(|own| own.view())), false)?);
+    let drawn = Vec::from_iter(drawn.iter().map(|own| own.view()));
+    let sides = [distances(&real, true)?, distances(&drawn, false)?];
+    let repeats = median(sides[0].clone());
+    let is_copied = |own: &&f64| **own < CLOSE && (repeats == CLOSE || **own <= repeats / CLOSER);
+    let windows = sides[1].len() as f64;
+    let [usual, value] =
+        sides.map(|side| side.iter().filter(is_copied).count() as f64 / side.len() as f64);
     let cells = size.iter().product::<usize>();
     Some(Finding {
         key: Finding::COPIES,
@@ -71,7 +77,7 @@ pub(super) fn finding(examples: &[Field], drawn: &[Array4<f64>]) -> Option<Findi
     })
 }
 
-/// Its values in raster order, and the squared distance that counts as close. `None` if it does not
+/// Its values in raster order, and their sum of squares about the mean. `None` if it does not
 /// fit, has a gap, or is of one value, which would match by chance.
 fn window(
     field: &ArrayView4<'_, f64>,
@@ -82,30 +88,33 @@ fn window(
     let own = field.slice(s![z..z + size[0], y..y + size[1], x..x + size[2], ..]);
     let squares: f64 =
         own.axis_iter(ndarray::Axis(3)).map(|own| own.var(0.0) * own.len() as f64).sum();
-    (squares > 0.0).then(|| (own.iter().copied().collect(), CLOSE * squares))
+    (squares > 0.0).then(|| (own.iter().copied().collect(), squares))
 }
 
-fn holds(
+/// From a `window` to those of an `example`, as a share of its variance, if that is below the `least`
+/// so far.
+fn least_distance(
     example: &ArrayView4<'_, f64>,
-    (window, close): &(Vec<f64>, f64),
+    (window, squares): &(Vec<f64>, f64),
     size: [usize; 3],
+    least: f64,
     is_left_out: impl Fn([usize; 3]) -> bool,
-) -> bool {
+) -> f64 {
     let ((planes, rows, columns, variables), values) =
         (example.dim(), example.as_slice().unwrap_or_default());
-    let is_close = |(z, y, x): (usize, usize, usize)| {
+    let lesser = |least: f64, (z, y, x): (usize, usize, usize)| {
         let mut distance = 0.0;
         let is_still_close = |(line, wanted): (usize, &[f64])| {
             let first =
                 (((z + line / size[1]) * rows + y + line % size[1]) * columns + x) * variables;
             distance +=
                 wanted.iter().zip(&values[first..]).map(|(a, b)| (a - b) * (a - b)).sum::<f64>();
-            distance <= *close
+            distance < least * squares
         };
-        window.chunks(size[2] * variables).enumerate().all(is_still_close)
-            && !is_left_out([z, y, x])
+        let is_closer = window.chunks(size[2] * variables).enumerate().all(is_still_close);
+        if is_closer && !is_left_out([z, y, x]) { distance / squares } else { least }
     };
     let places =
         [0, 1, 2].map(|axis| ([planes, rows, columns][axis] + 1).saturating_sub(size[axis]));
-    ndarray::indices(places).into_iter().any(is_close)
+    ndarray::indices(places).into_iter().fold(least, lesser)
 }
