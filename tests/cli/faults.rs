@@ -31,6 +31,16 @@ fn an_error_leaves_the_old_output() {
     assert_untouched(&folder);
 }
 
+/// Each of these fits would fail too, with another message.
+#[test]
+fn what_cannot_follow_a_fit_is_refused_before_it() {
+    let folder = Folder::new();
+    folder.write("wide.csv", ["0,", "1,", "3,"].map(|cell| cell.repeat(8192) + "2\n").concat());
+    let wide = "sample wide.csv -n 1 --epsilon 0.1 --localization grid:5x5:1";
+    folder.fails(wide, 1, &["8193 columns", "--start rows"]);
+    folder.fails("simulate weather.csv --time absent --given lost.csv", 1, &["lost.csv"]);
+}
+
 #[test]
 fn a_failed_write_leaves_the_old_output() {
     let folder = with_an_old_output();

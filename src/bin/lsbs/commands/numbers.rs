@@ -8,12 +8,16 @@ use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start, Table
 use crate::arguments::{Denoise, Sample};
 use crate::conditions::{self, ColumnNames};
 use crate::console::{tally, warn_of_unused};
-use crate::failure::Result;
+use crate::failure::{Failure, Result};
 use crate::output::{TableOutput, prefetched};
 use crate::training::{Choices, Numbers, Source};
+use crate::values::Epsilon;
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
 const CHECKED_ROWS: [usize; 2] = [10, 256];
+
+/// The library's limit for fresh starts, which it can only check after the fit.
+const MAX_FRESH_COLUMNS: usize = 1 << 13;
 
 pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let Sample { source, job, given, observed, start, fitting, .. } = arguments;
@@ -21,6 +25,18 @@ pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let output = TableOutput::new(job.output.as_deref(), &inputs)?;
     let source = Numbers::new(Source::for_fitting(source, fitting)?)?;
     let (width, names) = source.columns();
+    if fitting.epsilon.is_some_and(|own| own != Epsilon::Auto)
+        && start == "fresh"
+        && width > MAX_FRESH_COLUMNS
+        && arguments.count > 0
+    {
+        return Err(Failure::file(
+            &arguments.source,
+            format!(
+                "it has {width} columns, and fresh starts take {MAX_FRESH_COLUMNS}: use --start rows"
+            ),
+        ));
+    }
     let request = request(arguments, (width, names.as_deref()))?;
     let (model, choices) = source.into_model(None, fitting, backend)?;
 

@@ -28,8 +28,12 @@ impl Known {
                 }
             };
         }
-        let (table, count) =
+        let (mut table, count) =
             (TableReader::new().parse(path, &file.bytes)?, axes::spatial(&style.axes).len());
+        // Such as the names of wells, or an empty last column.
+        if table.shape().1 > count + style.variables {
+            table = table.numeric_part()?;
+        }
         let (names, width) = (table.names().unwrap_or_default(), table.shape().1);
         let letters = &["z", "y", "x"][3 - count..];
         if width != count + style.variables {
