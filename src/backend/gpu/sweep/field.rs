@@ -191,6 +191,8 @@ impl FieldEngine for GpuFieldEngine {
         check_size(context, size_of_val(&inputs[..]))?;
         context.with_error_scopes(|| {
             let (passes, drawing) = self.passes(schedule, fields, &lookaheads)?;
+            let dispatches: usize = passes.passes.iter().map(|pass| pass.dispatches.len()).sum();
+            log::debug!("a batch of fields takes {dispatches} dispatches in {drawing} rounds");
             let mut uniforms = vec![0; UNIFORM_STRIDE * passes.passes.len()];
             for (bytes, pass) in uniforms.chunks_mut(UNIFORM_STRIDE).zip(&passes.passes) {
                 bytes[..size_of::<FrontParams>()].copy_from_slice(bytemuck::bytes_of(&pass.params));
