@@ -69,26 +69,25 @@ impl Schedule {
         const BLOCK: usize = 128;
         let (output_columns, raw) = (self.output_columns, self.raw);
         vectorized!({
+            let (mut values, mut offsets) = ([0.0; BLOCK], [0.0; BLOCK]);
             for (rows, cells) in
                 rows.chunks_mut(BLOCK * output_columns).zip(cells.chunks(BLOCK * stride))
             {
+                let values = &mut values[..rows.len() / output_columns];
                 for (column, profile) in self.columns.profiles[..output_columns].iter().enumerate()
                 {
-                    // A faulty device must not cause a panic.
-                    let entry = |cells: &[[u32; N]]| {
-                        (cells[column][0] as usize).min(profile.values.len() - 1)
-                    };
-                    // Touched in a tight loop first, so that the cache misses overlap.
-                    let touch = |bits: u64, cells| bits | profile.values[entry(cells)].to_bits();
-                    std::hint::black_box(cells.chunks_exact(stride).fold(0, touch));
-                    for (row, cells) in
-                        rows.chunks_exact_mut(output_columns).zip(cells.chunks_exact(stride))
+                    // A short loop overlaps its cache misses, and the next one is vectorised.
+                    for ((value, offset), cells) in
+                        values.iter_mut().zip(&mut offsets).zip(cells.chunks_exact(stride))
                     {
-                        row[column] = profile.value(
-                            entry(cells),
-                            f32::from_bits(cells[column][1]).into(),
-                            raw,
-                        );
+                        // A faulty device must not cause a panic.
+                        let entry = (cells[column][0] as usize).min(profile.values.len() - 1);
+                        *value = profile.values[entry];
+                        *offset = f32::from_bits(cells[column][1]).into();
+                    }
+                    profile.add_offsets(values, &offsets, raw);
+                    for (row, &value) in rows.chunks_exact_mut(output_columns).zip(&*values) {
+                        row[column] = value;
                     }
                 }
             }

@@ -7,4 +7,4 @@ mod summary;
 
 pub(crate) use self::grid::DecimalGrid;
 pub(crate) use self::profile::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
-pub(crate) use self::summary::{Summary, median, sorted};
+pub(crate) use self::summary::{FEW_LEVELS, SHORT_TABLE, Summary, median, mid_rank, sorted};

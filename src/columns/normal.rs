@@ -30,9 +30,8 @@ pub(crate) fn score(probability: f64) -> f64 {
 
 /// The score of a value's middle rank among `sorted` ones.
 pub(crate) fn score_among(sorted: &[f64], value: f64) -> f64 {
-    let (count, below) = (sorted.len() as f64, sorted.partition_point(|&other| other < value));
-    let rank = (below + sorted.partition_point(|&other| other <= value)) as f64 / 2.0;
-    score(rank.clamp(0.5, count - 0.5) / count)
+    let count = sorted.len() as f64;
+    score(super::mid_rank(sorted, value).clamp(0.5, count - 0.5) / count)
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! A column as the sweep sees it: exact *atoms*, and *numbers* with their normal scores.
 
-use super::summary::{FEW_LEVELS, is_point_mass};
-use super::{DecimalGrid, normal};
+use super::summary::is_point_mass;
+use super::{DecimalGrid, FEW_LEVELS, SHORT_TABLE, normal};
 
 /// A standardised value is clipped to this before it serves as a feature.
 pub(crate) const FEATURE_CLIP: f64 = 6.0;
@@ -15,9 +15,8 @@ struct Profiling {
     max_codes: usize,
     /// The smallest share of the rows that counts as a point mass.
     mass_share: f64,
-    /// With so many of them in so few rows, they are the heaps of coarse rounding.
+    /// With so many of them in a short table, they are the heaps of coarse rounding.
     heaps: usize,
-    short_table: usize,
     /// A sentinel lies this many ranges of the other values beyond them.
     outlier_ranges: f64,
     /// Distinct sentinels at each end, as in 997, 998 and 999.
@@ -28,7 +27,6 @@ const PROFILING: Profiling = Profiling {
     max_codes: 1000,
     mass_share: 0.02,
     heaps: 8,
-    short_table: 2000,
     outlier_ranges: 3.0,
     max_sentinels: 3,
 };
@@ -106,7 +104,7 @@ fn point_masses(runs: &[&[f64]], rows: usize) -> Vec<usize> {
         )
     };
     let masses = among(runs);
-    if masses.len() < PROFILING.heaps || rows >= PROFILING.short_table {
+    if masses.len() < PROFILING.heaps || rows >= SHORT_TABLE {
         return masses;
     }
     let heaps = Vec::from_iter(masses.iter().map(|&at| runs[at]));
@@ -252,11 +250,21 @@ impl Profile {
     /// The value of a cell. Unless it is to stay `raw`, it is one that the column could have held.
     #[inline(always)]
     pub fn value(&self, entry: usize, offset: f64, raw: bool) -> f64 {
-        let value = self.values[entry] + self.spec.scale * offset;
-        match self.numbers() {
-            _ if raw => value,
-            [] => self.values[entry],
-            _ => std::hint::select_unpredictable(offset == 0.0, value, self.plausible(value)),
+        let mut value = [self.values[entry]];
+        self.add_offsets(&mut value, &[offset], raw);
+        value[0]
+    }
+
+    /// Turns the `values` of some cells' entries into [those of the cells](Self::value).
+    #[inline(always)]
+    pub fn add_offsets(&self, values: &mut [f64], offsets: &[f64], raw: bool) {
+        if !raw && self.numbers().is_empty() {
+            return;
+        }
+        for (value, &offset) in values.iter_mut().zip(offsets) {
+            let moved = *value + self.spec.scale * offset;
+            let plausible = self.plausible(moved);
+            *value = if raw || offset == 0.0 { moved } else { plausible };
         }
     }
 

@@ -7,7 +7,10 @@ use ndarray::ArrayView1;
 use super::grid::DecimalGrid;
 
 /// A column with at most this many distinct values, each well repeated, is categorical.
-pub(super) const FEW_LEVELS: usize = 12;
+pub(crate) const FEW_LEVELS: usize = 12;
+
+/// With fewer rows than this, a table shows little more than straight lines and coarse rounding.
+pub(crate) const SHORT_TABLE: usize = 2000;
 
 /// The smallest share of the rows that counts as a point mass.
 const ATOM_SHARE: f64 = 0.03;
@@ -96,6 +99,12 @@ pub(crate) fn sorted(values: impl IntoIterator<Item = impl Borrow<f64>>) -> Vec<
     sorted.retain(|value| !value.is_nan());
     sorted.sort_unstable_by(f64::total_cmp);
     sorted
+}
+
+/// How many of the `sorted` values lie below a `value`, with those that equal it counted by half.
+pub(crate) fn mid_rank(sorted: &[f64], value: f64) -> f64 {
+    let below = sorted.partition_point(|&other| other < value);
+    (below + sorted.partition_point(|&other| other <= value)) as f64 / 2.0
 }
 
 /// Whether a run of equal values, among the `runs` of so many `rows`, holds at least a `share` of

@@ -4,7 +4,7 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::columns::normal;
+use crate::columns::{SHORT_TABLE, normal};
 use crate::localization::Dependence;
 use crate::model::{Columns, Features};
 use crate::noise::{Purpose, Seed};
@@ -31,9 +31,6 @@ const SCREENING: Screening = Screening {
     significance: 7.0,
     predictable: 0.02,
 };
-
-/// With fewer rows than this, the axes resolve little that a straight line does not.
-pub(super) const SHORT_TABLE: usize = 2000;
 
 pub(super) struct Relevance {
     /// Of the normal scores, and of the standardised values.

@@ -2,10 +2,9 @@
 
 use ndarray::Array2;
 
-use super::relevance::SHORT_TABLE;
 use super::tuning::HeadTuning;
 use crate::Result;
-use crate::columns::{median, normal};
+use crate::columns::{SHORT_TABLE, median, normal};
 use crate::localization::Dependence;
 use crate::model::{Columns, Features, Outcome};
 use crate::noise::hash32;

@@ -8,6 +8,7 @@ use ndarray::ArrayView1;
 use super::aligned::AlignedTables;
 use super::finding::{Finding, most_by_chance};
 use crate::Comparison;
+use crate::columns::FEW_LEVELS;
 use crate::table::{KeyForm, ValueShape, bare};
 
 /// When rows count as copies.
@@ -23,8 +24,6 @@ struct Thresholds {
     min_combinations_ratio: f64,
     min_distances: f64,
     max_twins: f64,
-    /// Numbers with so few values count as labels.
-    few_values: f64,
 }
 
 const THRESHOLDS: Thresholds = Thresholds {
@@ -34,7 +33,6 @@ const THRESHOLDS: Thresholds = Thresholds {
     min_combinations_ratio: 1e3,
     min_distances: 20.0,
     max_twins: 0.2,
-    few_values: 12.0,
 };
 
 /// How often each item occurs among the real rows and the drawn ones.
@@ -94,7 +92,7 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
         .features
         .iter()
         .zip(&distinct)
-        .filter(|(own, distinct)| !own.is_label && **distinct > THRESHOLDS.few_values);
+        .filter(|(own, distinct)| !own.is_label && **distinct > FEW_LEVELS as f64);
     let is_informative =
         measured >= THRESHOLDS.min_distances && usual < THRESHOLDS.max_twins && numbers.count() > 1;
     let (is_too_near, near_share) = (
@@ -169,13 +167,13 @@ fn identifiers(aligned: &AlignedTables, column: usize) -> Option<Finding> {
     let is_shared = real
         .iter()
         .all(|text| text.chars().all(|sign| sign.is_alphabetic() || "'-.".contains(sign)));
-    let twins = repeats(
-        &tally(texts.each_ref().map(|texts| texts.iter().map(bare).filter(is_replaced))),
-        rows,
-    )[1];
-    let usual = if is_shared { twins } else { 0.0 };
-    let by_chance =
-        if is_shared { most_by_chance(usual, rows[0].min(rows[1]) / 2.0) } else { 0.5 / rows[1] };
+    let (usual, by_chance) = if is_shared {
+        let replaced = texts.each_ref().map(|texts| texts.iter().map(bare).filter(is_replaced));
+        let twins = repeats(&tally(replaced), rows)[1];
+        (twins, most_by_chance(twins, rows[0].min(rows[1]) / 2.0))
+    } else {
+        (0.0, 0.5 / rows[1])
+    };
     Some(Finding {
         key: Finding::COPIES,
         title: "Copies",

@@ -7,10 +7,9 @@ use rayon::prelude::*;
 
 use super::aligned::AlignedTables;
 use super::finding::Finding;
+use crate::columns::FEW_LEVELS;
 
 struct LevelTest {
-    /// Numbers with so few values are levels too.
-    few_values: usize,
     /// The columns that are paired, and the cells of a pair's table, at most.
     paired_columns: usize,
     paired_cells: usize,
@@ -22,7 +21,6 @@ struct LevelTest {
 }
 
 const LEVEL_TEST: LevelTest = LevelTest {
-    few_values: 12,
     paired_columns: 64,
     paired_cells: 1 << 20,
     false_positive_rate: 1e-3,
@@ -44,8 +42,7 @@ impl Levels {
         let cells = aligned.cells.each_ref().map(|cells| cells.column(feature));
         let mut values = crate::columns::sorted(cells[0].iter());
         values.dedup();
-        let has_levels =
-            aligned.features[feature].is_label || values.len() <= LEVEL_TEST.few_values;
+        let has_levels = aligned.features[feature].is_label || values.len() <= FEW_LEVELS;
         let level = |cell: f64| match cell.is_nan() {
             true => f64::NAN,
             false if has_levels => cell + 0.0,

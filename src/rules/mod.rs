@@ -307,10 +307,7 @@ impl Rules {
         let mut linked = self.linked(rule);
         linked.sort_by_key(|column| !rule.columns().contains(column));
         let condition = |&column: &usize| {
-            let [low, high] = limits[column]
-                .map(|end| if end.is_finite() { show(column, end) } else { String::new() });
-            let value = if low == high { low } else { format!("{low}..{high}") };
-            (!value.is_empty()).then(|| format!("{}={value}", spell(names, column)))
+            spell_condition(&spell(names, column), limits[column], |end| show(column, end))
         };
         let conditions: Vec<String> = linked.iter().filter_map(condition).take(6).collect();
         // A condition may reach the rule through others.
@@ -333,6 +330,17 @@ impl Rules {
             if conditions.is_empty() { "the other rules".into() } else { conditions.join(",") };
         Error::Contradiction { rule: rules.join(" and "), conditions }
     }
+}
+
+/// A column's `limits` as a caller would write them, unless they are open. `show` spells a value.
+pub(crate) fn spell_condition(
+    name: &str,
+    limits: [f64; 2],
+    show: impl Fn(f64) -> String,
+) -> Option<String> {
+    let [low, high] = limits.map(|end| if end.is_finite() { show(end) } else { String::new() });
+    let value = if low == high { low } else { format!("{low}..{high}") };
+    (!value.is_empty()).then(|| format!("{name}={value}"))
 }
 
 /// A rule from its text, with what only the rows can tell. `None` for an age without dates.

@@ -10,6 +10,7 @@ use super::filling::GapFiller;
 use super::forms::ColumnType;
 use super::model::{TableMetadata, TableModel};
 use super::schema::EncodedTable;
+use crate::columns::FEW_LEVELS;
 use crate::options::warn_of_unused;
 use crate::rules::{Rule, Rules};
 use crate::{ModelBuilder, Result, check};
@@ -177,7 +178,6 @@ impl TableModelBuilder {
 
 /// What levels say about gaps, as an open ticket does about its end. `rows` have their states.
 fn rules_of_gaps(rows: &Array2<f64>, encoder: &TableEncoder, encoded: &EncodedTable) -> Vec<Rule> {
-    const FEW_VALUES: usize = 12;
     let (TableEncoder { schema, layout, .. }, first_state) = (encoder, encoder.layout.width());
     if rows.ncols() == first_state {
         return Vec::new();
@@ -186,7 +186,7 @@ fn rules_of_gaps(rows: &Array2<f64>, encoder: &TableEncoder, encoded: &EncodedTa
     let has_levels = |&column: &usize| {
         let values = crate::columns::sorted(encoded.values.column(column).iter());
         schema.forms[column].shape.is_label()
-            || values.len() == rows.nrows() && values.chunk_by(|a, b| a == b).count() <= FEW_VALUES
+            || values.len() == rows.nrows() && values.chunk_by(|a, b| a == b).count() <= FEW_LEVELS
     };
     let levels = (0..schema.width()).filter(has_levels).filter_map(|column| layout.part_of(column));
     let columns = Vec::from_iter(levels.chain(first_state..rows.ncols()));

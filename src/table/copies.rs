@@ -83,7 +83,6 @@ impl RowCounts {
                 && self.of(spares, row) == 0
             {
                 drawn.values.row_mut(row).assign(&spares.values.row(row));
-                drawn.states.row_mut(row).assign(&spares.states.row(row));
             }
         }
     }

@@ -27,24 +27,25 @@ impl TableModel {
         if encoder.rules.list.is_empty() && !has_inner {
             return Ok(());
         }
-        let examples = self.training();
+        let (examples, of_parts) = (self.training(), self.columns_of_inner_rules());
         let enforce = |(row, cells): (usize, &mut [f64])| {
             let states = states.row(row);
             let is_kept = encoder.rules.are_satisfied(cells)
                 && !(has_inner && inner.first_broken(&self.inner_row(cells, states)).is_some());
             let limits = (!is_kept).then(|| limits(row))?;
-            self.repair(cells, states, &limits, examples, random_bits(row)).err()
+            self.repair(cells, states, &limits, (examples, &of_parts), random_bits(row)).err()
         };
         let rows = check::cells(values).par_chunks_mut(encoder.schema.width());
         rows.enumerate().find_map_first(enforce).map_or(Ok(()), Err)
     }
 
+    /// `of_parts` are the columns that the inner rules are about.
     fn repair(
         &self,
         row: &mut [f64],
         states: ArrayView1<'_, u8>,
         limits: &[[f64; 2]],
-        examples: &EncodedTable,
+        (examples, of_parts): (&EncodedTable, &[usize]),
         random_bits: u32,
     ) -> Result<()> {
         let TableEncoder { schema, layout, rules } = &*self.metadata.encoder;
@@ -58,7 +59,6 @@ impl TableModel {
             layout.moved(schema, &drawn, days, |column| limits[column][0] < limits[column][1])
         });
         let (count, first) = (examples.values.nrows(), below(random_bits, examples.values.nrows()));
-        let of_parts = self.columns_of_inner_rules();
         let ruled = Vec::from_iter(
             rules.list.iter().flat_map(Rule::columns).chain(of_parts.iter().copied()),
         );

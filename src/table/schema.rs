@@ -180,13 +180,9 @@ impl Schema {
 
     /// A row's conditions, as a caller would write them.
     pub fn spell(&self, limits: &[[f64; 2]]) -> String {
-        let condition = |(column, limits): (usize, &[f64; 2])| {
-            let show = |end: f64| {
-                if end.is_finite() { self.forms[column].shape.show(end) } else { String::new() }
-            };
-            let [low, high] = limits.map(show);
-            let value = if low == high { low } else { format!("{low}..{high}") };
-            (!value.is_empty()).then(|| format!("{}={value}", self.name(column)))
+        let condition = |(column, &limits): (usize, &[f64; 2])| {
+            let show = |end: f64| self.forms[column].shape.show(end);
+            crate::rules::spell_condition(&self.name(column), limits, show)
         };
         let conditions = Vec::from_iter(limits.iter().enumerate().filter_map(condition));
         if conditions.is_empty() { "the conditions".into() } else { conditions.join(",") }

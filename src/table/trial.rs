@@ -12,7 +12,7 @@ use super::given::Given;
 use super::model::{TableMetadata, TableModel};
 use super::schema::EncodedTable;
 use crate::rules::Rule;
-use crate::{Error, Model, ModelBuilder, Request, Result};
+use crate::{Error, Model, ModelBuilder, Request, Result, columns};
 
 struct Trial {
     /// Rows within these bounds, aiming at so many cells.
@@ -75,15 +75,31 @@ impl TableModel {
         if rows < TRIAL.rows[0] {
             return Ok(self);
         }
-        let Some(mut drawn) = self.trial_rows(rows)? else { return Ok(self) };
-        let (mut faults, mut tried) = (self.faults([real, &drawn]), Vec::new());
-        while let Some(rule) =
-            self.suspects(&faults, options).into_iter().find(|rule| !tried.contains(rule))
+        let mut tried = Vec::new();
+        let mut drawn = loop {
+            let broken = match self.trial_rows(rows)? {
+                Ok(drawn) => break drawn,
+                Err(broken) => broken,
+            };
+            // Rules that were asked for stay, and the caller's own draw then names them.
+            let is_suspect = |rule: &String| broken.contains(rule) && !tried.contains(rule);
+            let Some(rule) = self.suspects(|_| true, options).into_iter().rfind(is_suspect) else {
+                return Ok(self);
+            };
+            log::warn!("{origin}: lifted the rule {rule}, since some drawn rows could not keep it");
+            self = self.without(&rule);
+            tried.push(rule);
+        };
+        let mut faults = self.faults([real, &drawn]);
+        while let Some(rule) = self
+            .suspects(|column| faults.iter().any(|fault| fault.column == column), options)
+            .into_iter()
+            .find(|rule| !tried.contains(rule))
             && tried.len() < TRIAL.suspects
         {
             options.monitor.check()?;
             let without = self.without(&rule);
-            let Some(again) = without.trial_rows(rows)? else { break };
+            let Ok(again) = without.trial_rows(rows)? else { break };
             let left = without.faults([real, &again]);
             let is_mended = |fault: &&Fault| {
                 left.iter().all(|other| {
@@ -135,7 +151,7 @@ impl TableModel {
                 ..TableMetadata::clone(&self.metadata)
             };
             let candidate = Self::new(metadata, self.sampler.model(), &self.backend);
-            let Some(again) = candidate.trial_rows(rows)? else { break };
+            let Ok(again) = candidate.trial_rows(rows)? else { break };
             let growth = (correlations(&again) - &exact).abs() - &before;
             if growth.iter().all(|&growth| growth < TRIAL.correlation)
                 && (0..self.shape().1)
@@ -147,13 +163,13 @@ impl TableModel {
         Ok(self)
     }
 
-    /// They are drawn on the cpu, so that the model does not depend on the device. `None` if rules that
-    /// were asked for cannot be kept, which is the error of the caller's own draw.
-    fn trial_rows(&self, rows: usize) -> Result<Option<EncodedTable>> {
+    /// Some rows, or the rules that one of them could not keep. They are drawn on the cpu, so that the
+    /// model does not depend on the device.
+    fn trial_rows(&self, rows: usize) -> Result<Result<EncodedTable, String>> {
         let schema = &self.metadata.encoder.schema;
         match self.on(&self.backend.on_cpu()).sample(&Request::new(rows).seed(0), &Given::new()) {
-            Err(Error::Contradiction { .. }) => Ok(None),
-            drawn => Ok(Some(schema.read(&drawn?, &Vec::from_iter((0..schema.width()).map(Some))))),
+            Err(Error::Contradiction { rule, .. }) => Ok(Err(rule)),
+            drawn => Ok(Ok(schema.read(&drawn?, &Vec::from_iter((0..schema.width()).map(Some))))),
         }
     }
 
@@ -214,12 +230,13 @@ impl TableModel {
     }
 
     /// The rules that were found and that touch a faulty column, as they are printed.
-    fn suspects(&self, faults: &[Fault], options: &ModelBuilder) -> Vec<String> {
+    fn suspects(&self, is_faulty: impl Fn(usize) -> bool, options: &ModelBuilder) -> Vec<String> {
         let (encoder, inner, names) = (&self.metadata.encoder, self.sampler.model(), self.names());
-        let is_faulty = |column: usize| faults.iter().any(|fault| fault.column == column);
         let is_faulty_part = |part: usize| match part < encoder.layout.width() {
             true => is_faulty(encoder.layout.column_of(part)),
-            false => faults.iter().any(|fault| self.metadata.states[fault.column] == Some(part)),
+            false => (0..)
+                .zip(&self.metadata.states)
+                .any(|(at, &own)| own == Some(part) && is_faulty(at)),
         };
         let is_asked_for = |rule: &Rule| {
             options
@@ -236,7 +253,7 @@ impl TableModel {
             .filter(|(rule, _)| rule.columns().into_iter().any(is_faulty_part));
         let of_values = encoder.rules.list.iter().zip(encoder.rules.texts(names.as_deref()));
         let of_values = of_values
-            .filter(|(rule, _)| rule.columns().into_iter().any(is_faulty) && !is_asked_for(rule));
+            .filter(|(rule, _)| rule.columns().into_iter().any(&is_faulty) && !is_asked_for(rule));
         // The heads themselves keep a one-hot group.
         of_parts
             .chain(of_values)
@@ -263,13 +280,35 @@ fn total(faults: &[Fault]) -> f64 {
 fn correlations(table: &EncodedTable) -> Array2<f64> {
     let mut ranks = table.values.clone();
     for mut column in ranks.columns_mut() {
-        let sorted = crate::columns::sorted(column.iter());
-        column.mapv_inplace(|value| {
-            (sorted.partition_point(|&other| other < value)
-                + sorted.partition_point(|&other| other <= value)) as f64
-        });
+        let sorted = columns::sorted(column.iter());
+        column.mapv_inplace(|value| 2.0 * columns::mid_rank(&sorted, value));
         column -= column.mean().unwrap_or(0.0);
         column /= column.dot(&column).sqrt().max(1.0);
     }
     ranks.t().dot(&ranks)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_found_rule_that_no_row_can_keep_is_lifted() {
+        let cell = |(row, column)| ((row * [37, 61][column]) % 101 + 60 * column) as f64;
+        let mut rows = Array2::from_shape_fn((300, 2), cell);
+        rows.rows_mut().into_iter().for_each(|mut row| row[1] = row[1].max(row[0] + 1.0));
+        let table = Table::from_array(&rows, None).unwrap();
+        let ordered = Model::builder().find_rules(false).rule("#0 < #1");
+        let model = TableModel::builder().options(ordered).fit(&table).unwrap();
+
+        let mut encoder = model.metadata.encoder.clone();
+        let reversed = Rule::Sum { terms: vec![(0, 1.0), (1, -1.0)], total: 5.0, slack: 0.0 };
+        Arc::make_mut(&mut encoder).rules.list.push(reversed);
+        let metadata = TableMetadata { encoder, ..TableMetadata::clone(&model.metadata) };
+        let spoiled = TableModel::new(metadata, model.sampler.model(), &model.backend);
+        assert!(spoiled.trial_rows(10).unwrap().is_err());
+
+        let mended = spoiled.checked(&table, model.training(), &Model::builder()).unwrap();
+        assert_eq!(mended.rules(), model.rules());
+    }
 }

@@ -3,9 +3,12 @@
 //! Rows with equal keys are alike in some other column, and rows with neighbouring keys are not. A
 //! measurement would make both alike.
 
+use std::sync::OnceLock;
+
 use ndarray::{ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
+use crate::columns;
 use crate::noise::hash32;
 use crate::table::limits::MAX_LEVELS;
 
@@ -27,8 +30,7 @@ const KEY_TEST: KeyTest =
 
 /// The `labels`, and the keys among the other columns. NaN marks a gap.
 pub(crate) fn with_repeating_keys(rows: ArrayView2<'_, f64>, labels: &[usize]) -> Vec<usize> {
-    let ranks: Vec<Vec<f32>> =
-        (0..rows.ncols()).into_par_iter().map(|at| ranks(rows.column(at))).collect();
+    let ranked = vec![OnceLock::new(); rows.ncols()];
     let is_key = |&key: &usize| {
         let keys = rows.column(key);
         let mut order = Vec::from_iter((0..keys.len()).filter(|&row| !keys[row].is_nan()));
@@ -42,8 +44,9 @@ pub(crate) fn with_repeating_keys(rows: ArrayView2<'_, f64>, labels: &[usize]) -
         let (equal, next): (Vec<&[usize]>, Vec<&[usize]>) =
             order.windows(2).partition(|pair| keys[pair[0]] == keys[pair[1]]);
         let groups = |other: usize| {
+            let ranks = ranked[other].get_or_init(|| ranks(rows.column(other)));
             let difference = |pair: &&[usize]| {
-                let gap = f64::from(ranks[other][pair[0]] - ranks[other][pair[1]]);
+                let gap = f64::from(ranks[pair[0]] - ranks[pair[1]]);
                 if labels.contains(&other) { gap.abs().ceil() } else { gap * gap }
             };
             let [equal, next] =
@@ -65,19 +68,9 @@ pub(crate) fn with_repeating_keys(rows: ArrayView2<'_, f64>, labels: &[usize]) -
 
 /// From 0 to 1, and NaN for a gap.
 fn ranks(cells: ArrayView1<'_, f64>) -> Vec<f32> {
-    let sorted = crate::columns::sorted(cells.iter());
-    let rank = |cell: f64| {
-        sorted.partition_point(|&other| other < cell)
-            + sorted.partition_point(|&other| other <= cell)
-    };
-    cells
-        .iter()
-        .map(
-            |&cell| {
-                if cell.is_nan() { f32::NAN } else { rank(cell) as f32 / (2 * sorted.len()) as f32 }
-            },
-        )
-        .collect()
+    let sorted = columns::sorted(cells.iter());
+    let rank = |cell: f64| columns::mid_rank(&sorted, cell) as f32 / sorted.len() as f32;
+    cells.iter().map(|&cell| if cell.is_nan() { f32::NAN } else { rank(cell) }).collect()
 }
 
 /// Of the `values` other than NaN, with its variance.
