@@ -15,7 +15,7 @@ use crate::options::FitOptions;
 use crate::{Error, Localization, Metric, ModelBuilder, Result, Settings};
 
 /// Heads read a row and at least the one before it.
-const COLUMNS: Limit = Limit {
+pub(crate) const COLUMNS: Limit = Limit {
     most: check::CORRELATED_COLUMNS.most / 2,
     what: "columns in a series",
     remedy: "drop some",

@@ -15,7 +15,7 @@ mod validation;
 
 pub use self::builder::DynamicsBuilder;
 #[cfg(feature = "table")]
-pub(crate) use self::builder::fit;
+pub(crate) use self::builder::{COLUMNS, fit};
 #[cfg(feature = "table")]
 pub(crate) use self::design::{Design, Sources};
 #[cfg(feature = "persist")]

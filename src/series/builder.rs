@@ -74,6 +74,7 @@ impl SeriesModelBuilder {
         let (table, options) = (record, self.options.table.options.resolve_for(Use::Series)?);
         options.backend.install(|| {
             let (series_schema, history) = SeriesSchema::new(table, &self.options, true)?;
+            dynamics::COLUMNS.check_limit(history.record.rows.ncols())?;
             series_schema.encoder.schema.announce(table);
             for (column, _) in series_schema.learned().filter(|(_, transform)| transform.trends()) {
                 let (name, label) = (&table.origin.name, table.label(column));

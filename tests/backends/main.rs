@@ -69,7 +69,7 @@ fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> V
 }
 
 fn main() -> std::process::ExitCode {
-    let (arguments, fast) = (Arguments::from_args(), [EVERYWHERE, ON_FAST_BACKENDS].concat());
+    let (mut arguments, fast) = (Arguments::from_args(), [EVERYWHERE, ON_FAST_BACKENDS].concat());
     let mut all = trials("reference", Ok(Backend::reference()), EVERYWHERE);
     all.extend(trials("cpu", Ok(Backend::cpu()), &[&fast[..], &[fields::ON_CPU]].concat()));
     #[cfg(feature = "gpu")]
@@ -81,5 +81,9 @@ fn main() -> std::process::ExitCode {
         }
         all.extend(trials("gpu", gpu, &[&fast[..], &[device::TESTS, embedding::TESTS]].concat()));
     }
+    // A software adapter compiles its shaders on one thread, so other tests run while its own wait.
+    all.sort_by_cached_key(|trial| trial.name().split_once("::").map(|(_, test)| test.to_owned()));
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    arguments.test_threads.get_or_insert(cores + 2);
     libtest_mimic::run(&arguments, all).exit_code()
 }

@@ -194,6 +194,9 @@ fn known_points_come_from_a_table_by_the_names_of_its_columns() {
     folder.write("named.csv", "well,depth,x,y,\nnorth,1.25,3,17,\nsouth,0.75,45,0,\n");
     let notices = folder.run("field e.npy --given named.csv -o new.npy").1;
     assert!(folder.read_npy::<f64>("new.npy")[[17, 3]] == 1.25 && notices.contains("well"));
+    folder.write("blank.csv", "depth,x,y\n,3,17\n");
+    assert!(folder.run("field e.npy --given blank.csv -o new.npy").1.contains("no known cell"));
+    assert!(!notices.contains("no known cell"));
     folder.fails("field e.npy --given wells.csv --size 20x20 -o new.npy", 1, &["point 2", "20x20"]);
 }
 

@@ -81,7 +81,11 @@ fn region(arguments: &Field, style: &Style, source: &Source) -> Result<(Region, 
     let mut region = Region::new(&size).periodic(*periodic);
     region.check(axes, style.variables)?;
     if let Some(known) = known {
-        region = region.given(&known.into_field(&size, style.variables)?);
+        let known = known.into_field(&size, style.variables)?;
+        if known.view().iter().all(|value| value.is_nan()) {
+            log::warn!("--given holds no known cell, so it changes nothing: check its values");
+        }
+        region = region.given(&known);
     }
     let region = driver.iter().fold(region, Region::driver);
     region.check(axes, style.variables)?;
