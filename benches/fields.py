@@ -143,6 +143,7 @@ def picture(lsbs: Path, names: list[str], path: Path) -> None:
 
 def snesim_seconds(example: Cells) -> float:
     """For one field of the example's size, with a template of 7 by 7 cells on three grids."""
+    vars(np).setdefault("NaN", np.nan)  # MPSlib uses this name, which NumPy 2 removed.
     mps = importlib.import_module("mpslib")
     with tempfile.TemporaryDirectory() as folder:
         simulation = mps.mpslib(
@@ -157,10 +158,13 @@ def snesim_seconds(example: Cells) -> float:
             out_folder=folder,
             verbose_level=-1,
         )
-        simulation.ti = example[..., None]
+        simulation.ti, simulation.gslib_combine = example[..., None], False
         start = time.perf_counter()
         simulation.run(silent=True)
-        return time.perf_counter() - start
+        seconds = time.perf_counter() - start
+        if not simulation.sim or simulation.sim[0].size != example.size:
+            sys.exit("MPSlib drew no field")
+        return seconds
 
 
 def speed(lsbs: Path, example: Cells) -> str:
