@@ -22,7 +22,7 @@ pub(crate) struct Work {
 
 impl Work {
     /// About how many nanoseconds one core needs to draw a cell.
-    const CELL: f64 = 130.0;
+    const CELL: f64 = 220.0;
 
     /// So many `chains` that each draw so many `cells`, one after another.
     pub fn of_draws(chains: f64, cells: f64, readbacks: f64) -> Self {
