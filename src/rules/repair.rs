@@ -10,7 +10,11 @@ use super::rule::{Rule, look_up};
 use crate::noise::{below, hash32, uniform};
 
 /// Rounds over the rules. One repair can break another rule.
-const ROUNDS: usize = 8;
+const ROUNDS: usize = 10;
+
+/// The first rounds, in which a key that no training row has moves to one that some row has. After
+/// them it may stay, since another rule then demands it.
+const KEY_ROUNDS: usize = 8;
 
 pub(super) struct Repairer<'a, 'b> {
     pub rules: &'a [Rule],
@@ -33,11 +37,13 @@ impl<'a> Repairer<'a, '_> {
     /// Returns the first rule that stays broken.
     pub fn repair(&self, row: &mut [f64]) -> Option<&'a Rule> {
         let mut moves = vec![0; row.len()];
-        for _ in 0..ROUNDS {
+        for round in 0..ROUNDS {
             let mut was_satisfied = true;
             for rule in self.rules {
                 if rule.is_broken(|column| row[column])
-                    || rule.lacks_key(row) && !self.is_fixed(rule.columns()[0])
+                    || round < KEY_ROUNDS
+                        && rule.lacks_key(row)
+                        && !self.is_fixed(rule.columns()[0])
                 {
                     was_satisfied = false;
                     let moved = self.repair_one(rule, &self.pivots(rule, row, &moves), row);

@@ -47,12 +47,14 @@ fn times_keep_their_season_weekday_hour_and_distance() {
             && time(&row[0]) < time(&row[1]))
     );
     assert!(mean(&rows, |row| f64::from([8, 17].contains(&time(&row[0]).hour()))) > 0.99);
-    // Without its season the error would be 9; days are drawn to within half a week.
+    // Without its season the error would be 9. If the day of the month is drawn after `cold`, only the
+    // month follows it. Two days of a month lie 12.4 apart, and a day changes the season by 0.12, which
+    // with the noise makes a mean error of 1.44. The rest is four standard errors.
     assert!(
         mean(&rows, |row| (number(&row[3])
             - 10.0 * (f64::from(time(&row[0]).day_of_year()) / 58.1).cos())
         .abs())
-            < 1.3
+            < 1.44 + 4.0 * 0.035
     );
     let log_minutes = |rows: &[Vec<String>], hour: i8| {
         mean(rows, |row| match time(&row[0]).hour() == hour {
@@ -60,10 +62,9 @@ fn times_keep_their_season_weekday_hour_and_distance() {
             false => f64::NAN,
         })
     };
-    // The two laws lie 1.2 apart, with a deviation of 0.3. Where they overlap, a draw blurs the
-    // nearest ten of 750 donors, so up to that share may get the other hour. The rest is four
-    // standard errors of 1,500 draws.
-    let allowed = 1.2 * 10.0 / 750.0 + 4.0 * 0.3 / 1500f64.sqrt();
+    // The two laws lie 1.2 apart, with a deviation of 0.3. 2.3% of each lie beyond the middle, where
+    // a draw may get the other hour. The rest is four standard errors of 1,500 draws.
+    let allowed = 1.2 * 0.023 + 4.0 * 0.3 / 1500f64.sqrt();
     for hour in [8, 17] {
         let miss = log_minutes(&rows, hour) - log_minutes(&cells(&trips()), hour);
         assert!(miss.abs() < allowed, "{miss} at {hour}");
@@ -165,6 +166,21 @@ fn keys_are_new_and_free_text_is_never_copied() {
     let copying =
         TableModel::builder().column_type("name", ColumnType::Category).fit(&table).unwrap();
     assert!(draw(&copying, 9, "").iter().all(|row| row[2].starts_with("Name")));
+}
+
+#[test]
+fn a_sum_may_fill_a_gap_with_a_key_that_no_row_has() {
+    let tenths = |j: usize| (j % 80 + usize::from(j % 80 >= 11)) as f64 / 10.0;
+    let complete = table("x,y,sum,level", 800, 1, |j, z| {
+        let (x, y) = (tenths(j), (z[0] * 30.0).round() / 10.0);
+        format!("{x:.1},{y:.1},{:.1},{}", x + y, ["low", "high"][usize::from(x > 3.0)])
+    });
+    let model = TableModel::fit(&complete).unwrap();
+    assert!(model.rules().contains(&"x -> level".into()), "{:?}", model.rules());
+    let gappy = table("x,y,sum,level", 1, 0, |_, _| ",0.5,1.6,low".into());
+    let imputer = model.imputer(&Monitor::new()).unwrap();
+    let filled = cells(&imputer.impute(&gappy, &Request::new(5).seed(1)).unwrap());
+    assert!(filled.iter().all(|row| row[0] == "1.1"), "{filled:?}");
 }
 
 #[test]
