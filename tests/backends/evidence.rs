@@ -149,17 +149,22 @@ fn a_sharp_linear_observation_is_met(backend: &Backend) {
 
 fn many_patterns_of_gaps_are_filled(backend: &Backend) {
     let (truth, luck) = (mixed(600, 7), simulate::normals(600, 6, 8));
-    let gappy =
-        Array2::from_shape_fn(truth.dim(), |at| if luck[at] > 0.7 { f64::NAN } else { truth[at] });
+    // A cell beyond the training rows cannot be drawn, and gets a warning if it is given.
+    let is_within = |at: (usize, usize)| {
+        let rows = MIXED.rows();
+        let column = rows.column(at.1);
+        column.iter().any(|&x| x <= truth[at]) && column.iter().any(|&x| x >= truth[at])
+    };
+    let gappy = Array2::from_shape_fn(truth.dim(), |at| {
+        if luck[at] > 0.7 || !is_within(at) { f64::NAN } else { truth[at] }
+    });
     let drawn = draw(&MIXED, backend, Request::new(1).given(&gappy));
     assert!(drawn.iter().zip(&gappy).all(|(drawn, given)| given.is_nan() || drawn == given));
     // A draw and the truth differ by √2 times the twins' gap of 0.05; unrelated ones by 2.8.
     for (column, twin) in [(0, 1), (1, 0)] {
         let rows: Vec<usize> = (0..600)
             .filter(|&j| gappy[[j, column]].is_nan() && !gappy[[j, twin]].is_nan())
-            // A truth beyond the training rows cannot be drawn.
-            .filter(|&j| MIXED.rows().column(column).iter().any(|&x| x < truth[[j, column]]))
-            .filter(|&j| MIXED.rows().column(column).iter().any(|&x| x > truth[[j, column]]))
+            .filter(|&j| is_within((j, column)))
             .collect();
         let error = rms(&(&drawn - &truth).column(column).select(Axis(0), &rows));
         assert!(

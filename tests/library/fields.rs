@@ -151,18 +151,22 @@ fn progress_ends_at_its_total_and_a_cancelled_draw_stops() {
 fn the_report_tells_new_fields_from_copies_and_from_wrong_ones() {
     use lsbs::{Report, Verdict};
     for law in [hills, beds] {
-        let example = law(&[128, 128], 1);
+        // Smaller examples have too few patches to settle their contrast.
+        let example = law(&[256, 256], 1);
         let verdict =
             |drawn: &[Field]| Report::of_fields(&[field(&example)], drawn).unwrap().verdict();
         let model = FieldModel::fit(&field(&example)).unwrap();
-        let drawn = model.sample(&Request::new(4).seed(1), &Region::new(&[128, 128])).unwrap();
+        let drawn = model.sample(&Request::new(4).seed(1), &Region::new(&[256, 256])).unwrap();
         assert_eq!(verdict(&drawn), Verdict::Faithful);
         assert_eq!(
-            verdict(&[2, 3, 4].map(|seed| field(&law(&[128, 128], seed)))),
+            verdict(&[2, 3, 4].map(|seed| field(&law(&[256, 256], seed)))),
             Verdict::Faithful
         );
-        assert_eq!(verdict(&[Field::new(example.slice(s![9.., 20..])).unwrap()]), Verdict::Copies);
-        assert_eq!(verdict(&[field(&law(&[128, 128], 2).reversed_axes())]), Verdict::Unfaithful);
+        assert_eq!(
+            verdict(&[Field::new(example.slice(s![9..140, 20..150])).unwrap()]),
+            Verdict::Copies
+        );
+        assert_eq!(verdict(&[field(&law(&[256, 256], 2).reversed_axes())]), Verdict::Unfaithful);
     }
     // These nearly repeat themselves, but a copy repeats their noise too.
     let waves = [field(&waves(128))];
