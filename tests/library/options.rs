@@ -26,6 +26,9 @@ impl log::Log for Counter {
     fn flush(&self) {}
 }
 
+/// Enough that a slight change in the weights picks another donor for some row.
+const ROWS: usize = 400;
+
 /// A skewed series of three columns, the last the sum of the others.
 fn rows() -> Array2<f64> {
     let mut rows = simulate::normals(150, 3, 1);
@@ -61,7 +64,7 @@ fn builders() -> Vec<(&'static str, ModelBuilder)> {
 }
 
 fn requests() -> Vec<(&'static str, Request)> {
-    let (usual, row) = (|| Request::new(20).seed(1), [[50.0, f64::NAN, f64::NAN]]);
+    let (usual, row) = (|| Request::new(ROWS).seed(1), [[50.0, f64::NAN, f64::NAN]]);
     vec![
         ("seed", usual().seed(2)),
         ("scheme", usual().scheme(Scheme::Euler)),
@@ -88,7 +91,7 @@ fn walk<M>(
 ) {
     log::set_logger(&Counter).ok();
     log::set_max_level(log::LevelFilter::Warn);
-    let (model, request) = (fit(Model::builder()).unwrap(), Request::new(20).seed(1));
+    let (model, request) = (fit(Model::builder()).unwrap(), Request::new(ROWS).seed(1));
     let plain = draw(&model, &request).unwrap();
     let is_idle = |cells: &dyn Fn() -> Result<Vec<f64>>| {
         WARNINGS.set(0);
