@@ -157,7 +157,8 @@ fn the_report_tells_new_fields_from_copies_and_from_wrong_ones() {
             |drawn: &[Field]| Report::of_fields(&[field(&example)], drawn).unwrap().verdict();
         let model = FieldModel::fit(&field(&example)).unwrap();
         let drawn = model.sample(&Request::new(4).seed(1), &Region::new(&[256, 256])).unwrap();
-        assert_eq!(verdict(&drawn), Verdict::Faithful);
+        let report = Report::of_fields(&[field(&example)], &drawn).unwrap();
+        assert_eq!(report.verdict(), Verdict::Faithful, "{}", report.summary());
         assert_eq!(
             verdict(&[2, 3, 4].map(|seed| field(&law(&[256, 256], seed)))),
             Verdict::Faithful
