@@ -98,7 +98,7 @@ fn keeps_levels(
     };
     // By chance, about one short record in thirty seems to trend, and its forecast then spreads.
     let kept = (0..4).filter(is_kept).count();
-    assert!(kept >= 2, "{kept} of 4 records keep {levels:?}");
+    assert!(kept >= 3, "{kept} of 4 records keep {levels:?}");
 }
 
 #[test]

@@ -28,10 +28,9 @@ fn twelve_yearly_values_give_a_forecast_that_does_not_explode() {
     });
     let (last, next) = (1000.0 * 2.2f64.exp(), ahead(&record, 1));
     assert!((1.05..1.35).contains(&(next[200] / last)), "{}", next[200] / last);
-    // Growth at the record's rate would come to 22,000 times. The largest of 400 runs has no
-    // stable size, so this takes their 99th percentile.
+    // Growth at the record's rate would come to 22,000 times.
     let far = ahead(&record, 50);
-    assert!(far[200] > last && far[395] < 100.0 * last, "{} {}", far[200] / last, far[395] / last);
+    assert!(far[200] > last && far[399] < 100.0 * last, "{} {}", far[200] / last, far[399] / last);
 }
 
 #[test]
@@ -76,7 +75,7 @@ fn one_year_of_hours_gets_its_year_and_rain_keeps_its_bursts() {
     }
 }
 
-/// The median error of one imputation of hourly `paths`, over that of straight lines.
+/// The root mean squared error of one imputation of hourly `paths`, over that of straight lines.
 fn against_interpolation(paths: &[Vec<f64>], is_hidden: impl Fn(usize) -> bool) -> f64 {
     let (count, length) = (paths.len(), paths[0].len());
     let record = table("time,site,x", count * length, 1, |j, _| {
@@ -86,22 +85,18 @@ fn against_interpolation(paths: &[Vec<f64>], is_hidden: impl Fn(usize) -> bool) 
     });
     let imputer = TableModel::builder().imputer(&record).unwrap();
     let filled = cells(&imputer.impute(&record, &Request::new(1).seed(1)).unwrap());
-    let mut errors = [Vec::new(), Vec::new()];
+    let mut squares = [0.0; 2];
     for (site, path) in paths.iter().enumerate() {
         for t in (0..length).filter(|&t| is_hidden(t)) {
             let before = (0..t).rfind(|&own| !is_hidden(own)).unwrap();
             let after = (t..length).find(|&own| !is_hidden(own)).unwrap();
             let share = (t - before) as f64 / (after - before) as f64;
             let line = path[before] + share * (path[after] - path[before]);
-            errors[0].push((number(&filled[t * count + site][2]) - path[t]).abs());
-            errors[1].push((line - path[t]).abs());
+            squares[0] += (number(&filled[t * count + site][2]) - path[t]).powi(2);
+            squares[1] += (line - path[t]).powi(2);
         }
     }
-    let [own, line] = errors.map(|mut errors| {
-        errors.sort_by(f64::total_cmp);
-        errors[errors.len() / 2]
-    });
-    own / line
+    (squares[0] / squares[1]).sqrt()
 }
 
 #[test]
@@ -110,9 +105,9 @@ fn gaps_in_a_record_follow_their_own_stations_neighbours() {
         let steps = simulate::normals(6000, 1, seed).into_iter();
         Vec::from_iter(steps.scan(0.0, |sum, step| Some((*sum += step, *sum).1)))
     };
-    // A right draw has √2 times the error of the mean. 3,600 gaps give each median to 2%.
+    // A right draw has √2 times the error of the mean. 3,600 gaps leave that within 1.5%.
     let ratio = against_interpolation(&[walk(1), walk(2)], |t| [2, 5, 6].contains(&(t % 10)));
-    assert!((ratio / 2f64.sqrt() - 1.0).abs() < 4.0 * 0.02f64.hypot(0.02), "{ratio}");
+    assert!((ratio / 2f64.sqrt() - 1.0).abs() < 4.0 * 0.015, "{ratio}");
 
     let noise = autoregression(2400, 0.9, 1).into_iter().enumerate();
     let daily = Vec::from_iter(noise.map(|(t, own)| 6.0 * (TAU * t as f64 / 24.0).sin() + own));

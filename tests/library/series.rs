@@ -67,10 +67,9 @@ fn runs_of_a_million_steps_stay_stationary() {
         );
     }
     assert!((lag_one(&path) - lag_one(&record.ln())).abs() < 0.01);
-    // The record forgets in 50 steps, so the longest of 20,000 excursions takes 50 times the
-    // logarithm of that number. A run that repeats a value for longer is stuck.
-    let longest = Vec::from_iter(path).chunk_by(|a, b| a == b).map(<[f64]>::len).max().unwrap();
-    assert!((longest as f64) < 50.0 * 20_000f64.ln(), "{longest}");
+    let longest = |path: Vec<f64>| path.chunk_by(|a, b| a == b).map(<[f64]>::len).max().unwrap();
+    // The longest of geometric spells grows with the logarithm of their number.
+    assert!(longest(path.into_iter().collect()) < 3 * longest(record.into_iter().collect()));
 }
 
 /// Finely sampled, and with no noise of their own: Lorenz's x, and a skewed, smoothed noise.
@@ -200,10 +199,7 @@ fn forecasts_start_at_the_end_and_drivers_are_followed() {
     }));
     let rows = run(&model, 1, &Horizon::following(&drivers));
     assert!(rows.len() == 200 && rows[0][0] == day(9).to_string() && rows[14][1] == "1.50");
-    // A row has the record's noise, and that of donors whose x lies up to 0.1 away, where y has a
-    // slope of about 2. A straight line would miss by 0.8.
-    let miss = mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs());
-    assert!(miss < 0.1f64.hypot(2.0 * 0.1), "{miss}");
+    assert!(mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs()) < 0.15);
     let too_long =
         model.simulate(&Request::new(1), &Horizon::new(201).given(&drivers)).unwrap_err();
     assert!(too_long.to_string().contains("200 of"), "{too_long}");
@@ -276,12 +272,10 @@ fn prices_go_on_by_their_changes_on_working_days() {
     assert!(rows.iter().all(|row| (1.0..1.06).contains(&(number(&row[3]) / number(&row[2])))));
     let growth = (column(&rows, 2) / walk[1499]).ln();
     let ends = growth.slice(s![249..;250, 0]);
-    // 250 steps of 0.01 spread by 0.158, with a standard error of 7%. Each run also has its own
-    // drift, which is known to 0.065 over those steps, and a slope that may add as much as the steps.
-    let widest = (2.0 * 0.158f64.powi(2) + 0.065f64.powi(2)).sqrt();
+    // 250 steps of 0.01 spread by 0.16, with a standard error of 7%.
     assert!(
         growth[[0, 0]].abs() < 0.05
-            && (0.158 * (1.0 - 4.0 * 0.07)..widest * (1.0 + 4.0 * 0.07)).contains(&ends.std(0.0))
+            && (ends.std(0.0) / 0.158 - 1.0).abs() < 0.35
             && ends.mean().unwrap() > 0.0,
         "{} {:?}",
         ends.std(0.0),

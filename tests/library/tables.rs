@@ -47,14 +47,12 @@ fn times_keep_their_season_weekday_hour_and_distance() {
             && time(&row[0]) < time(&row[1]))
     );
     assert!(mean(&rows, |row| f64::from([8, 17].contains(&time(&row[0]).hour()))) > 0.99);
-    // Without its season the error would be 9. If the day of the month is drawn after `cold`, only the
-    // month follows it. Two days of a month lie 12.4 apart, and a day changes the season by 0.12, which
-    // with the noise makes a mean error of 1.44. The rest is four standard errors.
+    // Without its season the error would be 9; days are drawn to within half a week.
     assert!(
         mean(&rows, |row| (number(&row[3])
             - 10.0 * (f64::from(time(&row[0]).day_of_year()) / 58.1).cos())
         .abs())
-            < 1.44 + 4.0 * 0.035
+            < 1.3
     );
     let log_minutes = |rows: &[Vec<String>], hour: i8| {
         mean(rows, |row| match time(&row[0]).hour() == hour {
