@@ -72,7 +72,8 @@ impl Engine for GpuSweepEngine {
         };
         let mut ensemble = context.with_error_scopes(|| {
             let likelihood = launch.wgsl.map(compile).transpose()?;
-            let dispatches = self.draws.iter().flatten().chain([&self.commit]).chain(&likelihood);
+            let commit = (schedule.stride == Stride::Tested).then_some(&self.commit);
+            let dispatches = self.draws.iter().flatten().chain(commit).chain(&likelihood);
             let size = chains
                 .div_ceil(
                     chains
