@@ -56,6 +56,7 @@ struct TemporalStats {
     autocorrelations: [Vec<f64>; 2],
     /// For each period.
     cycles: Vec<[Vec<f64>; 2]>,
+    cycle_noises: Vec<f64>,
     spells: [Vec<f64>; 2],
     crossings: [[f64; 2]; 2],
 }
@@ -66,18 +67,21 @@ impl TemporalStats {
         let level =
             Some(stretches[0].concat()).filter(|cells| !cells.is_empty()).map_or(0.0, median);
         let parts = |period: f64| if period < 24.5 { period.round() as usize } else { 24 };
+        let cycle = |&period: &f64| {
+            records.map(|record| temporal::cycle(record, column, period, parts(period)))
+        };
+        let cycles = Vec::from_iter(periods.iter().map(cycle));
+        let noise = |(&period, [real, _]): (&f64, &[Vec<f64>; 2])| {
+            temporal::cycle_noise(records[0], column, period, real)
+        };
         Self {
             name,
             autocorrelation_time: temporal::autocorrelation_time(&stretches[0]),
             autocorrelations: stretches
                 .each_ref()
                 .map(|stretches| temporal::autocorrelations(stretches, SERIES_TEST.lags)),
-            cycles: periods
-                .iter()
-                .map(|&period| {
-                    records.map(|record| temporal::cycle(record, column, period, parts(period)))
-                })
-                .collect(),
+            cycle_noises: periods.iter().zip(&cycles).map(noise).collect(),
+            cycles,
             spells: stretches.each_ref().map(|stretches| temporal::spells(stretches, level)),
             crossings: stretches.each_ref().map(|stretches| temporal::crossings(stretches, level)),
             stretches,
@@ -103,9 +107,11 @@ impl TemporalStats {
         let of_lags =
             SERIES_TEST.deviations * ((2.0 * squares - 1.0).max(1.0) * self.variance()).sqrt();
         let spread = temporal::moments(&self.stretches[0])[1].sqrt();
-        let of_season = |cycle: &[Vec<f64>; 2]| {
+        let of_season = |(cycle, noise): (&[Vec<f64>; 2], &f64)| {
+            // A single turn cannot show its noise.
+            let inflation = (noise / spread.powi(2)).max(squares.max(1.0).sqrt());
             let by_chance = SERIES_TEST.deviations
-                * (self.autocorrelation_time.max(cycle[0].len() as f64 * squares.max(1.0).sqrt())
+                * (self.autocorrelation_time.max(cycle[0].len() as f64 * inflation)
                     * self.variance())
                 .sqrt();
             [largest_gap(cycle) / spread, by_chance + SERIES_TEST.negligible[1]]
@@ -113,6 +119,7 @@ impl TemporalStats {
         let season = self
             .cycles
             .iter()
+            .zip(&self.cycle_noises)
             .map(of_season)
             .max_by(|a, b| (a[0] / a[1]).total_cmp(&(b[0] / b[1])));
         let ([spell, variance], [real, drawn]) = (

@@ -49,17 +49,39 @@ pub(super) fn autocorrelation_time(stretches: &[Vec<f64>]) -> f64 {
     (length as f64 * between / variance).max(1.0)
 }
 
+fn part_of(time: f64, period: f64, parts: usize) -> usize {
+    ((((time + 0.5) / period).rem_euclid(1.0) * parts as f64) as usize).min(parts - 1)
+}
+
 /// The mean of a column in each of so many `parts` of a `period`.
 pub(super) fn cycle(record: &Record, column: usize, period: f64, parts: usize) -> Vec<f64> {
     let mut sums = vec![[0.0; 2]; parts];
     for (&cell, time) in
         record.rows.column(column).iter().zip(&record.times).filter(|(cell, _)| !cell.is_nan())
     {
-        let sum = &mut sums
-            [((((time + 0.5) / period).rem_euclid(1.0) * parts as f64) as usize).min(parts - 1)];
+        let sum = &mut sums[part_of(*time, period, parts)];
         *sum = [sum[0] + cell, sum[1] + 1.0];
     }
     sums.into_iter().map(|[sum, count]| sum / count).collect()
+}
+
+/// The variance of one of a cycle's `means`, times the rows in it. The rows of one visit to a part are
+/// alike, so it comes from how the visits differ. NaN if no part is visited twice.
+pub(super) fn cycle_noise(record: &Record, column: usize, period: f64, means: &[f64]) -> f64 {
+    let cells = record.rows.column(column).into_iter().zip(&record.times);
+    let cells = Vec::from_iter(
+        (cells.filter(|(cell, _)| !cell.is_nan()))
+            .map(|(&cell, &time)| (part_of(time, period, means.len()), cell)),
+    );
+    let visits = cells.chunk_by(|a, b| a.0 == b.0);
+    let excess =
+        |visit: &[(usize, f64)]| visit.iter().map(|&(part, cell)| cell - means[part]).sum();
+    let squares = mean(visits.clone().map(|visit| f64::powi(excess(visit), 2)));
+    let (visits, seen) = (visits.count(), means.iter().filter(|mean| !mean.is_nan()).count());
+    if visits <= seen {
+        return f64::NAN;
+    }
+    squares * (visits as f64).powi(2) / (cells.len() * (visits - seen)) as f64
 }
 
 /// The lengths of the spells on either side of a `level`, without those that a gap cuts short.

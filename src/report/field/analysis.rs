@@ -1,7 +1,7 @@
 //! The checks on fields. One example is not its law, so each check allows for what differs between
-//! the parts of that example.
+//! the parts of that example, and between the drawn fields.
 
-use ndarray::{Array4, ArrayView3, Axis, s};
+use ndarray::{Array1, Array4, ArrayView3, Axis, s};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -138,14 +138,15 @@ impl Curves {
             Vec::from_iter(fields.iter().map(|&own| measures.of(statistic, own)))
         };
         let across = |curves: &[Vec<f64>], at: usize| {
-            ndarray::Array1::from_iter(curves.iter().map(|own| own[at]).filter(|own| !own.is_nan()))
+            Array1::from_iter(curves.iter().map(|own| own[at]).filter(|own| !own.is_nan()))
         };
-        let mean = |curves: Vec<Vec<f64>>| {
+        let mean = |curves: &Vec<Vec<f64>>| {
             Vec::from_iter(
-                (0..curves[0].len()).map(|at| across(&curves, at).mean().unwrap_or(f64::NAN)),
+                (0..curves[0].len()).map(|at| across(curves, at).mean().unwrap_or(f64::NAN)),
             )
         };
-        let values = sides.map(|side| mean(all(side)));
+        let wholes = sides.map(all);
+        let values = wholes.each_ref().map(mean);
 
         let (z, y, x) = sides[0][0].dim();
         let part = if z * y == 1 {
@@ -155,9 +156,12 @@ impl Curves {
         };
         let parts = all(&Vec::from_iter(sides[0].iter().flat_map(|own| own.exact_chunks(part))));
         let error = |at: usize| {
-            let parts = across(&parts, at);
-            let both = 1.0 + sides[0].len() as f64 / sides[1].len() as f64;
-            if parts.len() > 1 { (both * parts.var(1.0) / parts.len() as f64).sqrt() } else { 0.0 }
+            let variance = |own: &Array1<f64>| if own.len() > 1 { own.var(1.0) } else { 0.0 };
+            let ([real, drawn], parts) = (sides.map(|side| side.len() as f64), across(&parts, at));
+            // A few parts may agree by chance, and cannot show what varies over a whole field.
+            let of_one = (variance(&parts) * real / parts.len().max(1) as f64)
+                .max(variance(&across(&wholes[1], at)));
+            (of_one * (real.recip() + drawn.recip())).sqrt()
         };
         Self { statistic, errors: (0..values[0].len()).map(error).collect(), values }
     }

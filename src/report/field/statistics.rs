@@ -59,11 +59,12 @@ impl Measures {
         thresholds.dedup();
         let labels =
             Vec::from_iter(sorted.chunk_by(|a, b| a == b).take(LABELS + 1).map(|run| [run[0]; 2]));
-        let middle = sorted[sorted.len() / 2];
+        // Not the halves: those of a symmetric law just percolate, so chance decides whether they connect.
+        let [low, high] = [1, 3].map(|quarters| sorted[quarters * sorted.len() / 4]);
         let classes = if labels.len() <= LABELS {
             labels
         } else {
-            vec![[f64::MIN, middle], [middle.next_up(), f64::MAX]]
+            vec![[f64::MIN, low], [high.max(low.next_up()), f64::MAX]]
         };
         let lags = |axis: usize| {
             let longest = LONGEST_LAG.min(examples[0].len_of(Axis(axis)) / 4);
@@ -115,7 +116,7 @@ impl Measures {
     pub fn class_name(&self, class: usize) -> String {
         match self.classes[class] {
             [f64::MIN, high] => format!("cells up to {}", short(high)),
-            [low, f64::MAX] => format!("cells above {}", short(low)),
+            [low, f64::MAX] => format!("cells from {} up", short(low)),
             [label, _] => format!("cells of {}", short(label)),
         }
     }
