@@ -75,6 +75,7 @@ pub struct ModelBuilder {
     steps: Option<usize>,
     donors: Option<usize>,
     pub(crate) categorical: Vec<usize>,
+    pub(crate) leading: Vec<usize>,
     pub(crate) names: Option<Arc<[String]>>,
     pub(crate) rule_options: RuleOptions,
     stopping: StoppingRule,
@@ -95,6 +96,7 @@ impl Default for ModelBuilder {
             steps: None,
             donors: None,
             categorical: Vec::new(),
+            leading: Vec::new(),
             names: None,
             rule_options: RuleOptions::default(),
             stopping: StoppingRule::DEFAULT,
@@ -314,6 +316,7 @@ impl ModelBuilder {
         Ok(FitOptions {
             settings,
             has_donors: self.donors.is_some(),
+            leading: self.leading.clone(),
             stopping: self.stopping,
             allow_unconverged: self.allow_unconverged,
             backend: self.backend.clone(),
@@ -332,6 +335,7 @@ impl ModelBuilder {
             allow_unconverged: _,
             backend: _,
             monitor: _,
+            leading: _,
             epsilon,
             scale,
             metric,
@@ -403,7 +407,7 @@ impl ModelBuilder {
 pub(crate) fn fit_sweep(data: &Arc<Data>, options: &FitOptions, rules: &Rules) -> Result<Model> {
     let columns = Arc::new(Columns::recognise(data));
     let learner = Learner::new(&columns, &options.settings, rules)?;
-    let order = learner.order();
+    let order = learner.order(&options.leading);
     let head_specs: Vec<HeadSpec> = order
         .iter()
         .enumerate()

@@ -8,6 +8,8 @@ pub(crate) struct FitOptions {
     pub settings: Settings,
     /// Whether the caller chose [`Settings::donors`]. If not, a use may prefer its own number.
     pub has_donors: bool,
+    /// The columns that a sweep draws early. The heads store their order.
+    pub leading: Vec<usize>,
     pub stopping: StoppingRule,
     pub allow_unconverged: bool,
     pub backend: Backend,
@@ -20,6 +22,7 @@ impl FitOptions {
         Self {
             settings: settings.clone(),
             has_donors: settings.donors != Settings::of_sweep().donors,
+            leading: Vec::new(),
             stopping: StoppingRule::DEFAULT,
             allow_unconverged: false,
             backend: backend.clone(),

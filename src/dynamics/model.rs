@@ -108,7 +108,7 @@ pub(super) fn learn(
 ) -> Result<Dynamics> {
     let windows = Arc::new(record.windows(&memory, None)?);
     let learner = Learner::new(&windows, &options.settings, groups)?.for_series();
-    let mut order = learner.order();
+    let mut order = learner.order(&[]);
     order.retain(|&column| column < memory.width);
     order.sort_by_key(|&column| (!drivers.contains(&column), sources[column] != Sources::None));
     let head_spec = |(position, &column): (usize, &usize)| {

@@ -29,7 +29,7 @@ struct Validation {
 
 const VALIDATION: Validation = Validation {
     negligible_drift: 0.05,
-    rough_misfit: 0.15,
+    rough_misfit: 0.05,
     poor_misfit: 0.25,
     diverged_misfit: 0.5,
     blurs: [(0.5, true), (0.5, false), (1.0, false), (2.0, false)],

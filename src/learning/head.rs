@@ -30,6 +30,9 @@ struct Descent {
     epochs: usize,
     /// The weight of the loadings' lengths, over the root of the number of rows.
     penalty: f32,
+    /// Slopes are freed if they [`shift`](Optimizer::shift) by the first of these, and stay free if they then
+    /// shift by the second. Smaller gains do not repay their noise, which shows in long runs.
+    shifts: [f32; 2],
     /// The resolution of a head that reads nothing, in units of its typical residual.
     unlearned_resolution: f32,
     /// Rows on which variances are measured.
@@ -49,6 +52,7 @@ const DESCENT: Descent = Descent {
     steps_per_tree: 100,
     epochs: 30,
     penalty: 0.03,
+    shifts: [0.15, 1.0],
     unlearned_resolution: 0.1,
     measured_rows: 4096,
     idle_variance: 0.01,
@@ -81,7 +85,7 @@ pub(super) fn learn(
 ) -> Result<SweepHead> {
     let HeadSpec { column, ref candidates, ref one_hot_siblings, ref unmixed, ref rows } =
         *head_spec;
-    let HeadTuning { sharpness, anchor, slope_rate, .. } = tuning;
+    let HeadTuning { sharpness, anchor, slope_rate, may_free_slopes, .. } = tuning;
     let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
     let is_open = |&row: &usize| {
         one_hot_siblings.iter().all(|&sibling| columns.data.rows[[row, sibling]] == 0.0)
@@ -101,7 +105,16 @@ pub(super) fn learn(
     let mut optimizer = Optimizer::new(&examples, &target, penalty, slope_rate, &mut random);
     let mut resolution = DESCENT.unlearned_resolution;
     if !sources.is_empty() {
-        optimize(&mut optimizer, examples.len(), &mut random, monitor)?;
+        find_axes(&mut optimizer, examples.len(), &mut random, monitor)?;
+        if may_free_slopes && optimizer.shift() > DESCENT.shifts[0] {
+            let mut random = Seed::FIXED.derive(Purpose::Learning, 7, column).stream();
+            let mut free = Optimizer::new(&examples, &target, penalty, 1.0, &mut random);
+            find_axes(&mut free, examples.len(), &mut random, monitor)?;
+            if free.shift() > DESCENT.shifts[1] {
+                optimizer = free;
+            }
+        }
+        refine_axes(&mut optimizer, examples.len(), &mut random, monitor)?;
         resolution = optimizer.resolution();
     }
     let mut head = SweepHead {
@@ -142,16 +155,18 @@ fn add_gate(head: &mut SweepHead, columns: &Columns, one_hot_siblings: &[usize])
     head.width = axis + 1;
 }
 
-/// Random batches find the axes. They are sparser than the table, so leaves then refine them.
-fn optimize(
+fn falling(first: f32, step: usize, steps: usize) -> f32 {
+    first * (1.05 - step as f32 / steps as f32)
+}
+
+/// Steps on random batches of the `count` examples.
+fn find_axes(
     optimizer: &mut Optimizer<'_>,
     count: usize,
     random: &mut Stream,
     monitor: &Monitor,
 ) -> Result<()> {
     let (batch, queries) = (DESCENT.batch.min(count), DESCENT.queries.min(count));
-    let falling =
-        |first: f32, step: usize, steps: usize| first * (1.05 - step as f32 / steps as f32);
     let (steps, mut rows) = (
         (DESCENT.epochs * count / queries).clamp(DESCENT.steps[0], DESCENT.steps[1]),
         Vec::from_iter(0..count),
@@ -161,9 +176,21 @@ fn optimize(
         random.shuffle_front(&mut rows, batch);
         optimizer.step(&rows[..batch], queries, falling(DESCENT.rate, step, steps));
     }
+    Ok(())
+}
 
-    let steps =
-        if count > batch { DESCENT.leaf_steps.min(DESCENT.epochs * count / queries) } else { 0 };
+/// Steps within leaves, since random batches are sparser than a long table.
+fn refine_axes(
+    optimizer: &mut Optimizer<'_>,
+    count: usize,
+    random: &mut Stream,
+    monitor: &Monitor,
+) -> Result<()> {
+    if count <= DESCENT.batch {
+        return Ok(());
+    }
+    let queries = DESCENT.queries;
+    let steps = DESCENT.leaf_steps.min(DESCENT.epochs * count / queries);
     for first in (0..steps).step_by(DESCENT.steps_per_tree) {
         monitor.check()?;
         let (tree, mut rows) = partition(&optimizer.points(), AXES, first as u32, None);

@@ -27,6 +27,9 @@ use crate::{Localization, Result, Settings, Weights};
 /// of many from chance.
 const SOURCES_PER_ROOT: f64 = 0.6;
 
+/// [`HeadTuning::smooth_residual`] for heads that may read a cell's neighbours in time.
+const SMOOTH_RESIDUAL: f64 = 0.03;
+
 pub(crate) struct Learner {
     columns: Arc<Columns>,
     relevance: Relevance,
@@ -58,21 +61,29 @@ impl Learner {
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
     #[cfg(feature = "table")]
     pub fn calibrated(self) -> Self {
-        Self { tuning: HeadTuning { sharpness: 1.0, ..self.tuning }, ..self }
+        Self {
+            tuning: HeadTuning { sharpness: 1.0, smooth_residual: SMOOTH_RESIDUAL, ..self.tuning },
+            ..self
+        }
     }
 
     /// For heads that are fed their own draws. Donors then have to be near in what they predict, or
     /// a straight line would carry a run off to the end of a tail and keep it there. Blunter
     /// axes forget the past too soon.
     pub fn for_series(self) -> Self {
-        let tuning =
-            HeadTuning { sharpness: 2.0, anchor: 2.0, smooth_residual: 0.03, ..self.tuning };
+        let tuning = HeadTuning {
+            sharpness: 2.0,
+            anchor: 2.0,
+            smooth_residual: SMOOTH_RESIDUAL,
+            may_free_slopes: true,
+            ..self.tuning
+        };
         Self { tuning, ..self }
     }
 
-    /// The order of a sweep with nothing given.
-    pub fn order(&self) -> Vec<usize> {
-        self.relevance.order()
+    /// The order of a sweep with nothing given. The `leading` columns come before those that depend on them.
+    pub fn order(&self, leading: &[usize]) -> Vec<usize> {
+        self.relevance.order(leading)
     }
 
     /// The head that draws `column` when the `earlier` ones are known.

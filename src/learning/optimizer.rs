@@ -1,5 +1,6 @@
 //! Adam's steps on a head's loadings and resolution.
 
+use ndarray::Array1;
 use pulp::Simd;
 
 use super::likelihood::LooLikelihood;
@@ -222,9 +223,19 @@ impl<'a> Optimizer<'a> {
 
     /// Each example on the axes.
     pub fn points(&self) -> Vec<[f32; AXES]> {
+        self.positions().iter().map(|position| std::array::from_fn(|axis| position[axis])).collect()
+    }
+
+    /// How far the predictions have moved from least squares, in units of the typical residual.
+    pub fn shift(&self) -> f32 {
+        let shifts = Array1::from_iter(self.positions().iter().map(|own| own[SHIFT]));
+        self.slope_rate * shifts.std(0.0)
+    }
+
+    fn positions(&self) -> Vec<Loading> {
         let (rows, mut positions) = (Vec::from_iter(0..self.examples.len()), Vec::new());
         project(self.examples, &self.values, &rows, &mut positions);
-        positions.iter().map(|position| std::array::from_fn(|axis| position[axis])).collect()
+        positions
     }
 
     /// The loadings in the target's own units.

@@ -82,8 +82,8 @@ impl Relevance {
     /// then go by how much they explain, which settles a row's shape before its details.
     ///
     /// Categories with rare levels come first. Drawn after a number, they would take the level of the
-    /// training row that is nearest in it, and so copy that row.
-    pub fn order(&self) -> Vec<usize> {
+    /// training row that is nearest in it, and so copy that row. The `leading` columns follow them.
+    pub fn order(&self, leading: &[usize]) -> Vec<usize> {
         let mut residuals = self.dependence[1].residuals();
         let is_short = self.dependence[1].rows.len() < SHORT_TABLE;
         // A trace of the total decides the first column, and any that shares nothing.
@@ -103,6 +103,7 @@ impl Relevance {
                 let [a, b] = [left[a], left[b]];
                 self.has_rare_levels[a]
                     .cmp(&self.has_rare_levels[b])
+                    .then(leading.contains(&a).cmp(&leading.contains(&b)))
                     .then(compare(priority(a), priority(b)))
             }) else {
                 return order;

@@ -9,6 +9,9 @@ pub(crate) struct HeadTuning {
     pub anchor: f32,
     /// Slopes start at their least-squares values, so they move by this share of the axes' pace.
     pub slope_rate: f32,
+    /// Whether slopes may move at the full pace where least squares misleads. If y is x², a line credits
+    /// the last y with what x explains, and donors would then have to be near in both.
+    pub may_free_slopes: bool,
     /// The most rows and terms in a regression, and the χ² that admits a term.
     pub regressed_rows: usize,
     pub max_terms: usize,
@@ -26,6 +29,7 @@ impl HeadTuning {
         sharpness: 1.5,
         anchor: 0.0,
         slope_rate: 0.03,
+        may_free_slopes: false,
         regressed_rows: 4096,
         max_terms: 24,
         significance: 3.0,
@@ -39,6 +43,7 @@ impl HeadTuning {
         sharpness: 1.3,
         anchor: 0.0,
         slope_rate: 0.0,
+        may_free_slopes: false,
         regressed_rows: 1 << 14,
         max_terms: 48,
         significance: 1.0,

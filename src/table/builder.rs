@@ -123,12 +123,9 @@ impl TableModelBuilder {
             }
             let mut rules = Rules::revised(rows.view(), &labels, false, |list| *list = rules);
             rule_options.dropped.iter().for_each(|rule| rules.drop_like(rule, Some(&names)));
-            let model = self
-                .options
-                .clone()
-                .column_names(names)
-                .categorical(labels)
-                .fit_owned(rows, Some(rules))?;
+            let mut options = self.options.clone().column_names(names).categorical(labels);
+            options.leading = encoder.layout.dates();
+            let model = options.fit_owned(rows, Some(rules))?;
             let metadata = TableMetadata { encoder: Arc::new(encoder), states, redrawn: 0.0 };
             TableModel::new(metadata, &model, &self.options.backend).checked(
                 table,

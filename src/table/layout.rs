@@ -143,6 +143,15 @@ impl Layout {
         (0..self.width()).filter(is_label).collect()
     }
 
+    /// The learned parts of dates, which are drawn before other cells. A head can learn a season
+    /// from them, but hardly each of them from the season: a day alone says nothing about it.
+    pub fn dates(&self) -> Vec<usize> {
+        let is_date = |&learned: &usize| {
+            matches!(self.encodings[self.column_of(learned)], ColumnEncoding::Calendar { .. })
+        };
+        (0..self.width()).filter(is_date).collect()
+    }
+
     /// The learned parts of rows of values. Both have NaN where they are not known.
     pub fn encode(&self, schema: &Schema, values: ArrayView2<'_, f64>) -> Array2<f64> {
         let mut rows = Array2::zeros((values.nrows(), self.width()));

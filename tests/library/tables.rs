@@ -47,22 +47,18 @@ fn times_keep_their_season_weekday_hour_and_distance() {
             && time(&row[0]) < time(&row[1]))
     );
     assert!(mean(&rows, |row| f64::from([8, 17].contains(&time(&row[0]).hour()))) > 0.99);
-    // Without its season the error would be 9; days are drawn to within half a week.
-    assert!(
-        mean(&rows, |row| (number(&row[3])
-            - 10.0 * (f64::from(time(&row[0]).day_of_year()) / 58.1).cos())
-        .abs())
-            < 1.3
-    );
+    // The noise alone leaves 0.8. With the right month and any day, the error would be 1.4.
+    let season = |row: &[String]| 10.0 * (f64::from(time(&row[0]).day_of_year()) / 58.1).cos();
+    let miss = mean(&rows, |row| (number(&row[3]) - season(row)).abs());
+    assert!(miss < (0.8 + 1.4) / 2.0, "{miss}");
     let log_minutes = |rows: &[Vec<String>], hour: i8| {
         mean(rows, |row| match time(&row[0]).hour() == hour {
             true => (time(&row[1]).duration_since(time(&row[0])).as_secs_f64() / 60.0).ln(),
             false => f64::NAN,
         })
     };
-    // The two laws lie 1.2 apart, with a deviation of 0.3. 2.3% of each lie beyond the middle, where
-    // a draw may get the other hour. The rest is four standard errors of 1,500 draws.
-    let allowed = 1.2 * 0.023 + 4.0 * 0.3 / 1500f64.sqrt();
+    // Four standard errors of 1,500 draws. The two laws lie 1.2 apart.
+    let allowed = 4.0 * 0.3 / 1500f64.sqrt();
     for hour in [8, 17] {
         let miss = log_minutes(&rows, hour) - log_minutes(&cells(&trips()), hour);
         assert!(miss.abs() < allowed, "{miss} at {hour}");

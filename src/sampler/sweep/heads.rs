@@ -52,7 +52,7 @@ impl Heads {
     pub fn order(&self) -> Result<Vec<usize>> {
         match &self.model.sweep {
             Some(sweep) => Ok(sweep.heads.iter().map(|head| head.column).collect()),
-            None => Ok(self.learner()?.order()),
+            None => Ok(self.learner()?.order(&[])),
         }
     }
 
