@@ -22,6 +22,8 @@ pub(crate) struct Design {
     pub drivers: Vec<usize>,
     /// Per column.
     pub sources: Vec<Sources>,
+    /// The column that is the time, if one is. Its earlier rows say nothing more, so no head reads them.
+    pub time: Option<usize>,
     /// One-hot groups, which shape the heads.
     pub groups: Rules,
     /// Of the first columns, for warnings.
@@ -31,8 +33,8 @@ pub(crate) struct Design {
 impl Design {
     /// For a record of so many columns, of which nothing is known.
     pub(super) fn plain(width: usize) -> Self {
-        let (periods, drivers, groups, names) = Default::default();
-        Self { periods, drivers, sources: vec![Sources::All; width], groups, names }
+        let (periods, drivers, time, groups, names) = Default::default();
+        Self { periods, drivers, sources: vec![Sources::All; width], time, groups, names }
     }
 
     /// Whether a `column` follows its past, and so could drift.

@@ -103,7 +103,7 @@ pub(super) fn learn(
     record: &Arc<Record>,
     memory: Memory,
     mixes: bool,
-    Design { drivers, sources, groups, .. }: &Design,
+    Design { drivers, sources, time, groups, .. }: &Design,
     options: &FitOptions,
 ) -> Result<Dynamics> {
     let windows = Arc::new(record.windows(&memory, None)?);
@@ -111,13 +111,15 @@ pub(super) fn learn(
     let mut order = learner.order(&[]);
     order.retain(|&column| column < memory.width);
     order.sort_by_key(|&column| (!drivers.contains(&column), sources[column] != Sources::None));
+    let is_earlier_time =
+        |column: usize| column < memory.means().start && Some(column % memory.width) == *time;
     let head_spec = |(position, &column): (usize, &usize)| {
         let earlier: Vec<usize> = order[..position]
             .iter()
             .copied()
             .chain(
                 (memory.width..memory.fourier_terms().start)
-                    .filter(|_| sources[column] >= Sources::Past),
+                    .filter(|&other| sources[column] >= Sources::Past && !is_earlier_time(other)),
             )
             .filter(|_| sources[column] > Sources::None)
             .collect();

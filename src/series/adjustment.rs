@@ -12,6 +12,7 @@ use super::decomposition::{Decomposition, Predictor, Predictors, Remainder};
 use super::path::Path;
 use super::roles::Transform;
 use super::series_schema::{History, Segment, SeriesSchema};
+use super::trend::LONG_RECORD;
 use crate::columns::{ProfileSpec, sorted};
 use crate::dynamics::{Record, Sources};
 use crate::noise::hash32;
@@ -19,8 +20,9 @@ use crate::noise::hash32;
 /// A column keeps its values if one point mass holds this share of them.
 const MASS_SHARE: f64 = 0.05;
 
-/// In a shorter record the heads would find more chance than order in what a trend leaves.
-const LONG_RECORD: usize = 500;
+/// Beyond the record, the time that heads read goes back and forth over this last share of it.
+/// Forecasts then draw on all of that, and not on the last few rows.
+const RECENT_SHARE: f64 = 0.125;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Adjustment {
@@ -28,6 +30,10 @@ pub(super) struct Adjustment {
     /// Per station of the record and per decomposition: before its first row, and at its last.
     starts: Vec<Vec<Predictors>>,
     ends: Vec<Vec<Predictors>>,
+    /// If some column keeps to a line, the heads read the time, or other columns could not follow that
+    /// line. These are the first and the last time of the record.
+    #[serde(default)]
+    times: Option<[f64; 2]>,
 }
 
 impl Adjustment {
@@ -38,10 +44,13 @@ impl Adjustment {
             let (paths, is_label) = (history.paths(at), history.record.labels.contains(&at));
             let remainder = match transform {
                 Transform::Trend => Remainder::Innovations,
+                Transform::Line if !rests_on_floor(&paths) => Remainder::Innovations,
                 _ if is_label || has_masses(&paths) => Remainder::Values,
                 _ => Remainder::Anomalies,
             };
-            let (own, stations) = Decomposition::new(at, remainder, (&paths, &befores), cycles);
+            let is_line = matches!(transform, Transform::Line);
+            let (own, stations) =
+                Decomposition::new(at, (remainder, is_line), (&paths, &befores), cycles);
             let is_needed = match remainder {
                 Remainder::Innovations => true,
                 Remainder::Anomalies => own.has_season() || paths.len() > 1,
@@ -54,7 +63,13 @@ impl Adjustment {
             learned.into_par_iter().filter_map(decompose).unzip();
         let of_station = |at: usize| by_column.iter().map(|own| own[at].clone()).collect();
         let starts = (0..befores.len()).map(of_station).collect();
-        let mut adjustment = Self { decompositions, starts, ends: Vec::new() };
+        let has_line = series_schema.learned().any(|(_, own)| matches!(own, Transform::Line));
+        let times = has_line.then(|| {
+            let last = history.times().fold(f64::MIN, f64::max);
+            let first = history.times().fold(last, f64::min);
+            [first, last]
+        });
+        let mut adjustment = Self { decompositions, starts, ends: Vec::new(), times };
         adjustment.ends = adjustment.follow(history, &adjustment.starts);
         adjustment
     }
@@ -103,7 +118,8 @@ impl Adjustment {
         history.segments.par_iter().zip(starts).map(of_station).collect()
     }
 
-    /// The remainders of a `history`, and then the seasonal levels of columns that keep their values.
+    /// The remainders of a `history`, the seasonal levels of columns that keep their values, and perhaps
+    /// the time.
     pub fn record(&self, history: &History, starts: &[Vec<Predictors>]) -> Record {
         let mut record = history.record.clone();
         for (at, own) in self.decompositions.iter().enumerate() {
@@ -122,12 +138,22 @@ impl Adjustment {
                 record.rows.push(Axis(1), levels.view()).ok();
             }
         }
+        if let Some(bounds) = self.times {
+            let times = Array1::from_iter(history.times().map(|time| within(time, bounds)));
+            record.rows.push(Axis(1), times.view()).ok();
+        }
         Record { rows: Array2::from_shape_fn(record.rows.dim(), |at| record.rows[at]), ..record }
     }
 
     /// The columns that [`record`](Self::record) adds.
     pub fn covariates(&self) -> usize {
         self.decompositions.iter().filter(|own| own.remainder == Remainder::Values).count()
+            + usize::from(self.reads_time())
+    }
+
+    /// Whether the last of those is the time.
+    pub fn reads_time(&self) -> bool {
+        self.times.is_some()
     }
 
     /// What the head of a learned `column` may read, in a record of so many `rows`.
@@ -184,6 +210,9 @@ impl Adjustment {
                 row[own.column] = own.remainder_of(predictor, moment, row[own.column]);
             }
         }
+        if let Some(bounds) = self.times {
+            row[covariate] = within(moment.time, bounds);
+        }
     }
 
     /// The reverse, for a drawn `row`.
@@ -192,6 +221,22 @@ impl Adjustment {
             row[own.column] = own.restore(predictor, moment, row[own.column]);
         }
     }
+}
+
+/// A time of the record that stands for any `time`.
+fn within(time: f64, [first, last]: [f64; 2]) -> f64 {
+    let recent = (RECENT_SHARE * (last - first)).max(1.0);
+    match time {
+        _ if time < first => first,
+        _ if time > last => last - recent + ((time - last) % (2.0 * recent) - recent).abs(),
+        _ => time,
+    }
+}
+
+/// As sunshine does at night. A line would lift those values, so the heads follow it instead.
+fn rests_on_floor(paths: &[Path]) -> bool {
+    let values = sorted(paths.iter().flat_map(Path::values));
+    values.first() == values.get(values.len() / 4)
 }
 
 fn has_masses(paths: &[Path]) -> bool {

@@ -62,6 +62,9 @@ pub(super) struct Decomposition {
     readings: Vec<[f64; 2]>,
     /// Of a season that may adapt, or zero.
     phases: usize,
+    /// Whether its trend is a straight line.
+    #[serde(default)]
+    is_line: bool,
 }
 
 /// Predicts one column of one station.
@@ -69,6 +72,9 @@ pub(super) struct Decomposition {
 pub(super) struct Predictor {
     is_logarithmic: bool,
     amplitude: f64,
+    /// What the station adds to the shared seasons. A trend's smoother learns that by itself.
+    #[serde(default, skip_serializing_if = "Seasons::is_empty")]
+    departure: Seasons,
     smoother: Smoother,
 }
 
@@ -95,7 +101,7 @@ impl Decomposition {
     /// Each of the `paths` comes with the tick before its station's first.
     pub fn new(
         column: usize,
-        remainder: Remainder,
+        (remainder, is_line): (Remainder, bool),
         (paths, befores): (&[Path], &[i64]),
         cycles: &[Cycle],
     ) -> (Self, Vec<Predictors>) {
@@ -117,11 +123,18 @@ impl Decomposition {
             range,
             grid: DecimalGrid::of(&values),
             readings: Vec::new(),
+            is_line,
             phases: cycles.iter().find(adapts).map_or(0, Cycle::phases),
         };
+        let departure = |(path, &amplitude): (&Path, &f64)| match paths.len() {
+            1 => Seasons::default(),
+            _ => decomposition.departure(path, amplitude),
+        };
+        let departures = Vec::from_iter(paths.iter().zip(&amplitudes[0]).map(departure));
         if remainder == Remainder::Anomalies {
-            let anomalies = paths.iter().zip(&amplitudes[0]).map(|(path, &amplitude)| {
-                let path = decomposition.levels[0].without(path, amplitude);
+            let anomalies = (0..paths.len()).map(|at| {
+                let path = decomposition.levels[0].without(&paths[at], amplitudes[0][at]);
+                let path = departures[at].without(&path, 1.0);
                 let centre = path.mean();
                 path.map(|point| point.value - centre)
             });
@@ -132,7 +145,7 @@ impl Decomposition {
             (ENSEMBLE.all_members / paths.len()).clamp(ENSEMBLE.members[0], ENSEMBLE.members[1]);
         let of_station = |at: usize| {
             let amplitudes = Vec::from_iter(amplitudes.iter().map(|own| own[at]));
-            decomposition.fit(&paths[at], befores[at], &amplitudes, count)
+            decomposition.fit(&paths[at], befores[at], (&amplitudes, &departures[at]), count)
         };
         let mut stations = Vec::from_iter((0..paths.len()).map(of_station));
         lend_to_short_stations(&mut stations, paths);
@@ -143,14 +156,30 @@ impl Decomposition {
     pub fn fit_another(&self, path: &Path, before: i64) -> Predictors {
         let unit = |path: Path| path.detrended().variance().sqrt();
         let logarithms = path.map(|point| ChangeScale::Logarithmic.apply(point.value));
-        self.fit(path, before, &[unit(path.clone()), unit(logarithms)], ENSEMBLE.members[1])
+        let amplitudes = [unit(path.clone()), unit(logarithms)];
+        let departure = self.departure(path, amplitudes[0]);
+        self.fit(path, before, (&amplitudes, &departure), ENSEMBLE.members[1])
+    }
+
+    fn departure(&self, path: &Path, amplitude: f64) -> Seasons {
+        match self.remainder {
+            Remainder::Innovations => Seasons::default(),
+            _ => self.levels[0].departure(path, amplitude),
+        }
     }
 
     /// With these `amplitudes` on each scale.
-    fn fit(&self, path: &Path, before: i64, amplitudes: &[f64], count: usize) -> Predictors {
+    fn fit(
+        &self,
+        path: &Path,
+        before: i64,
+        (amplitudes, departure): (&[f64], &Seasons),
+        count: usize,
+    ) -> Predictors {
         let predictor = |scale: usize, smoother: Smoother| Predictor {
             is_logarithmic: scale == 1,
             amplitude: amplitudes[scale],
+            departure: departure.clone(),
             smoother,
         };
         let adjusted = |scale: usize| self.adjusted(&predictor(scale, Smoother::default()), path);
@@ -164,7 +193,8 @@ impl Decomposition {
         }
         let scales = if path.values().all(|value| value > 0.0) { self.levels.len() } else { 1 };
         let posteriors = Vec::from_iter(
-            (0..scales).map(|own| Posterior::new(&adjusted(own), before, self.phases)),
+            (0..scales)
+                .map(|own| Posterior::new(&adjusted(own), before, self.phases, self.is_line)),
         );
         let rows = path.len().max(1) as f64;
         let logarithmic = posteriors.get(1).map_or(0.0, |own| {
@@ -192,8 +222,14 @@ impl Decomposition {
 
     /// A `path` on a predictor's scale, without its season.
     fn adjusted(&self, predictor: &Predictor, path: &Path) -> Path {
-        let scaled = path.map(|point| predictor.scale().apply(point.value));
-        self.levels[usize::from(predictor.is_logarithmic)].without(&scaled, predictor.amplitude)
+        path.map(|point| {
+            predictor.scale().apply(point.value) - self.season(predictor, point.moment)
+        })
+    }
+
+    fn season(&self, predictor: &Predictor, moment: Moment) -> f64 {
+        let shared = self.levels[usize::from(predictor.is_logarithmic)].level(moment);
+        predictor.amplitude * shared + predictor.departure.level(moment)
     }
 
     /// The remainder of a `path`, by a predictor that stands at the tick `before` it.
@@ -247,8 +283,7 @@ impl Decomposition {
 
     /// On the predictor's scale.
     pub fn expected(&self, predictor: &Predictor, moment: Moment) -> f64 {
-        predictor.smoother.prediction(moment)
-            + predictor.amplitude * self.levels[usize::from(predictor.is_logarithmic)].level(moment)
+        predictor.smoother.prediction(moment) + self.season(predictor, moment)
     }
 
     fn unit(&self, predictor: &Predictor, moment: Moment) -> f64 {
@@ -307,7 +342,9 @@ impl Decomposition {
             && self.phases as f64 <= ENSEMBLE.adaptive_rows
             && (1..=2).contains(&self.levels.len())
             && !predictors.is_empty()
-            && predictors.iter().all(|own| usize::from(own.is_logarithmic) < self.levels.len())
+            && predictors.iter().all(|own| {
+                usize::from(own.is_logarithmic) < self.levels.len() && own.departure.is_valid()
+            })
     }
 }
 

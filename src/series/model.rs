@@ -64,6 +64,7 @@ impl SeriesMetadata {
         drivers.extend((0..sources.len()).filter(|&at| sources[at] == Sources::None));
         let name = |(column, _)| format!("{:?}", series_schema.schema().name(column));
         Design {
+            time: adjustment.reads_time().then(|| sources.len() - 1),
             periods: periods.into(),
             drivers,
             sources,

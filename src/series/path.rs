@@ -62,6 +62,11 @@ impl Path {
         self.map(|point| point.value - centre - slope * (point.tick as f64 - middle))
     }
 
+    /// The mean square of its changes over so many points.
+    pub fn variogram(&self, lag: usize) -> f64 {
+        mean(self.values().zip(self.values().skip(lag)).map(|(from, to)| (to - from).powi(2)))
+    }
+
     /// About its running mean over a `period`, which a season of that length does not move.
     pub fn high_passed(&self, period: f64) -> Self {
         let (Some(first), Some(last)) = (self.0.first(), self.0.last()) else {

@@ -30,6 +30,10 @@ const ROWS_PER_PART: usize = 3;
 /// Each further column that a trend is tried against is another chance to tie it wrongly.
 const MAX_ANCHORS: usize = 4;
 
+/// A tie has to leave less than this share of a column's variance. A weak trend would otherwise be
+/// tied to anything that takes it just below the test.
+const TIED_SHARE: f64 = 0.5;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum ColumnRole {
     /// The instant, in units of so many seconds.
@@ -59,6 +63,8 @@ pub(super) enum Transform {
     Level,
     /// The same, for one whose trend is left to the [`Adjustment`](super::adjustment::Adjustment).
     Trend,
+    /// The same, where that trend is a straight line.
+    Line,
     /// Its change from the row before.
     Change {
         scale: ChangeScale,
@@ -198,29 +204,30 @@ fn transform(
     paths: &PathsOf<'_>,
     values: ArrayView2<'_, f64>,
 ) -> Transform {
-    let trends = |of: &dyn Fn(usize) -> f64| trend::trends(&Seasons::removed(&paths(of), cycles));
+    let without_seasons = |of: &dyn Fn(usize) -> f64| Seasons::removed(&paths(of), cycles);
+    let variance = |paths: &[Path]| paths.iter().map(Path::variance).sum::<f64>();
     let own = paths(&|row| values[[row, column]]);
     let scale = ChangeScale::of(&own);
-    if !trends(&|row| scale.apply(values[[row, column]])) {
+    let adjusted = without_seasons(&|row| scale.apply(values[[row, column]]));
+    if !trend::trends(&adjusted) {
         return Transform::Level;
     }
     let sorted = crate::columns::sorted(own.iter().flat_map(Path::values));
     let grid = DecimalGrid::of(&sorted);
     let spread = |&(anchor, scale): &(usize, ChangeScale)| {
-        let spread =
-            |row: usize| scale.apply(values[[row, column]]) - scale.apply(values[[row, anchor]]);
-        (scale.admits(sorted[0]) && !trends(&spread)).then_some(Transform::Spread {
-            anchor,
-            scale,
-            grid,
-        })
+        scale.admits(sorted[0]).then_some(())?;
+        let cell = |row: usize, column: usize| scale.apply(values[[row, column]]);
+        let alone = without_seasons(&|row| cell(row, column));
+        let apart = without_seasons(&|row| cell(row, column) - cell(row, anchor));
+        (!trend::trends(&apart) && variance(&apart) < TIED_SHARE * variance(&alone))
+            .then_some(Transform::Spread { anchor, scale, grid })
     };
     anchors.iter().take(MAX_ANCHORS).find_map(spread).unwrap_or_else(|| {
         anchors.push((column, scale));
-        if smooths && !trend::moves_in_steps(&own) {
-            Transform::Trend
-        } else {
-            Transform::Change { scale, grid }
+        match smooths && !trend::only_rises(&own) {
+            true if trend::keeps_to_line(&adjusted) => Transform::Line,
+            true if !trend::rests(&own) => Transform::Trend,
+            _ => Transform::Change { scale, grid },
         }
     })
 }
@@ -256,13 +263,13 @@ impl ColumnRole {
 
 impl Transform {
     pub fn trends(&self) -> bool {
-        matches!(self, Self::Trend | Self::Change { .. } | Self::Spread { .. })
+        matches!(self, Self::Trend | Self::Line | Self::Change { .. } | Self::Spread { .. })
     }
 
     /// What is learned for a `column` of a `row`, after the row `before`.
     pub fn encode(&self, column: usize, row: &[f64], before: &[f64], instant: f64) -> f64 {
         match *self {
-            Self::Level | Self::Trend => row[column],
+            Self::Level | Self::Trend | Self::Line => row[column],
             Self::Change { scale, grid } => scale.between(before[column], row[column], grid),
             Self::Spread { anchor, scale, grid } => scale.between(row[anchor], row[column], grid),
             Self::Lead(unit) => row[column] - (instant / unit).floor(),
@@ -279,7 +286,7 @@ impl Transform {
         instant: f64,
     ) -> f64 {
         match *self {
-            Self::Level | Self::Trend => learned,
+            Self::Level | Self::Trend | Self::Line => learned,
             Self::Change { scale, .. } => scale.moved(before[column], learned),
             Self::Spread { anchor, scale, .. } => scale.moved(row[anchor], learned),
             Self::Lead(unit) => learned + (instant / unit).floor(),

@@ -39,7 +39,7 @@ struct Season {
     is_clear: bool,
 }
 
-/// One for each cycle that shows. All stations share them.
+/// One for each cycle that shows.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Seasons(Vec<Season>);
 
@@ -94,14 +94,8 @@ impl Seasons {
             let centre = path.mean();
             path.map(|point| if unit > 0.0 { (point.value - centre) / unit } else { 0.0 })
         };
-        let (mut left, mut seasons) =
-            (Vec::from_iter(paths.iter().zip(&units).map(standardised)), Self::default());
-        for &cycle in cycles {
-            let Some(season) = Season::of(&left, cycle) else { continue };
-            left.iter_mut()
-                .for_each(|path| *path = path.map(|point| point.value - season.at(point.moment)));
-            seasons.0.push(season);
-        }
+        let mut left = Vec::from_iter(paths.iter().zip(&units).map(standardised));
+        let seasons = Self::take_out(&mut left, cycles.iter().copied());
         let amplitude = |(left, &unit): (&Path, &f64)| {
             if paths.len() == 1 {
                 return unit;
@@ -114,6 +108,28 @@ impl Seasons {
         };
         let amplitudes = left.iter().zip(&units).map(amplitude).collect();
         (seasons, amplitudes)
+    }
+
+    /// How one station's `path` departs from these shared seasons, at its `amplitude`.
+    ///
+    /// Stations differ. Even where they do not, the shared shape has the error of the noisy ones,
+    /// which would show in one that has little noise.
+    pub fn departure(&self, path: &Path, amplitude: f64) -> Self {
+        let left = self.without(path, amplitude);
+        let centre = left.mean();
+        Self::take_out(&mut [left.map(|point| point.value - centre)], self.clear())
+    }
+
+    /// Finds the seasons of `paths` that have a mean of zero, and subtracts them.
+    fn take_out(paths: &mut [Path], cycles: impl Iterator<Item = Cycle>) -> Self {
+        let take_out = |cycle: Cycle| {
+            let season = Season::of(paths, cycle)?;
+            for path in paths.iter_mut() {
+                *path = path.map(|point| point.value - season.at(point.moment));
+            }
+            Some(season)
+        };
+        Self(cycles.filter_map(take_out).collect())
     }
 
     /// Of `anomalies`, which have a mean of zero.

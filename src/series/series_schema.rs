@@ -91,6 +91,12 @@ pub(crate) struct History {
 }
 
 impl History {
+    /// Of each row, or NaN for one that only parts two stretches.
+    pub(super) fn times(&self) -> impl Iterator<Item = f64> {
+        let rows = self.sources.iter().zip(&self.moments);
+        rows.map(|(source, moment)| source.map_or(f64::NAN, |_| moment.time))
+    }
+
     /// A `column` of the record, at one station.
     pub(super) fn path(&self, segment: &Segment, column: usize) -> Path {
         let value = |row: usize| self.record.rows[[row, column]];
@@ -349,7 +355,9 @@ impl SeriesSchema {
                 format!("; the time, in steps of {}", self.clock.describe())
             }
             ColumnRole::Part { .. } => "; follows the calendar".into(),
-            ColumnRole::Learned(Transform::Trend | Transform::Change { .. }) => "; trends".into(),
+            ColumnRole::Learned(Transform::Trend | Transform::Line | Transform::Change { .. }) => {
+                "; trends".into()
+            }
             ColumnRole::Learned(Transform::Spread { anchor, .. }) => {
                 format!("; trends with {}", self.schema().name(*anchor))
             }

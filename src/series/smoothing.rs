@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::cycle::Moment;
-use super::path::{Path, mean};
+use super::path::Path;
 use crate::noise::Stream;
 
 /// The prior of a smoother. Its weights were chosen on half of the M3 and Tourism series.
@@ -197,8 +197,9 @@ pub(super) struct Posterior {
 }
 
 impl Posterior {
-    /// The `path` begins after the tick `before`. A season of so many `phases` may adapt.
-    pub fn new(path: &Path, before: i64, phases: usize) -> Self {
+    /// The `path` begins after the tick `before`. A season of so many `phases` may adapt. If it
+    /// `is_line`, errors move nothing.
+    pub fn new(path: &Path, before: i64, phases: usize, is_line: bool) -> Self {
         let (rows, origin) = (path.len().max(2) as f64, path.values().next().unwrap_or(0.0));
         let (path, zeros) = (path.map(|point| point.value - origin), path.map(|_| 0.0));
         let candidates = |gains: Gains| {
@@ -243,7 +244,8 @@ impl Posterior {
                 own
             })
         };
-        let grid = Gains::grid(path.len(), phases > 0);
+        let grid =
+            if is_line { vec![Gains::default()] } else { Gains::grid(path.len(), phases > 0) };
         let candidates = grid.into_par_iter().flat_map_iter(candidates).collect();
         let mut posterior = Self { candidates, origin, phases };
         if path.len() >= LONG_RUN.least_rows {
@@ -254,9 +256,8 @@ impl Posterior {
 
     /// If the likeliest smoother wanders far more than the `path`, keeps those that wander no more.
     fn limit_wandering(&mut self, path: &Path) {
-        let (lag, about_line) = (path.len() / LONG_RUN.parts, path.detrended());
-        let changes = about_line.values().zip(about_line.values().skip(lag));
-        let real = mean(changes.map(|(from, to)| (to - from).powi(2)));
+        let lag = path.len() / LONG_RUN.parts;
+        let real = path.detrended().variogram(lag);
         let wandering =
             |own: &Candidate| own.gains.wandering(lag) * own.squares() / path.len() as f64;
         let best =

@@ -24,6 +24,9 @@ struct TrendTest {
     parts: usize,
     /// It also trends if a straight line explains this share of its variance.
     steady_share: f64,
+    /// It keeps to that line if its changes over one of those parts have less than this many times the
+    /// variance of those over an eighth of a part. A random walk has 8, and under 2 once in 300 paths.
+    line_growth: f64,
     /// It moves in steps if it rests in this share of the rows, or never falls in so many.
     resting_share: f64,
     rising_rows: usize,
@@ -39,9 +42,13 @@ const TREND_TEST: TrendTest = TrendTest {
     slow_share: 0.25,
     parts: 8,
     steady_share: 0.25,
+    line_growth: 2.0,
     resting_share: 0.25,
     rising_rows: 100,
 };
+
+/// In a shorter record the heads would find more chance than order in what a trend leaves.
+pub(super) const LONG_RECORD: usize = 500;
 
 /// Levels stay within what a model may hold.
 const LARGEST: f64 = 1e100;
@@ -127,11 +134,28 @@ fn slow_share(path: &Path) -> f64 {
     squares.sum::<f64>() / path.len() as f64 / path.variance()
 }
 
-/// Whether they mostly rest, as a tariff does, or only rise, as a meter does. Smoothing would blur that.
-pub(super) fn moves_in_steps(paths: &[Path]) -> bool {
+/// Whether long `paths`, which have no season, always come back to their straight lines, as half a year
+/// of weather does. The heads can draw all that lies about such a line. A level that followed their draws
+/// would add up their smallest bias, and wander far beyond anything in the record.
+pub(super) fn keeps_to_line(paths: &[Path]) -> bool {
+    let growth = |path: &Path| {
+        let (lag, about_line) = (path.len() / TREND_TEST.parts, path.detrended());
+        libm::log(about_line.variogram(lag) / about_line.variogram(lag / 8))
+    };
+    let long = Vec::from_iter(paths.iter().filter(|path| path.len() >= LONG_RECORD).map(growth));
+    2 * long.len() > paths.len() && mean(long) < libm::log(TREND_TEST.line_growth)
+}
+
+/// Whether they mostly rest, as a tariff does. Smoothing would blur that.
+pub(super) fn rests(paths: &[Path]) -> bool {
+    let changes = paths.iter().flat_map(Path::changes);
+    mean(changes.map(|change| f64::from(change == 0.0))) > TREND_TEST.resting_share
+}
+
+/// Whether they never fall, as a meter does. Smoothing would blur that too.
+pub(super) fn only_rises(paths: &[Path]) -> bool {
     let changes = || paths.iter().flat_map(Path::changes);
-    mean(changes().map(|change| f64::from(change == 0.0))) > TREND_TEST.resting_share
-        || changes().count() >= TREND_TEST.rising_rows && changes().all(|change| change >= 0.0)
+    changes().count() >= TREND_TEST.rising_rows && changes().all(|change| change >= 0.0)
 }
 
 /// The t statistic of the pull toward a level, with as many earlier changes as Schwarz's criterion admits.

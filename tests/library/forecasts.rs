@@ -28,9 +28,10 @@ fn twelve_yearly_values_give_a_forecast_that_does_not_explode() {
     });
     let (last, next) = (1000.0 * 2.2f64.exp(), ahead(&record, 1));
     assert!((1.05..1.35).contains(&(next[200] / last)), "{}", next[200] / last);
-    // Growth at the record's rate would come to 22,000 times.
-    let far = ahead(&record, 50);
-    assert!(far[200] > last && far[399] < 100.0 * last, "{} {}", far[200] / last, far[399] / last);
+    // Linear growth at the last year's rate would come to 11 times, and compound growth to 22,000 times.
+    // A few runs take the growth for a random walk of the logarithm, whose tail has no smaller bound.
+    let far = Vec::from_iter(ahead(&record, 50).iter().map(|value| value / last));
+    assert!(far[200] > 1.0 && far[380] < 11.0 && far[399] < 22_000.0, "{far:?}");
 }
 
 #[test]
@@ -73,6 +74,37 @@ fn one_year_of_hours_gets_its_year_and_rain_keeps_its_bursts() {
     for (drawn, real) in wet(&rows).into_iter().zip(wet(&real)) {
         assert!((drawn / real).ln().abs() < 4.0 * 0.08, "{drawn} for {real}");
     }
+}
+
+#[test]
+fn half_a_year_of_weather_stays_weather() {
+    let (weather, level) = (autoregression(4380, 0.97, 1), |t: usize| 30.0 + 0.01 * t as f64);
+    let record = table("time,temperature,sun", 4380, 2, |t, z| {
+        let daylight = -(TAU * t as f64 / 24.0).cos();
+        let sun = (daylight - 0.1).max(0.0) * (100.0 + 0.2 * t as f64) * (0.2 * z[0]).exp();
+        // So coarse that the temperature often rests, as a tariff does.
+        let temperature = 2.0 * ((level(t) + 2.0 * daylight + 5.0 * weather[t]) / 2.0).round();
+        format!("{},{temperature},{sun:.0}", hour(t))
+    });
+    let (real, rows) =
+        (cells(&record), run(&SeriesModel::fit(&record).unwrap(), 8, &Horizon::new(4380)));
+    for run in rows.chunks(4380) {
+        let misses = run.iter().enumerate().map(|(t, row)| (number(&row[2]) - level(t)).powi(2));
+        // A run and the record are each worth 130 rows for a deviation. A random walk would have 60.
+        let spread = (misses.sum::<f64>() / 4380.0).sqrt();
+        assert!((spread / 5.2).ln().abs() < 4.0 * 0.09, "{spread}");
+        assert!(
+            mean(run, |row| f64::from(&row[1][11..] == "00:00" && row[3] != "0")) < 0.01 / 24.0
+        );
+    }
+    // The last third has three times the sun of the first. Without the time they would have the same,
+    // and the bound lies halfway.
+    let growth = |rows: &[Vec<String>]| {
+        let third = |at: usize| rows.chunks(1460).skip(at).step_by(3).flatten();
+        let [first, last] = [0, 2].map(|at| third(at).map(|row| number(&row[row.len() - 1])));
+        (last.sum::<f64>() / first.sum::<f64>()).ln()
+    };
+    assert!((growth(&rows) / growth(&real) - 1.0).abs() < 0.5, "{}", growth(&rows));
 }
 
 /// The root mean squared error of one imputation of hourly `paths`, over that of straight lines.

@@ -94,3 +94,19 @@ fn series_of_any_size_share_their_week_and_keep_their_own_noise() {
         assert!(noise.ln().abs() < 4.0 * 0.055, "{noise} in series {series}");
     }
 }
+
+#[test]
+fn a_shop_that_differs_keeps_its_own_week() {
+    // The last of eight shops is busy on Mondays, and the others on Saturdays.
+    let level = |shop: usize, t: usize| if t % 7 == [5, 0][shop / 7] { 200.0 } else { 100.0 };
+    let record = table("shop,day,sales", 8 * 56, 1, |j, z| {
+        format!("s{},{},{:.1}", j / 56, day(j % 56), level(j / 56, j % 56) + 5.0 * z[0])
+    });
+    let rows = run(&SeriesModel::fit(&record).unwrap(), 1, &Horizon::new(700).continued());
+    for (shop, weekday) in (0..8).flat_map(|shop| [(shop, 0), (shop, 5)]) {
+        let days = Vec::from_iter(rows[700 * shop..][weekday..700].iter().step_by(7).cloned());
+        // Eight weeks show a weekday's mean to 1.8, and the runs to 0.5.
+        let miss = mean(&days, |row| number(&row[2])) - level(shop, weekday);
+        assert!(miss.abs() < 5.0 * 1.9, "{miss} in shop {shop}");
+    }
+}

@@ -44,11 +44,11 @@ fn weather(seed: u64) -> Table {
 
 #[test]
 fn runs_of_a_million_steps_stay_stationary() {
-    let skewed: Vec<f64> = autoregression(8000, 0.98, 1)
+    let skewed: Vec<f64> = autoregression(1_000_000, 0.98, 1)
         .into_iter()
         .map(|x| (10.0 * (0.6 * x).exp()).round())
         .collect();
-    let record = Array2::from_shape_vec((8000, 1), skewed).unwrap();
+    let record = Array2::from_shape_vec((8000, 1), skewed[..8000].to_vec()).unwrap();
     let path = Dynamics::fit(&record)
         .unwrap()
         .simulate(&Request::new(1).seed(1), 1_000_000)
@@ -68,8 +68,9 @@ fn runs_of_a_million_steps_stay_stationary() {
     }
     assert!((lag_one(&path) - lag_one(&record.ln())).abs() < 0.01);
     let longest = |path: Vec<f64>| path.chunk_by(|a, b| a == b).map(<[f64]>::len).max().unwrap();
-    // The longest of geometric spells grows with the logarithm of their number.
-    assert!(longest(path.into_iter().collect()) < 3 * longest(record.into_iter().collect()));
+    // The longest spell grows with the length, so it is compared with that of the true process over as
+    // many steps. That alone varies from 30 to 80, and a run that sticks has thousands.
+    assert!(longest(path.into_iter().collect()) < 3 * longest(skewed));
 }
 
 /// Finely sampled, and with no noise of their own: Lorenz's x, and a skewed, smoothed noise.
@@ -174,32 +175,57 @@ fn seasons_types_and_rules_come_back_and_pass_the_report() {
     assert!(replayed.0 == Verdict::Copies && replayed.1.contains("60 rows"), "{}", replayed.1);
 }
 
+/// Each y is x², with a little noise.
+fn squares(seed: u64) -> Table {
+    let x = autoregression(2000, 0.9, seed);
+    table("day,x,y", 2000, seed + 1, |t, z| {
+        format!("{},{:.2},{:.2}", day(t), x[t], x[t] * x[t] + 0.1 * z[0])
+    })
+}
+
+fn swinging_driver() -> Given {
+    let line = |t: usize| format!("{},{:.2}", day(9 + t), 1.5 * (t as f64 / 9.0).sin());
+    Given::new().rows(&table("day,x", 200, 0, |t, _| line(t)))
+}
+
+#[test]
+fn a_curved_response_follows_its_driver_and_not_its_own_past() {
+    let mut misses = [1, 3, 5].map(|seed| {
+        let model = SeriesModel::fit(&squares(seed)).unwrap();
+        let rows = run(&model, 1, &Horizon::following(&swinging_driver()));
+        mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs())
+    });
+    // The noise alone leaves 0.08, and as much again from the donors 0.113. The median is judged, since
+    // one record in a hundred shows a season by chance.
+    misses.sort_by(f64::total_cmp);
+    assert!(misses[1] < 0.113, "{misses:?}");
+}
+
 #[test]
 fn forecasts_start_at_the_end_and_drivers_are_followed() {
-    let x = autoregression(2000, 0.9, 1);
-    let record = table("day,x,y", 2000, 2, |t, z| {
-        format!("{},{:.2},{:.2}", day(t), x[t], x[t] * x[t] + 0.1 * z[0])
-    });
+    let record = squares(1);
     let model = SeriesModel::fit(&record).unwrap();
     assert_eq!(run(&model, 1, &Horizon::new(2).continued())[1][0], day(2001).to_string());
     let ahead = |horizon: Horizon| run(&model, 3, &horizon);
     assert_eq!(ahead(Horizon::new(4).continued()), ahead(Horizon::new(4).after(&record)));
-    for last in [-1.5, 1.5] {
-        let history = table("day,x,y", 30, 0, |t, _| format!("{},{last},2.25", day(5000 + t)));
+    let after = |last: f64| {
+        let history =
+            table("day,x,y", 30, 0, |t, _| format!("{},{last},{}", day(5000 + t), last * last));
         let rows = run(&model, 400, &Horizon::new(1).after(&history));
-        // The next row has a deviation of 0.44, and some dozens of donors.
-        assert!(
-            rows[0][1] == day(5030).to_string()
-                && (column(&rows, 2).mean().unwrap() - 0.9 * last).abs() < 0.25
-                && (column(&rows, 2).std(0.0) - 0.44).abs() < 0.15
-        );
+        assert_eq!(rows[0][1], day(5030).to_string());
+        let next = column(&rows, 2);
+        [next.mean().unwrap() - 0.9 * last, next.std(0.0) - 0.44]
+    };
+    // The next row has a deviation of 0.44. Some 20 donors show its mean to 0.1 and that deviation to
+    // 0.07, and four starts with other donors to half of that.
+    for sign in [-1.0, 1.0] {
+        let misses = Array2::from(Vec::from([0.6, 0.9, 1.2, 1.5].map(|size| after(sign * size))));
+        let [centre, spread] = [0, 1].map(|at| misses.column(at).mean().unwrap());
+        assert!(centre.abs() < 0.25 && spread.abs() < 0.15, "{misses}");
     }
-    let drivers = Given::new().rows(&table("day,x", 200, 0, |t, _| {
-        format!("{},{:.2}", day(9 + t), 1.5 * (t as f64 / 9.0).sin())
-    }));
+    let drivers = swinging_driver();
     let rows = run(&model, 1, &Horizon::following(&drivers));
     assert!(rows.len() == 200 && rows[0][0] == day(9).to_string() && rows[14][1] == "1.50");
-    assert!(mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs()) < 0.15);
     let too_long =
         model.simulate(&Request::new(1), &Horizon::new(201).given(&drivers)).unwrap_err();
     assert!(too_long.to_string().contains("200 of"), "{too_long}");
@@ -250,9 +276,9 @@ fn stations_gaps_clock_changes_and_reversed_rows_are_sorted_out() {
     }
 }
 
-#[test]
-fn prices_go_on_by_their_changes_on_working_days() {
-    let walk: Vec<f64> = simulate::normals(1500, 1, 4)
+/// The mean and the deviation of the logarithm of a price's growth in 250 days.
+fn growth_of_prices(seed: u64) -> [f64; 2] {
+    let walk: Vec<f64> = simulate::normals(1500, 1, 4 + seed)
         .into_iter()
         .scan(4.0, |sum, z| Some((*sum += 0.001 + 0.01 * z, sum.exp()).1))
         .collect();
@@ -272,15 +298,17 @@ fn prices_go_on_by_their_changes_on_working_days() {
     assert!(rows.iter().all(|row| (1.0..1.06).contains(&(number(&row[3]) / number(&row[2])))));
     let growth = (column(&rows, 2) / walk[1499]).ln();
     let ends = growth.slice(s![249..;250, 0]);
-    // 250 steps of 0.01 spread by 0.16, with a standard error of 7%.
-    assert!(
-        growth[[0, 0]].abs() < 0.05
-            && (ends.std(0.0) / 0.158 - 1.0).abs() < 0.35
-            && ends.mean().unwrap() > 0.0,
-        "{} {:?}",
-        ends.std(0.0),
-        ends.mean()
-    );
+    assert!(growth[[0, 0]].abs() < 0.05);
+    [ends.mean().unwrap(), ends.std(0.0)]
+}
+
+#[test]
+fn prices_go_on_by_their_changes_on_working_days() {
+    let growths = Array2::from(Vec::from_iter((0..12).map(growth_of_prices)));
+    let [drift, spread] = [0, 1].map(|at| growths.column(at).mean().unwrap());
+    // 250 steps of 0.01 spread by 0.16. One record holds six such stretches, which show that to 24%,
+    // so twelve records leave a standard error of 7%.
+    assert!((spread / 0.158 - 1.0).abs() < 0.35 && drift > 0.0, "{growths}");
 }
 
 #[test]
