@@ -164,18 +164,22 @@ fn block_means(fine: &ArrayViewD<'_, f64>) -> ArrayD<f64> {
     Zip::from(fine.exact_chunks(vec![4, 4])).map_collect(|block| block.mean().unwrap())
 }
 
-static REFINING: LazyLock<FieldModel> = LazyLock::new(|| {
-    let fine = hills(&EXAMPLE, 1);
+static REFINING: LazyLock<FieldModel> = LazyLock::new(|| refining(&EXAMPLE));
+
+fn refining(size: &[usize]) -> FieldModel {
+    let fine = hills(size, 1);
     let coarse = Field::new(&block_means(&fine.view())).unwrap();
     FieldModel::builder().drivers(&[coarse]).fit(&[Field::new(&fine).unwrap()]).unwrap()
-});
+}
 
 fn a_coarse_field_is_refined(backend: &Backend) {
     let truth = hills(&[80, 120], 3);
     let coarse = block_means(&truth.view());
     let driver = Field::new(&coarse).unwrap();
-    let region = Region::new(&REFINING.size_for(Some(&driver))).driver(&driver);
-    let drawn = draw(&REFINING, backend, &region, 2);
+    // The example is not the truth here, so it has to be large enough to hold the truth's heights.
+    let model = refining(&[256, 256]);
+    let region = Region::new(&model.size_for(Some(&driver))).driver(&driver);
+    let drawn = draw(&model, backend, &region, 2);
     assert_roughness(&drawn.view(), &truth.view().insert_axis(Axis(0)));
     for field in drawn.outer_iter() {
         // Heights are lognormal, and may lie beyond the example's. A field that ignored its driver
@@ -198,9 +202,10 @@ fn opposite_edges_join(backend: &Backend) {
 }
 
 fn lines_and_volumes_keep_their_roughness(backend: &Backend) {
-    let line = fit(&hills(&[4000], 1));
-    for (model, size) in [(&line, &[6000][..]), (&VOLUME, &[41, 50, 53])] {
-        let drawn = draw(model, backend, &Region::new(size), 1);
+    // A patch of a volume has 700 cells. With these sizes, `error` is four standard errors all the same.
+    let [line, volume] = [hills(&[4000], 1), beds(&[48, 48, 64], 1)].each_ref().map(fit);
+    for (model, size, count) in [(&line, &[6000][..], 1), (&volume, &[41, 50, 53], 4)] {
+        let drawn = draw(model, backend, &Region::new(size), count);
         assert_eq!(drawn.raw_dim().slice()[1..], *size);
         assert_roughness(&drawn.view(), &example(model).view());
         assert_share(&drawn.view(), &example(model).view(), |value| value < 1.0);
