@@ -81,7 +81,7 @@ impl Learner {
         Self { tuning, ..self }
     }
 
-    /// The order of a sweep with nothing given. The `leading` columns come before those that depend on them.
+    /// The order of a sweep with nothing given. The `leading` columns come early.
     pub fn order(&self, leading: &[usize]) -> Vec<usize> {
         self.relevance.order(leading)
     }

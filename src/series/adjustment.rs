@@ -12,6 +12,7 @@ use super::decomposition::{Decomposition, Predictor, Predictors, Remainder};
 use super::path::Path;
 use super::roles::Transform;
 use super::series_schema::{History, Segment, SeriesSchema};
+use super::time_source::TimeSource;
 use super::trend::LONG_RECORD;
 use crate::columns::{ProfileSpec, sorted};
 use crate::dynamics::{Record, Sources};
@@ -39,12 +40,14 @@ pub(super) struct Adjustment {
 impl Adjustment {
     pub fn new(series_schema: &SeriesSchema, history: &History, cycles: &[Cycle]) -> Self {
         let befores = Vec::from_iter(history.segments.iter().map(|own| own.start - 1));
+        // Without a time column, a newer record would begin at the first time again.
+        let has_time = series_schema.clock.source != TimeSource::Rows;
         let decompose = |(at, (column, transform)): (usize, (usize, &Transform))| {
             (!series_schema.is_fixed(column)).then_some(())?;
             let (paths, is_label) = (history.paths(at), history.record.labels.contains(&at));
             let remainder = match transform {
                 Transform::Trend => Remainder::Innovations,
-                Transform::Line if !rests_on_floor(&paths) => Remainder::Innovations,
+                Transform::Line if !(has_time && rests_on_floor(&paths)) => Remainder::Innovations,
                 _ if is_label || has_masses(&paths) => Remainder::Values,
                 _ => Remainder::Anomalies,
             };
@@ -64,7 +67,7 @@ impl Adjustment {
         let of_station = |at: usize| by_column.iter().map(|own| own[at].clone()).collect();
         let starts = (0..befores.len()).map(of_station).collect();
         let has_line = series_schema.learned().any(|(_, own)| matches!(own, Transform::Line));
-        let times = has_line.then(|| {
+        let times = (has_time && has_line).then(|| {
             let last = history.times().fold(f64::MIN, f64::max);
             let first = history.times().fold(last, f64::min);
             [first, last]
@@ -91,6 +94,14 @@ impl Adjustment {
                 let path = history.path(segment, own.column);
                 let before = segment.start - 1;
                 match places.get(&segment.key()) {
+                    Some(&place)
+                        if own.is_line()
+                            && (known[place].start, known[place].end)
+                                != (segment.start, segment.end) =>
+                    {
+                        let recent = RECENT_SHARE * known[place].rows.len() as f64;
+                        own.anchored(&self.starts[place][at], &path, before, recent as usize)
+                    }
                     Some(&place) if known[place].start == before + 1 => {
                         self.starts[place][at].clone()
                     }
@@ -235,8 +246,10 @@ fn within(time: f64, [first, last]: [f64; 2]) -> f64 {
 
 /// As sunshine does at night. A line would lift those values, so the heads follow it instead.
 fn rests_on_floor(paths: &[Path]) -> bool {
-    let values = sorted(paths.iter().flat_map(Path::values));
-    values.first() == values.get(values.len() / 4)
+    // At the end too, or it is something that began late.
+    let late = sorted(paths.iter().flat_map(|path| path.values().skip(path.len() * 3 / 4)));
+    let floor = paths.iter().flat_map(Path::values).fold(f64::MAX, f64::min);
+    late.get(late.len() / 4) == Some(&floor)
 }
 
 fn has_masses(paths: &[Path]) -> bool {

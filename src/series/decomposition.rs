@@ -7,7 +7,7 @@ use super::path::{Path, mean};
 use super::seasons::Seasons;
 use super::smoothing::{Posterior, Smoother, State};
 use super::trend::ChangeScale;
-use crate::columns::{DecimalGrid, sorted};
+use crate::columns::{DecimalGrid, median, sorted};
 use crate::noise::{Purpose, Seed};
 
 /// How many predictors a trending column has, and on which scales.
@@ -23,6 +23,8 @@ struct Ensemble {
     adaptive_rows: f64,
     /// A station with fewer rows takes the others' noise.
     rows_for_noise: usize,
+    /// A newer record ends within so many deviations of its line.
+    line_deviations: f64,
 }
 
 const ENSEMBLE: Ensemble = Ensemble {
@@ -32,6 +34,7 @@ const ENSEMBLE: Ensemble = Ensemble {
     evident_share: 0.02,
     adaptive_rows: 24.0,
     rows_for_noise: 5,
+    line_deviations: 2.0,
 };
 
 /// A column keeps to its own values if they recur so often on average.
@@ -62,7 +65,7 @@ pub(super) struct Decomposition {
     readings: Vec<[f64; 2]>,
     /// Of a season that may adapt, or zero.
     phases: usize,
-    /// Whether its trend is a straight line.
+    /// Whether a trend that is taken out is a straight line.
     #[serde(default)]
     is_line: bool,
 }
@@ -281,6 +284,32 @@ impl Decomposition {
         restarted
     }
 
+    pub fn is_line(&self) -> bool {
+        self.is_line && self.remainder == Remainder::Innovations
+    }
+
+    /// Moves lines through the last so many `rows` of another `path`, which begins after the tick `before`.
+    /// They go further if its very last rows would still lie far off.
+    pub fn anchored(
+        &self,
+        lines: &Predictors,
+        path: &Path,
+        before: i64,
+        rows: usize,
+    ) -> Predictors {
+        let mut anchored = lines.clone();
+        for predictor in anchored.0.iter_mut().filter(|_| path.len() > 0) {
+            let (path, Smoother { state, noise, .. }) =
+                (self.adjusted(predictor, path), &mut predictor.smoother);
+            let levels =
+                path.0.iter().rev().map(|own| own.value - state.drift * (own.tick - before) as f64);
+            let latest = median(levels.clone().take(ENSEMBLE.rows_for_noise).collect());
+            let reach = ENSEMBLE.line_deviations * *noise;
+            state.level = mean(levels.take(rows.max(1))).max(latest - reach).min(latest + reach);
+        }
+        anchored
+    }
+
     /// On the predictor's scale.
     pub fn expected(&self, predictor: &Predictor, moment: Moment) -> f64 {
         predictor.smoother.prediction(moment) + self.season(predictor, moment)
@@ -376,6 +405,7 @@ fn lend_to_short_stations(stations: &mut [Predictors], paths: &[Path]) {
             _ => long.partition_point(|&other| means[other] < means[at]).min(long.len() - 1),
         };
         stations[at] = stations[long[place]].clone();
+        stations[at].0.iter_mut().for_each(|own| own.departure = Seasons::default());
         let own = Some(&paths[at]).filter(|own| own.len() > 0);
         for (predictor, path) in
             stations[at].0.iter_mut().filter_map(|predictor| Some((predictor, own?)))

@@ -224,10 +224,11 @@ fn transform(
     };
     anchors.iter().take(MAX_ANCHORS).find_map(spread).unwrap_or_else(|| {
         anchors.push((column, scale));
-        match smooths && !trend::only_rises(&own) {
-            true if trend::keeps_to_line(&adjusted) => Transform::Line,
-            true if !trend::rests(&own) => Transform::Trend,
-            _ => Transform::Change { scale, grid },
+        let is_line = trend::keeps_to_line(&adjusted);
+        match smooths && !trend::only_rises(&own) && !trend::rests(&own, is_line) {
+            true if is_line => Transform::Line,
+            true => Transform::Trend,
+            false => Transform::Change { scale, grid },
         }
     })
 }

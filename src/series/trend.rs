@@ -27,8 +27,9 @@ struct TrendTest {
     /// It keeps to that line if its changes over one of those parts have less than this many times the
     /// variance of those over an eighth of a part. A random walk has 8, and under 2 once in 300 paths.
     line_growth: f64,
-    /// It moves in steps if it rests in this share of the rows, or never falls in so many.
-    resting_share: f64,
+    /// It moves in steps if it rests in the first share of the rows, or never falls in so many. One that
+    /// keeps to a line needs the second share, since coarse rounding makes weather rest too.
+    resting_shares: [f64; 2],
     rising_rows: usize,
 }
 
@@ -43,7 +44,7 @@ const TREND_TEST: TrendTest = TrendTest {
     parts: 8,
     steady_share: 0.25,
     line_growth: 2.0,
-    resting_share: 0.25,
+    resting_shares: [0.25, 0.75],
     rising_rows: 100,
 };
 
@@ -138,18 +139,18 @@ fn slow_share(path: &Path) -> f64 {
 /// of weather does. The heads can draw all that lies about such a line. A level that followed their draws
 /// would add up their smallest bias, and wander far beyond anything in the record.
 pub(super) fn keeps_to_line(paths: &[Path]) -> bool {
-    let growth = |path: &Path| {
+    paths.iter().all(|path| {
         let (lag, about_line) = (path.len() / TREND_TEST.parts, path.detrended());
-        libm::log(about_line.variogram(lag) / about_line.variogram(lag / 8))
-    };
-    let long = Vec::from_iter(paths.iter().filter(|path| path.len() >= LONG_RECORD).map(growth));
-    2 * long.len() > paths.len() && mean(long) < libm::log(TREND_TEST.line_growth)
+        path.len() >= LONG_RECORD
+            && about_line.variogram(lag) < TREND_TEST.line_growth * about_line.variogram(lag / 8)
+    })
 }
 
 /// Whether they mostly rest, as a tariff does. Smoothing would blur that.
-pub(super) fn rests(paths: &[Path]) -> bool {
+pub(super) fn rests(paths: &[Path], keep_to_line: bool) -> bool {
     let changes = paths.iter().flat_map(Path::changes);
-    mean(changes.map(|change| f64::from(change == 0.0))) > TREND_TEST.resting_share
+    mean(changes.map(|change| f64::from(change == 0.0)))
+        > TREND_TEST.resting_shares[usize::from(keep_to_line)]
 }
 
 /// Whether they never fall, as a meter does. Smoothing would blur that too.

@@ -168,6 +168,8 @@ fn the_report_tells_new_fields_from_copies_and_from_wrong_ones() {
             Verdict::Copies
         );
         assert_eq!(verdict(&[field(&law(&[256, 256], 2).reversed_axes())]), Verdict::Unfaithful);
+        let noise = field(&(smooth(&[256, 256], &[], 3) * 3.0 + 5.0));
+        assert_eq!(verdict(&[drawn[0].clone(), noise]), Verdict::Unfaithful);
     }
     // These nearly repeat themselves, but a copy repeats their noise too.
     let waves = [field(&waves(128))];

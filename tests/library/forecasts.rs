@@ -107,6 +107,46 @@ fn half_a_year_of_weather_stays_weather() {
     assert!((growth(&rows) / growth(&real) - 1.0).abs() < 0.5, "{}", growth(&rows));
 }
 
+#[test]
+fn a_line_goes_on_from_a_newer_record() {
+    for header in ["day,x", "x"] {
+        let record = |days: std::ops::Range<usize>, jump: f64| {
+            table(header, days.len(), 1, |j, z| {
+                let t = days.start + j;
+                let x = 100.0 + 0.1 * t as f64 + jump * f64::from(t >= 780) + 2.0 * z[0];
+                if header == "x" { format!("{x:.1}") } else { format!("{},{x:.1}", day(t)) }
+            })
+        };
+        let model = SeriesModel::fit(&record(0..600, 0.0)).unwrap();
+        // The forecast stays within two deviations of the noise. After a late jump, a line through the
+        // recent rows alone would be 44 off, and the bound lies halfway.
+        for (days, jump, allowed) in
+            [(0..800, 0.0, 4.0), (700..800, 0.0, 4.0), (0..800, 60.0, 22.0)]
+        {
+            let rows = run(&model, 100, &Horizon::new(1).after(&record(days, jump)));
+            let miss = mean(&rows, |row| number(&row[row.len() - 1])) - 180.0 - jump;
+            assert!(miss.abs() < allowed, "{miss} after {jump} with {header}");
+        }
+    }
+}
+
+#[test]
+fn promotions_stay_steps_and_a_late_launch_goes_on_growing() {
+    let price = table("day,price", 800, 1, |t, _| {
+        format!("{},{:.1}", day(t), 10.0 + 0.2 * (t / 80) as f64 - f64::from(t % 23 < 3))
+    });
+    // The price rests on 90% of the days. About a line it would move on most.
+    let rows = run(&SeriesModel::fit(&price).unwrap(), 1, &Horizon::new(800));
+    assert!(rows.windows(2).filter(|pair| pair[0][1] == pair[1][1]).count() > 600);
+
+    let sales = table("day,sales", 800, 1, |t, z| {
+        format!("{},{:.1}", day(t), (0.1 * t as f64 - 30.0 + 3.0 * z[0]).max(0.0))
+    });
+    // It ends at 50 and would reach 90, but growth fades. Its largest value is below 60.
+    let far = ahead(&sales, 400);
+    assert!(far[200] > 60.0, "{}", far[200]);
+}
+
 /// The root mean squared error of one imputation of hourly `paths`, over that of straight lines.
 fn against_interpolation(paths: &[Vec<f64>], is_hidden: impl Fn(usize) -> bool) -> f64 {
     let (count, length) = (paths.len(), paths[0].len());

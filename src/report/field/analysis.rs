@@ -1,5 +1,5 @@
 //! The checks on fields. One example is not its law, so each check allows for what differs between
-//! the parts of that example, and between the drawn fields.
+//! the parts of that example.
 
 use ndarray::{Array1, Array4, ArrayView3, Axis, s};
 use rayon::prelude::*;
@@ -158,9 +158,12 @@ impl Curves {
         let error = |at: usize| {
             let variance = |own: &Array1<f64>| if own.len() > 1 { own.var(1.0) } else { 0.0 };
             let ([real, drawn], parts) = (sides.map(|side| side.len() as f64), across(&parts, at));
-            // A few parts may agree by chance, and cannot show what varies over a whole field.
-            let of_one = (variance(&parts) * real / parts.len().max(1) as f64)
-                .max(variance(&across(&wholes[1], at)));
+            let mut of_one = variance(&parts) * real / parts.len().max(1) as f64;
+            // Parts cannot show how much whole fields differ in what connects. For the other
+            // statistics this would let wild fields excuse themselves.
+            if statistic == Statistic::Connectivity {
+                of_one = of_one.max(variance(&across(&wholes[1], at)));
+            }
             (of_one * (real.recip() + drawn.recip())).sqrt()
         };
         Self { statistic, errors: (0..values[0].len()).map(error).collect(), values }
