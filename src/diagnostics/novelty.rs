@@ -70,6 +70,18 @@ impl Novelty {
         Self { copied_share: (near(&drawn) - near(&held_out)).max(0.0), drawn, held_out, ratio }
     }
 
+    /// The factor by which chance may move the `ratio` either way: three standard errors of the medians.
+    #[cfg(feature = "table")]
+    pub(crate) fn chance_factor(&self) -> f64 {
+        let sorted = crate::columns::sorted(&self.held_out);
+        let middle = &sorted[sorted.len() / 2..];
+        // From the upper quartile, since twins may take the lower one to zero.
+        let deviation = (middle[middle.len() / 2] / middle[0]).ln() / 0.6745;
+        // Rows are often each other's nearest, so the held-out ones count half.
+        let variance = 2.0 / sorted.len() as f64 + (self.drawn.len() as f64).recip();
+        (3.0 * 1.253 * deviation * variance.sqrt()).exp()
+    }
+
     /// Whether most drawn rows lie less than 0.6 times as far from a training row as real rows do.
     pub fn mostly_copies(&self) -> bool {
         self.ratio.is_some_and(|ratio| ratio < MEASURE.copy_ratio)

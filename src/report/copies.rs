@@ -96,7 +96,9 @@ pub(super) fn copies(aligned: &AlignedTables, comparison: &Comparison) -> Findin
     let is_informative =
         measured >= THRESHOLDS.min_distances && usual < THRESHOLDS.max_twins && numbers.count() > 1;
     let (is_too_near, near_share) = (
-        is_informative && novelty.mostly_copies(),
+        is_informative
+            && novelty.mostly_copies()
+            && novelty.ratio.is_some_and(|ratio| ratio * novelty.chance_factor() < 1.0),
         f64::from(is_informative) * novelty.copied_share,
     );
     let is_mostly_copied =

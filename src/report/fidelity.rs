@@ -18,7 +18,7 @@ struct Thresholds {
     /// On top of chance: an error that no use of the rows would notice, and the same for an AUC.
     negligible: f64,
     negligible_auc: f64,
-    /// Rows whose novelty is above this lie off the real ones.
+    /// Rows whose novelty is above this, beyond chance, lie off the real ones.
     max_novelty: f64,
     /// A column's values are all known if at most this share of the real rows has one of its own.
     few_singles: f64,
@@ -114,14 +114,14 @@ pub(super) fn classifier(aligned: &AlignedTables) -> Finding {
 
 pub(super) fn distance(comparison: &Comparison) -> Finding {
     let ratio = comparison.novelty.ratio;
+    let most = || THRESHOLDS.max_novelty * comparison.novelty.chance_factor();
     Finding {
         key: "novelty",
         title: "Novelty",
         detail: "the distance to the nearest real row; 0 is a copy".into(),
         value: ratio,
         usual: 1.0,
-        severity: ratio
-            .map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (THRESHOLDS.max_novelty - 1.0)),
+        severity: ratio.map_or(0.0, |ratio| (ratio - 1.0).max(0.0) / (most() - 1.0)),
         failure_message: "Whole generated rows lie far from any real row.".into(),
     }
 }
