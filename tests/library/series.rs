@@ -226,6 +226,7 @@ fn forecasts_start_at_the_end_and_drivers_are_followed() {
     let drivers = swinging_driver();
     let rows = run(&model, 1, &Horizon::following(&drivers));
     assert!(rows.len() == 200 && rows[0][0] == day(9).to_string() && rows[14][1] == "1.50");
+    assert!(mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs()) < 0.15);
     let too_long =
         model.simulate(&Request::new(1), &Horizon::new(201).given(&drivers)).unwrap_err();
     assert!(too_long.to_string().contains("200 of"), "{too_long}");
