@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use nalgebra::{SMatrix, SVector};
 
-use super::optimizer::{Examples, Optimizer};
+use super::examples::Examples;
+use super::optimizer::Optimizer;
 use super::partition::partition;
 use super::target::Target;
 use super::tuning::HeadTuning;
@@ -22,6 +23,8 @@ struct Descent {
     /// Steps on random batches with their first rate. A short table gets fewer, down to the first.
     steps: [usize; 2],
     rate: f32,
+    /// How often those are repeated after an escape from a plateau, at most.
+    restarts: usize,
     /// Steps within leaves with their first rate, and how many of them one tree serves.
     leaf_steps: usize,
     leaf_rate: f32,
@@ -47,6 +50,7 @@ const DESCENT: Descent = Descent {
     queries: 128,
     steps: [40, 150],
     rate: 0.05,
+    restarts: 3,
     leaf_steps: 500,
     leaf_rate: 0.02,
     steps_per_tree: 100,
@@ -171,10 +175,15 @@ fn find_axes(
         (DESCENT.epochs * count / queries).clamp(DESCENT.steps[0], DESCENT.steps[1]),
         Vec::from_iter(0..count),
     );
-    for step in 0..steps {
-        monitor.check()?;
-        random.shuffle_front(&mut rows, batch);
-        optimizer.step(&rows[..batch], queries, falling(DESCENT.rate, step, steps));
+    for restart in 0..=DESCENT.restarts {
+        if restart > 0 && !optimizer.escape_plateau(&rows[..batch], queries) {
+            break;
+        }
+        for step in 0..steps {
+            monitor.check()?;
+            random.shuffle_front(&mut rows, batch);
+            optimizer.step(&rows[..batch], queries, falling(DESCENT.rate, step, steps));
+        }
     }
     Ok(())
 }

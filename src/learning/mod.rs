@@ -1,6 +1,7 @@
 //! Learns the sweep's heads from the training rows. It runs on the cpu, and gives the same heads
 //! whatever the threads.
 
+mod examples;
 mod head;
 mod likelihood;
 mod optimizer;

@@ -1,12 +1,12 @@
 //! Adam's steps on a head's loadings and resolution.
 
 use ndarray::Array1;
-use pulp::Simd;
 
-use super::likelihood::LooLikelihood;
+use super::examples::{Examples, backpropagate, project};
+use super::likelihood::{BatchScore, LooLikelihood};
 use super::target::{Target, level_means};
-use crate::backend::simd::{PaddedLoading, arch};
-use crate::model::{AXES, Columns, Features, Loading, Outcome, SHIFT};
+use crate::backend::simd::PaddedLoading;
+use crate::model::{AXES, Loading, Outcome, SHIFT};
 use crate::noise::{Stream, hash32};
 
 /// Where the optimizer starts, and how it moves.
@@ -27,6 +27,9 @@ struct Adam {
     /// In units of the typical residual.
     first_resolution: f32,
     finest_resolution: f32,
+    /// A source's score is tried at these loadings, and has to raise the mean log-likelihood by this much.
+    trial_loadings: [f32; 2],
+    least_gain: f32,
 }
 
 const ADAM: Adam = Adam {
@@ -39,108 +42,9 @@ const ADAM: Adam = Adam {
     frozen_axis: 4.0,
     first_resolution: 0.3,
     finest_resolution: 1e-3,
+    trial_loadings: [4.0, 12.0],
+    least_gain: 0.15,
 };
-
-/// The rows that a head learns from.
-pub(super) struct Examples {
-    /// Rows × sources, with each flag turned into the position of its loading.
-    features: Vec<Features>,
-    /// The position of each source's first loading.
-    firsts: Vec<usize>,
-    /// In units of the typical residual, about their mean.
-    residuals: Vec<f32>,
-    outcomes: Vec<u32>,
-}
-
-impl Examples {
-    pub fn new(columns: &Columns, sources: &[usize], target: &Target, rows: &[usize]) -> Self {
-        let after = |next: &mut usize, &source: &usize| {
-            Some(std::mem::replace(next, *next + columns.loadings(source)))
-        };
-        let firsts: Vec<usize> = sources.iter().scan(0, after).collect();
-        // Where each of the table's rows goes, so that the features can be read in order.
-        let mut places = Vec::from_iter(rows.iter().copied().zip(0..));
-        places.sort_unstable_by_key(|&(row, _): &(usize, usize)| row);
-        let mut features = vec![Features::default(); rows.len() * sources.len()];
-        let has_order = Vec::from_iter(sources.iter().map(|&at| columns.profiles[at].has_order()));
-        for (row, place) in places {
-            for (at, example) in
-                features[place * sources.len()..][..sources.len()].iter_mut().enumerate()
-            {
-                let own = columns.features[sources[at]][row];
-                let sized = if has_order[at] { own } else { Features::default() };
-                *example = Features { flag: firsts[at] as u32 + 2 + own.flag, ..sized };
-            }
-        }
-        let residual = |(&row, residual): (&usize, f64)| match target.outcomes[row] {
-            Outcome::Number => (residual / target.unit) as f32,
-            _ => 0.0,
-        };
-        let residuals =
-            rows.iter().zip(target.residuals(columns, sources, rows)).map(residual).collect();
-        let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
-        Self { features, firsts, residuals, outcomes }
-    }
-
-    pub fn len(&self) -> usize {
-        self.outcomes.len()
-    }
-
-    #[inline(always)]
-    fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
-        self.features[row * self.firsts.len()..].iter().zip(&self.firsts)
-    }
-
-    #[inline(always)]
-    fn project<S: Simd>(&self, loadings: &[PaddedLoading], row: usize) -> Loading {
-        let mut sum = PaddedLoading::default();
-        for (features, &first) in self.of(row) {
-            let term = loadings[features.flag as usize]
-                .plus_scaled::<S>(features.x, &loadings[first + 1])
-                .plus_scaled::<S>(features.score, &loadings[first]);
-            sum = sum.plus(&term);
-        }
-        sum.get()
-    }
-}
-
-#[pulp::with_simd(project = arch())]
-#[inline(always)]
-fn project_with<S: Simd>(
-    _simd: S,
-    examples: &Examples,
-    loadings: &[PaddedLoading],
-    rows: &[usize],
-    out: &mut Vec<Loading>,
-) {
-    out.resize(rows.len(), Loading::default());
-    // Touched first, so that the rows' cache misses overlap.
-    let lines = rows.iter().flat_map(|&row| examples.of(row).step_by(5));
-    std::hint::black_box(lines.fold(0, |bits, (features, _)| bits | features.flag));
-    for (position, &row) in out.iter_mut().zip(rows) {
-        *position = examples.project::<S>(loadings, row);
-    }
-}
-
-/// The reverse of [`project`]: adds each row's gradient to those of the loadings that made it.
-#[pulp::with_simd(backpropagate = arch())]
-#[inline(always)]
-fn backpropagate_with<S: Simd>(
-    _simd: S,
-    examples: &Examples,
-    by_row: &[Loading],
-    rows: &[usize],
-    sums: &mut [PaddedLoading],
-) {
-    for (gradient, &row) in by_row.iter().zip(rows) {
-        let gradient = PaddedLoading::new(gradient);
-        for (&Features { score, x, flag }, &first) in examples.of(row) {
-            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, &gradient);
-            sums[first] = sums[first].plus_scaled::<S>(score, &gradient);
-            sums[flag as usize] = sums[flag as usize].plus(&gradient);
-        }
-    }
-}
 
 /// The parameters, where a slope is the change from least squares in units of the `slope_rate`.
 pub(super) struct Optimizer<'a> {
@@ -256,21 +160,45 @@ impl<'a> Optimizer<'a> {
         self.frozen.iter().zip(kept).for_each(|(&at, loading)| self.values[at] = loading);
     }
 
-    fn differentiate(&mut self, rows: &[usize], queries: usize) {
+    /// Gives one source a large loading, if `rows` then predict their first `queries` much better.
+    /// A relation that oscillates averages out under small loadings, so no gradient leads to it.
+    pub fn escape_plateau(&mut self, rows: &[usize], queries: usize) -> bool {
+        let least = self.score(rows, queries).log_likelihood + ADAM.least_gain * queries as f32;
+        let (mut best, mut found) = (least, None);
+        for &at in &self.examples.ordered {
+            let kept = self.values[at];
+            for loading in ADAM.trial_loadings {
+                self.values[at].0[AXES - 1] = kept.0[AXES - 1] + loading;
+                let own = self.score(rows, queries).log_likelihood;
+                if own > best {
+                    (best, found) = (own, Some((at, self.values[at])));
+                }
+            }
+            self.values[at] = kept;
+        }
+        found.map(|(at, loading)| self.values[at] = loading).is_some()
+    }
+
+    /// Leaves each row's gradient in the likelihood.
+    fn score(&mut self, rows: &[usize], queries: usize) -> BatchScore {
         let (resolution, slope_rate) = (self.resolution(), self.slope_rate);
-        let Self { examples, values, gradients, batch, likelihood, .. } = self;
+        let Self { examples, values, batch, likelihood, .. } = self;
         project(examples, values, rows, batch);
         likelihood.clear(rows.len());
         for (at, (position, &row)) in batch.iter_mut().zip(rows).enumerate() {
             position[SHIFT] = examples.residuals[row] - slope_rate * position[SHIFT];
             likelihood.set(at, position, examples.outcomes[row]);
         }
-        let (score, share) =
-            (likelihood.differentiate(queries, resolution), (queries as f32).recip());
+        likelihood.differentiate(queries, resolution)
+    }
+
+    fn differentiate(&mut self, rows: &[usize], queries: usize) {
+        let (score, share) = (self.score(rows, queries), (queries as f32).recip());
+        let Self { examples, values, gradients, batch, likelihood, slope_rate, .. } = self;
         for (at, gradient) in batch.iter_mut().enumerate() {
             *gradient = likelihood.gradient(at);
             gradient.iter_mut().for_each(|sum| *sum *= share);
-            gradient[SHIFT] *= -slope_rate;
+            gradient[SHIFT] *= -*slope_rate;
         }
         gradients.fill(PaddedLoading::default());
         gradients[values.len() - 1].0[0] = score.by_log_resolution * share;

@@ -95,14 +95,28 @@ fn nearly_dependent_columns_in_mixed_units_stay_so() {
 #[test]
 fn heavy_tailed_rows_are_as_close_as_another_sample_and_new() {
     let rows = simulate::ring(800, 8, 1).mapv(|value| (1.5 * value).sinh());
-    let found = Comparison::new(&rows, &draw(&Model::fit(&rows).unwrap(), 2000)).unwrap();
+    let drawn = draw(&Model::fit(&rows).unwrap(), 2000);
+    let found = Comparison::new(&rows, &drawn).unwrap();
     assert!(found.marginal_error < found.marginal_error_by_chance, "{}", found.marginal_error);
-    assert!(
-        found.correlation_error < found.correlation_error_by_chance,
-        "{}",
-        found.correlation_error
-    );
     assert!(found.novelty.ratio.unwrap() > 0.85);
+    // The level by chance is that of a Gaussian law, and another sample's error over 28 pairs varies
+    // about it by 1/√56. Independent columns would have three times that level.
+    let found = Comparison::new(&rows.mapv(f64::asinh), &drawn.mapv(f64::asinh)).unwrap();
+    let ratio = found.correlation_error / found.correlation_error_by_chance;
+    assert!(ratio < 1.0 + 4.0 / 56f64.sqrt(), "{ratio}");
+}
+
+#[test]
+fn relations_that_oscillate_are_found() {
+    let relations: [fn(f64) -> f64; 2] = [|x| (6.0 * x).sin(), |x| 2.5 * (1.5 * x).rem_euclid(1.0)];
+    for (seed, relation) in (1..=12).zip(relations.iter().cycle()) {
+        let mut rows = simulate::normals(600, 4, seed);
+        rows.rows_mut().into_iter().for_each(|mut row| row[1] = relation(row[0]) + 0.05 * row[1]);
+        let drawn = draw(&Model::fit(&rows).unwrap(), 1000);
+        let miss = (&drawn.column(1) - drawn.column(0).mapv(relation)).abs().mean().unwrap();
+        // The noise leaves 0.04, and independent columns over 0.8. The bound lies halfway.
+        assert!(miss < 0.42, "{miss} in table {seed}");
+    }
 }
 
 #[test]

@@ -1,0 +1,110 @@
+//! The rows that a head learns from, and their positions on its axes.
+
+use pulp::Simd;
+
+use super::target::Target;
+use crate::backend::simd::{PaddedLoading, arch};
+use crate::model::{Columns, Features, Loading, Outcome};
+
+pub(super) struct Examples {
+    /// Rows × sources, with each flag turned into the position of its loading.
+    pub features: Vec<Features>,
+    /// The position of each source's first loading.
+    pub firsts: Vec<usize>,
+    /// Those of the sources whose values have an order. Such a loading multiplies the score.
+    pub ordered: Vec<usize>,
+    /// In units of the typical residual, about their mean.
+    pub residuals: Vec<f32>,
+    pub outcomes: Vec<u32>,
+}
+
+impl Examples {
+    pub fn new(columns: &Columns, sources: &[usize], target: &Target, rows: &[usize]) -> Self {
+        let after = |next: &mut usize, &source: &usize| {
+            Some(std::mem::replace(next, *next + columns.loadings(source)))
+        };
+        let firsts: Vec<usize> = sources.iter().scan(0, after).collect();
+        // Where each of the table's rows goes, so that the features can be read in order.
+        let mut places = Vec::from_iter(rows.iter().copied().zip(0..));
+        places.sort_unstable_by_key(|&(row, _): &(usize, usize)| row);
+        let mut features = vec![Features::default(); rows.len() * sources.len()];
+        let has_order = Vec::from_iter(sources.iter().map(|&at| columns.profiles[at].has_order()));
+        for (row, place) in places {
+            for (at, example) in
+                features[place * sources.len()..][..sources.len()].iter_mut().enumerate()
+            {
+                let own = columns.features[sources[at]][row];
+                let sized = if has_order[at] { own } else { Features::default() };
+                *example = Features { flag: firsts[at] as u32 + 2 + own.flag, ..sized };
+            }
+        }
+        let residual = |(&row, residual): (&usize, f64)| match target.outcomes[row] {
+            Outcome::Number => (residual / target.unit) as f32,
+            _ => 0.0,
+        };
+        let residuals =
+            rows.iter().zip(target.residuals(columns, sources, rows)).map(residual).collect();
+        let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
+        let ordered = firsts.iter().zip(has_order).filter(|own| own.1).map(|own| *own.0).collect();
+        Self { features, firsts, ordered, residuals, outcomes }
+    }
+
+    pub fn len(&self) -> usize {
+        self.outcomes.len()
+    }
+
+    #[inline(always)]
+    fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
+        self.features[row * self.firsts.len()..].iter().zip(&self.firsts)
+    }
+
+    #[inline(always)]
+    fn project<S: Simd>(&self, loadings: &[PaddedLoading], row: usize) -> Loading {
+        let mut sum = PaddedLoading::default();
+        for (features, &first) in self.of(row) {
+            let term = loadings[features.flag as usize]
+                .plus_scaled::<S>(features.x, &loadings[first + 1])
+                .plus_scaled::<S>(features.score, &loadings[first]);
+            sum = sum.plus(&term);
+        }
+        sum.get()
+    }
+}
+
+#[pulp::with_simd(project = arch())]
+#[inline(always)]
+pub(super) fn project_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    loadings: &[PaddedLoading],
+    rows: &[usize],
+    out: &mut Vec<Loading>,
+) {
+    out.resize(rows.len(), Loading::default());
+    // Touched first, so that the rows' cache misses overlap.
+    let lines = rows.iter().flat_map(|&row| examples.of(row).step_by(5));
+    std::hint::black_box(lines.fold(0, |bits, (features, _)| bits | features.flag));
+    for (position, &row) in out.iter_mut().zip(rows) {
+        *position = examples.project::<S>(loadings, row);
+    }
+}
+
+/// The reverse of [`project`]: adds each row's gradient to those of the loadings that made it.
+#[pulp::with_simd(backpropagate = arch())]
+#[inline(always)]
+pub(super) fn backpropagate_with<S: Simd>(
+    _simd: S,
+    examples: &Examples,
+    by_row: &[Loading],
+    rows: &[usize],
+    sums: &mut [PaddedLoading],
+) {
+    for (gradient, &row) in by_row.iter().zip(rows) {
+        let gradient = PaddedLoading::new(gradient);
+        for (&Features { score, x, flag }, &first) in examples.of(row) {
+            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, &gradient);
+            sums[first] = sums[first].plus_scaled::<S>(score, &gradient);
+            sums[flag as usize] = sums[flag as usize].plus(&gradient);
+        }
+    }
+}
