@@ -9,9 +9,9 @@ use super::shrinkage::{Estimate, PhaseMeans};
 /// When a column has a season.
 struct SeasonTest {
     /// The turns of a cycle that a record has to span: to show a smooth season, to compare them, and
-    /// to rely on that alone.
+    /// to prove a season.
     turns: [f64; 3],
-    /// A season is clear with this p-value, across turns and within one, and this share of the variance.
+    /// A season is clear with this p-value, or the second in fewer turns than that, and this share of the variance.
     p_values: [f64; 2],
     share: f64,
     /// A record of about so many rows cannot prove a season, and forecasts better with a shrunk one.
@@ -59,22 +59,25 @@ impl Season {
             let is_clear = *p_value < most && share > SEASON_TEST.share;
             Self { cycle, effects: effects.to_vec(), is_clear }
         };
+        // A few turns cannot say well how much they disagree, but faster harmonics show the noise too.
+        let smooth = || {
+            (turns >= one && cycle.phases() >= PhaseMeans::PHASES_FOR_ONE_TURN).then_some(())?;
+            let (estimate, total) = (means(paths).within_one_turn(), variance(paths));
+            // A trend has harmonics too, and explains more than they do.
+            let by_lines = total - variance(&Vec::from_iter(paths.iter().map(Path::detrended)));
+            Some(season(&estimate, SEASON_TEST.p_values[usize::from(turns < three)], total))
+                .filter(|season| season.is_clear && mean(estimate.effects.pow2()) > by_lines)
+        };
         if turns >= two {
             let paths = Vec::from_iter(paths.iter().map(|path| path.high_passed(cycle.rows)));
             let estimate = means(&paths).across_turns();
             let season = season(&estimate, SEASON_TEST.p_values[0], variance(&paths));
             let doubt = (SEASON_TEST.short_record / all.len() as f64).powi(2);
             if season.is_clear || estimate.p_value < doubt.min(0.5) {
-                return Some(season);
+                return Some(Self { is_clear: season.is_clear || smooth().is_some(), ..season });
             }
         }
-        ((one..three).contains(&turns) && cycle.phases() >= PhaseMeans::PHASES_FOR_ONE_TURN)
-            .then_some(())?;
-        let (estimate, total) = (means(paths).within_one_turn(), variance(paths));
-        // A trend has harmonics too, and explains more than they do.
-        let by_lines = total - variance(&Vec::from_iter(paths.iter().map(Path::detrended)));
-        Some(season(&estimate, SEASON_TEST.p_values[1], total))
-            .filter(|season| season.is_clear && mean(estimate.effects.pow2()) > by_lines)
+        smooth()
     }
 
     fn at(&self, moment: Moment) -> f64 {

@@ -47,6 +47,9 @@ pub(super) struct PhaseMeans {
     errors: Array2<f64>,
     /// That a phase has rows in, on average.
     folds: f64,
+    /// The share of the means' variance that those errors show. A phase that has rows in one fold is
+    /// the noisiest, and shows none.
+    shown: f64,
 }
 
 /// Some harmonics of the means.
@@ -87,7 +90,10 @@ impl PhaseMeans {
         let present = counts.sum_axis(Axis(0)).mapv(|count| count.min(1.0));
         let totals = counts.sum_axis(Axis(0)).mapv(|count| count.max(1.0));
         let (means, phases) = (sums.sum_axis(Axis(0)) / &totals, present.sum().max(1.0));
+        let variances = &present / &totals;
+        let hidden = (&counts / &totals).pow2().sum_axis(Axis(0)).dot(&variances);
         Self {
+            shown: 1.0 - hidden / variances.sum(),
             errors: (sums - &counts * &means) / totals,
             folds: counts.mapv(|count| count.min(1.0)).sum() / phases,
             means: (&means - means.sum() / phases) * &present,
@@ -120,7 +126,7 @@ impl PhaseMeans {
 
     /// A sum of squared errors about an estimated mean.
     fn unbiased(&self, squares: f64) -> f64 {
-        squares * self.folds / (self.folds - 1.0).max(0.1)
+        squares / self.shown.max(0.1)
     }
 
     /// From about two turns on.

@@ -119,6 +119,25 @@ fn sharp_seasons_keep_their_place() {
     keeps_levels(&days, 600, (is_saturday, &[100.0, 180.0]), [10.0, 4.9]);
 }
 
+/// Each date of the year then has a row in some years and none in others.
+#[test]
+fn working_days_show_a_yearly_season_only_if_they_have_one() {
+    let days = Vec::from_iter((0..1096).map(day).filter(|&day| weekday(day) < 5));
+    let found = |rows: usize, amplitude: f64| {
+        let has_year = |&seed: &u64| {
+            let record = table("day,x", rows, seed, |t, z| {
+                let season = (f64::from(days[t].day_of_year()) / 58.13).sin();
+                format!("{},{:.2}", days[t], amplitude * season + z[0])
+            });
+            SeriesModel::fit(&record).unwrap().dynamics().periods().iter().any(|&rows| rows > 200.0)
+        };
+        (1..=10).filter(has_year).count()
+    };
+    // One record in twenty is misjudged at most, and so four of ten in one trial of a thousand.
+    assert!(found(520, 0.0) < 4);
+    assert!(found(days.len(), 0.8) > 6);
+}
+
 #[test]
 fn peaks_follow_the_local_clock_across_a_change_that_the_record_has_not_seen() {
     use arrow_array::{ArrayRef, Float64Array, RecordBatch, TimestampSecondArray};

@@ -223,7 +223,9 @@ fn forecasts_start_at_the_end_and_drivers_are_followed() {
         let [centre, spread] = [0, 1].map(|at| misses.column(at).mean().unwrap());
         assert!(centre.abs() < 0.25 && spread.abs() < 0.15, "{misses}");
     }
-    let drivers = swinging_driver();
+    // One record in ninety shows a season by chance, which blurs a curve. The test above allows for that.
+    let (model, drivers) =
+        (SeriesModel::builder().periods([]).fit(&record).unwrap(), swinging_driver());
     let rows = run(&model, 1, &Horizon::following(&drivers));
     assert!(rows.len() == 200 && rows[0][0] == day(9).to_string() && rows[14][1] == "1.50");
     assert!(mean(&rows, |row| (number(&row[2]) - number(&row[1]).powi(2)).abs()) < 0.15);
