@@ -23,7 +23,8 @@ struct Ensemble {
     adaptive_rows: f64,
     /// A station with fewer rows takes the others' noise.
     rows_for_noise: usize,
-    /// A newer record ends within so many deviations of its line.
+    /// The median of a newer record's last rows lies within so many deviations of its line.
+    last_rows: usize,
     line_deviations: f64,
 }
 
@@ -34,6 +35,7 @@ const ENSEMBLE: Ensemble = Ensemble {
     evident_share: 0.02,
     adaptive_rows: 24.0,
     rows_for_noise: 5,
+    last_rows: 5,
     line_deviations: 2.0,
 };
 
@@ -303,7 +305,7 @@ impl Decomposition {
                 (self.adjusted(predictor, path), &mut predictor.smoother);
             let levels =
                 path.0.iter().rev().map(|own| own.value - state.drift * (own.tick - before) as f64);
-            let latest = median(levels.clone().take(ENSEMBLE.rows_for_noise).collect());
+            let latest = median(levels.clone().take(ENSEMBLE.last_rows).collect());
             let reach = ENSEMBLE.line_deviations * *noise;
             state.level = mean(levels.take(rows.max(1))).max(latest - reach).min(latest + reach);
         }
