@@ -18,8 +18,9 @@ struct Smoothing {
     measured_rows: usize,
     mixed_rows: usize,
     held_rows: usize,
-    /// Those that the held-out rows choose from.
+    /// Those that the held-out rows choose from, and the standard errors by which a narrower one must win.
     bandwidths: [f64; 9],
+    errors: f64,
     /// The deviation of the prior on those octaves.
     octave_spread: f64,
     /// The prior weight of wider bandwidths than the best, which serve queries where rows are sparse.
@@ -31,6 +32,7 @@ const SMOOTHING: Smoothing = Smoothing {
     mixed_rows: 2048,
     held_rows: 200,
     bandwidths: [1.0, 0.8, 0.6, 0.4, 0.25, 0.12, 0.05, 0.02, 0.008],
+    errors: 3.0,
     octave_spread: 1.2,
     wider_share: 0.05,
 };
@@ -88,15 +90,9 @@ impl Smoother {
                 -0.5 * (f64::from(octave) / SMOOTHING.octave_spread).powi(2),
             );
             let queries = &jitter * noise + held;
-            let fit =
-                |level: NoiseLevel| (smoother.attend(queries.view(), level, true).0.sum(), level);
-            let fits = SMOOTHING
-                .bandwidths
-                .map(|bandwidth| fit(NoiseLevel { noise, bandwidth, log_prior }));
-            let best = fits
-                .into_iter()
-                .fold(fits[0], |best, fit| if fit.0 > best.0 { fit } else { best })
-                .1;
+            let level = |bandwidth: f64| NoiseLevel { noise, bandwidth, log_prior };
+            let fit = |bandwidth: f64| smoother.attend(queries.view(), level(bandwidth), true).0;
+            let best = level(SMOOTHING.bandwidths[first_of_best(&SMOOTHING.bandwidths.map(fit))]);
             let wider = |bandwidth: f64| NoiseLevel {
                 bandwidth,
                 log_prior: log_prior + SMOOTHING.wider_share.ln(),
@@ -194,6 +190,18 @@ impl Smoother {
         let own = (queries.pow2() / &spreads).sum_axis(Axis(1)) + spreads.ln().sum();
         (normalise(&mut weights) - own * 0.5, weights.dot(&centres))
     }
+}
+
+/// The first of several `fits`, with a value for each held-out row, that is not clearly below the best.
+/// A narrow bandwidth that won by chance would cost the density little, and its gradient a lot.
+fn first_of_best(fits: &[Array1<f64>]) -> usize {
+    let best =
+        fits.iter().fold(&fits[0], |best, fit| if fit.sum() > best.sum() { fit } else { best });
+    let is_as_good = |fit: &Array1<f64>| {
+        let gaps = best - fit;
+        gaps.sum() <= SMOOTHING.errors * gaps.std(0.0) * (gaps.len() as f64).sqrt()
+    };
+    fits.iter().position(is_as_good).unwrap_or(0)
 }
 
 /// Turns each row of logarithms into weights that sum to 1, and returns the logarithms of the sums.
