@@ -211,11 +211,16 @@ fn imputation_follows_curves_and_rules_and_covers_the_truth() {
             }));
             assert!((number(&row[2]) - number(&row[0]) - number(&row[1])).abs() < 1e-9, "{row:?}");
         }
-        // A straight line would miss y by about 1.
-        assert!(mean(&filled, |row| (number(&row[1]) - number(&row[0]).powi(2)).abs()) < 0.15);
-        assert!(
-            mean(&filled, |row| f64::from((row[3] == "high") == (number(&row[0]) > 0.5))) > 0.98
-        );
+        // The rule settles one gap among the first three columns, and two are left to the heads.
+        let has_two = |&at: &usize| (0..3).filter(|&k| is_hidden(at % 800, k)).count() == 2;
+        let miss = |at: usize| (number(&filled[at][1]) - number(&filled[at][0]).powi(2)).abs();
+        let mut misses = Vec::from_iter((0..filled.len()).filter(has_two).map(miss));
+        misses.sort_by(f64::total_cmp);
+        // The noise leaves a median of 0.07, and a straight line 0.8. The bound is their geometric mean.
+        assert!(misses[misses.len() / 2] < 0.24, "{}", misses[misses.len() / 2]);
+        // The commoner label in every gap would be wrong in 8.5% of the rows. The bound lies halfway.
+        let wrong = mean(&filled, |row| f64::from((row[3] == "high") != (number(&row[0]) > 0.5)));
+        assert!(wrong < 0.0425, "{wrong}");
         let hidden: Vec<usize> = (0..800).filter(|&j| is_hidden(j, 4)).collect();
         let is_covered = |&&j: &&usize| {
             [false, true].map(|above| {

@@ -24,6 +24,18 @@ struct Estimation {
 const ESTIMATION: Estimation =
     Estimation { rounds: 24, rows: 4096, ridge: [1e-10, 1.0], max_magnitude: 12.0 };
 
+/// When two gaps are collinear given the other cells, so that drawing them in turn hardly moves either.
+struct Collinearity {
+    /// The square of their partial correlation.
+    shared: f64,
+    /// The variance that the other cells leave. Below this, the first guess is close anyway.
+    left: f64,
+    /// Each pair may cost a head.
+    pairs_per_column: usize,
+}
+
+const COLLINEARITY: Collinearity = Collinearity { shared: 0.8, left: 0.02, pairs_per_column: 2 };
+
 struct Marginal {
     sorted: Vec<f64>,
     spec: ProfileSpec,
@@ -150,6 +162,23 @@ impl Copula {
                 (DVector::from_iterator(width, means), factor.inverse());
         }
         Ok(copula)
+    }
+
+    /// Such as a total and one of its parts. Each pair is in ascending order, and the closest come first.
+    pub fn collinear_pairs(&self) -> Vec<[usize; 2]> {
+        let (precision, width) = (&self.precision, self.marginals.len());
+        let shared = |&[a, b]: &[usize; 2]| {
+            precision[(a, b)].powi(2) / (precision[(a, a)] * precision[(b, b)])
+        };
+        let is_collinear = |pair: &[usize; 2]| {
+            let left = ((1.0 - shared(pair)) * precision[(pair[0], pair[0])]).recip();
+            shared(pair) > COLLINEARITY.shared && left > COLLINEARITY.left
+        };
+        let pairs = (0..width).flat_map(|b| (0..b).map(move |a| [a, b]));
+        let mut pairs = Vec::from_iter(pairs.filter(is_collinear));
+        pairs.sort_by(|a, b| shared(b).total_cmp(&shared(a)));
+        pairs.truncate(COLLINEARITY.pairs_per_column * width);
+        pairs
     }
 
     fn scores(&self, row: ArrayView1<'_, f64>) -> Vec<f64> {

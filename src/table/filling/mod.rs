@@ -1,9 +1,13 @@
 //! Fills gaps, whatever their patterns. After a first guess, each gap is drawn a few times by a
 //! head that reads all other cells of its row, and whose donors are the rows that have the cell.
+//!
+//! Two collinear gaps would hold each other at that guess. So one of them is first drawn by a head
+//! that does not read the other, as in a collapsed Gibbs sampler.
 
 mod copula;
 mod keys;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, ArrayView2, Axis};
@@ -44,11 +48,15 @@ pub(crate) struct GapFiller {
     donors: Vec<Arc<[usize]>>,
     learner: Learner,
     pub options: FitOptions,
-    /// Per column, once it has had a gap to fill.
-    heads: Mutex<Vec<Option<Arc<SweepHead>>>>,
-    /// By the columns that they draw.
-    models: LruCache<Vec<usize>, Conditional>,
+    collinear_pairs: Vec<[usize; 2]>,
+    /// Those that have had a gap to fill, by their column and the one that they do not read.
+    heads: Mutex<BTreeMap<(usize, Option<usize>), Arc<SweepHead>>>,
+    /// The same, by all the columns that they draw.
+    models: LruCache<(Vec<usize>, Option<usize>), Conditional>,
 }
+
+/// Some rows, each with the columns to draw in turn.
+type Gaps = Vec<(usize, Vec<usize>)>;
 
 impl GapFiller {
     /// `rows` has NaN for gaps, and some value in every column.
@@ -75,13 +83,14 @@ impl GapFiller {
             .map(|cells| (0..cells.len()).filter(|&row| !cells[row].is_nan()).collect());
         Ok(Self {
             learner: Learner::new(&columns, &options.settings, &Rules::default())?.calibrated(),
+            collinear_pairs: copula.collinear_pairs(),
             copula,
             columns,
             donors: donors.collect(),
             // It must hold no device and no callback.
             options: options.on(&Backend::cpu(), &Monitor::new()),
-            heads: Mutex::new(vec![None; rows.ncols()]),
-            models: LruCache::new(2),
+            heads: Mutex::default(),
+            models: LruCache::default(),
         })
     }
 
@@ -92,23 +101,45 @@ impl GapFiller {
         rows: &mut Array2<f64>,
         seed: &(dyn Fn(usize) -> Seed + Sync),
         times: u64,
+        on: (&Backend, &Monitor),
+    ) -> Result<()> {
+        let (mut all, mut by_unread) = (Gaps::new(), BTreeMap::<usize, Gaps>::new());
+        for (row, cells) in rows.rows().into_iter().enumerate() {
+            let is_gap = |&column: &usize| cells[column].is_nan();
+            let mut gaps = Vec::from_iter((0..cells.len()).filter(is_gap));
+            let pairs = || self.collinear_pairs.iter().filter(|pair| pair.iter().all(is_gap));
+            if let Some(&[_, unread]) = pairs().next() {
+                let partners = pairs().filter(|pair| pair[1] == unread).map(|pair| pair[0]);
+                by_unread.entry(unread).or_default().push((row, partners.collect()));
+                // It has to follow its partners before they read it again.
+                gaps.sort_by_key(|&column| column != unread);
+            }
+            all.extend((!gaps.is_empty()).then_some((row, gaps)));
+        }
+        guess(&self.copula, rows, seed);
+        for (unread, gaps) in by_unread {
+            let seed = |row: usize| seed(row).derive(Purpose::Start, 9, 0);
+            self.draw(rows, (gaps, Some(unread)), &seed, times, on)?;
+        }
+        self.draw(rows, (all, None), seed, times, on)
+    }
+
+    /// Draws some `gaps` again, with heads that leave one column `unread`, or none.
+    fn draw(
+        &self,
+        rows: &mut Array2<f64>,
+        (mut gaps, unread): (Gaps, Option<usize>),
+        seed: &dyn Fn(usize) -> Seed,
+        times: u64,
         (backend, monitor): (&Backend, &Monitor),
     ) -> Result<()> {
-        let width = rows.ncols();
-        let gaps_of = |row: usize| {
-            (row, Vec::from_iter((0..width).filter(|&column| rows[[row, column]].is_nan())))
-        };
-        let mut gaps: Vec<(usize, Vec<usize>)> =
-            (0..rows.nrows()).map(gaps_of).filter(|(_, gaps)| !gaps.is_empty()).collect();
-        let wanted: Vec<usize> = (0..width)
-            .filter(|&column| rows.column(column).iter().any(|cell| cell.is_nan()))
-            .collect();
         if gaps.is_empty() {
             return Ok(());
         }
-        let options = self.options.on(backend, monitor);
-        let model = self.models.get_or_try(&wanted, || self.learn(&wanted, &options))?;
-        guess(&self.copula, rows, seed);
+        let (width, options) = (rows.ncols(), self.options.on(backend, monitor));
+        let wanted = BTreeSet::from_iter(gaps.iter().flat_map(|(_, gaps)| gaps.iter().copied()));
+        let key = (Vec::from_iter(wanted), unread);
+        let model = self.models.get_or_try(&key, || self.learn(&key.0, unread, &options))?;
         // Rows with equally many gaps finish together.
         gaps.sort_by_key(|(_, gaps)| gaps.len());
         let chains = BLOCK_CELLS.div_ceil(width).min(gaps.len());
@@ -150,21 +181,26 @@ impl GapFiller {
         )
     }
 
-    /// Heads for the `wanted` columns, each of which reads all others.
-    fn learn(&self, wanted: &[usize], options: &FitOptions) -> Result<Conditional> {
+    /// Heads for the `wanted` columns, each of which reads all others but one that is `unread`.
+    fn learn(
+        &self,
+        wanted: &[usize],
+        unread: Option<usize>,
+        options: &FitOptions,
+    ) -> Result<Conditional> {
         let head_spec = |&column: &usize| {
-            let others = Vec::from_iter((0..self.donors.len()).filter(|&other| other != column));
+            let is_read = |&other: &usize| other != column && Some(other) != unread;
+            let others = Vec::from_iter((0..self.donors.len()).filter(is_read));
             HeadSpec {
                 rows: Some(self.donors[column].clone()),
                 ..self.learner.head_spec(column, &others)
             }
         };
-        let known = lock(&self.heads).clone();
-        let missing =
-            Vec::from_iter(wanted.iter().filter(|&&column| known[column].is_none()).map(head_spec));
+        let is_missing = |&&column: &&usize| !lock(&self.heads).contains_key(&(column, unread));
+        let missing = Vec::from_iter(wanted.iter().filter(is_missing).map(head_spec));
         let (new, mut heads) = (self.learner.heads(&missing, options)?, lock(&self.heads));
-        new.into_iter().for_each(|head| heads[head.column].clone_from(&Some(head.clone())));
-        let heads = wanted.iter().filter_map(|&column| heads[column].clone()).collect();
+        heads.extend(new.into_iter().map(|head| ((head.column, unread), head)));
+        let heads = wanted.iter().map(|&column| heads[&(column, unread)].clone()).collect();
         Ok(Conditional::new(
             self.columns.clone(),
             heads,
