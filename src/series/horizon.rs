@@ -14,6 +14,9 @@ use crate::dynamics::InitialMemory;
 use crate::rules::OPEN;
 use crate::{Dynamics, Error, Given, Result, Table, check};
 
+/// In a record that keeps to a line, runs begin with memory from the first of so many parts.
+const EARLY_PARTS: usize = 16;
+
 /// The stretch of time that a [`SeriesModel`] is to simulate.
 #[derive(Clone, Debug)]
 #[must_use]
@@ -265,6 +268,9 @@ fn run_starts(
     let typical = |segment: &Segment| {
         let [start, end] = [segment.rows.start, segment.rows.end]
             .map(|row| ends.partition_point(|&other| other < row));
+        // Heads that read the time have never seen its beginning together with a late row's memory.
+        let parts = if adjustment.reads_time() { EARLY_PARTS } else { 1 };
+        let end = start + (end - start).div_ceil(parts);
         InitialMemory::Typical(if start < end { start..end } else { 0..ends.len() })
     };
     let of_station = |(at, segment): (usize, &Segment)| {
