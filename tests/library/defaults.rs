@@ -26,9 +26,10 @@ fn learned_sets_find_the_rings_neighbours_in_shuffled_columns() {
                 "{offsets:?}"
             );
         }
-        // The test that admits a neighbour has a small rate of false alarms.
+        // Each of 434 other pairs passes the test for a neighbour with a chance of 0.003, and adds two
+        // keys. More than seven do so in one table of 20,000.
         let keys: usize = model.heads().iter().map(|head| head.keys().len()).sum();
-        assert!(keys <= 3 * COLUMNS + COLUMNS / 4, "{keys} keys");
+        assert!(keys <= 3 * COLUMNS + 2 * 7, "{keys} keys");
     }
 }
 

@@ -34,11 +34,14 @@ fn examples_of_several_sizes_are_learned_from_around_their_gaps() {
     let model = FieldModel::builder().fit(&examples.each_ref().map(field)).unwrap();
     assert_eq!((model.size(), model.examples()[1].view()), (&[60, 70][..], examples[1].view()));
 
-    // A gap that was read as a number would come back as a cliff. Each example's mean jump has a
-    // standard error of 12%, and the drawn field's one of 4%.
-    let found = jumps(&draw(&model, &[200, 200]).unwrap().view(), 1).mean().unwrap();
-    let [low, high] = [roughness[0].min(roughness[1]), roughness[0].max(roughness[1])];
-    assert!((0.7 * low..1.3 * high).contains(&found), "{found} for {roughness:?}");
+    // A gap that was read as a number would come back as flat patches, on 4% of the cells.
+    let drawn = draw(&model, &[200, 200]).unwrap();
+    let found = jumps(&drawn.view(), 1);
+    assert!(drawn.view().iter().all(|&height| height > 0.0));
+    assert!(found.mapv(|jump| f64::from(jump < 1e-6)).mean().unwrap() < 0.02);
+    // An example's mean jump has a standard error of 12%, and the drawn field's one of 4%.
+    let ratio = found.mean().unwrap() / f64::midpoint(roughness[0], roughness[1]);
+    assert!(ratio.ln().abs() < 4.0 * 0.12f64.hypot(0.04), "{ratio}");
 }
 
 /// Winding waves of about 13 cells, with a little noise.
