@@ -50,10 +50,13 @@ pub(crate) struct GapFiller {
     pub options: FitOptions,
     collinear_pairs: Vec<[usize; 2]>,
     /// Those that have had a gap to fill, by their column and the one that they do not read.
-    heads: Mutex<BTreeMap<(usize, Option<usize>), Arc<SweepHead>>>,
+    heads: Mutex<BTreeMap<(usize, Unread), Arc<SweepHead>>>,
     /// The same, by all the columns that they draw.
-    models: LruCache<(Vec<usize>, Option<usize>), Conditional>,
+    models: LruCache<(Vec<usize>, Unread), Conditional>,
 }
+
+/// The one other column that some heads do not read, if any.
+type Unread = Option<usize>;
 
 /// Some rows, each with the columns to draw in turn.
 type Gaps = Vec<(usize, Vec<usize>)>;
@@ -128,7 +131,7 @@ impl GapFiller {
     fn draw(
         &self,
         rows: &mut Array2<f64>,
-        (mut gaps, unread): (Gaps, Option<usize>),
+        (mut gaps, unread): (Gaps, Unread),
         seed: &dyn Fn(usize) -> Seed,
         times: u64,
         (backend, monitor): (&Backend, &Monitor),
@@ -182,12 +185,7 @@ impl GapFiller {
     }
 
     /// Heads for the `wanted` columns, each of which reads all others but one that is `unread`.
-    fn learn(
-        &self,
-        wanted: &[usize],
-        unread: Option<usize>,
-        options: &FitOptions,
-    ) -> Result<Conditional> {
+    fn learn(&self, wanted: &[usize], unread: Unread, options: &FitOptions) -> Result<Conditional> {
         let head_spec = |&column: &usize| {
             let is_read = |&other: &usize| other != column && Some(other) != unread;
             let others = Vec::from_iter((0..self.donors.len()).filter(is_read));
