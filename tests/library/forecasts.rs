@@ -56,7 +56,10 @@ fn one_year_of_hours_gets_its_year_and_rain_keeps_its_bursts() {
         format!("{},{:.1},{rain:.2}", hour(t), 14.0 - 10.0 * year - 3.0 * day + 3.0 * weather[t])
     });
     let model = SeriesModel::fit(&record).unwrap();
-    assert!(model.columns()[1].ends_with("follows the time of day and the time of year"));
+    // Its spread may follow a season by chance.
+    let described = &model.columns()[1];
+    assert!(described.contains("; follows the time of day and the time of year"), "{described}");
+    assert!(!described.contains("trends"), "{described}");
     let (real, rows) = (cells(&record), run(&model, 8, &Horizon::new(8760)));
     for quarter in real.chunks(2190).enumerate() {
         let drawn = rows.chunks(2190).skip(quarter.0).step_by(4).flatten().cloned();
