@@ -34,6 +34,7 @@ LAYERS = [
     ["sampler"],
     ["fitting", "conditional"],
     ["diagnostics", "dynamics", "field"],
+    ["parity"],
     ["persist"],
     ["table"],
     ["series"],
@@ -42,7 +43,7 @@ LAYERS = [
 RANK = {module: rank for rank, layer in enumerate(LAYERS) for module in layer}
 
 # What the layers above the core may take from the backend and from learning: their public types.
-PUBLIC = {"Backend", "Method"}
+PUBLIC = {"Backend", "Family", "Method"}
 
 
 def misplaced(crate: Crate) -> Iterator[str]:

@@ -61,6 +61,7 @@ mod noise;
 #[cfg(feature = "table")]
 mod npy;
 mod options;
+mod parity;
 #[cfg(feature = "persist")]
 mod persist;
 #[cfg(feature = "table")]
@@ -74,6 +75,15 @@ mod sampler;
 mod series;
 #[cfg(feature = "table")]
 mod table;
+
+/// What `lsbs bench` and the tests need of the library's insides. It may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::backend::Family;
+    #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
+    pub use crate::backend::gpu::{Ceiling, Instruments, KernelTime, Variant};
+    pub use crate::parity::simulated;
+}
 
 pub use ndarray;
 #[cfg(feature = "gpu")]
@@ -94,6 +104,7 @@ pub use crate::imputer::Imputer;
 pub use crate::localization::Localization;
 pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
 pub use crate::monitor::{Monitor, Progress, Stage};
+pub use crate::parity::Check;
 #[cfg(feature = "persist")]
 pub use crate::persist::ModelKind;
 #[cfg(feature = "table")]

@@ -56,8 +56,10 @@ fn stage(leaf: Leaf, first: u32, lane: u32) -> u32 {
     return count;
 }
 
-// The chains that are still to be weighed, packed together after each round.
+// The chains that are still to be weighed, packed together after each round, and their factors. A
+// chain may change hands between rounds, and only workgroup memory is sure to show another's write.
 var<workgroup> pending: array<u32, GROUP_QUERIES>;
+var<workgroup> pending_factors: array<f32, GROUP_QUERIES>;
 var<workgroup> arrivals: atomic<u32>;
 var<workgroup> pending_count: u32;
 
@@ -73,7 +75,7 @@ fn marked_position(work: Assignment, half: u32, rank: u32) -> u32 {
 // none of its lanes takes, so a short list goes across the lanes. A software adapter skips nothing
 // and pays for each lane's loads, so there it fills one lane after another.
 fn position(lane: u32, own: u32) -> u32 {
-    return select(lane + GROUP_LANES * own, QUERIES * lane + own, IS_SOFTWARE);
+    return select(lane + GROUP_LANES * own, QUERIES * lane + own, FILLS_LANES);
 }
 
 @compute @workgroup_size(GROUP_LANES)
@@ -82,13 +84,14 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
     var count = work.count;
     for (var at = lane; at < count; at += GROUP_LANES) {
         pending[at] = order[work.first + at];
-        order[work.first + at] = NONE;
+        if IS_LAST {
+            pending_factors[at] = queries[pending[at]].factor;
+        }
     }
     atomicStore(&arrivals, 0u);
     atomicStore(&marked[lane % 2u], 0u);
 
     for (var flattenings = u32(IS_LAST); count > 0u; flattenings++) {
-        storageBarrier();
         workgroupBarrier();
         var chains: array<u32, QUERIES>;
         var points: array<Point, QUERIES>;
@@ -99,7 +102,9 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
             if position(lane, own) < count {
                 chains[own] = pending[position(lane, own)];
                 points[own] = queries[chains[own]].point;
-                factors[own] = select(1.0, queries[chains[own]].factor, IS_LAST);
+                if IS_LAST {
+                    factors[own] = pending_factors[position(lane, own)];
+                }
             }
         }
 
@@ -109,7 +114,7 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
                 for (var quad = 0u; quad < QUADS; quad++) {
                     let donors = staged[quad][tile];
                     for (var own = 0u; own < QUERIES; own++) { // unrolled
-                        if IS_SOFTWARE || position(lane, own) < count {
+                        if FILLS_LANES || position(lane, own) < count {
                             let factor = select(1.0, factors[own], IS_LAST);
                             sums[own] = with_quad(sums[own], exp2(exponents(donors, points[own]) * factor));
                         }
@@ -127,18 +132,21 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
                 let change = flattening(ends[own][0], sums[own].y, work.leaf.enough, flattenings);
                 if change == 1.0 {
                     let mark = find_tile(ends[own], work.leaf.tiles, queries[chains[own]].share);
+                    if IS_LAST {
+                        queries[chains[own]].factor = factors[own];
+                    }
                     queries[chains[own]].tile = mark.tile;
                     queries[chains[own]].left = mark.left;
                     let half = mark.tile / STAGED_TILES;
                     order[marked_position(work, half, atomicAdd(&marked[half], 1u))] = chains[own];
                     queries[chains[own]].bin.x = NONE;
+                } else if IS_LAST {
+                    let at = atomicAdd(&arrivals, 1u);
+                    pending[at] = chains[own];
+                    pending_factors[at] = factors[own] * change;
                 } else {
-                    queries[chains[own]].factor = factors[own] * change;
-                    if IS_LAST {
-                        pending[atomicAdd(&arrivals, 1u)] = chains[own];
-                    } else {
-                        queries[chains[own]].bin.y = atomicAdd(&bins[work.bin].arrivals, 1u);
-                    }
+                    queries[chains[own]].factor = change;
+                    queries[chains[own]].bin.y = atomicAdd(&bins[work.bin].arrivals, 1u);
                 }
             }
         }
@@ -150,6 +158,12 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
             pending_count = atomicExchange(&arrivals, 0u);
         }
         count = workgroupUniformLoad(&pending_count);
+    }
+
+    workgroupBarrier();
+    let end = work.count - atomicLoad(&marked[1]);
+    for (var at = atomicLoad(&marked[0]) + lane; at < end; at += GROUP_LANES) {
+        order[work.first + at] = NONE;
     }
 }
 

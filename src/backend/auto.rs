@@ -3,6 +3,20 @@
 //! The choice rests on estimates alone, and never on timings or on what is open already. The same
 //! job on the same machine therefore always gets the same device, and so do all of its shards.
 
+/// The kernels that a job runs. `auto` checks only those, since each takes time to compile.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Family {
+    /// Sinkhorn's iteration, for either model.
+    Fit,
+    /// The paper's model.
+    #[default]
+    Step,
+    /// The default model.
+    Sweep,
+    /// Its heads on a grid.
+    Field,
+}
+
 /// A whole job, whatever its shards, batches and threads.
 #[derive(Clone, Copy, Debug, Default)]
 #[cfg_attr(
@@ -10,8 +24,10 @@
     expect(dead_code, reason = "there is no choice to make")
 )]
 pub(crate) struct Work {
-    /// What one core would take.
-    pub nanoseconds: f64,
+    pub family: Family,
+    /// What one core would take by the cpu's method, and by a GPU's.
+    pub on_cpu: f64,
+    pub on_gpu: f64,
     /// The chains, or other pieces, that can advance at once.
     pub chains: f64,
     /// The rounds of dispatches that must wait for each other, and the readbacks among them.
@@ -26,13 +42,14 @@ impl Work {
 
     /// So many `chains` that each draw so many `cells`, one after another.
     pub fn of_draws(chains: f64, cells: f64, readbacks: f64) -> Self {
-        let nanoseconds = Self::CELL * chains * cells;
-        Self { nanoseconds, chains, rounds: cells, readbacks, has_wgsl: false }
+        let work = Self::of(Family::Sweep, Self::CELL * chains * cells);
+        Self { chains, rounds: cells, readbacks, ..work }
     }
 
     /// Work that divides freely, and needs few rounds.
-    pub fn of_fit(nanoseconds: f64) -> Self {
-        Self { nanoseconds, chains: f64::INFINITY, ..Self::default() }
+    pub fn of(family: Family, nanoseconds: f64) -> Self {
+        let chains = f64::INFINITY;
+        Self { family, on_cpu: nanoseconds, on_gpu: nanoseconds, chains, ..Self::default() }
     }
 }
 
@@ -73,8 +90,8 @@ impl Class {
     pub fn beats(self, cores: usize, work: Work) -> bool {
         let Overheads { opening, round, readback } = OVERHEADS;
         let waits = opening + round * work.rounds + readback * work.readbacks;
-        let on_cpu = work.nanoseconds / (cores as f64).min(work.chains).max(1.0);
-        work.has_wgsl || waits + work.nanoseconds / self.cores() < on_cpu
+        let on_cpu = work.on_cpu / (cores as f64).min(work.chains).max(1.0);
+        work.has_wgsl || waits + work.on_gpu / self.cores() < on_cpu
     }
 }
 
@@ -91,6 +108,28 @@ mod tests {
         assert!(Discrete.beats(2, rows(1e6)) && !Discrete.beats(64, rows(1e9)));
         assert!(Integrated.beats(2, rows(1e8)) && !Integrated.beats(8, rows(1e9)));
         assert!(Apple.beats(8, rows(1e8)));
+    }
+
+    #[test]
+    fn a_fit_is_priced_by_the_method_that_each_device_would_run() {
+        use std::sync::Arc;
+
+        use crate::backend::{StoppingRule, fit_work};
+        use crate::model::Data;
+        use crate::noise::Seed;
+        use crate::{Localization, Metric, Model, Scale, Settings};
+
+        let normal = |(row, column): (usize, usize)| Seed::FIXED.normal(row as u32, column);
+        let rows = ndarray::Array2::from_shape_fn((100_000, 12), normal);
+        let data = Arc::new(Data::new(rows, Scale::Standard, Vec::new()).unwrap());
+        let takes_gpu = |radius: usize| {
+            let (localization, metric) = (Localization::Ring { radius }, Metric::Euclidean);
+            let settings = Settings { epsilon: 0.1, localization, metric, ..Settings::of_sweep() };
+            let model = Model::unfitted(data.clone(), settings).unwrap();
+            Discrete.beats(8, fit_work(&model, StoppingRule::DEFAULT))
+        };
+        // The cpu has grids for 3 keys, and none for 7.
+        assert!(!takes_gpu(1) && takes_gpu(3));
     }
 
     #[test]

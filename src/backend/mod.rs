@@ -23,6 +23,7 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+pub use self::auto::Family;
 pub(crate) use self::auto::Work;
 pub(crate) use self::cpu::sweep::CpuSweepEngine;
 pub use self::engine::Method;
@@ -113,7 +114,11 @@ impl Backend {
     /// its error handlers are left alone.
     #[cfg(feature = "gpu")]
     pub fn from_device(device: &wgpu::Device, queue: &wgpu::Queue) -> Self {
-        Self::of_context(Arc::new(gpu::Context::new(device.clone(), queue.clone())))
+        Self::of_context(Arc::new(gpu::Context::new(
+            device.clone(),
+            queue.clone(),
+            gpu::Variant::default(),
+        )))
     }
 
     #[cfg(feature = "gpu")]
@@ -172,7 +177,26 @@ impl Backend {
     /// The [`name`](Self::name) of every adapter that can run the shaders, best first.
     #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
     pub fn adapters() -> Vec<String> {
-        pollster::block_on(gpu::adapter_names())
+        gpu::adapter_names()
+    }
+
+    /// Present for a GPU.
+    #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
+    #[doc(hidden)]
+    pub fn instruments(&self) -> Option<gpu::Instruments> {
+        match &self.kind {
+            DeviceChoice::Gpu(context) => Some(gpu::Instruments(context.clone())),
+            _ => None,
+        }
+    }
+
+    /// The same GPU with other kernels. Any other backend stays as it is.
+    #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
+    #[doc(hidden)]
+    #[must_use]
+    pub fn variant(&self, variant: gpu::Variant) -> Self {
+        let varied = |gpu: gpu::Instruments| DeviceChoice::Gpu(gpu.vary(variant));
+        Self { kind: self.instruments().map_or_else(|| self.kind.clone(), varied), ..self.clone() }
     }
 
     /// The cpu with the same threads and allowances.
@@ -220,7 +244,9 @@ impl Backend {
         if let Some(context) = match &self.kind {
             DeviceChoice::Gpu(context) => Some(context.clone()),
             #[cfg(not(target_family = "wasm"))]
-            DeviceChoice::Auto => self_test::hardware_for(_work),
+            DeviceChoice::Auto => self_test::hardware_for(_work, |context| {
+                Self::of_context(context).self_test(_work.family)
+            }),
             _ => None,
         } {
             return Box::new(gpu::Gpu::new(&context, self.options, _work.chains));
@@ -234,12 +260,12 @@ impl Backend {
     /// The device for a workload of the paper's model.
     pub(crate) fn device_for(&self, model: &Model, workload: &Workload) -> Result<Box<dyn Device>> {
         self.device(Work {
-            nanoseconds: shortcut::estimate(model, workload, self.options.tolerance),
             // With few chains, threads share the heads instead.
             chains: workload.chains as f64 * model.heads.len() as f64,
             rounds: workload.steps as f64 * workload.calls as f64,
             readbacks: workload.calls as f64,
             has_wgsl: workload.needs_gpu,
+            ..Work::of(Family::Step, shortcut::estimate(model, workload, self.options.tolerance))
         })
     }
 
@@ -272,11 +298,9 @@ impl Backend {
         stopping: StoppingRule,
         monitor: &Monitor,
     ) -> Result<Model> {
-        let (heads, settings) = (model.heads.len() as f64, &model.settings);
-        let products = 8.0 * f64::from(settings.weights == Weights::Bridge)
-            + f64::from(settings.bandwidth_exponent != 0.0);
-        let work = Work::of_fit(0.1 * products * heads * (model.data.len() as f64).powi(2));
-        let tracker = monitor.track(Stage::Fitting, heads as u64);
+        let has_choice = matches!(self.kind, DeviceChoice::Auto);
+        let work = if has_choice { fit_work(&model, stopping) } else { Work::default() };
+        let tracker = monitor.track(Stage::Fitting, model.heads.len() as u64);
         tracker.advance(0)?;
         let fits = self
             .for_sinkhorn()
@@ -292,12 +316,26 @@ impl Backend {
         stopping: StoppingRule,
         monitor: &Monitor,
     ) -> Result<Vec<Fit>> {
-        let work = Work::of_fit((heads.len() * columns.data.len() * LEAF_ROWS) as f64);
+        let work = Work::of(Family::Fit, (heads.len() * columns.data.len() * LEAF_ROWS) as f64);
         let tracker = monitor.track(Stage::Fitting, heads.len() as u64);
         tracker.advance(0)?;
         self.for_sinkhorn()
             .or_cpu(|backend| backend.device(work)?.balance(columns, heads, stopping, &tracker))
     }
+}
+
+/// The paper's fit. A GPU sums every pair in each iteration, where the cpu has grids and skips tiles.
+fn fit_work(model: &Model, stopping: StoppingRule) -> Work {
+    /// Nanoseconds below which no GPU repays opening it, so that the cpu's plan need not be made.
+    const SMALL: f64 = 5e8;
+    let settings = &model.settings;
+    let products = cpu::fit::PRODUCTS * f64::from(settings.weights == Weights::Bridge)
+        + f64::from(settings.bandwidth_exponent != 0.0);
+    let pairs = 0.5 * products * (model.data.len() as f64).powi(2);
+    let dense = model.heads.iter().map(|head| pairs * cpu::fit::pair_cost(head)).sum();
+    let has_plan = dense > SMALL && settings.bandwidth_exponent == 0.0;
+    let on_cpu = if has_plan { cpu::fit::estimate(model, stopping) } else { dense };
+    Work { on_cpu, ..Work::of(Family::Fit, dense) }
 }
 
 impl Default for Backend {

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::backend::Work;
 pub(crate) use crate::backend::field::FieldBatch;
 use crate::backend::field::FieldEngine;
+use crate::backend::{Family, Work};
 use crate::learning::{HeadSpec, HeadTuning, learn_heads};
 use crate::lru_cache::LruCache;
 use crate::model::{Columns, FieldHeads, FieldSchedule, SweepHead};
@@ -54,7 +54,7 @@ impl ConditionalField {
             (count as f64, schedule.draws() as f64, schedule.rounds() as f64);
         let batch = schedule.batch as f64;
         let work = Work::of_draws(batch * draws / rounds, rounds * (count / batch).ceil(), count);
-        let device = backend.device(work)?;
+        let device = backend.device(Work { family: Family::Field, ..work })?;
         log::debug!("drawing on {}, in {rounds} rounds", device.name());
         self.engines
             .get_or_try(&device.key(), || device.prepare_field(&self.heads))?

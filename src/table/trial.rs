@@ -132,6 +132,21 @@ impl TableModel {
         }
     }
 
+    /// The model before and after its trial, had the fit found that its first two columns differ by
+    /// `gap`. It serves a test, which within this crate would compile most of it a second time.
+    ///
+    /// # Errors
+    /// If the trial fails.
+    #[doc(hidden)]
+    pub fn checked_with_gap(&self, table: &Table, gap: f64) -> Result<[Self; 2]> {
+        let mut encoder = self.metadata.encoder.clone();
+        let found = Rule::Sum { terms: vec![(0, 1.0), (1, -1.0)], total: gap, slack: 0.0 };
+        Arc::make_mut(&mut encoder).rules.list.push(found);
+        let metadata = TableMetadata { encoder, ..TableMetadata::clone(&self.metadata) };
+        let spoiled = Self::new(metadata, self.sampler.model(), &self.backend);
+        Ok([spoiled.clone(), spoiled.checked(table, self.training(), &Model::builder())?])
+    }
+
     /// The model with [second draws](super::copies), if it needs them and they spoil nothing.
     fn with_fewer_copies(self, [real, drawn]: [&EncodedTable; 2]) -> Result<Self> {
         let (counts, rows) = (RowCounts::new(real), drawn.values.nrows());
@@ -286,29 +301,4 @@ fn correlations(table: &EncodedTable) -> Array2<f64> {
         column /= column.dot(&column).sqrt().max(1.0);
     }
     ranks.t().dot(&ranks)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_found_rule_that_no_row_can_keep_is_lifted() {
-        let cell = |(row, column)| ((row * [37, 61][column]) % 101 + 60 * column) as f64;
-        let mut rows = Array2::from_shape_fn((300, 2), cell);
-        rows.rows_mut().into_iter().for_each(|mut row| row[1] = row[1].max(row[0] + 1.0));
-        let table = Table::from_array(&rows, None).unwrap();
-        let ordered = Model::builder().find_rules(false).rule("#0 < #1");
-        let model = TableModel::builder().options(ordered).fit(&table).unwrap();
-
-        let mut encoder = model.metadata.encoder.clone();
-        let reversed = Rule::Sum { terms: vec![(0, 1.0), (1, -1.0)], total: 5.0, slack: 0.0 };
-        Arc::make_mut(&mut encoder).rules.list.push(reversed);
-        let metadata = TableMetadata { encoder, ..TableMetadata::clone(&model.metadata) };
-        let spoiled = TableModel::new(metadata, model.sampler.model(), &model.backend);
-        assert!(spoiled.trial_rows(10).unwrap().is_err());
-
-        let mended = spoiled.checked(&table, model.training(), &Model::builder()).unwrap();
-        assert_eq!(mended.rules(), model.rules());
-    }
 }

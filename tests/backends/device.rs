@@ -1,5 +1,7 @@
 //! What only a GPU has: limits, faults, stored matrices, WGSL and the application's own device.
 
+use std::sync::{LazyLock, Mutex};
+
 use lsbs::ndarray::{Array2, array};
 use lsbs::wgpu::{self, BufferUsages};
 use lsbs::{Backend, Error, Model, Monitor, Request, Sampler, Scale, Scheme, Start, Weights};
@@ -22,11 +24,16 @@ pub const TESTS: &[Test] = tests![
     a_destroyed_device_can_fall_back,
 ];
 
+/// NVIDIA's Linux driver can crash if two threads open it at once.
+pub static OPENING: Mutex<()> = Mutex::new(());
+
 /// A host's device, whose own error handler must never hear from the library.
 pub fn host(limits: wgpu::Limits) -> (wgpu::Device, wgpu::Queue) {
-    let instance =
-        wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env());
-    let adapter = pollster::block_on(instance.request_adapter(&Default::default())).unwrap();
+    static INSTANCE: LazyLock<wgpu::Instance> = LazyLock::new(|| {
+        wgpu::Instance::new(wgpu::InstanceDescriptor::new_without_display_handle_from_env())
+    });
+    let _alone = OPENING.lock();
+    let adapter = pollster::block_on(INSTANCE.request_adapter(&Default::default())).unwrap();
     let descriptor = wgpu::DeviceDescriptor { required_limits: limits, ..Default::default() };
     let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).unwrap();
     device.on_uncaptured_error(std::sync::Arc::new(|error| {

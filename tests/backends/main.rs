@@ -10,7 +10,11 @@ mod device;
 mod embedding;
 mod evidence;
 mod experiments;
+#[cfg(feature = "gpu")]
+mod faults;
 mod fields;
+#[cfg(feature = "gpu")]
+mod kernels;
 #[path = "../../examples/common/laws.rs"]
 mod laws;
 mod parity;
@@ -22,6 +26,8 @@ mod simulate;
 mod support;
 mod sweep;
 mod tables;
+#[cfg(feature = "gpu")]
+mod tutorial;
 mod vectors;
 
 use libtest_mimic::{Arguments, Trial};
@@ -58,6 +64,17 @@ const ON_FAST_BACKENDS: &[&[Test]] = &[
     fields::PARITY,
 ];
 
+#[cfg(feature = "gpu")]
+const ON_GPU: &[&[Test]] = &[
+    device::TESTS,
+    embedding::TESTS,
+    faults::TESTS,
+    #[cfg(feature = "table")]
+    faults::WITH_TABLES,
+    kernels::TESTS,
+    tutorial::TESTS,
+];
+
 fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
     let trial = |&(path, test): &Test| {
         let (backend, name) = (backend.clone(), path.replacen("backends", label, 1));
@@ -79,7 +96,7 @@ fn main() -> std::process::ExitCode {
             Ok(gpu) => eprintln!("the gpu tests run on {}", gpu.name()),
             Err(error) => eprintln!("the gpu tests cannot run: {error}"),
         }
-        all.extend(trials("gpu", gpu, &[&fast[..], &[device::TESTS, embedding::TESTS]].concat()));
+        all.extend(trials("gpu", gpu, &[&fast[..], ON_GPU].concat()));
     }
     // A software adapter compiles its shaders on one thread, so other tests run while its own wait.
     all.sort_by_cached_key(|trial| trial.name().split_once("::").map(|(_, test)| test.to_owned()));

@@ -187,17 +187,36 @@ fn a_flag_without_meaning_gives_one_notice() {
 }
 
 #[test]
-fn bench_checks_every_kernel_and_times_three_jobs() {
-    let figures: serde_json::Value =
-        serde_json::from_str(&Folder::new().run("bench --json").0).unwrap();
-    let [checks, timings] = ["checks", "timings"].map(|list| figures[list].as_array().unwrap());
-    assert!(figures["passed"] == true && checks.len() == 18, "{figures}");
-    // No `f32` kernel equals the reference exactly, unless it was not run.
-    assert!(checks[..15].iter().all(|check| check["error"].as_f64().unwrap() > 0.0));
+fn bench_checks_every_kernel_and_times_every_job() {
+    let folder = Folder::new();
+    let figures = folder.run("bench --json --profile --seconds 0 --export cases").0;
+    let figures: serde_json::Value = serde_json::from_str(&figures).unwrap();
+    let list = |name: &str| figures[name].as_array().unwrap();
+    let is_positive = |value: &serde_json::Value| value.as_f64().unwrap() > 0.0;
+    assert!(figures["passed"] == true && list("checks").len() == 23, "{figures}");
+    // No `f32` fit or step equals the reference exactly, unless it was not run.
+    assert!(list("checks")[..15].iter().all(|check| is_positive(&check["error"])));
     assert!(
-        timings.len() == 3 && timings.iter().all(|timing| timing["cpu"].as_f64().unwrap() > 0.0)
+        list("timings").len() == 9 && list("timings").iter().all(|job| is_positive(&job["cpu"]))
     );
-    assert!(
-        std::env::var_os("CI").is_none() || !cfg!(feature = "gpu") || figures["gpu"].is_string()
+    for job in ["means", "fit", "bimodal", "wide-means", "wide-fit"] {
+        assert!(folder.read(&format!("cases/{job}/case.json")).contains("epsilon"));
+    }
+
+    let has_gpu = figures["gpu"].is_string();
+    assert!(has_gpu || std::env::var_os("CI").is_none() || !cfg!(feature = "gpu"));
+    assert_eq!(
+        list("ceilings").iter().filter(|own| is_positive(&own["value"])).count(),
+        6 * usize::from(has_gpu)
     );
+    // Vulkan has timestamps within a pass.
+    if figures["gpu"].to_string().contains("Vulkan") {
+        for profile in list("timings").iter().map(|job| &job["profile"]) {
+            assert!(is_positive(&profile["kernels"][0]["seconds"]), "{profile}");
+        }
+    }
+    folder.fails("bench --only drew", 2, &["drew", "draw-to-host"]);
+    if has_gpu {
+        folder.fails("bench --variant lanes=2", 2, &["lanes", "lane_queries"]);
+    }
 }

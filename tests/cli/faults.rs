@@ -45,7 +45,8 @@ fn what_cannot_follow_a_fit_is_refused_before_it() {
 fn a_failed_write_leaves_the_old_output() {
     let folder = with_an_old_output();
     let script = format!("trap '' XFSZ; ulimit -f 16; exec \"$0\" {ENDLESS} -o out.csv");
-    let (_, errors) = expect(1, folder.command("sh", "-c").args([&script, LSBS]).output().unwrap());
+    let (_, errors) =
+        expect(1, folder.command("sh", "-c").args([&script, &*LSBS]).output().unwrap());
     assert!(errors.contains("out.csv"), "{errors}");
     assert_untouched(&folder);
 }
@@ -54,7 +55,7 @@ fn a_failed_write_leaves_the_old_output() {
 fn a_full_disk_is_named() {
     let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
     let folder = Folder::new();
-    let (_, errors) = expect(1, folder.command(LSBS, ENDLESS).stdout(full).output().unwrap());
+    let (_, errors) = expect(1, folder.command(&LSBS, ENDLESS).stdout(full).output().unwrap());
     assert!(errors.contains("the disk is full"), "{errors}");
 }
 
@@ -62,7 +63,7 @@ fn a_full_disk_is_named() {
 fn interrupt(folder: &Folder, launcher: &str, signals: &[&str]) -> Option<i32> {
     // A test runner in the background hands down ignored signals.
     let mut command = folder.command("env", &format!("--default-signal {launcher}"));
-    command.arg(LSBS).args(ENDLESS.split(' ')).args(["-o", "out.csv"]).stdout(Stdio::null());
+    command.arg(&*LSBS).args(ENDLESS.split(' ')).args(["-o", "out.csv"]).stdout(Stdio::null());
     let mut child = command.spawn().unwrap();
     let is_writing = || files(folder).iter().any(|file| file.len() > 100_000);
     while !is_writing() && child.try_wait().unwrap().is_none() {
@@ -100,7 +101,7 @@ fn a_log_is_appended_to_and_a_dangling_link_survives() {
             0,
             folder
                 .command("sh", "-c")
-                .args([&format!("\"$0\" {job} -o {stream} >> log"), LSBS])
+                .args([&format!("\"$0\" {job} -o {stream} >> log"), &*LSBS])
                 .output()
                 .unwrap(),
         );
@@ -126,7 +127,7 @@ fn a_flag_without_effect_says_so() {
 #[test]
 fn a_closed_pipe_ends_quietly() {
     let folder = Folder::new();
-    let mut command = folder.command(LSBS, ENDLESS);
+    let mut command = folder.command(&LSBS, ENDLESS);
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     child.stdout.take().unwrap().read_exact(&mut [0; 100]).unwrap();
     assert_eq!(expect(0, child.wait_with_output().unwrap()).1, "");
@@ -137,7 +138,7 @@ fn without_a_driver_auto_is_silent_and_gpu_refuses() {
     let folder = Folder::new();
     let run = |flags: &str| {
         let mut command =
-            folder.command(LSBS, &format!("sample weather.csv --seed 1 {QUICK} {flags}"));
+            folder.command(&LSBS, &format!("sample weather.csv --seed 1 {QUICK} {flags}"));
         command
             .env("WGPU_BACKEND", "vulkan")
             .env("VK_ICD_FILENAMES", "none")
@@ -153,7 +154,7 @@ fn without_a_driver_auto_is_silent_and_gpu_refuses() {
 fn a_finished_output_is_kept_if_its_place_is_taken() {
     let folder = Folder::new();
     assert!(folder.command("mkfifo", "pipe.csv").status().unwrap().success());
-    let mut command = folder.command(LSBS, &format!("sample pipe.csv -n 5 {QUICK} -o out.csv"));
+    let mut command = folder.command(&LSBS, &format!("sample pipe.csv -n 5 {QUICK} -o out.csv"));
     let child = command.stderr(Stdio::piped()).spawn().unwrap();
     // The pipe opens once the command has opened its output.
     let mut pipe = std::fs::File::options().write(true).open(folder.path("pipe.csv")).unwrap();

@@ -17,10 +17,12 @@ mod trust;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
+use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
-const LSBS: &str = env!("CARGO_BIN_EXE_lsbs");
+/// Read when the tests run, so that they can run on another machine. Cargo sets it.
+static LSBS: LazyLock<String> = LazyLock::new(|| std::env::var("CARGO_BIN_EXE_lsbs").unwrap());
 const WEATHER: &str = include_str!("../../examples/data/weather.csv");
 
 /// Flags for the paper's model.
@@ -40,9 +42,7 @@ impl Folder {
     fn with_cases() -> Self {
         let folder = Self::new();
         for source in ["cases", "fixtures"] {
-            for entry in
-                std::fs::read_dir(format!("{}/tests/{source}", env!("CARGO_MANIFEST_DIR"))).unwrap()
-            {
+            for entry in std::fs::read_dir(format!("tests/{source}")).unwrap() {
                 let entry = entry.unwrap();
                 folder.write(
                     entry.file_name().to_str().unwrap(),
@@ -74,13 +74,13 @@ impl Folder {
     /// Standard output and standard error of a call that must succeed.
     #[track_caller]
     fn run(&self, words: &str) -> (String, String) {
-        expect(0, self.command(LSBS, words).output().unwrap())
+        expect(0, self.command(&LSBS, words).output().unwrap())
     }
 
     /// Checks that a call exits with `code`, and says all of `clues`.
     #[track_caller]
     fn fails(&self, words: &str, code: i32, clues: &[&str]) {
-        let (output, errors) = expect(code, self.command(LSBS, words).output().unwrap());
+        let (output, errors) = expect(code, self.command(&LSBS, words).output().unwrap());
         assert!(output.is_empty() && clues.iter().all(|clue| errors.contains(clue)), "{errors}");
     }
 }

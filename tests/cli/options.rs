@@ -87,7 +87,7 @@ fn walk(command: &str, usual: &[(&str, &str)]) {
             usual.collect::<String>(),
             if flag.is_empty() { String::new() } else { format!("--{flag} {value}") }
         );
-        folder.command(LSBS, &words).output().unwrap()
+        folder.command(&LSBS, &words).output().unwrap()
     };
     let plain = run("", "");
     assert!(plain.status.success(), "{}", String::from_utf8_lossy(&plain.stderr));

@@ -160,7 +160,7 @@ fn saved_tables_and_series_draw_what_they_drew() {
 
 #[test]
 fn the_second_releases_files_draw_what_they_drew() {
-    let released = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released/65287b2");
+    let released = "tests/released/65287b2";
     let folder = Folder::new();
     for (name, job) in [
         ("numbers", "sample -n 20"),

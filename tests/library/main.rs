@@ -29,5 +29,3 @@ mod spelling;
 #[cfg(feature = "table")]
 mod tables;
 mod threads;
-#[cfg(feature = "gpu")]
-mod tutorial;

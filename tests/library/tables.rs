@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use jiff::civil::DateTime;
+use lsbs::ndarray::Array2;
 use lsbs::{ColumnType, Given, Localization, Model, Monitor, Request, Table, TableModel};
 
 use crate::csv::*;
@@ -287,4 +288,19 @@ fn columns_are_told_from_their_likenesses() {
             .all(|row| !row[4].contains("555 ") && (*row[3] < *"2020" || row[3] == "9999-12-31"))
     );
     assert_eq!(parse("name,x\nann,<5\nbob,<5\nann,1\nbob,2\nann,3\nbob,4\nann,5\n").shape().0, 7);
+}
+
+#[test]
+fn a_found_rule_that_no_row_can_keep_is_lifted() {
+    let cell = |(row, column)| ((row * [37, 61][column]) % 101 + 60 * column) as f64;
+    let mut rows = Array2::from_shape_fn((300, 2), cell);
+    rows.rows_mut().into_iter().for_each(|mut row| row[1] = row[1].max(row[0] + 1.0));
+    let table = Table::from_array(&rows, None).unwrap();
+    let ordered = Model::builder().find_rules(false).rule("#0 < #1");
+    let model = TableModel::builder().options(ordered).fit(&table).unwrap();
+
+    let [spoiled, mended] = model.checked_with_gap(&table, 5.0).unwrap();
+    let drawn = spoiled.sample(&Request::new(10), &Given::new());
+    assert!(matches!(drawn, Err(lsbs::Error::Contradiction { .. })));
+    assert_eq!(mended.rules(), model.rules());
 }

@@ -4,18 +4,14 @@ import { Backend, FieldModel, Model } from "../pkg/lsbs.js";
 
 const [ROWS, COLUMNS, SIDE] = [1000, 8, 64];
 
-/** Values agree within this. It is far above rounding, and far below what wrong noise gives. */
-const NEAR = 0.02;
-
 /** A job is made larger until it takes this long. */
 const MILLISECONDS = 400;
 
 interface Job {
   name: string;
   unit: string;
-  /** How many are compared, and the share of their values that must agree. */
-  compared: number;
-  agreeing: number;
+  /** The count at which its timing begins. */
+  least: number;
   draw(backend: Backend, count: number): Promise<Float64Array>;
 }
 
@@ -34,28 +30,23 @@ function jobs(): Job[] {
   });
   const [usual, paper] = [undefined, 0.1].map((epsilon) => Model.fit(cells, COLUMNS, epsilon));
   const field = FieldModel.fit(waves, SIDE, SIDE, false);
-  // Rounding picks an adjacent donor in under 1% of draws. That changes the rest of a row, and in a
-  // field the cells that read it.
   return [
     {
       name: "Default model",
       unit: "rows",
-      compared: 256,
-      agreeing: 0.95,
+      least: 256,
       draw: (on, count) => usual.sample(on, count, 1),
     },
     {
       name: "The paper's model",
       unit: "rows",
-      compared: 32,
-      agreeing: 0.95,
+      least: 32,
       draw: (on, count) => paper.sample(on, count, 1),
     },
     {
       name: "Field",
       unit: "cells",
-      compared: 1024,
-      agreeing: 0.8,
+      least: 1024,
       draw: (on, count) => field.sample(on, Math.sqrt(count), Math.sqrt(count), 1),
     },
   ];
@@ -68,7 +59,7 @@ async function rate(job: Job, backend: Backend): Promise<number> {
     await job.draw(backend, count);
     return (performance.now() - began) / 1000;
   };
-  let count = job.compared;
+  let count = job.least;
   await seconds(count);
   while (count < 1 << 22 && 1000 * (await seconds(count)) < MILLISECONDS) count *= 4;
   return count / (await seconds(count));
@@ -79,28 +70,28 @@ export async function check(progress: (stage: string, share: number) => void): P
     throw new Error("this browser offers no WebGPU adapter: try a newer one, or turn WebGPU on");
   });
   const info = (await navigator.gpu.requestAdapter())?.info;
-  const [cpu, reference] = [Backend.cpu(), Backend.reference()];
+  const cpu = Backend.cpu();
   const lines = [
     `lsbs on ${gpu.name} ${info?.vendor} ${info?.architecture}, beside one core of the ${cpu.name}`,
     navigator.userAgent,
   ];
-  progress("Learning", 0);
+  progress("Checking", 0);
+  const checks = await gpu.check();
+  const failed = checks.filter(({ passes }) => !passes);
+  lines.push(
+    `${checks.length - failed.length} of ${checks.length} checks agree with the reference.`,
+  );
+  lines.push(...failed.map(({ name, detail }) => `FAILED ${name}: ${detail}`));
+  // A device that fails its checks has no speed worth knowing.
+  if (failed.length > 0) return lines.join("\n");
+
   const all = jobs();
   for (const [at, job] of all.entries()) {
-    progress("Checking", at / all.length);
-    const [found, expected] = [
-      await job.draw(gpu, job.compared),
-      await job.draw(reference, job.compared),
-    ];
-    const share =
-      found.filter((value, at) => Math.abs(value - expected[at]) < NEAR).length / found.length;
+    progress("Timing", at / all.length);
     const [onGpu, onCpu] = [await rate(job, gpu), await rate(job, cpu)].map((own) =>
       own.toLocaleString("en", { maximumSignificantDigits: 2 }),
     );
-    lines.push(
-      `${job.name}: ${share >= job.agreeing ? "agrees" : "DISAGREES"} with the reference (${(100 * share).toFixed(1)}% of values); ` +
-        `${onGpu} ${job.unit} a second, and ${onCpu} on the cpu`,
-    );
+    lines.push(`${job.name}: ${onGpu} ${job.unit} a second, and ${onCpu} on the cpu`);
   }
   if (gpu.name.includes("software"))
     lines.push("This adapter is software, so these are no GPU's timings.");

@@ -30,10 +30,38 @@ impl Backend {
         Ok(Self(lsbs::Backend::gpu_async().await?.into()))
     }
 
+    /// Runs small jobs that between them use every kernel, and compares each with the reference.
+    pub async fn check(&self) -> Result<Vec<Check>, JsError> {
+        Ok(self.0.check_async().await?.into_iter().map(Check::from).collect())
+    }
+
     /// A description for people.
     #[wasm_bindgen(getter)]
     pub fn name(&self) -> String {
         self.0.name()
+    }
+}
+
+/// How far one small job was from the reference.
+#[wasm_bindgen(getter_with_clone)]
+pub struct Check {
+    /// The job.
+    pub name: String,
+    /// Whether rounding can explain its error.
+    pub passes: bool,
+    /// Its error and what is allowed, or why it did not run.
+    pub detail: String,
+}
+
+impl From<lsbs::Check> for Check {
+    fn from(check: lsbs::Check) -> Self {
+        let (passes, allowed) = (check.passes(), check.allowed);
+        let measured = |error: f64| format!("error {error:.1e}, allowed {allowed:.1e}");
+        Self {
+            name: check.name.into(),
+            passes,
+            detail: check.error.map_or_else(|why| why, measured),
+        }
     }
 }
 

@@ -140,7 +140,8 @@ visit("rows of both models follow the table", 1100, async (page) => {
 visit("the GPU agrees with the reference", 1100, async (page) => {
   assert.match(await press(page, "Check this GPU"), /^Done/);
   const report = await page.locator("#report").inputValue();
-  assert.equal(report.match(/: agrees with the reference/g)?.length, 3, report);
+  assert.match(report, /^18 of 18 checks agree with the reference/m);
+  assert.equal(report.match(/ a second, and /g)?.length, 3, report);
   assert.match(report, /simd128[\s\S]*no GPU's timings/);
 });
 

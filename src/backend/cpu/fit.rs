@@ -16,6 +16,34 @@ const ROUGH: f64 = 0.03;
 /// The share of the tolerance that rough products may always use up.
 const DRIFT: f64 = 0.2;
 
+/// About how many products a fit takes, and how many of them are exact.
+pub(in crate::backend) const PRODUCTS: f64 = 8.0;
+const EXACT_PRODUCTS: f64 = 2.0;
+
+/// The nanoseconds in which a core adds an entry of T to both of its sums.
+pub(in crate::backend) fn pair_cost(head: &Head) -> f64 {
+    0.04 * (head.width() + 2) as f64
+}
+
+/// The nanoseconds that one core needs to balance a `model` with a constant bandwidth. One head of
+/// each width is planned, and stands for the others.
+pub(in crate::backend) fn estimate(model: &Model, stopping: StoppingRule) -> f64 {
+    let mut heads = Vec::from_iter(model.heads());
+    heads.sort_by_key(|head| head.width());
+    let cost = |alike: &[&Head]| {
+        let kernel = Kernel::new(&Tiles::unweighted(model, alike[0], &Fit::default()));
+        let [rough, exact] = [ROUGH, accuracy(stopping)].map(|to| kernel.product_method(to).pairs);
+        let pairs = EXACT_PRODUCTS * exact + (PRODUCTS - EXACT_PRODUCTS) * rough;
+        alike.len() as f64 * pairs * pair_cost(alike[0])
+    };
+    heads.chunk_by(|a, b| a.width() == b.width()).map(cost).sum()
+}
+
+/// Of an exact product.
+fn accuracy(stopping: StoppingRule) -> f64 {
+    stopping.tolerance.min(1e-3)
+}
+
 pub(super) fn fit(
     model: &Model,
     head: &Head,
@@ -24,7 +52,7 @@ pub(super) fn fit(
 ) -> Result<Fit> {
     let (rows, settings, monitor) = (model.data.len(), &model.settings, &tracker.monitor);
     let mut fit = Fit { log_scaling: vec![0.0; rows], ..Fit::default() };
-    let accuracy = stopping.tolerance.min(1e-3);
+    let accuracy = accuracy(stopping);
     if settings.bandwidth_exponent != 0.0 {
         let (kernel, ones) = (Kernel::new(&Tiles::for_density(model, head)), vec![1.0; rows]);
         let densities = kernel.product(&kernel.product_method(accuracy), &ones, &ones, monitor)?;

@@ -56,6 +56,8 @@ pub(super) struct Kernel {
 pub(super) struct ProductMethod {
     /// The most that it adds to a row sum of P.
     pub error: f64,
+    /// Its cost, in entries of T.
+    pub pairs: f64,
     /// Where a grid is accurate enough, and cheaper than the tiles.
     grid: Option<Grid>,
     /// Per tile, whether the grid has it. A pair of such tiles is left to the grid.
@@ -77,17 +79,19 @@ impl Kernel {
     /// The cheapest way to row sums of P within `accuracy`.
     pub fn product_method(&self, accuracy: f64) -> ProductMethod {
         let negligible = (PRODUCTS.skipped * accuracy / self.tiles.count() as f64).log2() as f32;
-        let (grid, is_core) = self.cheaper_grid(accuracy, negligible).unzip();
-        ProductMethod {
-            error: accuracy * if grid.is_some() { PRODUCTS.grid_error } else { PRODUCTS.skipped },
-            grid,
-            is_core: is_core.unwrap_or_else(|| vec![false; self.tiles.count()]),
-            negligible,
-        }
+        let is_core = vec![false; self.tiles.count()];
+        let by_tiles = self.pairs_beyond(&is_core, negligible);
+        let (pairs, share, grid, is_core) = match self.cheapest_grid(accuracy, negligible) {
+            Some((pairs, grid, is_core)) if pairs < by_tiles => {
+                (pairs, PRODUCTS.grid_error, Some(grid), is_core)
+            }
+            _ => (by_tiles, PRODUCTS.skipped, None, is_core),
+        };
+        ProductMethod { error: share * accuracy, pairs, grid, is_core, negligible }
     }
 
-    /// The cheapest grid with the tiles that it has, unless tiles alone are cheaper.
-    fn cheaper_grid(&self, accuracy: f64, negligible: f32) -> Option<(Grid, Vec<bool>)> {
+    /// With its cost, and the tiles that it has.
+    fn cheapest_grid(&self, accuracy: f64, negligible: f32) -> Option<(f64, Grid, Vec<bool>)> {
         let (&Tiles { width, stride, rows, .. }, count) = (&self.tiles, self.tiles.count());
         if width > Grid::AXES || stride > width + 1 || accuracy < 1e-5 {
             return None;
@@ -120,9 +124,7 @@ impl Kernel {
             (grid.size() < PRODUCTS.max_nodes)
                 .then(|| (blur + stencils + self.pairs_beyond(&is_core, negligible), grid, is_core))
         };
-        let (cost, grid, is_core) =
-            trims.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0))?;
-        (cost < self.pairs_beyond(&vec![false; count], negligible)).then_some((grid, is_core))
+        trims.into_iter().filter_map(offer).min_by(|a, b| a.0.total_cmp(&b.0))
     }
 
     /// About how many pairs are left to the tiles.

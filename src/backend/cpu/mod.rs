@@ -5,7 +5,7 @@ mod attend;
 mod block;
 mod chains;
 mod evidence;
-mod fit;
+pub(super) mod fit;
 mod kernel;
 pub(super) mod sweep;
 mod worker_team;

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use bytemuck::Pod;
@@ -10,19 +10,17 @@ use wgpu::{
     BindGroup, BindGroupLayout, Buffer, BufferUsages, CommandEncoder, ComputePipeline, DeviceType,
 };
 
-use super::error_log::ErrorLog;
+use super::adapters::{self, AdapterFilter};
+use super::error_log::{ErrorLog, device_error, explain};
+use super::profiler::Profiler;
 use super::shaders::{Bindings, Binning, Shader};
-#[cfg(not(target_family = "wasm"))]
-use crate::backend::auto::Class;
+use super::tuning::Tuning;
+use super::variant::Variant;
 use crate::backend::shortcut::CostModel;
 use crate::check::Limit;
 use crate::lru_cache::LruCache;
 use crate::monitor::lock;
 use crate::{Error, Result};
-
-/// Lavapipe silently ends an invocation's loops after 65,535 iterations in all. Counts against
-/// this assume that no loop is unrolled.
-pub(super) const MAX_ITERATIONS: usize = 60_000;
 
 /// Invocations in a workgroup.
 pub(super) const LANES: usize = 64;
@@ -42,6 +40,8 @@ pub(crate) struct Context {
     pub name: String,
     pub(super) is_software: bool,
     pub(super) cost_model: CostModel,
+    pub(super) tuning: Tuning,
+    variant: Variant,
     /// The size of the largest storage buffer to make.
     pub(super) binding_bytes: usize,
     /// Workgroups along x, and at most along y.
@@ -49,14 +49,23 @@ pub(crate) struct Context {
     /// Absent if its limits are too low for `bins.wgsl`. WebGPU's default ones are not.
     pub(super) binning: Option<Binning>,
     /// Counts down to a submission whose dispatches are left out, as by a faulty driver.
-    #[cfg(test)]
-    pub(super) to_drop: std::sync::atomic::AtomicU32,
+    pub(super) to_drop: AtomicU32,
+    /// Present while dispatches are being timed.
+    pub(super) profiler: Mutex<Option<Profiler>>,
     pub(super) receipt: Mutex<Option<Receipt>>,
     pub(super) is_lost: Arc<AtomicBool>,
     errors: ErrorLog,
     layouts: OnceLock<[BindGroupLayout; Bindings::ALL.len()]>,
-    pipelines: Mutex<HashMap<(Shader, &'static str), ComputePipeline>>,
-    likelihoods: LruCache<String, ComputePipeline>,
+    pipelines: Mutex<HashMap<(Shader, &'static str), Pipeline>>,
+    likelihoods: LruCache<String, Pipeline>,
+}
+
+/// One entry point of a shader, compiled.
+#[derive(Clone)]
+pub(super) struct Pipeline {
+    pub compiled: ComputePipeline,
+    /// For profiles.
+    name: Arc<str>,
 }
 
 /// The buffer in which the device counts the submissions that it has run; see `queue.rs`.
@@ -67,121 +76,19 @@ pub(super) struct Receipt {
     pub bindings: BindGroup,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum AdapterFilter {
-    Any,
-    /// Also leaves out OpenGL, whose drivers print to standard error when they find no display.
-    #[cfg_attr(target_family = "wasm", expect(dead_code))]
-    Hardware,
-}
-
-async fn adapters(adapter_filter: AdapterFilter) -> Vec<wgpu::Adapter> {
-    let wanted = std::env::var("WGPU_ADAPTER_NAME").unwrap_or_default().to_lowercase();
-    let usable = |adapter: &wgpu::Adapter| {
-        let (info, needs) = (
-            adapter.get_info(),
-            wgpu::DownlevelFlags::COMPUTE_SHADERS | wgpu::DownlevelFlags::INDIRECT_EXECUTION,
-        );
-        adapter.get_downlevel_capabilities().flags.contains(needs)
-            && info.name.to_lowercase().contains(&wanted)
-            && (adapter_filter == AdapterFilter::Any || info.device_type != DeviceType::Cpu)
-    };
-    let (chosen, mut found) =
-        (wgpu::Backends::from_env().unwrap_or(wgpu::Backends::all()), Vec::new());
-    for backends in [wgpu::Backends::PRIMARY, wgpu::Backends::SECONDARY] {
-        if found.is_empty()
-            && (adapter_filter == AdapterFilter::Any || backends == wgpu::Backends::PRIMARY)
-        {
-            // Without the debug flags, which would load validation layers in debug builds.
-            let flags = wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL.with_env();
-            let defaults = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
-            let instance = wgpu::Instance::new(wgpu::InstanceDescriptor {
-                backends: backends & chosen,
-                flags,
-                ..defaults
-            });
-            found.extend(instance.enumerate_adapters(backends).await.into_iter().filter(usable));
-        }
-    }
-    found.sort_by_key(|adapter| match adapter.get_info().device_type {
-        DeviceType::DiscreteGpu => 0,
-        DeviceType::IntegratedGpu => 1,
-        DeviceType::VirtualGpu | DeviceType::Other => 2,
-        DeviceType::Cpu => 3,
-    });
-    found
-}
-
-#[cfg(not(target_family = "wasm"))]
-pub(crate) async fn adapter_names() -> Vec<String> {
-    adapters(AdapterFilter::Any).await.iter().map(|adapter| describe(&adapter.get_info())).collect()
-}
-
-/// Of the adapter that [`AdapterFilter::Hardware`] would open.
-#[cfg(not(target_family = "wasm"))]
-pub(crate) async fn hardware_class() -> Option<Class> {
-    let info = adapters(AdapterFilter::Hardware).await.first()?.get_info();
-    Some(match info.device_type {
-        DeviceType::DiscreteGpu => Class::Discrete,
-        _ if info.name.starts_with("Apple") => Class::Apple,
-        _ => Class::Integrated,
-    })
-}
-
-fn describe(info: &wgpu::AdapterInfo) -> String {
-    let software = if info.device_type == DeviceType::Cpu { ", software" } else { "" };
-    // A browser may keep the name to itself.
-    let comma = if info.name.is_empty() { "" } else { ", " };
-    format!("gpu ({}{comma}{:?}{software})", info.name, info.backend)
-}
-
-pub(super) fn device_error(cause: impl std::fmt::Display) -> Error {
-    Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
-}
-
 /// The earliest step and chain in an arena's row of faults.
 pub(super) fn first_fault(row: &[u32]) -> Option<(u64, usize)> {
     let faults = row.iter().enumerate().filter(|&(_, &step)| step > 0);
     faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min()
 }
 
-/// With its causes, which hold a driver's own words.
-fn explain(error: &wgpu::Error) -> String {
-    match error {
-        wgpu::Error::OutOfMemory { source } => format!("out of memory: {source}"),
-        wgpu::Error::Validation { description, .. } | wgpu::Error::Internal { description, .. } => {
-            description.clone()
-        }
-    }
-}
-
 impl Context {
-    pub async fn open(adapter_filter: AdapterFilter) -> Result<Arc<Self>> {
-        let adapter = adapters(adapter_filter).await.into_iter().next().ok_or(Error::NoAdapter)?;
-        let descriptor = wgpu::DeviceDescriptor {
-            label: Some("lsbs"),
-            required_limits: adapter.limits(),
-            ..Default::default()
-        };
-        let (device, queue) = adapter.request_device(&descriptor).await.map_err(device_error)?;
-        let context = Self::new(device, queue);
+    pub async fn open(filter: AdapterFilter) -> Result<Arc<Self>> {
+        let (device, queue) = adapters::open(filter).await?;
+        let context = Self::new(device, queue, Variant::default());
         let is_lost = context.is_lost.clone();
         context.device.set_device_lost_callback(move |_, _| is_lost.store(true, Ordering::Relaxed));
         Ok(Arc::new(context))
-    }
-
-    #[cfg(test)]
-    pub fn destroy(&self) {
-        self.device.destroy();
-        self.device.poll(wgpu::PollType::Poll).ok();
-    }
-
-    /// Makes it as new but for its pipelines, and has it drop a submission, counting from 1.
-    #[cfg(test)]
-    pub(super) fn revive(&self, to_drop: u32) {
-        *lock(&self.receipt) = None;
-        self.is_lost.store(false, Ordering::Relaxed);
-        self.to_drop.store(to_drop, Ordering::Relaxed);
     }
 
     pub fn is_lost(&self) -> bool {
@@ -189,29 +96,32 @@ impl Context {
     }
 
     /// Refuses all further work.
-    fn give_up(&self, cause: impl std::fmt::Display) -> Error {
+    pub(super) fn give_up(&self, cause: impl std::fmt::Display) -> Error {
         self.is_lost.store(true, Ordering::Relaxed);
         device_error(cause)
     }
 
-    pub fn new(device: wgpu::Device, queue: wgpu::Queue) -> Self {
+    pub fn new(device: wgpu::Device, queue: wgpu::Queue, variant: Variant) -> Self {
         let (info, limits) = (device.adapter_info(), device.limits());
         let is_software = info.device_type == DeviceType::Cpu;
+        let tuning = variant.tuning(is_software);
         let workgroups = limits.max_compute_workgroups_per_dimension.min(65_535) as usize;
         let can_bin =
             limits.max_storage_buffers_per_shader_stage >= 7 && workgroups >= Binning::ROWS;
         Self {
-            name: describe(&info),
+            name: adapters::describe(&info),
             is_software,
             cost_model: if is_software { CostModel::SOFTWARE_GPU } else { CostModel::GPU },
+            tuning,
+            variant,
             binding_bytes: limits
                 .max_storage_buffer_binding_size
                 .min(limits.max_buffer_size)
-                .min(256 << 20) as usize,
+                .min((tuning.binding_kib as u64) << 10) as usize,
             grid: [workgroups.clamp(1, 1024), workgroups],
-            binning: can_bin.then_some(Binning::first_pass(is_software)),
-            #[cfg(test)]
-            to_drop: Default::default(),
+            binning: can_bin.then_some(Binning::first_pass(&tuning)),
+            to_drop: AtomicU32::new(0),
+            profiler: Mutex::default(),
             receipt: Mutex::default(),
             device,
             queue,
@@ -223,10 +133,9 @@ impl Context {
         }
     }
 
-    /// The nanoseconds, by [`CostModel`], that one submission may take. A weak GPU may be twenty
-    /// times slower than those rates, and must still finish before the system resets it.
+    /// The nanoseconds, by [`CostModel`], that one submission may take.
     pub(super) fn submission_cost(&self) -> f64 {
-        if self.is_software { 5e8 } else { 2e7 }
+        1e6 * self.tuning.submission_ms as f64
     }
 
     /// Runs `work` with wgpu's errors caught, and without touching the device's own handlers.
@@ -349,31 +258,27 @@ impl Context {
     }
 
     /// Compiled on first use.
-    pub(super) fn pipeline(&self, shader: Shader, entry: &'static str) -> Result<ComputePipeline> {
+    pub(super) fn pipeline(&self, shader: Shader, entry: &'static str) -> Result<Pipeline> {
         if let Some(known) = lock(&self.pipelines).get(&(shader, entry)) {
             return Ok(known.clone());
         }
         // SwiftShader's compiler takes many minutes over the largest shaders once they are unrolled.
         // It is also the software behind a browser's WebGPU.
-        let source = if self.name.contains("SwiftShader")
-            || self.is_software && cfg!(target_family = "wasm")
-        {
-            shader.rolled_source()
-        } else {
-            shader.source()
-        };
-        let pipeline = self.compile(&source, entry, shader.bindings()).map_err(device_error)?;
+        let stays_rolled =
+            self.name.contains("SwiftShader") || self.is_software && cfg!(target_family = "wasm");
+        let source = self.variant.edited(shader.rolled_source());
+        let source = if stays_rolled { source } else { shader.unrolled(source) };
+        let compiled = self.compile(&source, entry, shader.bindings()).map_err(device_error)?;
+        let pipeline = Pipeline { compiled, name: format!("{shader} {entry}").into() };
         Ok(lock(&self.pipelines).entry((shader, entry)).or_insert(pipeline).clone())
     }
 
     /// A shader that holds the application's WGSL.
-    pub(super) fn likelihood(
-        &self,
-        source: String,
-        bindings: &[Bindings],
-    ) -> Result<ComputePipeline> {
+    pub(super) fn likelihood(&self, source: String, bindings: &[Bindings]) -> Result<Pipeline> {
         self.likelihoods.get_or_try(&source, || {
-            self.compile(&source, "lsbs_main", bindings).map_err(Error::Shader)
+            let source = self.variant.edited(source.clone());
+            let compiled = self.compile(&source, "lsbs_main", bindings).map_err(Error::Shader)?;
+            Ok(Pipeline { compiled, name: "likelihood".into() })
         })
     }
 
@@ -411,6 +316,20 @@ impl Context {
         });
         let Some(error) = self.errors.first_error(scopes) else { return Ok(pipeline) };
         Err(self.errors.first_message(&module).unwrap_or_else(|| explain(&error)))
+    }
+
+    /// Runs a `pipeline` in the one dispatch that `dispatch` adds to the `pass`.
+    pub(super) fn run(
+        &self,
+        pass: &mut wgpu::ComputePass<'_>,
+        pipeline: &Pipeline,
+        dispatch: impl FnOnce(&mut wgpu::ComputePass<'_>),
+    ) {
+        pass.set_pipeline(&pipeline.compiled);
+        match &mut *lock(&self.profiler) {
+            Some(profiler) => profiler.time(&self.device, pass, &pipeline.name, dispatch),
+            None => dispatch(pass),
+        }
     }
 
     /// Lays `workgroups` out in two dimensions.

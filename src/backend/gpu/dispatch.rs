@@ -1,8 +1,8 @@
 //! One dispatch of either model, for any number of chains.
 
-use wgpu::{BindGroup, Buffer, ComputePass, ComputePipeline};
+use wgpu::{BindGroup, Buffer, ComputePass};
 
-use super::context::{Context, LANES};
+use super::context::{Context, LANES, Pipeline};
 use super::shaders::Binning;
 
 /// From so many chains on, sorting them by leaf repays its eight further dispatches.
@@ -10,7 +10,7 @@ pub(crate) const BINNED_CHAINS: f64 = 4096.0;
 
 #[derive(Clone)]
 pub(super) struct Dispatch {
-    pub pipeline: ComputePipeline,
+    pub pipeline: Pipeline,
     /// The bind group that does not depend on the chains, if the shader has one.
     pub task: Option<BindGroup>,
     pub size: DispatchSize,
@@ -75,9 +75,8 @@ impl Dispatch {
         chains: usize,
         queue: &Buffer,
     ) {
-        pass.set_pipeline(&self.pipeline);
         self.task.iter().for_each(|task| pass.set_bind_group(group, task, &[]));
-        match self.size {
+        context.run(pass, &self.pipeline, |pass| match self.size {
             DispatchSize::Flat(items) => context.dispatch(pass, (items * chains).div_ceil(LANES)),
             DispatchSize::Blocks(items, block) => {
                 context.dispatch(pass, items * chains.div_ceil(block))
@@ -89,6 +88,6 @@ impl Dispatch {
             }
             DispatchSize::Line => pass.dispatch_workgroups(chains.div_ceil(LANES) as u32, 1, 1),
             DispatchSize::One => context.dispatch(pass, 1),
-        }
+        });
     }
 }

@@ -8,6 +8,22 @@ use {
     std::task::{self, Poll, Waker},
 };
 
+use crate::Error;
+
+pub(super) fn device_error(cause: impl std::fmt::Display) -> Error {
+    Error::Device(cause.to_string().split_whitespace().collect::<Vec<_>>().join(" "))
+}
+
+/// With its causes, which hold a driver's own words.
+pub(super) fn explain(error: &wgpu::Error) -> String {
+    match error {
+        wgpu::Error::OutOfMemory { source } => format!("out of memory: {source}"),
+        wgpu::Error::Validation { description, .. } | wgpu::Error::Internal { description, .. } => {
+            description.clone()
+        }
+    }
+}
+
 /// It needs no state, since a scope knows its error as soon as it ends.
 #[cfg(not(target_family = "wasm"))]
 #[derive(Default)]

@@ -2,8 +2,8 @@
 
 use ndarray::Array2;
 
-use super::context::LANES;
-use super::context::{Context, device_error};
+use super::context::{Context, LANES};
+use super::error_log::device_error;
 use super::kernel::{BoundBlock, Kernels, Sections, Storage};
 use super::records::check_convergence;
 use crate::backend::engine::NARROW;

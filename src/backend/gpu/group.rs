@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use wgpu::{Buffer, BufferUsages};
 
-use super::context::Context;
-use super::context::{LANES, MAX_ITERATIONS};
+use super::context::{Context, LANES};
 use super::records::{HeadParams, Key};
 use crate::Result;
 use crate::backend::packed::{KernelShape, Line, TILE, Tiles};
@@ -30,7 +29,7 @@ impl Route {
         let (shape, tiles) = (head.packed.shape, &head.packed.tiles);
         let per_tile = 4 * shape.width + 16 * (2 * shape.width + 3) + 8 * iterations_to_add(shape);
         let within_loops = !context.is_software
-            || tiles.count().div_ceil(LANES) * per_tile < MAX_ITERATIONS - 1000;
+            || tiles.count().div_ceil(LANES) * per_tile + 1000 < context.tuning.loop_iterations;
         let bounds = size_of::<Line>() * tiles.count().div_ceil(TILE) * (3 * shape.width + 2);
         let fits = size_of_val(&*tiles.lines) + bounds <= context.binding_bytes;
         if !(head.packed.is_narrow() && within_loops && fits) {
@@ -188,7 +187,6 @@ pub(super) fn paginate(context: &Context, heads: &[&Tiles]) -> Result<Vec<Page>>
     Ok((0..count).step_by(per_page).map(page).collect())
 }
 
-/// How many things of `bytes` fit one binding; at least one must.
 fn describe(head: &PlannedHead, first_key: usize, [tiles, bounds, table]: [u32; 3]) -> HeadParams {
     let packed = &head.packed;
     let plain = HeadParams {

@@ -4,8 +4,7 @@ use std::ops::Range;
 
 use wgpu::{BindGroup, Buffer, BufferUsages};
 
-use super::context::Context;
-use super::context::{LANES, MAX_ITERATIONS};
+use super::context::{Context, LANES};
 use super::group::{Page, paginate};
 use super::records::{Balance, SinkhornParams};
 use super::shaders::{Bindings, Shader};
@@ -23,8 +22,7 @@ const MAX_SUM_LENGTH: usize = 1024;
 /// A piece is not narrowed for time below this, or most of a GPU would idle.
 const MIN_INVOCATIONS: usize = 1 << 13;
 
-/// Sums are split until a dispatch has this many invocations, but keep so many quads each.
-const BUSY_INVOCATIONS: usize = 1 << 16;
+/// Sums are split to keep the device busy, but keep so many quads each.
 const MIN_SUM_LENGTH: usize = 32;
 
 /// `f16` rounds an entry by up to 5e-4, so after this many iterations its matrices have no more to
@@ -99,7 +97,7 @@ impl<'a> Kernels<'a> {
         stopping: Option<StoppingRule>,
     ) -> Result<Self> {
         let (count, Tiles { width, stride, rows, .. }) = (heads.len(), &heads[0]);
-        let busy = if context.is_software { BUSY_INVOCATIONS / 64 } else { BUSY_INVOCATIONS };
+        let busy = context.tuning.busy_invocations;
         let by_memory =
             (context.binding_bytes / (4 * count * rows.next_multiple_of(TILE))).saturating_sub(3);
         let splits = match (storage, stopping) {
@@ -130,7 +128,7 @@ impl<'a> Kernels<'a> {
         for (own_page, own) in spans(&pages, own_span) {
             let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());
             let by_time = (context.submission_cost() / (4.0 * cost * own.len() as f64)) as usize;
-            let by_loops = (MAX_ITERATIONS / (width + 8)).min(MAX_SUM_LENGTH);
+            let by_loops = (context.tuning.loop_iterations / (width + 8)).min(MAX_SUM_LENGTH);
             let quads = by_time.min(by_loops).min(if storage == Storage::None {
                 usize::MAX
             } else {
@@ -239,9 +237,9 @@ impl<'a> Kernels<'a> {
             self.context,
             self.context.cost_model.dispatch(cost / invocations as f64, invocations, 1.0),
         )?;
-        pass.set_pipeline(&pipeline);
         pass.set_bind_group(0, &part.bindings, &[]);
-        self.context.dispatch(pass, invocations.div_ceil(LANES));
+        let workgroups = invocations.div_ceil(LANES);
+        self.context.run(pass, &pipeline, |pass| self.context.dispatch(pass, workgroups));
         Ok(())
     }
 

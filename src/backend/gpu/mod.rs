@@ -3,34 +3,49 @@
 //! Nothing here needs an optional feature or more than WebGPU's default limits, and every size is
 //! cut to the device's own. Work per invocation and per submission is bounded throughout.
 
+mod adapters;
 mod arena;
+#[cfg(not(target_family = "wasm"))]
+mod ceilings;
 mod chains;
 mod context;
 mod dispatch;
 mod error_log;
 mod fit;
 mod group;
+#[cfg(not(target_family = "wasm"))]
+mod instruments;
 mod kernel;
+mod profiler;
 mod program;
 mod queue;
 mod records;
 mod shaders;
 mod submitter;
 mod sweep;
+mod tuning;
 mod unroll;
+#[cfg_attr(target_family = "wasm", expect(dead_code, reason = "it has no instruments"))]
+mod variant;
 mod waiting;
 
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use self::chains::GpuChains;
-pub(crate) use self::context::{AdapterFilter, Context};
+pub(crate) use self::adapters::AdapterFilter;
 #[cfg(not(target_family = "wasm"))]
-pub(crate) use self::context::{adapter_names, hardware_class};
-pub(crate) use self::dispatch::BINNED_CHAINS;
+pub(crate) use self::adapters::{adapter_names, hardware_class};
+#[cfg(not(target_family = "wasm"))]
+pub use self::ceilings::Ceiling;
+use self::chains::GpuChains;
+pub(crate) use self::context::Context;
+use self::dispatch::BINNED_CHAINS;
+#[cfg(not(target_family = "wasm"))]
+pub use self::instruments::{Instruments, KernelTime};
 use self::program::{Program, ProgramOutput};
 use self::shaders::Binning;
+pub use self::variant::Variant;
 use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
 use super::field::FieldEngine;
 use super::options::BackendOptions;
@@ -157,6 +172,3 @@ impl Device for Gpu {
         Ok(Arc::new(sweep::GpuSweepEngine::new(&self.context, schedule, self.binning)?))
     }
 }
-
-#[cfg(test)]
-pub(super) mod tests;

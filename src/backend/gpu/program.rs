@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use wgpu::{BufferUsages, ComputePipeline};
+use wgpu::BufferUsages;
 
-use super::context::Context;
-use super::context::{LANES, MAX_ITERATIONS};
+use super::context::{Context, LANES, Pipeline};
 use super::dispatch::{Dispatch, DispatchSize};
 use super::group::{Group, Page, Route, iterations_to_add};
 use super::records::{HeadParams, Task};
 use super::shaders::{self, Bindings, Shader};
+use super::tuning::Tuning;
 use crate::backend::engine::{Method, NARROW, Workload};
 use crate::backend::packed::{Spread, TILE, Units, density_sharpness, triangle};
 use crate::backend::shortcut::PlannedHead;
@@ -17,8 +17,7 @@ use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::Wgsl;
 use crate::{Model, Result, Scheme};
 
-/// Rows are split until a dispatch has this many invocations, or this many splits.
-const BUSY_INVOCATIONS: usize = 1 << 16;
+/// Rows are split to keep the device busy, into at most so many parts.
 const MAX_SPLITS: usize = 64;
 
 /// If a table declined every query and no tile could be skipped, a submission would take this many
@@ -101,7 +100,7 @@ impl Program {
     }
 
     /// A stage that reads no head.
-    pub fn plain(&self, pipeline: ComputePipeline, mode: u32, size: DispatchSize) -> Dispatch {
+    pub fn plain(&self, pipeline: Pipeline, mode: u32, size: DispatchSize) -> Dispatch {
         let items = if let DispatchSize::Flat(items) = size { items as u32 } else { 1 };
         let task = self.context.upload(
             &[Task { items, mode, noise: self.units.noise, ..Task::default() }],
@@ -144,13 +143,12 @@ impl<'a> DispatchBuilder<'a> {
     fn new(program: &'a mut Program, group: &'a Group) -> Self {
         let (shape, settings) = (group.shape, &program.model.settings);
         let chains = usize::try_from(program.workload.chains).unwrap_or(usize::MAX).max(1);
-        let most = shaders::queries_per_invocation(shape, program.context.is_software);
+        let most = shaders::queries_per_invocation(shape, &program.context.tuning);
         let queries = match group.route {
             Route::Sum => 1 << most.min(chains / LANES).max(1).ilog2(),
             _ => 1,
         };
-        let busy =
-            if program.context.is_software { BUSY_INVOCATIONS / 64 } else { BUSY_INVOCATIONS };
+        let busy = program.context.tuning.busy_invocations;
         let splits = busy / chains.div_ceil(queries).saturating_mul(group.count);
         let splits = splits
             .min(group.rows() / (4 * LANES))
@@ -248,7 +246,8 @@ impl<'a> DispatchBuilder<'a> {
                 let shader = Shader::Sum { shape, queries: self.queries };
                 let iterations =
                     4 * (1 + self.queries * (1 + shape.width + iterations_to_add(shape)));
-                if self.task.splits == 1 && self.group.rows() <= longest_span(iterations) {
+                let longest = longest_span(&self.program.context.tuning, iterations);
+                if self.task.splits == 1 && self.group.rows() <= longest {
                     self.passes(shader, "sum_and_finish", iterations)?;
                 } else {
                     self.passes(shader, "sum", iterations)?;
@@ -321,8 +320,8 @@ impl<'a> DispatchBuilder<'a> {
         let wide = Shader::WideRoot { size, outputs };
         self.flat(wide, "begin_root", size, task)?;
         let sweep = (1..size).flat_map(|q| (0..q).map(move |p| [p as u32, q as u32]));
-        let (total, span) =
-            (sweeps(size) * triangle(size - 1, 0), MAX_ITERATIONS / (size + outputs + 4));
+        let total = sweeps(size) * triangle(size - 1, 0);
+        let span = (self.program.context.tuning.loop_iterations / (size + outputs + 4)).max(1);
         for (round, [first, end]) in sweep.cycle().take(total).step_by(span).enumerate() {
             let span = span.min(total - round * span);
             let cost =
@@ -349,7 +348,7 @@ impl<'a> DispatchBuilder<'a> {
         } else {
             DispatchSize::Flat(items)
         };
-        let longest = longest_span(iterations);
+        let longest = longest_span(&self.program.context.tuning, iterations);
         for page in &group.pages {
             let rounds = page.rows.len().div_ceil(splits * longest);
             let span = page.rows.len().div_ceil(splits * rounds).next_multiple_of(TILE / 2);
@@ -410,6 +409,19 @@ impl<'a> DispatchBuilder<'a> {
 
 /// The most rows for one invocation, given the loop `iterations` that 16 of them take. The rest of
 /// its iterations are for loading queries and storing sums.
-fn longest_span(iterations: usize) -> usize {
-    (MAX_ITERATIONS * 9 / 10 / iterations).clamp(1, 512) * TILE / 2
+fn longest_span(tuning: &Tuning, iterations: usize) -> usize {
+    (tuning.loop_iterations * 9 / 10 / iterations).clamp(1, 512) * TILE / 2
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_software_adapter_cuts_a_narrow_sum_short() {
+        // Those of the means on 3 keys.
+        let span = |tuning| longest_span(tuning, 260);
+        assert_eq!(span(&Tuning::HARDWARE), longest_span(&Tuning::HARDWARE, 1));
+        assert!(span(&Tuning::SOFTWARE) / 16 * 260 < 65_535);
+    }
 }

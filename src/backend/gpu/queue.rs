@@ -11,7 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use wgpu::{Buffer, BufferUsages, CommandEncoder, ComputePass, SubmissionIndex};
 
-use super::context::{Context, Receipt, device_error};
+use super::context::{Context, Receipt};
+use super::error_log::device_error;
 use super::shaders::{Bindings, Shader};
 use crate::Result;
 use crate::monitor::lock;
@@ -77,7 +78,7 @@ impl Context {
         Submission { mut pass, mut encoder }: Submission,
         finish: impl FnOnce(&mut CommandEncoder, &Buffer),
     ) -> Result<(Ticket, u32)> {
-        pass.set_pipeline(&self.pipeline(Shader::Receipt, "acknowledge")?);
+        pass.set_pipeline(&self.pipeline(Shader::Receipt, "acknowledge")?.compiled);
         // Held until the submission is queued, so that the threads' numbers arrive in order.
         let mut receipt = lock(&self.receipt);
         let Receipt { sent, buffer, bindings } = receipt.get_or_insert_with(|| {
@@ -87,7 +88,6 @@ impl Context {
         pass.set_bind_group(0, &*bindings, &[]);
         pass.dispatch_workgroups(1, 1, 1);
         drop(pass);
-        #[cfg(test)]
         if self.to_drop.try_update(Relaxed, Relaxed, |left| left.checked_sub(1)) == Ok(1) {
             encoder = self.device.create_command_encoder(&Default::default());
         }

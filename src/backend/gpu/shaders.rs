@@ -1,8 +1,11 @@
 //! Each shader's files, constants and bindings.
 
+use std::fmt;
+
 use wgpu::BufferBindingType;
 
 use super::records::UNIFORM_TERMS;
+use super::tuning::Tuning;
 use super::unroll::unroll;
 use crate::backend::engine::NARROW;
 use crate::backend::packed::{KernelShape, Spread, TILE};
@@ -19,6 +22,10 @@ macro_rules! wgsl {
     };
 }
 
+/// The loops of `ceilings.wgsl`. A round is long, so that its counter costs next to nothing.
+pub(super) const CEILING_SIZES: [(&str, usize); 3] =
+    [("ROUNDS", 64), ("REPEATS", 16), ("CHAINS", 4)];
+
 /// How one pass of `binned.wgsl` shares the loads of a leaf.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Binning {
@@ -26,22 +33,24 @@ pub(super) struct Binning {
     pub per_workgroup: usize,
     /// The queries that share one load from that copy.
     per_invocation: usize,
-    is_software: bool,
+    fills_lanes: bool,
     is_last: bool,
 }
 
 impl Binning {
-    /// Four queries fill a GPU's registers. A software adapter pays so dearly for each load that
-    /// spilled registers are cheaper.
-    pub fn first_pass(is_software: bool) -> Self {
-        let per_invocation = if is_software { 16 } else { 4 };
-        Self { per_workgroup: 512, per_invocation, is_software, is_last: false }
+    pub fn first_pass(tuning: &Tuning) -> Self {
+        Self::of(tuning, false)
     }
 
-    /// For the few queries that flatten, which on hardware should be spread over many lanes.
-    pub fn second_pass(self) -> Self {
-        let per_invocation = if self.is_software { 16 } else { 1 };
-        Self { per_workgroup: 128, per_invocation, is_last: true, ..self }
+    /// For the few queries that flatten.
+    pub fn second_pass(tuning: &Tuning) -> Self {
+        Self::of(tuning, true)
+    }
+
+    fn of(tuning: &Tuning, is_last: bool) -> Self {
+        let [per_workgroup, per_invocation] =
+            [tuning.group_queries, tuning.lane_queries].map(|sizes| sizes[usize::from(is_last)]);
+        Self { per_workgroup, per_invocation, fills_lanes: tuning.fills_lanes, is_last }
     }
 
     /// Its workgroups are dispatched in so many rows.
@@ -53,8 +62,8 @@ impl Binning {
             ("QUERIES", self.per_invocation),
             ("DISPATCH_ROWS", Self::ROWS),
         ]);
-        let Self { is_software, is_last, .. } = self;
-        format!("{sizes}const IS_SOFTWARE = {is_software};\nconst IS_LAST = {is_last};\n")
+        let Self { fills_lanes, is_last, .. } = self;
+        format!("{sizes}const FILLS_LANES = {fills_lanes};\nconst IS_LAST = {is_last};\n")
     }
 }
 
@@ -63,24 +72,48 @@ pub(super) enum Shader {
     Perturb,
     Assemble,
     Publish,
-    Sum { shape: KernelShape, queries: usize },
+    Sum {
+        shape: KernelShape,
+        queries: usize,
+    },
     Lookup(KernelShape),
     Search(KernelShape),
     Weigh,
     Merge,
-    Root { size: usize, outputs: usize },
-    WideRoot { size: usize, outputs: usize },
+    Root {
+        size: usize,
+        outputs: usize,
+    },
+    WideRoot {
+        size: usize,
+        outputs: usize,
+    },
     Finish,
-    Sinkhorn { width: usize, widened: bool },
+    Sinkhorn {
+        width: usize,
+        widened: bool,
+    },
     Step,
     MemoryUpdate,
-    Draw { source: Source, width: usize, has_evidence: bool },
+    Draw {
+        source: Source,
+        width: usize,
+        has_evidence: bool,
+    },
     Sort(Source, Binning),
-    Binned { source: Source, width: usize, binning: Binning },
+    Binned {
+        source: Source,
+        width: usize,
+        binning: Binning,
+    },
     Fill,
     PublishField,
-    Balance { width: usize },
+    Balance {
+        width: usize,
+    },
     Receipt,
+    #[cfg_attr(target_family = "wasm", expect(dead_code))]
+    Ceilings,
 }
 
 /// Where a head's queries come from.
@@ -108,12 +141,44 @@ impl Source {
     }
 }
 
+/// Its name in profiles, and in `benches/isa.py`.
+impl fmt::Display for Shader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let when = |is_so: bool, suffix: &'static str| if is_so { suffix } else { "" };
+        let grid = |source: Source| when(source == Source::Grid, "-grid");
+        let narrow = |KernelShape { width, tracked, spread }| match spread {
+            Spread::Covariance => format!("{width}-covariance"),
+            _ => format!("{width}-mean{}", when(tracked > 1, "s")),
+        };
+        match *self {
+            Self::Sum { shape, .. } => write!(f, "sum-{}", narrow(shape)),
+            Self::Lookup(shape) => write!(f, "lookup-{}", narrow(shape)),
+            Self::Search(shape) => write!(f, "search-{}", narrow(shape)),
+            Self::Root { size, outputs } => write!(f, "root-{size}{}", when(outputs > 1, "-all")),
+            Self::WideRoot { .. } => write!(f, "wide-root"),
+            Self::Sinkhorn { width, widened } => {
+                write!(f, "sinkhorn-{width}{}", when(widened, "-widened"))
+            }
+            Self::Draw { source, width, has_evidence } => {
+                write!(f, "draw-{width}{}{}", grid(source), when(has_evidence, "-window"))
+            }
+            Self::Sort(source, _) => write!(f, "sort{}", grid(source)),
+            Self::Binned { source, width, binning } => {
+                write!(f, "binned-{width}{}{}", grid(source), when(binning.is_last, "-last"))
+            }
+            Self::Balance { width } => write!(f, "balance-{width}"),
+            plain => f.write_str(&format!("{plain:?}").to_lowercase()),
+        }
+    }
+}
+
 impl Shader {
-    pub fn source(self) -> String {
+    /// Its `source` with the marked loops written out.
+    pub fn unrolled(self, source: String) -> String {
         match self {
             // Its matrix is in memory, and too large to write out.
-            Self::WideRoot { .. } => self.rolled_source(),
-            _ => unroll(&self.rolled_source()),
+            Self::WideRoot { .. } => source,
+            _ => unroll(&source),
         }
     }
 
@@ -193,6 +258,7 @@ impl Shader {
             Self::PublishField => return Source::Grid.head(AXES) + wgsl!("sweep/publish_field"),
             Self::Balance { width } => return sweep(width) + wgsl!("sweep/tile", "sweep/balance"),
             Self::Receipt => return wgsl!("receipt").into(),
+            Self::Ceilings => return constants(&CEILING_SIZES) + wgsl!("ceilings"),
         };
         constants + wgsl!("shared/arena") + files
     }
@@ -211,19 +277,15 @@ impl Shader {
             Self::Fill => &[Bindings::Front],
             Self::PublishField => &[Bindings::Front, Bindings::Draw, Bindings::Output],
             Self::Balance { .. } => &[Bindings::Balance],
-            Self::Receipt => &[Bindings::Output],
+            Self::Receipt | Self::Ceilings => &[Bindings::Output],
             _ => &[Bindings::Task, Bindings::Chunk],
         }
     }
 }
 
 /// The most chains that one invocation of `sum` serves: a power of two.
-pub(super) fn queries_per_invocation(shape: KernelShape, is_software: bool) -> usize {
-    /// Floats that it may keep in registers.
-    const REGISTERS: usize = 64;
-    // A software adapter pays so dearly for each load that spilled registers are cheaper.
-    let registers = if is_software { 4 * REGISTERS } else { REGISTERS };
-    1 << (registers / (shape.width + shape.channels())).clamp(1, 16).ilog2()
+pub(super) fn queries_per_invocation(shape: KernelShape, tuning: &Tuning) -> usize {
+    1 << (tuning.sum_registers / (shape.width + shape.channels())).clamp(1, 16).ilog2()
 }
 
 const FINITE: &str = wgsl!("shared/finite");

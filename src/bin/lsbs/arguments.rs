@@ -8,7 +8,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use lsbs::{Metric, Scale, Scheme, Weights};
 
 use crate::values::{
-    Epsilon, Sets, Size, Types, epsilon, noise_sd, period, sets, shard, size, types, within,
+    Epsilon, Sets, Size, Types, epsilon, noise_sd, period, seconds, sets, shard, size, types,
+    within,
 };
 
 pub const TOLERANCE: f64 = 1e-3;
@@ -47,13 +48,31 @@ pub enum Command {
     /// Describe a model file
     Info { model: PathBuf },
     /// Check this machine's GPU against the reference, and time it beside the cpu
-    Bench {
-        /// Print the figures as JSON
-        #[arg(long)]
-        json: bool,
-    },
+    Bench(Bench),
     /// List what can run the work
     Devices,
+}
+
+#[derive(Args)]
+pub struct Bench {
+    /// Print the figures as JSON
+    #[arg(long)]
+    pub json: bool,
+    /// Also time each kernel, the host's share, and the device's own ceilings
+    #[arg(long)]
+    pub profile: bool,
+    /// Run only these parts: checks, ceilings, or jobs by their names
+    #[arg(long, value_name = "PARTS", value_delimiter = ',')]
+    pub only: Vec<String>,
+    /// A job grows towards its full size while one run should take at most this long
+    #[arg(long, default_value = "1", value_parser = seconds)]
+    pub seconds: f64,
+    /// Run other kernels: hardware, SETTING=NUMBER or SHADER=FILE
+    #[arg(long, value_name = "CHANGES", value_delimiter = ',')]
+    pub variant: Vec<String>,
+    /// Write each job's inputs and answers there, for rivals
+    #[arg(long, value_name = "FOLDER")]
+    pub export: Option<PathBuf>,
 }
 
 #[derive(Args)]

@@ -43,6 +43,10 @@ fn positive(text: &str) -> Result<f64, String> {
     value.ok_or_else(|| "it must be a positive, finite number".into())
 }
 
+pub fn seconds(text: &str) -> Result<f64, String> {
+    within(text, 0.0, 3600.0)
+}
+
 pub fn period(text: &str) -> Result<Option<f64>, String> {
     (text != "none").then(|| within(text, 2.0, 1e12)).transpose()
 }

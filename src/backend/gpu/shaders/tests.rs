@@ -1,5 +1,3 @@
-use std::fmt::Write;
-
 use naga::back::{hlsl, msl, spv};
 use naga::proc::{BoundsCheckPolicies, BoundsCheckPolicy};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
@@ -7,6 +5,7 @@ use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
 use super::*;
 use crate::backend::gpu::records;
 use crate::backend::gpu::sweep::QUERY_BYTES;
+use crate::backend::gpu::variant::FILES;
 
 fn validated(source: &str) -> (naga::Module, ModuleInfo) {
     let module = naga::front::wgsl::parse_str(source)
@@ -17,8 +16,10 @@ fn validated(source: &str) -> (naga::Module, ModuleInfo) {
 }
 
 /// Every variant that a narrow head can have, and some of the wide ones.
-fn every_shader() -> Vec<(String, Shader)> {
-    let plain = [
+fn every_shader() -> Vec<Shader> {
+    let (tuning, source) = (&Tuning::HARDWARE, Source::Rows);
+    let binning = Binning::first_pass(tuning);
+    let mut shaders = vec![
         Shader::Perturb,
         Shader::Assemble,
         Shader::Publish,
@@ -28,53 +29,40 @@ fn every_shader() -> Vec<(String, Shader)> {
         Shader::Step,
         Shader::MemoryUpdate,
         Shader::Receipt,
+        Shader::Ceilings,
         Shader::Fill,
         Shader::PublishField,
+        Shader::Sort(Source::Rows, binning),
+        Shader::Sort(Source::Grid, binning),
+        Shader::Binned { source: Source::Grid, width: 8, binning },
+        Shader::Draw { source: Source::Grid, width: 8, has_evidence: true },
+        Shader::WideRoot { size: 12, outputs: 3 },
+        Shader::Sinkhorn { width: 20, widened: true },
     ];
-    let mut shaders: Vec<_> =
-        plain.map(|shader| (format!("{shader:?}").to_lowercase(), shader)).into();
-    let binning = Binning::first_pass(false);
-    shaders.extend([
-        ("sort".into(), Shader::Sort(Source::Rows, binning)),
-        ("sort-grid".into(), Shader::Sort(Source::Grid, binning)),
-        ("binned-8-grid".into(), Shader::Binned { source: Source::Grid, width: 8, binning }),
-        ("draw-8-grid".into(), Shader::Draw { source: Source::Grid, width: 8, has_evidence: true }),
-    ]);
-    let source = Source::Rows;
-    shaders.push(("wide-root".into(), Shader::WideRoot { size: 12, outputs: 3 }));
-    shaders.push(("sinkhorn-20-widened".into(), Shader::Sinkhorn { width: 20, widened: true }));
     for width in 1..=NARROW.max(AXES) {
-        let kinds = [
-            ("mean", 1, Spread::None),
-            ("means", width, Spread::None),
-            ("covariance", width, Spread::Covariance),
-        ];
-        for (kind, tracked, spread) in kinds {
+        let kinds = [(1, Spread::None), (width, Spread::None), (width, Spread::Covariance)];
+        for (tracked, spread) in kinds {
             let shape = KernelShape { width, tracked, spread };
-            shaders.push((
-                format!("sum-{width}-{kind}"),
-                Shader::Sum { shape, queries: queries_per_invocation(shape, false) },
-            ));
-            shaders.push((format!("search-{width}-{kind}"), Shader::Search(shape)));
-            shaders.extend(
-                (width <= 3).then(|| (format!("lookup-{width}-{kind}"), Shader::Lookup(shape))),
-            );
+            shaders.push(Shader::Sum { shape, queries: queries_per_invocation(shape, tuning) });
+            shaders.push(Shader::Search(shape));
+            shaders.extend((width <= 3).then_some(Shader::Lookup(shape)));
         }
         shaders.extend([
-            (format!("root-{width}"), Shader::Root { size: width, outputs: 1 }),
-            (format!("root-{width}-all"), Shader::Root { size: width, outputs: width }),
-            (format!("sinkhorn-{width}"), Shader::Sinkhorn { width, widened: false }),
-            (format!("balance-{width}"), Shader::Balance { width }),
-            (format!("binned-{width}"), Shader::Binned { source, width, binning }),
-            (
-                format!("binned-{width}-last"),
-                Shader::Binned { source, width, binning: binning.second_pass() },
-            ),
-            (format!("draw-{width}"), Shader::Draw { source, width, has_evidence: false }),
-            (format!("draw-{width}-window"), Shader::Draw { source, width, has_evidence: true }),
+            Shader::Root { size: width, outputs: 1 },
+            Shader::Root { size: width, outputs: width },
+            Shader::Sinkhorn { width, widened: false },
+            Shader::Balance { width },
+            Shader::Binned { source, width, binning },
+            Shader::Binned { source, width, binning: Binning::second_pass(tuning) },
+            Shader::Draw { source, width, has_evidence: false },
+            Shader::Draw { source, width, has_evidence: true },
         ]);
     }
     shaders
+}
+
+fn source(shader: Shader) -> String {
+    shader.unrolled(shader.rolled_source())
 }
 
 fn likelihoods() -> [(String, String); 4] {
@@ -93,7 +81,10 @@ fn likelihoods() -> [(String, String); 4] {
 }
 
 fn every_source() -> impl Iterator<Item = (String, String)> {
-    every_shader().into_iter().map(|(name, shader)| (name, shader.source())).chain(likelihoods())
+    every_shader()
+        .into_iter()
+        .map(|shader| (shader.to_string(), source(shader)))
+        .chain(likelihoods())
 }
 
 /// As wgpu makes it for Vulkan.
@@ -140,20 +131,25 @@ fn every_shader_translates_to_msl_hlsl_and_spirv() {
 }
 
 #[test]
-fn every_file_belongs_to_a_shader() {
-    let mut sources = String::new();
-    let rolled = every_shader().into_iter().map(|(_, shader)| shader.rolled_source());
-    rolled
-        .chain(likelihoods().map(|(_, source)| source))
-        .for_each(|source| sources.write_str(&source).unwrap());
+fn every_file_belongs_to_a_shader_and_can_be_varied() {
+    let rolled = every_shader().into_iter().map(Shader::rolled_source);
+    let sources: String = rolled.chain(likelihoods().map(|(_, source)| source)).collect();
     for folder in ["shaders", "shaders/shared", "shaders/sweep"] {
-        for entry in std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap()
-        {
+        for entry in std::fs::read_dir(folder).unwrap() {
             let path = entry.unwrap().path();
             let Ok(text) = std::fs::read_to_string(&path) else { continue };
             assert!(sources.contains(&text), "{path:?}");
+            assert!(FILES.iter().any(|&(_, known)| known == text), "{path:?}");
         }
     }
+}
+
+/// naga does not mark storage as coherent, so after that barrier a read may still be stale.
+/// `balance.wgsl` needs it only so that a write follows the others' reads.
+#[test]
+fn invocations_pass_no_values_through_storage() {
+    let with_barrier = FILES.iter().filter(|(_, text)| text.contains("storageBarrier"));
+    assert!(with_barrier.map(|(name, _)| *name).eq(["sweep/balance"]));
 }
 
 #[test]
@@ -162,11 +158,10 @@ fn host_and_shader_layouts_agree() {
         Shader::Assemble,
         Shader::Sinkhorn { width: 1, widened: false },
         Shader::Balance { width: 1 },
-        Shader::Sort(Source::Rows, Binning::first_pass(false)),
+        Shader::Sort(Source::Rows, Binning::first_pass(&Tuning::HARDWARE)),
         Shader::Fill,
     ];
-    let sources =
-        shaders.map(Shader::source).into_iter().chain(likelihoods().map(|(_, source)| source));
+    let sources = shaders.map(source).into_iter().chain(likelihoods().map(|(_, source)| source));
     let modules: Vec<naga::Module> = sources.map(|source| validated(&source).0).collect();
     let layout = |name: &str| {
         let mut types = modules.iter().flat_map(|module| module.types.iter());

@@ -6,7 +6,8 @@ use std::ops::Range;
 use wgpu::{Buffer, BufferUsages};
 
 use super::pages::Leaves;
-use crate::backend::gpu::context::{Context, device_error};
+use crate::backend::gpu::context::Context;
+use crate::backend::gpu::error_log::device_error;
 use crate::backend::gpu::records::{Balance, check_convergence};
 use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::gpu::submitter::Submitter;
@@ -84,9 +85,8 @@ fn solve(
         for (bindings, leaves) in (0..StoppingRule::ROUND).flat_map(|_| &dispatches) {
             tracker.monitor.check()?;
             let pass = submitter.pass(context, cost * *leaves as f64)?;
-            pass.set_pipeline(&pipeline);
             pass.set_bind_group(0, bindings, &[]);
-            pass.dispatch_workgroups(*leaves as u32, 1, 1);
+            context.run(pass, &pipeline, |pass| pass.dispatch_workgroups(*leaves as u32, 1, 1));
         }
         submitter.flush(context)?;
         let quads: Vec<[f32; 4]> = context.read(&scalings, 0..words, &staging, |words| {

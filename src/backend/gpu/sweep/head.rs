@@ -177,7 +177,8 @@ impl GpuHead {
             each,
             cost_model.touch(self.record.terms as usize + 4),
         )?];
-        for (binning, share) in [(binning, 1.0), (binning.second_pass(), FLATTENED)] {
+        for (binning, share) in [(binning, 1.0), (Binning::second_pass(&context.tuning), FLATTENED)]
+        {
             dispatches.push(dispatch(
                 Shader::Sort(source, binning),
                 "scan",

@@ -6,7 +6,8 @@ use std::ops::Range;
 use futures_intrusive::channel::shared::oneshot_channel;
 use wgpu::Buffer;
 
-use crate::backend::gpu::context::{Context, device_error};
+use crate::backend::gpu::context::Context;
+use crate::backend::gpu::error_log::device_error;
 use crate::backend::gpu::queue::{Staging, Ticket};
 use crate::{Result, resumption};
 

@@ -7,24 +7,25 @@ use std::time::{Duration, Instant};
 use wgpu::Buffer;
 
 use crate::Result;
-use crate::backend::gpu::context::{Context, device_error};
+use crate::backend::gpu::context::Context;
+use crate::backend::gpu::error_log::device_error;
 use crate::backend::gpu::queue::{Staging, Ticket};
 
-/// Submissions are meant to take a fraction of a second, but may queue behind others' work.
-const TIMEOUT: Duration = Duration::from_secs(120);
-
 impl Context {
+    fn timeout(&self) -> Duration {
+        Duration::from_millis(self.tuning.timeout_ms as u64)
+    }
+
+    /// A device that does not answer is given up, since all later work would queue behind.
     pub(in crate::backend::gpu) fn wait(&self, submission: Ticket) -> Result<()> {
-        let began = Instant::now();
+        let (began, timeout) = (Instant::now(), self.timeout());
         loop {
-            let wait = wgpu::PollType::Wait {
-                submission_index: submission.clone(),
-                timeout: Some(TIMEOUT),
-            };
+            let submission_index = submission.clone();
+            let wait = wgpu::PollType::Wait { submission_index, timeout: Some(timeout) };
             match self.device.poll(wait) {
                 // OpenGL cuts any wait to 2.1 s.
-                Err(wgpu::PollError::Timeout) if began.elapsed() < TIMEOUT => {}
-                other => return other.map(drop).map_err(device_error),
+                Err(wgpu::PollError::Timeout) if began.elapsed() < timeout => {}
+                other => return other.map(drop).map_err(|error| self.give_up(error)),
             }
         }
     }
@@ -41,7 +42,8 @@ impl Context {
         let readback = self.read_back(source, words, staging, move |end| drop(sender.send(end)))?;
         self.wait(readback.submission.clone())?;
         // Another thread's poll may be the one that runs the callback.
-        receiver.recv_timeout(TIMEOUT).map_err(device_error)?.map_err(device_error)?;
+        let end = receiver.recv_timeout(self.timeout()).map_err(|error| self.give_up(error))?;
+        end.map_err(device_error)?;
         readback.finish(consume)
     }
 }

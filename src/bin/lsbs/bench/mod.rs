@@ -1,80 +1,62 @@
 //! `lsbs bench`: checks this machine's GPU against the reference, and times it beside the cpu.
 
-mod checks;
-mod rows;
+mod export;
+mod figures;
+mod jobs;
 mod timings;
+#[cfg(feature = "gpu")]
+mod variant;
 
 use lsbs::Backend;
-use serde_json::json;
 
-use self::checks::Check;
+use self::figures::Figures;
+use self::jobs::JOBS;
 use self::timings::Timing;
+use crate::arguments::Bench;
+use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::print;
 
 /// Without a `gpu`, the cpu is checked instead.
-pub fn run(gpu: Option<&Backend>, cpu: &Backend, as_json: bool) -> Result<()> {
-    let subject = gpu.unwrap_or(cpu);
-    log::info!("checking {}", subject.name());
-    let checks = checks::run(subject, gpu.is_some())?;
-    let passed = checks.iter().all(Check::passes);
-    log::info!("timing");
-    // A device that fails its checks has no speed worth knowing.
-    let timings = timings::run(gpu.filter(|_| passed), cpu)?;
-
-    let names = [gpu.map(Backend::name), Some(cpu.name())];
-    print(&if as_json {
-        to_json(&names, passed, &checks, &timings)
-    } else {
-        to_text(&names, &checks, &timings)
-    })?;
-    if passed { Ok(()) } else { Err(Failure::Check(subject.name())) }
-}
-
-fn to_json(
-    [gpu, cpu]: &[Option<String>; 2],
-    passed: bool,
-    checks: &[Check],
-    timings: &[Timing],
-) -> String {
-    let check = |check: &Check| json!({ "name": check.name, "error": check.error.as_ref().ok(), "fault": check.error.as_ref().err(), "allowed": check.allowed, "passed": check.passes() });
-    let timing = |timing: &Timing| json!({ "name": timing.name, "unit": timing.unit, "gpu": timing.gpu, "cpu": timing.cpu, "better_choice": timing.better_choice() });
-    let (checks, timings): (Vec<_>, Vec<_>) =
-        (checks.iter().map(check).collect(), timings.iter().map(timing).collect());
-    format!(
-        "{:#}\n",
-        json!({ "gpu": gpu, "cpu": cpu, "passed": passed, "checks": checks, "timings": timings })
-    )
-}
-
-fn to_text(names: &[Option<String>; 2], checks: &[Check], timings: &[Timing]) -> String {
-    let mut lines: Vec<String> = names.iter().flatten().cloned().collect();
-    if names[0].as_ref().is_some_and(|name| name.contains("software")) {
-        lines
-            .push("This adapter runs on the processor: its timings say nothing of a GPU's.".into());
+pub fn run(options: &Bench, gpu: Option<Backend>, cpu: &Backend) -> Result<()> {
+    let mut parts = vec!["checks", "ceilings"];
+    parts.extend(JOBS.iter().map(|job| job.name));
+    if let Some(unknown) = options.only.iter().find(|name| !parts.contains(&name.as_str())) {
+        let parts = parts.join(", ");
+        return Err(Failure::Usage(format!("there is no part {unknown}: choose among {parts}")));
     }
-    lines.push(format!("\n{:36}{:>10}{:>10}", "against the reference", "error", "allowed"));
-    lines.extend(checks.iter().map(|check| match &check.error {
-        Ok(error) => format!(
-            "{:36}{error:10.1e}{:10.1e}  {}",
-            check.name,
-            check.allowed,
-            if check.passes() { "ok" } else { "FAILED" }
-        ),
-        Err(fault) => format!("{:36}FAILED: {fault}", check.name),
-    }));
-    lines.push(format!("\n{:36}{:>10}{:>10}{:>10}", "per second", "gpu", "cpu", "ratio"));
-    lines.extend(timings.iter().map(|Timing { name, unit, gpu, cpu, .. }| {
-        let [rate, ratio] = gpu.map_or(["-".into(), "-".into()], |gpu| {
-            [format!("{gpu:.2e}"), format!("{:.2}", gpu / cpu)]
-        });
-        format!("{:36}{rate:>10}{cpu:10.2e}{ratio:>10}", format!("{name}, {unit}"))
-    }));
-    lines.extend(timings.iter().filter_map(|timing| {
-        let (name, better) = (timing.name, timing.better_choice()?);
-        Some(format!(
-            "For {name}, auto takes the slower device here: give --backend {better} for long jobs."
-        ))
-    }));
-    lines.join("\n") + "\n"
+    let is_named = |part: &str| options.only.iter().any(|name| name == part);
+    let is_wanted = |part: &str| options.only.is_empty() || is_named(part);
+    if gpu.is_none() {
+        let flags = [(options.profile, "--profile"), (!options.variant.is_empty(), "--variant")];
+        warn_of_unused("the cpu", &flags);
+    }
+    #[cfg(feature = "gpu")]
+    let gpu = gpu.map(|gpu| variant::vary(&gpu, &options.variant)).transpose()?;
+
+    let subject = gpu.as_ref().unwrap_or(cpu);
+    let mut figures = Figures::new(gpu.as_ref(), cpu);
+    if is_wanted("checks") {
+        log::info!("checking {}", subject.name());
+        figures.checks = subject.check()?;
+    }
+    // A device that fails its checks has no speed worth knowing.
+    let timed = gpu.as_ref().filter(|_| figures.passed());
+    #[cfg(feature = "gpu")]
+    if let Some(gpu) = timed.and_then(Backend::instruments) {
+        if options.profile && !gpu.can_profile() {
+            log::warn!("this adapter has no timestamps within a pass, so no kernel is timed");
+        }
+        if is_named("ceilings") || options.profile && is_wanted("ceilings") {
+            let ceilings = gpu.ceilings()?.into_iter();
+            figures.ceilings = ceilings.map(|own| (own.name, own.unit, own.value)).collect();
+        }
+    }
+    for job in JOBS.iter().filter(|job| is_wanted(job.name)) {
+        log::info!("timing {}", job.name);
+        figures.timings.push(Timing::new(job, timed, cpu, options)?);
+    }
+
+    print(&if options.json { figures.to_json() } else { figures.to_text() })?;
+    if figures.passed() { Ok(()) } else { Err(Failure::Check(subject.name())) }
 }

@@ -33,7 +33,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Command::Fit(_) | Command::Field(_) | Command::Impute(_) | Command::Simulate(_) => {
             warn_of_unused("this command", &[(has_tolerance, "--tolerance")]);
         }
-        Command::Bench { .. } => {
+        Command::Bench(_) => {
             warn_of_unused(
                 "this command",
                 &[(options.backend == BackendName::Reference, "--backend reference")],
@@ -52,13 +52,13 @@ pub fn run(arguments: &Arguments) -> Result<()> {
         Command::Field(arguments) => field::run(arguments, &backend(options)?),
         Command::Report(arguments) => report::run(arguments),
         Command::Info { model } => info::run(model),
-        Command::Bench { json } => {
+        Command::Bench(arguments) => {
             let gpu = match options.backend {
                 BackendName::Gpu => Some(backend(options)?),
                 BackendName::Auto => gpu().inspect_err(|error| log::warn!("{error}")).ok(),
                 BackendName::Cpu | BackendName::Reference => None,
             };
-            bench::run(gpu.as_ref(), &Backend::cpu().tolerance(options.tolerance), *json)
+            bench::run(arguments, gpu, &Backend::cpu().tolerance(options.tolerance))
         }
         Command::Devices => devices(),
     }

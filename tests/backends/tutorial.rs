@@ -3,8 +3,14 @@
 #[path = "../../examples/tutorial.rs"]
 mod example;
 
-#[test]
-fn the_tutorial_runs_and_shows_its_own_code() {
+use lsbs::Backend;
+
+use crate::device::OPENING;
+use crate::{Test, tests};
+
+pub const TESTS: &[Test] = tests![the_tutorial_runs_and_shows_its_own_code];
+
+fn the_tutorial_runs_and_shows_its_own_code(_: &Backend) {
     let words = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
     let source = words(include_str!("../../examples/tutorial.rs"));
     let blocks = include_str!("../../docs/tutorial.md").split("```rust").skip(1);
@@ -12,6 +18,6 @@ fn the_tutorial_runs_and_shows_its_own_code() {
     assert!(blocks.len() > 3);
     blocks.iter().for_each(|block| assert!(source.contains(block), "{block}"));
 
-    let lacks_adapter = std::env::var_os("CI").is_none() && lsbs::Backend::adapters().is_empty();
-    assert_eq!(example::main().map_err(|error| error.to_string()).is_err(), lacks_adapter);
+    let _alone = OPENING.lock();
+    example::main().unwrap();
 }
