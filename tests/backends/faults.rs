@@ -145,7 +145,7 @@ fn the_self_test_finds_wrong_kernels(backend: &Backend) {
     for (family, shader, right, wrong) in [
         (Family::Sweep, "sweep/head", "select(split.z, split.w,", "select(split.z, split.z,"),
         (Family::Sweep, "sweep/weights", "fma(-offset,", "fma(-offset * f32(axis < 7u),"),
-        (Family::Sweep, "sweep/binned", "[at] = queries[pending[at]].factor", "[at] = 1.0"),
+        (Family::Sweep, "sweep/binned", "query) * factor)", "query))"),
         (
             Family::Field,
             "sweep/site",
@@ -158,7 +158,7 @@ fn the_self_test_finds_wrong_kernels(backend: &Backend) {
             text.replace(right, wrong)
         };
         let variant = Variant::default().hardware_kernels().shader(shader, edit).unwrap();
-        let error = backend.variant(variant).self_test(family).unwrap_err();
+        let error = backend.variant(variant).self_test(family).expect_err(shader);
         assert!(error.to_string().contains("disagrees"), "{shader}: {error}");
     }
 }

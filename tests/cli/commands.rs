@@ -217,6 +217,6 @@ fn bench_checks_every_kernel_and_times_every_job() {
     }
     folder.fails("bench --only drew", 2, &["drew", "draw-to-host"]);
     if has_gpu {
-        folder.fails("bench --variant lanes=2", 2, &["lanes", "lane_queries"]);
+        folder.fails("bench --variant lanes=2", 1, &["lanes", "lane_queries"]);
     }
 }

@@ -41,7 +41,7 @@ def share_apart(found: str, expected: str) -> float:
     return 1 - agreeing / len(theirs)
 
 
-def compare(runner: Runner, table: Path, model: str) -> Finding:
+def compare(runner: Runner, table: Path, model: str, options: Options) -> Finding:
     fit_flags, draw_flags = MODELS[model]
 
     def fit(table: Path, backend: str) -> Path:
@@ -54,19 +54,20 @@ def compare(runner: Runner, table: Path, model: str) -> Finding:
         shard = ["--shard", f"0/{PARTS}"] if backend == "reference" else []
         return runner.require(LSBS, "sample", saved, *flags, *shard)
 
-    saved = fit(table, "gpu")
-    shares = {"draw": share_apart(draw(saved, "gpu"), draw(saved, "reference"))}
     short = runner.scratch / "short.csv"
     short.write_bytes(b"".join(table.read_bytes().splitlines(keepends=True)[: FITTED_ROWS + 1]))
+    # The paper's fit of a long table would take a software adapter minutes.
+    saved = fit(short if options.is_quick and model == "paper" else table, "gpu")
+    shares = {"draw": share_apart(draw(saved, "gpu"), draw(saved, "reference"))}
     shares["fit and draw"] = share_apart(*(draw(fit(short, on), on) for on in ("gpu", "reference")))
     summary = ", ".join(f"{what} {share:.1%}" for what, share in shares.items())
     summary = f"rows that differ from the reference's: {summary}"
     return Finding("ok" if max(shares.values()) <= OTHER_ROWS else "failed", summary, shares)
 
 
-def tables(_: Options) -> Steps:
+def tables(options: Options) -> Steps:
     return {
-        f"{table.stem}, {model}": partial(compare, table=table, model=model)
+        f"{table.stem}, {model}": partial(compare, table=table, model=model, options=options)
         for table in sorted(BUNDLE.glob("tables/*.csv"))
         for model in MODELS
     }

@@ -102,7 +102,7 @@ def main() -> int:
         if "software" in adapter:
             print("This adapter runs on the processor: its timings say nothing of a GPU's.")
         if options.is_quick:
-            print("A quick run skips the jobs' full sizes, most tests and most benchmarks.")
+            print("A quick run skips full sizes, most tests and most benchmarks.")
 
         results = {"commit": commit, "adapter": adapter, "quick": options.is_quick}
         parts, steps = [part for part in PARTS if part in (arguments.parts or PARTS)], []

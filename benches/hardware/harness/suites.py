@@ -10,7 +10,7 @@ from steps import Finding, Options, Steps
 # Each binary's filter in a full run, and in a quick one.
 TESTS = {
     "backends": ("gpu::", "gpu::vectors"),
-    "cli": ("", "the_second_releases_files"),
+    "cli": ("", "released_files"),
 }
 BENCHES = {
     "backends": ("^(split-step|data-aware)/gpu/M=1000,d=32,N=4096", "^fit/gpu/M=250,d=8"),

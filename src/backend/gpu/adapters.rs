@@ -26,7 +26,6 @@ static INSTANCES: LazyLock<Mutex<Instances>> = LazyLock::new(|| Mutex::new([None
 pub(crate) enum AdapterFilter {
     Any,
     /// Also leaves out OpenGL, whose drivers print to standard error when they find no display.
-    #[cfg_attr(target_family = "wasm", expect(dead_code))]
     Hardware,
 }
 
