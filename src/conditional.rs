@@ -188,6 +188,14 @@ impl ConditionalChains {
         self.ensemble.advance(steps)
     }
 
+    /// One [`Step::Row`] with these normal numbers, which are chains × its width. Each cell rises
+    /// with its own, so chains whose numbers are correlated move together.
+    #[cfg(feature = "table")]
+    pub fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        self.ensemble.set_conditions(&self.conditions)?;
+        self.ensemble.step_with(noise)
+    }
+
     pub fn wait(&mut self) -> Result<()> {
         self.ensemble.wait()
     }

@@ -26,6 +26,9 @@ pub(crate) enum Purpose {
     Subsample = 5,
     /// The choices in a step of the sweep.
     Proposal = 6,
+    /// What the stations of a series share, indexed by column.
+    #[cfg(feature = "table")]
+    Stations = 7,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

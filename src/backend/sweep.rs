@@ -295,6 +295,10 @@ pub(crate) trait Ensemble: Send + Sync {
     /// Takes `count` steps. Failures may surface in the next call instead.
     fn advance(&mut self, count: usize) -> Result<()>;
 
+    /// Takes one step of a series with this ξ, which is chains × slots, in place of the seeds' own.
+    #[cfg_attr(not(feature = "table"), expect(dead_code, reason = "only stations share noise"))]
+    fn step_with(&mut self, noise: &[f32]) -> Result<()>;
+
     /// Begins a step whose likelihood the host knows, and writes the rows that it proposes.
     fn propose(&mut self, rows: &mut [f64]) -> Result<()>;
 

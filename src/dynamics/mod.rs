@@ -21,6 +21,8 @@ pub(crate) use self::design::{Design, Sources};
 #[cfg(feature = "persist")]
 pub(crate) use self::memory::Memory;
 pub use self::model::Dynamics;
+#[cfg(feature = "table")]
+pub(crate) use self::pilot_runs::PilotRuns;
 #[cfg(feature = "persist")]
 pub(crate) use self::record::Record;
 #[cfg(feature = "table")]

@@ -7,7 +7,7 @@ use super::runs::{InitialMemory, Runs};
 use crate::noise::{Purpose, Seed};
 use crate::{Backend, Request, Result, check};
 
-pub(super) struct PilotRuns<'a> {
+pub(crate) struct PilotRuns<'a> {
     dynamics: &'a Dynamics,
     /// The rows from which the drivers take their values.
     driver_rows: ArrayView2<'a, f64>,
@@ -28,14 +28,23 @@ impl<'a> PilotRuns<'a> {
         [typical, stalled]: [usize; 2],
         round: usize,
     ) -> Result<Self> {
-        let (record, width) = (&dynamics.record, dynamics.memory.width);
-        let ends = record.window_rows(dynamics.memory.warm_up())?;
+        let windows = dynamics.heads.columns().data.len() as f64;
         let offset = Seed::FIXED.derive(Purpose::Subsample, 6, round).stream().uniform();
         let spread = |count: usize| (0..count).map(move |run| (run as f64 + offset) / count as f64);
-        let starts: Vec<usize> = spread(typical)
-            .chain(spread(stalled))
-            .map(|share| (share * ends.len() as f64) as usize)
-            .collect();
+        let starts = spread(typical).chain(spread(stalled)).map(|share| (share * windows) as usize);
+        Self::starting(dynamics, driver_rows, starts.collect(), typical, round)
+    }
+
+    /// At these windows. The runs after the `typical` ones are stalled.
+    pub fn starting(
+        dynamics: &'a Dynamics,
+        driver_rows: ArrayView2<'a, f64>,
+        starts: Vec<usize>,
+        typical: usize,
+        round: usize,
+    ) -> Result<Self> {
+        let (record, width) = (&dynamics.record, dynamics.memory.width);
+        let ends = record.window_rows(dynamics.memory.warm_up())?;
         let initial_memory = |(run, &window): (usize, &usize)| match run < typical {
             true => InitialMemory::Typical(window..window + 1),
             false => {
@@ -63,6 +72,18 @@ impl<'a> PilotRuns<'a> {
     }
 
     pub fn step(&mut self) -> Result<()> {
+        self.set_drivers();
+        self.runs.step(1)
+    }
+
+    /// The same, with a normal number for each cell.
+    #[cfg(feature = "table")]
+    pub fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        self.set_drivers();
+        self.runs.step_with(noise)
+    }
+
+    fn set_drivers(&mut self) {
         let Self { dynamics, driver_rows, runs, ends, starts, .. } = self;
         for (run, start) in starts.iter().enumerate() {
             let row = ends[(start + runs.steps_taken() as usize) % ends.len()];
@@ -74,7 +95,6 @@ impl<'a> PilotRuns<'a> {
                     .for_each(|time| *time = dynamics.record.times[row]);
             }
         }
-        runs.step(1)
     }
 
     /// Those of the last step, one per run.

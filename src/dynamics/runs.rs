@@ -300,6 +300,15 @@ impl Runs {
         Ok(())
     }
 
+    /// One step, with a normal number for each cell.
+    #[cfg(feature = "table")]
+    pub(crate) fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        self.set_step_conditions();
+        self.chains.step_with(noise)?;
+        self.count_steps(1);
+        Ok(())
+    }
+
     fn count_steps(&mut self, steps: usize) {
         self.steps += steps as u64;
         self.times.iter_mut().for_each(|time| *time += steps as f64);

@@ -10,10 +10,8 @@ use super::container::{TensorFile, Tensors, damaged, header, manifest_text};
 use crate::atomic_file::AtomicFile;
 use crate::{Error, Result, check};
 
-/// The newest format, and that of a [`Model`](crate::Model). A file has the oldest that can hold its
-/// kind, so that earlier releases go on reading it.
-const NEWEST_FORMAT: u32 = 3;
-pub(super) const FORMAT: u32 = 2;
+/// The one that is written.
+pub(super) const FORMAT: u32 = 4;
 
 /// Its name comes before the checksum's, which has to be last.
 const METADATA_TENSOR: &str = "annex";
@@ -54,10 +52,10 @@ impl ModelKind {
     pub fn of(bytes: &[u8]) -> Result<Self> {
         match format_of(bytes)? {
             0 => Err(damaged("its format cannot be right")),
-            1..=NEWEST_FORMAT => Ok(serde_json::from_str::<Versioned<()>>(&manifest_text(bytes)?)
+            1..=FORMAT => Ok(serde_json::from_str::<Versioned<()>>(&manifest_text(bytes)?)
                 .map_err(damaged)?
                 .kind),
-            found => Err(Error::NewerModel { found, supported: NEWEST_FORMAT }),
+            found => Err(Error::NewerModel { found, supported: FORMAT }),
         }
     }
 }
@@ -88,12 +86,8 @@ pub(super) fn seal(
     metadata: Option<Metadata>,
 ) -> Result<Vec<u8>> {
     metadata.into_iter().for_each(|Metadata(json)| tensors.bytes(METADATA_TENSOR, json));
-    let format = if matches!(kind, ModelKind::Numbers | ModelKind::Dynamics) {
-        FORMAT
-    } else {
-        NEWEST_FORMAT
-    };
-    tensors.seal(serde_json::to_string(&Versioned { format, kind, manifest }).map_err(damaged)?)
+    let manifest = Versioned { format: FORMAT, kind, manifest };
+    tensors.seal(serde_json::to_string(&manifest).map_err(damaged)?)
 }
 
 /// `decode` receives the tensors and the manifest. A checksum only shows that the bytes are as

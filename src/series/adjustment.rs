@@ -162,7 +162,14 @@ impl Adjustment {
             + usize::from(self.reads_time())
     }
 
-    /// Whether the last of those is the time.
+    /// The one of those that has a `column`'s seasonal level, in a record of this `width`.
+    pub fn seasonal_level(&self, column: usize, width: usize) -> Option<usize> {
+        let mut keeping =
+            self.decompositions.iter().filter(|own| own.remainder == Remainder::Values);
+        Some(width - self.covariates() + keeping.position(|own| own.column == column)?)
+    }
+
+    /// Whether the last of them is the time.
     pub fn reads_time(&self) -> bool {
         self.times.is_some()
     }
@@ -211,7 +218,7 @@ impl Adjustment {
     }
 
     /// Turns the given cells of a `row` into remainders, and fills in its last columns.
-    pub fn remove(&self, predictors: &[Predictor], moment: Moment, row: &mut [f64]) {
+    pub fn remove(&self, predictors: &mut [Predictor], moment: Moment, row: &mut [f64]) {
         let mut covariate = row.len() - self.covariates();
         for (own, predictor) in self.decompositions.iter().zip(predictors) {
             if own.remainder == Remainder::Values {
@@ -219,6 +226,7 @@ impl Adjustment {
                 covariate += 1;
             } else if !row[own.column].is_nan() {
                 row[own.column] = own.remainder_of(predictor, moment, row[own.column]);
+                predictor.release();
             }
         }
         if let Some(bounds) = self.times {

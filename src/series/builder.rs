@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ndarray::Axis;
 
 use super::adjustment::Adjustment;
+use super::coupling::Panel;
 use super::model::{SeriesMetadata, SeriesModel};
 use super::neighbours::{TemporalFiller, Times};
 use super::series_schema::{History, SeriesOptions, SeriesSchema};
@@ -76,21 +77,19 @@ impl SeriesModelBuilder {
             let (series_schema, history) = SeriesSchema::new(table, &self.options, true)?;
             dynamics::COLUMNS.check_limit(history.record.rows.ncols())?;
             series_schema.encoder.schema.announce(table);
-            for (column, _) in series_schema.learned().filter(|(_, transform)| transform.trends()) {
-                let (name, label) = (&table.origin.name, table.label(column));
-                log::warn!("{name}: column {label} trends, so runs may leave its range");
-            }
             let adjustment =
                 Adjustment::new(&series_schema, &history, &series_schema.cycles(&self.options));
             let periods = series_schema.periods(&self.options, &adjustment.cycles());
             let mut record = adjustment.record(&history, adjustment.starts());
             fill_gaps(&mut record, &series_schema, &history, &options)?;
-            let metadata = SeriesMetadata { series_schema, segments: history.segments, adjustment };
+            let (segments, gains) = (history.segments, Vec::new());
+            let mut metadata = SeriesMetadata { series_schema, segments, adjustment, gains };
             let design = metadata.design(&periods, Vec::new(), record.rows.nrows());
-            Ok(SeriesModel::new(
-                Arc::new(metadata),
-                dynamics::fit(&Arc::new(record), design, &options)?,
-            ))
+            let dynamics = dynamics::fit(&Arc::new(record), design, &options)?;
+            if let Some(panel) = Panel::new(&dynamics, &metadata.segments, &metadata.adjustment) {
+                metadata.gains = panel.gains()?;
+            }
+            Ok(SeriesModel::new(metadata, dynamics))
         })
     }
 }

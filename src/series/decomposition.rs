@@ -6,6 +6,7 @@ use super::cycle::{Cycle, Moment};
 use super::path::{Path, mean};
 use super::seasons::Seasons;
 use super::smoothing::{Posterior, Smoother, State};
+use super::tether::Tether;
 use super::trend::ChangeScale;
 use crate::columns::{DecimalGrid, median, sorted};
 use crate::noise::{Purpose, Seed};
@@ -81,6 +82,12 @@ pub(super) struct Predictor {
     #[serde(default, skip_serializing_if = "Seasons::is_empty")]
     departure: Seasons,
     smoother: Smoother,
+    /// Of the station's values, if the column trends. Format 3 has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    range: Option<[f64; 2]>,
+    /// In a run, while the column is drawn and not given.
+    #[serde(skip)]
+    tether: Option<Tether>,
 }
 
 /// A station's predictors before its first row. The first is the likeliest, and gives the remainder.
@@ -92,13 +99,21 @@ impl Predictor {
         if self.is_logarithmic { ChangeScale::Logarithmic } else { ChangeScale::Plain }
     }
 
-    /// Moves on by a row. Beyond the record, a drift `fades` by this share, and growth turns linear.
-    pub fn advance(&mut self, fades: Option<f64>) {
-        if let Some(share) = fades {
-            let State { drift, .. } = &mut self.smoother.state;
-            *drift *= (1.0 - share) / if self.is_logarithmic { 1.0 + drift.max(0.0) } else { 1.0 };
+    /// Moves a run on to a row that is so many rows `beyond` the record's end. There, a drift fades
+    /// within about as many rows again as the record has, and growth turns linear.
+    pub fn advance(&mut self, beyond: i64, record_rows: i64) {
+        let (State { level, drift, .. }, rows) = (&mut self.smoother.state, record_rows as f64);
+        if beyond >= 0 {
+            let growth = if self.is_logarithmic { 1.0 + drift.max(0.0) } else { 1.0 };
+            *drift *= (1.0 - rows.recip()) / growth;
         }
+        self.tether.get_or_insert_default().advance(beyond as f64 / rows, *level, *drift);
         self.smoother.skip(1);
+    }
+
+    /// Lets it follow a given value anywhere.
+    pub fn release(&mut self) {
+        self.tether = None;
     }
 }
 
@@ -146,11 +161,9 @@ impl Decomposition {
             decomposition.spread = Seasons::of_spread(&Vec::from_iter(anomalies), cycles);
             decomposition.readings = readings(&values);
         }
-        let count =
-            (ENSEMBLE.all_members / paths.len()).clamp(ENSEMBLE.members[0], ENSEMBLE.members[1]);
         let of_station = |at: usize| {
             let amplitudes = Vec::from_iter(amplitudes.iter().map(|own| own[at]));
-            decomposition.fit(&paths[at], befores[at], (&amplitudes, &departures[at]), count)
+            decomposition.fit(&paths[at], befores[at], (&amplitudes, &departures[at]), paths.len())
         };
         let mut stations = Vec::from_iter((0..paths.len()).map(of_station));
         lend_to_short_stations(&mut stations, paths);
@@ -163,7 +176,7 @@ impl Decomposition {
         let logarithms = path.map(|point| ChangeScale::Logarithmic.apply(point.value));
         let amplitudes = [unit(path.clone()), unit(logarithms)];
         let departure = self.departure(path, amplitudes[0]);
-        self.fit(path, before, (&amplitudes, &departure), ENSEMBLE.members[1])
+        self.fit(path, before, (&amplitudes, &departure), 1)
     }
 
     fn departure(&self, path: &Path, amplitude: f64) -> Seasons {
@@ -173,19 +186,22 @@ impl Decomposition {
         }
     }
 
-    /// With these `amplitudes` on each scale.
+    /// With these `amplitudes` on each scale, for one of so many `stations`.
     fn fit(
         &self,
         path: &Path,
         before: i64,
         (amplitudes, departure): (&[f64], &Seasons),
-        count: usize,
+        stations: usize,
     ) -> Predictors {
+        let range = path.range().filter(|_| self.remainder == Remainder::Innovations);
         let predictor = |scale: usize, smoother: Smoother| Predictor {
             is_logarithmic: scale == 1,
             amplitude: amplitudes[scale],
             departure: departure.clone(),
             smoother,
+            range,
+            tether: None,
         };
         let adjusted = |scale: usize| self.adjusted(&predictor(scale, Smoother::default()), path);
         if self.remainder != Remainder::Innovations {
@@ -197,10 +213,12 @@ impl Decomposition {
             return Predictors(vec![predictor(0, smoother)]);
         }
         let scales = if path.values().all(|value| value > 0.0) { self.levels.len() } else { 1 };
-        let posteriors = Vec::from_iter(
-            (0..scales)
-                .map(|own| Posterior::new(&adjusted(own), before, self.phases, self.is_line)),
-        );
+        let posterior = |scale: usize| {
+            Posterior::new(&adjusted(scale), before, self.phases, self.is_line, stations)
+        };
+        let posteriors = Vec::from_iter((0..scales).map(posterior));
+        let count =
+            (ENSEMBLE.all_members / stations).clamp(ENSEMBLE.members[0], ENSEMBLE.members[1]);
         let rows = path.len().max(1) as f64;
         let logarithmic = posteriors.get(1).map_or(0.0, |own| {
             let jacobian: f64 = path.values().skip(1).map(libm::log).sum();
@@ -261,8 +279,12 @@ impl Decomposition {
         path: &Path,
         [before, last]: [i64; 2],
     ) -> Predictors {
+        let seen = path.range();
         let follow = |predictor: &Predictor| {
             let (path, mut own) = (self.adjusted(predictor, path), predictor.clone());
+            if let (Some([least, most]), Some([low, high])) = (&mut own.range, seen) {
+                (*least, *most) = (least.min(low), most.max(high));
+            }
             own.smoother.errors(&path, before).for_each(drop);
             own.smoother.skip(last - path.0.last().map_or(before, |point| point.tick));
             own
@@ -340,15 +362,17 @@ impl Decomposition {
         let [least, most] = self.range;
         let value = match self.remainder {
             Remainder::Innovations => {
-                predictor.smoother.correct(moment, error);
-                match predictor.scale() {
-                    ChangeScale::Logarithmic => {
-                        ChangeScale::Logarithmic.moved(1.0, expected + error)
-                    }
-                    _ if least > 0.0 => ChangeScale::Reflected.moved(expected, error),
-                    _ if least == 0.0 => ChangeScale::Plain.moved(expected, error).max(0.0),
-                    plain => plain.moved(expected, error),
-                }
+                let (scale, free) = (predictor.scale(), expected + error);
+                let held = |(own, range): (Tether, _)| own.hold(free, scale, range);
+                let held = predictor.tether.zip(predictor.range).map_or(free, held);
+                let value = match scale.undo(held) {
+                    value if least > 0.0 => value.abs(),
+                    value if least == 0.0 => value.max(0.0),
+                    value => value,
+                };
+                // It learns from the value, as it did in the record, and so cannot sink below a floor.
+                predictor.smoother.correct(moment, scale.apply(value) - expected);
+                value
             }
             _ => (expected + error).max(least).min(most),
         };
@@ -412,8 +436,14 @@ fn lend_to_short_stations(stations: &mut [Predictors], paths: &[Path]) {
         for (predictor, path) in
             stations[at].0.iter_mut().filter_map(|predictor| Some((predictor, own?)))
         {
-            predictor.smoother.state.level =
-                mean(path.values().map(|value| predictor.scale().apply(value)));
+            let scale = predictor.scale();
+            let level = mean(path.values().map(|value| scale.apply(value)));
+            let shift = level - scale.apply(means[long[place]]);
+            predictor.smoother.state.level = level;
+            predictor.range = predictor.range.zip(path.range()).map(|([least, most], own)| {
+                let [least, most] = [least, most].map(|end| scale.undo(scale.apply(end) + shift));
+                [least.min(own[0]), most.max(own[1])]
+            });
         }
     }
 }

@@ -58,6 +58,8 @@ impl Horizon {
 /// Where one station's runs begin.
 pub(super) struct RunStart {
     pub station: Vec<f64>,
+    /// Its place among the record's stations, or their number if it is none of them.
+    pub known_as: usize,
     pub initial_memory: InitialMemory,
     pub tick: i64,
     /// The values just before.
@@ -232,11 +234,13 @@ fn run_starts(
     horizon: &Horizon,
     first: i64,
 ) -> Result<Vec<RunStart>> {
-    let SeriesMetadata { series_schema, segments, adjustment } = &*model.metadata;
+    let SeriesMetadata { series_schema, segments, adjustment, .. } = &*model.metadata;
+    let known: HashMap<_, _> = segments.iter().map(Segment::key).zip(0..).collect();
     let begin = |segment: &Segment, initial_memory, predictors| {
         let record_rows = (segment.end - segment.start).max(1);
         RunStart {
             station: segment.station.clone(),
+            known_as: known.get(&segment.key()).copied().unwrap_or(segments.len()),
             initial_memory,
             tick: if horizon.continues { segment.end } else { first },
             levels: segment.levels[usize::from(horizon.continues)].clone(),

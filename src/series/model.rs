@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::adjustment::Adjustment;
+use super::coupling::{Coupling, Panel};
 use super::cycle::Cycle;
 use super::series_schema::{Segment, SeriesSchema};
 use crate::dynamics::{Design, Sources};
@@ -34,6 +35,8 @@ pub struct SeriesModel {
     pub(super) dynamics: Dynamics,
     /// By their drivers.
     driven: Arc<LruCache<Vec<usize>, Dynamics>>,
+    /// Present if its stations move together. It follows from the record, and is not saved.
+    pub(super) coupling: Option<Arc<Coupling>>,
 }
 
 /// All but the heads.
@@ -46,6 +49,9 @@ pub(super) struct SeriesMetadata {
     /// Format 2 has none.
     #[serde(default)]
     pub adjustment: Adjustment,
+    /// Of the [`Coupling`], if there is one. Formats 2 and 3 have none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gains: Vec<f64>,
 }
 
 impl SeriesMetadata {
@@ -75,14 +81,18 @@ impl SeriesMetadata {
 }
 
 impl SeriesModel {
-    pub(super) fn new(metadata: Arc<SeriesMetadata>, dynamics: Dynamics) -> Self {
-        Self { metadata, dynamics, driven: Arc::new(LruCache::new(2)) }
+    pub(super) fn new(metadata: SeriesMetadata, dynamics: Dynamics) -> Self {
+        let SeriesMetadata { segments, adjustment, gains, .. } = &metadata;
+        let panel = (!gains.is_empty()).then(|| Panel::new(&dynamics, segments, adjustment));
+        let coupling = panel.flatten().map(|own| Arc::new(own.coupling(gains)));
+        Self { metadata: metadata.into(), dynamics, driven: LruCache::new(2).into(), coupling }
     }
 
     /// The same model, drawing on another `backend`.
     #[must_use]
     pub fn on(&self, backend: &Backend) -> Self {
-        Self::new(self.metadata.clone(), self.dynamics.on(backend))
+        let (dynamics, driven) = (self.dynamics.on(backend), LruCache::new(2).into());
+        Self { dynamics, driven, ..self.clone() }
     }
 
     /// The names of the columns, if the record had a header.
@@ -99,7 +109,9 @@ impl SeriesModel {
                 let names = Vec::from_iter(cycles.iter().map(Cycle::describe));
                 (!names.is_empty()).then(|| format!("; {verb} {}", names.join(" and ")))
             };
-            cycles.iter().zip(["follows", "its spread follows"]).filter_map(phrase).collect()
+            let is_coupled = self.coupling.as_ref().is_some_and(|own| own.joins(column));
+            let seasons = cycles.iter().zip(["follows", "its spread follows"]).filter_map(phrase);
+            seasons.chain(is_coupled.then(|| "; its stations move together".into())).collect()
         })
     }
 
@@ -151,7 +163,7 @@ impl SeriesModel {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let (dynamics, metadata): (Dynamics, SeriesMetadata) =
             persist::open_with_metadata(bytes, ModelKind::Series, persist::dynamics::decode)?;
-        let (SeriesMetadata { series_schema, segments, adjustment }, (rows, width)) =
+        let (SeriesMetadata { series_schema, segments, adjustment, gains }, (rows, width)) =
             (&metadata, dynamics.rows().dim());
         let is_valid = |segment: &Segment| {
             segment.rows.start <= segment.rows.end
@@ -164,11 +176,13 @@ impl SeriesModel {
             series_schema.is_valid()
                 && series_schema.learned().count() + adjustment.covariates() == width
                 && adjustment.is_valid(segments.len(), width - adjustment.covariates())
+                && [0, width].contains(&gains.len())
+                && gains.iter().all(|gain| (0.0..=100.0).contains(gain))
                 && !segments.is_empty()
                 && segments.iter().all(is_valid),
             "columns",
         )?;
-        Ok(Self::new(Arc::new(metadata), dynamics))
+        Ok(Self::new(metadata, dynamics))
     }
 
     /// Writes the model to `path`, whole or not at all.

@@ -13,11 +13,13 @@ pub(super) struct Point {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Path(pub Vec<Point>);
 
-/// Zero for no values.
+/// Zero for no values. It sums about the first, since a large offset would swallow the rest.
 pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = values.into_iter();
+    let first = values.next().unwrap_or(0.0);
     let (sum, count) =
-        values.into_iter().fold((0.0, 0usize), |(sum, count), value| (sum + value, count + 1));
-    sum / count.max(1) as f64
+        values.fold((0.0, 1usize), |(sum, count), value| (sum + (value - first), count + 1));
+    first + sum / count as f64
 }
 
 impl FromIterator<Point> for Path {
@@ -46,6 +48,11 @@ impl Path {
 
     pub fn mean(&self) -> f64 {
         mean(self.values())
+    }
+
+    /// Its least value and its greatest.
+    pub fn range(&self) -> Option<[f64; 2]> {
+        Some([self.values().reduce(f64::min)?, self.values().reduce(f64::max)?])
     }
 
     pub fn variance(&self) -> f64 {

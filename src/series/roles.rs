@@ -34,6 +34,9 @@ const MAX_ANCHORS: usize = 4;
 /// tied to anything that takes it just below the test.
 const TIED_SHARE: f64 = 0.5;
 
+/// A column's least value is a floor if it recurs, and is in one row of so many.
+const FLOOR_ROWS: usize = 50;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum ColumnRole {
     /// The instant, in units of so many seconds.
@@ -215,7 +218,9 @@ fn transform(
     let sorted = crate::columns::sorted(own.iter().flat_map(Path::values));
     let grid = DecimalGrid::of(&sorted);
     let spread = |&(anchor, scale): &(usize, ChangeScale)| {
-        scale.admits(sorted[0]).then_some(())?;
+        // A distance from another column would never land on the floor.
+        let rests_on_floor = sorted[sorted.len() / FLOOR_ROWS + 1] == sorted[0];
+        (scale.admits(sorted[0]) && !rests_on_floor).then_some(())?;
         let cell = |row: usize, column: usize| scale.apply(values[[row, column]]);
         let alone = without_seasons(&|row| cell(row, column));
         let apart = without_seasons(&|row| cell(row, column) - cell(row, anchor));
@@ -225,7 +230,7 @@ fn transform(
     anchors.iter().take(MAX_ANCHORS).find_map(spread).unwrap_or_else(|| {
         anchors.push((column, scale));
         let is_line = trend::keeps_to_line(&adjusted);
-        match smooths && !trend::only_rises(&own) && !trend::rests(&own, is_line) {
+        match smooths && !trend::only_rises(&own) && !trend::rests(&own, grid, is_line) {
             true if is_line => Transform::Line,
             true => Transform::Trend,
             false => Transform::Change { scale, grid },

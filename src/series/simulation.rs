@@ -7,6 +7,7 @@ use arrow_schema::{DataType, Field};
 use ndarray::{Array2, ArrayView2};
 
 use super::adjustment::Adjustment;
+use super::coupling::Place;
 use super::cycle::Moment;
 use super::decomposition::Predictor;
 use super::horizon::{Horizon, RunStart, Scenario};
@@ -217,7 +218,7 @@ impl SeriesBatches {
             (Array2::zeros((count * steps.len(), width)), Array2::zeros(block.runs.shape()));
         for step in steps.clone() {
             self.set_drivers(&mut block, step);
-            block.runs.step(1)?;
+            self.step(&mut block, step)?;
             block.runs.read_cells(check::cells(&mut drawn))?;
             let (levels, cells) = (check::cells(&mut block.levels), check::cells(&mut values));
             for (at, (chain, levels)) in
@@ -245,6 +246,16 @@ impl SeriesBatches {
         Ok(values)
     }
 
+    fn step(&self, Block { chains, runs, .. }: &mut Block, step: usize) -> Result<()> {
+        let Some(coupling) = &self.model.coupling else { return runs.step(1) };
+        let place = |chain: u64| Place {
+            run: chain / self.scenario.run_starts.len() as u64,
+            station: self.run_start(chain).known_as,
+            tick: self.run_start(chain).tick + step as i64,
+        };
+        runs.step_with(&coupling.noise((self.request.seed, step), chains.clone(), place))
+    }
+
     /// Sets the times and the drivers of a `step`, and moves the predictors on to it.
     fn set_drivers(
         &self,
@@ -265,8 +276,7 @@ impl SeriesBatches {
             .for_each(|(at, time)| *time = moments[at % stations].time);
         for (at, predictors) in predictors.iter_mut().enumerate() {
             let RunStart { record_rows, beyond, .. } = *self.run_start(chains.start + at as u64);
-            let fades = (tick(at) >= beyond).then(|| (record_rows as f64).recip());
-            predictors.iter_mut().for_each(|predictor| predictor.advance(fades));
+            predictors.iter_mut().for_each(|own| own.advance(tick(at) - beyond, record_rows));
         }
         if !self.scenario.is_driven() {
             return;
@@ -291,7 +301,7 @@ impl SeriesBatches {
                 );
             }
             adjustment.remove(
-                &predictors[at],
+                &mut predictors[at],
                 moments[at % stations],
                 given.into_slice().unwrap_or_default(),
             );

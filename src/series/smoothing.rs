@@ -2,7 +2,8 @@
 //!
 //! A value is a level, a season that adapts, a transient that decays, and an error. Each error moves
 //! all of them, and a damped slope. A short record cannot say by how much, so its runs use many
-//! smoothers, drawn from their posterior over a grid of gains.
+//! smoothers, drawn from their posterior over a grid of gains. Nor can it say whether the level moves at
+//! all, so some of those keep it fixed.
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -20,6 +21,11 @@ struct Prior {
     persistences: [f64; 4],
     /// Of having a transient, against none.
     transient_weight: f64,
+    /// Finding no pull toward a level does not show that there is none. So a fixed level, with a
+    /// transient of one of these persistences, is as likely as all other smoothers together.
+    stationary_persistences: [f64; 6],
+    /// It is less likely in fewer rows than these, which have to be steep to pass for a trend at all.
+    stationary_rows: f64,
     /// A slope lasts for this share of the record, within these bounds on its damping.
     slope_life: f64,
     dampings: [f64; 2],
@@ -29,6 +35,9 @@ struct Prior {
     drift_variances: [f64; 2],
     /// The likelihood's exponent. Real series follow none of these models, so it claims too much.
     tempering: f64,
+    /// The exponent of the evidence between those two kinds. A fixed level is far too sure of itself
+    /// where the record speaks against it, so there it has to lose quickly.
+    kind_sharpness: f64,
 }
 
 const PRIOR: Prior = Prior {
@@ -37,11 +46,14 @@ const PRIOR: Prior = Prior {
     season_gains: [0.0, 0.1, 0.25, 0.45],
     persistences: [0.0, 0.5, 0.8, 0.92],
     transient_weight: 0.33,
+    stationary_persistences: [0.35, 0.6, 0.75, 0.85, 0.9, 0.95],
+    stationary_rows: 45.0,
     slope_life: 0.25,
     dampings: [0.85, 0.97],
     drift_weights: [0.5, 1.0, 0.05],
     drift_variances: [4.0, 100.0],
-    tempering: 0.6,
+    tempering: 0.4,
+    kind_sharpness: 2.0,
 };
 
 /// In a long path, errors one row ahead decide the likelihood, and slow weather then passes for a
@@ -171,6 +183,10 @@ struct Candidate {
 }
 
 impl Candidate {
+    fn log_weight(&self, exponent: f64) -> f64 {
+        self.log_prior + exponent * self.log_likelihood
+    }
+
     /// The drift, and the first level for a given one; each with its precision.
     fn drift(&self) -> [f64; 2] {
         let [[_, yl, yd], [_, ll, ld], [.., dd]] = self.products;
@@ -189,6 +205,22 @@ impl Candidate {
     }
 }
 
+/// The logarithm of the sum of the candidates' weights, with the likelihood raised to an `exponent`.
+fn log_weight(candidates: &[Candidate], exponent: f64) -> f64 {
+    let logs = candidates.iter().map(|own| own.log_weight(exponent));
+    let largest = logs.clone().fold(f64::MIN, f64::max);
+    largest + libm::log(logs.map(|own| libm::exp(own - largest)).sum())
+}
+
+/// Candidates of another `kind`, which have these prior `odds` against the `others`.
+fn weighed_against(others: &[Candidate], mut kind: Vec<Candidate>, odds: f64) -> Vec<Candidate> {
+    let ratio = |exponent: f64| log_weight(&kind, exponent) - log_weight(others, exponent);
+    let wanted = libm::log(odds) + PRIOR.kind_sharpness * (ratio(1.0) - ratio(0.0));
+    let shift = wanted - ratio(PRIOR.tempering);
+    kind.iter_mut().for_each(|own| own.log_prior += shift);
+    kind
+}
+
 /// The smoothers that may have made one path.
 pub(super) struct Posterior {
     candidates: Vec<Candidate>,
@@ -198,8 +230,8 @@ pub(super) struct Posterior {
 
 impl Posterior {
     /// The `path` begins after the tick `before`. A season of so many `phases` may adapt. If it
-    /// `is_line`, errors move nothing.
-    pub fn new(path: &Path, before: i64, phases: usize, is_line: bool) -> Self {
+    /// `is_line`, errors move nothing. The column was found to trend at so many `stations`.
+    pub fn new(path: &Path, before: i64, phases: usize, is_line: bool, stations: usize) -> Self {
         let (rows, origin) = (path.len().max(2) as f64, path.values().next().unwrap_or(0.0));
         let (path, zeros) = (path.map(|point| point.value - origin), path.map(|_| 0.0));
         let candidates = |gains: Gains| {
@@ -246,8 +278,17 @@ impl Posterior {
         };
         let grid =
             if is_line { vec![Gains::default()] } else { Gains::grid(path.len(), phases > 0) };
-        let candidates = grid.into_par_iter().flat_map_iter(candidates).collect();
-        let mut posterior = Self { candidates, origin, phases };
+        let mut all: Vec<Candidate> = grid.into_par_iter().flat_map_iter(candidates).collect();
+        if !is_line {
+            let stationary = PRIOR.stationary_persistences.into_iter().filter_map(|persistence| {
+                let without_drift = candidates(Gains { persistence, ..Gains::default() }).next()?;
+                Some(Candidate { log_prior: 0.0, ..without_drift })
+            });
+            // Stations that agree on a trend leave little doubt of it.
+            let odds = ((rows / PRIOR.stationary_rows).min(1.0) / stations as f64).powi(2);
+            all.extend(weighed_against(&all, stationary.collect(), odds));
+        }
+        let mut posterior = Self { candidates: all, origin, phases };
         if path.len() >= LONG_RUN.least_rows {
             posterior.limit_wandering(&path);
         }
@@ -267,22 +308,16 @@ impl Posterior {
         }
     }
 
-    /// Each candidate's weight, and the logarithm of their unit.
-    fn weights(&self, exponent: f64) -> (Vec<f64>, f64) {
-        let logs = self.candidates.iter().map(|own| own.log_prior + exponent * own.log_likelihood);
-        let largest = logs.clone().fold(f64::MIN, f64::max);
-        (logs.map(|own| libm::exp(own - largest)).collect(), largest)
-    }
-
     /// The logarithm of the marginal likelihood, up to a term that depends on the length alone.
     pub fn evidence(&self) -> f64 {
-        let (weights, unit) = self.weights(1.0);
-        unit + libm::log(weights.iter().sum())
+        log_weight(&self.candidates, 1.0)
     }
 
     /// The likeliest smoother, and then `count` more. The errors have so many degrees of `freedom`.
     pub fn smoothers(&self, count: usize, freedom: f64, random: &mut Stream) -> Vec<Smoother> {
-        let (weights, _) = self.weights(PRIOR.tempering);
+        let unit = log_weight(&self.candidates, PRIOR.tempering);
+        let weight = |own: &Candidate| libm::exp(own.log_weight(PRIOR.tempering) - unit);
+        let weights = Vec::from_iter(self.candidates.iter().map(weight));
         let smoother = |candidate: &Candidate, [of_noise, of_drift, of_level]: [f64; 3]| {
             // A χ² draw, by Wilson and Hilferty's cube.
             let ninth = 2.0 / (9.0 * freedom);

@@ -142,6 +142,7 @@ pub(super) fn tracks(
 }
 
 /// Whether the first rows have dates, and most of them lie one same step after the one before.
+/// Each date may have a row for each station.
 pub(crate) fn is_in_time_order(table: &Table) -> bool {
     const ROWS: usize = 200;
     let Ok((schema, encoded)) =
@@ -151,6 +152,8 @@ pub(crate) fn is_in_time_order(table: &Table) -> bool {
     };
     let source = TimeSource::find(&schema, encoded.values.view(), None);
     let instants = source.instants(&schema, encoded.values.view());
+    let stations = instants.chunk_by(|a, b| a == b).next().map_or(1, <[f64]>::len);
+    let instants = Vec::from_iter(instants.into_iter().step_by(stations));
     let steps: Vec<f64> = instants.windows(2).map(|pair| pair[1] - pair[0]).collect();
     let is_even = |usual: f64| {
         steps.iter().filter(|&step| (step - usual).abs() < TICK_TOLERANCE * usual).count() as f64

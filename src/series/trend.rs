@@ -27,8 +27,9 @@ struct TrendTest {
     /// It keeps to that line if its changes over one of those parts have less than this many times the
     /// variance of those over an eighth of a part. A random walk has 8, and under 2 once in 300 paths.
     line_growth: f64,
-    /// It moves in steps if it rests in the first share of the rows, or never falls in so many. One that
-    /// keeps to a line needs the second share, since coarse rounding makes weather rest too.
+    /// It moves in steps if it rests in the first share of the rows, or never falls in so many. Coarse
+    /// rounding makes weather rest too, so one that keeps to a line, or mostly moves by the last digit,
+    /// needs the second share.
     resting_shares: [f64; 2],
     rising_rows: usize,
 }
@@ -95,6 +96,11 @@ impl ChangeScale {
         }
     }
 
+    /// The reverse of [`apply`](Self::apply).
+    pub fn undo(self, applied: f64) -> f64 {
+        self.moved(f64::from(self == Self::Logarithmic), applied)
+    }
+
     /// Differences are put back on the `grid`, which their subtraction has blurred.
     pub fn between(self, from: f64, to: f64, grid: Option<DecimalGrid>) -> f64 {
         let change = self.apply(to) - self.apply(from);
@@ -146,11 +152,17 @@ pub(super) fn keeps_to_line(paths: &[Path]) -> bool {
     })
 }
 
-/// Whether they mostly rest, as a tariff does. Smoothing would blur that.
-pub(super) fn rests(paths: &[Path], keep_to_line: bool) -> bool {
-    let changes = paths.iter().flat_map(Path::changes);
+/// Whether they mostly rest, as a tariff does. Smoothing would blur that. Rests at the lowest value,
+/// such as days without sun, do not count.
+pub(super) fn rests(paths: &[Path], grid: Option<DecimalGrid>, keep_to_line: bool) -> bool {
+    let floor = paths.iter().flat_map(Path::values).fold(f64::MAX, f64::min);
+    let steps = paths.iter().flat_map(|path| path.values().zip(path.changes()));
+    let changes = steps.filter(|&step| step != (floor, 0.0)).map(|(_, change)| change.abs());
+    let moves = changes.clone().filter(|&change| change > 0.0);
+    let is_coarse =
+        grid.is_some_and(|grid| mean(moves.map(|own| f64::from(own < 1.5 * grid.spacing()))) > 0.5);
     mean(changes.map(|change| f64::from(change == 0.0)))
-        > TREND_TEST.resting_shares[usize::from(keep_to_line)]
+        > TREND_TEST.resting_shares[usize::from(keep_to_line || is_coarse)]
 }
 
 /// Whether they never fall, as a meter does. Smoothing would blur that too.

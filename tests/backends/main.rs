@@ -61,6 +61,8 @@ const ON_FAST_BACKENDS: &[&[Test]] = &[
     experiments::TESTS,
     sweep::PARITY,
     series::PARITY,
+    #[cfg(feature = "table")]
+    series::STATIONS,
     fields::PARITY,
 ];
 
@@ -78,7 +80,11 @@ const ON_GPU: &[&[Test]] = &[
 fn trials(label: &str, backend: Result<Backend, String>, tests: &[&[Test]]) -> Vec<Trial> {
     let trial = |&(path, test): &Test| {
         let (backend, name) = (backend.clone(), path.replacen("backends", label, 1));
-        let ignored = backend.is_err() && std::env::var_os("CI").is_none();
+        let ignored = match &backend {
+            // Lavapipe's waits never time out, so `.ci/run` takes this test to another driver.
+            Ok(backend) => path.contains("does_not_answer") && backend.name().contains("llvmpipe"),
+            Err(_) => std::env::var_os("CI").is_none(),
+        };
         Trial::test(name, move || backend.map(|backend| test(&backend)).map_err(Into::into))
             .with_ignored_flag(ignored)
     };

@@ -17,6 +17,9 @@ pub const TESTS: &[Test] = tests![
 
 pub const PARITY: &[Test] = tests![first_steps_are_the_references];
 
+#[cfg(feature = "table")]
+pub const STATIONS: &[Test] = tests![stations_that_share_noise_are_the_references];
+
 const ROWS: usize = 6000;
 const PERIOD: f64 = 12.5;
 
@@ -123,4 +126,26 @@ fn first_steps_are_the_references(backend: &Backend) {
         .map(|on| DRIVEN.on(on).simulate(&Request::new(200).seed(3), 3).unwrap());
     let same = (found - expected).outer_iter().filter(|gaps| largest(gaps) < 5.0 * 2e-3).count();
     assert!(same > 176, "{same} of 200");
+}
+
+#[cfg(feature = "table")]
+fn stations_that_share_noise_are_the_references(backend: &Backend) {
+    use lsbs::{Horizon, SeriesModel, Table};
+
+    let z = simulate::normals(300, 5, 1);
+    let record = Array2::from_shape_fn((1200, 4), |(row, column)| {
+        let (t, station) = (row / 4, row % 4);
+        let shared = z[[t, 4]] + z[[t, station]];
+        [t as f64, station as f64, shared, (0.3 * shared + z[[t, 3 - station]]).exp()][column]
+    });
+    let builder = SeriesModel::builder().time("0").station("1");
+    let model = builder.fit(&Table::from_array(&record, None).unwrap()).unwrap();
+    assert!(model.columns()[2].contains("together"));
+    let [found, expected] = [backend, &Backend::reference()].map(|on| {
+        let runs = model.on(on).simulate(&Request::new(50).seed(1), &Horizon::new(2));
+        runs.unwrap().to_array().unwrap()
+    });
+    // Rounding picks an adjacent donor now and then. With a chain's own noise, no row would agree.
+    let same = (found - expected).outer_iter().filter(|gaps| largest(gaps) < 1e-2).count();
+    assert!(same > 360, "{same} of 400");
 }

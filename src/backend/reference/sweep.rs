@@ -139,15 +139,19 @@ struct ReferenceSweepChains {
 
 impl ReferenceSweepChains {
     /// Takes a step, given its `change` in the host's log-likelihood; returns who accepted it.
-    fn step(&mut self, change: impl Fn(usize) -> f64 + Sync) -> Vec<bool> {
+    /// The host may supply its `noise`.
+    fn step(&mut self, change: impl Fn(usize) -> f64 + Sync, noise: &[f32]) -> Vec<bool> {
         self.step = self.step.wrapping_add(1);
         let Self { engine, chains, conditions, step, stats_from } = self;
         let Schedule { stride, ref draws, .. } = *engine.schedule;
         let tested_draws =
             draws.iter().rposition(|draw| draw.is_weighted).map_or(0, |last| last + 1);
         let test = |(index, chain): (usize, &mut Chain)| {
-            let (next, proposal) =
+            let (mut next, proposal) =
                 (chain.state.stepped(stride, chain.seed, *step), stride.propose(chain.seed, *step));
+            if let Some(own) = noise.chunks(next.xi.len()).nth(index) {
+                next.xi = own.iter().map(|&xi| xi.into()).collect();
+            }
             let log_weight = |state: &State| {
                 engine.row(&draws[..tested_draws], state, conditions.of(index), &[]).1
             };
@@ -196,7 +200,12 @@ impl Ensemble for ReferenceSweepChains {
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        (0..count).for_each(|_| drop(self.step(|_| 0.0)));
+        (0..count).for_each(|_| drop(self.step(|_| 0.0, &[])));
+        Ok(())
+    }
+
+    fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        self.step(|_| 0.0, noise);
         Ok(())
     }
 
@@ -207,7 +216,7 @@ impl Ensemble for ReferenceSweepChains {
     }
 
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
-        accepted.copy_from_slice(&self.step(|chain| changes[chain]));
+        accepted.copy_from_slice(&self.step(|chain| changes[chain], &[]));
         Ok(())
     }
 

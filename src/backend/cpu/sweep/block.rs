@@ -52,10 +52,8 @@ impl Block {
         now.log_weights.resize(seeds.len(), 0.0);
         now.xi.reshape(slots + 1, seeds.len());
         if let Some(states) = launch.states {
-            now.xi.fill(slots, seeds.len(), |chain, slot| {
-                states.noise[(chains.start + chain) * slots + slot]
-            });
             now.paths = states.paths[chains.clone()].to_vec();
+            block.set_noise(&states.noise, slots);
         } else {
             noise::fill(seed_words, launch.step, slots, &mut now.xi);
             now.paths = seeds
@@ -65,6 +63,12 @@ impl Block {
         }
         block.hold_given(context.conditions);
         block
+    }
+
+    /// From that of all chains.
+    pub fn set_noise(&mut self, noise: &[f32], slots: usize) {
+        let own = &noise[self.chains.start * slots..];
+        self.now.xi.fill(slots, self.chains.len(), |chain, slot| own[chain * slots + slot]);
     }
 
     pub fn hold_given(&mut self, conditions: &Conditions) {

@@ -164,6 +164,18 @@ impl Ensemble for CpuSweepChains {
         Ok(())
     }
 
+    fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        let (context, schedule) = (self.engine.context(&self.conditions), &self.engine.schedule);
+        self.step = self.step.wrapping_add(1);
+        for_chunks(true, &mut self.blocks, 1, |_, blocks| {
+            let block = &mut blocks[0];
+            block.drift(schedule, self.step);
+            block.set_noise(noise, schedule.slots);
+            block.update_memory(context, schedule.memory_updates.as_deref().unwrap_or_default());
+        });
+        Ok(())
+    }
+
     fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
         let step = self.step.wrapping_add(1);
         self.write(

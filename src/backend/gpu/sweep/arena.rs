@@ -99,19 +99,6 @@ impl SweepArena {
             BufferUsages::STORAGE | BufferUsages::COPY_SRC,
         );
         context.write(&buffer, 1, &[launch.step]);
-        let write = |first: usize, rows: usize, value: &dyn Fn(usize, usize) -> u32| {
-            let words: Vec<u32> = (0..rows)
-                .flat_map(|row| chains.clone().map(move |chain| value(chain, row)))
-                .collect();
-            context.write(&buffer, word(first), &words);
-        };
-        write(SEEDS, 2, &|chain, word| launch.seeds[chain].0[word]);
-        if let Some(states) = launch.states {
-            write(NOW, 1, &|chain, _| states.paths[chain]);
-            write(NOW + 2, schedule.slots, &|chain, slot| {
-                states.noise[chain * schedule.slots + slot].to_bits()
-            });
-        }
 
         let sweep_params = SweepParams {
             chains: chains.len() as u32,
@@ -145,7 +132,26 @@ impl SweepArena {
             )
         });
         let conditions = [word(CASE), cases].map(|offset| (offset, Vec::new()));
-        Self { chains, buffer, results, conditions, layout, bindings, bins }
+        let arena = Self { chains, buffer, results, conditions, layout, bindings, bins };
+        arena.write(context, SEEDS..SEEDS + 2, |chain, word| launch.seeds[chain].0[word]);
+        if let Some(states) = launch.states {
+            arena.write(context, NOW..NOW + 1, |chain, _| states.paths[chain]);
+            arena.write_noise(context, &states.noise, schedule.slots);
+        }
+        arena
+    }
+
+    /// Each of the `rows` gets a `value` for each chain and the row's place among them.
+    fn write(&self, context: &Context, rows: Range<usize>, value: impl Fn(usize, usize) -> u32) {
+        let cells = (0..rows.len()).flat_map(|row| self.chains.clone().map(move |at| (at, row)));
+        let words = Vec::from_iter(cells.map(|(chain, row)| value(chain, row)));
+        context.write(&self.buffer, self.word(rows.start), &words);
+    }
+
+    /// Sets the present ξ from that of all chains.
+    pub fn write_noise(&self, context: &Context, noise: &[f32], slots: usize) {
+        let value = |chain: usize, slot: usize| noise[chain * slots + slot].to_bits();
+        self.write(context, NOW + 2..NOW + 2 + slots, value);
     }
 
     /// The offset of a row, in words.

@@ -158,22 +158,28 @@ impl GpuSweepChains {
         )
     }
 
+    /// The noise of a step that needs no test.
+    fn renewal(&self) -> DispatchList<'_> {
+        let dispatches = [&self.engine.perturb, &self.engine.ticks[0]];
+        Box::new(dispatches.into_iter().map(|dispatch| (dispatch, StateBuffer::Now)))
+    }
+
+    /// The rest of a series' step.
+    fn next_row(&self) -> DispatchList<'_> {
+        let GpuSweepEngine { apply_given, draws, memory_update, .. } = &*self.engine;
+        let dispatches =
+            std::iter::once(apply_given).chain(draws.iter().flatten()).chain(memory_update);
+        Box::new(dispatches.map(|dispatch| (dispatch, StateBuffer::Now)))
+    }
+
     fn steps(&self, count: usize) -> DispatchList<'_> {
-        let GpuSweepEngine { schedule, perturb, ticks, .. } = &*self.engine;
+        let GpuSweepEngine { schedule, ticks, .. } = &*self.engine;
         if schedule.stride == Stride::Tested {
             let steps = (0..count).flat_map(|_| self.proposal().chain(self.acceptance_test()));
             return Box::new(self.catch_up(self.taken, schedule.tested_draws).chain(steps));
         }
-        if let Some(memory_update) = &self.engine.memory_update {
-            let step = move |_| {
-                let noise = [perturb, &ticks[0], &self.engine.apply_given]
-                    .map(|dispatch| (dispatch, StateBuffer::Now));
-                noise
-                    .into_iter()
-                    .chain(self.draws(0..schedule.draws.len(), StateBuffer::Now))
-                    .chain(once(memory_update, StateBuffer::Now))
-            };
-            return Box::new((0..count).flat_map(step));
+        if self.engine.memory_update.is_some() {
+            return Box::new((0..count).flat_map(|_| self.renewal().chain(self.next_row())));
         }
         let needed = schedule.steps_that_matter(count);
         let skipped = needed.start() - 1;
@@ -181,11 +187,8 @@ impl GpuSweepChains {
             .iter()
             .enumerate()
             .flat_map(move |(digit, tick)| std::iter::repeat_n(tick, skipped >> (4 * digit) & 15));
-        Box::new(
-            skips
-                .chain(needed.flat_map(move |_| [perturb, &ticks[0]]))
-                .map(|dispatch| (dispatch, StateBuffer::Now)),
-        )
+        let skips = skips.map(|dispatch| (dispatch, StateBuffer::Now));
+        Box::new(skips.chain(needed.flat_map(|_| self.renewal())))
     }
 
     /// What `taken` is after [`steps`](Self::steps).
@@ -281,6 +284,18 @@ impl Ensemble for GpuSweepChains {
     fn advance(&mut self, count: usize) -> Result<()> {
         self.submit(|chains| chains.steps(count))?;
         (self.step, self.taken) = (self.step.wrapping_add(count as u32), self.taken_after(count));
+        Ok(())
+    }
+
+    fn step_with(&mut self, noise: &[f32]) -> Result<()> {
+        self.submit(Self::renewal)?;
+        let GpuSweepEngine { context, schedule, .. } = &*self.engine;
+        context.with_error_scopes(|| {
+            self.arenas.iter().for_each(|arena| arena.write_noise(context, noise, schedule.slots));
+            Ok(())
+        })?;
+        self.submit(Self::next_row)?;
+        (self.step, self.taken) = (self.step.wrapping_add(1), self.taken_after(1));
         Ok(())
     }
 
