@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ndarray::Array2;
 
+use crate::columns::blank_wild_cells;
 use crate::fitting::Use;
 use crate::monitor::Stage;
 use crate::noise::Seed;
@@ -16,8 +17,8 @@ use crate::table::{
     with_repeating_keys,
 };
 use crate::{
-    Backend, Localization, Metric, Monitor, Request, Result, Settings, Table, TableModel,
-    TableModelBuilder,
+    Backend, ColumnType, Localization, Metric, Model, Monitor, Request, Result, Settings, Table,
+    TableModel, TableModelBuilder,
 };
 
 /// Draws the gaps of tables, given their other cells. Its cost does not depend on how many
@@ -73,6 +74,52 @@ impl TableModel {
             let options = FitOptions::of(self.sampler.model().settings(), &self.backend, monitor);
             Imputer::new(self.metadata.encoder.clone(), self.training().values.clone(), &options)
         })
+    }
+}
+
+impl Table {
+    /// The [`numeric_columns`](Self::numeric_columns), [with their gaps filled](Self::with_gaps_filled).
+    ///
+    /// # Errors
+    /// As for those two.
+    pub fn numeric_part(&self) -> Result<Self> {
+        self.numeric_columns()?.with_gaps_filled(&[], &Backend::cpu())
+    }
+
+    /// A table of numbers that a [`Model`] can learn from, with each gap filled by an [`Imputer`].
+    /// Leaving such rows out would bias the others. The `categorical` columns get only their own values.
+    ///
+    /// # Errors
+    /// If a cell holds something else than a number, or a column is empty.
+    pub fn with_gaps_filled(&self, categorical: &[usize], backend: &Backend) -> Result<Self> {
+        let mut table = self.clone();
+        let mut gaps = 0;
+        let all = Vec::from_iter(0..table.columns.len());
+        for columns in all.chunks(WIDTH.most as usize) {
+            let part = table.with_columns(columns);
+            let own = part.to_array()?.iter().filter(|cell| cell.is_nan()).count();
+            if own > 0 {
+                let mut builder =
+                    TableModel::builder().options(Model::builder().backend(&backend.on_cpu()));
+                let typed = |(at, column): (usize, &usize)| match categorical.contains(column) {
+                    true => (part.reference(at), ColumnType::Category),
+                    false => (part.reference(at), ColumnType::Number),
+                };
+                builder.types = columns.iter().enumerate().map(typed).collect();
+                let filled = builder.imputer(&part)?.impute(&part, &Request::new(1).seed(0))?;
+                for (&column, cells) in columns.iter().zip(filled.to_array()?.columns()) {
+                    table.columns[column].cells = Cells::Numbers(cells.iter().copied().collect());
+                }
+            }
+            gaps += own;
+        }
+        if gaps > 0 {
+            log::info!(
+                "{}: filled {gaps} gap(s) from the other cells of their rows",
+                self.origin.name
+            );
+        }
+        Ok(table)
     }
 }
 
@@ -178,19 +225,23 @@ impl Imputer {
             }
         }
         // A small part of a record has less to teach than the training rows.
+        let mut tame = encoded.values.clone();
+        tame.columns_mut().into_iter().for_each(blank_wild_cells);
         let temporal =
             match self.filler.as_ref().filter(|_| 2 * table.rows >= self.training.nrows()) {
                 Some(filler) => self.backend.install(|| {
                     let options = filler.options.on(&self.backend, &request.monitor);
-                    TemporalFiller::new(table, &self.encoder, encoded.values.view(), &options)
+                    TemporalFiller::new(table, &self.encoder, tame.view(), &options)
                 })?,
                 None => None,
             };
+        // Its neighbours in time would read a wild cell.
+        let known = if temporal.is_some() { tame } else { encoded.values };
         let (numbers, streams) = (request.shard_of(request.count), streams(table, &places));
         let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
         Ok(numbers.map(move |number| {
             let values = self.backend.install(|| {
-                self.fill(temporal.as_ref(), (&encoded.values, &is_gap), &streams, request, number)
+                self.fill(temporal.as_ref(), (&known, &is_gap), &streams, request, number)
             })?;
             tracker.advance(1)?;
             Ok(self.write(table, &places, &values, &is_gap, request.seed))

@@ -1,6 +1,7 @@
 //! A column as the sweep sees it: exact *atoms*, and *numbers* with their normal scores.
 
 use super::summary::is_point_mass;
+use super::wild::{SENTINELS, without_sentinels};
 use super::{DecimalGrid, FEW_LEVELS, SHORT_TABLE, normal};
 
 /// A standardised value is clipped to this before it serves as a feature.
@@ -9,7 +10,7 @@ pub(crate) const FEATURE_CLIP: f64 = 6.0;
 /// Standardised values are capped here, within the range of `f32`.
 const MAX_MAGNITUDE: f64 = 1e30;
 
-/// When values count as codes, point masses or sentinels.
+/// When values count as codes or point masses.
 struct Profiling {
     /// A column of up to so many whole numbers that repeat and lie far apart has atoms only.
     max_codes: usize,
@@ -17,19 +18,9 @@ struct Profiling {
     mass_share: f64,
     /// With so many of them in a short table, they are the heaps of coarse rounding.
     heaps: usize,
-    /// A sentinel lies this many ranges of the other values beyond them.
-    outlier_ranges: f64,
-    /// Distinct sentinels at each end, as in 997, 998 and 999.
-    max_sentinels: usize,
 }
 
-const PROFILING: Profiling = Profiling {
-    max_codes: 1000,
-    mass_share: 0.02,
-    heaps: 8,
-    outlier_ranges: 3.0,
-    max_sentinels: 3,
-};
+const PROFILING: Profiling = Profiling { max_codes: 1000, mass_share: 0.02, heaps: 8 };
 
 /// What is decided about a column. With the training values it gives the whole [`Profile`].
 #[derive(Clone, Debug, PartialEq)]
@@ -111,24 +102,6 @@ fn point_masses(runs: &[&[f64]], rows: usize) -> Vec<usize> {
     among(&heaps).into_iter().map(|at| masses[at]).collect()
 }
 
-/// The runs that are left when a few remote values at each end are set aside.
-fn without_sentinels(runs: &[&[f64]]) -> std::ops::Range<usize> {
-    let rows = |runs: &[&[f64]]| runs.iter().map(|run| run.len()).sum::<usize>();
-    let stands_apart = |&(below, above): &(usize, usize)| {
-        let (first, last) = (below, runs.len().saturating_sub(above + 1));
-        if last < first + FEW_LEVELS / 2 || 4 * rows(&runs[first..=last]) < rows(runs) {
-            return false;
-        }
-        let reach = PROFILING.outlier_ranges * (runs[last][0] - runs[first][0]);
-        (below == 0 || runs[first][0] - runs[first - 1][0] > reach)
-            && (above == 0 || runs[last + 1][0] - runs[last][0] > reach)
-    };
-    let counts = (0..=PROFILING.max_sentinels)
-        .flat_map(|below| (0..=PROFILING.max_sentinels).map(move |above| (below, above)));
-    let (below, above) = counts.rev().find(stands_apart).unwrap_or_default();
-    below..runs.len() - above
-}
-
 /// Whether whole numbers repeat so often that hardly any is left to be seen, though most of those
 /// between them never occur.
 fn are_codes(runs: &[&[f64]]) -> bool {
@@ -189,7 +162,7 @@ impl Profile {
         let ends = self.numbers().first().zip(self.numbers().last());
         let is_remote = move |atom: &f64| {
             ends.is_some_and(|(low, high)| {
-                (low - atom).max(atom - high) > PROFILING.outlier_ranges * (high - low)
+                (low - atom).max(atom - high) > SENTINELS.ranges * (high - low)
             })
         };
         self.spec.atoms.iter().copied().filter(is_remote)

@@ -1,10 +1,10 @@
 //! A column as the paper's chains see it: its spread, range, precision and point masses.
 
-use std::borrow::Borrow;
-
 use ndarray::ArrayView1;
 
 use super::grid::DecimalGrid;
+use super::ranks::sorted;
+use super::wild::Tame;
 
 /// A column with at most this many distinct values, each well repeated, is categorical.
 pub(crate) const FEW_LEVELS: usize = 12;
@@ -15,6 +15,9 @@ pub(crate) const SHORT_TABLE: usize = 2000;
 /// The smallest share of the rows that counts as a point mass.
 const ATOM_SHARE: f64 = 0.03;
 
+/// Beyond a column's range by so many deviations, a value is wild.
+const WILD_DEVIATIONS: f64 = 30.0;
+
 #[derive(Clone, Debug)]
 pub(crate) struct Summary {
     pub low: f64,
@@ -22,6 +25,8 @@ pub(crate) struct Summary {
     /// The mean, unless outliers drag that so far that `f32` would lose the other rows.
     pub centre: f64,
     pub deviation: f64,
+    /// Those two are of these values alone.
+    pub tame: Tame,
     pub precision: Precision,
     /// Values far more frequent than those beside them.
     pub atoms: Vec<Atom>,
@@ -43,18 +48,34 @@ pub(crate) enum Precision {
 
 impl Summary {
     pub fn new(values: ArrayView1<'_, f64>, is_categorical: bool) -> Self {
+        Self::with(values, is_categorical, Tame::of_runs)
+    }
+
+    /// With wild cells in its centre and its deviation, as model files before format 4 assume.
+    #[cfg(feature = "persist")]
+    pub fn untamed(values: ArrayView1<'_, f64>, is_categorical: bool) -> Self {
+        Self::with(values, is_categorical, |_| Tame::ALL)
+    }
+
+    fn with(
+        values: ArrayView1<'_, f64>,
+        is_categorical: bool,
+        tame: fn(&[&[f64]]) -> Tame,
+    ) -> Self {
         let sorted = sorted(values);
-        let rows = sorted.len() as f64;
-        let (low, high) = (sorted[0], sorted[sorted.len() - 1]);
-        let mean = low + sorted.iter().map(|value| value - low).sum::<f64>() / rows;
+        let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
+        let (low, high, rows) = (sorted[0], sorted[sorted.len() - 1], sorted.len() as f64);
+        let tame = tame(&runs);
+        let usual = Vec::from_iter(sorted.iter().copied().filter(|&value| !tame.excludes(value)));
+        let (least, count) = (usual[0], usual.len() as f64);
+        let mean = least + usual.iter().map(|value| value - least).sum::<f64>() / count;
         // Relative to the range, so that squares neither overflow nor vanish.
-        let range = (high - low).max(f64::MIN_POSITIVE);
-        let squares: f64 = sorted.iter().map(|value| ((value - mean) / range).powi(2)).sum();
+        let range = (usual[usual.len() - 1] - least).max(f64::MIN_POSITIVE);
+        let squares: f64 = usual.iter().map(|value| ((value - mean) / range).powi(2)).sum();
 
         let [lower, upper] = [1, 9].map(|tenths| sorted[sorted.len() * tenths / 10]);
         let dragged = lower < upper && (mean - upper).max(lower - mean) > 10.0 * (upper - lower);
 
-        let runs: Vec<&[f64]> = sorted.chunk_by(|a, b| a == b).collect();
         let is_atom =
             |&at: &usize| low < high && is_point_mass(&runs, at, sorted.len(), ATOM_SHARE);
         let atom = |at: usize| Atom { value: runs[at][0], share: runs[at].len() as f64 / rows };
@@ -63,7 +84,8 @@ impl Summary {
             low,
             high,
             centre: if dragged { sorted[sorted.len() / 2] } else { mean },
-            deviation: range * (squares / rows).sqrt(),
+            deviation: range * (squares / count).sqrt(),
+            tame,
             atoms: (0..runs.len()).filter(is_atom).map(atom).collect(),
             precision: if is_categorical || is_few {
                 Precision::Levels(runs.iter().map(|run| run[0]).collect())
@@ -71,6 +93,12 @@ impl Summary {
                 DecimalGrid::of(&sorted).map_or(Precision::Continuous, Precision::DecimalGrid)
             },
         }
+    }
+
+    /// Whether a `value` from any table is wild beside this column's.
+    pub fn is_wild(&self, value: f64) -> bool {
+        let reach = WILD_DEVIATIONS * self.deviation;
+        self.tame.excludes(value) || value < self.low - reach || value > self.high + reach
     }
 
     pub fn is_categorical(&self) -> bool {
@@ -93,32 +121,12 @@ impl Summary {
     }
 }
 
-/// The `values` other than NaN, in ascending order and with −0 as 0.
-pub(crate) fn sorted(values: impl IntoIterator<Item = impl Borrow<f64>>) -> Vec<f64> {
-    let mut sorted = Vec::from_iter(values.into_iter().map(|value| value.borrow() + 0.0));
-    sorted.retain(|value| !value.is_nan());
-    sorted.sort_unstable_by(f64::total_cmp);
-    sorted
-}
-
-/// How many of the `sorted` values lie below a `value`, with those that equal it counted by half.
-pub(crate) fn mid_rank(sorted: &[f64], value: f64) -> f64 {
-    let below = sorted.partition_point(|&other| other < value);
-    (below + sorted.partition_point(|&other| other <= value)) as f64 / 2.0
-}
-
 /// Whether a run of equal values, among the `runs` of so many `rows`, holds at least a `share` of
 /// them and stands out from the runs beside it.
 pub(super) fn is_point_mass(runs: &[&[f64]], at: usize, rows: usize, share: f64) -> bool {
     let beside = [at.wrapping_sub(1), at + 1].map(|at| runs.get(at).map_or(0, |run| run.len()));
     runs[at].len() as f64 >= (share * rows as f64).max(5.0)
         && runs[at].len() > 2 * beside[0].max(beside[1])
-}
-
-/// The upper median; `values` is not empty.
-pub(crate) fn median(mut values: Vec<f64>) -> f64 {
-    let middle = values.len() / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
 }
 
 #[cfg(test)]

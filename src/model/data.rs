@@ -2,12 +2,13 @@
 
 use std::sync::OnceLock;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
 use super::settings::Scale;
 use crate::columns::Summary;
 use crate::localization::Dependence;
+use crate::noise::Stream;
 use crate::{Result, check};
 
 /// Scaled values are capped here, so that their squares stay finite.
@@ -38,7 +39,16 @@ impl Data {
         check::CELLS.check_limit(rows.saturating_mul(columns))
     }
 
-    pub fn new(rows: Array2<f64>, scale: Scale, mut categorical: Vec<usize>) -> Result<Self> {
+    pub fn new(rows: Array2<f64>, scale: Scale, categorical: Vec<usize>) -> Result<Self> {
+        Self::summarised(rows, scale, categorical, Summary::new)
+    }
+
+    pub fn summarised(
+        rows: Array2<f64>,
+        scale: Scale,
+        mut categorical: Vec<usize>,
+        summary: fn(ArrayView1<'_, f64>, bool) -> Summary,
+    ) -> Result<Self> {
         Self::check_limit(rows.dim())?;
         check::finite("the training table", rows.view())?;
         categorical.sort_unstable();
@@ -49,7 +59,7 @@ impl Data {
         }
         let columns: Vec<Summary> = (0..rows.ncols())
             .into_par_iter()
-            .map(|k| Summary::new(rows.column(k), categorical.contains(&k)))
+            .map(|k| summary(rows.column(k), categorical.contains(&k)))
             .collect();
         let widest = columns.iter().map(|column| column.high - column.low).fold(0.0, f64::max);
         if scale == Scale::None && widest > MAX_MAGNITUDE {
@@ -93,6 +103,16 @@ impl Data {
     /// d.
     pub fn width(&self) -> usize {
         self.rows.ncols()
+    }
+
+    /// Up to so many rows at random, without those that have a wild cell unless most have.
+    pub fn tame_rows(&self, most: usize, random: &mut Stream) -> Vec<usize> {
+        let is_tame = |&row: &usize| {
+            self.columns.iter().zip(self.rows.row(row)).all(|(own, &cell)| !own.tame.excludes(cell))
+        };
+        let chosen = random.choose(most, self.len());
+        let tame = Vec::from_iter(chosen.iter().copied().filter(is_tame));
+        if 2 * tame.len() > chosen.len() { tame } else { chosen }
     }
 
     /// NaN stays NaN.

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::container::{TensorFile, Tensors, damaged, require};
 use super::file::{self, FORMAT, Metadata, ModelKind};
 use super::{paper, sweep};
+use crate::columns::Summary;
 use crate::fitting::fit_sweep;
 use crate::model::Data;
 use crate::options::FitOptions;
@@ -153,7 +154,11 @@ pub(crate) fn decode(file: &TensorFile<'_>, manifest: &str) -> Result<Model> {
         (rows, columns),
         file.floats("rows", rows * columns, f64::MIN..=f64::MAX)?,
     );
-    let data = Arc::new(Data::new(table.map_err(damaged)?, settings.scale, manifest.categorical)?);
+    // The paper's heads hold only for the scales with which they were fitted.
+    let is_untamed = manifest.format < 4 && settings.metric == Metric::Euclidean;
+    let summary = if is_untamed { Summary::untamed } else { Summary::new };
+    let (table, labels) = (table.map_err(damaged)?, manifest.categorical);
+    let data = Arc::new(Data::summarised(table, settings.scale, labels, summary)?);
     let model = match settings.metric {
         Metric::Euclidean => paper::decode(file, data, settings)?,
         Metric::Conditional if manifest.format == 1 => refit(&data, settings)?,

@@ -29,32 +29,18 @@ pub(super) struct AlignedTables {
 impl AlignedTables {
     pub fn new(real: &Table, drawn: &Table, types: &[(String, ColumnType)]) -> Result<Self> {
         check::enough_rows("the table of drawn rows", drawn.rows, 1)?;
-        let [mut real, drawn] = shared_columns(real, drawn)?;
-        let read = |real: &Table| {
-            let (encoder, encoded) =
-                TableEncoder::new(real, types, &RuleOptions::default(), |width| {
-                    check::CORRELATED_COLUMNS.check_limit(width)
-                })?;
-            let other =
-                encoder.schema.read(&drawn, &Vec::from_iter((0..drawn.columns.len()).map(Some)));
-            Ok((encoder, [encoded, other]))
-        };
-        let (mut encoder, mut encoded_tables) = read(&real)?;
-        // `sample` learns from complete rows of numbers, and is judged by them.
-        let complete: Vec<usize> = (0..real.rows)
-            .filter(|&row| encoded_tables[0].states.row(row).iter().all(|&state| state == 0))
-            .collect();
-        let is_sampled =
-            drawn.to_array().is_ok_and(|cells| !cells.iter().any(|cell| cell.is_nan()));
-        if is_sampled && complete.len() < real.rows && 2 * complete.len() >= real.rows {
-            log::warn!(
-                "{}: left out {} rows with gaps, since the drawn rows have none",
-                real.origin.name,
-                real.rows - complete.len()
-            );
-            real = real.with_rows(&complete);
-            (encoder, encoded_tables) = read(&real)?;
+        let [mut real, mut drawn] = shared_columns(real, drawn)?;
+        let has_gaps = |table: &Table| Some(table.to_array().ok()?.iter().any(|own| own.is_nan()));
+        // `sample` draws complete rows of numbers, and is judged by what it learns from.
+        if has_gaps(&drawn) == Some(false) && has_gaps(&real) == Some(true) {
+            [real, drawn] = shared_columns(&real.numeric_part()?, &drawn)?;
         }
+        let (encoder, encoded) =
+            TableEncoder::new(&real, types, &RuleOptions::default(), |width| {
+                check::CORRELATED_COLUMNS.check_limit(width)
+            })?;
+        let places = Vec::from_iter((0..drawn.columns.len()).map(Some));
+        let encoded_tables = [encoded, encoder.schema.read(&drawn, &places)];
 
         let TableEncoder { schema, layout, .. } = &encoder;
         let mut columns: Vec<usize> =
@@ -135,7 +121,7 @@ fn with_new_levels(schema: &Schema, drawn: &Table, encoded: &EncodedTable) -> Ar
 fn shared_columns(real: &Table, drawn: &Table) -> Result<[Table; 2]> {
     let Some(names) = real.names().filter(|_| drawn.style.has_header) else {
         let real = if real.columns.len() > drawn.columns.len() {
-            real.numeric_part()?
+            real.numeric_columns()?
         } else {
             real.clone()
         };

@@ -40,6 +40,8 @@ pub(super) trait SamplerImpl: Send + Sync {
 pub(super) trait Job: Send + Sync {
     fn plan(&self) -> &Plan;
 
+    fn plan_mut(&mut self) -> &mut Plan;
+
     /// This shard's chains.
     fn chains(&self) -> Range<u64>;
 

@@ -9,6 +9,7 @@ mod langevin;
 mod lookahead;
 mod plan;
 mod request;
+mod support;
 mod sweep;
 mod validation;
 
@@ -24,7 +25,9 @@ pub use self::chains::Chains;
 use self::kind::{Job, SamplerImpl};
 use self::langevin::LangevinSampler;
 pub use self::plan::Plan;
+use self::request::Evidence;
 pub use self::request::{Gradients, LogLikelihoods, Request, Start};
+use self::support::Supports;
 use self::sweep::SweepSampler;
 use crate::{Backend, Model, Result, check};
 
@@ -69,6 +72,7 @@ pub struct Sampler {
     model: Model,
     backend: Backend,
     kind: Arc<dyn SamplerImpl>,
+    supports: Arc<Supports>,
 }
 
 impl Sampler {
@@ -78,7 +82,7 @@ impl Sampler {
             Some(_) => Arc::new(SweepSampler::new(model, backend)),
             None => Arc::new(LangevinSampler::new(model, backend)),
         };
-        Self { model: model.clone(), backend: backend.clone(), kind }
+        Self { model: model.clone(), backend: backend.clone(), kind, supports: Arc::default() }
     }
 
     /// The model that this samples.
@@ -156,7 +160,13 @@ impl Sampler {
 
     fn job(&self, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
         validation::validate(&self.model, request)?;
-        self.kind.clone().job(request, calls)
+        let mut job = self.kind.clone().job(request, calls)?;
+        if let Evidence::Given(given) = &request.observed
+            && let Some(warning) = self.supports.warning(&self.model, given.view())?
+        {
+            job.plan_mut().warn(warning);
+        }
+        Ok(job)
     }
 }
 

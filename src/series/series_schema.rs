@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::clock::Clock;
@@ -14,6 +14,7 @@ use super::seasons::Seasons;
 use super::stations;
 use super::time_source::{self, TimeSource};
 use super::timeline::{self, Track};
+use crate::columns::Tame;
 use crate::dynamics::Record;
 use crate::rules::Rule;
 use crate::table::{Schema, TableEncoder, ValueShape};
@@ -140,7 +141,7 @@ impl SeriesSchema {
             TableEncoder::new(table, &types, &options.table.options.rule_options, |width| {
                 crate::check::CORRELATED_COLUMNS.check_limit(width)
             })?;
-        let values = encoded.values;
+        let mut values = encoded.values;
         for (column, form) in encoder.schema.forms.iter_mut().enumerate() {
             if matches!(&form.shape, ValueShape::Time(time) if time.has_offsets())
                 && let ValueShape::Time(time) = &mut Arc::make_mut(form).shape
@@ -174,6 +175,7 @@ impl SeriesSchema {
         }
         let clock = timeline::find_clock(table, schema, source, &stations, values.view())?;
         let tracks = timeline::tracks(table, schema, &clock, &stations, values.view(), is_fit)?;
+        blank_wild_cells(table, schema, &tracks, &mut values, is_fit);
         let attributes = stations::attributes(&tracks, &stations, values.view());
         let (fixed, cycles) = ([&stations[..], &attributes].concat(), cycles(&clock, options));
         let roles =
@@ -233,7 +235,7 @@ impl SeriesSchema {
     }
 
     /// Whether a `column` stays as it is at each station.
-    pub(super) fn is_fixed(&self, column: usize) -> bool {
+    pub fn is_fixed(&self, column: usize) -> bool {
         self.stations.contains(&column) || self.attributes.contains(&column)
     }
 
@@ -255,15 +257,20 @@ impl SeriesSchema {
         self.clock.source != TimeSource::Rows
     }
 
-    /// Another table of the same columns. Its rows are grouped by some columns of its `values`.
+    /// Another table of the same columns. Its rows are grouped by some columns of its `values`. Unless
+    /// it `is_real`, it holds runs, which are taken as they are and without a word.
     pub fn history(
         &self,
         table: &Table,
-        values: Array2<f64>,
+        mut values: Array2<f64>,
         by: &[usize],
-        logs: bool,
+        is_real: bool,
     ) -> Result<History> {
-        let tracks = timeline::tracks(table, self.schema(), &self.clock, by, values.view(), logs)?;
+        let tracks =
+            timeline::tracks(table, self.schema(), &self.clock, by, values.view(), is_real)?;
+        if is_real {
+            blank_wild_cells(table, self.schema(), &tracks, &mut values, true);
+        }
         Ok(self.arrange(&tracks, values))
     }
 
@@ -385,6 +392,36 @@ fn cycles(clock: &Clock, options: &SeriesOptions) -> Vec<Cycle> {
     let longest = periods.iter().copied().reduce(f64::max).unwrap_or(f64::INFINITY);
     let longer = clock.cycles().into_iter().filter(|own| own.rows > 1.5 * longest);
     given.filter(Cycle::is_valid).chain(longer).collect()
+}
+
+/// A wild cell would pass for a storm, or for a trend. Each station has its own usual values.
+fn blank_wild_cells(
+    table: &Table,
+    schema: &Schema,
+    tracks: &[Track],
+    values: &mut Array2<f64>,
+    warns: bool,
+) {
+    let is_number = |&column: &usize| matches!(schema.forms[column].shape, ValueShape::Number(_));
+    for column in (0..schema.width()).filter(is_number) {
+        let mut cells = values.column_mut(column);
+        let of_station = |track: &Track| {
+            let rows = Vec::from_iter(track.rows.iter().map(|&(_, row)| row));
+            let tame = Tame::of(cells.select(Axis(0), &rows).view());
+            Vec::from_iter(rows.into_iter().filter(|&row| tame.excludes(cells[row])))
+        };
+        let wild = Vec::from_iter(tracks.iter().flat_map(of_station));
+        if let Some(&first) = wild.first().filter(|_| warns) {
+            log::warn!(
+                "{}: column {} has {} cell(s) far beyond all others, such as {}, which count as gaps",
+                table.origin.name,
+                schema.name(column),
+                wild.len(),
+                schema.forms[column].shape.show(cells[first])
+            );
+        }
+        wild.into_iter().for_each(|row| cells[row] = f64::NAN);
+    }
 }
 
 /// A station that never has a column takes another's value.

@@ -52,11 +52,11 @@ impl Numbers {
 }
 
 impl Table {
-    /// The columns of numbers, and the rows that have no gap in them. What is left out is logged.
+    /// The columns of numbers, and the rows that have any. The columns that are left out are logged.
     ///
     /// # Errors
-    /// If a word stands among numbers, or most rows would be lost.
-    pub fn numeric_part(&self) -> Result<Self> {
+    /// If a word stands among numbers, or no number is left.
+    pub fn numeric_columns(&self) -> Result<Self> {
         if self.rows == 0 {
             return Err(self.problem("it has no row of numbers: check that it is the right file"));
         }
@@ -77,7 +77,20 @@ impl Table {
             );
         }
         let cells = self.take(&numbers, &chosen)?;
-        let (mut table, kept) = (self.with_columns(&chosen), self.complete_rows(&cells, &chosen)?);
+        if let Some(&column) = chosen.iter().find(|&&column| numbers[column].count == 0) {
+            let label = self.label(column);
+            return Err(self.problem(format!("column {label} is empty: leave it out")));
+        }
+        let has_number = |&row: &usize| cells.row(row).iter().any(|cell| !cell.is_nan());
+        let kept = Vec::from_iter((0..self.rows).filter(has_number));
+        if kept.len() < self.rows {
+            log::warn!(
+                "{}: left out {} row(s) without a number",
+                self.origin.name,
+                self.rows - kept.len()
+            );
+        }
+        let mut table = self.with_columns(&chosen);
         for (column, values) in table.columns.iter_mut().zip(cells.columns()) {
             column.cells = Cells::Numbers(kept.iter().map(|&row| values[row]).collect());
         }
@@ -217,42 +230,5 @@ impl Table {
             )),
             None => Ok(cells),
         }
-    }
-
-    fn complete_rows(&self, cells: &Array2<f64>, chosen: &[usize]) -> Result<Vec<usize>> {
-        let kept: Vec<usize> = (0..cells.nrows())
-            .filter(|&row| !cells.row(row).iter().any(|value| value.is_nan()))
-            .collect();
-        let Some(((row, at), _)) = cells.indexed_iter().find(|(_, value)| value.is_nan()) else {
-            return Ok(kept);
-        };
-        let gaps = cells
-            .columns()
-            .into_iter()
-            .map(|values| values.iter().filter(|value| value.is_nan()).count());
-        let mut causes: Vec<(usize, usize)> =
-            chosen.iter().copied().zip(gaps).filter(|&(_, gaps)| gaps > 0).collect();
-        causes.sort_by_key(|&(_, gaps)| std::cmp::Reverse(gaps));
-        let listed: Vec<String> = causes
-            .iter()
-            .map(|&(column, gaps)| format!("{} ({gaps})", self.label(column)))
-            .collect();
-        let (lost, all) = (cells.nrows() - kept.len(), cells.nrows());
-        let account = format!(
-            "{lost} of {all} rows for missing or NaN cells in column(s) {}",
-            some_of(&listed)
-        );
-        if 2 * lost > all {
-            let worst = self.label(causes[0].0);
-            return Err(self.problem(format!(
-                "this would lose {account}: use `TableModel` or `Imputer`, or leave columns out, starting with `without_columns({worst})`"
-            )));
-        }
-        log::warn!(
-            "{}: left out {account}; the first is at {}; {ELSEWHERE}",
-            self.origin.name,
-            self.place(row, chosen[at])
-        );
-        Ok(kept)
     }
 }

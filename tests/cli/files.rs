@@ -16,8 +16,8 @@ fn assert_same(messy: &str, flags: &str, clean: &str, clues: &[&str]) {
 #[test]
 fn a_climate_table_with_a_title_and_stars() {
     let messy = "Anomalies: Yearly Means\nYear,Jan,D-N\n1901,-.21,***\n1902,-.07,.04\n1903,.12,-.30\n1904,1.02,.55\n";
-    let clean = "Year,Jan,D-N\n1902,-0.07,0.04\n1903,0.12,-0.3\n1904,1.02,0.55\n";
-    assert_same(messy, "", clean, &["line(s) 1", "1 of 4 rows", "\"D-N\""]);
+    let clean = "Year,Jan,D-N\n1901,-0.21,\n1902,-0.07,0.04\n1903,0.12,-0.3\n1904,1.02,0.55\n";
+    assert_same(messy, "", clean, &["line(s) 1", "filled 1 gap"]);
 }
 
 #[test]
@@ -26,7 +26,8 @@ fn a_yield_table_with_dates_and_a_mostly_empty_column() {
     assert_same(messy, "--drop 4Mo", "1 Mo,2 Yr\n4.1,3.9\n4,3.7\n3.8,3.6\n", &["\"Date\""]);
     let folder = Folder::new();
     folder.write("yields.csv", messy);
-    folder.fails("sample yields.csv -n 1", 1, &["2 of 3 rows", "--drop \"4Mo\""]);
+    let (drawn, messages) = folder.run("sample yields.csv -n 5");
+    assert!(drawn.matches(",4.6,").count() == 5 && messages.contains("filled 2 gap"), "{drawn}");
 }
 
 #[test]

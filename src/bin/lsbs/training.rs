@@ -70,7 +70,7 @@ pub enum Numbers {
 impl Numbers {
     pub fn new(source: Source) -> Result<Self> {
         match source {
-            Source::Data(table) => Ok(Self::Data(table.numeric_part()?)),
+            Source::Data(table) => Ok(Self::Data(table.numeric_columns()?)),
             Source::Model(file) => file.decode(Model::from_bytes).map(Self::Model),
         }
     }
@@ -110,8 +110,8 @@ impl Numbers {
         if let Some(names) = table.names() {
             builder = builder.column_names(names);
         }
-        let model = builder.fit(&table.to_array()?)?;
-        list("rules that every row keeps:", &model.rules());
+        let model = builder.fit(&table.with_gaps_filled(&labels.concat(), backend)?.to_array()?)?;
+        list("rules that drawn rows keep:", &model.rules());
 
         let (is_fixed, settings) =
             (matches!(fitting.epsilon, Some(Epsilon::Fixed(_))), model.settings());
@@ -173,7 +173,7 @@ pub fn memory(model: &SeriesModel) -> String {
 /// Says how a table was read.
 pub fn announce(columns: &[String], rules: &[String]) {
     list("columns, as read; --type changes that:", columns);
-    list("rules that every row keeps; --drop-rule lifts one:", rules);
+    list("rules that drawn rows keep; --drop-rule lifts one:", rules);
 }
 
 fn list(title: &str, lines: &[String]) {

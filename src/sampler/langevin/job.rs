@@ -143,6 +143,10 @@ impl Job for LangevinJob {
         &self.plan
     }
 
+    fn plan_mut(&mut self) -> &mut Plan {
+        &mut self.plan
+    }
+
     fn chains(&self) -> Range<u64> {
         self.chains.clone()
     }

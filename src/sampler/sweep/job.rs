@@ -197,6 +197,10 @@ impl Job for SweepJob {
         &self.plan
     }
 
+    fn plan_mut(&mut self) -> &mut Plan {
+        &mut self.plan
+    }
+
     fn chains(&self) -> Range<u64> {
         self.shard.chains.clone()
     }

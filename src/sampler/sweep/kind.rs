@@ -162,8 +162,14 @@ impl SamplerImpl for SweepSampler {
     }
 
     fn means(&self, queries: ArrayView2<'_, f64>) -> Result<Array2<f64>> {
-        let mut means = self.smoother()?.means(self.model.data.scale_rows(queries).view());
-        self.model.data.unscale_rows(&mut means);
+        let data = &self.model.data;
+        let mut queries = queries.to_owned();
+        // A wild cell tells nothing of its row, and would drag the other cells along.
+        for (mut cells, column) in queries.columns_mut().into_iter().zip(&data.columns) {
+            cells.mapv_inplace(|cell| if column.is_wild(cell) { column.centre } else { cell });
+        }
+        let mut means = self.smoother()?.means(data.scaled(queries).view());
+        data.unscale_rows(&mut means);
         Ok(means)
     }
 

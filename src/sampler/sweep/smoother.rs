@@ -72,7 +72,7 @@ impl Smoother {
         } else {
             SMOOTHING.measured_rows
         };
-        let rows = data.scaled.select(Axis(1), &random.choose(most, data.len())).reversed_axes();
+        let rows = data.scaled.select(Axis(1), &data.tame_rows(most, &mut random)).reversed_axes();
         let centre = rows.sum_axis(Axis(0)) / rows.nrows() as f64;
         let rows = rows - &centre;
         let (basis, variances) = principal_axes(&rows);

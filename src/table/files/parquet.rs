@@ -74,6 +74,9 @@ pub fn parse(
             return Err(origin
                 .problem(format!("it unpacks to over {} GiB: use a part of it", MAX_BYTES >> 30)));
         }
+        // The decoder goes by either count, and stops in silence where the pages end.
+        let footer_rows = builder.metadata().file_metadata().num_rows() as u64;
+        let rows = claimed(&|at| groups[at].num_rows()).max(footer_rows);
         let (mask, metadata) = (
             ProjectionMask::roots(builder.parquet_schema(), chosen.clone()),
             builder.schema().metadata().clone(),
@@ -87,6 +90,9 @@ pub fn parse(
         let batches: Vec<RecordBatch> =
             reader.collect::<Result<_, _>>().map_err(|error| damaged(&error))?;
         let mut table = Table::from_named_arrow(name, &schema, &batches)?;
+        if table.rows as u64 != rows {
+            return Err(damaged(&format!("it claims {rows} rows, and has {}", table.rows)));
+        }
         table
             .columns
             .iter_mut()

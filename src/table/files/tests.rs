@@ -12,7 +12,7 @@ struct Table {
 }
 
 fn read_with(bytes: impl AsRef<[u8]>, reader: TableReader) -> Result<Table> {
-    let table = reader.parse("t", bytes.as_ref())?.numeric_part()?;
+    let table = reader.parse("t", bytes.as_ref())?.numeric_columns()?;
     Ok(Table { names: table.names(), rows: table.to_array()? })
 }
 
@@ -130,7 +130,6 @@ fn doubts_name_their_line_column_and_cause() {
         (CLEAN.replace("-0.17", "\"1"), &["line 3", "quote"]),
         (CLEAN.replace("a,", ""), &["line 1", "2 names"]),
         ("a\tb\n1,234\t5\n2,500\t6\n".into(), &["line 2", "thousands"]),
-        ("a,b\n1,\n2,\n3,4\n".into(), &["2 of 3 rows", "without_columns(\"b\")"]),
         ("a,b\n".into(), &["no row"]),
         (String::new(), &["no rows"]),
         ("PK\x03\x04".into(), &["workbook"]),

@@ -1,7 +1,10 @@
 //! Rows that sum up the others, as spreadsheets have under a table and between its parts.
 
+use crate::ColumnType;
+use crate::columns::{DecimalGrid, sorted};
 use crate::table::cell::{ParsedCell, bare};
 use crate::table::data::Table;
+use crate::table::forms::ValueShape;
 
 const LABELS: [&str; 14] = [
     "total",
@@ -26,7 +29,13 @@ const FOOTER: usize = 3;
 /// With fewer rows above it, a row can equal their sum by chance.
 const MIN_SUMMED: usize = 5;
 
-/// In ascending order.
+/// The vote of a sum, which outweighs any number of ratios that do not add up. A mean has 1.
+const DECISIVE: i64 = 1 << 32;
+
+/// A subtotal spans at most so many smaller ones.
+const NESTED: usize = 12;
+
+/// In ascending order. A label only marks a suspect, since a firm may be called Total.
 pub(super) fn summary_rows(table: &Table) -> Vec<usize> {
     let mut rows = Vec::new();
     for texts in table.columns.iter().take(2).map(|column| column.texts()) {
@@ -43,12 +52,56 @@ pub(super) fn summary_rows(table: &Table) -> Vec<usize> {
             rows.extend(labelled);
         }
     }
-    if rows.is_empty() && table.rows > MIN_SUMMED && ends_in_sums(table) {
-        rows.push(table.rows - 1);
+    if rows.is_empty() {
+        return Vec::from_iter(
+            (table.rows > MIN_SUMMED && ends_in_sums(table)).then(|| table.rows - 1),
+        );
     }
     rows.sort_unstable();
     rows.dedup();
-    rows
+    let columns = Vec::from_iter((0..table.columns.len()).filter_map(|at| votes(table, at, &rows)));
+    let adds_up = |at: usize| columns.iter().map(|votes| votes[at]).sum::<i64>() >= 0;
+    (0..rows.len()).filter(|&at| adds_up(at)).map(|at| rows[at]).collect()
+}
+
+/// For each of the `labelled` rows: above 0 if its number in a `column` sums up other rows, −1 if it
+/// does not, and 0 if it has none. `None` for a column of anything else.
+fn votes(table: &Table, column: usize, labelled: &[usize]) -> Option<Vec<i64>> {
+    let (form, values) = table.recognise(column, Some(ColumnType::Number)).ok()?;
+    matches!(form.shape, ValueShape::Number(_)).then_some(())?;
+    let (numbers, mut running) = (values.numbers, vec![[0.0; 2]]);
+    for (row, &number) in numbers.iter().enumerate() {
+        let ([sum, count], is_term) = (running[row], labelled.binary_search(&row).is_err());
+        running.push(if is_term && !number.is_nan() {
+            [sum + number, count + 1.0]
+        } else {
+            [sum, count]
+        });
+    }
+    // Rounded terms need not add up to their rounded sum.
+    let rounding =
+        |values: &[f64]| DecimalGrid::of(&sorted(values)).map_or(0.0, |own| 0.5 / own.power);
+    let of_terms = rounding(&numbers);
+    let vote = |(at, &row): (usize, &usize)| {
+        let (total, own_rounding) = (numbers[row], rounding(&numbers[row..=row]));
+        let vote = |from: usize, to: usize| {
+            let [sum, count] = [0, 1].map(|part| running[to][part] - running[from][part]);
+            let slack = own_rounding + 1e-9 * total.abs();
+            let is_sum = (sum - total).abs() <= slack + 2.0 * of_terms * count.sqrt();
+            let is_mean = (sum / count - total).abs() <= slack + of_terms;
+            match count {
+                3.0.. if is_sum && total != 0.0 => DECISIVE,
+                1.0.. if is_sum || is_mean || count == total => 1,
+                _ => -1,
+            }
+        };
+        // A subtotal may span smaller ones, and stand above its rows or below them.
+        let starts = labelled[..at].iter().rev().take(NESTED).chain(&[0]);
+        let ends = labelled.get(at + 1).into_iter().chain([&table.rows]);
+        let votes = starts.map(|&start| vote(start, row)).chain(ends.map(|&end| vote(row, end)));
+        if total.is_nan() { 0 } else { votes.fold(vote(0, table.rows), i64::max) }
+    };
+    Some(labelled.iter().enumerate().map(vote).collect())
 }
 
 fn is_label(text: &str) -> bool {

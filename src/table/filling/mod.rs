@@ -16,6 +16,7 @@ use rayon::prelude::*;
 use self::copula::Copula;
 pub(crate) use self::keys::with_repeating_keys;
 use crate::check::{self, Limit};
+use crate::columns::{ProfileSpec, blank_wild_cells, mid_rank, sorted};
 use crate::conditional::{Conditional, ConditionalChains, HeadSpec, JobSize, Learner, Step};
 use crate::lru_cache::LruCache;
 use crate::model::{Columns, Data, SweepHead};
@@ -73,8 +74,21 @@ impl GapFiller {
         }
         WIDTH.check_limit(rows.ncols())?;
         Data::check_limit(rows.dim())?;
-        let (copula, mut guessed) = (Copula::best(rows, labels, monitor)?, check::to_f64(rows));
+        // A wild cell must neither fill a gap nor tilt a head.
+        let mut rows = check::to_f64(rows);
+        rows.columns_mut().into_iter().for_each(blank_wild_cells);
+        let (copula, mut guessed) = (Copula::best(rows.view(), labels, monitor)?, rows.clone());
         guess(&copula, &mut guessed, &|row| Seed::FIXED.derive(Purpose::Start, 2, row));
+        // A guess between two codes would make numbers of them.
+        for (mut guesses, cells) in guessed.columns_mut().into_iter().zip(rows.columns()) {
+            let known = sorted(cells);
+            let spec = ProfileSpec::of(&known, false);
+            if known.iter().all(|&cell| spec.is_atom(cell)) {
+                guesses.mapv_inplace(|own| {
+                    known[(mid_rank(&known, own) as usize).min(known.len() - 1)]
+                });
+            }
+        }
         let columns = Arc::new(Columns::recognise(&Arc::new(Data::new(
             guessed,
             Scale::Standard,

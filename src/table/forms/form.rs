@@ -182,14 +182,17 @@ impl Form {
             ValueShape::Number(form) if form.is_whole() => DataType::Int64,
             ValueShape::Number(_) => DataType::Float64,
             ValueShape::Time(form) if form.is_bare() => DataType::Int64,
-            ValueShape::Time(form) => match form.span {
-                Span::Date => DataType::Date32,
-                Span::DateAndTime => DataType::Timestamp(
-                    TimeUnit::Microsecond,
-                    form.has_offsets().then(|| "UTC".into()),
-                ),
-                Span::TimeOfDay => DataType::Time64(TimeUnit::Microsecond),
-            },
+            ValueShape::Time(form) => {
+                let is_fine = texts.iter().any(|text| form.nanoseconds(bare(text)) % 1000 != 0);
+                let unit = if is_fine { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
+                match form.span {
+                    Span::Date => DataType::Date32,
+                    Span::DateAndTime => {
+                        DataType::Timestamp(unit, form.has_offsets().then(|| "UTC".into()))
+                    }
+                    Span::TimeOfDay => DataType::Time64(unit),
+                }
+            }
             ValueShape::Levels { levels, placeholder: None, .. }
                 if levels.iter().all(is_boolean) =>
             {
@@ -211,9 +214,15 @@ impl Form {
         for text in texts.iter().map(bare) {
             plain.push_with(|plain| match (&self.shape, self.shape.read(text)) {
                 (_, None) => plain.push_str(NULL),
+                // Its value may lack the last digits.
+                (ValueShape::Number(form), _)
+                    if form.is_whole() && text.parse::<i128>().is_ok() =>
+                {
+                    plain.push_str(text)
+                }
                 (ValueShape::Number(form), Some(value)) => form.write_plainly(value, plain),
                 (ValueShape::Time(form), Some(value)) if !form.is_bare() => {
-                    form.write_plainly(value, plain)
+                    form.write_plainly(text, value, plain)
                 }
                 _ => plain.push_str(&text.to_lowercase()),
             });

@@ -457,9 +457,18 @@ impl TimeForm {
         };
     }
 
-    /// In ISO 8601, and in UTC if it has offsets.
-    pub fn write_plainly(&self, value: f64, text: &mut String) {
-        let civil = civil_at(value * self.unit());
+    /// Those of a `cell`'s second, which its value is too coarse for.
+    pub fn nanoseconds(&self, cell: &str) -> i32 {
+        let fields =
+            self.pattern().contains('f').then(|| BrokenDownTime::parse(self.pattern(), cell));
+        fields.and_then(|fields| fields.ok()?.subsec_nanosecond()).unwrap_or(0)
+    }
+
+    /// A `cell` of this `value` in ISO 8601, and in UTC if it has offsets.
+    pub fn write_plainly(&self, cell: &str, value: f64, text: &mut String) {
+        let fraction = SignedDuration::from_nanos(self.nanoseconds(cell).into());
+        let whole = (value * self.unit() - fraction.as_secs_f64()).round();
+        let civil = civil_at(whole).saturating_add(fraction);
         match self.span {
             Span::Date => write!(text, "{}", civil.date()),
             Span::DateAndTime => {

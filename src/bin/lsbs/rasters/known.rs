@@ -32,7 +32,7 @@ impl Known {
             (TableReader::new().parse(path, &file.bytes)?, axes::spatial(&style.axes).len());
         // Such as the names of wells, or an empty last column.
         if table.shape().1 > count + style.variables {
-            table = table.numeric_part()?;
+            table = table.numeric_columns()?;
         }
         let (names, width) = (table.names().unwrap_or_default(), table.shape().1);
         let letters = &["z", "y", "x"][3 - count..];
