@@ -4,10 +4,10 @@ use std::collections::{HashMap, HashSet};
 
 use rayon::prelude::*;
 
+use super::orders::{orders, transitive_reduction};
 use super::rule::Rule;
 use super::training::TrainingRows;
-use super::{arithmetic, pairs, times};
-use crate::columns::median;
+use super::{arithmetic, pairs, products, times};
 
 /// A column that fixes another has at most so many distinct values.
 const MAX_KEYS: usize = 1 << 16;
@@ -21,7 +21,7 @@ pub(super) fn find(training: &TrainingRows) -> Vec<Rule> {
             rules.push(sum);
         }
     }
-    rules.extend(arithmetic::triples(training, &rules));
+    rules.extend(products::rules(training, &rules));
     rules.extend(times::rules(training, &rules));
     let (mut lookups, orders) = (lookups(training, &rules), orders(training, &rules));
     if training.calendars.is_some() {
@@ -87,69 +87,6 @@ fn one_hot_groups(training: &TrainingRows) -> Vec<Rule> {
         }
     }
     groups
-}
-
-fn orders(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
-    // Too few rows to break an order often enough when they are shuffled.
-    if (training.len() as f64) < training.significance_threshold(2) {
-        return Vec::new();
-    }
-    let holds = |low: usize, high: usize| {
-        let (lows, highs) = (training.cells.row(low), training.cells.row(high));
-        if training.domains[low].range[1] <= training.domains[high].range[0]
-            || training.day_order(low, high, false).is_some()
-            || lows.iter().zip(highs).any(|(low, high)| low > high)
-        {
-            return None;
-        }
-        let margins: Vec<f64> =
-            (&highs - &lows).into_iter().filter(|margin| !margin.is_nan()).collect();
-        let least = margins.iter().copied().reduce(f64::min)?;
-        let is_equal = margins.iter().all(|&margin| margin == 0.0);
-        // Columns that never come near each other need no rule.
-        let nearest = margins.iter().filter(|&&margin| margin < 1.5 * least).count();
-        let comes_near = 2.0 * least <= median(margins);
-        // Ties are ruled out if the next smallest margin is common.
-        let is_strict = nearest as f64 > training.significance_threshold(0);
-        let rule = Rule::Order { low, high, is_strict };
-        (!is_equal && comes_near && training.is_beyond_chance(&rule, 2)).then_some(rule)
-    };
-    let above = |&low: &usize| {
-        training.partners(&training.sized, low).iter().filter_map(move |&high| holds(low, high))
-    };
-    let mut orders = transitive_reduction(training.sized.par_iter().flat_map_iter(above).collect());
-    orders.retain(|order| !known.iter().any(|rule| implies(training, rule, order)));
-    orders
-}
-
-/// Whether a sum or a product keeps an `order`, as long as its other columns keep their ranges.
-fn implies(training: &TrainingRows, rule: &Rule, order: &Rule) -> bool {
-    let Rule::Order { low, high, .. } = *order else { return false };
-    let range = |column: usize| training.domains[column].range;
-    match *rule {
-        Rule::Sum { ref terms, .. } if terms.iter().all(|term| [low, high].contains(&term.0)) => {
-            true
-        }
-        Rule::Sum { ref terms, total, slack } => {
-            let weight =
-                |column: usize| terms.iter().find(|term| term.0 == column).map(|term| term.1);
-            let Some(unit) = weight(high).filter(|&unit| weight(low) == Some(-unit)) else {
-                return false;
-            };
-            let others = terms.iter().filter(|term| term.0 != low && term.0 != high);
-            let most = others
-                .map(|&(at, weight)| range(at).map(|end| weight * end / unit))
-                .map(|[a, b]| a.max(b));
-            total / unit - most.sum::<f64>() >= slack
-        }
-        Rule::Product { result, operands: [left, right], is_quotient: false, scale, .. } => {
-            let grows = |own: usize, other: usize| {
-                own == low && range(own)[0] >= 0.0 && scale * range(other)[0] >= 1.0
-            };
-            result == high && (grows(left, right) || grows(right, left))
-        }
-        _ => false,
-    }
 }
 
 fn lookups(training: &TrainingRows, known: &[Rule]) -> Vec<Rule> {
@@ -218,18 +155,4 @@ fn log_odds(training: &TrainingRows, groups: &[&[usize]], value: usize) -> f64 {
         .iter()
         .flat_map(|rows| rows.iter().map(|&row| values[row]).filter(|x| !x.is_nan()).skip(1));
     repeats.map(|x| (total / counts[&x.to_bits()]).ln()).sum()
-}
-
-/// Drops each link from a to c that links from a to b and from b to c imply.
-fn transitive_reduction(rules: Vec<Rule>) -> Vec<Rule> {
-    let mut next: HashMap<usize, HashSet<usize>> = HashMap::new();
-    let link = |rule: &Rule| [0, 1].map(|end| rule.columns()[end]);
-    for [from, to] in rules.iter().map(link) {
-        next.entry(from).or_default().insert(to);
-    }
-    let is_direct = |rule: &Rule| {
-        let [from, to] = link(rule);
-        !next[&from].iter().any(|middle| next.get(middle).is_some_and(|ends| ends.contains(&to)))
-    };
-    rules.into_iter().filter(is_direct).collect()
 }

@@ -50,6 +50,10 @@ impl Domain {
         self.atoms.binary_search_by(|atom| atom.total_cmp(&value)).is_ok()
     }
 
+    pub fn has_zero(&self) -> bool {
+        self.is_atom(0.0) || !self.is_discrete && self.nearest(0.0, self.range) == Some(0.0)
+    }
+
     /// How far writing a value down may have moved it. Without a grid, it may have been `f32`.
     pub fn rounding(&self) -> f64 {
         let single = f64::from(f32::EPSILON) * self.range[0].abs().max(self.range[1].abs());

@@ -1,4 +1,4 @@
-//! Relations that every row keeps: found in the training rows, and repaired in drawn ones.
+//! Relations that drawn rows keep: found in the training rows, and repaired in drawn ones.
 //! `docs/tables.md` lists them.
 
 mod arithmetic;
@@ -6,9 +6,13 @@ mod calendar;
 mod dates;
 mod discovery;
 mod domain;
+mod orders;
 mod pairs;
+mod products;
 mod repair;
 mod rule;
+#[cfg(feature = "persist")]
+mod stored_factors;
 mod text;
 mod times;
 mod training;
@@ -184,7 +188,9 @@ impl Rules {
     }
 
     pub fn texts(&self, names: Option<&[String]>) -> Vec<String> {
-        self.list.iter().map(|rule| text::write(rule, names)).collect()
+        let has_zero = |column: usize| self.domains[column].has_zero();
+        let text = |rule: &Rule| text::write(rule, names) + &text::proviso(rule, names, has_zero);
+        self.list.iter().map(text).collect()
     }
 
     /// The members of each one-hot group.
@@ -204,9 +210,10 @@ impl Rules {
                 && self.list.iter().flat_map(Rule::columns).all(|column| column < width)
     }
 
+    /// Of those that have no exceptions.
     #[cfg(feature = "table")]
     pub fn first_broken(&self, row: &[f64]) -> Option<&Rule> {
-        self.list.iter().find(|rule| rule.is_broken(|column| row[column]))
+        self.list.iter().find(|rule| rule.exceptions() == 0.0 && rule.is_broken(|at| row[at]))
     }
 
     pub fn are_satisfied(&self, row: &[f64]) -> bool {
@@ -216,6 +223,25 @@ impl Rules {
     /// Makes a row keep every rule, with each cell within its `limits`; or returns a rule that it
     /// cannot keep. `examples` are the training rows.
     pub fn enforce(
+        &self,
+        row: &mut [f64],
+        limits: &[[f64; 2]],
+        examples: ArrayView2<'_, f64>,
+        random_bits: u32,
+    ) -> Result<(), &Rule> {
+        self.enforce_all(row, limits, examples, random_bits).or_else(|broken| {
+            // The conditions may ask for one of the exceptions.
+            let mut firm = self.clone();
+            firm.list.retain(|rule| rule.exceptions() == 0.0);
+            if firm.list.len() == self.list.len() {
+                return Err(broken);
+            }
+            let own = |rule: &Rule| self.list.iter().find(|&own| own == rule).unwrap_or(broken);
+            firm.enforce_all(row, limits, examples, random_bits).map_err(own)
+        })
+    }
+
+    fn enforce_all(
         &self,
         row: &mut [f64],
         limits: &[[f64; 2]],
@@ -284,8 +310,12 @@ impl Rules {
 
     /// The columns that rules connect with those of one `rule`, in ascending order.
     fn linked(&self, rule: &Rule) -> Vec<usize> {
-        let (mut linked, mut rest) =
-            (rule.columns(), Vec::from_iter(self.list.iter().map(Rule::columns)));
+        self.linked_to(rule.columns())
+    }
+
+    /// The same, for some columns.
+    pub fn linked_to(&self, mut linked: Vec<usize>) -> Vec<usize> {
+        let mut rest = Vec::from_iter(self.list.iter().map(Rule::columns));
         while let Some(at) =
             rest.iter().position(|columns| columns.iter().any(|column| linked.contains(column)))
         {
@@ -346,7 +376,7 @@ pub(crate) fn spell_condition(
 /// A rule from its text, with what only the rows can tell. `None` for an age without dates.
 fn completed(rule: Rule, training: &TrainingRows) -> Option<Rule> {
     Some(match rule {
-        Rule::Order { low, high, is_strict } => {
+        Rule::Order { low, high, is_strict, .. } => {
             training.day_order(low, high, is_strict).unwrap_or(rule)
         }
         Rule::Lookup { key, value, .. } => {

@@ -1,7 +1,7 @@
 //! Moves a row's cells as little as it can, until the row keeps all rules.
 //!
 //! The heads learn a rule nearly, so drawn rows miss it by little. A cell that crosses an ordering
-//! is reflected back, which piles nothing up on the border.
+//! is reflected back, which piles nothing up on the border, unless the training rows pile up there.
 
 use super::calendar::{Age, Calendar, End};
 use super::dates;
@@ -96,9 +96,9 @@ impl<'a> Repairer<'a, '_> {
     /// Returns the cell that has settled the matter, if one has.
     fn repair_one(&self, rule: &Rule, pivots: &[usize], row: &mut [f64]) -> Option<usize> {
         match *rule {
-            Rule::Order { .. } => {
+            Rule::Order { has_ties, .. } => {
                 [self.rules, std::slice::from_ref(rule)].into_iter().find_map(|rules| {
-                    pivots.iter().copied().find(|&pivot| self.reflect(pivot, rules, row))
+                    pivots.iter().copied().find(|&pivot| self.reflect(pivot, rules, has_ties, row))
                 })
             }
             Rule::Sum { .. } | Rule::Product { .. } => self.solve_for_pivot(rule, pivots, row),
@@ -218,21 +218,23 @@ impl<'a> Repairer<'a, '_> {
         choices.get(below(hash32(self.random_bits, choices.len() as u32), choices.len())).copied()
     }
 
-    /// Puts a cell between the bounds that the orderings among `rules` give it, if there is room.
-    fn reflect(&self, pivot: usize, rules: &[Rule], row: &mut [f64]) -> bool {
+    /// Puts a cell between the bounds that the orderings among `rules` give it, if there is room. If it
+    /// `sticks`, it goes no further than that.
+    fn reflect(&self, pivot: usize, rules: &[Rule], sticks: bool, row: &mut [f64]) -> bool {
         let [mut floor, mut ceiling] = self.allowed(pivot);
         for rule in rules {
             match *rule {
-                Rule::Order { low, high, is_strict } if high == pivot => {
+                Rule::Order { low, high, is_strict, .. } if high == pivot => {
                     floor = floor.max(if is_strict { row[low].next_up() } else { row[low] })
                 }
-                Rule::Order { low, high, is_strict } if low == pivot => {
+                Rule::Order { low, high, is_strict, .. } if low == pivot => {
                     ceiling = ceiling.min(if is_strict { row[high].next_down() } else { row[high] })
                 }
                 _ => {}
             }
         }
-        let mirrored = 2.0 * row[pivot].max(floor).min(ceiling) - row[pivot];
+        let border = row[pivot].max(floor).min(ceiling);
+        let mirrored = if sticks { border } else { 2.0 * border - row[pivot] };
         self.domains[pivot]
             .nearest(mirrored, [floor, ceiling])
             .map(|value| row[pivot] = value)

@@ -13,6 +13,12 @@ pub(crate) enum Rule {
         low: usize,
         high: usize,
         is_strict: bool,
+        /// The share of the training rows that break it.
+        #[cfg_attr(feature = "persist", serde(default))]
+        exceptions: f64,
+        /// Whether many rows lie exactly on it.
+        #[cfg_attr(feature = "persist", serde(default))]
+        has_ties: bool,
     },
     /// Σ weight × cell is within `slack` of `total`.
     Sum {
@@ -20,11 +26,11 @@ pub(crate) enum Rule {
         total: f64,
         slack: f64,
     },
-    /// `result` is within `slack` of `scale` times the product or the quotient of the `operands`.
+    /// `result` is within `slack` of `scale` times the product of the `factors`.
     Product {
         result: usize,
-        operands: [usize; 2],
-        is_quotient: bool,
+        #[cfg_attr(feature = "persist", serde(flatten, with = "super::stored_factors"))]
+        factors: Vec<Factor>,
         scale: f64,
         slack: f64,
     },
@@ -58,7 +64,33 @@ pub(crate) enum Rule {
     },
 }
 
+/// A column and its power.
+pub(crate) type Factor = (usize, f64);
+
+/// NaN if it divides by zero.
+pub(super) fn product(factors: &[Factor], cell: impl Fn(usize) -> f64) -> f64 {
+    factors.iter().fold(1.0, |product, &(column, power)| {
+        let base = cell(column);
+        let raised = if power.abs() == 1.0 { base } else { libm::pow(base, power.abs()) };
+        match power > 0.0 {
+            true => product * raised,
+            false if raised == 0.0 => f64::NAN,
+            false => product / raised,
+        }
+    })
+}
+
 impl Rule {
+    pub fn order(low: usize, high: usize, is_strict: bool) -> Self {
+        Self::Order { low, high, is_strict, exceptions: 0.0, has_ties: false }
+    }
+
+    /// The share of the training rows that break a rule which was found all the same. Such a rule gives
+    /// way to conditions.
+    pub fn exceptions(&self) -> f64 {
+        if let Self::Order { exceptions, .. } = *self { exceptions } else { 0.0 }
+    }
+
     pub fn columns(&self) -> Vec<usize> {
         match *self {
             Self::Order { low, high, .. } | Self::DayOrder { low, high, .. } => vec![low, high],
@@ -66,7 +98,9 @@ impl Rule {
             Self::Age(Age { result, from, .. }) => vec![result, from],
             Self::Pairs { columns, .. } => columns.into(),
             Self::Sum { ref terms, .. } => terms.iter().map(|&(column, _)| column).collect(),
-            Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
+            Self::Product { result, ref factors, .. } => {
+                [result].into_iter().chain(factors.iter().map(|factor| factor.0)).collect()
+            }
             Self::OneHot { ref members, .. } => members.clone(),
             Self::Lookup { key, value, .. } => vec![key, value],
             Self::Date { column } => vec![column],
@@ -83,7 +117,9 @@ impl Rule {
             Self::Age(Age { result, from, .. }) => vec![result, from],
             Self::Pairs { columns, .. } => columns.iter_mut().collect(),
             Self::Sum { terms, .. } => terms.iter_mut().map(|(column, _)| column).collect(),
-            Self::Product { result, operands: [left, right], .. } => vec![result, left, right],
+            Self::Product { result, factors, .. } => {
+                [result].into_iter().chain(factors.iter_mut().map(|(column, _)| column)).collect()
+            }
             Self::OneHot { members, .. } => members.iter_mut().collect(),
             Self::Lookup { key, value, .. } => vec![key, value],
             Self::Date { column } => vec![column],
@@ -114,7 +150,7 @@ impl Rule {
     /// A gap, which is NaN, breaks no rule. Nor does a key that was never seen.
     pub fn is_broken(&self, cell: impl Fn(usize) -> f64) -> bool {
         match *self {
-            Self::Order { low, high, is_strict } => {
+            Self::Order { low, high, is_strict, .. } => {
                 cell(low) > cell(high) || is_strict && cell(low) == cell(high)
             }
             Self::Sum { slack, .. } | Self::Product { slack, .. } => self.miss(cell) > slack,
@@ -153,13 +189,8 @@ impl Rule {
                     (sum + weight * cell(column), size + (weight * cell(column)).abs())
                 })
             }
-            Self::Product { operands: [_, right], is_quotient: true, .. } if cell(right) == 0.0 => {
-                (f64::NAN, 0.0)
-            }
-            Self::Product { result, operands: [left, right], is_quotient, scale, .. } => {
-                let exact =
-                    if is_quotient { cell(left) / cell(right) } else { cell(left) * cell(right) };
-                (cell(result) - scale * exact, cell(result).abs())
+            Self::Product { result, ref factors, scale, .. } => {
+                (cell(result) - scale * product(factors, &cell), cell(result).abs())
             }
             _ => (0.0, 0.0),
         };
@@ -175,14 +206,16 @@ impl Rule {
                     terms.iter().filter(|term| term.0 == column).map(|term| term.1).sum();
                 (total - others.map(|&(other, weight)| weight * row[other]).sum::<f64>()) / weight
             }
-            Self::Product { result, operands: [left, right], is_quotient, scale, .. } => {
-                let factor = if is_quotient { row[right].recip() } else { row[right] };
-                match column {
-                    _ if column == result => scale * row[left] * factor,
-                    _ if column == left => row[result] / (scale * factor),
-                    _ if is_quotient => scale * row[left] / row[result],
-                    _ => row[result] / (scale * row[left]),
-                }
+            Self::Product { result, ref factors, scale, .. } => {
+                let others =
+                    scale * product(factors, |at| if at == column { 1.0 } else { row[at] });
+                let Some(&(_, power)) = factors.iter().find(|own| own.0 == column) else {
+                    return others;
+                };
+                let raised = if power > 0.0 { row[result] / others } else { others / row[result] };
+                // An even power leaves the cell its sign.
+                let sign = if power % 2.0 == 0.0 { row[column] * raised.sqrt() } else { raised };
+                libm::pow(raised.abs(), power.abs().recip()) * sign.signum()
             }
             _ => row[column],
         }

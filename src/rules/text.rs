@@ -2,10 +2,10 @@
 
 use super::calendar::{Age, End, Period};
 use super::dates;
-use super::rule::Rule;
+use super::rule::{Factor, Rule};
 
 pub(super) const FORMS: &str = "write it as in 'a <= b', 'total = a + b', 'a + b + c = 100', \
-    'c = a * b', 'c = a / b', 'one of a, b, c', 'a -> b', 'known pairs of a, b' or \
+    'c = a * b', 'c = a / b^2', 'one of a, b, c', 'a -> b', 'known pairs of a, b' or \
     'age = years from a to b', with #0 for the first column";
 
 const GROUPS: [(&str, bool); 2] = [("one of ", false), ("at most one of ", true)];
@@ -14,8 +14,10 @@ const PAIRS: &str = "known pairs of ";
 
 const DATE: &str = " is YYYYMMDD";
 
+const PROVISO: &str = ", unless ";
+
 /// The longer ones first.
-const SIGNS: [&str; 11] = ["<=", ">=", "->", "<", ">", "=", "+", "-", "*", "/", ","];
+const SIGNS: [&str; 12] = ["<=", ">=", "->", "<", ">", "=", "+", "-", "*", "/", "^", ","];
 
 /// A column's name as a rule spells it.
 pub(super) fn spell(names: Option<&[String]>, column: usize) -> String {
@@ -40,7 +42,7 @@ pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
     let name = |column: usize| spell(names, column);
     let times = |factor: f64| if factor == 1.0 { String::new() } else { format!("{factor} * ") };
     match *rule {
-        Rule::Order { low, high, is_strict } | Rule::DayOrder { low, high, is_strict, .. } => {
+        Rule::Order { low, high, is_strict, .. } | Rule::DayOrder { low, high, is_strict, .. } => {
             format!("{} {} {}", name(low), if is_strict { "<" } else { "<=" }, name(high))
         }
         Rule::Sum { ref terms, total, .. } => {
@@ -70,9 +72,20 @@ pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
                 ),
             }
         }
-        Rule::Product { result, operands: [left, right], is_quotient, scale, .. } => {
-            let sign = if is_quotient { '/' } else { '*' };
-            format!("{} = {}{} {sign} {}", name(result), times(scale), name(left), name(right))
+        Rule::Product { result, ref factors, scale, .. } => {
+            let side = |sign: f64| {
+                let own = factors.iter().filter(move |factor| sign * factor.1 > 0.0);
+                own.map(|&(column, power)| match power.abs() {
+                    1.0 => name(column),
+                    power => format!("{}^{power}", name(column)),
+                })
+            };
+            let mut above = Vec::from_iter(side(1.0));
+            if scale != 1.0 || above.is_empty() {
+                above.insert(0, scale.to_string());
+            }
+            let below: String = side(-1.0).map(|divisor| format!(" / {divisor}")).collect();
+            format!("{} = {}{below}", name(result), above.join(" * "))
         }
         Rule::OneHot { ref members, may_be_empty } => {
             let members: Vec<String> = members.iter().map(|&member| name(member)).collect();
@@ -91,6 +104,18 @@ pub(super) fn write(rule: &Rule, names: Option<&[String]>) -> String {
     }
 }
 
+/// What follows a rule that would divide by a column which `has_zero`.
+pub(super) fn proviso(
+    rule: &Rule,
+    names: Option<&[String]>,
+    has_zero: impl Fn(usize) -> bool,
+) -> String {
+    let Rule::Product { factors, .. } = rule else { return String::new() };
+    let divisors = factors.iter().filter(|&&(column, power)| power < 0.0 && has_zero(column));
+    let names = Vec::from_iter(divisors.map(|&(column, _)| spell(names, column)));
+    if names.is_empty() { String::new() } else { format!("{PROVISO}{} is 0", names.join(" or ")) }
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Token {
     Column(usize),
@@ -100,7 +125,9 @@ enum Token {
 
 /// A rule with no slack or pairs yet, or what is wrong with its text.
 pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result<Rule, String> {
-    use Token::{Column, Number, Sign};
+    use Token::{Column, Sign};
+    let proviso = text.trim().strip_suffix(" is 0").and_then(|text| text.rsplit_once(PROVISO));
+    let text = proviso.map_or(text, |(rule, _)| rule);
     let group = GROUPS
         .iter()
         .find_map(|&(words, may_be_empty)| Some((text.trim().strip_prefix(words)?, may_be_empty)));
@@ -113,13 +140,6 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
         names.unwrap_or_default(),
         width,
     )?;
-    let product = |result, scale, left, sign, right| Rule::Product {
-        result,
-        operands: [left, right],
-        is_quotient: sign == "/",
-        scale,
-        slack: 0.0,
-    };
     let rule = match (group, &tokens[..]) {
         (_, &[Column(column)]) if date.is_some() => return Ok(Rule::Date { column }),
         (_, &[Column(a), Sign(","), Column(b)]) if pairs.is_some() => {
@@ -137,27 +157,11 @@ pub(super) fn read(text: &str, names: Option<&[String]>, width: usize) -> Result
             _,
             &[Column(low), Sign(sign @ ("<" | "<=")), Column(high)]
             | &[Column(high), Sign(sign @ (">" | ">=")), Column(low)],
-        ) => Some(Rule::Order { low, high, is_strict: sign.len() == 1 }),
+        ) => Some(Rule::order(low, high, sign.len() == 1)),
         (_, &[Column(key), Sign("->"), Column(value)]) => {
             Some(Rule::Lookup { key, value, pairs: Vec::new() })
         }
-        (
-            _,
-            &[Column(result), Sign("="), Column(left), Sign(sign @ ("*" | "/")), Column(right)],
-        ) => Some(product(result, 1.0, left, sign, right)),
-        (
-            _,
-            &[
-                Column(result),
-                Sign("="),
-                Number(scale),
-                Sign("*"),
-                Column(left),
-                Sign(sign @ ("*" | "/")),
-                Column(right),
-            ],
-        ) => Some(product(result, scale, left, sign, right)),
-        _ => sum(&tokens),
+        _ => product(&tokens).or_else(|| sum(&tokens)),
     };
     let is_valid = |rule: &Rule| {
         let mut columns = rule.columns();
@@ -195,6 +199,33 @@ fn age(text: &str, names: &[String], width: usize) -> Option<Age> {
         })?;
         Some(Age { result: column(result)?, from, to, period, calendars: Default::default() })
     })
+}
+
+/// Of several columns, or of a power of one.
+fn product(tokens: &[Token]) -> Option<Rule> {
+    use Token::{Column, Number, Sign};
+    let [Column(result), Sign("="), ref rest @ ..] = *tokens else { return None };
+    let (mut factors, mut scale, mut sign, mut rest) = (Vec::<Factor>::new(), 1.0, 1.0, rest);
+    loop {
+        let (base, power, next) = match *rest {
+            [base, Sign("^"), Number(power), ref next @ ..] => (base, power, next),
+            [base, ref next @ ..] => (base, 1.0, next),
+            [] => return None,
+        };
+        match base {
+            Column(column) if power != 0.0 => factors.push((column, sign * power)),
+            Number(number) => scale *= libm::pow(number, sign * power),
+            _ => return None,
+        }
+        (sign, rest) = match next {
+            [Sign("*"), next @ ..] => (1.0, next),
+            [Sign("/"), next @ ..] => (-1.0, next),
+            [] => break,
+            _ => return None,
+        };
+    }
+    let is_sum = matches!(factors[..], [] | [(_, 1.0)]);
+    (!is_sum && scale.is_normal()).then_some(Rule::Product { result, factors, scale, slack: 0.0 })
 }
 
 fn sum(mut tokens: &[Token]) -> Option<Rule> {

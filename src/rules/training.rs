@@ -6,11 +6,15 @@ use rayon::prelude::*;
 use super::calendar::Calendar;
 use super::domain::Domain;
 use super::rule::Rule;
+use crate::columns::blank_wild_cells;
 use crate::noise::{below, hash32};
 
 /// A rule is beyond chance if shuffling its columns breaks it in this many rows, plus the logarithm
 /// of the number of candidates. Unrelated columns then pass once in about 3,000 tables.
 const MIN_LOG_ODDS: f64 = 8.0;
+
+/// And in so many more for each row that breaks it as it stands.
+const CHANCE_PER_EXCEPTION: f64 = 10.0;
 
 pub(super) struct TrainingRows {
     /// d × M, with NaN for gaps.
@@ -26,9 +30,13 @@ pub(super) struct TrainingRows {
 
 impl TrainingRows {
     pub fn new(rows: ArrayView2<'_, f64>, labels: &[usize]) -> Self {
-        let cells = rows.t().as_standard_layout().into_owned();
+        let mut cells = rows.t().as_standard_layout().into_owned();
         let domain = |column: usize| Domain::new(cells.row(column), labels.contains(&column));
         let domains: Vec<Domain> = (0..cells.nrows()).into_par_iter().map(domain).collect();
+        // One slip must not cost all other rows their rule.
+        crate::check::cells(&mut cells)
+            .par_chunks_mut(rows.nrows().max(1))
+            .for_each(|column| blank_wild_cells(column.into()));
         let varying: Vec<usize> =
             (0..domains.len()).filter(|&at| domains[at].spread > 0.0).collect();
         let sized = varying.iter().copied().filter(|column| !labels.contains(column)).collect();
@@ -90,7 +98,9 @@ impl TrainingRows {
 
     /// Whether at least `informative` of its columns could not keep the rule by chance.
     pub fn is_beyond_chance(&self, rule: &Rule, informative: usize) -> bool {
-        let significance_threshold = self.significance_threshold(informative).ceil() as usize;
+        let exceptions = CHANCE_PER_EXCEPTION * rule.exceptions() * self.len() as f64;
+        let significance_threshold =
+            (self.significance_threshold(informative) + exceptions).ceil() as usize;
         self.shuffled_violations(rule, significance_threshold)
             .into_iter()
             .filter(|&count| count == significance_threshold)

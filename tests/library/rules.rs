@@ -228,3 +228,70 @@ fn chance_makes_no_rule() {
         assert_eq!(paper.fit(&mixed).unwrap().rules(), [""; 0], "seed {seed}");
     }
 }
+
+#[test]
+fn a_bound_that_nearly_every_row_keeps_is_kept_unless_a_condition_breaks_it() {
+    let mut rows = table(|z| [cents(z[0]), cents(z[0] + 0.5 * z[1].abs() * (0.5 * z[2]).exp())]);
+    for row in [10, 200, 400] {
+        rows[[row, 1]] = cents(rows[[row, 0]] - 0.02);
+    }
+    assert_kept(&rows, &["#0 <= #1"], |row| row[0] <= row[1]);
+    let exception = Request::new(1).given(&[[0.3, 0.28]]);
+    assert_eq!(draw(&Model::fit(&rows).unwrap(), exception).unwrap().row(0).to_vec(), [0.3, 0.28]);
+
+    let mut refunds = table(|z| [cents(z[0]), cents(z[0] + 0.5 * z[1].abs()), 0.0]);
+    for row in [10, 90, 200, 400, 410] {
+        (refunds[[row, 1]], refunds[[row, 2]]) = (refunds[[row, 0]] - 1.0, 1.0);
+    }
+    assert!(Model::fit(&refunds).unwrap().rules().is_empty());
+
+    // One row in 60 is a tail, and no slip.
+    let tail = table(|z| [z[0], z[0] + 0.2 * (2.13 + z[1])]);
+    assert!(Model::fit(&tail).unwrap().rules().is_empty());
+}
+
+#[test]
+fn products_of_powers_are_rules() {
+    let tenths = |value: f64| (10.0 * value).round() / 10.0;
+    let bodies = table(|z| {
+        let (weight, height) = (tenths(75.0 + 14.0 * z[0]), cents(1.72 + 0.09 * z[1]));
+        [tenths(weight / (height * height)), weight, height]
+    });
+    assert_kept(&bodies, &["#0 = #1 / #2^2"], |row| {
+        (row[0] - row[1] / row[2].powi(2)).abs() < 0.0501
+    });
+
+    let motion = table(|z| {
+        let (mass, speed) = (cents((1.0 + 0.4 * z[0]).exp()), cents(10.0 * z[1]));
+        [mass, speed, cents(0.5 * mass * speed * speed)]
+    });
+    let holds = |row: ArrayView1<'_, f64>| (row[2] - 0.5 * row[0] * row[1].powi(2)).abs() < 0.00501;
+    assert_kept(&motion, &["#2 = 0.5 * #0 * #1^2"], holds);
+    let asked = Model::builder().find_rules(false).rule("#2 = #0 * #1^2 / 2").fit(&motion).unwrap();
+    assert_eq!(asked.rules(), ["#2 = 0.5 * #0 * #1^2"]);
+}
+
+#[test]
+fn no_rule_divides_by_zero() {
+    let flags = table(|z| {
+        [0.0, 1.0, 2.0].map(|level| f64::from((z[0].abs() * 1.5).min(2.0).floor() == level))
+    });
+    assert_eq!(Model::fit(&flags).unwrap().rules(), ["one of #0, #1, #2"]);
+
+    let games = table(|z| {
+        let (played, points) = ((3.0 + 2.0 * z[0]).max(0.0).round(), (40.0 * z[1].abs()).round());
+        [played, points, if played > 0.0 { cents(points / played) } else { 0.0 }]
+    });
+    let rule = "#2 = #1 / #0, unless #0 is 0";
+    assert!(Model::fit(&games).unwrap().rules().contains(&rule.into()));
+    assert!(
+        !Model::builder().without_rule(rule).fit(&games).unwrap().rules().contains(&rule.into())
+    );
+}
+
+#[test]
+fn one_wild_cell_does_not_cost_a_rule() {
+    let mut rows = table(|z| [cents(z[0]), cents(z[1]), cents(cents(z[0]) + cents(z[1]))]);
+    rows[[5, 1]] = 999_999.0;
+    assert_eq!(Model::fit(&rows).unwrap().rules(), ["#2 = #0 + #1"]);
+}
