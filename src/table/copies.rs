@@ -1,60 +1,96 @@
 //! Keeps drawn rows from repeating training rows more often than further real rows would.
 //!
 //! Where columns have few values, a head's donors often agree with the whole row so far. A drawn row
-//! that equals a lone training row then gives way to a second draw, if that one is new.
+//! that equals a lone training row then takes a cell from a near one, if that makes it new. Drawing
+//! it afresh would favour rare values, since rows with those repeat least.
 
 use std::collections::HashMap;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView1};
 
+use super::encoder::TableEncoder;
 use super::schema::EncodedTable;
-use crate::noise::{Purpose, Seed};
+use crate::columns::{mid_rank, sorted};
+use crate::noise::{Purpose, Seed, Stream, below, hash32};
 
-/// How often each training row occurs, by its digest.
-pub(crate) struct RowCounts(HashMap<u64, u32>);
+/// The training rows among which near ones are sought, at most, and how many of those are tried.
+const CANDIDATES: usize = 512;
+const NEIGHBOURS: usize = 8;
 
-/// The shares of some rows that equal a lone training row, and that equal none.
-pub(super) struct Shares {
-    pub lone: f64,
-    pub new: f64,
+/// The distance between two labels, where the ends of a column of numbers are 1 apart.
+const LABEL_DISTANCE: f32 = 0.5;
+
+/// A row's values and states.
+type Row<'a> = (ArrayView1<'a, f64>, ArrayView1<'a, u8>);
+
+fn row(table: &EncodedTable, at: usize) -> Row<'_> {
+    (table.values.row(at), table.states.row(at))
 }
 
-fn digest(table: &EncodedTable, row: usize) -> u64 {
-    let cells = table.values.row(row).into_iter().zip(table.states.row(row));
-    cells.fold(0, |hash: u64, (value, &state)| {
-        // Without the last bits, which the parts of a time do not add up to.
-        let bits = if state == 0 {
-            (value + 0.0).to_bits().wrapping_add(8) >> 4
-        } else {
-            !u64::from(state)
-        };
-        (hash ^ bits).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
-    })
+/// The training rows, as far as their cells are copied out. A real row under a stand-in is still real.
+pub(crate) struct RealRows {
+    columns: Vec<usize>,
+    /// By its digest, how often a row occurs, and where.
+    known: HashMap<u64, (u32, usize)>,
+    /// Rows × those columns: a number's rank as a share, or a whole number for a label or a gap.
+    places: Array2<f32>,
+    /// Columns that rules tie together.
+    groups: Vec<Vec<usize>>,
 }
 
-impl RowCounts {
-    pub fn new(training: &EncodedTable) -> Self {
-        let mut counts = HashMap::new();
-        (0..training.values.nrows())
-            .for_each(|row| *counts.entry(digest(training, row)).or_default() += 1);
-        Self(counts)
+impl RealRows {
+    pub fn new(encoder: &TableEncoder, training: &EncodedTable) -> Self {
+        let shape = |column: usize| &encoder.schema.forms[column].shape;
+        let columns =
+            Vec::from_iter((0..encoder.schema.width()).filter(|&at| !shape(at).is_made_up()));
+        let mut places = Array2::zeros((training.values.nrows(), columns.len()));
+        for (mut places, &column) in places.columns_mut().into_iter().zip(&columns) {
+            let values = sorted(training.values.column(column));
+            for (at, place) in places.iter_mut().enumerate() {
+                let (value, state) = (training.values[[at, column]], training.states[[at, column]]);
+                *place = match state {
+                    0 if shape(column).is_label() => value as f32,
+                    0 => (mid_rank(&values, value) / values.len() as f64) as f32,
+                    _ => -f32::from(state),
+                };
+            }
+        }
+        let mut groups: Vec<Vec<usize>> = Vec::new();
+        for &column in &columns {
+            if !groups.iter().any(|group| group.contains(&column)) {
+                groups.push(encoder.rules.linked_to(vec![column]));
+            }
+        }
+        groups.retain(|group| group.len() > 1);
+        let mut own = Self { columns, known: HashMap::new(), places, groups };
+        for at in 0..training.values.nrows() {
+            let digest = own.digest(row(training, at));
+            own.known.entry(digest).or_insert((0, at)).0 += 1;
+        }
+        own
     }
 
-    fn of(&self, table: &EncodedTable, row: usize) -> u32 {
-        self.0.get(&digest(table, row)).copied().unwrap_or(0)
+    fn digest(&self, (values, states): Row<'_>) -> u64 {
+        self.columns.iter().fold(0, |hash: u64, &column| {
+            let bits = match states[column] {
+                // Without the last bits, which the parts of a time do not add up to.
+                0 => (values[column] + 0.0).to_bits().wrapping_add(8) >> 4,
+                state => !u64::from(state),
+            };
+            (hash ^ bits).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29)
+        })
     }
 
-    pub(super) fn shares(&self, table: &EncodedTable) -> Shares {
+    /// The share of a `table`'s rows that are real.
+    pub(super) fn share_in(&self, table: &EncodedTable) -> f64 {
         let rows = table.values.nrows();
-        let counts = Vec::from_iter((0..rows).map(|row| self.of(table, row)));
-        let share =
-            |count: u32| counts.iter().filter(|&&own| own == count).count() as f64 / rows as f64;
-        Shares { lone: share(1), new: share(0) }
+        let is_real = |&at: &usize| self.known.contains_key(&self.digest(row(table, at)));
+        (0..rows).filter(is_real).count() as f64 / rows as f64
     }
 
-    /// The share of lone rows that chance repeats: among further real rows, by Good and Turing; or,
-    /// as in an experiment that tries each setting once, with the columns shuffled.
-    pub(super) fn lone_by_chance(&self, training: &EncodedTable, tried: usize) -> f64 {
+    /// The share that chance gives: among further real rows, by Good and Turing; or, as in an
+    /// experiment that tries each setting once, with the columns shuffled.
+    pub(super) fn share_by_chance(&self, training: &EncodedTable, tried: usize) -> f64 {
         let (rows, width) = training.values.dim();
         let mut random = Seed::FIXED.derive(Purpose::Subsample, 7, 0).stream();
         let sources =
@@ -63,27 +99,69 @@ impl RowCounts {
             values: sources.mapv(|at| training.values[at]),
             states: sources.mapv(|at| training.states[at]),
         };
-        let twins = self.0.values().filter(|&&count| count == 2).count();
-        (2.0 * twins as f64 / rows as f64).max(self.shares(&shuffled).lone)
+        let lone = self.known.values().filter(|own| own.0 == 1).count();
+        (1.0 - lone as f64 / rows as f64).max(self.share_in(&shuffled))
     }
 
-    /// Puts a new row of the `spares` in the place of each lone training row that `may_yield`. Gaps stay
-    /// as they are, since rows with many of them repeat most easily and would grow rare.
-    pub(super) fn replace(
+    /// New values for a `drawn` row that is a lone one of the `training` rows, if some are `allowed`.
+    /// Gaps stay as they are, since rows with many of them repeat most easily and would grow rare.
+    pub(super) fn substitute(
         &self,
-        drawn: &mut EncodedTable,
-        spares: &EncodedTable,
-        may_yield: impl Fn(usize) -> bool,
-    ) {
-        for row in 0..drawn.values.len_of(Axis(0)) {
-            let has_same_gaps = drawn.states.row(row) == spares.states.row(row);
-            if may_yield(row)
-                && has_same_gaps
-                && self.of(drawn, row) == 1
-                && self.of(spares, row) == 0
-            {
-                drawn.values.row_mut(row).assign(&spares.values.row(row));
+        drawn: Row<'_>,
+        training: &EncodedTable,
+        is_allowed: impl Fn(&[f64]) -> bool,
+        random: &mut Stream,
+    ) -> Option<Vec<f64>> {
+        let &(1, original) = self.known.get(&self.digest(drawn))? else { return None };
+        for neighbour in self.neighbours(original, random) {
+            let mut changes = Vec::from_iter(self.gaps(original, neighbour).zip(0..));
+            changes.retain(|change| change.0 > 0.0);
+            let count = changes.len();
+            random.shuffle_front(&mut changes, count);
+            changes.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let has_both = |&&column: &&usize| {
+                drawn.1[column] == 0 && training.states[[neighbour, column]] == 0
+            };
+            // The least change first: of one cell, or else of all that are tied to it.
+            let choices = changes.iter().flat_map(|&(_, at)| {
+                let group = self.groups.iter().find(|group| group.contains(&self.columns[at]));
+                [&self.columns[at..=at]].into_iter().chain(group.map(Vec::as_slice))
+            });
+            for columns in choices {
+                let mut values = drawn.0.to_vec();
+                for &column in columns.iter().filter(has_both) {
+                    values[column] = training.values[[neighbour, column]];
+                }
+                let digest = self.digest(((&values).into(), drawn.1.view()));
+                if !self.known.contains_key(&digest) && is_allowed(&values) {
+                    return Some(values);
+                }
             }
         }
+        None
+    }
+
+    /// Between two training rows, in each column.
+    fn gaps(&self, row: usize, other: usize) -> impl Iterator<Item = f32> {
+        let cells = self.places.row(row).into_iter().zip(self.places.row(other));
+        cells.map(|(a, b)| (a - b).abs()).map(|gap| if gap < 1.0 { gap } else { LABEL_DISTANCE })
+    }
+
+    /// Of a training `row`, the nearest first. One that differs in a single cell has nothing new to give.
+    fn neighbours(&self, row: usize, random: &mut Stream) -> impl Iterator<Item = usize> + use<> {
+        let (rows, word) = (self.places.nrows(), random.bits()[0]);
+        let measured = |at: u32| {
+            let other = below(hash32(word, at), rows);
+            let add = |(sum, count), gap: f32| (sum + gap, count + u32::from(gap > 0.0));
+            let (distance, differences) = self.gaps(row, other).fold((0.0f32, 0), add);
+            (differences > 1).then_some((distance.to_bits(), other))
+        };
+        let mut others = Vec::from_iter((0..CANDIDATES.min(rows) as u32).filter_map(measured));
+        if others.len() > NEIGHBOURS {
+            others.select_nth_unstable(NEIGHBOURS);
+            others.truncate(NEIGHBOURS);
+        }
+        others.sort_unstable();
+        others.into_iter().map(|(_, other)| other)
     }
 }

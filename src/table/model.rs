@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-use super::copies::RowCounts;
+use super::copies::RealRows;
 use super::data::Table;
 use super::encoder::TableEncoder;
 use super::schema::EncodedTable;
@@ -36,7 +36,7 @@ pub struct TableModel {
     pub(crate) sampler: Sampler,
     pub(crate) backend: Backend,
     training: Arc<OnceLock<EncodedTable>>,
-    row_counts: Arc<OnceLock<RowCounts>>,
+    real_rows: Arc<OnceLock<RealRows>>,
 }
 
 /// All but the heads.
@@ -47,7 +47,7 @@ pub(crate) struct TableMetadata {
     /// Per column, where its state is learned. A category's is its own part, whose gaps are negative
     /// levels. Other columns have one beside the parts, which they share if their gaps coincide.
     pub states: Vec<Option<usize>>,
-    /// The chance that a copy of a lone training row gives way to a second draw.
+    /// The chance that a copy of a lone training row is [made new](super::copies).
     #[serde(default)]
     pub redrawn: f64,
 }
@@ -70,8 +70,14 @@ impl TableModel {
             sampler: Sampler::new(model, backend),
             backend: backend.clone(),
             training: Arc::default(),
-            row_counts: Arc::default(),
+            real_rows: Arc::default(),
         }
+    }
+
+    /// The same model, with this chance that a copy is made new.
+    pub(super) fn redrawing(&self, redrawn: f64) -> Self {
+        let metadata = Arc::new(TableMetadata { redrawn, ..TableMetadata::clone(&self.metadata) });
+        Self { metadata, ..self.clone() }
     }
 
     /// The same model, drawing on another `backend`.
@@ -132,9 +138,9 @@ impl TableModel {
         })
     }
 
-    pub(super) fn row_counts(&self) -> &RowCounts {
+    pub(super) fn real_rows(&self) -> &RealRows {
         let training = self.training();
-        self.row_counts.get_or_init(|| RowCounts::new(training))
+        self.real_rows.get_or_init(|| RealRows::new(&self.metadata.encoder, training))
     }
 
     /// The cells behind the inner model's `rows`. `values` has those that are known, and else NaN.

@@ -22,21 +22,29 @@ impl TableModel {
         limits: impl Fn(usize) -> Vec<[f64; 2]> + Sync,
         random_bits: impl Fn(usize) -> u32 + Sync,
     ) -> Result<()> {
-        let (encoder, inner) = (&self.metadata.encoder, &self.sampler.model().rules);
-        let has_inner = inner.list.iter().any(|rule| !matches!(rule, Rule::OneHot { .. }));
-        if encoder.rules.list.is_empty() && !has_inner {
+        let encoder = &self.metadata.encoder;
+        if encoder.rules.list.is_empty() && !self.has_inner_rules() {
             return Ok(());
         }
         let (examples, of_parts) = (self.training(), self.columns_of_inner_rules());
         let enforce = |(row, cells): (usize, &mut [f64])| {
             let states = states.row(row);
-            let is_kept = encoder.rules.are_satisfied(cells)
-                && !(has_inner && inner.first_broken(&self.inner_row(cells, states)).is_some());
-            let limits = (!is_kept).then(|| limits(row))?;
+            let limits = (!self.keeps_rules(cells, states)).then(|| limits(row))?;
             self.repair(cells, states, &limits, (examples, &of_parts), random_bits(row)).err()
         };
         let rows = check::cells(values).par_chunks_mut(encoder.schema.width());
         rows.enumerate().find_map_first(enforce).map_or(Ok(()), Err)
+    }
+
+    fn has_inner_rules(&self) -> bool {
+        self.sampler.model().rules.list.iter().any(|rule| !matches!(rule, Rule::OneHot { .. }))
+    }
+
+    pub(super) fn keeps_rules(&self, row: &[f64], states: ArrayView1<'_, u8>) -> bool {
+        let inner = &self.sampler.model().rules;
+        self.metadata.encoder.rules.are_satisfied(row)
+            && !(self.has_inner_rules()
+                && inner.first_broken(&self.inner_row(row, states)).is_some())
     }
 
     /// `of_parts` are the columns that the inner rules are about.

@@ -3,22 +3,20 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, ArrayView1, Axis};
+use rayon::prelude::*;
 
 use super::data::{Cells, Table};
 use super::encoder::TableEncoder;
 use super::given::{Cases, Given};
 use super::model::TableModel;
 use super::schema::EncodedTable;
-use crate::noise::{Purpose, Seed, uniform};
+use crate::noise::{Purpose, Seed};
 use crate::rules::OPEN;
-use crate::{Batches, Error, Monitor, Plan, Request, Result, check};
+use crate::{Batches, Error, Plan, Request, Result, check};
 
 /// Times in an interval are taken from training rows that meet the other conditions too, if so many do.
 const ENOUGH_ROWS: usize = 10;
-
-/// Turns a job's seed into that of its second draws.
-const SPARE_SEED: u64 = 0x5EC0_17DD_4A77_5EED;
 
 impl TableModel {
     /// Draws a table. The `request` gives its count of rows, seed, shard, steps and monitor.
@@ -59,18 +57,11 @@ impl TableModel {
                 request.count = 1;
             }
             let inner = self.sampler.batches(&self.conditioned(request.clone(), &cases))?;
-            let spares = (self.metadata.redrawn > 0.0).then(|| {
-                let other =
-                    request.clone().seed(request.seed ^ SPARE_SEED).monitor(&Monitor::new());
-                self.sampler.batches(&self.conditioned(other, &cases))
-            });
-            let spares = spares.transpose()?.map(|batches| Spares { batches, ready: Vec::new() });
             let chains =
                 request.shard_of(request.count.saturating_mul(cases.limits.nrows() as u64));
             Ok(TableBatches {
                 model: self.clone(),
                 inner,
-                spares,
                 cases,
                 request,
                 next: chains.start,
@@ -223,32 +214,12 @@ fn fixed([low, high]: [f64; 2]) -> f64 {
 pub struct TableBatches {
     model: TableModel,
     inner: Batches,
-    spares: Option<Spares>,
     cases: Cases,
     request: Request,
     /// The next row's number within the whole job.
     next: u64,
     /// Whether the job has no rows, and its empty table is still to come.
     is_blank: bool,
-}
-
-/// A second draw of every row, for [those that are copies](super::copies).
-struct Spares {
-    batches: Batches,
-    /// The cells of rows that are not wanted yet.
-    ready: Vec<f64>,
-}
-
-impl Spares {
-    fn take(&mut self, shape: (usize, usize)) -> Result<Array2<f64>> {
-        while self.ready.len() < shape.0 * shape.1
-            && let Some(batch) = self.batches.next()
-        {
-            self.ready.extend(&batch?);
-        }
-        let mut cells = self.ready.drain(..self.ready.len().min(shape.0 * shape.1));
-        Ok(Array2::from_shape_simple_fn(shape, || cells.next().unwrap_or(0.0)))
-    }
 }
 
 impl TableBatches {
@@ -299,26 +270,36 @@ impl TableBatches {
         Ok(encoded)
     }
 
-    fn finish(
-        &self,
-        rows: &Array2<f64>,
-        spares: Option<Array2<f64>>,
-        chains: Range<u64>,
-    ) -> Result<Table> {
+    /// Makes new rows of the copies that the model can do without.
+    fn renew_copies(&self, EncodedTable { values, states }: &mut EncodedTable, first: u64) {
+        let Self { model, cases, request, .. } = self;
+        let (real_rows, training) = (model.real_rows(), model.training());
+        let renew = |(row, cells): (usize, &mut [f64])| {
+            let (chain, states) = (first + row as u64, states.row(row));
+            let limits = cases.limits.row((chain / request.count) as usize);
+            let is_allowed = |cells: &[f64]| {
+                cells.iter().zip(limits).all(|(cell, [low, high])| !(cell < low || cell > high))
+                    && model.keeps_rules(cells, states)
+            };
+            let mut random =
+                Seed::chain(request.seed, chain).derive(Purpose::Start, 10, 0).stream();
+            let drawn = (ArrayView1::from(&*cells), states.view());
+            if random.uniform() < model.metadata.redrawn
+                && let Some(new) = real_rows.substitute(drawn, training, is_allowed, &mut random)
+            {
+                cells.copy_from_slice(&new);
+            }
+        };
+        check::cells(values).par_chunks_mut(model.shape().1).enumerate().for_each(renew);
+    }
+
+    fn finish(&self, rows: &Array2<f64>, chains: Range<u64>) -> Result<Table> {
         let Self { model, cases, request, .. } = self;
         let (encoder, chain) = (&model.metadata.encoder, |row: usize| chains.start + row as u64);
         let case = |row: usize| (chain(row) / request.count) as usize;
         let mut encoded = self.decode(rows, chains.start)?;
-        if let Some(spares) = spares {
-            let may_yield = |row| {
-                uniform(Seed::chain(request.seed ^ SPARE_SEED, chain(row)).0[1])
-                    < model.metadata.redrawn
-            };
-            model.row_counts().replace(
-                &mut encoded,
-                &self.decode(&spares, chains.start)?,
-                may_yield,
-            );
+        if model.metadata.redrawn > 0.0 {
+            self.renew_copies(&mut encoded, chains.start);
         }
         let mut table = encoder.schema.write(
             encoded.values.view(),
@@ -349,9 +330,7 @@ impl Iterator for TableBatches {
         Some(self.inner.next()?.map_err(|error| self.respelled(error)).and_then(|rows| {
             let chains = self.next..self.next + rows.nrows() as u64;
             self.next = chains.end;
-            let spares = self.spares.as_mut().map(|spares| spares.take(rows.dim())).transpose();
-            let spares = spares.map_err(|error| self.respelled(error))?;
-            self.model.backend.install(|| self.finish(&rows, spares, chains))
+            self.model.backend.install(|| self.finish(&rows, chains))
         }))
     }
 }

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::copies::{RowCounts, Shares};
 use super::data::Table;
 use super::given::Given;
 use super::model::{TableMetadata, TableModel};
@@ -28,10 +27,10 @@ struct Trial {
     lost: f64,
     /// The rules that are tried, at most.
     suspects: usize,
-    /// The share of copies that passes beyond chance, and the error in a correlation that fewer may cost.
-    copies: f64,
+    /// Beyond chance: the share of copies that is left alone, and the one that gets a warning.
+    copies: [f64; 2],
+    /// The error that fewer of them may cost, in a correlation and in a share.
     correlation: f64,
-    /// Likewise in a share.
     share: f64,
 }
 
@@ -43,9 +42,9 @@ const TRIAL: Trial = Trial {
     chance: 2.7,
     lost: 25.0,
     suspects: 16,
-    copies: 0.015,
-    correlation: 0.04,
-    share: 0.01,
+    copies: [0.015, 0.05],
+    correlation: 0.06,
+    share: 0.03,
 };
 
 /// A column that is far off.
@@ -126,7 +125,7 @@ impl TableModel {
         }
         // The paper's model is left as the paper has it.
         if self.sampler.model().sweep.is_some() {
-            self.with_fewer_copies([real, &drawn])
+            self.with_fewer_copies([real, &drawn], origin)
         } else {
             Ok(self)
         }
@@ -147,35 +146,45 @@ impl TableModel {
         Ok([spoiled.clone(), spoiled.checked(table, self.training(), &Model::builder())?])
     }
 
-    /// The model with [second draws](super::copies), if it needs them and they spoil nothing.
-    fn with_fewer_copies(self, [real, drawn]: [&EncodedTable; 2]) -> Result<Self> {
-        let (counts, rows) = (RowCounts::new(real), drawn.values.nrows());
-        let Shares { lone, new } = counts.shares(drawn);
-        let excess =
-            if lone > TRIAL.copies { lone - counts.lone_by_chance(real, rows) } else { 0.0 };
-        if excess <= TRIAL.copies || new == 0.0 {
+    /// The model with as many of its [copies](super::copies) made new as exceed chance, or as can be
+    /// without spoiling a column.
+    fn with_fewer_copies(self, [real, drawn]: [&EncodedTable; 2], origin: &str) -> Result<Self> {
+        let (real_rows, rows) = (self.real_rows(), drawn.values.nrows());
+        let copies = real_rows.share_in(drawn);
+        let usual =
+            if copies > TRIAL.copies[0] { real_rows.share_by_chance(real, rows) } else { 0.0 };
+        if copies - usual <= TRIAL.copies[0] {
             return Ok(self);
         }
-        // Both trials have the same first draws, so only the replaced rows add noise.
-        let allowed = TRIAL.share + 2.0 * (excess / rows as f64).sqrt();
+        // All trials have the same first draws, so only the changed rows add noise.
+        let allowed = TRIAL.share + 2.0 * ((copies - usual) / rows as f64).sqrt();
         let exact = correlations(real);
         let before = (correlations(drawn) - &exact).abs();
-        for share in [1.0, 0.5] {
-            let metadata = TableMetadata {
-                redrawn: share * (excess / (lone * new)).min(1.0),
-                ..TableMetadata::clone(&self.metadata)
-            };
-            let candidate = Self::new(metadata, self.sampler.model(), &self.backend);
-            let Ok(again) = candidate.trial_rows(rows)? else { break };
-            let growth = (correlations(&again) - &exact).abs() - &before;
-            if growth.iter().all(|&growth| growth < TRIAL.correlation)
-                && (0..self.shape().1)
-                    .all(|column| self.fault([drawn, &again], column, allowed).is_none())
-            {
-                return Ok(candidate);
+        let spoils = |again: &EncodedTable| {
+            ((correlations(again) - &exact).abs() - &before)
+                .iter()
+                .any(|&own| own > TRIAL.correlation)
+                || (0..self.shape().1).any(|at| self.fault([drawn, again], at, allowed).is_some())
+        };
+        let least =
+            self.redrawing(1.0).trial_rows(rows)?.map_or(copies, |own| real_rows.share_in(&own));
+        let needed = ((copies - usual) / (copies - least).max(f64::MIN_POSITIVE)).min(1.0);
+        let mut redrawn = 0.0;
+        for share in [1.0, 0.75, 0.5, 0.25] {
+            if self.redrawing(share * needed).trial_rows(rows)?.is_ok_and(|again| !spoils(&again)) {
+                redrawn = share * needed;
+                break;
             }
         }
-        Ok(self)
+        let left = copies - redrawn * (copies - least);
+        if left - usual > TRIAL.copies[1] {
+            log::warn!(
+                "{origin}: {:.0}% of the drawn rows equal real ones, where chance gives {:.0}%, since its cells allow too few new rows: do not take them for anonymous",
+                100.0 * left,
+                100.0 * usual
+            );
+        }
+        Ok(self.redrawing(redrawn))
     }
 
     /// Some rows, or the rules that one of them could not keep. They are drawn on the cpu, so that the
