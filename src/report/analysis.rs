@@ -1,13 +1,15 @@
 //! Everything that is measured, and the verdict that follows.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use serde_json::json;
 
 use super::aligned::AlignedTables;
+use super::fidelity::Violation;
 use super::finding::Finding;
 use super::pairs::{self, Pair};
-use super::{copies, fidelity, levels};
+use super::{copies, fidelity, levels, spread};
 use crate::{Comparison, Result};
 
 /// With fewer rows on either side, nearly anything would pass.
@@ -39,7 +41,7 @@ pub(super) struct Analysis {
     pub comparison: Comparison,
     pub column_errors: Vec<f64>,
     pub pairs: Vec<Pair>,
-    pub violations: Vec<(String, f64)>,
+    pub violations: Vec<Violation>,
     /// The worst first.
     pub findings: Vec<Finding>,
     /// The part of the page about a series.
@@ -57,9 +59,10 @@ impl Analysis {
             lost_level,
             new_pair,
             Some(fidelity::single_columns(&aligned, &comparison, &column_errors)),
+            spread::finding(&aligned),
             pairs.first().map(|pair| fidelity::worst_pair(&aligned, pair)),
             Some(fidelity::classifier(&aligned)),
-            fidelity::rules(&aligned, &violations),
+            fidelity::rules(aligned.counts(), &violations),
             fidelity::unknown_values(&aligned),
             Some(copies::copies(&aligned, &comparison)),
             Some(fidelity::distance(&comparison)),
@@ -77,9 +80,12 @@ impl Analysis {
         Ok(analysis)
     }
 
+    /// Each check keeps its worst finding.
     pub fn add(&mut self, findings: impl Iterator<Item = Finding>) {
         self.findings.extend(findings);
         self.findings.sort_by(|a, b| b.severity.total_cmp(&a.severity));
+        let mut checks = HashSet::new();
+        self.findings.retain(|finding| checks.insert(finding.key));
     }
 
     pub fn verdict(&self) -> (Verdict, &str) {
@@ -123,7 +129,7 @@ impl Analysis {
             "copied_share": comparison.novelty.copied_share,
             "columns": Vec::from_iter(self.column_errors.iter().enumerate().map(column)),
             "pairs": Vec::from_iter(self.pairs.iter().map(pair)),
-            "rules": Vec::from_iter(self.violations.iter().map(|(rule, share)| json!({ "rule": rule, "broken_share": share }))),
+            "rules": Vec::from_iter(self.violations.iter().map(|Violation { rule, share, .. }| json!({ "rule": rule, "broken_share": share }))),
         });
         format!("{figures:#}\n")
     }

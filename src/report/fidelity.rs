@@ -2,14 +2,15 @@
 
 use std::collections::{HashMap, HashSet};
 
-use ndarray::ArrayView1;
+use ndarray::{ArrayView1, ArrayView2};
 
 use super::aligned::AlignedTables;
 use super::classifier;
 use super::finding::{Finding, most_by_chance};
 use super::pairs::Pair;
 use crate::Comparison;
-use crate::table::{ValueShape, Values, bare};
+use crate::rules::Rule;
+use crate::table::{TableEncoder, ValueShape, Values, bare};
 
 /// When an error fails a check.
 struct Thresholds {
@@ -126,21 +127,36 @@ pub(super) fn distance(comparison: &Comparison) -> Finding {
     }
 }
 
-/// Each rule of the real rows, with the share of the drawn ones that break it.
-pub(super) fn violations(aligned: &AlignedTables) -> Vec<(String, f64)> {
-    let (schema, rules, drawn) =
-        (&aligned.encoder.schema, &aligned.encoder.rules, &aligned.encoded_tables[1].values);
-    let count = |rule: &crate::rules::Rule| {
-        drawn.rows().into_iter().filter(|row| rule.is_broken(|column| row[column])).count()
+/// A rule of the real rows, with the share of the drawn ones that break it, and that of the real ones.
+pub(super) struct Violation {
+    pub rule: String,
+    pub share: f64,
+    usual: f64,
+}
+
+/// Among some rows of `drawn` values.
+pub(super) fn of_rules(
+    TableEncoder { schema, rules, .. }: &TableEncoder,
+    drawn: ArrayView2<'_, f64>,
+) -> Vec<Violation> {
+    let share = |rule: &Rule| {
+        let broken = drawn.rows().into_iter().filter(|row| rule.is_broken(|column| row[column]));
+        broken.count() as f64 / drawn.nrows() as f64
     };
     // Pairs have a check of their own, and another table may have other stand-ins.
-    let is_judged = |rule: &crate::rules::Rule| {
-        !matches!(rule, crate::rules::Rule::Pairs { .. })
+    let is_judged = |rule: &Rule| {
+        !matches!(rule, Rule::Pairs { .. })
             && rule.columns().iter().all(|&column| schema.forms[column].shape.stand_ins().is_none())
     };
-    let of_rules = (rules.texts(schema.names().as_deref()).into_iter().zip(&rules.list))
+    (rules.texts(schema.names().as_deref()).into_iter().zip(&rules.list))
         .filter(|(_, rule)| is_judged(rule))
-        .map(|(text, rule)| (text, count(rule)));
+        .map(|(text, rule)| Violation { rule: text, share: share(rule), usual: rule.exceptions() })
+        .collect()
+}
+
+/// With those of keys that repeat.
+pub(super) fn violations(aligned: &AlignedTables) -> Vec<Violation> {
+    let (schema, drawn) = (&aligned.encoder.schema, &aligned.encoded_tables[1].values);
     let repeats = |column: usize| {
         let (texts, shape, mut seen) = (
             aligned.tables[1].columns[column].texts(),
@@ -152,20 +168,22 @@ pub(super) fn violations(aligned: &AlignedTables) -> Vec<(String, f64)> {
             .map(bare)
             .filter(|text| !shape.is_gap(text) && !seen.insert(*text))
             .count();
-        matches!(shape, ValueShape::Key(_))
-            .then(|| (format!("{} is unique", schema.name(column)), repeats))
+        let rule = format!("{} is unique", schema.name(column));
+        Violation { rule, share: repeats as f64 / drawn.nrows() as f64, usual: 0.0 }
     };
-    let keys = (0..schema.width())
-        .filter(|&column| matches!(schema.forms[column].shape, ValueShape::Key(_)))
-        .filter_map(repeats);
-    of_rules.chain(keys).map(|(rule, count)| (rule, count as f64 / drawn.nrows() as f64)).collect()
+    let is_key = |&column: &usize| matches!(schema.forms[column].shape, ValueShape::Key(_));
+    let keys = (0..schema.width()).filter(is_key).map(repeats);
+    of_rules(&aligned.encoder, drawn.view()).into_iter().chain(keys).collect()
 }
 
-pub(super) fn rules(aligned: &AlignedTables, violations: &[(String, f64)]) -> Option<Finding> {
-    let ((rule, share), [real, drawn]) =
-        (violations.iter().max_by(|a, b| a.1.total_cmp(&b.1))?, aligned.counts());
+/// Of so many independent rows on each side.
+pub(super) fn rules([real, drawn]: [f64; 2], violations: &[Violation]) -> Option<Finding> {
     // A rule that all real rows keep may still be broken this often in more of them.
     let unseen = (violations.len() as f64 / THRESHOLDS.false_positive_rate).ln() / real;
+    let severity =
+        |own: &Violation| own.share / most_by_chance((2.0 * own.usual + unseen).min(1.0), drawn);
+    let worst = violations.iter().max_by(|a, b| severity(a).total_cmp(&severity(b)))?;
+    let Violation { rule, share, usual } = worst;
     Some(Finding {
         key: "rules",
         title: "Rules",
@@ -174,11 +192,12 @@ pub(super) fn rules(aligned: &AlignedTables, violations: &[(String, f64)]) -> Op
             false => "the share of rows that break a rule of the real ones".into(),
         },
         value: Some(*share),
-        usual: 0.0,
-        severity: share / most_by_chance(unseen.min(1.0), drawn),
+        usual: *usual,
+        severity: severity(worst),
         failure_message: format!(
-            "{:.1}% of the generated rows break {rule}, which every real row keeps.",
-            100.0 * share
+            "{:.1}% of the generated rows break {rule}, which {}every real row keeps.",
+            100.0 * share,
+            if *usual > 0.0 { "nearly " } else { "" }
         ),
     })
 }

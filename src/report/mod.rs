@@ -6,6 +6,7 @@ mod bins;
 mod charts;
 mod classifier;
 mod copies;
+mod courses;
 mod fidelity;
 mod field;
 mod finding;
@@ -13,6 +14,8 @@ mod levels;
 mod page;
 mod pairs;
 mod series;
+mod spread;
+mod stations;
 mod temporal;
 
 use std::fmt;

@@ -5,6 +5,7 @@ use ndarray::{ArrayView1, Axis};
 use super::aligned::AlignedTables;
 use super::analysis::{Analysis, Verdict};
 use super::charts::{self, escape, figure};
+use super::fidelity::Violation;
 use super::fidelity::column_limit;
 use super::finding::Finding;
 use super::pairs::Pair;
@@ -153,12 +154,12 @@ fn levels(aligned: &AlignedTables, feature: usize) -> String {
 }
 
 fn rules(analysis: &Analysis) -> String {
-    let mut violations = analysis.violations.clone();
-    violations.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let row = |(rule, share): &(String, f64)| {
+    let mut violations = Vec::from_iter(&analysis.violations);
+    violations.sort_by(|a, b| b.share.total_cmp(&a.share));
+    let row = |Violation { rule, share, .. }: &Violation| {
         format!("<tr><th><code>{}</code></th><td>{:.1}%</td></tr>", escape(rule), 100.0 * share)
     };
-    let rows: String = violations.iter().take(SHOWN_RULES).map(row).collect();
+    let rows: String = violations.into_iter().take(SHOWN_RULES).map(row).collect();
     if rows.is_empty() {
         return rows;
     }

@@ -7,8 +7,8 @@ use ndarray::{Array1, Axis};
 use super::charts::{self, escape, figure};
 use super::finding::Finding;
 use super::temporal::{self, mean};
+use super::{courses, fidelity, stations};
 use crate::columns::median;
-use crate::dynamics::Record;
 use crate::noise::{Purpose, Seed};
 use crate::series::{History, SeriesOptions, SeriesSchema};
 use crate::table::{Cells, Column, Texts};
@@ -29,6 +29,8 @@ struct SeriesTest {
     copied_stretch: [f64; 2],
     /// Rows that are left to the checks that take rows for independent, at least.
     min_rows: usize,
+    /// The rows in a row that one chance event may put beyond a rule.
+    episode: f64,
 }
 
 const SERIES_TEST: SeriesTest = SeriesTest {
@@ -39,6 +41,7 @@ const SERIES_TEST: SeriesTest = SeriesTest {
     negligible: [0.06, 0.15, 0.2],
     copied_stretch: [2.0, 4.0],
     min_rows: 30,
+    episode: 8.0,
 };
 
 pub(super) struct SeriesAnalysis {
@@ -53,6 +56,8 @@ struct TemporalStats {
     name: String,
     stretches: [Vec<Vec<f64>>; 2],
     autocorrelation_time: f64,
+    /// The stations that together say as much as one independent station would.
+    redundancy: f64,
     autocorrelations: [Vec<f64>; 2],
     /// For each period.
     cycles: Vec<[Vec<f64>; 2]>,
@@ -62,7 +67,8 @@ struct TemporalStats {
 }
 
 impl TemporalStats {
-    fn new(name: String, records: [&Record; 2], column: usize, periods: &[f64]) -> Self {
+    fn new(name: String, histories: &[History; 2], column: usize, periods: &[f64]) -> Self {
+        let records = histories.each_ref().map(|history| &history.record);
         let stretches = records.map(|record| temporal::stretches(record, column));
         let level =
             Some(stretches[0].concat()).filter(|cells| !cells.is_empty()).map_or(0.0, median);
@@ -76,6 +82,7 @@ impl TemporalStats {
         };
         Self {
             name,
+            redundancy: stations::redundancy(&histories[0], column),
             autocorrelation_time: temporal::autocorrelation_time(&stretches[0]),
             autocorrelations: stretches
                 .each_ref()
@@ -93,6 +100,7 @@ impl TemporalStats {
         self.stretches
             .iter()
             .map(|stretches| (stretches.iter().map(Vec::len).sum::<usize>() as f64).recip())
+            .map(|variance| variance * self.redundancy)
             .sum()
     }
 
@@ -127,7 +135,7 @@ impl TemporalStats {
             self.crossings.map(|[pairs, crossings]| pairs / (crossings + 1.0)),
         );
         let counts: f64 =
-            self.crossings.iter().map(|[_, crossings]| (crossings + 1.0).recip()).sum();
+            self.crossings.iter().map(|[_, crossings]| self.redundancy / (crossings + 1.0)).sum();
         let of_spells = [
             (drawn / real).ln().abs(),
             SERIES_TEST.deviations * ((variance / spell.powi(2)).max(1.0) * counts).sqrt()
@@ -165,11 +173,13 @@ impl SeriesAnalysis {
         let learned = series_schema.learned_columns();
         let sized = learned.iter().enumerate().filter(|(at, _)| !records[0].labels.contains(at));
         let column_stats: Vec<TemporalStats> = sized
-            .map(|(at, column)| TemporalStats::new(name(column), records, at, &periods))
+            .map(|(at, column)| TemporalStats::new(name(column), &histories, at, &periods))
             .collect();
 
-        let autocorrelation_time =
-            column_stats.iter().map(|stats| stats.autocorrelation_time).fold(1.0, f64::max);
+        let autocorrelation_time = column_stats
+            .iter()
+            .map(|own| own.autocorrelation_time * own.redundancy)
+            .fold(1.0, f64::max);
         let thin = |side: usize, table: &Table, place: &dyn Fn(usize) -> usize| {
             let History { record, sources, .. } = &histories[side];
             let complete: Vec<usize> = record
@@ -212,7 +222,8 @@ impl SeriesAnalysis {
             thin(0, real, &|column| column),
             thin(1, drawn, &|column| places[column].unwrap_or(0)),
         ];
-        let findings = findings(&column_stats, temporal::longest_copies(records));
+        let mut findings = findings(&column_stats, temporal::longest_copies(records));
+        findings.extend(of_paths(&series_schema, &histories));
         let columns = learned
             .iter()
             .enumerate()
@@ -222,6 +233,23 @@ impl SeriesAnalysis {
             columns.map(|column| histories.each_ref().map(|history| first_path(history, column)));
         Ok(Self { html: render(&column_stats, paths, &periods), thinned, findings })
     }
+}
+
+/// The checks that need all rows, as they are.
+fn of_paths(series_schema: &SeriesSchema, histories: &[History; 2]) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (at, (column, is_level)) in series_schema.learned_columns().into_iter().enumerate() {
+        if !histories[0].record.labels.contains(&at) && !series_schema.is_fixed(column) {
+            let (name, has_clock) =
+                (series_schema.schema().name(column), series_schema.has_clock());
+            findings.extend(courses::findings(histories, (column, &name), !is_level, has_clock));
+            findings.extend(stations::finding(histories, at, &name));
+        }
+    }
+    let counts = histories.each_ref().map(|own| own.values.nrows() as f64 / SERIES_TEST.episode);
+    let violations = fidelity::of_rules(&series_schema.encoder, histories[1].values.view());
+    findings.extend(fidelity::rules(counts, &violations));
+    findings
 }
 
 /// A first column that numbers the runs is no cause for a notice.
