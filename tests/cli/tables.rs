@@ -150,6 +150,9 @@ fn saved_tables_and_series_draw_what_they_drew() {
         ("smooth", "simulate smooth.lsbs --length 10 -n 2"),
         ("visits", "synth visits.lsbs -n 20"),
         ("panel", "simulate panel.lsbs --length 5 -n 2 --continue"),
+        ("sites", "simulate sites.lsbs --length 5 -n 2 --continue"),
+        ("bodies-2", "sample bodies-2.lsbs -n 20 --steps 5 --start rows"),
+        ("bodies", "sample bodies.lsbs -n 20 --steps 5 --start rows"),
     ] {
         assert_eq!(
             folder.run(&format!("{job} --seed 1 --backend reference")).0,
@@ -159,14 +162,16 @@ fn saved_tables_and_series_draw_what_they_drew() {
 }
 
 #[test]
-fn the_second_releases_files_draw_what_they_drew() {
-    let released = "tests/released/65287b2";
+fn released_files_draw_what_they_drew() {
     let folder = Folder::new();
-    for (name, job) in [
-        ("numbers", "sample -n 20"),
-        ("table", "synth -n 20"),
-        ("series", "simulate --length 10 -n 2 --continue"),
+    for (release, name, job) in [
+        ("65287b2", "numbers", "sample -n 20"),
+        ("65287b2", "table", "synth -n 20"),
+        ("65287b2", "series", "simulate --length 10 -n 2 --continue"),
+        ("77df1e0", "table", "synth -n 20"),
+        ("77df1e0", "series", "simulate --length 10 -n 2 --continue"),
     ] {
+        let released = format!("tests/released/{release}");
         folder.write("old.lsbs", std::fs::read(format!("{released}/{name}.lsbs")).unwrap());
         let expected = std::fs::read_to_string(format!("{released}/{name}.rows.csv")).unwrap();
         assert_eq!(folder.run(&format!("{job} old.lsbs --seed 1 --backend reference")).0, expected);

@@ -2,7 +2,11 @@
 
 #[cfg(feature = "table")]
 mod calendars;
+#[cfg(feature = "table")]
+mod cells;
 mod columns;
+#[cfg(feature = "table")]
+mod courses;
 #[cfg(feature = "table")]
 mod csv;
 mod defaults;
@@ -26,6 +30,8 @@ mod series;
 mod simulate;
 #[cfg(feature = "table")]
 mod spelling;
+#[cfg(feature = "table")]
+mod stations;
 #[cfg(feature = "table")]
 mod tables;
 mod threads;

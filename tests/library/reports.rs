@@ -37,7 +37,7 @@ fn of(rows: &[Vec<String>]) -> Table {
 }
 
 /// The checks that fail, the worst first.
-fn failures(real: &Table, drawn: &Table) -> (Verdict, Vec<String>) {
+pub fn failures(real: &Table, drawn: &Table) -> (Verdict, Vec<String>) {
     let report = Report::new(real, drawn).unwrap();
     let figures: serde_json::Value = serde_json::from_str(&report.to_json()).unwrap();
     let failed =
@@ -125,4 +125,28 @@ fn copies_are_found_among_repeated_rows_too() {
     ] {
         assert_eq!(failures(real, drawn).0, Verdict::Copies);
     }
+}
+
+#[test]
+fn columns_that_are_a_tenth_too_narrow_are_found() {
+    let skewed = |scale: f64, seed| {
+        table("a,b,c,d", 3000, seed, |_, z| {
+            let cells = [z[0], z[0] + z[1], (0.4 * z[2]).exp() - 1.08, z[3]];
+            cells.map(|cell| format!("{:.3}", scale * cell)).join(",")
+        })
+    };
+    assert_eq!(failures(&skewed(1.0, 1), &skewed(1.0, 2)), (Verdict::Faithful, vec![]));
+    assert_eq!(failures(&skewed(1.0, 1), &skewed(0.9, 2)).1[0], "spread");
+}
+
+#[test]
+fn a_bound_with_exceptions_may_be_broken_as_often_as_the_real_rows_break_it() {
+    let weather = |every: usize, seed| {
+        table("temp,dew", 3000, seed, |j, z| {
+            let gap = if j % every == 0 { -0.1 } else { (2.0 + 2.5 * z[1]).max(0.0) };
+            format!("{:.1},{:.1}", 12.0 + 5.0 * z[0], 12.0 + 5.0 * z[0] - gap)
+        })
+    };
+    assert_eq!(failures(&weather(100, 1), &weather(80, 2)), (Verdict::Faithful, vec![]));
+    assert_eq!(failures(&weather(100, 1), &weather(10, 2)).1[0], "rules");
 }
