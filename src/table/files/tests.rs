@@ -12,7 +12,7 @@ struct Table {
 }
 
 fn read_with(bytes: impl AsRef<[u8]>, reader: TableReader) -> Result<Table> {
-    let table = reader.parse("t", bytes.as_ref())?.numeric_columns()?;
+    let table = reader.parse("t", bytes.as_ref())?.numeric_part()?;
     Ok(Table { names: table.names(), rows: table.to_array()? })
 }
 
@@ -79,10 +79,12 @@ fn every_dialect_gives_the_clean_table() {
         "a é c\n\"1\" 1.5 -2 1000\n\"2\" 0.25 4 -0.17\n\"3\" 7 8.125 9\n".into(),
         "day,a,é,note,c\n1/2/2020,1.5,-2,\"x,\ny\",1000\n#2,0.25,4,,-0.17\n3 May,7,8.125,z,9\n"
             .into(),
-        format!("{CLEAN}1,NA,3\n***,2,\n#N/A,1,1\n"),
+        format!("{CLEAN}NA,***,#N/A\n"),
     ] {
         assert_eq!(read(&text).map_err(|error| error.to_string()), Ok(clean()), "{text}");
     }
+    let gappy = |[a, b, c]: [&str; 3]| read(format!("{CLEAN}1,{a},3\n{b},2,\n{c},1,1\n")).unwrap();
+    assert_eq!(gappy(["NA", "***", "#N/A"]), gappy([""; 3]));
 }
 
 #[test]
