@@ -97,8 +97,10 @@ impl<'a> Repairer<'a, '_> {
     fn repair_one(&self, rule: &Rule, pivots: &[usize], row: &mut [f64]) -> Option<usize> {
         match *rule {
             Rule::Order { has_ties, .. } => {
-                [self.rules, std::slice::from_ref(rule)].into_iter().find_map(|rules| {
-                    pivots.iter().copied().find(|&pivot| self.reflect(pivot, rules, has_ties, row))
+                // Without room, a mirrored cell would push the next of a chain twice as far, and so on.
+                let tries = [(self.rules, has_ties), (std::slice::from_ref(rule), true)];
+                tries.into_iter().find_map(|(rules, sticks)| {
+                    pivots.iter().copied().find(|&pivot| self.reflect(pivot, rules, sticks, row))
                 })
             }
             Rule::Sum { .. } | Rule::Product { .. } => self.solve_for_pivot(rule, pivots, row),

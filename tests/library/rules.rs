@@ -295,3 +295,14 @@ fn one_wild_cell_does_not_cost_a_rule() {
     rows[[5, 1]] = 999_999.0;
     assert_eq!(Model::fit(&rows).unwrap().rules(), ["#2 = #0 + #1"]);
 }
+
+#[test]
+fn a_long_chain_of_orderings_does_not_push_its_last_columns_up() {
+    let mut totals = simulate::normals(150, 60, 1).mapv(|z| cents((0.5 + z).exp()));
+    totals.accumulate_axis_inplace(lsbs::ndarray::Axis(1), |before, cell| *cell += before);
+    let model = Model::fit(&totals).unwrap();
+    let (real, drawn) = (totals.column(59), draw(&model, Request::new(500)).unwrap());
+    let shift = (drawn.column(59).mean().unwrap() - real.mean().unwrap()) / real.std(0.0);
+    // Four standard errors of the drawn rows and of the real ones.
+    assert!(shift.abs() < 4.0 * (1.0f64 / 500.0 + 1.0 / 150.0).sqrt(), "{shift}");
+}
