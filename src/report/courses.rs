@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use super::finding::Finding;
 use super::temporal::mean;
 use crate::columns::{median, sorted};
-use crate::series::History;
+use crate::series::{History, station_key};
 
 /// What passes on top of a level's own wandering.
 struct CourseTest {
@@ -124,7 +124,7 @@ fn longest_rest(path: &Path) -> f64 {
 }
 
 /// Each station's values in a `column`, by what tells it apart.
-pub(super) fn paths(history: &History, column: usize) -> Vec<(&[f64], Path)> {
+fn paths(history: &History, column: usize) -> Vec<(&[f64], Path)> {
     let point = |row: usize| {
         let value = history.values[[history.sources[row]?, column]];
         (!value.is_nan()).then_some([history.record.times[row], value])
@@ -133,10 +133,6 @@ pub(super) fn paths(history: &History, column: usize) -> Vec<(&[f64], Path)> {
     let all =
         segments.map(|own| (&own.station[..], Vec::from_iter(own.rows.clone().filter_map(point))));
     all.filter(|(_, path)| !path.is_empty()).collect()
-}
-
-pub(super) fn key(station: &[f64]) -> Vec<u64> {
-    station.iter().map(|value| value.to_bits()).collect()
 }
 
 /// For one `column` of the record and the runs, whose stations begin with the run's number. Without
@@ -160,11 +156,12 @@ pub(super) fn findings(
         failure_message: format!("In some run, {name} sticks at one value for {longest} rows."),
     };
     let courses = records.into_iter().filter(|_| trends);
-    let courses: HashMap<_, _> =
-        courses.filter_map(|(station, path)| Some((key(station), Course::new(path)?))).collect();
+    let courses: HashMap<_, _> = courses
+        .filter_map(|(station, path)| Some((station_key(station), Course::new(path)?)))
+        .collect();
     let errors = |continues: bool| {
         let of_run = |(station, run): &(&[f64], Path)| {
-            let course = courses.get(&key(&station[1..]))?;
+            let course = courses.get(&station_key(&station[1..]))?;
             let delay = if continues { course.ends()[1] + 1.0 } else { 0.0 };
             let run = Vec::from_iter(run.iter().map(|&[time, value]| [time + delay, value]));
             let start = &run[..run.len().min(course.path.len() / PARTS)];

@@ -2,10 +2,9 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::courses::key;
 use super::finding::Finding;
 use super::temporal::{self, mean};
-use crate::series::History;
+use crate::series::{History, station_key};
 
 struct StationTest {
     /// Pairs are compared among the first so many stations, and totals over all.
@@ -35,7 +34,9 @@ fn snapshots(
         let value = |row: usize| history.record.rows[[row, column]];
         let rows = Vec::from_iter(segment.rows.clone().filter(|&row| !value(row).is_nan()));
         let [centre, variance] = temporal::moments(&[rows.iter().map(|&row| value(row)).collect()]);
-        let Some(&number) = numbers.get(&key(station)).filter(|_| variance > 0.0) else { continue };
+        let Some(&number) = numbers.get(&station_key(station)).filter(|_| variance > 0.0) else {
+            continue;
+        };
         for row in rows {
             let when = (run.first().map(|own| own.to_bits()), history.record.times[row] as i64);
             all.entry(when).or_default().push((number, (value(row) - centre) / variance.sqrt()));
@@ -52,7 +53,7 @@ fn estimate(terms: Vec<f64>) -> [f64; 2] {
 }
 
 fn numbers(record: &History) -> HashMap<Vec<u64>, usize> {
-    record.segments.iter().map(|own| key(&own.station)).zip(0..).collect()
+    record.segments.iter().map(|own| station_key(&own.station)).zip(0..).collect()
 }
 
 /// The square of the stations' total, over what independent ones would give. Among many stations it
@@ -63,6 +64,9 @@ fn total(snapshot: &Snapshot) -> f64 {
 
 /// How many stations of a `record` say as much about a learned `column` as one independent station.
 pub(super) fn redundancy(record: &History, column: usize) -> f64 {
+    if record.segments.len() == 1 {
+        return 1.0;
+    }
     mean(snapshots(record, column, 0, &numbers(record)).iter().map(total)).max(1.0)
 }
 

@@ -11,8 +11,8 @@ use rayon::prelude::*;
 
 use super::adjustment::Adjustment;
 use super::correlations::{Correlations, Course};
-use super::path::mean;
 use super::series_schema::Segment;
+use crate::columns::correlations;
 use crate::dynamics::PilotRuns;
 use crate::noise::{Purpose, Seed};
 use crate::{Dynamics, Result};
@@ -222,13 +222,4 @@ impl<'a> Panel<'a> {
         }
         Ok(anomalies)
     }
-}
-
-/// Between the columns. A constant one has none.
-fn correlations(mut table: Array2<f64>) -> Array2<f64> {
-    for mut column in table.columns_mut() {
-        column -= mean(column.iter().copied());
-        column /= column.dot(&column).sqrt().max(f64::MIN_POSITIVE);
-    }
-    table.t().dot(&table)
 }

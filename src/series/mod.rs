@@ -29,6 +29,6 @@ pub use self::builder::SeriesModelBuilder;
 pub use self::horizon::Horizon;
 pub use self::model::SeriesModel;
 pub(crate) use self::neighbours::TemporalFiller;
-pub(crate) use self::series_schema::{History, SeriesOptions, SeriesSchema};
+pub(crate) use self::series_schema::{History, SeriesOptions, SeriesSchema, station_key};
 pub use self::simulation::SeriesBatches;
 pub(crate) use self::timeline::is_in_time_order;

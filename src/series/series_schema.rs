@@ -75,8 +75,13 @@ pub(crate) struct Segment {
 
 impl Segment {
     pub(super) fn key(&self) -> Vec<u64> {
-        self.station.iter().map(|value| value.to_bits()).collect()
+        station_key(&self.station)
     }
+}
+
+/// Equal for equal stations, and fit for a map.
+pub(crate) fn station_key(station: &[f64]) -> Vec<u64> {
+    station.iter().map(|value| value.to_bits()).collect()
 }
 
 /// A table, in time.

@@ -306,8 +306,6 @@ fn correlations(table: &EncodedTable) -> Array2<f64> {
     for mut column in ranks.columns_mut() {
         let sorted = columns::sorted(column.iter());
         column.mapv_inplace(|value| 2.0 * columns::mid_rank(&sorted, value));
-        column -= column.mean().unwrap_or(0.0);
-        column /= column.dot(&column).sqrt().max(1.0);
     }
-    ranks.t().dot(&ranks)
+    columns::correlations(ranks)
 }
