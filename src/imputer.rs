@@ -225,18 +225,19 @@ impl Imputer {
             }
         }
         // A small part of a record has less to teach than the training rows.
-        let mut tame = encoded.values.clone();
-        tame.columns_mut().into_iter().for_each(blank_wild_cells);
-        let temporal =
-            match self.filler.as_ref().filter(|_| 2 * table.rows >= self.training.nrows()) {
-                Some(filler) => self.backend.install(|| {
-                    let options = filler.options.on(&self.backend, &request.monitor);
-                    TemporalFiller::new(table, &self.encoder, tame.view(), &options)
-                })?,
-                None => None,
-            };
-        // Its neighbours in time would read a wild cell.
-        let known = if temporal.is_some() { tame } else { encoded.values };
+        let (mut known, mut temporal) = (encoded.values, None);
+        if let Some(filler) =
+            self.filler.as_ref().filter(|_| 2 * table.rows >= self.training.nrows())
+        {
+            // Its neighbours in time would read a wild cell.
+            let mut tame = known.clone();
+            tame.columns_mut().into_iter().for_each(blank_wild_cells);
+            temporal = self.backend.install(|| {
+                let options = filler.options.on(&self.backend, &request.monitor);
+                TemporalFiller::new(table, &self.encoder, tame.view(), &options)
+            })?;
+            known = if temporal.is_some() { tame } else { known };
+        }
         let (numbers, streams) = (request.shard_of(request.count), streams(table, &places));
         let tracker = request.monitor.track(Stage::Sampling, numbers.end - numbers.start);
         Ok(numbers.map(move |number| {

@@ -231,11 +231,12 @@ impl Rules {
     ) -> Result<(), &Rule> {
         self.enforce_all(row, limits, examples, random_bits).or_else(|broken| {
             // The conditions may ask for one of the exceptions.
-            let mut firm = self.clone();
-            firm.list.retain(|rule| rule.exceptions() == 0.0);
-            if firm.list.len() == self.list.len() {
+            let is_firm = |rule: &Rule| rule.exceptions() == 0.0;
+            if self.list.iter().all(is_firm) {
                 return Err(broken);
             }
+            let mut firm = self.clone();
+            firm.list.retain(is_firm);
             let own = |rule: &Rule| self.list.iter().find(|&own| own == rule).unwrap_or(broken);
             firm.enforce_all(row, limits, examples, random_bits).map_err(own)
         })

@@ -86,10 +86,11 @@ impl SeriesModelBuilder {
             let mut metadata = SeriesMetadata { series_schema, segments, adjustment, gains };
             let design = metadata.design(&periods, Vec::new(), record.rows.nrows());
             let dynamics = dynamics::fit(&Arc::new(record), design, &options)?;
-            if let Some(panel) = Panel::new(&dynamics, &metadata.segments, &metadata.adjustment) {
-                metadata.gains = panel.gains()?;
-            }
-            Ok(SeriesModel::new(metadata, dynamics))
+            let panel = Panel::new(&dynamics, &metadata.segments, &metadata.adjustment);
+            let gains = panel.as_ref().map_or(Ok(Vec::new()), Panel::gains)?;
+            let coupling = panel.map(|own| own.coupling(&gains));
+            metadata.gains = gains;
+            Ok(SeriesModel::new(metadata, dynamics, coupling))
         })
     }
 }

@@ -81,10 +81,12 @@ impl SeriesMetadata {
 }
 
 impl SeriesModel {
-    pub(super) fn new(metadata: SeriesMetadata, dynamics: Dynamics) -> Self {
-        let SeriesMetadata { segments, adjustment, gains, .. } = &metadata;
-        let panel = (!gains.is_empty()).then(|| Panel::new(&dynamics, segments, adjustment));
-        let coupling = panel.flatten().map(|own| Arc::new(own.coupling(gains)));
+    pub(super) fn new(
+        metadata: SeriesMetadata,
+        dynamics: Dynamics,
+        coupling: Option<Coupling>,
+    ) -> Self {
+        let coupling = coupling.map(Arc::new);
         Self { metadata: metadata.into(), dynamics, driven: LruCache::new(2).into(), coupling }
     }
 
@@ -182,7 +184,9 @@ impl SeriesModel {
                 && segments.iter().all(is_valid),
             "columns",
         )?;
-        Ok(Self::new(metadata, dynamics))
+        let panel = (!gains.is_empty()).then(|| Panel::new(&dynamics, segments, adjustment));
+        let coupling = panel.flatten().map(|own| own.coupling(gains));
+        Ok(Self::new(metadata, dynamics, coupling))
     }
 
     /// Writes the model to `path`, whole or not at all.
