@@ -325,7 +325,8 @@ impl Posterior {
             let noise = (candidate.squares() / chi).sqrt();
             let drawn =
                 |[mean, precision]: [f64; 2], normal: f64| mean + normal * noise / precision.sqrt();
-            let drift = drawn(candidate.drift(), of_drift);
+            // The likelihood claims too much for the drift as well.
+            let drift = drawn(candidate.drift(), of_drift / PRIOR.tempering.sqrt());
             let level = self.origin + drawn(candidate.level(drift), of_level);
             let season = vec![0.0; if candidate.gains.season > 0.0 { self.phases } else { 0 }];
             Smoother {
