@@ -29,7 +29,7 @@ struct Trial {
     suspects: usize,
     /// Beyond chance: the share of copies that is left alone, and the one that gets a warning.
     copies: [f64; 2],
-    /// The error that fewer of them may cost, in a correlation and in a share.
+    /// The error that fewer of them may cost in a correlation and in a share, beyond its standard error.
     correlation: f64,
     share: f64,
 }
@@ -157,13 +157,16 @@ impl TableModel {
             return Ok(self);
         }
         // All trials have the same first draws, so only the changed rows add noise.
-        let allowed = TRIAL.share + 2.0 * ((copies - usual) / rows as f64).sqrt();
+        let noise = 2.0 * ((copies - usual) / rows as f64).sqrt();
+        // New rows fill in what the real ones missed by chance, and so undo what chance put there.
+        let chance = (real.values.nrows() as f64).sqrt().recip();
+        let allowed = TRIAL.share + 0.5 * chance + noise;
         let exact = correlations(real);
         let before = (correlations(drawn) - &exact).abs();
         let spoils = |again: &EncodedTable| {
             ((correlations(again) - &exact).abs() - &before)
                 .iter()
-                .any(|&own| own > TRIAL.correlation)
+                .any(|&own| own > TRIAL.correlation + chance)
                 || (0..self.shape().1).any(|at| self.fault([drawn, again], at, allowed).is_some())
         };
         let least =
