@@ -142,15 +142,16 @@ impl Adjustment {
                 for row in segment.rows.clone().filter(|&row| history.sources[row].is_some()) {
                     let cell = &mut record.rows[[row, own.column]];
                     *cell = if cell.is_nan() { *cell } else { remainders.next().unwrap_or(0.0) };
-                    levels[row] = own.expected(predictor, history.moments[row]);
+                    let moment = history.moments[row];
+                    levels[row] = own.seasonal_level(predictor, moment, self.within(moment.time));
                 }
             }
             if own.remainder == Remainder::Values {
                 record.rows.push(Axis(1), levels.view()).ok();
             }
         }
-        if let Some(bounds) = self.times {
-            let times = Array1::from_iter(history.times().map(|time| within(time, bounds)));
+        if self.reads_time() {
+            let times = Array1::from_iter(history.times().map(|time| self.within(time)));
             record.rows.push(Axis(1), times.view()).ok();
         }
         Record { rows: Array2::from_shape_fn(record.rows.dim(), |at| record.rows[at]), ..record }
@@ -222,15 +223,26 @@ impl Adjustment {
         let mut covariate = row.len() - self.covariates();
         for (own, predictor) in self.decompositions.iter().zip(predictors) {
             if own.remainder == Remainder::Values {
-                row[covariate] = own.expected(predictor, moment);
+                row[covariate] = own.seasonal_level(predictor, moment, self.within(moment.time));
                 covariate += 1;
             } else if !row[own.column].is_nan() {
                 row[own.column] = own.remainder_of(predictor, moment, row[own.column]);
                 predictor.release();
             }
         }
-        if let Some(bounds) = self.times {
-            row[covariate] = within(moment.time, bounds);
+        if self.reads_time() {
+            row[covariate] = self.within(moment.time);
+        }
+    }
+
+    /// A time of the record that stands for any `time`.
+    fn within(&self, time: f64) -> f64 {
+        let Some([first, last]) = self.times else { return time };
+        let recent = (RECENT_SHARE * (last - first)).max(1.0);
+        match time {
+            _ if time < first => first,
+            _ if time > last => last - recent + ((time - last) % (2.0 * recent) - recent).abs(),
+            _ => time,
         }
     }
 
@@ -239,16 +251,6 @@ impl Adjustment {
         for (own, predictor) in self.decompositions.iter().zip(predictors) {
             row[own.column] = own.restore(predictor, moment, row[own.column]);
         }
-    }
-}
-
-/// A time of the record that stands for any `time`.
-fn within(time: f64, [first, last]: [f64; 2]) -> f64 {
-    let recent = (RECENT_SHARE * (last - first)).max(1.0);
-    match time {
-        _ if time < first => first,
-        _ if time > last => last - recent + ((time - last) % (2.0 * recent) - recent).abs(),
-        _ => time,
     }
 }
 

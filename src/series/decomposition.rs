@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::cycle::{Cycle, Moment};
-use super::path::{Path, mean};
+use super::path::{Path, Point, mean};
 use super::seasons::Seasons;
 use super::smoothing::{Posterior, Smoother, State};
 use super::tether::Tether;
@@ -85,6 +85,10 @@ pub(super) struct Predictor {
     /// Of the station's values, if the column trends. Format 3 has none.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     range: Option<[f64; 2]>,
+    /// For values that rest on a floor and keep to a line above it: the share by which their height
+    /// grows in a row, and the time at which it is the season's own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    growth: Option<[f64; 2]>,
     /// In a run, while the column is drawn and not given.
     #[serde(skip)]
     tether: Option<Tether>,
@@ -201,16 +205,19 @@ impl Decomposition {
             departure: departure.clone(),
             smoother,
             range,
+            growth: None,
             tether: None,
         };
         let adjusted = |scale: usize| self.adjusted(&predictor(scale, Smoother::default()), path);
         if self.remainder != Remainder::Innovations {
-            let (path, mut smoother) = (adjusted(0), Smoother::default());
-            smoother.state.level = path.mean();
-            let anomalies =
-                path.map(|own| (own.value - smoother.state.level) / self.spread.spread(own.moment));
+            let (adjusted, mut smoother) = (adjusted(0), Smoother::default());
+            smoother.state.level = adjusted.mean();
+            let anomalies = adjusted
+                .map(|own| (own.value - smoother.state.level) / self.spread.spread(own.moment));
             smoother.noise = anomalies.variance().sqrt();
-            return Predictors(vec![predictor(0, smoother)]);
+            let mut predictor = predictor(0, smoother);
+            predictor.growth = self.is_line.then(|| self.growth(&predictor, path));
+            return Predictors(vec![predictor]);
         }
         let scales = if path.values().all(|value| value > 0.0) { self.levels.len() } else { 1 };
         let posterior = |scale: usize| {
@@ -241,6 +248,26 @@ impl Decomposition {
         }
         random.shuffle_front(&mut members, count);
         Predictors([best, members].concat())
+    }
+
+    /// By least squares.
+    fn growth(&self, predictor: &Predictor, path: &Path) -> [f64; 2] {
+        let sum = |of: &dyn Fn(f64, &Point) -> f64| {
+            path.map(|own| of(self.expected(predictor, own.moment) - self.range[0], own)).mean()
+        };
+        let weight = sum(&|height, _| height * height).max(f64::MIN_POSITIVE);
+        let middle = sum(&|height, own| height * height * own.moment.time) / weight;
+        let lever = |height: f64, own: &Point| height * (own.moment.time - middle);
+        let spread = sum(&|height, own| lever(height, own).powi(2)).max(f64::MIN_POSITIVE);
+        [sum(&|height, own| lever(height, own) * (own.value - self.range[0])) / spread, middle]
+    }
+
+    /// What a head reads beside a column that keeps its values, as of a `time` within the record.
+    /// Without the growth it would lean on the last rows for that, and stay dark after one dark dawn.
+    pub fn seasonal_level(&self, predictor: &Predictor, moment: Moment, time: f64) -> f64 {
+        let level = self.expected(predictor, moment);
+        let gain = |[growth, middle]: [f64; 2]| (growth * (time - middle)).max(-1.0);
+        level + predictor.growth.map_or(0.0, |own| gain(own) * (level - self.range[0]))
     }
 
     /// A `path` on a predictor's scale, without its season.
@@ -335,7 +362,7 @@ impl Decomposition {
     }
 
     /// On the predictor's scale.
-    pub fn expected(&self, predictor: &Predictor, moment: Moment) -> f64 {
+    fn expected(&self, predictor: &Predictor, moment: Moment) -> f64 {
         predictor.smoother.prediction(moment) + self.season(predictor, moment)
     }
 

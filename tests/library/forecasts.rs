@@ -99,6 +99,7 @@ fn half_a_year_of_weather_stays_weather() {
         assert!(
             mean(run, |row| f64::from(&row[1][11..] == "00:00" && row[3] != "0")) < 0.01 / 24.0
         );
+        assert!(run.iter().all(|row| &row[1][11..] != "12:00" || row[3] != "0"), "a dark noon");
     }
     // The last third has three times the sun of the first. Without the time they would have the same,
     // and the bound lies halfway.
