@@ -9,55 +9,54 @@ import re
 import sys
 from collections.abc import Iterator
 
-from circles import SOURCE, Crate
+from circles import SOURCE, Crate, Name
 
 # A module may import from its own layer and from earlier ones. `docs/design.md` draws this.
 LAYERS = [
-    [
-        "error",
-        "check",
-        "monitor",
-        "noise",
-        "lru_cache",
-        "ridge",
-        "atomic_file",
-        "npy",
-        "axes",
-        "remedy",
-        "resumption",
-    ],
-    ["columns", "localization", "rules"],
+    ["base"],
+    ["model/columns", "model/localization", "model/rules"],
     ["model"],
     ["backend"],
-    ["options"],
     ["learning"],
     ["sampler"],
-    ["fitting", "conditional"],
-    ["diagnostics", "dynamics", "field"],
-    ["parity"],
-    ["persist"],
-    ["table"],
-    ["series"],
-    ["imputer", "report"],
+    ["dynamics", "field"],
+    ["diagnostics"],
+    ["tabular/table"],
+    ["tabular/series"],
+    ["tabular"],
+    ["files"],
 ]
-RANK = {module: rank for rank, layer in enumerate(LAYERS) for module in layer}
+RANK = {tuple(folder.split("/")): rank for rank, layer in enumerate(LAYERS) for folder in layer}
 
-# What the layers above the core may take from the backend and from learning: their public types.
-PUBLIC = {"Backend", "Family", "Method"}
+# What the layers above the core may take from the backend and from learning.
+OFFERED = {"Backend", "Fallback", "Family", "Method", "builder", "options"}
+
+# Only these files may ask for a feature of the tabular layer.
+GATES = ("lib.rs", "files/")
+
+
+def rank(module: Name) -> int:
+    return RANK.get(module[:2], RANK[module[:1]])
 
 
 def misplaced(crate: Crate) -> Iterator[str]:
     for module, paths in crate.paths.items():
         if not module or module[-1] == "tests":
             continue
-        rank = RANK[module[0]]
         for _, path in paths:
             home, where = crate.home(path), f"{'/'.join(module)} names {'::'.join(path)}"
-            if home and RANK[home[0]] > rank:
+            if home and rank(home) > rank(module):
                 yield f"{where}, from a later layer"
-            is_inside = path[0] in ("backend", "learning") and path[-1] not in PUBLIC
-            if is_inside and rank > RANK["conditional"]:
-                yield f"{where}: go through conditional.rs"
+            is_inside = path[0] in ("backend", "learning") and not OFFERED & {path[1], path[-1]}
+            if is_inside and rank(module) > rank(("sampler",)):
+                yield f"{where}: go through sampler/conditional"
+
+
+def gated(crate: Crate) -> Iterator[str]:
+    for file in crate.files.values():
+        name = file.relative_to(SOURCE).as_posix()
+        if re.search(r'feature = "(tab|raster)', file.read_text()) and not name.startswith(GATES):
+            yield f"{name} asks for a feature of the tabular layer"
 
 
 def unspelled(crate: Crate) -> Iterator[str]:
@@ -76,6 +75,6 @@ def unspelled(crate: Crate) -> Iterator[str]:
 if __name__ == "__main__":
     files = [file for file in sorted(SOURCE.glob("**/*.rs")) if SOURCE / "bin" not in file.parents]
     library = Crate(SOURCE / "lib.rs", files)
-    if faults := sorted({*misplaced(library), *unspelled(library)}):
+    if faults := sorted({*misplaced(library), *gated(library), *unspelled(library)}):
         sys.exit("\n".join(faults))
     print("the layers are in order")

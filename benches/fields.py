@@ -107,7 +107,7 @@ def variogram(fields: list[Cells]) -> Cells:
     stacked = np.stack(fields)
     turned = [np.moveaxis(stacked, axis, 0) for axis in range(1, stacked.ndim)]
     return np.array(
-        [((own[lag:] - own[:-lag]) ** 2).mean() / 2 for own in turned for lag in (1, 2, 4, 8, 16)]
+        [((field[lag:] - field[:-lag]) ** 2).mean() / 2 for field in turned for lag in (1, 2, 4, 8, 16)]
     )
 
 
@@ -133,7 +133,7 @@ def picture(lsbs: Path, names: list[str], path: Path) -> None:
         both = np.hstack([example, np.full((256, 6), np.nan), drawn, np.full((256, 24), np.nan)])
         shade = ((both - example.min()) / np.ptp(example)).clip(0, 1) ** 0.6
         stops = np.array([[24, 42, 84], [38, 140, 150], [250, 232, 160]])
-        colours = np.dstack([np.interp(shade, [0, 0.6, 1], own) for own in stops.T])
+        colours = np.dstack([np.interp(shade, [0, 0.6, 1], stop) for stop in stops.T])
         tiles.append(
             np.pad(np.nan_to_num(colours, nan=255), ((0, 24), (0, 0), (0, 0)), constant_values=255)
         )
@@ -171,8 +171,8 @@ def speed(lsbs: Path, example: Cells) -> str:
     """Both times include learning from the example."""
     start = time.perf_counter()
     cells = draw(lsbs, example, ["--size", "4000x4000", "--threads", "1", "--backend", "cpu"]).size
-    own, other = cells / (time.perf_counter() - start), example.size / snesim_seconds(example)
-    return f"{own:,.0f} cells a second, and MPSlib {other:,.0f}: {own / other:.0f} times as many"
+    ours, other = cells / (time.perf_counter() - start), example.size / snesim_seconds(example)
+    return f"{ours:,.0f} cells a second, and MPSlib {other:,.0f}: {ours / other:.0f} times as many"
 
 
 def main() -> None:

@@ -179,8 +179,8 @@ def compare_commands(folder: Path, rounds: int) -> None:
     fit = "fit ring.npy --epsilon 0.1 --localization ring:1 --scale none -o ring.lsbs"
     head = jnp.asarray(table[:, :3], "f4")
     sides = (lambda: lsbs(fit), lambda: jax_fit(head).block_until_ready())
-    own, peer = np.min([[best_seconds(side) for side in sides] for _ in range(3 * rounds)], 0)
-    show("fit of 4,000 x 24, whole command", f"{own:.3f} s, {24 * peer / own:.1f}x JAX")
+    ours, peer = np.min([[best_seconds(side) for side in sides] for _ in range(3 * rounds)], 0)
+    show("fit of 4,000 x 24, whole command", f"{ours:.3f} s, {24 * peer / ours:.1f}x JAX")
 
     np.save(folder / "long.npy", np.random.default_rng(0).normal(size=(40_000, 6)))
     fit = "fit long.npy --epsilon 0.1 --localization full -o long.lsbs"

@@ -29,8 +29,9 @@ pub fn main() -> Result<(), Box<dyn std::error::Error>> {
     let free = f64::NAN;
     let request = Request::new(10_000).given(&[[free, 18.0, 25.0]]).seed(1);
     let angles = sampler.sample(&request)?.column(0).to_vec();
-    let share =
-        |low, high| angles.iter().filter(|&&own| low < own && own < high).count() as f64 / 1e4;
+    let share = |low, high| {
+        angles.iter().filter(|&&angle| low < angle && angle < high).count() as f64 / 1e4
+    };
     println!("near 25°: {:.2}, near 65°: {:.2}", share(20.0, 30.0), share(60.0, 70.0));
     assert!(share(20.0, 30.0).min(share(60.0, 70.0)) > 0.25);
 

@@ -2,7 +2,7 @@
 // WIDENED and CACHED, the axes that stay in registers. An invocation owns four rows of one head,
 // and works in 4 x 4 blocks of T.
 
-// Rows count in quads. One piece of T lies between the `own` and the `other` quads.
+// Rows count in quads. One piece of T lies between the `targets` and the `other` quads.
 struct SinkhornParams {
     heads: u32,
     // Per head, and the rows that are not padding.
@@ -10,10 +10,10 @@ struct SinkhornParams {
     rows: u32,
     grid_width: u32,
     // The first quad and the length of each page, which holds every head of the batch in turn.
-    own_page: vec2<u32>,
+    target_page: vec2<u32>,
     other_page: vec2<u32>,
     // The first quad and the number of quads.
-    own: vec2<u32>,
+    targets: vec2<u32>,
     other: vec2<u32>,
     // Whether the stored piece is in f16.
     half_precision: u32,
@@ -31,7 +31,7 @@ struct SinkhornParams {
 }
 
 @group(0) @binding(0) var<uniform> params: SinkhornParams;
-@group(0) @binding(1) var<storage> own_page: array<vec4<f32>>;
+@group(0) @binding(1) var<storage> target_page: array<vec4<f32>>;
 @group(0) @binding(2) var<storage> other_page: array<vec4<f32>>;
 @group(0) @binding(3) var<storage, read_write> stored: array<vec4<u32>>;
 
@@ -84,14 +84,14 @@ fn address(page: vec2<u32>, at: u32, line: u32) -> u32 {
 
 fn cache_own_rows() {
     for (var axis = 0u; axis < CACHED; axis++) { // unrolled
-        cached[axis] = own_page[address(params.own_page, quad, axis)];
+        cached[axis] = target_page[address(params.target_page, quad, axis)];
     }
 }
 
-fn less_squares(sum: mat4x4<f32>, own: vec4<f32>, other: vec4<f32>) -> mat4x4<f32> {
+fn less_squares(sum: mat4x4<f32>, position: vec4<f32>, other: vec4<f32>) -> mat4x4<f32> {
     var result = sum;
     for (var row = 0u; row < 4u; row++) { // unrolled
-        let offsets = own - other[row];
+        let offsets = position - other[row];
         result[row] = fma(-offsets, offsets, sum[row]);
     }
     return result;
@@ -105,13 +105,13 @@ fn kernel_block(other: u32) -> mat4x4<f32> {
     }
     if WIDTH > CACHED {
         for (var axis = CACHED; axis < WIDTH; axis++) {
-            sum = less_squares(sum, own_page[address(params.own_page, quad, axis)], other_page[other + 8u * axis]);
+            sum = less_squares(sum, target_page[address(params.target_page, quad, axis)], other_page[other + 8u * axis]);
         }
     }
     if WIDENED {
-        let own = 0.5 * own_page[address(params.own_page, quad, LINES - 1u)];
+        let half_width = 0.5 * target_page[address(params.target_page, quad, LINES - 1u)];
         let rho = 0.5 * other_page[other + 8u * (LINES - 1u)];
-        sum = mat4x4(sum[0] / (own + rho.x), sum[1] / (own + rho.y), sum[2] / (own + rho.z), sum[3] / (own + rho.w));
+        sum = mat4x4(sum[0] / (half_width + rho.x), sum[1] / (half_width + rho.y), sum[2] / (half_width + rho.z), sum[3] / (half_width + rho.w));
     }
     return mat4x4(exp2(sum[0]), exp2(sum[1]), exp2(sum[2]), exp2(sum[3]));
 }
@@ -119,7 +119,7 @@ fn kernel_block(other: u32) -> mat4x4<f32> {
 // A block is four vectors, or two in f16. Neighbouring invocations are adjacent.
 fn slot(offset: u32, part: u32) -> u32 {
     let parts = 4u >> params.half_precision;
-    return ((head * params.other.y + offset) * parts + part) * params.own.y + quad - params.own.x;
+    return ((head * params.other.y + offset) * parts + part) * params.targets.y + quad - params.targets.x;
 }
 
 fn to_halves(a: vec4<f32>, b: vec4<f32>) -> vec4<u32> {
@@ -164,7 +164,7 @@ fn row_sums(at: u32) -> vec4<f32> {
 
 @compute @workgroup_size(LANES)
 fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !select_chain(group, lane, params.own, 1u) {
+    if !select_chain(group, lane, params.targets, 1u) {
         return;
     }
     cache_own_rows();
@@ -183,7 +183,7 @@ fn store(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
 
 @compute @workgroup_size(LANES)
 fn multiply_stored(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !select_chain(group, lane, params.own, 1u) {
+    if !select_chain(group, lane, params.targets, 1u) {
         return;
     }
     var sums = mat2x4<f32>();
@@ -195,7 +195,7 @@ fn multiply_stored(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invoc
 
 @compute @workgroup_size(LANES)
 fn multiply_afresh(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
-    if !select_chain(group, lane, params.own, params.splits) {
+    if !select_chain(group, lane, params.targets, params.splits) {
         return;
     }
     cache_own_rows();

@@ -36,9 +36,9 @@ fn sum_span(group: vec3<u32>, lane: u32, is_whole: bool) {
     let first = (task.first + split * task.span) / 4u;
     let end = min(first + task.span / 4u, task.end / 4u);
     for (var start = first; start < end; start += LANES) {
-        let own = min(start + lane, end - 1u);
+        let source = min(start + lane, end - 1u);
         for (var line = 0u; line < WIDTH + 1u; line++) { // unrolled
-            staged[lane][line] = page[heads[head].tiles + (own / 8u * (WIDTH + 1u) + line) * 8u + own % 8u];
+            staged[lane][line] = page[heads[head].tiles + (source / 8u * (WIDTH + 1u) + line) * 8u + source % 8u];
         }
         workgroupBarrier();
         for (var quad = 0u; quad < min(LANES, end - start); quad++) {

@@ -77,23 +77,23 @@ fn distances(row: u32) -> Distances {
     return found;
 }
 
-fn widened(excess: vec4<f32>, own: vec4<f32>, gap: f32) -> vec4<f32> {
+fn widened(excess: vec4<f32>, widths: vec4<f32>, gap: f32) -> vec4<f32> {
     let factor = read(scratch(own_head) + FACTOR);
     let widest = heads[own_head].widest;
-    let unshared = (widest - own) * (gap / (widest + factor));
+    let unshared = (widest - widths) * (gap / (widest + factor));
     // The cap keeps real rows above padding, however far the query.
-    return min(2.0 * (excess + unshared) / (own + factor), vec4(-PRESENT));
+    return min(2.0 * (excess + unshared) / (widths + factor), vec4(-PRESENT));
 }
 
 fn exponents(row: u32) -> Block {
     var found = distances(row);
     if has(WIDENED) {
-        let own = load(row, task.width + 1u);
+        let widths = load(row, task.width + 1u);
         found.excess = Block(
-            widened(found.excess[0], own[0], found.gap),
-            widened(found.excess[1], own[1], found.gap),
-            widened(found.excess[2], own[2], found.gap),
-            widened(found.excess[3], own[3], found.gap),
+            widened(found.excess[0], widths[0], found.gap),
+            widened(found.excess[1], widths[1], found.gap),
+            widened(found.excess[2], widths[2], found.gap),
+            widened(found.excess[3], widths[3], found.gap),
         );
     }
     return load(row, task.width) - found.excess;

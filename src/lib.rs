@@ -35,54 +35,50 @@
 //! # Features
 //! - `gpu` (default): the wgpu backend.
 //! - `persist`: `Model::save` and `Model::load`.
-//! - `table`: whole tables (`Table`, `TableModel`, `Imputer`), records with dates (`SeriesModel`)
-//!   and the `Report`. It turns on `persist`.
-//! - `cli` (default): the `lsbs` binary. It turns on `table`.
+//! - `tabular`: whole tables (`Table`, `TableModel`, `Imputer`), records with dates (`SeriesModel`)
+//!   and the `Report`, with CSV and NPY files. It turns on `persist`.
+//! - `table`: the same, with Arrow and Parquet too.
+//! - `raster`: pictures and volumes in files. It turns on `tabular`, for tables of known cells.
+//! - `cli` (default): the `lsbs` binary. It turns on all of those but `gpu`.
 
-#[cfg(feature = "persist")]
-mod atomic_file;
+// Some of what a layer offers within the crate has its only user behind a feature.
+#![cfg_attr(not(feature = "table"), allow(dead_code, unused_imports))]
+
+// The GPU library. Each part uses only those before it.
+mod base;
+
+mod model;
+
 mod backend;
-mod check;
-mod columns;
-mod conditional;
+
+mod learning;
+
+mod sampler;
+
+// Its uses on arrays.
 mod diagnostics;
 mod dynamics;
-mod error;
 mod field;
-mod fitting;
-#[cfg(feature = "table")]
-mod imputer;
-mod learning;
-mod localization;
-mod lru_cache;
-mod model;
-mod monitor;
-mod noise;
-#[cfg(feature = "table")]
-mod npy;
-mod options;
-mod parity;
-#[cfg(feature = "persist")]
-mod persist;
-#[cfg(feature = "table")]
-mod report;
-#[cfg(target_family = "wasm")]
-mod resumption;
-mod ridge;
-mod rules;
-mod sampler;
-#[cfg(feature = "table")]
-mod series;
-#[cfg(feature = "table")]
-mod table;
 
-/// What `lsbs bench` and the tests need of the library's insides. It may change in any release.
+#[cfg(feature = "tabular")]
+mod tabular;
+
+#[cfg(feature = "persist")]
+mod files;
+
+/// What the front ends and the tests need of the library's insides. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::backend::Family;
     #[cfg(all(feature = "gpu", not(target_family = "wasm")))]
     pub use crate::backend::gpu::{Ceiling, Instruments, KernelTime, Variant};
-    pub use crate::parity::simulated;
+    pub use crate::base::check::{CORRELATED_COLUMNS, Limit};
+    pub use crate::base::messages::{respell, spelled, warn_of_unused};
+    pub use crate::diagnostics::parity::simulated;
+    #[cfg(feature = "persist")]
+    pub use crate::files::atomic_file::AtomicFile;
+    #[cfg(feature = "tabular")]
+    pub use crate::tabular::table::column_position;
 }
 
 pub use ndarray;
@@ -92,30 +88,28 @@ pub use wgpu;
 pub use {arrow_array, arrow_schema};
 
 pub use crate::backend::{Backend, Method};
+pub use crate::base::error::{Error, Result};
+pub use crate::base::monitor::{Monitor, Progress, Stage};
+pub use crate::diagnostics::parity::Check;
 pub use crate::diagnostics::{Comparison, Mixing, Novelty, start_memory};
 pub use crate::dynamics::{Dynamics, DynamicsBuilder, Runs};
-pub use crate::error::{Error, Result};
 #[cfg(feature = "gpu")]
 pub use crate::field::FieldRecorder;
 pub use crate::field::{Field, FieldModel, FieldModelBuilder, Fields, Region};
-pub use crate::fitting::ModelBuilder;
-#[cfg(feature = "table")]
-pub use crate::imputer::Imputer;
-pub use crate::localization::Localization;
-pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
-pub use crate::monitor::{Monitor, Progress, Stage};
-pub use crate::parity::Check;
 #[cfg(feature = "persist")]
-pub use crate::persist::ModelKind;
-#[cfg(feature = "table")]
-pub use crate::report::{Report, Verdict};
+pub use crate::files::models::ModelKind;
+#[cfg(feature = "raster")]
+pub use crate::files::raster;
+pub use crate::learning::builder::ModelBuilder;
+pub use crate::model::localization::Localization;
+pub use crate::model::{Convergence, Head, Metric, Model, Scale, Scheme, Settings, Weights};
 pub use crate::sampler::{
     Batches, Chains, Gradients, LogLikelihoods, Plan, Request, Sampler, Start,
 };
-#[cfg(feature = "table")]
-pub use crate::series::{Horizon, SeriesBatches, SeriesModel, SeriesModelBuilder};
-#[cfg(feature = "table")]
-pub use crate::table::{
-    ColumnType, Given, Table, TableBatches, TableFormat, TableModel, TableModelBuilder,
-    TableReader, TableWriter,
+#[cfg(feature = "tabular")]
+pub use crate::{
+    files::tables::{TableFormat, TableReader, TableWriter},
+    tabular::series::{Horizon, SeriesBatches, SeriesModel, SeriesModelBuilder},
+    tabular::table::{ColumnType, Given, Table, TableBatches, TableModel, TableModelBuilder},
+    tabular::{Imputer, Report, Verdict},
 };

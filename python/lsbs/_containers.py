@@ -128,8 +128,8 @@ class Container:
         if like is None:
             return rows
         # Arrow has one kind of string and of name, and pandas several.
-        own = {str(name): name for name in like.columns}
-        rows.columns = [own.get(str(name), name) for name in rows.columns]
+        originals = {str(name): name for name in like.columns}
+        rows.columns = [originals.get(str(name), name) for name in rows.columns]
         kinds = like.dtypes.items()
         return rows.astype({at: kind for at, kind in kinds if kind != rows[at].dtype})
 

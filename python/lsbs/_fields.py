@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import json
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,23 +21,25 @@ if TYPE_CHECKING:
 
     from ._options import FitOptions
 
-# The command's names for NumPy's kinds, which a model file keeps in its note.
-KINDS = {"u": "Unsigned", "i": "Signed", "f": "Float"}
+
+def _is_path(given: Any) -> bool:
+    return isinstance(given, str | os.PathLike)
 
 
-def _arrays(given: Any) -> list[Any]:
-    """A list or a tuple of arrays holds several, and anything else is one."""
-    is_several = isinstance(given, list | tuple) and all(hasattr(own, "shape") for own in given)
+def _source(given: Any, dtype: np.dtype[Any] | None = None) -> _lsbs._Raster:
+    """A file's path, or an array with the type that it had."""
+    if _is_path(given):
+        return os.fsdecode(given)
+    dtype = np.dtype(float) if dtype is None else dtype
+    return numbers(given), dtype.kind, dtype.itemsize
+
+
+def _several(given: Any) -> list[Any]:
+    """A list or a tuple of arrays or paths holds several, and anything else is one."""
+    is_several = isinstance(given, list | tuple) and all(
+        hasattr(item, "shape") or _is_path(item) for item in given
+    )
     return list(given) if is_several else [given]
-
-
-def _sample_type(dtype: np.dtype[Any]) -> Any:
-    if dtype.kind == "b":
-        return "Bool"
-    bits = 8 * dtype.itemsize
-    if dtype.kind in "ui":
-        return {KINDS[dtype.kind]: bits}
-    return {"Float": 32 if dtype.kind == "f" and bits <= 32 else 64}
 
 
 class FieldModel(Fitted[_lsbs.FieldModel]):
@@ -52,42 +54,32 @@ class FieldModel(Fitted[_lsbs.FieldModel]):
         *,
         axes: str | None = None,
         drivers: Any = None,
+        no_data: float | None = None,
         **options: Unpack[FitOptions],
     ) -> FieldModel:
-        """Learn from an array, or from a list of arrays. NaN and masked cells are gaps.
+        """Learn from an array or a file, or from a list of them.
 
-        `axes` says what an array's axes are where that is ambiguous: n for examples, z, y and x for
-        space, and c for variables. `drivers` has an array for each of those, which it follows.
+        A file is a PNG, TIFF, JPEG, NPY or NPZ. Gaps are NaN, masked or transparent cells, and
+        those that hold `no_data`. `axes` says what an array's axes are where that is ambiguous: n
+        for examples, z, y and x for space, and c for variables. `drivers` has a grid for each
+        example, which it follows.
         """
-        examples, followed = _arrays(example), [] if drivers is None else _arrays(drivers)
-        if not examples or len(followed) not in (0, len(examples)):
-            raise InputError("give at least one example, and no drivers or one for each example")
-        arrays = [numbers(own) for own in examples], [numbers(own) for own in followed]
-        letters = _lsbs.FieldModel.axes(arrays[0][0].shape, axes)
-        dtype = np.result_type(*(np.asarray(own).dtype for own in examples))
-        note = json.dumps({"axes": letters.replace("n", ""), "sample": _sample_type(dtype)})
+        examples, followed = _several(example), [] if drivers is None else _several(drivers)
+        dtypes = [np.asarray(item).dtype for item in examples if not _is_path(item)]
+        dtype = np.result_type(*dtypes) if dtypes else None
+        sources = [_source(item, dtype) for item in examples], [_source(item) for item in followed]
         fit = Fit(options)
         with fit.progress as progress:
             inner = _lsbs.FieldModel.fit(
-                arrays, (letters, note), fit.options, fit.executor, progress
+                (*sources, axes, no_data), fit.options, fit.executor, progress
             )
         return cls(inner, Container("numpy"), fit.executor_args)
 
-    def _style(self) -> tuple[str, np.dtype[Any]]:
-        """The letters of a field's axes and its type. A model from Rust has those of an array."""
-        shape, space = self._inner.shape()
-        usual = "zyx"[3 - space :] + "c" * (len(shape) - space)
-        try:
-            note = json.loads(self._inner.note())
-            letters, sample = _lsbs.FieldModel.axes(shape, note["axes"]), note["sample"]
-            if len(letters) != len(usual) or "n" in letters or ("c" in letters) != ("c" in usual):
-                raise ValueError(letters)
-            if sample == "Bool":
-                return letters, np.dtype(bool)
-            kind = next(kind for kind, name in KINDS.items() if name in sample)
-            return letters, np.dtype(f"{kind}{-(-sample[KINDS[kind]] // 8)}")
-        except (KeyError, StopIteration, TypeError, ValueError):
-            return usual, np.dtype(float)
+    def _typed(self, values: NDArray[np.float64]) -> NDArray[Any]:
+        """In the examples' type, unless that cannot hold some known value or gap."""
+        with np.errstate(invalid="ignore"):
+            typed = values.astype(self._inner.style()[1], copy=False)
+        return typed if typed.dtype.kind == "f" or np.array_equal(typed, values) else values
 
     def sample(
         self,
@@ -103,34 +95,33 @@ class FieldModel(Fitted[_lsbs.FieldModel]):
     ) -> NDArray[Any]:
         """A new field with the example's axes and type, or `n` of them along a first axis.
 
-        `given` has known cells, and is NaN or masked elsewhere. The `size` is along z, y and x,
-        and defaults to that of the known cells, the `driver` or the example. If `periodic`,
-        opposite edges join.
+        `given` has known cells. It is a grid with gaps elsewhere, or a file that lists points. The
+        `size` is along z, y and x, and defaults to that of the known cells, the `driver` or the
+        example. If `periodic`, opposite edges join.
         """
         if n is None and shard is not None:
             raise InputError("a shard is a part of several fields: give n")
-        letters, dtype = self._style()
-        lengths = (
-            None if size is None else [_arguments.count("size", own) for own in np.ravel(size)]
-        )
-        known, followed = (None if own is None else numbers(own) for own in (given, driver))
-        count, request = (
-            _arguments.count("n", 1 if n is None else n),
-            {"seed": seed, "shard": shard},
-        )
-        region = letters, (lengths, known, followed, bool(periodic))
+        lengths = None if size is None else [_arguments.count("size", n) for n in np.ravel(size)]
+        known, followed = (None if grid is None else _source(grid) for grid in (given, driver))
+        count = _arguments.count("n", 1 if n is None else n)
+        request, region = {"seed": seed, "shard": shard}, (lengths, known, followed, bool(periodic))
         with progress_callback(progress) as callback:
             drawn = self._inner.sample(count, request, region, callback)
-        if known is not None and dtype.kind != "f":
-            values = known[~np.isnan(known)]
-            dtype = dtype if np.array_equal(values, values.astype(dtype)) else drawn.dtype
-        typed: NDArray[Any] = (drawn[0] if n is None else drawn).astype(dtype, copy=False)
-        return typed
+        return self._typed(drawn[0] if n is None else drawn)
+
+    def read(self, path: str | os.PathLike[str]) -> NDArray[Any]:
+        """The field in a file that is like the examples, or several along a first axis."""
+        fields = self._inner.read(_source(path))
+        return self._typed(fields[0] if len(fields) == 1 else fields)
+
+    def write(self, field: Any, path: str | os.PathLike[str]) -> None:
+        """Write one field as .png, .tif or .npy, with the examples' palette and no-data value."""
+        self._inner.write(_source(field), os.fsdecode(path))
 
     def report(self, drawn: Any) -> Report:
-        """Compare a drawn field, or several along a first axis, with the examples."""
-        return Report._of(*self._inner.report(numbers(drawn), self._style()[0]))
+        """Compare drawn fields with the examples. They are an array or a file, or a list of them."""
+        return Report._of(*self._inner.report([_source(item) for item in _several(drawn)]))
 
     def __repr__(self) -> str:
-        letters, dtype = self._style()
-        return f"lsbs.FieldModel of {dtype} with the axes {letters}"
+        letters, dtype = self._inner.style()
+        return f"lsbs.FieldModel of {np.dtype(dtype)} with the axes {letters}"

@@ -10,6 +10,7 @@ from typing_extensions import Self
 
 _Cells: TypeAlias = NDArray[np.float64]
 _Path: TypeAlias = str | os.PathLike[str]
+_Raster: TypeAlias = str | tuple[_Cells, str, int]
 _Options: TypeAlias = dict[str, Any]
 _Pairs: TypeAlias = list[tuple[str, str]]
 _Given: TypeAlias = tuple[_Pairs, Table | None] | None
@@ -150,25 +151,23 @@ class Dynamics(_Fitted):
 @final
 class FieldModel(_Fitted):
     @staticmethod
-    def axes(shape: Sequence[int], named: str | None) -> str: ...
-    @staticmethod
     def fit(
-        arrays: tuple[list[_Cells], list[_Cells]],
-        texts: tuple[str, str],
+        examples: tuple[list[_Raster], list[_Raster], str | None, float | None],
         options: _Options,
         executor: Executor,
         progress: _Progress,
     ) -> FieldModel: ...
-    def note(self) -> str: ...
-    def shape(self) -> tuple[list[int], int]: ...
+    def style(self) -> tuple[str, str]: ...
     def sample(
         self,
         count: int,
         options: _Options,
-        region: tuple[str, tuple[list[int] | None, _Cells | None, _Cells | None, bool]],
+        region: tuple[list[int] | None, _Raster | None, _Raster | None, bool],
         progress: _Progress,
     ) -> _Cells: ...
-    def report(self, drawn: _Cells, letters: str) -> tuple[str, str]: ...
+    def read(self, source: _Raster) -> _Cells: ...
+    def write(self, field: _Raster, path: str) -> None: ...
+    def report(self, drawn: list[_Raster]) -> tuple[str, str]: ...
 
 @final
 class Runs:

@@ -99,7 +99,7 @@ def fields(
     lengths = (n * (index + 1) // parts - n * index // parts for index in range(parts))
     chunks = zip(_partitions(model, job, parts, (backend, threads), exact), lengths, strict=True)
     return da.concatenate(
-        [da.from_delayed(own, (length, *blank.shape[1:]), blank.dtype) for own, length in chunks]
+        [da.from_delayed(part, (length, *blank.shape[1:]), blank.dtype) for part, length in chunks]
     )
 
 
@@ -171,10 +171,10 @@ def _fingerprint(backend: Backend) -> str:
 
 
 def _partition(model: Any, job: _Job, index: int, parts: int, usual: str | None) -> Any:
-    own = usual and _fingerprint(model._executor_args[0])
-    if own != usual:
+    found = usual and _fingerprint(model._executor_args[0])
+    if found != usual:
         raise InexactError(
-            f"one worker has {usual} and another {own}, so their rows may differ from the single "
+            f"one worker has {usual} and another {found}, so their rows may differ from the single "
             "job's: use equal workers, set LSBS_SIMD=avx2 on all of them, or pass exact=False"
         )
     return job.run(model, (index, parts))

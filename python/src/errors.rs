@@ -25,11 +25,12 @@ const REMEDIES: &[(&str, &str)] = &[
     ("TableReader::without_columns", "its columns"),
     ("without_columns", "\"{0}\""),
     ("axes", "axes= with"),
+    ("Raster::no_data", "no_data="),
     ("header", "a frame in place of the file"),
 ];
 
 pub fn in_python(message: &str) -> String {
-    crate::remedy::respell(message, REMEDIES)
+    lsbs::internal::respell(message, REMEDIES)
 }
 
 pub fn to_py_err(error: E) -> PyErr {

@@ -1,7 +1,5 @@
 //! The native part of the Python package. It converts arguments, and calls the library.
 
-#[path = "../../src/axes.rs"]
-mod axes;
 mod call;
 mod errors;
 mod executor;
@@ -11,8 +9,6 @@ mod handle;
 mod notices;
 mod numbers;
 mod options;
-#[path = "../../src/remedy.rs"]
-mod remedy;
 mod series;
 mod tables;
 

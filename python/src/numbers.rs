@@ -84,15 +84,15 @@ impl Model {
     }
 
     fn settings<'py>(&self, py: Python<'py>) -> PyResult<Options<'py>> {
-        let (own, settings) = (self.0.model.settings(), PyDict::new(py));
-        settings.set_item("epsilon", own.epsilon)?;
-        settings.set_item("localization", own.localization.to_string())?;
-        settings.set_item("weights", own.weights.to_string())?;
-        settings.set_item("scale", own.scale.to_string())?;
-        settings.set_item("metric", own.metric.to_string())?;
-        settings.set_item("bandwidth_exponent", own.bandwidth_exponent)?;
-        settings.set_item("steps", own.steps)?;
-        settings.set_item("donors", own.donors)?;
+        let (fitted, settings) = (self.0.model.settings(), PyDict::new(py));
+        settings.set_item("epsilon", fitted.epsilon)?;
+        settings.set_item("localization", fitted.localization.to_string())?;
+        settings.set_item("weights", fitted.weights.to_string())?;
+        settings.set_item("scale", fitted.scale.to_string())?;
+        settings.set_item("metric", fitted.metric.to_string())?;
+        settings.set_item("bandwidth_exponent", fitted.bandwidth_exponent)?;
+        settings.set_item("steps", fitted.steps)?;
+        settings.set_item("donors", fitted.donors)?;
         Ok(settings)
     }
 

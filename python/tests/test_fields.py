@@ -1,4 +1,5 @@
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +53,26 @@ def test_ambiguous_axes_are_asked_for_and_then_kept():
         lsbs.fit_field(bands)
     drawn = lsbs.fit_field(bands, axes="cyx").sample(size=(20, 24), seed=1)
     assert drawn.shape == (2, 20, 24) and abs(drawn.sum(0, dtype=int) - 255).max() <= 1
+
+
+def test_pictures_come_from_files_and_go_to_files(model, tmp_path):
+    rivers = Path(__file__).parents[2] / "examples/data/rivers.png"
+    (tmp_path / "wells.csv").write_text("x,y,facies\n3,17,1\n20,2,0\n")
+    of_file = lsbs.fit_field(rivers)
+    drawn = of_file.sample(size=(30, 40), given=tmp_path / "wells.csv", seed=1)
+    assert (drawn[17, 3], drawn[2, 20], drawn.dtype) == (1, 0, np.uint8)
+    for name in "new.png", "new.tif", "new.npy":
+        of_file.write(drawn, tmp_path / name)
+        assert np.array_equal(of_file.read(tmp_path / name), drawn)
+    assert b"PLTE" in (tmp_path / "new.png").read_bytes()
+    assert of_file.report([rivers]).verdict == "copies"
+
+    np.savez_compressed(tmp_path / "holes.npz", np.where(np.eye(48), -9, waves().astype("i2")))
+    holes = lsbs.fit_field(str(tmp_path / "holes.npz"), no_data=-9)
+    filled = holes.sample(given=tmp_path / "holes.npz", seed=1)
+    assert filled.dtype == "i2" and filled.min() > 0 and np.array_equal(filled[0, 1:], waves()[0, 1:])
+    with pytest.raises(lsbs.InputError, match="end it in .npy"):
+        model.write(waves(), tmp_path / "new.bmp")
 
 
 def test_a_coarse_driver_sets_the_size_and_progress_can_cancel():

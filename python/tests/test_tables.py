@@ -71,7 +71,7 @@ def test_the_imputer_works_in_a_pipeline(rows):
 def test_one_row_per_call_is_unbiased_and_equal_rows_differ():
     x, noise = np.random.default_rng(0).normal(size=(2, 1000))
     imputer = lsbs.sklearn.Imputer(random_state=0).fit(np.c_[x, x**2 + noise])
-    misses = np.array([imputer.transform([[own, np.nan]])[0, 1] - own**2 for own in x[:150]])
+    misses = np.array([imputer.transform([[at, np.nan]])[0, 1] - at**2 for at in x[:150]])
     # Four standard errors. The same noise in every call would leave a spread of about 0.2.
     assert abs(misses.mean()) < 0.35 and 0.7 < misses.std() < 1.4
     assert imputer.transform([[0.5, np.nan]] * 50)[:, 1].std() > 0.5

@@ -33,8 +33,8 @@ fn iterate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
     let status = scalings[index];
     let is_busy = status.z == 0.0 && lane < leaf.y * QUADS;
     let quad = leaf.x * QUADS + select(0u, lane, is_busy);
-    let own = tiles[quad / QUADS].quads[quad % QUADS];
-    let is_present = own.bias > vec4(-1e36);
+    let ours = tiles[quad / QUADS].quads[quad % QUADS];
+    let is_present = ours.bias > vec4(-1e36);
     let log_v = scalings[balance.quads + 2u * quad];
     v[lane] = select(vec4(0.0), exp(log_v), is_present);
     if lane == 0u {
@@ -55,7 +55,7 @@ fn iterate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_in
                 for (var donor = 0u; donor < 4u; donor++) { // unrolled
                     var exponent = vec4(0.0);
                     for (var axis = 0u; axis < WIDTH; axis++) { // unrolled
-                        let offset = own.axes[axis] - theirs[axis][donor];
+                        let offset = ours.axes[axis] - theirs[axis][donor];
                         exponent = fma(-offset, offset, exponent);
                     }
                     part = fma(exp2(exponent), vec4(weights[donor]), part);

@@ -74,8 +74,8 @@ fn marked_position(work: Assignment, half: u32, rank: u32) -> u32 {
 // Where an invocation's queries are among the pending ones. On hardware a wave skips a branch that
 // none of its lanes takes, so a short list goes across the lanes. A software adapter skips nothing
 // and pays for each lane's loads, so there it fills one lane after another.
-fn position(lane: u32, own: u32) -> u32 {
-    return select(lane + GROUP_LANES * own, QUERIES * lane + own, FILLS_LANES);
+fn position(lane: u32, member: u32) -> u32 {
+    return select(lane + GROUP_LANES * member, QUERIES * lane + member, FILLS_LANES);
 }
 
 @compute @workgroup_size(GROUP_LANES)
@@ -98,12 +98,12 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
         var factors: array<f32, QUERIES>;
         var sums = array<vec2<f32>, QUERIES>();
         var ends = array<Ends, QUERIES>();
-        for (var own = 0u; own < QUERIES; own++) { // unrolled
-            if position(lane, own) < count {
-                chains[own] = pending[position(lane, own)];
-                points[own] = queries[chains[own]].point;
+        for (var member = 0u; member < QUERIES; member++) { // unrolled
+            if position(lane, member) < count {
+                chains[member] = pending[position(lane, member)];
+                points[member] = queries[chains[member]].point;
                 if IS_LAST {
-                    factors[own] = pending_factors[position(lane, own)];
+                    factors[member] = pending_factors[position(lane, member)];
                 }
             }
         }
@@ -113,40 +113,40 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
             for (var tile = 0u; tile < staged_tiles && position(lane, 0u) < count; tile++) {
                 for (var quad = 0u; quad < QUADS; quad++) {
                     let donors = staged[quad][tile];
-                    for (var own = 0u; own < QUERIES; own++) { // unrolled
-                        if FILLS_LANES || position(lane, own) < count {
-                            let factor = select(1.0, factors[own], IS_LAST);
-                            sums[own] = with_quad(sums[own], exp2(exponents(donors, points[own]) * factor));
+                    for (var member = 0u; member < QUERIES; member++) { // unrolled
+                        if FILLS_LANES || position(lane, member) < count {
+                            let factor = select(1.0, factors[member], IS_LAST);
+                            sums[member] = with_quad(sums[member], exp2(exponents(donors, points[member]) * factor));
                         }
                     }
                 }
-                for (var own = 0u; own < QUERIES; own++) { // unrolled
-                    ends[own] = with_tile(ends[own], sums[own].x);
-                    sums[own].x = 0.0;
+                for (var member = 0u; member < QUERIES; member++) { // unrolled
+                    ends[member] = with_tile(ends[member], sums[member].x);
+                    sums[member].x = 0.0;
                 }
             }
         }
 
-        for (var own = 0u; own < QUERIES; own++) { // unrolled
-            if position(lane, own) < count {
-                let change = flattening(ends[own][0], sums[own].y, work.leaf.enough, flattenings);
+        for (var member = 0u; member < QUERIES; member++) { // unrolled
+            if position(lane, member) < count {
+                let change = flattening(ends[member][0], sums[member].y, work.leaf.enough, flattenings);
                 if change == 1.0 {
-                    let mark = find_tile(ends[own], work.leaf.tiles, queries[chains[own]].share);
+                    let mark = find_tile(ends[member], work.leaf.tiles, queries[chains[member]].share);
                     if IS_LAST {
-                        queries[chains[own]].factor = factors[own];
+                        queries[chains[member]].factor = factors[member];
                     }
-                    queries[chains[own]].tile = mark.tile;
-                    queries[chains[own]].left = mark.left;
+                    queries[chains[member]].tile = mark.tile;
+                    queries[chains[member]].left = mark.left;
                     let half = mark.tile / STAGED_TILES;
-                    order[marked_position(work, half, atomicAdd(&marked[half], 1u))] = chains[own];
-                    queries[chains[own]].bin.x = NONE;
+                    order[marked_position(work, half, atomicAdd(&marked[half], 1u))] = chains[member];
+                    queries[chains[member]].bin.x = NONE;
                 } else if IS_LAST {
                     let at = atomicAdd(&arrivals, 1u);
-                    pending[at] = chains[own];
-                    pending_factors[at] = factors[own] * change;
+                    pending[at] = chains[member];
+                    pending_factors[at] = factors[member] * change;
                 } else {
-                    queries[chains[own]].factor = change;
-                    queries[chains[own]].bin.y = atomicAdd(&bins[work.bin].arrivals, 1u);
+                    queries[chains[member]].factor = change;
+                    queries[chains[member]].bin.y = atomicAdd(&bins[work.bin].arrivals, 1u);
                 }
             }
         }

@@ -8,16 +8,16 @@ fn guess(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_inde
     if select_chain(group, lane) > 0u {
         return;
     }
-    let own = own_cell(front.variable, site);
+    let place = own_cell(front.variable, site);
     if front.known_plane > 0u && cell_at(front.known_plane, site).y != UNKNOWN {
-        cells[own] = cell_at(front.known_plane, site);
+        cells[place] = cell_at(front.known_plane, site);
     } else if front.back > 0u {
-        cells[own] = cells[own - front.back];
+        cells[place] = cells[place - front.back];
     } else {
         let bits = random_bits(vec2(0u, START));
         let at = (site + vec3(bits.x >> 16u, bits.y & 0xFFFFu, bits.y >> 16u)) % front.image;
         let example = front.variable * front.examples + (bits.x & 0xFFFFu) % front.examples;
-        cells[own] = inputs[example * volume(front.image) + raster(at, front.image)];
+        cells[place] = inputs[example * volume(front.image) + raster(at, front.image)];
     }
 }
 

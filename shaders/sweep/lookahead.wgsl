@@ -27,10 +27,10 @@ fn tilts(tile: u32, quad: u32) -> vec4<f32> {
     for (var at = 0u; at < LOOKAHEAD; at++) { // unrolled
         let matches = clamp(vec4<i32>(places) + displacements[at], vec4(0), vec4(i32(front.planes) - 1));
         for (var donor = 0u; donor < 4u; donor++) { // unrolled
-            let own = inputs[matches[donor]];
-            let gap = score_of(own) - score_of(known[at]);
+            let candidate = inputs[matches[donor]];
+            let gap = score_of(candidate) - score_of(known[at]);
             let mismatch = MISMATCH / f32(1u << at);
-            found[donor] -= counts[at] * select(mismatch, DISTANCE * gap * gap, flag_of(own) == flag_of(known[at]));
+            found[donor] -= counts[at] * select(mismatch, DISTANCE * gap * gap, flag_of(candidate) == flag_of(known[at]));
         }
     }
     return found;

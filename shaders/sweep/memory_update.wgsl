@@ -17,16 +17,16 @@ fn memory_update(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocat
     }
     for (var at = 0u; at < arrayLength(&memory_updates); at++) {
         let rate = memory_updates[at].rate;
-        let own = cell_row(memory_updates[at].target_column);
+        let updated = cell_row(memory_updates[at].target_column);
         let other = cell_row(memory_updates[at].source);
         if rate == 1.0 {
             for (var field = 0u; field < 5u; field++) { // unrolled
-                arena[word(own + field)] = arena[word(other + field)];
+                arena[word(updated + field)] = arena[word(other + field)];
             }
         } else {
             let x = clamp(read(other + 2u), -FEATURE_CLIP, FEATURE_CLIP);
-            write(own + 2u, read(own + 2u) + rate * (x - read(own + 2u)));
-            write(own + 3u, read(own + 3u) + rate * (read(other + 3u) - read(own + 3u)));
+            write(updated + 2u, read(updated + 2u) + rate * (x - read(updated + 2u)));
+            write(updated + 3u, read(updated + 3u) + rate * (read(other + 3u) - read(updated + 3u)));
         }
     }
 }

@@ -50,8 +50,8 @@ fn scan(@builtin(local_invocation_index) lane: u32) {
 @compute @workgroup_size(LANES)
 fn scatter(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) lane: u32) {
     let is_spare = select_chain(group, lane) > 0u;
-    let own = queries[chain].bin;
-    if !is_spare && own.x != NONE {
-        order[bins[own.x].first.x + own.y] = chain;
+    let sorted = queries[chain].bin;
+    if !is_spare && sorted.x != NONE {
+        order[bins[sorted.x].first.x + sorted.y] = chain;
     }
 }

@@ -115,8 +115,8 @@ mod tests {
         use std::sync::Arc;
 
         use crate::backend::{StoppingRule, fit_work};
+        use crate::base::noise::Seed;
         use crate::model::Data;
-        use crate::noise::Seed;
         use crate::{Localization, Metric, Model, Scale, Settings};
 
         let normal = |(row, column): (usize, usize)| Seed::FIXED.normal(row as u32, column);

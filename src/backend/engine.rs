@@ -9,9 +9,9 @@ use super::field::FieldEngine;
 use super::recorder::Recorder;
 use super::sinkhorn::StoppingRule;
 use super::sweep::{self, Schedule};
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::model::{Columns, FieldHeads, Fit, SweepHead};
-use crate::monitor::Tracker;
-use crate::noise::Seed;
 use crate::{Head, Model, Result, Scheme};
 
 /// One of the three implementations.
@@ -44,7 +44,7 @@ pub(crate) trait Device: Send + Sync {
         at: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>>;
 
-    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>>;
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn LangevinEngine>>;
 
     /// The scalings of some heads of a sweep, leaf by leaf.
     fn balance(
@@ -55,13 +55,13 @@ pub(crate) trait Device: Send + Sync {
         tracker: &Tracker,
     ) -> Result<Vec<Fit>>;
 
-    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn sweep::Engine>>;
+    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn sweep::SweepEngine>>;
 
     fn prepare_field(&self, heads: &FieldHeads) -> Result<Arc<dyn FieldEngine>>;
 }
 
 /// A model made ready for one workload.
-pub(crate) trait Engine: Send + Sync {
+pub(crate) trait LangevinEngine: Send + Sync {
     fn methods(&self) -> Vec<Method>;
 
     fn granularity(&self) -> Granularity;
@@ -71,11 +71,11 @@ pub(crate) trait Engine: Send + Sync {
         false
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn LangevinEnsemble>>;
 }
 
 /// Chains that live on a backend.
-pub(crate) trait Ensemble: Send + Sync {
+pub(crate) trait LangevinEnsemble: Send + Sync {
     /// Replaces the evidence by more of the same kind, and moves given cells to their values.
     fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()>;
 
@@ -197,7 +197,7 @@ pub(crate) struct Launch<'a> {
     /// Ξ to use at every step in place of the stream's.
     pub noise: Option<ArrayView2<'a, f64>>,
     pub evidence: &'a ChainEvidence,
-    /// Whether [`Ensemble::set_push`] will be called.
+    /// Whether [`LangevinEnsemble::set_push`] will be called.
     pub pushed: bool,
     pub wgsl: Option<sweep::Wgsl<'a>>,
 }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::Result;
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::model::FieldSchedule;
-use crate::monitor::Tracker;
-use crate::noise::Seed;
 
 /// The heads of a model of fields, made ready on a backend.
 pub(crate) trait FieldEngine: Send + Sync {

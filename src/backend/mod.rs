@@ -32,8 +32,8 @@ use self::options::BackendOptions;
 pub(crate) use self::packed::{ABSENT, Line, TILE};
 pub(crate) use self::reference::sweep_head::log_weights;
 pub(crate) use self::sinkhorn::StoppingRule;
+use crate::base::monitor::Stage;
 use crate::model::{Columns, Fit, LEAF_ROWS, SweepHead};
-use crate::monitor::Stage;
 use crate::{Error, Model, Monitor, Result, Weights};
 
 const MAX_THREADS: usize = 4096;
@@ -245,7 +245,7 @@ impl Backend {
             DeviceChoice::Gpu(context) => Some(context.clone()),
             #[cfg(not(target_family = "wasm"))]
             DeviceChoice::Auto => self_test::hardware_for(_work, |context| {
-                Self::of_context(context).self_test(_work.family)
+                pollster::block_on(Self::of_context(context).self_test(_work.family))
             }),
             _ => None,
         } {
@@ -267,22 +267,6 @@ impl Backend {
             has_wgsl: workload.needs_gpu,
             ..Work::of(Family::Step, shortcut::estimate(model, workload, self.options.tolerance))
         })
-    }
-
-    /// Passes `error` on, unless it is a device fault that the cpu should make up for.
-    pub(crate) fn fall_back(&self, error: Error) -> Result<Self> {
-        match error {
-            Error::Device(cause) if self.falls_back => {
-                log::warn!("the GPU failed ({cause}); going on with the cpu");
-                Ok(self.on_cpu())
-            }
-            error => Err(error),
-        }
-    }
-
-    /// Does `work` on this backend, and again on the cpu if that should make up for its failure.
-    pub(crate) fn or_cpu<T>(&self, mut work: impl FnMut(&Self) -> Result<T>) -> Result<T> {
-        work(self).or_else(|error| work(&self.fall_back(error)?))
     }
 
     /// The host has to look at the iteration again and again, which a browser's GPU does not allow.
@@ -336,6 +320,38 @@ fn fit_work(model: &Model, stopping: StoppingRule) -> Work {
     let has_plan = dense > SMALL && settings.bandwidth_exponent == 0.0;
     let on_cpu = if has_plan { cpu::fit::estimate(model, stopping) } else { dense };
     Work { on_cpu, ..Work::of(Family::Fit, dense) }
+}
+
+/// Work on a backend, which the cpu can take over.
+pub(crate) trait Fallback {
+    /// The one that it is on.
+    fn backend(&self) -> &Backend;
+
+    /// Gives up whatever is on the present backend.
+    fn move_to(&mut self, backend: Backend) -> Result<()>;
+
+    /// Does some `work`. If a GPU fails that the cpu should make up for, moves there and does it again.
+    fn or_cpu<T>(&mut self, mut work: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        match work(self) {
+            Err(Error::Device(cause)) if self.backend().falls_back => {
+                log::warn!("the GPU failed ({cause}); going on with the cpu");
+                self.move_to(self.backend().on_cpu())?;
+                work(self)
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+impl Fallback for Backend {
+    fn backend(&self) -> &Backend {
+        self
+    }
+
+    fn move_to(&mut self, backend: Backend) -> Result<()> {
+        *self = backend;
+        Ok(())
+    }
 }
 
 impl Default for Backend {

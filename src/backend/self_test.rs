@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock, Mutex};
 use super::auto::{Class, Family, Work};
 use super::gpu::{AdapterFilter, Context, hardware_class};
 use crate::Result;
-use crate::monitor::lock;
+use crate::base::monitor::lock;
 
 struct Hardware {
     /// Absent if it could not be opened, or has failed a check.

@@ -7,9 +7,9 @@ use std::sync::Arc;
 
 use super::simd::vectorized;
 use crate::Result;
-use crate::columns::{Cell, FEATURE_CLIP};
+use crate::base::noise::{Purpose, Seed, uniform};
+use crate::model::columns::{Cell, FEATURE_CLIP};
 use crate::model::{Columns, SweepHead};
-use crate::noise::{Purpose, Seed, uniform};
 
 /// The strides among which a chain picks at random when its steps may be refused. The short ones
 /// serve sharp evidence.
@@ -275,7 +275,7 @@ impl<'a> Launch<'a> {
 }
 
 /// A schedule made ready on a backend.
-pub(crate) trait Engine: Send + Sync {
+pub(crate) trait SweepEngine: Send + Sync {
     /// Draws, counted over all chains, that take a fraction of a second.
     fn granularity(&self) -> f64;
 
@@ -284,11 +284,11 @@ pub(crate) trait Engine: Send + Sync {
         false
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>>;
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn SweepEnsemble>>;
 }
 
 /// Chains that live on a backend. Tables are chains × [`Schedule::output_columns`], in row order.
-pub(crate) trait Ensemble: Send + Sync {
+pub(crate) trait SweepEnsemble: Send + Sync {
     /// Their patterns must be among the schedule's.
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()>;
 
@@ -296,7 +296,6 @@ pub(crate) trait Ensemble: Send + Sync {
     fn advance(&mut self, count: usize) -> Result<()>;
 
     /// Takes one step of a series with this ξ, which is chains × slots, in place of the seeds' own.
-    #[cfg_attr(not(feature = "table"), expect(dead_code, reason = "only stations share noise"))]
     fn step_with(&mut self, noise: &[f32]) -> Result<()>;
 
     /// Begins a step whose likelihood the host knows, and writes the rows that it proposes.

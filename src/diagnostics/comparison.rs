@@ -1,12 +1,13 @@
 //! Drawn rows beside real ones.
 
-use ndarray::{Array2, ArrayView1, AsArray, Ix2};
+use ndarray::{Array2, AsArray, Ix2};
 use rayon::prelude::*;
 
 use super::novelty::Novelty;
 use super::tables::checked_pair;
+use super::tally::Tally;
 use crate::Result;
-use crate::localization::Dependence;
+use crate::model::localization::Dependence;
 
 /// How closely drawn rows match real ones. Each error comes with its size by chance: what a
 /// second real sample of the same length would show.
@@ -55,7 +56,9 @@ impl Comparison {
         let real_correlations = Dependence::new(real.t())?.correlation;
         let drawn_correlations = Dependence::new(drawn.t())?.correlation;
         let columns = real.ncols();
-        let gap = |column: usize| largest_gap(real.column(column), drawn.column(column));
+        let gap = |column: usize| {
+            Tally::of_numbers([real.column(column), drawn.column(column)]).largest_gaps()[1]
+        };
         let column_errors: Vec<f64> = (0..columns).into_par_iter().map(gap).collect();
 
         let rms_over_pairs = |value: &dyn Fn([usize; 2]) -> f64| {
@@ -86,18 +89,4 @@ impl Comparison {
             novelty: Novelty::of_checked(real.view(), drawn.view()),
         })
     }
-}
-
-fn largest_gap(a: ArrayView1<'_, f64>, b: ArrayView1<'_, f64>) -> f64 {
-    // Each value moves the gap by its own sample's step; integers keep that exact.
-    let (step_a, step_b) = (b.len() as i64, -(a.len() as i64));
-    let mut events: Vec<(f64, i64)> =
-        a.iter().map(|&x| (x, step_a)).chain(b.iter().map(|&x| (x, step_b))).collect();
-    events.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut gap, mut largest) = (0, 0);
-    for ties in events.chunk_by(|a, b| a.0 == b.0) {
-        gap += ties.iter().map(|event| event.1).sum::<i64>();
-        largest = largest.max(gap.abs());
-    }
-    largest as f64 / (a.len() as f64 * b.len() as f64)
 }

@@ -4,7 +4,8 @@
 use ndarray::{AsArray, Axis, Ix2};
 
 use super::tables::checked_pair;
-use crate::{Result, Sampler, check};
+use crate::base::check;
+use crate::{Result, Sampler};
 
 /// Weights that are held at once.
 const WEIGHTS_AT_ONCE: usize = 1 << 22;

@@ -3,7 +3,8 @@
 use ndarray::{Array2, ArrayView2, AsArray, Axis, Ix3, s};
 use rayon::prelude::*;
 
-use crate::{Result, check};
+use crate::Result;
+use crate::base::check;
 
 /// How well long chains have mixed, per column. A constant column counts as perfectly mixed.
 #[derive(Clone, Debug, PartialEq)]

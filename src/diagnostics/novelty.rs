@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::tables::{checked_pair, subsample, subsample_rows};
 use crate::Result;
-use crate::columns::median;
+use crate::model::columns::median;
 
 /// How many rows are measured, and when they count as copies.
 struct Measure {
@@ -58,8 +58,8 @@ impl Novelty {
         let neighbours = Neighbours::new(real);
         let most = (MEASURE.work_budget / real.len())
             .clamp(MEASURE.measured_rows[1], MEASURE.measured_rows[0]);
-        let own = subsample(most, real.nrows());
-        let held_out = neighbours.distances(real.select(Axis(0), &own).view(), &own);
+        let places = subsample(most, real.nrows());
+        let held_out = neighbours.distances(real.select(Axis(0), &places).view(), &places);
         let drawn = neighbours.distances(subsample_rows(drawn, most).view(), &[]);
         let usual = median(held_out.clone());
         let ratio = (usual > 0.0).then(|| median(drawn.clone()) / usual);
@@ -71,9 +71,8 @@ impl Novelty {
     }
 
     /// The factor by which chance may move the `ratio` either way: three standard errors of the medians.
-    #[cfg(feature = "table")]
     pub(crate) fn chance_factor(&self) -> f64 {
-        let sorted = crate::columns::sorted(&self.held_out);
+        let sorted = crate::model::columns::sorted(&self.held_out);
         let middle = &sorted[sorted.len() / 2..];
         // From the upper quartile, since twins may take the lower one to zero.
         let deviation = (middle[middle.len() / 2] / middle[0]).ln() / 0.6745;
@@ -115,13 +114,13 @@ impl Neighbours {
     }
 
     /// Query i may not pick row `own[i]`.
-    pub fn distances(&self, queries: ArrayView2<'_, f64>, own: &[usize]) -> Vec<f64> {
+    pub fn distances(&self, queries: ArrayView2<'_, f64>, skipped_rows: &[usize]) -> Vec<f64> {
         let queries = ((&queries - &self.means) * &self.gains).clamp(-1e100, 1e100);
         let blocks: Vec<_> = queries.axis_chunks_iter(Axis(0), Self::BLOCK).collect();
         let search = |(index, block): (usize, ArrayView2<'_, f64>)| {
             let closeness = block.dot(&self.rows.t()) - &self.half_squares;
             let distance = |at: usize| {
-                let skipped = own.get(index * Self::BLOCK + at);
+                let skipped = skipped_rows.get(index * Self::BLOCK + at);
                 let others = closeness
                     .row(at)
                     .into_iter()

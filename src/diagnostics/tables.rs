@@ -2,8 +2,9 @@
 
 use ndarray::{Array2, ArrayView2, Axis};
 
-use crate::noise::{Purpose, Seed};
-use crate::{Result, check};
+use crate::Result;
+use crate::base::check;
+use crate::base::noise::{Purpose, Seed};
 
 /// Checks two tables that are to be compared, and widens them.
 pub(super) fn checked_pair<T: Copy + Into<f64>, U: Copy + Into<f64>>(

@@ -11,9 +11,10 @@ use ndarray::Array2;
 use super::memory::Memory;
 use super::model::Dynamics;
 use super::pilot_runs::PilotRuns;
-use crate::columns::{Cell, normal};
+use crate::base::ridge;
+use crate::model::columns::{Cell, normal};
 use crate::model::{Columns, Outcome, SHIFT, SweepHead};
-use crate::{Monitor, Result, ridge};
+use crate::{Monitor, Result};
 
 /// How drift is measured, and when it counts.
 struct Correction {
@@ -104,8 +105,11 @@ fn number_share(head: &SweepHead) -> f64 {
 
 /// The column of memory that follows a `column` most slowly.
 fn slowest(memory: &Memory, column: usize) -> usize {
-    let place =
-        memory.averaged.iter().position(|&own| own == column).filter(|_| !memory.spans.is_empty());
+    let place = memory
+        .averaged
+        .iter()
+        .position(|&averaged| averaged == column)
+        .filter(|_| !memory.spans.is_empty());
     place.map_or(memory.width + column, |at| memory.means().end - memory.averaged.len() + at)
 }
 
@@ -146,7 +150,7 @@ fn drifts(
     let mut pilot_runs = PilotRuns::new(dynamics, dynamics.record.rows.view(), [count, 0], round)?;
 
     // Among all values, since a point mass's score among the numbers alone is far out.
-    let sorted = |&column: &usize| crate::columns::sorted(windows.data.rows.column(column));
+    let sorted = |&column: &usize| crate::model::columns::sorted(windows.data.rows.column(column));
     let sorted: Vec<Vec<f64>> = columns.iter().map(sorted).collect();
     let mut sums = Array2::from_elem((count, columns.len()), [0.0; 2]);
     for step in 0..CORRECTION.steps {
@@ -187,7 +191,7 @@ fn linear_response(
     let (count, width) = windows.data.rows.dim();
     let stride = count.div_ceil(CORRECTION.regressed_rows);
     let score = |(at, column): (usize, usize)| {
-        windows.features.get(column).map_or(1.0, |own| own[at * stride].score.into())
+        windows.features.get(column).map_or(1.0, |features| features[at * stride].score.into())
     };
     let scores = Array2::from_shape_fn((count.div_ceil(stride), width + 1), score);
     let products = scores.t().dot(&scores);
@@ -214,8 +218,8 @@ fn linear_response(
         let (mut cells, share) = (vec![Cell::default(); width], number_share(&heads[pushed_head]));
         for step in 0..CORRECTION.steps {
             for &at in pushed {
-                let own = if at == pushed_head { share } else { 0.0 };
-                cells[heads[at].column].score = own
+                let push = if at == pushed_head { share } else { 0.0 };
+                cells[heads[at].column].score = push
                     + slopes[at]
                         .iter()
                         .map(|&(source, slope)| slope * cells[source].score)

@@ -8,11 +8,18 @@ use super::design::Design;
 use super::model::Dynamics;
 use super::record::Record;
 use super::validation::validated_fit;
-use crate::check::{self, Limit};
-use crate::fitting::Use;
+use crate::base::check::{self, Limit};
+use crate::learning::builder::Use;
+use crate::learning::options::FitOptions;
 use crate::model::Data;
-use crate::options::FitOptions;
 use crate::{Error, Localization, Metric, ModelBuilder, Result, Settings};
+
+const USE: Use = Use {
+    name: "a series of numbers",
+    takes_localization: true,
+    takes_categorical: true,
+    takes_rules: false,
+};
 
 /// Heads read a row and at least the one before it.
 pub(crate) const COLUMNS: Limit = Limit {
@@ -80,7 +87,7 @@ impl DynamicsBuilder {
         check::finite_or_blank("the record", rows.view())?;
         let times = (0..rows.nrows()).map(|row| row as f64).collect();
         let record = Arc::new(Record { times, rows, labels, blurred: None });
-        let options = self.options.resolve_for(Use::Dynamics)?;
+        let options = self.options.resolve_for(USE)?;
         let design = Design {
             periods: self.periods.clone(),
             drivers: self.drivers.clone(),

@@ -1,10 +1,9 @@
 //! What a caller knows about a record's columns.
 
-use crate::rules::Rules;
+use crate::model::rules::Rules;
 
 /// What a column's head may read. Each includes those before it.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-#[cfg_attr(not(feature = "table"), allow(dead_code))]
 pub(crate) enum Sources {
     /// The column is always given.
     None,

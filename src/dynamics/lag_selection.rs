@@ -109,7 +109,7 @@ impl LagRegression {
             .iter()
             .filter(|&&other| other != column)
             .flat_map(|other| [1, 2].map(|lag| (lag * memory.width + other, [lag, 0])));
-        let place = memory.averaged.iter().position(|&own| own == column);
+        let place = memory.averaged.iter().position(|&averaged| averaged == column);
         let means = (0..memory.spans.len()).filter_map(|span| {
             Some((memory.means().start + span * memory.averaged.len() + place?, [0, span + 1]))
         });
@@ -128,13 +128,13 @@ impl LagRegression {
         };
         let terms = Array2::from_shape_fn((rows.len(), 2 * sources.len() + 2), term);
         let products = [0, 1].map(|half| {
-            let own = terms.select(
+            let chosen = terms.select(
                 Axis(0),
                 &Vec::from_iter(
                     (0..rows.len()).filter(|at| at * SELECTION.cv_blocks / rows.len() % 2 == half),
                 ),
             );
-            own.t().dot(&own)
+            chosen.t().dot(&chosen)
         });
         Self {
             products,
@@ -156,7 +156,8 @@ impl LagRegression {
         let error = |half: usize| {
             let [learned, held] = [half, 1 - half].map(|half| &self.products[half]);
             let (gram, moments) = normal_equations(learned);
-            let slopes = crate::ridge::solve(gram, &moments, 1e-7 * learned[[last - 1, last - 1]]);
+            let slopes =
+                crate::base::ridge::solve(gram, &moments, 1e-7 * learned[[last - 1, last - 1]]);
             let (gram, moments) = normal_equations(held);
             held[[last, last]] + slopes.dot(&(gram * &slopes - moments * 2.0))
         };
@@ -167,8 +168,8 @@ impl LagRegression {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::base::noise::Seed;
     use crate::dynamics::record::tests::record;
-    use crate::noise::Seed;
 
     #[test]
     fn the_memory_reaches_the_lag_that_matters_and_no_further() {

@@ -4,8 +4,8 @@ use std::f64::consts::{SQRT_2, TAU};
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::columns::{Cell, Profile};
-use crate::conditional::MemoryUpdate;
+use crate::model::columns::{Cell, Profile};
+use crate::sampler::conditional::MemoryUpdate;
 
 /// Fourier terms per period, if it has at least four rows for each.
 const HARMONICS: usize = 3;
@@ -118,7 +118,7 @@ impl<'a> LagBuffer<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::columns::ProfileSpec;
+    use crate::model::columns::ProfileSpec;
 
     fn memory() -> Memory {
         Memory { width: 2, averaged: vec![1], lags: 2, spans: vec![4], periods: vec![8.0] }

@@ -14,17 +14,13 @@ mod smooth;
 mod validation;
 
 pub use self::builder::DynamicsBuilder;
-#[cfg(feature = "table")]
 pub(crate) use self::builder::{COLUMNS, fit};
-#[cfg(feature = "table")]
 pub(crate) use self::design::{Design, Sources};
 #[cfg(feature = "persist")]
 pub(crate) use self::memory::Memory;
 pub use self::model::Dynamics;
-#[cfg(feature = "table")]
 pub(crate) use self::pilot_runs::PilotRuns;
 #[cfg(feature = "persist")]
 pub(crate) use self::record::Record;
-#[cfg(feature = "table")]
 pub(crate) use self::runs::InitialMemory;
 pub use self::runs::Runs;

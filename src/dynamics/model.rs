@@ -8,9 +8,9 @@ use ndarray::ArrayView2;
 use super::design::{Design, Sources};
 use super::memory::Memory;
 use super::record::Record;
-use crate::conditional::{Conditional, Learner, Step};
+use crate::learning::options::FitOptions;
 use crate::model::{Columns, SweepHead};
-use crate::options::FitOptions;
+use crate::sampler::conditional::{Conditional, Learner, Step};
 use crate::{Backend, Monitor, Result};
 
 /// A run that moves slowly meets the same donors for many steps, and their mean acts as a force.

@@ -4,8 +4,9 @@ use ndarray::{Array2, ArrayView2, Axis};
 
 use super::model::Dynamics;
 use super::runs::{InitialMemory, Runs};
-use crate::noise::{Purpose, Seed};
-use crate::{Backend, Request, Result, check};
+use crate::base::check;
+use crate::base::noise::{Purpose, Seed};
+use crate::{Backend, Request, Result};
 
 pub(crate) struct PilotRuns<'a> {
     dynamics: &'a Dynamics,
@@ -77,7 +78,6 @@ impl<'a> PilotRuns<'a> {
     }
 
     /// The same, with a normal number for each cell.
-    #[cfg(feature = "table")]
     pub fn step_with(&mut self, noise: &[f32]) -> Result<()> {
         self.set_drivers();
         self.runs.step_with(noise)

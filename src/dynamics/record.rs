@@ -5,9 +5,10 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2, Axis};
 
 use super::memory::{LagBuffer, Memory};
-use crate::columns::{FEATURE_CLIP, Profile, ProfileSpec};
+use crate::base::check;
+use crate::model::columns::{FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::{Columns, Data, Features};
-use crate::{Result, Scale, check};
+use crate::{Result, Scale};
 
 /// Windows that are needed to draw anything, and to learn a memory.
 const FEWEST_WINDOWS: usize = 5;
@@ -72,7 +73,7 @@ impl Record {
             Scale::Standard,
             self.labels.clone(),
         )?);
-        let own = spec
+        let row_profiles = spec
             .map_or_else(
                 || Columns::recognise(&present),
                 |spec| Columns::new(&present, |column, _| spec[column].clone()),
@@ -88,7 +89,7 @@ impl Record {
         };
         let plain = Arc::new(Profile::new(&[-FEATURE_CLIP, 0.0, FEATURE_CLIP], plain));
         let lagged = memory.means().start;
-        let profiles: Vec<Arc<Profile>> = own
+        let profiles: Vec<Arc<Profile>> = row_profiles
             .iter()
             .cycle()
             .take(lagged)
@@ -99,7 +100,7 @@ impl Record {
 
         let (mut rows, mut features) =
             (Array2::zeros((ends.len(), width)), vec![Vec::with_capacity(ends.len()); width]);
-        let mut window = LagBuffer::new(memory, &own);
+        let mut window = LagBuffer::new(memory, &row_profiles);
         for (row, age) in self.ages().into_iter().enumerate() {
             let Some(age) = age else { continue };
             window.age = age;

@@ -7,11 +7,13 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut2, AsArray, Ix2, s};
 
 use super::memory::LagBuffer;
 use super::model::Dynamics;
-use crate::columns::Cell;
-use crate::conditional::{ConditionalChains, JobSize};
-use crate::monitor::Stage;
-use crate::noise::{Purpose, Seed};
-use crate::{Backend, Error, Monitor, Request, Result, check};
+use crate::backend::Fallback;
+use crate::base::check;
+use crate::base::monitor::Stage;
+use crate::base::noise::{Purpose, Seed};
+use crate::model::columns::Cell;
+use crate::sampler::conditional::{ConditionalChains, JobSize};
+use crate::{Backend, Error, Monitor, Request, Result};
 
 /// A run begins with the memory of the window that is nearest in phase, among so many at random.
 const CANDIDATES: usize = 64;
@@ -71,7 +73,7 @@ impl Dynamics {
             (Array3::zeros((count, length, width)), Array2::zeros((count, width)));
         let tracker = request.monitor.track(Stage::Sampling, (count * length) as u64);
         let (request, initial_memory) = (request.clone().forecast(length), self.typical());
-        let simulate = |backend: &Backend| {
+        let simulate = |backend: &mut Backend| {
             let mut runs =
                 Runs::new(self, backend, &request, request.shard_of(request.count), |_| {
                     (&initial_memory, 0.0)
@@ -83,7 +85,7 @@ impl Dynamics {
                 tracker.advance(count as u64)
             })
         };
-        self.options.backend.install(|| self.options.backend.or_cpu(simulate))?;
+        self.options.backend.install(|| self.options.backend.clone().or_cpu(simulate))?;
         Ok(paths)
     }
 
@@ -128,12 +130,12 @@ impl Dynamics {
             Vec::from_iter(memory.fourier_terms().zip(memory.fourier_terms_at(time))),
         );
         let likeness = |&window: &usize| {
-            let own = |column: usize| windows.features[column][window];
+            let feature = |column: usize| windows.features[column][window];
             fourier_terms
                 .iter()
                 .map(|&(column, fourier_term)| {
-                    fourier_term.x * f64::from(own(column).x)
-                        + fourier_term.score * f64::from(own(column).score)
+                    fourier_term.x * f64::from(feature(column).x)
+                        + fourier_term.score * f64::from(feature(column).score)
                 })
                 .sum::<f64>()
         };
@@ -301,7 +303,6 @@ impl Runs {
     }
 
     /// One step, with a normal number for each cell.
-    #[cfg(feature = "table")]
     pub(crate) fn step_with(&mut self, noise: &[f32]) -> Result<()> {
         self.set_step_conditions();
         self.chains.step_with(noise)?;
@@ -413,7 +414,7 @@ impl Runs {
     }
 
     #[cfg(feature = "gpu")]
-    fn recorder(&mut self) -> Result<&mut dyn crate::conditional::Recorder> {
+    fn recorder(&mut self) -> Result<&mut dyn crate::sampler::conditional::Recorder> {
         self.chains
             .recorder()?
             .ok_or(Error::unsupported("these runs are not on a GPU: use Backend::from_device"))

@@ -170,7 +170,8 @@ impl Variogram {
 
     fn drift(&self, paths: ArrayView2<'_, f64>) -> f64 {
         let shift = (paths.mean().unwrap_or(0.0) - self.mean).abs() / self.spread.value;
-        let spread = self.spread.misfit(root_mean_square(paths.iter().map(|own| own - self.mean)));
+        let spread =
+            self.spread.misfit(root_mean_square(paths.iter().map(|value| value - self.mean)));
         spread.max(shift - SCORING.errors * self.error_of_mean)
     }
 
@@ -194,7 +195,7 @@ impl RmsEstimate {
     /// So many neighbouring `values` are `alike`.
     fn of(values: &[f64], alike: usize) -> Self {
         let value = root_mean_square(values.iter().copied());
-        let kurtosis = root_mean_square(values.iter().map(|own| (own / value).powi(2))).powi(2);
+        let kurtosis = root_mean_square(values.iter().map(|term| (term / value).powi(2))).powi(2);
         Self {
             value,
             error: 0.5 * ((kurtosis - 1.0).max(0.0) * alike as f64 / values.len() as f64).sqrt(),

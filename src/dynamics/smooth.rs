@@ -7,8 +7,8 @@
 use ndarray::Array2;
 
 use super::record::{Record, rows_aged};
-use crate::columns::ProfileSpec;
-use crate::noise::{Purpose, Seed};
+use crate::base::noise::{Purpose, Seed};
+use crate::model::columns::ProfileSpec;
 
 /// The rows over which the noise fades.
 const NOISE_DECAY_ROWS: f64 = 8.0;
@@ -35,7 +35,7 @@ impl SmoothColumn {
         let changes: f64 = aged(2).map(|row| change(row).abs()).sum();
         let bends: f64 = aged(2).map(|row| (change(row) - change(row - 1)).abs()).sum();
         (bends < changes).then(|| {
-            let sorted = crate::columns::sorted(aged(0).map(|row| values[row]));
+            let sorted = crate::model::columns::sorted(aged(0).map(|row| values[row]));
             let spec = ProfileSpec::of(&sorted, false);
             let is_number = |&row: &usize| !spec.is_atom(values[row]);
             Self {

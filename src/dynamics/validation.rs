@@ -12,7 +12,7 @@ use super::record::Record;
 use super::scorer::{MIN_WEIGHT, Misfit, Scorer};
 use super::smooth::{SmoothColumn, blurred};
 use crate::Result;
-use crate::options::FitOptions;
+use crate::learning::options::FitOptions;
 
 /// When a fit is mended, in units of a [`Misfit`].
 struct Validation {
@@ -41,7 +41,7 @@ pub(super) fn validated_fit(
     options: &FitOptions,
 ) -> Result<Dynamics> {
     let mut smooth = SmoothColumn::columns_of(record);
-    smooth.retain(|own| design.remembers(own.column));
+    smooth.retain(|smooth| design.remembers(smooth.column));
     // An application's drivers are never as smooth as the record's.
     let driver_rows = blurred(record, &smooth, VALIDATION.blurs[0].0);
     let attempt = |record: &Arc<Record>, mixes: bool| -> Result<(Dynamics, Misfit)> {
@@ -52,10 +52,10 @@ pub(super) fn validated_fit(
         if misfit.drift > VALIDATION.negligible_drift
             && !needs_blur
             && let Some(corrected) = correct_bias(&dynamics, &options.monitor)?
-            && let own = scorer.misfit(&corrected, &options.monitor)?
-            && own.size < misfit.size
+            && let corrected_misfit = scorer.misfit(&corrected, &options.monitor)?
+            && corrected_misfit.size < misfit.size
         {
-            return Ok((corrected, own));
+            return Ok((corrected, corrected_misfit));
         }
         Ok((dynamics, misfit))
     };
@@ -65,9 +65,9 @@ pub(super) fn validated_fit(
         let roughness = MIN_WEIGHT * blur.hypot(1.0).ln();
         if misfit.size > VALIDATION.rough_misfit && !smooth.is_empty() {
             let blurred = Some(blurred(record, &smooth, blur));
-            let own = attempt(&Arc::new(Record { blurred, ..Record::clone(record) }), mixes)?;
-            if own.1.size + roughness < misfit.size + paid {
-                ((dynamics, misfit), paid) = (own, roughness);
+            let candidate = attempt(&Arc::new(Record { blurred, ..Record::clone(record) }), mixes)?;
+            if candidate.1.size + roughness < misfit.size + paid {
+                ((dynamics, misfit), paid) = (candidate, roughness);
             }
         }
     }

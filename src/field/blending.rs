@@ -7,7 +7,7 @@
 use ndarray::{Array3, ArrayView3, ArrayViewMut3, Axis, Zip};
 use rayon::prelude::*;
 
-use crate::columns::{Profile, normal};
+use crate::model::columns::{Profile, normal};
 use crate::model::{Index, TrainingImage};
 
 /// Values from which the scores are interpolated, at most.
@@ -31,7 +31,7 @@ impl Quantiles {
             &image.flat()[variable * image.places()..][..image.places()],
             &image.profiles[variable],
         );
-        let sorted = crate::columns::sorted(all.iter().filter(|value| !value.is_nan()));
+        let sorted = crate::model::columns::sorted(all.iter().filter(|value| !value.is_nan()));
         let last = sorted.len().min(KNOTS) - 1;
         let mut values = Vec::from_iter((0..=last).map(|at| {
             sorted[(at as u64 * (sorted.len() as u64 - 1) / last.max(1) as u64) as usize]
@@ -50,8 +50,8 @@ impl Quantiles {
 
     fn score(&self, value: f64) -> f64 {
         let [first, end] = [
-            self.values.partition_point(|&own| own < value),
-            self.values.partition_point(|&own| own <= value),
+            self.values.partition_point(|&known| known < value),
+            self.values.partition_point(|&known| known <= value),
         ];
         if first < end {
             self.scores[(first + end) / 2]
@@ -62,7 +62,7 @@ impl Quantiles {
 }
 
 fn interpolate(from: &[f64], to: &[f64], at: f64) -> f64 {
-    let above = from.partition_point(|&own| own < at).clamp(1, from.len() - 1);
+    let above = from.partition_point(|&node| node < at).clamp(1, from.len() - 1);
     let share = ((at - from[above - 1]) / (from[above] - from[above - 1])).clamp(0.0, 1.0);
     to[above - 1] + share * (to[above] - to[above - 1])
 }
@@ -104,7 +104,7 @@ pub(super) fn blend(
     }
 
     let [low, high] =
-        known.fold(profile.range(), |[low, high], &own| [low.min(own), high.max(own)]);
+        known.fold(profile.range(), |[low, high], &value| [low.min(value), high.max(value)]);
     let corrected = |value: f64, change: f32| {
         let moved = interpolate(
             &quantiles.scores,
@@ -150,7 +150,7 @@ fn blurred(mut values: Array3<f32>, radii: Index, is_periodic: bool) -> (Array3<
                 }
                 padded.truncate(padded.len() + 1 - width);
             }
-            line.iter_mut().zip(&*padded).for_each(|(own, &mean)| *own = mean as f32);
+            line.iter_mut().zip(&*padded).for_each(|(cell, &mean)| *cell = mean as f32);
         });
     }
     (values, peak)

@@ -3,17 +3,22 @@
 use ndarray::{Array5, ArrayView5, Axis, s};
 use rayon::prelude::*;
 
-use super::data::{Field, spelled};
+use super::data::Field;
 use super::model::{FieldModel, Shape};
 use super::stages;
-use crate::check::{self, Limit};
-use crate::columns::{self, ProfileSpec};
-use crate::conditional::{HeadTuning, learn_stage};
-use crate::fitting::Use;
+use crate::base::check::{self, Limit};
+use crate::base::messages::spelled;
+use crate::base::monitor::Stage;
+use crate::learning::builder::Use;
+use crate::learning::options::FitOptions;
+use crate::model::columns::{self, ProfileSpec};
 use crate::model::{FieldHeads, FieldStage, GridCell, Index, Stencil, TrainingImage};
-use crate::monitor::Stage;
-use crate::options::FitOptions;
+use crate::sampler::conditional::{HeadTuning, learn_stage};
 use crate::{Error, ModelBuilder, Result};
+
+/// Stencils take the place of a localization.
+const USE: Use =
+    Use { name: "a field", takes_localization: false, takes_categorical: true, takes_rules: false };
 
 const VARIABLES: Limit =
     Limit { most: 8, what: "variables in a field", remedy: "drop some, or check its axes" };
@@ -87,7 +92,7 @@ impl FieldModelBuilder {
     /// If the examples differ in their axes or variables, an option is out of range, or as for
     /// [`FieldModel::fit`].
     pub fn fit(&self, examples: &[Field]) -> Result<FieldModel> {
-        let (options, labels) = (self.options.resolve_for(Use::Field)?, &self.options.categorical);
+        let (options, labels) = (self.options.resolve_for(USE)?, &self.options.categorical);
         options.monitor.check()?;
         let values = self.stacked(examples)?;
         let (first, channels) = (&examples[0], values.dim().0);
@@ -131,7 +136,7 @@ impl FieldModelBuilder {
         VARIABLES.check_limit(variables)?;
         DRIVERS.check_limit(drivers)?;
         let longest =
-            |axis: usize| examples.iter().map(|own| own.extent()[axis]).fold(1, usize::max);
+            |axis: usize| examples.iter().map(|example| example.extent()[axis]).fold(1, usize::max);
         let [z, y, x]: Index = std::array::from_fn(longest);
         let shape = [variables + drivers, examples.len(), z, y, x];
         VALUES.check_limit(shape.iter().fold(1, |all, &length| all.saturating_mul(length)))?;
@@ -139,11 +144,11 @@ impl FieldModelBuilder {
         for driver in &self.drivers {
             check::size("values in each driver", driver.variables(), drivers)?;
         }
-        let has_labels = |own: usize| {
+        let has_labels = |channel: usize| {
             let values =
-                self.drivers.iter().flat_map(|driver| driver.values.index_axis(Axis(3), own));
+                self.drivers.iter().flat_map(|driver| driver.values.index_axis(Axis(3), channel));
             let sorted = columns::sorted(values.filter(|value| !value.is_nan()));
-            let is_named = self.options.categorical.contains(&(variables + own));
+            let is_named = self.options.categorical.contains(&(variables + channel));
             is_named || sorted.is_empty() || {
                 let spec = ProfileSpec::of(&sorted, false);
                 sorted.iter().all(|&value| spec.is_atom(value))
@@ -153,13 +158,13 @@ impl FieldModelBuilder {
         let mut values = Array5::from_elem(shape, f64::NAN);
         for (number, example) in examples.iter().enumerate() {
             let [z, y, x] = example.extent();
-            let mut own = values.slice_mut(s![.., number, ..z, ..y, ..x]);
-            let (mut drawn, mut driven) = own.view_mut().split_at(Axis(0), variables);
+            let mut channels = values.slice_mut(s![.., number, ..z, ..y, ..x]);
+            let (mut drawn, mut driven) = channels.view_mut().split_at(Axis(0), variables);
             drawn.assign(&example.values.view().permuted_axes([3, 0, 1, 2]));
             if let Some(driver) = self.drivers.get(number) {
                 let factors = driver.refinement(example.size())?;
-                driven.indexed_iter_mut().for_each(|((own, z, y, x), value)| {
-                    *value = driver.refined([z, y, x], factors, own, are_labels[own]);
+                driven.indexed_iter_mut().for_each(|((channel, z, y, x), value)| {
+                    *value = driver.refined([z, y, x], factors, channel, are_labels[channel]);
                 });
             }
         }
@@ -170,7 +175,7 @@ impl FieldModelBuilder {
 /// Refuses what no [`TrainingImage`] can be made of.
 pub(crate) fn check_image(values: ArrayView5<'_, f64>) -> Result<()> {
     VALUES.check_limit(values.len())?;
-    match values.outer_iter().position(|own| own.iter().all(|value| value.is_nan())) {
+    match values.outer_iter().position(|channel| channel.iter().all(|value| value.is_nan())) {
         None => Ok(()),
         Some(channel) => Err(Error::Unsupported(format!(
             "variable {channel} of the {} example has nothing but gaps: give one with values",

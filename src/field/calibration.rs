@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use super::model::FieldModel;
 use super::region::Region;
+use crate::learning::options::FitOptions;
 use crate::model::{FieldHeads, Outcome};
-use crate::options::FitOptions;
 use crate::{Request, Result};
 
 struct Calibration {
@@ -44,7 +44,7 @@ impl FieldModel {
             return Ok(self);
         }
         for variable in
-            Vec::from_iter((0..*variables).filter(|&own| image.profiles[own].atoms() > 0))
+            Vec::from_iter((0..*variables).filter(|&variable| image.profiles[variable].atoms() > 0))
         {
             let image = &self.heads().image;
             let wanted =
@@ -87,8 +87,9 @@ impl FieldModel {
         let scale = (CALIBRATION.cells as f64 / (count * cells) as f64)
             .min(1.0)
             .powf((self.size().len() as f64).recip());
-        let size =
-            Vec::from_iter(self.size().iter().map(|&own| (own as f64 * scale).ceil() as usize));
+        let size = Vec::from_iter(
+            self.size().iter().map(|&length| (length as f64 * scale).ceil() as usize),
+        );
         let request = Request::new(count).seed(number as u64);
         let fields = self.on(&options.backend.on_cpu()).sample(&request, &Region::new(&size))?;
         let found = Vec::from_iter(fields.iter().map(|field| {
@@ -96,8 +97,9 @@ impl FieldModel {
         }));
         let (mut is_near, mut errors) = (true, Vec::new());
         for (at, wanted) in wanted.iter().enumerate() {
-            let own = ndarray::Array1::from_iter(found.iter().map(|shares| shares[at]));
-            let (mean, error) = (own.mean().unwrap_or(0.0), own.std(1.0) / (count as f64).sqrt());
+            let shares_found = ndarray::Array1::from_iter(found.iter().map(|shares| shares[at]));
+            let (mean, error) =
+                (shares_found.mean().unwrap_or(0.0), shares_found.std(1.0) / (count as f64).sqrt());
             is_near &= (mean - wanted).abs()
                 <= (CALIBRATION.deviations * error).max(CALIBRATION.negligible);
             errors.push(

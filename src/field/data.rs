@@ -4,7 +4,8 @@ use std::fmt;
 
 use ndarray::{ArcArray, Array4, ArrayViewD, AsArray, Axis, Dimension, Ix4};
 
-use crate::check::{self, Limit};
+use crate::base::check::{self, Limit};
+use crate::base::messages::spelled;
 use crate::model::Index;
 use crate::{Error, Result};
 
@@ -93,8 +94,8 @@ impl Field {
     /// was drawn from, was made with one.
     pub fn view(&self) -> ArrayViewD<'_, f64> {
         let all = self.values.view().into_dyn();
-        let own = (self.axes..3).fold(all, |view, _| view.remove_axis(Axis(0)));
-        if self.has_variable_axis { own } else { own.remove_axis(Axis(self.axes)) }
+        let spatial = (self.axes..3).fold(all, |view, _| view.remove_axis(Axis(0)));
+        if self.has_variable_axis { spatial } else { spatial.remove_axis(Axis(self.axes)) }
     }
 
     pub(crate) fn extent(&self) -> Index {
@@ -103,7 +104,7 @@ impl Field {
 
     /// As the driver of a field of this `size`: how many cells each of its own covers along each axis.
     pub(super) fn refinement(&self, size: &[usize]) -> Result<Index> {
-        let divides = |(own, length): (&usize, &usize)| length.is_multiple_of(*own);
+        let divides = |(coarse, length): (&usize, &usize)| length.is_multiple_of(*coarse);
         if self.axes != size.len() || !self.size().iter().zip(size).all(divides) {
             let expected = format!("{}, or a whole fraction of that", spelled(size));
             return Err(Error::setting("a driver's size", spelled(self.size()), expected));
@@ -145,12 +146,7 @@ impl Field {
 }
 
 pub(super) fn in_three_axes(size: &[usize]) -> Index {
-    std::array::from_fn(|axis| (axis + size.len()).checked_sub(3).map_or(1, |own| size[own]))
-}
-
-/// "48x64".
-pub(crate) fn spelled(size: &[usize]) -> String {
-    Vec::from_iter(size.iter().map(usize::to_string)).join("x")
+    std::array::from_fn(|axis| (axis + size.len()).checked_sub(3).map_or(1, |place| size[place]))
 }
 
 impl fmt::Debug for Field {

@@ -101,7 +101,7 @@ impl<'a> Search<'a> {
             let found = self.offsets.iter().enumerate().filter_map(|(number, &offset)| {
                 Some((number * channels.len() + self.find(fronts, at, offset)?) as u32)
             });
-            nearest.iter_mut().zip(found).for_each(|(own, found)| *own = found);
+            nearest.iter_mut().zip(found).for_each(|(slot, found)| *slot = found);
             nearest
         };
         Lookahead {
@@ -133,7 +133,7 @@ impl<'a> Search<'a> {
             };
             offset > [0; 3]
                 && other != layout.neighbour(at, offset, false)
-                && front(other).is_some_and(|own| Some(own) < front(at))
+                && front(other).is_some_and(|other_front| Some(other_front) < front(at))
         };
         let known = self.planes.iter().position(|(_, plane)| plane[index] != GridCell::UNKNOWN);
         known.or_else(|| (wraps && is_drawn()).then_some(self.planes.len()))

@@ -7,8 +7,8 @@ use ndarray::s;
 
 use super::data::Field;
 use crate::Backend;
-use crate::conditional::ConditionalField;
 use crate::model::{FieldHeads, Index};
+use crate::sampler::conditional::ConditionalField;
 
 /// How the examples were given, and so how fields are handed back.
 #[derive(Clone, Debug)]
@@ -108,9 +108,9 @@ impl FieldModel {
     /// Copies of what it learned from, without the drivers.
     pub fn examples(&self) -> Vec<Field> {
         let example = |(number, &[z, y, x]): (usize, &Index)| {
-            let own =
+            let channels =
                 self.heads().image.values.slice(s![..self.variables(), number, ..z, ..y, ..x]);
-            self.field(own.permuted_axes([1, 2, 3, 0]).as_standard_layout().into_owned())
+            self.field(channels.permuted_axes([1, 2, 3, 0]).as_standard_layout().into_owned())
         };
         self.shape.sizes.iter().enumerate().map(example).collect()
     }

@@ -4,9 +4,10 @@ use std::fmt;
 
 use super::model::FieldModel;
 use super::region::Region;
-use crate::conditional::FieldBatch;
-use crate::noise::Seed;
-use crate::{Error, Result, check};
+use crate::base::check;
+use crate::base::noise::Seed;
+use crate::sampler::conditional::FieldBatch;
+use crate::{Error, Result};
 
 impl FieldModel {
     /// Sets aside device memory for so many fields at a time. The model has to be [`on`](Self::on)

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::data::{CELLS, Field, in_three_axes, spelled};
+use super::data::{CELLS, Field, in_three_axes};
 use super::lookahead;
 use super::model::FieldModel;
-use crate::check::{self, Limit};
+use crate::base::check::{self, Limit};
+use crate::base::messages::spelled;
 use crate::model::{FieldSchedule, Fronts, GridCell, Index, Layout};
 use crate::{Error, Result};
 
@@ -71,7 +72,9 @@ impl Region {
             let expected = format!("{axes} length(s) from 1 on, one for each axis of the example");
             return Err(Error::setting("the size", spelled(&self.size), expected));
         }
-        CELLS.check_limit(self.size.iter().fold(variables, |all, &own| all.saturating_mul(own)))?;
+        CELLS.check_limit(
+            self.size.iter().fold(variables, |all, &length| all.saturating_mul(length)),
+        )?;
         if let Some(given) = &self.given {
             check::size("variables in each known cell", given.variables(), variables)?;
             if given.size() != self.size {
@@ -147,15 +150,20 @@ impl Region {
             layout.lines(axis).into_iter().scan(0, latest).collect()
         });
         let (profiles, factors) = (&model.heads().image.profiles, driver.refinement(&self.size)?);
-        let value = |at: Index, own: usize| {
-            driver.refined(at, factors, own, profiles[model.variables() + own].numbers().is_empty())
+        let value = |at: Index, channel: usize| {
+            driver.refined(
+                at,
+                factors,
+                channel,
+                profiles[model.variables() + channel].numbers().is_empty(),
+            )
         };
         Ok(planes(model, model.variables()..profiles.len(), &lines, value))
     }
 
     fn known_planes(&self, model: &FieldModel, layout: &Layout) -> Result<Vec<GridCell>> {
         let Some(given) =
-            self.given.as_ref().filter(|own| own.values.iter().any(|value| !value.is_nan()))
+            self.given.as_ref().filter(|field| field.values.iter().any(|value| !value.is_nan()))
         else {
             return Ok(Vec::new());
         };
@@ -180,9 +188,9 @@ fn planes(
             lines[1][at / columns % rows],
             lines[2][at % columns],
         ];
-        let own = at / (planes * rows * columns);
-        let value = z.zip(y).zip(x).map_or(f64::NAN, |((z, y), x)| value([z, y, x], own));
-        GridCell::of(&profiles[channels.start + own], value)
+        let channel = at / (planes * rows * columns);
+        let value = z.zip(y).zip(x).map_or(f64::NAN, |((z, y), x)| value([z, y, x], channel));
+        GridCell::of(&profiles[channels.start + channel], value)
     };
     (0..channels.len() * planes * rows * columns).into_par_iter().map(cell).collect()
 }

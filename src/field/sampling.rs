@@ -10,11 +10,13 @@ use super::blending::{Quantiles, blend};
 use super::data::Field;
 use super::model::FieldModel;
 use super::region::Region;
-use crate::conditional::FieldBatch;
+use crate::backend::Fallback;
+use crate::base::check;
+use crate::base::monitor::{Stage, Tracker};
+use crate::base::noise::Seed;
 use crate::model::FieldSchedule;
-use crate::monitor::{Stage, Tracker};
-use crate::noise::Seed;
-use crate::{Backend, Request, Result, check};
+use crate::sampler::conditional::FieldBatch;
+use crate::{Backend, Request, Result};
 
 impl FieldModel {
     /// The request's count of new fields, or its shard of them.
@@ -36,7 +38,12 @@ impl FieldModel {
         {
             let (mut fields, mut drawn) = (self.fields_at_once(request, region)?, Vec::new());
             for number in fields.left.clone() {
-                drawn.push(crate::resumption::resumed(|| fields.field_or_cpu(number)).await?);
+                drawn.push(
+                    crate::base::resumption::resumed(|| {
+                        fields.or_cpu(|fields| fields.field(number))
+                    })
+                    .await?,
+                );
             }
             Ok(drawn)
         }
@@ -115,14 +122,18 @@ pub struct Fields {
     left: Range<u64>,
 }
 
-impl Fields {
-    fn field_or_cpu(&mut self, number: u64) -> Result<Field> {
-        self.field(number).or_else(|error| {
-            (self.backend, self.batch, self.drawn) = (self.backend.fall_back(error)?, None, 0..0);
-            self.field(number)
-        })
+impl Fallback for Fields {
+    fn backend(&self) -> &Backend {
+        &self.backend
     }
 
+    fn move_to(&mut self, backend: Backend) -> Result<()> {
+        (self.backend, self.batch, self.drawn) = (backend, None, 0..0);
+        Ok(())
+    }
+}
+
+impl Fields {
     fn field(&mut self, number: u64) -> Result<Field> {
         let batch = match &mut self.batch {
             Some(batch) => batch,
@@ -159,8 +170,8 @@ impl Fields {
                     layout.is_periodic,
                 );
             }
-            values.zip_mut_with(&given.values, |own, &known| {
-                *own = if known.is_nan() { *own } else { known }
+            values.zip_mut_with(&given.values, |cell, &known| {
+                *cell = if known.is_nan() { *cell } else { known }
             });
         }
         Ok(self.model.field(values))
@@ -172,7 +183,7 @@ impl Iterator for Fields {
 
     fn next(&mut self) -> Option<Self::Item> {
         let number = self.left.next()?;
-        let field = self.backend.clone().install(|| self.field_or_cpu(number));
+        let field = self.backend.clone().install(|| self.or_cpu(|fields| fields.field(number)));
         Some(field.inspect_err(|_| self.left = 0..0))
     }
 

@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use super::data::spelled;
+use crate::base::messages::spelled;
+use crate::base::noise::{Purpose, Seed};
 use crate::model::{Columns, GridCell, Index, Neighbour, SHIFT, Stencil, SweepHead, TrainingImage};
-use crate::noise::{Purpose, Seed};
 use crate::{Error, Result};
 
 struct Design {
@@ -94,7 +94,7 @@ pub(super) fn plan(image: &TrainingImage, variables: usize) -> Result<Vec<(Stenc
                 DESIGN.donors[0]
             )));
         }
-        spacing = spacing.map(|own| own.div_ceil(2));
+        spacing = spacing.map(|step| step.div_ceil(2));
     }
 }
 
@@ -146,9 +146,9 @@ fn correlation(image: &TrainingImage, variable: usize, axis: usize, lag: usize) 
     let (mut random, mut near, mut far) =
         (Seed::FIXED.derive(Purpose::Learning, 2, axis).stream(), 0.0, 0.0);
     for _ in 0..DESIGN.pairs {
-        let [own, other] = [(); 2].map(|()| random.below(places));
-        if own / stride % size[axis] + lag < size[axis] {
-            let cells = [own, own + lag * stride, other].map(|place| first + place);
+        let [start, other] = [(); 2].map(|()| random.below(places));
+        if start / stride % size[axis] + lag < size[axis] {
+            let cells = [start, start + lag * stride, other].map(|place| first + place);
             if cells.iter().all(|&at| !image.flat()[at].is_nan()) {
                 near += distance(image.cells[cells[0]], image.cells[cells[1]]);
                 far += distance(image.cells[cells[0]], image.cells[cells[2]]);
@@ -162,7 +162,7 @@ fn stencils(image: &TrainingImage, variables: usize, coarsest: Index) -> Vec<Ste
     let level = |spacing: Index, step: Index| Level { image, variables, spacing, step };
     let (mut stencils, mut step) = (level(coarsest, coarsest).stencils(), coarsest);
     while let Some(widest) = step.into_iter().max().filter(|&widest| widest > 1) {
-        let spacing = step.map(|own| own.min(widest / 2));
+        let spacing = step.map(|length| length.min(widest / 2));
         stencils.extend(level(spacing, step).stencils());
         step = spacing;
     }
@@ -189,7 +189,7 @@ impl Level<'_> {
                     (corners[at][axis] as i32 + offset[axis]).rem_euclid(kinds[axis] as i32)
                         as usize
                 });
-                corners.iter().position(|&own| own == corner).cmp(&Some(at))
+                corners.iter().position(|&listed| listed == corner).cmp(&Some(at))
             };
             let sources = (0..self.image.profiles.len()).flat_map(|channel| {
                 let is_drawn = move |offset: [i32; 3]| {
@@ -248,7 +248,7 @@ impl Level<'_> {
 /// Every offset up to this `reach` on each axis, in raster order.
 pub(super) fn offsets_within(reach: Index) -> Vec<[i32; 3]> {
     let centred = |(z, y, x)| [0, 1, 2].map(|axis| [z, y, x][axis] as i32 - reach[axis] as i32);
-    ndarray::indices(reach.map(|own| 2 * own + 1))
+    ndarray::indices(reach.map(|radius| 2 * radius + 1))
         .into_iter()
         .map(|at: (usize, usize, usize)| centred(at))
         .collect()
@@ -268,7 +268,7 @@ fn with_donors(image: &TrainingImage, mut stencil: Stencil, number: usize) -> (S
         let is_nearer = |source: &Neighbour| length(source) < farthest;
         let is_own = |source: &&Neighbour| source.channel == stencil.variable;
         if places.len() >= enough
-            || stencil.sources.iter().filter(is_own).all(|own| !is_nearer(own))
+            || stencil.sources.iter().filter(is_own).all(|source| !is_nearer(source))
         {
             return (stencil, places);
         }
@@ -295,19 +295,24 @@ fn donor_places(image: &TrainingImage, stencil: &Stencil, number: usize) -> Vec<
 /// what they still contribute is small.
 pub(super) fn burn_in(stencil: &Stencil, head: &SweepHead, columns: &Columns) -> usize {
     let slopes = stencil.slopes();
-    let own = head.terms(columns).filter_map(|(column, loadings)| {
+    let terms = head.terms(columns).filter_map(|(column, loadings)| {
         let source = stencil.sources[column - 1];
         let slope = f64::from(loadings[0][SHIFT] + loadings[1][SHIFT]);
         Some((stencil.fronts_back(source, slopes)? as usize, stencil.within_stage(source)?, slope))
     });
-    let own = Vec::from_iter(own);
-    let numbers =
-        || head.donors.iter().map(|donor| f64::from(donor.residual)).filter(|&own| own != 0.0);
+    let terms = Vec::from_iter(terms);
+    let numbers = || {
+        head.donors
+            .iter()
+            .map(|donor| f64::from(donor.residual))
+            .filter(|&residual| residual != 0.0)
+    };
     let residuals = ndarray::Array1::from_iter(numbers());
     let noise = if residuals.len() > 1 { residuals.std(0.0) } else { 1.0 };
     // A guess is another cell, and the nearest source stands in for that.
     let cells = columns.features[0].iter().zip(columns.features.get(1).into_iter().flatten());
-    let squares: f64 = cells.map(|(own, other)| f64::from(own.score - other.score).powi(2)).sum();
+    let squares: f64 =
+        cells.map(|(feature, other)| f64::from(feature.score - other.score).powi(2)).sum();
     let error = (squares / head.donors.len() as f64).sqrt();
 
     let least = DESIGN.burn_in_lines * slopes.into_iter().fold(1, usize::max);
@@ -315,14 +320,14 @@ pub(super) fn burn_in(stencil: &Stencil, head: &SweepHead, columns: &Columns) ->
     let is_forgotten = |&fronts: &usize| {
         while let Some(entry) = weights.first_entry().filter(|entry| entry.key().0 < fronts) {
             let ((back, at), weight) = entry.remove_entry();
-            for &(further, by, slope) in &own {
+            for &(further, by, slope) in &terms {
                 let at = [0, 1, 2].map(|axis| at[axis] + by[axis]);
                 *weights.entry((back + further, at)).or_default() += weight * slope;
             }
         }
         let (sum, squares) = weights
             .values()
-            .fold((0.0, 0.0), |(sum, squares), own: &f64| (sum + own, squares + own * own));
+            .fold((0.0, 0.0), |(sum, squares), value: &f64| (sum + value, squares + value * value));
         f64::abs(sum).max(f64::sqrt(squares)) * error < DESIGN.forgotten * noise
     };
     (least..DESIGN.longest_burn_in).find(is_forgotten).unwrap_or(DESIGN.longest_burn_in)

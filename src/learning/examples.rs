@@ -33,9 +33,9 @@ impl Examples {
             for (at, example) in
                 features[place * sources.len()..][..sources.len()].iter_mut().enumerate()
             {
-                let own = columns.features[sources[at]][row];
-                let sized = if has_order[at] { own } else { Features::default() };
-                *example = Features { flag: firsts[at] as u32 + 2 + own.flag, ..sized };
+                let features = columns.features[sources[at]][row];
+                let sized = if has_order[at] { features } else { Features::default() };
+                *example = Features { flag: firsts[at] as u32 + 2 + features.flag, ..sized };
             }
         }
         let residual = |(&row, residual): (&usize, f64)| match target.outcomes[row] {
@@ -45,7 +45,8 @@ impl Examples {
         let residuals =
             rows.iter().zip(target.residuals(columns, sources, rows)).map(residual).collect();
         let outcomes = rows.iter().map(|&row| target.outcomes[row].code()).collect();
-        let ordered = firsts.iter().zip(has_order).filter(|own| own.1).map(|own| *own.0).collect();
+        let ordered =
+            firsts.iter().zip(has_order).filter(|first| first.1).map(|first| *first.0).collect();
         Self { features, firsts, ordered, residuals, outcomes }
     }
 

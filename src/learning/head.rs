@@ -9,8 +9,8 @@ use super::optimizer::Optimizer;
 use super::partition::partition;
 use super::target::Target;
 use super::tuning::HeadTuning;
+use crate::base::noise::{Purpose, Seed, Stream};
 use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHead, Tree};
-use crate::noise::{Purpose, Seed, Stream};
 use crate::{Monitor, Result};
 
 /// How the axes are learned.

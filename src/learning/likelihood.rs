@@ -64,8 +64,8 @@ impl LooLikelihood {
     /// By a row's axes and residual, after [`differentiate`](Self::differentiate).
     #[inline(always)]
     pub fn gradient(&self, row: usize) -> Loading {
-        let own = self.query_gradients.get(row).copied().unwrap_or_default();
-        std::array::from_fn(|axis| own[axis] + self.gradients[row / TILE][axis][row % TILE])
+        let as_query = self.query_gradients.get(row).copied().unwrap_or_default();
+        std::array::from_fn(|axis| as_query[axis] + self.gradients[row / TILE][axis][row % TILE])
     }
 
     pub fn differentiate(&mut self, queries: usize, resolution: f32) -> BatchScore {
@@ -92,10 +92,10 @@ fn differentiate_with<S: Simd>(
         let (tile, lane) = (&mut likelihood.tiles[query / TILE], query % TILE);
         let (point, outcome) = (tile.position.map(|line| line[lane]), tile.outcome[lane]);
         let bias = std::mem::replace(&mut tile.bias[lane], ABSENT);
-        let own = attend(simd, likelihood, query, &point, outcome, resolution);
+        let attended = attend(simd, likelihood, query, &point, outcome, resolution);
         likelihood.tiles[query / TILE].bias[lane] = bias;
-        score.log_likelihood += own.log_likelihood;
-        score.by_log_resolution += own.by_log_resolution;
+        score.log_likelihood += attended.log_likelihood;
+        score.by_log_resolution += attended.by_log_resolution;
         points.push(point);
     }
     gather(simd, likelihood, &points);
@@ -194,11 +194,11 @@ fn attend<S: Simd>(
         }
     }
     // The pulls sum to zero, so the query's own position drops out.
-    let mut own = [per_slope * slope.value(); AXES + 1];
-    for (own, moment) in own.iter_mut().zip(moments) {
-        *own = 2.0 * LN_2 * moment.value();
+    let mut gradient = [per_slope * slope.value(); AXES + 1];
+    for (entry, moment) in gradient.iter_mut().zip(moments) {
+        *entry = 2.0 * LN_2 * moment.value();
     }
-    query_gradients.push(own);
+    query_gradients.push(gradient);
     BatchScore {
         log_likelihood: (peak * matched / total + FLOOR).ln(),
         by_log_resolution: if is_number {
@@ -231,8 +231,8 @@ fn gather<S: Simd>(simd: S, likelihood: &mut LooLikelihood, points: &[Loading]) 
                     }
                 }
                 for (axis, moment) in (first..).zip(moments) {
-                    let own = Floats::load(simd, &tile.position[axis], part);
-                    (moment.less_product(total, own) * (2.0 * LN_2))
+                    let position = Floats::load(simd, &tile.position[axis], part);
+                    (moment.less_product(total, position) * (2.0 * LN_2))
                         .store(&mut gradient[axis], part);
                 }
             }
@@ -243,7 +243,7 @@ fn gather<S: Simd>(simd: S, likelihood: &mut LooLikelihood, points: &[Loading]) 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::noise::Seed;
+    use crate::base::noise::Seed;
 
     #[test]
     fn gradients_match_finite_differences() {

@@ -1,10 +1,11 @@
-//! Learns the sweep's heads from the training rows. It runs on the cpu, and gives the same heads
-//! whatever the threads.
+//! Fits models. The sweep's heads are learned on the cpu, and are the same whatever the threads.
 
+pub(crate) mod builder;
 mod examples;
 mod head;
 mod likelihood;
 mod optimizer;
+pub(crate) mod options;
 mod partition;
 mod relevance;
 mod target;
@@ -17,11 +18,11 @@ use rayon::prelude::*;
 pub(crate) use self::head::HeadSpec;
 pub(crate) use self::tuning::HeadTuning;
 
+use self::options::FitOptions;
 use self::relevance::Relevance;
+use crate::base::monitor::Stage;
+use crate::model::rules::Rules;
 use crate::model::{Columns, MAX_SOURCES, SweepHead};
-use crate::monitor::Stage;
-use crate::options::FitOptions;
-use crate::rules::Rules;
 use crate::{Localization, Result, Settings, Weights};
 
 /// A head may read this many times √M columns, and two more. A short table cannot tell the effects
@@ -60,7 +61,6 @@ impl Learner {
     }
 
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
-    #[cfg(feature = "table")]
     pub fn calibrated(self) -> Self {
         Self {
             tuning: HeadTuning { sharpness: 1.0, smooth_residual: SMOOTH_RESIDUAL, ..self.tuning },

@@ -6,8 +6,8 @@ use super::examples::{Examples, backpropagate, project};
 use super::likelihood::{BatchScore, LooLikelihood};
 use super::target::{Target, level_means};
 use crate::backend::simd::PaddedLoading;
+use crate::base::noise::{Stream, hash32};
 use crate::model::{AXES, Loading, Outcome, SHIFT};
-use crate::noise::{Stream, hash32};
 
 /// Where the optimizer starts, and how it moves.
 struct Adam {
@@ -91,8 +91,9 @@ impl<'a> Optimizer<'a> {
             examples.outcomes.iter().filter(|&&outcome| outcome == Outcome::NUMBER).count();
         let ends = examples.firsts.iter().skip(1).copied().chain([values.len()]);
         let levels = examples.firsts.iter().zip(ends).map(|(&first, end)| first + 2..end);
-        let many = levels
-            .filter(|own| own.len() > ADAM.rare_levels[0] + 1 && 2 * numbers > examples.len());
+        let many = levels.filter(|counts| {
+            counts.len() > ADAM.rare_levels[0] + 1 && 2 * numbers > examples.len()
+        });
         let frozen =
             Vec::from_iter(many.flatten().filter(|&at| counts[at] < ADAM.rare_levels[1] as f32));
         for &at in &frozen {
@@ -132,7 +133,7 @@ impl<'a> Optimizer<'a> {
 
     /// How far the predictions have moved from least squares, in units of the typical residual.
     pub fn shift(&self) -> f32 {
-        let shifts = Array1::from_iter(self.positions().iter().map(|own| own[SHIFT]));
+        let shifts = Array1::from_iter(self.positions().iter().map(|position| position[SHIFT]));
         self.slope_rate * shifts.std(0.0)
     }
 
@@ -169,9 +170,9 @@ impl<'a> Optimizer<'a> {
             let kept = self.values[at];
             for loading in ADAM.trial_loadings {
                 self.values[at].0[AXES - 1] = kept.0[AXES - 1] + loading;
-                let own = self.score(rows, queries).log_likelihood;
-                if own > best {
-                    (best, found) = (own, Some((at, self.values[at])));
+                let likelihood = self.score(rows, queries).log_likelihood;
+                if likelihood > best {
+                    (best, found) = (likelihood, Some((at, self.values[at])));
                 }
             }
             self.values[at] = kept;

@@ -1,7 +1,7 @@
 //! Grows a head's [`Tree`].
 
+use crate::base::noise::hash32;
 use crate::model::{AXES, LEAF_ROWS, Split, Tree};
-use crate::noise::hash32;
 
 /// A split leaves at least this share of its rows on each side, which bounds the depth.
 const MIN_SHARE: f32 = 0.35;

@@ -4,10 +4,10 @@ use ndarray::Array2;
 use rayon::prelude::*;
 
 use crate::Result;
-use crate::columns::{SHORT_TABLE, normal};
-use crate::localization::Dependence;
+use crate::base::noise::{Purpose, Seed};
+use crate::model::columns::{SHORT_TABLE, normal};
+use crate::model::localization::Dependence;
 use crate::model::{Columns, Features};
-use crate::noise::{Purpose, Seed};
 
 /// How candidate sources are screened.
 struct Screening {
@@ -46,7 +46,7 @@ impl Relevance {
         let (rows, width) = columns.data.rows.dim();
         let mut random = Seed::FIXED.derive(Purpose::Learning, 0, 0).stream();
         let used = random.choose(Dependence::MAX_ROWS, rows);
-        crate::check::CORRELATED_COLUMNS.check_limit(width)?;
+        crate::base::check::CORRELATED_COLUMNS.check_limit(width)?;
         let of = |feature: fn(Features) -> f32| {
             let cell = |(column, at): (usize, usize)| {
                 f64::from(feature(columns.features[column][used[at]]))
@@ -129,7 +129,7 @@ impl Relevance {
             // Scores fill up with chance terms where values are linear, so values count for more.
             let rank = |other: usize| {
                 let within = |list: &[usize]| {
-                    list.iter().position(|&own| own == other).map_or(usize::MAX, |at| at + 1)
+                    list.iter().position(|&listed| listed == other).map_or(usize::MAX, |at| at + 1)
                 };
                 within(&by_values).min(within(&by_scores).saturating_mul(3))
             };

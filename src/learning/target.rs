@@ -4,10 +4,10 @@ use ndarray::Array2;
 
 use super::tuning::HeadTuning;
 use crate::Result;
-use crate::columns::{SHORT_TABLE, median, normal};
-use crate::localization::Dependence;
+use crate::base::noise::hash32;
+use crate::model::columns::{SHORT_TABLE, median, normal};
+use crate::model::localization::Dependence;
 use crate::model::{Columns, Features, Outcome};
-use crate::noise::hash32;
 
 /// How copies and the linear part of a target are found.
 struct Regression {

@@ -6,10 +6,11 @@ use ndarray::{Array2, ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
 use super::settings::Scale;
-use crate::columns::Summary;
-use crate::localization::Dependence;
-use crate::noise::Stream;
-use crate::{Result, check};
+use crate::Result;
+use crate::base::check;
+use crate::base::noise::Stream;
+use crate::model::columns::Summary;
+use crate::model::localization::Dependence;
 
 /// Scaled values are capped here, so that their squares stay finite.
 const MAX_MAGNITUDE: f64 = 1e100;
@@ -108,7 +109,10 @@ impl Data {
     /// Up to so many rows at random, without those that have a wild cell unless most have.
     pub fn tame_rows(&self, most: usize, random: &mut Stream) -> Vec<usize> {
         let is_tame = |&row: &usize| {
-            self.columns.iter().zip(self.rows.row(row)).all(|(own, &cell)| !own.tame.excludes(cell))
+            self.columns
+                .iter()
+                .zip(self.rows.row(row))
+                .all(|(summary, &cell)| !summary.tame.excludes(cell))
         };
         let chosen = random.choose(most, self.len());
         let tame = Vec::from_iter(chosen.iter().copied().filter(is_tame));

@@ -1,8 +1,11 @@
 //! A model is plain data: training rows, heads and their scalings. It knows no device.
 
+pub(crate) mod columns;
 mod data;
 mod field;
 mod head;
+pub(crate) mod localization;
+pub(crate) mod rules;
 mod settings;
 mod sweep;
 
@@ -27,9 +30,10 @@ pub(crate) use sweep::{
     Outcome, SHIFT, Split, Sweep, SweepHead, Tree,
 };
 
-use crate::columns::Summary;
-use crate::rules::Rules;
-use crate::{Error, Localization, Result, check};
+use self::columns::Summary;
+use self::rules::Rules;
+use crate::base::check;
+use crate::{Error, Localization, Result};
 
 /// Each further key thins the rows near a query.
 const MAX_NEIGHBOURS: usize = 4;

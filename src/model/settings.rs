@@ -133,8 +133,8 @@ impl Settings {
     }
 
     pub(crate) fn validate(&self) -> Result<()> {
-        crate::check::positive("epsilon", self.epsilon)?;
-        crate::check::STEPS.check_limit(self.steps)?;
+        crate::base::check::positive("epsilon", self.epsilon)?;
+        crate::base::check::STEPS.check_limit(self.steps)?;
         if !(-2.0..=0.0).contains(&self.bandwidth_exponent) {
             let name = "the bandwidth exponent";
             return Err(Error::setting(name, self.bandwidth_exponent, "from -2 to 0"));

@@ -2,8 +2,9 @@
 
 use ndarray::{Array2, Array3, ArrayView2, AsArray, Axis, Ix2};
 
-use super::Sampler;
-use crate::{Error, Head, Result, Scheme, check};
+use super::setup::Sampler;
+use crate::base::check;
+use crate::{Error, Head, Result, Scheme};
 
 /// Building blocks. `head` is a position in [`Model::heads`](crate::Model::heads); queries and
 /// states are n × d, in the data's units. Results are never rounded or clipped.
@@ -16,7 +17,7 @@ impl Sampler {
     pub fn kernel_matrix(&self, head: usize) -> Result<Array2<f64>> {
         self.head(head)?;
         check::RESULT_CELLS.check_limit(self.model.data.len().pow(2))?;
-        self.backend.install(|| self.kind.kernel_matrix(head))
+        self.run(|sampler| sampler.kind.kernel_matrix(head))
     }
 
     /// A head's transition matrix P = D(v) T D(v), M × M: symmetric, with unit row sums.
@@ -47,7 +48,7 @@ impl Sampler {
         let queries = self.checked(queries.into())?;
         self.head(head)?;
         check::RESULT_CELLS.check_limit(queries.nrows().saturating_mul(self.model.data.len()))?;
-        self.backend.install(|| self.kind.weights(head, queries.view()))
+        self.run(|sampler| sampler.kind.weights(head, queries.view()))
     }
 
     /// The covariances of a head's k keys under its weights, n × k × k, in the data's units.
@@ -62,7 +63,7 @@ impl Sampler {
     ) -> Result<Array3<f64>> {
         let queries = self.checked(queries.into())?;
         self.head(head)?;
-        self.backend.install(|| self.kind.covariances(head, queries.view()))
+        self.run(|sampler| sampler.kind.covariances(head, queries.view()))
     }
 
     /// The conditional mean m(x) of each query, n × d: the row that it is a noisy copy of.
@@ -77,7 +78,7 @@ impl Sampler {
         queries: impl AsArray<'a, T, Ix2>,
     ) -> Result<Array2<f64>> {
         let queries = self.checked(queries.into())?;
-        self.backend.install(|| self.kind.means(queries.view()))
+        self.run(|sampler| sampler.kind.means(queries.view()))
     }
 
     /// An estimate of ∇ log p at each query, n × d, in the data's units; zero along a constant
@@ -90,7 +91,7 @@ impl Sampler {
         queries: impl AsArray<'a, T, Ix2>,
     ) -> Result<Array2<f64>> {
         let queries = self.checked(queries.into())?;
-        self.backend.install(|| self.kind.scores(queries.view()))
+        self.run(|sampler| sampler.kind.scores(queries.view()))
     }
 
     /// One step from `states` with the caller's standard normal `noise`, n × d. Data-aware
@@ -112,7 +113,7 @@ impl Sampler {
         check::size("columns of noise", noise.ncols(), states.ncols())?;
         let noise = check::to_f64(noise);
         check::finite("the noise", noise.view())?;
-        self.backend.install(|| self.kind.step(scheme, states.view(), noise.view()))
+        self.run(|sampler| sampler.kind.step(scheme, states.view(), noise.view()))
     }
 
     fn head(&self, head: usize) -> Result<&Head> {

@@ -12,8 +12,9 @@ use super::request::{Evidence, Request};
 use super::validation::validate_given;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
-use crate::monitor::{Stage, lock};
-use crate::{Backend, Error, Model, Monitor, Result, check};
+use crate::base::check;
+use crate::base::monitor::{Stage, lock};
+use crate::{Backend, Error, Model, Monitor, Result};
 
 /// Long-lived chains, from [`Sampler::chains`](crate::Sampler::chains).
 ///
@@ -240,7 +241,7 @@ impl Chains {
         if self.request.calls_back() {
             work(self)
         } else {
-            crate::resumption::resumed(|| work(self)).await
+            crate::base::resumption::resumed(|| work(self)).await
         }
     }
 

@@ -4,8 +4,8 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 use rayon::prelude::*;
 
 use super::request::{Evidence, Request};
-use crate::noise::Seed;
-use crate::rules::OPEN;
+use crate::base::noise::Seed;
+use crate::model::rules::OPEN;
 use crate::{Model, Result};
 
 /// Rows that repay a task.

@@ -5,16 +5,19 @@ use std::sync::Arc;
 
 use ndarray::{Array2, Array3, ArrayView2};
 
-use super::lookahead::Batch;
+use super::next_batch::Batch;
 use super::plan::Plan;
 use super::request::Request;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
-use crate::monitor::Tracker;
-use crate::{Error, Monitor, Result, Scheme};
+use crate::base::monitor::Tracker;
+use crate::{Backend, Monitor, Result, Scheme};
 
 /// A model on a backend.
 pub(super) trait SamplerImpl: Send + Sync {
+    /// With whatever it has learned, on another `backend`.
+    fn on(&self, backend: Backend) -> Arc<dyn SamplerImpl>;
+
     /// `calls` is how often the request's steps are expected to be taken.
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>>;
 
@@ -50,9 +53,6 @@ pub(super) trait Job: Send + Sync {
 
     /// The rows of a batch, after the plan's steps.
     fn draw(&mut self, batch: Batch, tracker: &Tracker) -> Result<Array2<f64>>;
-
-    /// Moves to the cpu if the backend allows that after this `error`, and passes it on if not.
-    fn fall_back(&mut self, error: Error) -> Result<()>;
 
     /// Starts all the chains.
     fn launch(self: Box<Self>) -> Result<Box<dyn LiveJob>>;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::request::Request;
-use crate::{Method, Result, check};
+use crate::base::check;
+use crate::{Method, Result};
 
 /// How a request runs.
 #[derive(Clone, Debug, PartialEq)]

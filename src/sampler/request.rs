@@ -8,9 +8,10 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, ArrayViewMut2, AsArray, Ix2};
 
 use crate::backend::sweep::Wgsl;
-use crate::noise::{Purpose, Seed};
-use crate::options::warn_of_unused;
-use crate::{Error, Monitor, Result, Scheme, check};
+use crate::base::check;
+use crate::base::messages::warn_of_unused;
+use crate::base::noise::{Purpose, Seed};
+use crate::{Error, Monitor, Result, Scheme};
 
 /// Where chains begin, unless [`Request::start_at`] says.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

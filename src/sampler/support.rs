@@ -9,10 +9,10 @@ use nalgebra::DMatrix;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 use rayon::prelude::*;
 
-use crate::columns::{median, mid_rank, sorted};
-use crate::lru_cache::LruCache;
+use crate::base::lru_cache::LruCache;
+use crate::base::noise::{Purpose, Seed};
 use crate::model::Data;
-use crate::noise::{Purpose, Seed};
+use crate::model::columns::{median, mid_rank, sorted};
 use crate::{Model, Result};
 
 /// When a row lies apart. Distances are between ranks, with their correlations taken out.
@@ -131,20 +131,21 @@ impl Support {
         let distinct = Vec::from_iter((0..shape.0).filter(is_new));
         let points = scores.select(Axis(0), &distinct).dot(&whitening);
         // The second is for few rows, whose largest says little.
-        let largest = points.pow2().sum_axis(Axis(1)).fold(0.0, |most: f64, &own| most.max(own));
+        let largest =
+            points.pow2().sum_axis(Axis(1)).fold(0.0, |most: f64, &square| most.max(square));
         let far = (2.0 * largest).max(width as f64 + 10.0 * (width as f64).sqrt() + 20.0);
-        let mut own =
+        let mut support =
             Self { columns: columns.into(), values, centre, whitening, points, near: 0.0, far };
-        let reaches = (0..PROBES.min(distinct.len())).map(|row| own.reach(row));
-        own.near = (median(reaches.collect()) / 2.0).max(APART.distance.powi(2));
-        Some(own)
+        let reaches = (0..PROBES.min(distinct.len())).map(|row| support.reach(row));
+        support.near = (median(reaches.collect()) / 2.0).max(APART.distance.powi(2));
+        Some(support)
     }
 
     /// The squared distance from one of the points, within which another could well lie.
     fn reach(&self, row: usize) -> f64 {
         let others = self.points.rows().into_iter();
         let mut squares =
-            Vec::from_iter(others.map(|own| squared_distance(own, self.points.row(row))));
+            Vec::from_iter(others.map(|point| squared_distance(point, self.points.row(row))));
         let rank = APART.neighbours.min(squares.len() - 1);
         let factor = APART.factor[0] + APART.factor[1] / self.columns.len() as f64;
         factor * factor * *squares.select_nth_unstable_by(rank, f64::total_cmp).1
@@ -156,7 +157,7 @@ impl Support {
         if cells().any(|(cell, column)| cell < column.low || cell > column.high) {
             return false;
         }
-        let scores = cells().zip(&self.values).map(|((cell, _), own)| score(own, cell));
+        let scores = cells().zip(&self.values).map(|((cell, _), values)| score(values, cell));
         let point = (Array1::from_iter(scores) - &self.centre).dot(&self.whitening);
         let mut nearest = (f64::INFINITY, 0);
         for (at, other) in self.points.rows().into_iter().enumerate() {

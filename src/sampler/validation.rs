@@ -3,8 +3,9 @@
 use ndarray::{ArrayView2, Axis};
 
 use super::request::{Evidence, Request};
-use crate::columns::Summary;
-use crate::{Error, Model, Result, check};
+use crate::base::check;
+use crate::model::columns::Summary;
+use crate::{Error, Model, Result};
 
 pub(super) fn validate(model: &Model, request: &Request) -> Result<()> {
     request.check_shard()?;

@@ -135,9 +135,9 @@ fn a_callers_panic_is_not_a_lost_device(backend: &Backend) {
 fn the_self_test_finds_a_destroyed_device(_: &Backend) {
     let (device, queue) = host(wgpu::Limits::default());
     let gpu = Backend::from_device(&device, &queue);
-    gpu.self_test(Family::Fit).unwrap();
+    pollster::block_on(gpu.self_test(Family::Fit)).unwrap();
     device.destroy();
-    assert_fails!(gpu.self_test(Family::Fit), Error::Device(_));
+    assert_fails!(pollster::block_on(gpu.self_test(Family::Fit)), Error::Device(_));
 }
 
 /// Each fault shows only with several leaves, on the eighth axis, in flattening, or in a field.
@@ -158,7 +158,8 @@ fn the_self_test_finds_wrong_kernels(backend: &Backend) {
             text.replace(right, wrong)
         };
         let variant = Variant::default().hardware_kernels().shader(shader, edit).unwrap();
-        let error = backend.variant(variant).self_test(family).expect_err(shader);
+        let error =
+            pollster::block_on(backend.variant(variant).self_test(family)).expect_err(shader);
         assert!(error.to_string().contains("disagrees"), "{shader}: {error}");
     }
 }

@@ -74,7 +74,7 @@ fn assert_share(
 #[track_caller]
 fn assert_roughness(drawn: &ArrayViewD<'_, f64>, real: &ArrayViewD<'_, f64>) {
     for axis in 1..real.ndim() {
-        let [found, expected] = [drawn, real].map(|own| jumps(own, axis).mean().unwrap());
+        let [found, expected] = [drawn, real].map(|field| jumps(field, axis).mean().unwrap());
         assert_near(found / expected, 1.0, error(drawn.len()), "the roughness");
     }
 }
@@ -124,7 +124,7 @@ fn jumps_beside(known: &ArrayD<f64>, drawn: &ArrayD<f64>, truth: &ArrayD<f64>) -
         (0..2).map(|axis| (jumps(&field, axis) * jumps(&is_known.view(), axis)).sum()).sum()
     };
     for field in drawn.outer_iter() {
-        assert!(Zip::from(&field).and(known).all(|own, known| known.is_nan() || own == known));
+        assert!(Zip::from(&field).and(known).all(|cell, known| known.is_nan() || cell == known));
     }
     drawn.outer_iter().map(sum).sum::<f64>() / drawn.shape()[0] as f64 / sum(truth.view())
 }
@@ -194,7 +194,7 @@ fn opposite_edges_join(backend: &Backend) {
         let drawn = draw(model, backend, &Region::new(&[48, 64]).periodic(true), 16);
         for axis in 1..3 {
             let edges = drawn.select(Axis(axis), &[0, drawn.shape()[axis] - 1]);
-            let [across, usual] = [&edges, &drawn].map(|own| jumps(&own.view(), axis).mean());
+            let [across, usual] = [&edges, &drawn].map(|field| jumps(&field.view(), axis).mean());
             // At least 70 jumps between labels lie on the edges. Unrelated edges give 2.5 or more.
             assert_near(across.unwrap() / usual.unwrap(), 1.1, 0.6, "the jumps across the edge");
         }

@@ -64,6 +64,6 @@ fn a_profile_has_each_dispatch_once(backend: &Backend) {
 
 fn the_self_test_passes(backend: &Backend) {
     for family in [Family::Fit, Family::Step, Family::Sweep, Family::Field] {
-        backend.self_test(family).unwrap();
+        pollster::block_on(backend.self_test(family)).unwrap();
     }
 }

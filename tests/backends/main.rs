@@ -19,6 +19,8 @@ mod kernels;
 mod laws;
 mod parity;
 mod properties;
+#[cfg(all(feature = "gpu", feature = "tabular"))]
+mod released;
 mod series;
 mod shortcuts;
 #[path = "../../examples/common/simulate.rs"]
@@ -74,6 +76,8 @@ const ON_GPU: &[&[Test]] = &[
     #[cfg(feature = "table")]
     faults::WITH_TABLES,
     kernels::TESTS,
+    #[cfg(feature = "tabular")]
+    released::TESTS,
     tutorial::TESTS,
 ];
 

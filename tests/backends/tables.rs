@@ -13,13 +13,13 @@ use crate::support::rms;
 pub fn mixed(rows: usize, seed: u64) -> Array2<f64> {
     let z = simulate::normals(rows, 7, seed);
     Array2::from_shape_fn((rows, 6), |(j, k)| {
-        let (a, b, own) = (z[[j, 0]], z[[j, 6]], z[[j, k]]);
+        let (a, b, noise) = (z[[j, 0]], z[[j, 6]], z[[j, k]]);
         match k {
             0 => 10.0 + 2.0 * a,
-            1 => 2.0 * a + 0.05 * own,
-            2 => (3.0 + 0.5 * a + 0.3 * b + 0.2 * own).exp().round(),
-            3 => a * a + 0.3 * own,
-            4 => (a + b + 0.3 * own).max(0.0),
+            1 => 2.0 * a + 0.05 * noise,
+            2 => (3.0 + 0.5 * a + 0.3 * b + 0.2 * noise).exp().round(),
+            3 => a * a + 0.3 * noise,
+            4 => (a + b + 0.3 * noise).max(0.0),
             _ => (1.5 + a - 0.5 * b).clamp(0.0, 3.0).round(),
         }
     })

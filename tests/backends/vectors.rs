@@ -95,7 +95,7 @@ fn slope() -> f64 {
 fn gaussian_column(rows: usize) -> Array2<f64> {
     let grid = Array1::linspace(-7.0f64, 7.0, 140_001);
     let mut cumulative = grid.mapv(|x| (-x * x / 2.0).exp());
-    cumulative.accumulate_axis_inplace(lsbs::ndarray::Axis(0), |&before, own| *own += before);
+    cumulative.accumulate_axis_inplace(lsbs::ndarray::Axis(0), |&before, sum| *sum += before);
     let (cumulative, total) = (cumulative.to_vec(), cumulative[grid.len() - 1]);
     let quantile = |row: usize| {
         grid[cumulative.partition_point(|&sum| sum < total * (row as f64 + 0.5) / rows as f64)]

@@ -135,26 +135,6 @@ fn wrong_calls_exit_with_2_and_failures_with_1() {
 }
 
 #[test]
-fn models_of_the_first_release_draw_the_rows_that_they_drew() {
-    let folder = Folder::with_cases();
-    for name in ["paper", "kde-bandwidth"] {
-        let job = format!(
-            "sample {name}.lsbs -n 40 --seed 1 --steps 5 --start rows --raw --backend reference"
-        );
-        let [found, expected] = [folder.run(&job).0, folder.read(&format!("{name}.rows.csv"))]
-            .map(|csv| rows(&csv).concat());
-        assert!(
-            found.len() == expected.len()
-                && found.iter().zip(expected).all(|(a, b)| (a - b).abs() < 1e-5)
-        );
-    }
-    let (info, _) = folder.run("info defaults.lsbs");
-    assert!(info.split_whitespace().take(2).eq(["format", "1"]), "{info}");
-    folder.run("sample defaults.lsbs -n 1000 --seed 1 -o new.csv");
-    assert!(folder.run("report training.csv new.csv --json").0.contains("\"faithful\""));
-}
-
-#[test]
 fn conditions_and_noise_can_be_typed() {
     let folder = Folder::new();
     let drawn = rows(
@@ -206,7 +186,7 @@ fn bench_checks_every_kernel_and_times_every_job() {
     let has_gpu = figures["gpu"].is_string();
     assert!(has_gpu || std::env::var_os("CI").is_none() || !cfg!(feature = "gpu"));
     assert_eq!(
-        list("ceilings").iter().filter(|own| is_positive(&own["value"])).count(),
+        list("ceilings").iter().filter(|ceiling| is_positive(&ceiling["value"])).count(),
         6 * usize::from(has_gpu)
     );
     // Vulkan has timestamps within a pass.

@@ -93,15 +93,17 @@ fn a_png_keeps_its_palette_its_depth_and_its_colours() {
     );
     folder.run("field c.png -o c-new.png");
     let (info, bytes) = folder.read_png("c-new.png");
-    let fits =
-        |own: &&[u8]| own[2] == 7 && (i32::from(own[0]) + i32::from(own[1]) - 255).abs() <= 2;
+    let fits = |pixel: &&[u8]| {
+        pixel[2] == 7 && (i32::from(pixel[0]) + i32::from(pixel[1]) - 255).abs() <= 2
+    };
     assert_eq!(info.color_type, png::ColorType::Rgb);
     assert!(100 * bytes.chunks(3).filter(fits).count() > 95 * heights.len());
 }
 
 #[test]
 fn a_tiff_keeps_its_pages_and_floats_and_has_its_gaps_filled() {
-    let (folder, mut volume) = (Folder::new(), hills(&[16, 20, 24], 1).mapv(|own| own as f32));
+    let (folder, mut volume) =
+        (Folder::new(), hills(&[16, 20, 24], 1).mapv(|height| height as f32));
     volume.slice_mut(s![3..6, 4..9, 5..10]).fill(-9999.0);
     let mut encoder = TiffEncoder::new(File::create(folder.path("v.tif")).unwrap()).unwrap();
     for page in volume.outer_iter() {
@@ -117,7 +119,10 @@ fn a_tiff_keeps_its_pages_and_floats_and_has_its_gaps_filled() {
         decoder.seek_to_image(number).unwrap();
         let Ok(DecodingResult::F32(found)) = decoder.read_image() else { panic!("no floats") };
         assert!(
-            found.iter().zip(page).all(|(&own, &known)| own > 0.0 && (known < 0.0 || own == known))
+            found
+                .iter()
+                .zip(page)
+                .all(|(&cell, &known)| cell > 0.0 && (known < 0.0 || cell == known))
         );
     }
     assert!(!decoder.more_images());
@@ -147,19 +152,20 @@ fn a_palettes_order_means_nothing_in_known_cells_and_drivers() {
 
 #[test]
 fn a_tiff_gives_its_samples_as_they_are_stored() {
-    let (folder, values) = (Folder::new(), hills(&[24, 24, 4], 1).mapv(|own| (900.0 * own) as u16));
+    let (folder, values) =
+        (Folder::new(), hills(&[24, 24, 4], 1).mapv(|height| (900.0 * height) as u16));
     for (photometric, bands) in [(0u16, 1), (2, 4)] {
-        let own = values.slice(s![.., .., ..bands]).as_standard_layout().into_owned();
+        let stored = values.slice(s![.., .., ..bands]).as_standard_layout().into_owned();
         let mut encoder = TiffEncoder::new(File::create(folder.path("e.tif")).unwrap()).unwrap();
         let mut page = encoder.image_directory().unwrap();
-        let offset = page.write_data(own.as_slice().unwrap()).unwrap() as u32;
+        let offset = page.write_data(stored.as_slice().unwrap()).unwrap() as u32;
         for (tag, value) in [
             (Tag::ImageWidth, 24),
             (Tag::ImageLength, 24),
             (Tag::RowsPerStrip, 24),
             (Tag::PhotometricInterpretation, photometric),
             (Tag::SamplesPerPixel, bands as u16),
-            (Tag::StripByteCounts, 2 * own.len() as u16),
+            (Tag::StripByteCounts, 2 * stored.len() as u16),
             (Tag::BitsPerSample, 16),
         ] {
             page.write_tag(tag, value).unwrap();
@@ -170,14 +176,14 @@ fn a_tiff_gives_its_samples_as_they_are_stored() {
         }
         page.finish().unwrap();
         folder.run("field e.tif --given e.tif -o same.npy");
-        assert!(folder.read_npy::<u16>("same.npy").iter().eq(&own));
+        assert!(folder.read_npy::<u16>("same.npy").iter().eq(&stored));
     }
 }
 
 #[test]
 fn no_drawn_cell_passes_for_a_gap() {
     let folder = Folder::new();
-    folder.write_npy("e.npy", &hills(&SIZE, 1).mapv(|own| (15.0 * own) as i16 - 14));
+    folder.write_npy("e.npy", &hills(&SIZE, 1).mapv(|height| (15.0 * height) as i16 - 14));
     folder.run("field e.npy --no-data 0 --size 100x100 -o new.npy");
     assert!(folder.read_npy::<i16>("new.npy").iter().all(|&value| value != 0));
     folder.fails("field e.npy --no-data 0 --example-driver e.npy --driver e.npy", 1, &["gaps"]);
@@ -222,7 +228,7 @@ fn what_cannot_be_drawn_is_refused_and_leaves_no_file() {
     folder.fails("field e.npy --size 5x5x5 -o new.npy", 1, &["each axis"]);
     folder.fails("field e.npy --driver e.npy -o new.npy", 2, &["--example-driver"]);
     folder.fails("field cut.png -o new.npy", 1, &["cut.png"]);
-    folder.fails("field weather.csv -o new.npy", 1, &["NPY, PNG or TIFF"]);
+    folder.fails("field weather.csv -o new.npy", 1, &["no NPY, PNG"]);
     folder.fails("field e.npy -o new.jpg", 2, &[".png"]);
     assert!(!folder.path("new.npy").exists());
 }

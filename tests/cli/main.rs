@@ -10,6 +10,7 @@ mod files;
 mod laws;
 mod options;
 mod people;
+mod released;
 #[path = "../../examples/common/simulate.rs"]
 mod simulate;
 mod tables;
@@ -40,17 +41,16 @@ impl Folder {
 
     /// With the files of `tests/cases` and `tests/fixtures` too.
     fn with_cases() -> Self {
-        let folder = Self::new();
-        for source in ["cases", "fixtures"] {
-            for entry in std::fs::read_dir(format!("tests/{source}")).unwrap() {
-                let entry = entry.unwrap();
-                folder.write(
-                    entry.file_name().to_str().unwrap(),
-                    std::fs::read(entry.path()).unwrap(),
-                );
-            }
+        Self::new().with("cases").with("fixtures")
+    }
+
+    /// With the files of a `source` under `tests`.
+    fn with(self, source: &str) -> Self {
+        for entry in std::fs::read_dir(format!("tests/{source}")).unwrap() {
+            let entry = entry.unwrap();
+            self.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
         }
-        folder
+        self
     }
 
     fn path(&self, name: &str) -> PathBuf {
@@ -92,7 +92,6 @@ fn expect(code: i32, Output { status, stdout, stderr }: Output) -> (String, Stri
     (output, errors)
 }
 
-/// The rows under a header.
 /// The text of a table. `line` receives a row's number and six normal numbers.
 fn lines(header: &str, rows: usize, line: impl Fn(usize, &[f64]) -> String) -> String {
     let normals = simulate::normals(rows, 6, 1);
@@ -100,6 +99,7 @@ fn lines(header: &str, rows: usize, line: impl Fn(usize, &[f64]) -> String) -> S
     std::iter::once(header.into()).chain(rows).map(|line: String| line + "\n").collect()
 }
 
+/// The rows under a header.
 fn rows(csv: &str) -> Vec<Vec<f64>> {
     let row = |line: &str| line.split(',').map(|cell| cell.parse().unwrap()).collect();
     csv.lines().skip(1).map(row).collect()

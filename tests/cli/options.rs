@@ -80,7 +80,7 @@ fn walk(command: &str, usual: &[(&str, &str)]) {
     let run = |flag: &str, value: &str| {
         let usual = usual
             .iter()
-            .filter(|(own, _)| *own != flag)
+            .filter(|(other, _)| *other != flag)
             .map(|(flag, value)| format!(" --{flag} {value}"));
         let words = format!(
             "{command}{} {}",
@@ -105,8 +105,10 @@ fn walk(command: &str, usual: &[(&str, &str)]) {
     let flags = flags.filter(|line| line.trim_start().starts_with('-'));
     let flags = flags.filter_map(|line| line.split_once(" --")?.1.split(' ').next());
     let is_idle = |flag: &&str| {
-        let (_, value) =
-            VALUES.iter().find(|(own, _)| own == flag).unwrap_or_else(|| panic!("--{flag} is new"));
+        let (_, value) = VALUES
+            .iter()
+            .find(|(known, _)| known == flag)
+            .unwrap_or_else(|| panic!("--{flag} is new"));
         let changed = run(flag, value);
         changed.status.success()
             && changed.stdout == plain.stdout

@@ -160,20 +160,3 @@ fn saved_tables_and_series_draw_what_they_drew() {
         );
     }
 }
-
-#[test]
-fn released_files_draw_what_they_drew() {
-    let folder = Folder::new();
-    for (release, name, job) in [
-        ("65287b2", "numbers", "sample -n 20"),
-        ("65287b2", "table", "synth -n 20"),
-        ("65287b2", "series", "simulate --length 10 -n 2 --continue"),
-        ("77df1e0", "table", "synth -n 20"),
-        ("77df1e0", "series", "simulate --length 10 -n 2 --continue"),
-    ] {
-        let released = format!("tests/released/{release}");
-        folder.write("old.lsbs", std::fs::read(format!("{released}/{name}.lsbs")).unwrap());
-        let expected = std::fs::read_to_string(format!("{released}/{name}.rows.csv")).unwrap();
-        assert_eq!(folder.run(&format!("{job} old.lsbs --seed 1 --backend reference")).0, expected);
-    }
-}

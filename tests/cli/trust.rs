@@ -237,8 +237,8 @@ fn a_repeating_key_is_a_label_and_gaps_make_no_rule() {
     let weight = |row: usize| 50.0 + ((row / 5).pow(3) % 61) as f64;
     let table = lines("x,measured,level,weight", 1000, |row, z| {
         let level = if z[1] > 0.5 { "f,".into() } else { format!("t,{:.1}", z[2].exp()) };
-        let own = if row % 7 == 0 { String::new() } else { format!("{:.1}", weight(row) + z[0]) };
-        format!("{},{level},{own}", row / 5)
+        let cell = if row % 7 == 0 { String::new() } else { format!("{:.1}", weight(row) + z[0]) };
+        format!("{},{level},{cell}", row / 5)
     });
     let folder = Folder::new();
     folder.write("in.csv", table);

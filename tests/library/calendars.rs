@@ -39,7 +39,7 @@ fn any_set_of_weekdays_and_opening_hours_goes_on() {
 
 #[test]
 fn days_of_the_month_that_move_go_on() {
-    let working = |day: Date, step: i64| day.series(step.days()).find(|&own| weekday(own) < 5);
+    let working = |day: Date, step: i64| day.series(step.days()).find(|&later| weekday(later) < 5);
     let rules: [&dyn Fn(Date) -> Option<Date>; 3] =
         [&|first| working(first.last_of_month(), -1), &|first| working(first, 1), &|first| {
             first.nth_weekday_of_month(3, jiff::civil::Weekday::Friday).ok()
@@ -91,9 +91,11 @@ fn keeps_levels(
         let horizon = Horizon::new(times.len() - rows).continued();
         let runs = run(&SeriesModel::fit(&record).unwrap(), 100, &horizon);
         levels.iter().enumerate().all(|(at, level)| {
-            let own = Vec::from_iter(runs.iter().filter(|row| phase(&row[1]) == at).cloned());
-            (mean(&own, |row| number(&row[2])) - level).abs() < tolerance
-                && own.iter().all(|row| (number(&row[2]) - level).abs() < tolerance + 7.0 * noise)
+            let in_phase = Vec::from_iter(runs.iter().filter(|row| phase(&row[1]) == at).cloned());
+            (mean(&in_phase, |row| number(&row[2])) - level).abs() < tolerance
+                && in_phase
+                    .iter()
+                    .all(|row| (number(&row[2]) - level).abs() < tolerance + 7.0 * noise)
         })
     };
     // By chance, about one short record in thirty seems to trend, and its forecast then spreads.

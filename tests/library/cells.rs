@@ -101,7 +101,7 @@ fn a_given_row_that_never_occurs_gets_a_warning_and_honest_ones_get_none() {
 fn rows_with_gaps_count_towards_a_model_of_numbers() {
     // The second column is missing where the first is high, and the third is their sum.
     let gappy = table("a,b,c", 1000, 1, |_, z| {
-        let [a, b] = [z[0], 0.8 * z[0] + 0.6 * z[1]].map(|own| (100.0 * own).round());
+        let [a, b] = [z[0], 0.8 * z[0] + 0.6 * z[1]].map(|normal| (100.0 * normal).round());
         format!("{a},{},{}", if z[0] + z[2] > 0.5 { String::new() } else { b.to_string() }, a + b)
     });
     let rows = gappy.numeric_part().unwrap().to_array().unwrap();
@@ -126,7 +126,10 @@ fn gaps_among_codes_get_codes() {
     let filled = gappy.with_gaps_filled(&[2], &Backend::cpu()).unwrap().to_array().unwrap();
     for column in [1, 2] {
         assert!(
-            filled.column(column).iter().all(|own| known.column(column).iter().any(|x| x == own))
+            filled
+                .column(column)
+                .iter()
+                .all(|value| known.column(column).iter().any(|x| x == value))
         );
     }
 }
@@ -203,8 +206,8 @@ fn an_experiments_rows_are_copied_no_more_than_by_chance() {
     let real = Vec::from_iter(
         all.iter()
             .zip(simulate::normals(720, 1, 2))
-            .filter(|own| own.1 > 0.0)
-            .map(|own| own.0.clone()),
+            .filter(|pair| pair.1 > 0.0)
+            .map(|pair| pair.0.clone()),
     );
     let model = TableModel::fit(&table("heat,mask,pad,lot,faults", real.len(), 0, |j, _| {
         real[j].join(",")
@@ -216,7 +219,7 @@ fn an_experiments_rows_are_copied_no_more_than_by_chance() {
 
     // Chance picks a setting that was tried half the time, and then its result as often as two agree.
     let agreeing = mean(&real, |row| mean(&real, |other| f64::from(row[4] == other[4])));
-    let copies = mean(&drawn, |row| f64::from(real.iter().any(|own| own == row)));
+    let copies = mean(&drawn, |row| f64::from(real.iter().any(|other| other == row)));
     assert!(copies < 0.5 * agreeing + 0.05, "{copies} for {}", 0.5 * agreeing);
     let faults = |rows: &[Vec<String>]| mean(rows, |row| f64::from(row[4] == "0"));
     assert!((faults(&drawn) - faults(&real)).abs() < 0.03 + 4.0 * 0.5 / 4000f64.sqrt());

@@ -61,7 +61,8 @@ fn no_run_sticks_at_a_floor_or_runs_off_it() {
         let (most, dark) = (record.iter().fold(0.0, |a, &b| b.max(a)), longest_dark_spell(&record));
         let rows = run(&SeriesModel::fit(&daily(&record)).unwrap(), 20, &Horizon::new(180));
         let is_faulty = |run: &&[f64]| {
-            longest_dark_spell(run) > 3 * dark.max(10) || run.iter().any(|&own| own > 2.0 * most)
+            longest_dark_spell(run) > 3 * dark.max(10)
+                || run.iter().any(|&hours| hours > 2.0 * most)
         };
         faulty += values(&rows).chunks(180).filter(is_faulty).count();
     }

@@ -18,9 +18,9 @@ fn learned_sets_find_the_rings_neighbours_in_shuffled_columns() {
     for localization in [Localization::Learn { neighbours: 2 }, Localization::Auto] {
         let model = Model::builder().epsilon(0.1).localization(localization).fit(&rows).unwrap();
         for head in model.heads() {
-            let own = site(head.outputs()[0]);
+            let home = site(head.outputs()[0]);
             let offsets: Vec<usize> =
-                head.keys().iter().map(|&key| (site(key) + COLUMNS - own) % COLUMNS).collect();
+                head.keys().iter().map(|&key| (site(key) + COLUMNS - home) % COLUMNS).collect();
             assert!(
                 [COLUMNS - 1, 0, 1].iter().all(|offset| offsets.contains(offset)),
                 "{offsets:?}"
@@ -283,13 +283,13 @@ fn a_short_table_of_heaped_numbers_stays_smooth() {
     let mut rows = simulate::normals(300, 12, 1);
     for (day, mut row) in rows.rows_mut().into_iter().enumerate() {
         row[0] *= 12.0;
-        row.accumulate_axis_inplace(lsbs::ndarray::Axis(0), |before, own| *own += before);
+        row.accumulate_axis_inplace(lsbs::ndarray::Axis(0), |before, sum| *sum += before);
         let steps = if day % 8 == 0 { 10.0 } else { 1.0 };
         row.mapv_inplace(|value| (0.4 * value * steps).round() / steps);
     }
     let drawn = Model::fit(&rows).unwrap().sample(&Request::new(2000).seed(1)).unwrap();
     let [real, drawn] =
-        [rows, drawn].map(|own| own.diff(1, lsbs::ndarray::Axis(1)).abs().mean().unwrap());
+        [rows, drawn].map(|table| table.diff(1, lsbs::ndarray::Axis(1)).abs().mean().unwrap());
     // With each whole degree as an atom, the steps are twice as large.
     assert!(drawn < 1.5 * real, "{drawn} {real}");
 }

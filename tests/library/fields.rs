@@ -29,7 +29,7 @@ fn assert_refused<T: std::fmt::Debug>(result: lsbs::Result<T>, clue: &str) {
 #[test]
 fn examples_of_several_sizes_are_learned_from_around_their_gaps() {
     let mut examples = [hills(&[60, 70], 1), hills(&[75, 50], 2)];
-    let roughness = examples.each_ref().map(|own| jumps(&own.view(), 1).mean().unwrap());
+    let roughness = examples.each_ref().map(|example| jumps(&example.view(), 1).mean().unwrap());
     examples[0].slice_mut(s![20..40, 30..45]).fill(f64::NAN);
     let model = FieldModel::builder().fit(&examples.each_ref().map(field)).unwrap();
     assert_eq!((model.size(), model.examples()[1].view()), (&[60, 70][..], examples[1].view()));
@@ -55,7 +55,8 @@ fn waves(side: usize) -> ArrayD<f64> {
 fn a_small_example_keeps_its_waves() {
     let example = waves(48);
     let drawn = draw(&FieldModel::fit(&field(&example)).unwrap(), &[128, 128]).unwrap();
-    let [real, found] = [example.view(), drawn.view()].map(|own| jumps(&own, 1).mean().unwrap());
+    let [real, found] =
+        [example.view(), drawn.view()].map(|field| jumps(&field, 1).mean().unwrap());
     assert!(found < 2f64.sqrt() * real, "{found} for {real}");
 }
 

@@ -70,7 +70,7 @@ fn one_year_of_hours_gets_its_year_and_rain_keeps_its_bursts() {
     }
     let wet = |rows: &[Vec<String>]| {
         let is_wet = Vec::from_iter(rows.iter().map(|row| number(&row[row.len() - 1]) > 0.0));
-        let hours = is_wet.iter().filter(|&&own| own).count() as f64;
+        let hours = is_wet.iter().filter(|&&wet| wet).count() as f64;
         [hours / rows.len() as f64, hours / (is_wet.chunk_by(|a, b| a == b).count() / 2) as f64]
     };
     // Some 270 spells, which come in clusters. Independent hours would give spells a third as long.
@@ -164,8 +164,8 @@ fn against_interpolation(paths: &[Vec<f64>], is_hidden: impl Fn(usize) -> bool) 
     let mut squares = [0.0; 2];
     for (site, path) in paths.iter().enumerate() {
         for t in (0..length).filter(|&t| is_hidden(t)) {
-            let before = (0..t).rfind(|&own| !is_hidden(own)).unwrap();
-            let after = (t..length).find(|&own| !is_hidden(own)).unwrap();
+            let before = (0..t).rfind(|&other| !is_hidden(other)).unwrap();
+            let after = (t..length).find(|&other| !is_hidden(other)).unwrap();
             let share = (t - before) as f64 / (after - before) as f64;
             let line = path[before] + share * (path[after] - path[before]);
             squares[0] += (number(&filled[t * count + site][2]) - path[t]).powi(2);
@@ -186,7 +186,7 @@ fn gaps_in_a_record_follow_their_own_stations_neighbours() {
     assert!((ratio / 2f64.sqrt() - 1.0).abs() < 4.0 * 0.015, "{ratio}");
 
     let noise = autoregression(2400, 0.9, 1).into_iter().enumerate();
-    let daily = Vec::from_iter(noise.map(|(t, own)| 6.0 * (TAU * t as f64 / 24.0).sin() + own));
+    let daily = Vec::from_iter(noise.map(|(t, error)| 6.0 * (TAU * t as f64 / 24.0).sin() + error));
     // A line misses the cycle by over 4.2, and a draw about it has an error of 1.4 at most.
     let ratio = against_interpolation(&[daily], |t| (50..80).contains(&(t % 173)));
     assert!(ratio < 0.5, "{ratio}");

@@ -130,7 +130,7 @@ proptest! {
         file in 0..3usize,
         changes in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..4),
     ) {
-        let mut bytes = [VERSION_1, VERSION_2, include_bytes!("../fixtures/kde-bandwidth.lsbs")][file].to_vec();
+        let mut bytes = [VERSION_1, VERSION_2, include_bytes!("../released/7e229ae/kde-bandwidth.lsbs")][file].to_vec();
         changes.into_iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = byte);
         match Model::from_bytes(&resealed(bytes)) {
             Ok(model) => prop_assert!(draw(&model, &Backend::cpu())?.iter().all(|x| x.is_finite())),

@@ -1,6 +1,6 @@
-//! Every option of a fit and of a request acts on every kind of model, or draws a warning.
+//! Every option of a fit and of a request acts on every kind of model, or is named in a warning or an error.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 
 use lsbs::ndarray::Array2;
 use lsbs::*;
@@ -9,18 +9,20 @@ use crate::simulate;
 
 thread_local! {
     /// The warnings of an ignored option that this test's thread has logged.
-    static WARNINGS: Cell<usize> = const { Cell::new(0) };
+    static WARNINGS: RefCell<String> = const { RefCell::new(String::new()) };
 }
 
-struct Counter;
+struct Recorder;
 
-impl log::Log for Counter {
+impl log::Log for Recorder {
     fn enabled(&self, _: &log::Metadata<'_>) -> bool {
         true
     }
 
     fn log(&self, record: &log::Record<'_>) {
-        WARNINGS.set(WARNINGS.get() + usize::from(record.args().to_string().contains(" ignores ")));
+        let message = record.args().to_string();
+        WARNINGS
+            .with_borrow_mut(|all| all.extend(message.contains(" ignores ").then_some(message)));
     }
 
     fn flush(&self) {}
@@ -42,101 +44,155 @@ fn rows() -> Array2<f64> {
     rows
 }
 
-fn builders() -> Vec<(&'static str, ModelBuilder)> {
+/// What an option does to a `Model`, `Dynamics`, a `TableModel`, a `SeriesModel`, an `Imputer` and a
+/// `FieldModel`: it **a**cts on the cells, is ignored with a **w**arning, or is **r**efused. Last come
+/// some words of that warning or refusal, with bars between choices.
+type Effects = (&'static str, &'static str);
+
+fn builders() -> Vec<(ModelBuilder, Effects)> {
     let usual = Model::builder;
     vec![
-        ("epsilon", usual().epsilon(0.1)),
-        ("localization", usual().localization(Localization::Learn { neighbours: 0 })),
-        ("weights", usual().weights(Weights::Kde)),
-        ("scale", usual().scale(Scale::None)),
-        ("metric", usual().metric(Metric::Euclidean)),
-        ("bandwidth_exponent", usual().bandwidth_exponent(-0.5)),
-        ("steps", usual().steps(3)),
-        ("donors", usual().donors(70)),
-        ("categorical", usual().categorical([1])),
-        ("column_names", usual().column_names(["x"])),
-        ("rule", usual().rule("#9 <= #0")),
-        ("without_rule", usual().without_rule("#9 <= #0")),
-        ("fit_tolerance", usual().fit_tolerance(0.9)),
-        ("max_iterations", usual().max_iterations(1)),
-        ("allow_unconverged", usual().max_iterations(1).allow_unconverged(true)),
+        (usual().epsilon(0.1), ("ararww", "epsilon")),
+        (usual().localization(Localization::Learn { neighbours: 0 }), ("aaaaaw", "localization")),
+        (usual().weights(Weights::Kde), ("aaaaaa", "weights")),
+        (usual().scale(Scale::None), ("wwwwww", "scale")),
+        (usual().metric(Metric::Euclidean), ("ararww", "the default model|metric")),
+        (usual().bandwidth_exponent(-0.5), ("wwwwww", "bandwidth")),
+        (usual().steps(3), ("awawww", "steps")),
+        (usual().donors(70), ("aaaaaa", "donors")),
+        (usual().categorical([0]), ("aawwwa", "categorical")),
+        (usual().column_names(["x"]), ("rwwwww", "column names")),
+        (usual().rule("#9 <= #0"), ("rwrrrw", "rule")),
+        (usual().without_rule("#2 = #0 + #1"), ("awaaaw", "rule")),
+        (usual().find_rules(false), ("awaaaw", "rule")),
+        (usual().fit_tolerance(0.9), ("aaaaaa", "tolerance")),
+        (usual().max_iterations(1), ("rrrrrr", "iteration")),
+        (usual().max_iterations(1).allow_unconverged(true), ("aaaaaa", "unconverged")),
     ]
 }
 
-fn requests() -> Vec<(&'static str, Request)> {
+fn requests() -> Vec<(Request, Effects)> {
     let (usual, row) = (|| Request::new(ROWS).seed(1), [[50.0, f64::NAN, f64::NAN]]);
+    let likelihood = |mut batch: LogLikelihoods<'_>| batch.out.assign(&batch.states.column(0));
     vec![
-        ("seed", usual().seed(2)),
-        ("scheme", usual().scheme(Scheme::Euler)),
-        ("steps", usual().steps(3)),
-        ("start", usual().start(Start::Rows)),
-        ("start_at", usual().start_at(&[[50.0, 30.0, 80.0]])),
-        ("raw", usual().raw(true)),
-        ("given", usual().given(&row)),
-        ("within", usual().within(&row, &[[f64::NAN; 3]])),
-        ("noisy_given", usual().noisy_given(true)),
-        ("observed", usual().observed(&row, 1.0)),
-        (
-            "log_likelihood",
-            usual().steps(3).log_likelihood(|mut batch| batch.out.assign(&batch.states.column(0))),
-        ),
-        ("shard", usual().shard(1, 2)),
+        (usual().seed(2), ("aaaaaa", "seed")),
+        (usual().scheme(Scheme::Euler), ("wwwwww", "scheme")),
+        (usual().steps(3), ("awawww", "steps")),
+        (usual().start(Start::Rows), ("awawww", "start")),
+        (usual().start_at(&[[50.0, 30.0, 80.0]]), ("arrrrr", "start")),
+        (usual().raw(true), ("awwwww", "raw")),
+        (usual().given(&row), ("arrrrr", "no evidence")),
+        (usual().within(&row, &[[f64::NAN; 3]]), ("arrrrr", "no evidence")),
+        (usual().noisy_given(true), ("wwwwww", "nois")),
+        (usual().observed(&row, 1.0), ("arrrrr", "no evidence")),
+        (usual().steps(3).log_likelihood(likelihood), ("arrrrr", "no evidence")),
+        (usual().shard(1, 2), ("aaaaaa", "shard")),
     ]
 }
 
-/// `fit` gives a model, and `draw` its cells.
+/// For the `kind` of model at this place among the [`Effects`]. `draw` gives a model's cells.
 fn walk<M>(
+    kind: usize,
     fit: impl Fn(ModelBuilder) -> Result<M>,
     draw: impl Fn(&M, &Request) -> Result<Vec<f64>>,
 ) {
-    log::set_logger(&Counter).ok();
+    log::set_logger(&Recorder).ok();
     log::set_max_level(log::LevelFilter::Warn);
     let (model, request) = (fit(Model::builder()).unwrap(), Request::new(ROWS).seed(1));
-    let plain = draw(&model, &request).unwrap();
-    let is_idle = |cells: &dyn Fn() -> Result<Vec<f64>>| {
-        WARNINGS.set(0);
-        cells().is_ok_and(|cells| cells == plain) && WARNINGS.get() == 0
+    let (plain, mut surprises) = (draw(&model, &request).unwrap(), Vec::new());
+    let mut expect = |(effects, words): Effects, cells: &dyn Fn() -> Result<Vec<f64>>| {
+        WARNINGS.take();
+        let (effect, message) = match (cells(), WARNINGS.take()) {
+            (Err(error), _) => ("r", error.to_string()),
+            (_, warnings) if !warnings.is_empty() => ("w", warnings),
+            (Ok(cells), _) => (if cells == plain { "-" } else { "a" }, words.into()),
+        };
+        if effect != &effects[kind..=kind] || !words.split('|').any(|words| message.contains(words))
+        {
+            surprises.push(format!("{kind}, {words}: {effect}, {message}"));
+        }
     };
-    assert!(is_idle(&|| draw(&fit(Model::builder())?, &request)), "a fit does not repeat");
-    for (name, builder) in builders() {
-        assert!(!is_idle(&|| draw(&fit(builder.clone())?, &request)), "{name} is silently ignored");
+    expect(("------", "a second fit"), &|| draw(&fit(Model::builder())?, &request));
+    for (builder, effects) in builders() {
+        expect(effects, &|| draw(&fit(builder.clone())?, &request));
     }
-    for (name, request) in requests() {
-        assert!(!is_idle(&|| draw(&model, &request)), "{name} is silently ignored");
+    for (request, effects) in requests() {
+        expect(effects, &|| draw(&model, &request));
     }
+    assert!(surprises.is_empty(), "{surprises:#?}");
 }
 
 #[test]
-fn models_of_numbers_heed_every_option() {
+fn a_model_heeds_every_option() {
     walk(
+        0,
         |builder| builder.fit(&rows()),
         |model, request| model.sample(request).map(Vec::from_iter),
     );
+}
+
+#[test]
+fn dynamics_heed_every_option() {
     walk(
+        1,
         |builder| Dynamics::builder().options(builder).fit(&rows()),
         |model, request| model.simulate(request, 5).map(Vec::from_iter),
     );
 }
 
-#[cfg(feature = "table")]
+#[cfg(feature = "tabular")]
+mod tabular {
+    use super::*;
+
+    fn typed(options: ModelBuilder) -> TableModelBuilder {
+        TableModel::builder().options(options)
+    }
+
+    fn cells(table: Table) -> Result<Vec<f64>> {
+        table.to_array().map(Vec::from_iter)
+    }
+
+    #[test]
+    fn a_table_heeds_every_option() {
+        let table = Table::from_array(&rows(), None).unwrap();
+        walk(
+            2,
+            |builder| typed(builder).fit(&table),
+            |model, request| cells(model.sample(request, &Given::new())?),
+        );
+    }
+
+    #[test]
+    fn a_series_heeds_every_option() {
+        let table = Table::from_array(&rows(), None).unwrap();
+        walk(
+            3,
+            |builder| SeriesModel::builder().table(typed(builder)).fit(&table),
+            |model, request| cells(model.simulate(request, &Horizon::new(5))?),
+        );
+    }
+
+    #[test]
+    fn an_imputer_heeds_every_option() {
+        let mut rows = rows();
+        rows.slice_mut(ndarray::s![..;3, 1..]).fill(f64::NAN);
+        let table = Table::from_array(&rows, None).unwrap();
+        walk(
+            4,
+            |builder| typed(builder).imputer(&table),
+            |model, request| cells(model.impute(&table, request)?),
+        );
+    }
+}
+
 #[test]
-fn models_of_tables_heed_every_option() {
-    let cells = |table: Table| table.to_array().map(Vec::from_iter);
-    let (mut rows, typed) = (rows(), |builder| TableModel::builder().options(builder));
-    let table = Table::from_array(&rows, None).unwrap();
+fn fields_heed_every_option() {
+    let line = [Field::new(rows().column(1)).unwrap()];
+    let cells = |fields: Vec<Field>| fields.iter().flat_map(Field::view).copied().collect();
     walk(
-        |builder| typed(builder).fit(&table),
-        |model, request| cells(model.sample(request, &Given::new())?),
-    );
-    walk(
-        |builder| SeriesModel::builder().table(typed(builder)).fit(&table),
-        |model, request| cells(model.simulate(request, &Horizon::new(5))?),
-    );
-    rows.slice_mut(ndarray::s![..;3, 1..]).fill(f64::NAN);
-    let table = Table::from_array(&rows, None).unwrap();
-    walk(
-        |builder| typed(builder).imputer(&table),
-        |model, request| cells(model.impute(&table, request)?),
+        5,
+        |builder| FieldModel::builder().options(builder).fit(&line),
+        |model, request| model.sample(request, &Region::new(&[8])).map(cells),
     );
 }
 

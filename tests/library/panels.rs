@@ -46,7 +46,8 @@ fn patients_are_the_stations_though_a_coarser_label_also_parts_their_times() {
     assert_eq!((rows.len(), distinct(&rows, &[0]), distinct(&rows, &[0, 2, 3])), (150, 30, 30));
     let real = cells(&record);
     assert!(
-        rows.iter().all(|row| real.iter().any(|own| own[0] == row[0] && own[2..4] == row[2..4]))
+        rows.iter()
+            .all(|row| real.iter().any(|other| other[0] == row[0] && other[2..4] == row[2..4]))
     );
 }
 

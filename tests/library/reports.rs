@@ -104,7 +104,7 @@ fn each_kind_of_damage_is_found() {
         ("columns", damaged(&|j, row| row[6] = day(j * 13 % 700).to_string())),
     ] {
         assert!(
-            verdict == Verdict::Unfaithful && failed.iter().any(|own| own == check),
+            verdict == Verdict::Unfaithful && failed.iter().any(|name| name == check),
             "{check}: {verdict} by {failed:?}"
         );
     }

@@ -107,9 +107,12 @@ fn smooth_records_neither_swing_nor_stick() {
                 .mean_axis(Axis(0))
                 .unwrap()
         };
-        // A blur of one mean change makes the next 1.4 times as large; lost runs have 20 times, or none.
+        // The least blur, of half a mean change, makes the next 1.12 times as large, and the one after
+        // it 1.41 times. A run's own pace has a deviation of 0.06.
         let pace = change(&runs, 1) / change(&record, 1)[0];
-        assert!(pace.iter().all(|pace| (0.8..1.7).contains(pace)), "{pace}");
+        let usual = pace.mean().unwrap();
+        assert!((1.0..1.35).contains(&usual), "{pace}");
+        assert!(pace.iter().all(|pace| (pace - usual).abs() < 4.0 * 0.06), "{pace}");
         // The records have some 250 independent stretches, which leave a standard error of 0.06.
         for lag in [10, 30, 300] {
             let ratio = change(&runs, lag).mean().unwrap() / change(&record, lag)[0];
@@ -159,7 +162,7 @@ fn seasons_types_and_rules_come_back_and_pass_the_report() {
     for runs in [&drawn, &weather(2)] {
         assert_eq!(verdict(runs).0, Verdict::Faithful, "{}", verdict(runs).1);
     }
-    let (own, other) = (cells(&record), cells(&weather(2)));
+    let (first, other) = (cells(&record), cells(&weather(2)));
     let mixed = |source: &dyn Fn(usize) -> Vec<String>| {
         table("day,low,high,rain,sky", 2900, 0, |t, _| {
             format!("{},{}", day(t), source(t)[1..].join(","))
@@ -170,7 +173,7 @@ fn seasons_types_and_rules_come_back_and_pass_the_report() {
         verdict(&mixed(&|t| other[(t % 365 + 365 * (t * t % 7) + t % 3 * 365) % 2920].clone()));
     assert_eq!(forgetful.0, Verdict::Unfaithful, "{}", forgetful.1);
     let replayed = verdict(&mixed(&|t| {
-        if (700..760).contains(&t) { own[t + 365].clone() } else { other[t].clone() }
+        if (700..760).contains(&t) { first[t + 365].clone() } else { other[t].clone() }
     }));
     assert!(replayed.0 == Verdict::Copies && replayed.1.contains("60 rows"), "{}", replayed.1);
 }

@@ -9,10 +9,10 @@ use crate::series::{autoregression, run};
 
 /// Days × stations, with the variance 1. `share` of that is common to all.
 fn panel([days, stations]: [usize; 2], share: f64, seed: u64) -> Array2<f64> {
-    let (common, own) =
+    let (common, local) =
         (autoregression(days, 0.6, seed), autoregression(days * stations, 0.3, seed + 1));
     Array2::from_shape_fn((days, stations), |(t, at)| {
-        share.sqrt() * common[t] + (1.0 - share).sqrt() * own[at * days + t]
+        share.sqrt() * common[t] + (1.0 - share).sqrt() * local[at * days + t]
     })
 }
 
@@ -48,7 +48,7 @@ fn totals_have_the_real_spread() {
     let meters = panel([60, 600], 0.03, 5);
     for (name, real) in [("sales", sales), ("rain", rain), ("meters", meters)] {
         let [real, drawn] =
-            [&real, &simulated(&real, 12)].map(|own| own.sum_axis(Axis(1)).std(0.0));
+            [&real, &simulated(&real, 12)].map(|panel| panel.sum_axis(Axis(1)).std(0.0));
         // Independent stations would give a half at most.
         assert!((drawn / real - 1.0).abs() < 0.15, "{name}: {drawn} for {real}");
     }

@@ -201,8 +201,8 @@ fn imputation_follows_curves_and_rules_and_covers_the_truth() {
             .collect::<Vec<_>>()
             .join(",")
     });
-    let own = TableModel::builder().imputer(&gappy).unwrap();
-    for imputer in [own, TableModel::fit(&gappy).unwrap().imputer(&Monitor::new()).unwrap()] {
+    let direct = TableModel::builder().imputer(&gappy).unwrap();
+    for imputer in [direct, TableModel::fit(&gappy).unwrap().imputer(&Monitor::new()).unwrap()] {
         let filled = cells(&imputer.impute(&gappy, &Request::new(10).seed(1)).unwrap());
         for (at, row) in filled.iter().enumerate() {
             assert!((0..5).all(|k| if is_hidden(at % 800, k) {

@@ -68,7 +68,7 @@ def attempt(step: Step, runner: Runner) -> Finding:
 
 def take_steps(runner: Runner, parts: list[str], options: Options, end: float) -> Iterator[Any]:
     for at, part in enumerate(parts):
-        share, steps = PARTS[part][0] / sum(PARTS[own][0] for own in parts[at:]), PARTS[part][1]
+        share, steps = PARTS[part][0] / sum(PARTS[name][0] for name in parts[at:]), PARTS[part][1]
         part_end = time.monotonic() + share * (end - time.monotonic())
         left = list(steps(options).items())
         while left:

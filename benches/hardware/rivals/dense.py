@@ -87,13 +87,13 @@ class Dense(Rival):
         queries = [points[:, chunk] for chunk in chunks]
         # Where T must pass through memory anyway, it is faster to keep it there.
         keep = not self.fuses and 4 * heads * count**2 <= self.arrays.memory // 4
-        kept = [self.kernel_matrix(own, points) for own in queries] if keep else []
+        kept = [self.kernel_matrix(block, points) for block in queries] if keep else []
 
         def apply(scaling: Array) -> Array:
             if self.fuses:
-                parts = [self.fused_product(own, points, scaling) for own in queries]
+                parts = [self.fused_product(block, points, scaling) for block in queries]
             else:
-                blocks = kept or (self.kernel_matrix(own, points) for own in queries)
+                blocks = kept or (self.kernel_matrix(block, points) for block in queries)
                 parts = [(block @ scaling[..., None])[..., 0] for block in blocks]
             return self.join([part.T for part in parts], chunks).T
 

@@ -31,12 +31,12 @@ def write_case(
     states: Table,
     steps: int = 0,
 ) -> None:
-    log_scaling = np.stack([fit(rows[:, own], epsilon) for own in keys])
+    log_scaling = np.stack([fit(rows[:, listed], epsilon) for listed in keys])
 
     def means(states: Table) -> Table:
         result = np.empty_like(states)
-        for own, columns, biases in zip(keys, outputs, log_scaling, strict=True):
-            logits = log_kernel(states[:, own], rows[:, own], epsilon) + biases
+        for listed, columns, biases in zip(keys, outputs, log_scaling, strict=True):
+            logits = log_kernel(states[:, listed], rows[:, listed], epsilon) + biases
             weights = np.exp(logits - logits.max(1, keepdims=True))
             result[:, columns] = weights @ rows[:, columns] / weights.sum(1, keepdims=True)
         return result
@@ -63,12 +63,12 @@ def write_cases(folder: Path, count: int = 75, chains: int = 301) -> None:
     def normal(count: int, columns: int) -> Table:
         return offset + random.normal(size=(count, columns))
 
-    own = [[column] for column in range(4)]
+    single = [[column] for column in range(4)]
     ring = [[(column + lag) % 4 for lag in (-1, 0, 1)] for column in range(4)]
     states = normal(chains, 4)
     states[0] += 12  # So far from all rows that every weight underflows.
-    write_case(folder / "means", "means", 0.1, ring, own, normal(count, 4), states)
-    write_case(folder / "fit", "fit", 0.1, ring, own, normal(count, 4), states)
+    write_case(folder / "means", "means", 0.1, ring, single, normal(count, 4), states)
+    write_case(folder / "fit", "fit", 0.1, ring, single, normal(count, 4), states)
 
     full, states = [list(range(61))], normal(chains, 61)
     write_case(folder / "wide-means", "means", 4.0, full, full, normal(count, 61), states)
@@ -76,4 +76,4 @@ def write_cases(folder: Path, count: int = 75, chains: int = 301) -> None:
 
     rows = offset + random.choice([-1, 1], (count, 1)) + 0.3 * random.normal(size=(count, 4))
     markov, starts = [[0], [0, 1], [1, 2], [2, 3]], rows[random.integers(count, size=chains)]
-    write_case(folder / "bimodal", "walk", 0.01, markov, own, rows, starts, steps=4)
+    write_case(folder / "bimodal", "walk", 0.01, markov, single, rows, starts, steps=4)

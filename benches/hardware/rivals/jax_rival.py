@@ -18,8 +18,8 @@ jax.config.update("jax_enable_x64", True)
 
 @jax.jit
 def draw(key: Array, like: Array) -> tuple[Array, Array]:
-    following, own = jax.random.split(key)
-    return following, jax.random.normal(own, like.shape, like.dtype)
+    following, fresh = jax.random.split(key)
+    return following, jax.random.normal(fresh, like.shape, like.dtype)
 
 
 class JaxArrays(Arrays):

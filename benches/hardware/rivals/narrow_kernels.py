@@ -115,13 +115,13 @@ def narrow_products(
     norms += head * length
     scaling += head * length
     products += head * length
-    own = tl.program_id(0) * QUERIES
-    begin = tl.maximum(own, tl.program_id(1) * SPAN)
+    first_query = tl.program_id(0) * QUERIES
+    begin = tl.maximum(first_query, tl.program_id(1) * SPAN)
     end = tl.minimum(count, (tl.program_id(1) + 1) * SPAN)
     if begin >= end:
         return
 
-    query = own + tl.arange(0, QUERIES)
+    query = first_query + tl.arange(0, QUERIES)
     doubled = []
     for key in tl.static_range(KEYS):
         doubled += [2 * tl.load(points + key * length + query)]
@@ -133,5 +133,5 @@ def narrow_products(
         tile = tl.exp2(exponents(start, doubled, points + row, length, KEYS))
         total += tl.sum(tile * tl.load(scaling + row)[:, None], 0)
         mirrored = tl.sum(tile * own_scaling[None, :], 1)
-        tl.atomic_add(products + row, mirrored, first >= own + QUERIES, sem="relaxed")
+        tl.atomic_add(products + row, mirrored, first >= first_query + QUERIES, sem="relaxed")
     tl.atomic_add(products + query, total, sem="relaxed")

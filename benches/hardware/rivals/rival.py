@@ -62,7 +62,7 @@ class Rival:
         self.case, self.precision = case, precision
         self.arrays = arrays = self.open()
         keys, outputs = padded(case.keys), padded(case.outputs)
-        used = np.arange(len(keys[0])) < np.array([[len(own)] for own in case.keys])
+        used = np.arange(len(keys[0])) < np.array([[len(listed)] for listed in case.keys])
         self.heads = Heads(
             arrays.put(keys, "int32"),
             arrays.put(used / (4 * case.epsilon) ** 0.5, "float32"),
@@ -98,8 +98,8 @@ class Rival:
         groups = (points[first : first + group] for first in range(0, heads, group))
         return xp.concatenate(
             [
-                sinkhorn.solve(xp, self.product(own), xp.ones_like(own[..., 0]), self.case.residual)
-                for own in groups
+                sinkhorn.solve(xp, self.product(group), xp.ones_like(group[..., 0]), self.case.residual)
+                for group in groups
             ]
         )
 
@@ -123,4 +123,4 @@ class Rival:
 
 def padded(lists: list[list[int]]) -> list[list[int]]:
     width = max(map(len, lists))
-    return [own + own[-1:] * (width - len(own)) for own in lists]
+    return [listed + listed[-1:] * (width - len(listed)) for listed in lists]

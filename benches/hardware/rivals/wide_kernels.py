@@ -112,15 +112,15 @@ def wide_products(
     MIRROR: tl.constexpr,
 ) -> None:
     """Add Tv to `products`. With MIRROR half the tiles suffice, but warps must exchange sums."""
-    base, own = tl.program_id(2) * length, tl.program_id(0) * QUERIES
+    base, first_query = tl.program_id(2) * length, tl.program_id(0) * QUERIES
     begin = tl.program_id(1) * SPAN
     end = tl.minimum(count, begin + SPAN)
     if MIRROR:
-        begin = tl.maximum(begin, own)
+        begin = tl.maximum(begin, first_query)
     if begin >= end:
         return
 
-    query, key = base + own + tl.arange(0, QUERIES), tl.arange(0, KEYS)
+    query, key = base + first_query + tl.arange(0, QUERIES), tl.arange(0, KEYS)
     at = query[:, None] * KEYS + key[None, :]
     own_points, own_rest = tl.load(points + at), tl.load(points_rest + at)
     own_norms, own_scaling = tl.load(norms + query), tl.load(scaling + query)
@@ -134,5 +134,5 @@ def wide_products(
         total += tl.sum(tile * tl.load(scaling + row)[None, :], 1)
         if MIRROR:
             mirrored = tl.sum(tile * own_scaling[:, None], 0)
-            tl.atomic_add(products + row, mirrored, first >= own + QUERIES, sem="relaxed")
+            tl.atomic_add(products + row, mirrored, first >= first_query + QUERIES, sem="relaxed")
     tl.atomic_add(products + query, total, sem="relaxed")

@@ -10,7 +10,7 @@ use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::simd::narrow::{self, CHANNELS, Query};
 use crate::backend::simd::root::{self, Root};
 use crate::backend::simd::{LaneMatrix, arch, vectorized};
-use crate::noise::{Purpose, Seed};
+use crate::base::noise::{Purpose, Seed};
 
 /// Queries that share one pass over each segment of rows.
 const QUERIES_AT_ONCE: usize = 64;

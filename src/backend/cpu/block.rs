@@ -8,7 +8,7 @@ use crate::backend::engine::Workload;
 use crate::backend::packed::{Blend, Line, PackedEvidence};
 use crate::backend::shortcut::Strategy;
 use crate::backend::simd::{LaneMatrix, noise, vectorized};
-use crate::noise::Seed;
+use crate::base::noise::Seed;
 
 /// What all blocks of an ensemble read.
 pub(super) struct Inputs<'a> {
@@ -32,7 +32,7 @@ impl Inputs<'_> {
 }
 
 #[derive(Default)]
-pub(super) struct Block {
+pub(super) struct LangevinBlock {
     lanes: Lanes,
     worker_team: WorkerTeam,
 }
@@ -51,7 +51,7 @@ struct Lanes {
     assembler: Assembler,
 }
 
-impl Block {
+impl LangevinBlock {
     /// Advances `states`, of which the first is chain `first` of the ensemble.
     pub fn advance(
         &mut self,

@@ -4,16 +4,16 @@ use std::sync::{Arc, Mutex};
 
 use ndarray::ArrayView2;
 
-use super::block::{Block, Inputs};
+use super::block::{Inputs, LangevinBlock};
 use crate::Result;
 use crate::backend::engine::{
-    ChainEvidence, Engine, Ensemble, Granularity, Launch, Method, Workload,
+    ChainEvidence, Granularity, LangevinEngine, LangevinEnsemble, Launch, Method, Workload,
 };
 use crate::backend::packed::{PackedEvidence, TILE, to_f32_clamped};
 use crate::backend::shortcut::Strategy;
 use crate::backend::simd::for_chunks;
-use crate::monitor::lock;
-use crate::noise::Seed;
+use crate::base::monitor::lock;
+use crate::base::noise::Seed;
 
 /// Cells in a block of chains. Larger blocks reuse more of a table while it is cached; smaller
 /// ones keep their own state cached.
@@ -31,7 +31,7 @@ pub(super) struct CpuEngine {
     /// Per column, its position among the outputs of all active heads.
     pub slots: Vec<Option<usize>>,
     /// Scratch that outlives calls, so that they need not allocate.
-    spare: Mutex<Vec<Block>>,
+    spare: Mutex<Vec<LangevinBlock>>,
 }
 
 impl CpuEngine {
@@ -54,7 +54,7 @@ impl CpuEngine {
     }
 }
 
-impl Engine for CpuEngine {
+impl LangevinEngine for CpuEngine {
     fn methods(&self) -> Vec<Method> {
         self.strategy.methods()
     }
@@ -72,7 +72,7 @@ impl Engine for CpuEngine {
         }
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn LangevinEnsemble>> {
         let mut chains = CpuChains {
             seeds: launch.seeds.to_vec(),
             step: launch.step,
@@ -99,7 +99,7 @@ struct CpuChains {
     evidence: PackedEvidence,
 }
 
-impl Ensemble for CpuChains {
+impl LangevinEnsemble for CpuChains {
     fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
         self.evidence.assign(evidence, &self.engine.strategy.units);
         if self.evidence.of_cells() {

@@ -40,13 +40,15 @@ impl Assembler {
         vectorized!({
             for column in 0..columns {
                 for line in 0..span {
-                    let own = operands(column, line);
+                    let inputs = operands(column, line);
                     *out.line_mut(column, line) = match evidence.of_cells() {
-                        true => apply(blend, coefficients, column, line, &own),
-                        false => own[1].plus(1.0, &own[2]),
+                        true => apply(blend, coefficients, column, line, &inputs),
+                        false => inputs[1].plus(1.0, &inputs[2]),
                     };
                     for (index, direction) in directions.clone().enumerate() {
-                        for (sum, operand) in components[index * span + line].iter_mut().zip(&own) {
+                        for (sum, operand) in
+                            components[index * span + line].iter_mut().zip(&inputs)
+                        {
                             *sum = sum.plus(direction[column], operand);
                         }
                     }
@@ -54,9 +56,9 @@ impl Assembler {
             }
 
             for (index, direction) in directions.enumerate() {
-                for (line, own) in components[index * span..][..span].iter().enumerate() {
-                    let change = apply(blend, coefficients, index, line, own)
-                        .plus(-1.0, &own[1].plus(1.0, &own[2]));
+                for (line, inputs) in components[index * span..][..span].iter().enumerate() {
+                    let change = apply(blend, coefficients, index, line, inputs)
+                        .plus(-1.0, &inputs[1].plus(1.0, &inputs[2]));
                     for (column, &weight) in direction.iter().enumerate() {
                         *out.line_mut(column, line) = out.line(column, line).plus(weight, &change);
                     }
@@ -74,16 +76,17 @@ fn apply(
     line: usize,
     [origin, goal, kick]: &Operands,
 ) -> Line {
-    let (own, mut out) =
+    let (coefficient, mut out) =
         (|at: usize| coefficients.line(4 * coordinate + at, line), Line::default());
-    let (memory, offset, drift, noise) = (own(0), own(1), own(2), own(3));
+    let (memory, offset, drift, noise) =
+        (coefficient(0), coefficient(1), coefficient(2), coefficient(3));
     // A loop for each blend, or the optimiser would choose among them lane by lane.
     macro_rules! by_blend {
         ($($blend:ident)+) => {
             match blend {
                 $(Blend::$blend => for at in 0..TILE {
-                    let own = Coefficients { memory: memory[at], offset: offset[at], drift: drift[at], noise: noise[at] };
-                    out[at] = own.apply(Blend::$blend, origin[at], goal[at], kick[at]);
+                    let coefficient = Coefficients { memory: memory[at], offset: offset[at], drift: drift[at], noise: noise[at] };
+                    out[at] = coefficient.apply(Blend::$blend, origin[at], goal[at], kick[at]);
                 })+
             }
         };

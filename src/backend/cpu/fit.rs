@@ -6,8 +6,8 @@
 use super::kernel::Kernel;
 use crate::backend::packed::Tiles;
 use crate::backend::sinkhorn::{StoppingRule, Update};
+use crate::base::monitor::Tracker;
 use crate::model::{Bandwidth, Fit};
-use crate::monitor::Tracker;
 use crate::{Head, Model, Monitor, Result, Weights};
 
 /// The accuracy of the coarsest grid.

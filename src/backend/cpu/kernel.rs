@@ -98,7 +98,8 @@ impl Kernel {
         }
         let sorted_ends = |axis: usize| {
             [0, 1].map(|end| {
-                let mut ends: Vec<f32> = self.boxes.iter().map(|own| own[axis][end]).collect();
+                let mut ends: Vec<f32> =
+                    self.boxes.iter().map(|extents| extents[axis][end]).collect();
                 ends.sort_unstable_by(f32::total_cmp);
                 ends
             })
@@ -114,8 +115,11 @@ impl Kernel {
                 &ranges,
                 Grid::spacing_for((PRODUCTS.grid_error - PRODUCTS.skipped) * accuracy, width),
             );
-            let is_within = |own: &Vec<[f32; 2]>| {
-                own.iter().zip(&ranges).all(|(own, range)| range[0] <= own[0] && own[1] <= range[1])
+            let is_within = |extents: &Vec<[f32; 2]>| {
+                extents
+                    .iter()
+                    .zip(&ranges)
+                    .all(|(extent, range)| range[0] <= extent[0] && extent[1] <= range[1])
             };
             let is_core: Vec<bool> = self.boxes.iter().map(is_within).collect();
             // A tap of the blur costs about a quarter of a pair, and a node of a row's stencil four.
@@ -199,14 +203,14 @@ impl Kernel {
         let share = |first: usize| {
             let mut sums = vec![[0.0; TILE]; count];
             let mut others = Vec::new();
-            for &own in outer[first..].iter().step_by(shares) {
+            for &home in outer[first..].iter().step_by(shares) {
                 monitor.check()?;
                 others.clear();
-                let unvisited = (0..count).filter(|&other| other >= own || is_core[other]);
-                others.extend(unvisited.filter(|&other| other == own || matters(own, other)));
+                let unvisited = (0..count).filter(|&other| other >= home || is_core[other]);
+                others.extend(unvisited.filter(|&other| other == home || matters(home, other)));
                 others
                     .chunks(PRODUCTS.run)
-                    .for_each(|others| cross(&self.tiles, u, own, others, &mut sums));
+                    .for_each(|others| cross(&self.tiles, u, home, others, &mut sums));
             }
             Ok(sums.into_flattened())
         };
@@ -220,18 +224,18 @@ impl Kernel {
         let (a, b, width) = (&self.boxes[a], &self.boxes[b], self.tiles.width);
         let gap = |(a, b): (&[f32; 2], &[f32; 2])| (a[0] - b[1]).max(b[0] - a[1]).max(0.0).powi(2);
         let distance: f32 = a[..width].iter().zip(b).map(gap).sum();
-        a.get(width + 1).map_or(distance, |own| 2.0 * distance / (own[1] + b[width + 1][1]))
+        a.get(width + 1).map_or(distance, |widths| 2.0 * distance / (widths[1] + b[width + 1][1]))
     }
 }
 
 /// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
-fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
+fn cross(tiles: &Tiles, v: &[Line], home: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
     let mut transposed = [Line::default(); PRODUCTS.run];
     macro_rules! by_width {
         ($($width:literal)+) => {
             match (tiles.width, tiles.stride - tiles.width) {
-                $(($width, 1) => cross_as(Width::<$width>, tiles, v, own, others, &mut transposed),)+
-                _ => cross_as(Width::<0>, tiles, v, own, others, &mut transposed),
+                $(($width, 1) => cross_as(Width::<$width>, tiles, v, home, others, &mut transposed),)+
+                _ => cross_as(Width::<0>, tiles, v, home, others, &mut transposed),
             }
         };
     }
@@ -239,8 +243,8 @@ fn cross(tiles: &Tiles, v: &[Line], own: usize, others: &[usize], sums: &mut [[f
     let mut add = |tile: usize, line: &Line| {
         sums[tile].iter_mut().zip(line.iter()).for_each(|(sum, &term)| *sum += f64::from(term));
     };
-    add(own, &direct);
-    let off_diagonal = others.iter().zip(&transposed).filter(|&(&other, _)| other != own);
+    add(home, &direct);
+    let off_diagonal = others.iter().zip(&transposed).filter(|&(&other, _)| other != home);
     off_diagonal.for_each(|(&other, line)| add(other, line));
 }
 
@@ -254,15 +258,15 @@ fn cross_with<S: Simd, const WIDTH: usize>(
     _width: Width<WIDTH>,
     tiles: &Tiles,
     v: &[Line],
-    own: usize,
+    home: usize,
     others: &[usize],
     transposed: &mut [Line],
 ) -> Line {
     let (width, stride) = if WIDTH > 0 { (WIDTH, WIDTH + 1) } else { (tiles.width, tiles.stride) };
     let (mut direct, mut point) = (Line::default(), vec![0.0; stride]);
     for lane in 0..TILE {
-        point.iter_mut().zip(tiles.tile(own)).for_each(|(value, line)| *value = line[lane]);
-        let (own_v, mut total) = (Floats::splat(simd, v[own][lane]), Total::zero(simd));
+        point.iter_mut().zip(tiles.tile(home)).for_each(|(value, line)| *value = line[lane]);
+        let (own_v, mut total) = (Floats::splat(simd, v[home][lane]), Total::zero(simd));
         for (&other, sums) in others.iter().zip(&mut *transposed) {
             let tile = &tiles.lines[other * stride..][..stride];
             for part in parts::<S>() {
@@ -291,7 +295,7 @@ fn entries<S: Simd>(simd: S, tile: &[Line], part: usize, point: &[f32], width: u
 pub(super) fn kernel_matrix(model: &Model, head: &Head) -> Array2<f64> {
     let tiles = Tiles::unweighted(model, head, &head.fit);
     let mut matrix = Array2::zeros([tiles.rows; 2]);
-    let rows = crate::check::cells(&mut matrix).par_chunks_mut(tiles.rows);
+    let rows = crate::base::check::cells(&mut matrix).par_chunks_mut(tiles.rows);
     rows.enumerate().for_each(|(row, out)| kernel_row(&tiles, row, out));
     matrix
 }

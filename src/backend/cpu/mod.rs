@@ -15,7 +15,7 @@ use std::sync::Arc;
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::engine::{Device, Engine, Workload};
+use super::engine::{Device, LangevinEngine, Workload};
 use super::field::FieldEngine;
 use super::options::BackendOptions;
 use super::packed::{KernelShape, PackedHead, Spread, Units, to_f32_clamped};
@@ -24,9 +24,9 @@ use super::simd::general::GeneralKernel;
 use super::simd::instruction_set;
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::model::{Columns, FieldHeads, Fit, SweepHead};
-use crate::monitor::Tracker;
-use crate::noise::Seed;
 use crate::{Model, Result};
 
 pub(crate) struct Cpu(pub BackendOptions);
@@ -69,7 +69,7 @@ impl Device for Cpu {
         Ok(packed.unpack_covariances(&units, at.nrows(), entry))
     }
 
-    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn LangevinEngine>> {
         let BackendOptions { tolerance, memory_budget: memory, .. } = self.0;
         let budget =
             Budget { tolerance, memory, memory_per_head: 1 << 31, cost_model: CostModel::CPU };
@@ -94,7 +94,10 @@ impl Device for Cpu {
         Ok(Arc::new(sweep::CpuFieldEngine::new(heads)))
     }
 
-    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+    fn prepare_sweep(
+        &self,
+        schedule: &Arc<Schedule>,
+    ) -> Result<Arc<dyn super::sweep::SweepEngine>> {
         Ok(Arc::new(sweep::CpuSweepEngine::new(schedule)))
     }
 }
@@ -109,7 +112,7 @@ fn per_query<T: Clone + Default + Send>(
 ) -> Array2<T> {
     let gain = Units::gain(model);
     let mut results = Array2::default((states.nrows(), length));
-    let rows = crate::check::cells(&mut results).par_chunks_mut(length).enumerate();
+    let rows = crate::base::check::cells(&mut results).par_chunks_mut(length).enumerate();
     rows.for_each_init(GeneralKernel::default, |general, (index, out)| {
         let state = states.row(index);
         let query: Vec<f32> =

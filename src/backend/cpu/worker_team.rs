@@ -8,11 +8,13 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Mutex, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::CachePadded;
+
 use super::attend::{AttentionScratch, HeadOutputs, StepContext, StepInput};
 use crate::backend::packed::Line;
 use crate::backend::shortcut::{Folded, PlannedHead};
 use crate::backend::simd::LaneMatrix;
-use crate::monitor::lock;
+use crate::base::monitor::lock;
 
 /// How long a thread spins before it gives its core back.
 const SPIN_TIMEOUT: Duration = Duration::from_micros(300);
@@ -33,11 +35,6 @@ pub(super) struct WorkerTeam {
     /// That of the broadcast, for helpers to watch without a lock.
     epoch: CachePadded<AtomicU64>,
 }
-
-/// On cache lines of its own.
-#[derive(Default)]
-#[repr(align(128))]
-struct CachePadded<T>(T);
 
 /// One head's fold, and its outputs in the last `epoch` that it had.
 #[derive(Default)]
@@ -78,7 +75,7 @@ impl WorkerTeam {
         // Threads that get no head of their own share the rows of another's.
         self.workers
             .iter()
-            .for_each(|worker| lock(&worker.0.scratch).share_rows(team_size > members));
+            .for_each(|worker| lock(&worker.scratch).share_rows(team_size > members));
         let team = TeamScope { worker_team: self, context, heads, members };
         if members == 1 {
             return steps(&mut |step_input, head_outputs| {
@@ -86,12 +83,12 @@ impl WorkerTeam {
             });
         }
         let team = &team;
-        team.worker_team.epoch.0.store(0, Ordering::Relaxed);
+        team.worker_team.epoch.store(0, Ordering::Relaxed);
         rayon::in_place_scope(|scope| {
             steps(&mut |step_input, head_outputs| {
                 team.send_input(step_input);
                 for worker in 1..members {
-                    let is_taken = &team.worker_team.workers[worker].0.is_taken;
+                    let is_taken = &team.worker_team.workers[worker].is_taken;
                     if !is_taken.load(Ordering::Relaxed) {
                         is_taken.store(true, Ordering::Relaxed);
                         scope.spawn(move |_| team.run_helper(worker));
@@ -99,7 +96,7 @@ impl WorkerTeam {
                 }
                 team.run_leader(head_outputs);
             });
-            team.worker_team.epoch.0.store(SHUTDOWN, Ordering::Relaxed);
+            team.worker_team.epoch.store(SHUTDOWN, Ordering::Relaxed);
         });
     }
 }
@@ -114,15 +111,15 @@ struct TeamScope<'a> {
 
 impl TeamScope<'_> {
     fn evaluate_serially(&self, step_input: &StepInput<'_>, mut head_outputs: HeadOutputs<'_>) {
-        let mut scratch = lock(&self.worker_team.workers[0].0.scratch);
+        let mut scratch = lock(&self.worker_team.workers[0].scratch);
         for (head, head_state) in self.heads.iter().zip(&self.worker_team.head_states) {
-            let own = head_outputs.take(head.packed.outputs * step_input.state.span);
-            scratch.attend(step_input, head, &mut lock(&head_state.0).folded, own);
+            let head_rows = head_outputs.take(head.packed.outputs * step_input.state.span);
+            scratch.attend(step_input, head, &mut lock(head_state).folded, head_rows);
         }
     }
 
     fn send_input(&self, step_input: &StepInput<'_>) {
-        let shared = &self.worker_team.broadcast.0;
+        let shared = &self.worker_team.broadcast;
         let mut broadcast = spin(|| shared.try_write().ok())
             .unwrap_or_else(|| shared.write().unwrap_or_else(PoisonError::into_inner));
         for (copy, lane_matrix) in broadcast.lane_matrix.iter_mut().zip([
@@ -136,35 +133,34 @@ impl TeamScope<'_> {
         let epoch = broadcast.epoch + 1;
         (broadcast.epoch, broadcast.step) = (epoch, step_input.step);
         drop(broadcast);
-        self.worker_team.epoch.0.store(epoch, Ordering::Relaxed);
+        self.worker_team.epoch.store(epoch, Ordering::Relaxed);
     }
 
     fn run_leader(&self, mut head_outputs: HeadOutputs<'_>) {
-        let broadcast = self.worker_team.broadcast.0.read().unwrap_or_else(PoisonError::into_inner);
-        let mut scratch = lock(&self.worker_team.workers[0].0.scratch);
+        let broadcast = self.worker_team.broadcast.read().unwrap_or_else(PoisonError::into_inner);
+        let mut scratch = lock(&self.worker_team.workers[0].scratch);
         self.work_and_steal(0, &broadcast, &mut scratch);
-        for (head, CachePadded(head_state)) in self.heads.iter().zip(&self.worker_team.head_states)
-        {
+        for (head, head_state) in self.heads.iter().zip(&self.worker_team.head_states) {
             let mut head_state =
                 spin(|| head_state.try_lock().ok()).unwrap_or_else(|| lock(head_state));
             self.evaluate(head, &mut head_state, &broadcast, &mut scratch);
-            let own = head_outputs.take(head_state.means.len());
-            own.means.copy_from_slice(&head_state.means);
+            let head_rows = head_outputs.take(head_state.means.len());
+            head_rows.means.copy_from_slice(&head_state.means);
             if self.context.kicked {
-                own.kicks.copy_from_slice(&head_state.kicks);
+                head_rows.kicks.copy_from_slice(&head_state.kicks);
             }
         }
     }
 
     fn run_helper(&self, worker: usize) {
-        let (Worker { scratch, is_taken }, mut seen) = (&self.worker_team.workers[worker].0, 0);
+        let (Worker { scratch, is_taken }, mut seen) = (&*self.worker_team.workers[worker], 0);
         let mut scratch = lock(scratch);
         let poll = |seen: u64| {
-            Some(self.worker_team.epoch.0.load(Ordering::Relaxed)).filter(|&epoch| epoch != seen)
+            Some(self.worker_team.epoch.load(Ordering::Relaxed)).filter(|&epoch| epoch != seen)
         };
         while let Some(epoch) = spin(|| poll(seen)).filter(|&epoch| epoch != SHUTDOWN) {
             seen = epoch;
-            if let Ok(broadcast) = self.worker_team.broadcast.0.try_read() {
+            if let Ok(broadcast) = self.worker_team.broadcast.try_read() {
                 self.work_and_steal(worker, &broadcast, &mut scratch);
             }
         }
@@ -178,7 +174,7 @@ impl TeamScope<'_> {
         let count = self.heads.len();
         let [first, end] = [worker, worker + 1].map(|worker| worker * count / self.members);
         let mut take = |at: usize| {
-            self.worker_team.head_states[at].0.try_lock().is_ok_and(|mut head_state| {
+            self.worker_team.head_states[at].try_lock().is_ok_and(|mut head_state| {
                 self.evaluate(&self.heads[at], &mut head_state, broadcast, scratch)
             })
         };

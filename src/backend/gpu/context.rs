@@ -17,9 +17,9 @@ use super::shaders::{Bindings, Binning, Shader};
 use super::tuning::Tuning;
 use super::variant::Variant;
 use crate::backend::shortcut::CostModel;
-use crate::check::Limit;
-use crate::lru_cache::LruCache;
-use crate::monitor::lock;
+use crate::base::check::Limit;
+use crate::base::lru_cache::LruCache;
+use crate::base::monitor::lock;
 use crate::{Error, Result};
 
 /// Invocations in a workgroup.
@@ -74,12 +74,6 @@ pub(super) struct Receipt {
     pub sent: u32,
     pub buffer: Buffer,
     pub bindings: BindGroup,
-}
-
-/// The earliest step and chain in an arena's row of faults.
-pub(super) fn first_fault(row: &[u32]) -> Option<(u64, usize)> {
-    let faults = row.iter().enumerate().filter(|&(_, &step)| step > 0);
-    faults.map(|(chain, &step)| (u64::from(step - 1), chain)).min()
 }
 
 impl Context {

@@ -2,7 +2,7 @@
 
 #[cfg(target_family = "wasm")]
 use {
-    crate::monitor::lock,
+    crate::base::monitor::lock,
     std::pin::Pin,
     std::sync::Mutex,
     std::task::{self, Poll, Waker},

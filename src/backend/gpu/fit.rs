@@ -10,8 +10,8 @@ use crate::backend::engine::NARROW;
 use crate::backend::options::BackendOptions;
 use crate::backend::packed::Tiles;
 use crate::backend::sinkhorn::StoppingRule;
+use crate::base::monitor::Tracker;
 use crate::model::{Bandwidth, Fit};
-use crate::monitor::Tracker;
 use crate::{Head, Model, Monitor, Result, Weights};
 
 pub(super) fn fit(
@@ -152,9 +152,9 @@ pub(super) fn kernel_matrix(context: &Context, model: &Model, head: &Head) -> Re
         for part in std::mem::take(&mut kernels.parts) {
             let bound = kernels.bind(&part);
             kernels.on_part("store", &bound)?;
-            let entries = kernels.read(&bound.stored, 0..part.own.len() * part.other.len())?;
-            for (row, entries) in part.other.zip(entries.chunks_exact(part.own.len())) {
-                for (column, &entry) in part.own.clone().zip(entries) {
+            let entries = kernels.read(&bound.stored, 0..part.targets.len() * part.other.len())?;
+            for (row, entries) in part.other.zip(entries.chunks_exact(part.targets.len())) {
+                for (column, &entry) in part.targets.clone().zip(entries) {
                     if let Some(cell) = matrix.get_mut([row, column]) {
                         *cell = f64::from(entry);
                     }

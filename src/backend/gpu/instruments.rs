@@ -10,7 +10,7 @@ use super::ceilings::{Ceiling, ceilings};
 use super::context::Context;
 use super::profiler::{Profiler, QUERIES_PER_SET, TIMESTAMPS};
 use super::variant::Variant;
-use crate::monitor::lock;
+use crate::base::monitor::lock;
 use crate::{Error, Result};
 
 /// The time that a device spent in one kernel.

@@ -61,7 +61,7 @@ impl Sections {
 
 /// One block of every head's matrix.
 pub(super) struct MatrixBlock {
-    pub own: Range<usize>,
+    pub targets: Range<usize>,
     pub other: Range<usize>,
     pages: [usize; 2],
 }
@@ -123,19 +123,24 @@ impl<'a> Kernels<'a> {
         let by_time = (context.submission_cost() / (16.0 * cost * MAX_SUM_LENGTH as f64)) as usize;
         let by_grid = context.grid[0] * context.grid[1] * LANES / (count * splits);
         let own_quads = by_time.max(MIN_INVOCATIONS / count).min(by_grid);
-        let own_span = 4 * own_quads.min(context.binding_bytes / (128 * count)).max(1);
+        let target_span = 4 * own_quads.min(context.binding_bytes / (128 * count)).max(1);
         let mut parts = Vec::new();
-        for (own_page, own) in spans(&pages, own_span) {
-            let by_memory = context.binding_bytes / (4 * count * own.len() * storage.entry_bytes());
-            let by_time = (context.submission_cost() / (4.0 * cost * own.len() as f64)) as usize;
+        for (target_page, targets) in spans(&pages, target_span) {
+            let by_memory =
+                context.binding_bytes / (4 * count * targets.len() * storage.entry_bytes());
+            let by_time =
+                (context.submission_cost() / (4.0 * cost * targets.len() as f64)) as usize;
             let by_loops = (context.tuning.loop_iterations / (width + 8)).min(MAX_SUM_LENGTH);
             let quads = by_time.min(by_loops).min(if storage == Storage::None {
                 usize::MAX
             } else {
                 by_memory
             });
-            let part =
-                |(page, other)| MatrixBlock { own: own.clone(), other, pages: [own_page, page] };
+            let part = |(page, other)| MatrixBlock {
+                targets: targets.clone(),
+                other,
+                pages: [target_page, page],
+            };
             parts.extend(spans(&pages, 8 * (quads / 2).max(1)).map(part));
         }
         let stopping = stopping.unwrap_or(StoppingRule::DEFAULT);
@@ -176,17 +181,17 @@ impl<'a> Kernels<'a> {
 
     /// Also allocates the part's storage, if there is any.
     pub fn bind(&self, part: &MatrixBlock) -> BoundBlock {
-        let (context, [own_page, other_page]) =
+        let (context, [target_page, other_page]) =
             (self.context, part.pages.map(|page| &self.pages[page]));
         let quads = |rows: &Range<usize>| [rows.start, rows.len()].map(|rows| (rows / 4) as u32);
         let params = SinkhornParams {
-            own_page: quads(&own_page.rows),
+            target_page: quads(&target_page.rows),
             other_page: quads(&other_page.rows),
-            own: quads(&part.own),
+            targets: quads(&part.targets),
             other: quads(&part.other),
             ..self.params
         };
-        let (heads, entries) = (self.params.heads as usize, part.own.len() * part.other.len());
+        let (heads, entries) = (self.params.heads as usize, part.targets.len() * part.other.len());
         let bytes = if self.storage == Storage::None {
             0
         } else {
@@ -196,12 +201,12 @@ impl<'a> Kernels<'a> {
         let params = context.upload(&[params], BufferUsages::UNIFORM);
         let bindings = context.bind(
             Bindings::Fit,
-            &[&params, &own_page.buffer, &other_page.buffer, &stored, &self.vectors],
+            &[&params, &target_page.buffer, &other_page.buffer, &stored, &self.vectors],
         );
         BoundBlock {
             stored,
             bindings,
-            invocations: heads * self.params.splits as usize * part.own.len() / 4,
+            invocations: heads * self.params.splits as usize * part.targets.len() / 4,
             cost: self.cost * entries as f64,
         }
     }

@@ -16,6 +16,7 @@ mod group;
 #[cfg(not(target_family = "wasm"))]
 mod instruments;
 mod kernel;
+mod layout;
 mod profiler;
 mod program;
 mod queue;
@@ -46,16 +47,16 @@ pub use self::instruments::{Instruments, KernelTime};
 use self::program::{Program, ProgramOutput};
 use self::shaders::Binning;
 pub use self::variant::Variant;
-use super::engine::{ChainEvidence, Device, Engine, Launch, Workload};
+use super::engine::{ChainEvidence, Device, LangevinEngine, Launch, Workload};
 use super::field::FieldEngine;
 use super::options::BackendOptions;
 use super::packed::{KernelShape, PackedHead, Spread, Units};
 use super::shortcut::{Budget, PlannedHead, Strategy};
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::model::{Columns, FieldHeads, Fit, SweepHead};
-use crate::monitor::Tracker;
-use crate::noise::Seed;
 use crate::{Model, Result, Scheme};
 
 pub(crate) struct Gpu {
@@ -85,7 +86,7 @@ impl Gpu {
         let seeds = vec![Seed::FIXED; states.nrows()];
         let mut ensemble =
             GpuChains::new(program, Launch::plain(states.view(), &seeds, &ChainEvidence::None))?;
-        ensemble.inspect()
+        ensemble.inspect(seeds.len())
     }
 }
 
@@ -143,7 +144,7 @@ impl Device for Gpu {
         }))
     }
 
-    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn LangevinEngine>> {
         let budget = Budget {
             tolerance: self.options.tolerance,
             memory: self.options.memory_budget,
@@ -168,7 +169,10 @@ impl Device for Gpu {
         Ok(Arc::new(sweep::GpuFieldEngine::new(&self.context, heads)?))
     }
 
-    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+    fn prepare_sweep(
+        &self,
+        schedule: &Arc<Schedule>,
+    ) -> Result<Arc<dyn super::sweep::SweepEngine>> {
         Ok(Arc::new(sweep::GpuSweepEngine::new(&self.context, schedule, self.binning)?))
     }
 }

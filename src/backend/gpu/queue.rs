@@ -15,7 +15,7 @@ use super::context::{Context, Receipt};
 use super::error_log::device_error;
 use super::shaders::{Bindings, Shader};
 use crate::Result;
-use crate::monitor::lock;
+use crate::base::monitor::lock;
 
 const RECEIPT_WORDS: usize = 2;
 

@@ -11,7 +11,7 @@ use crate::backend::engine::NARROW;
 use crate::backend::packed::{KernelShape, Spread, TILE};
 use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::{MAX_GAIN, MIN_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl};
-use crate::columns::FEATURE_CLIP;
+use crate::model::columns::FEATURE_CLIP;
 use crate::model::{
     AXES, FLATTENING, GridCell, LEAF_ROWS, Lookahead, MAX_FLATTENINGS, MIN_TOTAL, TILT, Tree,
 };

@@ -51,7 +51,7 @@ pub struct Variant {
 
 fn find<T: Copy>(what: &'static str, name: &str, known: &[(&str, T)]) -> Result<T> {
     let names = || Vec::from_iter(known.iter().map(|(name, _)| *name)).join(", ");
-    let found = known.iter().find(|(own, _)| *own == name).map(|&(_, value)| value);
+    let found = known.iter().find(|(known_name, _)| *known_name == name).map(|&(_, value)| value);
     found.ok_or_else(|| Error::setting(what, name, format!("one of {}", names())))
 }
 

@@ -15,7 +15,8 @@ pub(crate) use self::evidence::{Blend, Coefficients, PackedEvidence};
 pub(crate) use self::tiles::{ABSENT, Line, TILE, Tiles, compact_order};
 pub(crate) use self::units::{Units, density_sharpness, to_f32_clamped};
 use super::engine::{NARROW, Workload};
-use crate::{Head, Model, Result, Scheme, check};
+use crate::base::check;
+use crate::{Head, Model, Result, Scheme};
 
 /// What a head accumulates besides the mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -23,7 +23,7 @@ impl Line {
     /// `self + factor × other`.
     #[inline(always)]
     pub fn plus(mut self, factor: f32, other: &Self) -> Self {
-        self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own += factor * other);
+        self.0.iter_mut().zip(&other.0).for_each(|(sum, other)| *sum += factor * other);
         self
     }
 }

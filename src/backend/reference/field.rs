@@ -9,13 +9,13 @@ use rayon::prelude::*;
 use super::sweep_head::Query;
 use crate::Result;
 use crate::backend::field::{FieldBatch, FieldEngine};
-use crate::columns::Cell;
+use crate::base::monitor::Tracker;
+use crate::base::noise::{Seed, hash32};
+use crate::model::columns::Cell;
 use crate::model::{
     Columns, Donor, FieldHeads, FieldSchedule, FieldStage, GridCell, Index, Lookahead, Neighbour,
     TILT,
 };
-use crate::monitor::Tracker;
-use crate::noise::{Seed, hash32};
 
 /// Per stage: its columns without their rows, and its donors on the head's axes.
 pub(super) struct ReferenceFieldEngine(Vec<(Columns, Array2<f64>)>);
@@ -106,16 +106,17 @@ impl ReferenceFields {
                 return cells[0];
             }
             let neighbours = nearest.iter().map_while(|&at| neighbours.get(at as usize));
-            ahead.extend(neighbours.map(|&own| (own, read(own))));
+            ahead.extend(neighbours.map(|&neighbour| (neighbour, read(neighbour))));
         }
         let tilt = |donor: &Donor| {
             let cost = |(nearer, &(neighbour, known)): (i32, &(Neighbour, Cell))| {
                 let image = &heads.image;
                 let at = places[donor.row as usize] as isize + schedule.in_example(neighbour);
-                let own = widened(image.cells[(at.max(0) as usize).min(image.cells.len() - 1)]);
+                let donor_cell =
+                    widened(image.cells[(at.max(0) as usize).min(image.cells.len() - 1)]);
                 let atoms = image.profiles[neighbour.channel % image.profiles.len()].atoms();
-                match own.entry == known.entry.min(atoms) {
-                    true => f64::from(TILT.distance) * (own.score - known.score).powi(2),
+                match donor_cell.entry == known.entry.min(atoms) {
+                    true => f64::from(TILT.distance) * (donor_cell.score - known.score).powi(2),
                     false => f64::from(TILT.mismatch) * 0.5f64.powi(nearer),
                 }
             };

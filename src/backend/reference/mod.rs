@@ -13,12 +13,12 @@ use ndarray::{Array1, Array2, ArrayView2};
 use rayon::prelude::*;
 
 use self::attention::Attention;
-use super::engine::{Device, Engine, Workload};
+use super::engine::{Device, LangevinEngine, Workload};
 use super::field::FieldEngine;
 use super::sinkhorn::StoppingRule;
 use super::sweep::Schedule;
+use crate::base::monitor::Tracker;
 use crate::model::{Bandwidth, Columns, FieldHeads, Fit, SweepHead};
-use crate::monitor::Tracker;
 use crate::{Head, Model, Result, Weights};
 
 pub(crate) struct Reference;
@@ -52,7 +52,7 @@ impl Device for Reference {
         }))
     }
 
-    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn Engine>> {
+    fn prepare(&self, model: &Model, workload: &Workload) -> Result<Arc<dyn LangevinEngine>> {
         Ok(Arc::new(step::ReferenceEngine::new(model, workload)))
     }
 
@@ -74,7 +74,10 @@ impl Device for Reference {
         Ok(Arc::new(field::ReferenceFieldEngine::new(heads)))
     }
 
-    fn prepare_sweep(&self, schedule: &Arc<Schedule>) -> Result<Arc<dyn super::sweep::Engine>> {
+    fn prepare_sweep(
+        &self,
+        schedule: &Arc<Schedule>,
+    ) -> Result<Arc<dyn super::sweep::SweepEngine>> {
         Ok(Arc::new(sweep::ReferenceSweepEngine::new(schedule)))
     }
 }

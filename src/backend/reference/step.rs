@@ -8,9 +8,9 @@ use rayon::prelude::*;
 
 use super::attention::{Attention, root};
 use crate::backend::engine::{
-    ChainEvidence, Engine, Ensemble, Granularity, Launch, Method, Workload,
+    ChainEvidence, Granularity, LangevinEngine, LangevinEnsemble, Launch, Method, Workload,
 };
-use crate::noise::{Purpose, Seed};
+use crate::base::noise::{Purpose, Seed};
 use crate::{Model, Result, Scheme};
 
 type Vector = Array1<f64>;
@@ -158,7 +158,7 @@ fn hold_given(state: &mut [f64], evidence: &ChainEvidence, chain: usize) {
     }
 }
 
-impl Engine for ReferenceEngine {
+impl LangevinEngine for ReferenceEngine {
     fn methods(&self) -> Vec<Method> {
         let method = |head| if self.workload.is_idle(head) { Method::Idle } else { Method::Sum };
         self.model.heads().iter().map(method).collect()
@@ -169,7 +169,7 @@ impl Engine for ReferenceEngine {
         Granularity { chain_steps: 2e7 / pairs as f64, min_chains: 8, min_steps: 1 }
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn LangevinEnsemble>> {
         let mut chains = ReferenceChains {
             engine: self,
             states: launch.states.iter().copied().collect(),
@@ -194,7 +194,7 @@ struct ReferenceChains {
     evidence: ChainEvidence,
 }
 
-impl Ensemble for ReferenceChains {
+impl LangevinEnsemble for ReferenceChains {
     fn set_evidence(&mut self, evidence: &ChainEvidence) -> Result<()> {
         self.evidence = evidence.clone();
         for (chain, state) in self.states.chunks_mut(self.push.ncols()).enumerate() {

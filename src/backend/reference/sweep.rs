@@ -8,11 +8,11 @@ use rayon::prelude::*;
 use super::sweep_head::Query;
 use crate::Result;
 use crate::backend::sweep::{
-    AcceptanceStats, Condition, Conditions, Draw, Engine, Ensemble, Launch, MAX_GAIN, Schedule,
-    Stride,
+    AcceptanceStats, Condition, Conditions, Draw, Launch, MAX_GAIN, Schedule, Stride, SweepEngine,
+    SweepEnsemble,
 };
-use crate::columns::{Cell, normal};
-use crate::noise::{Seed, hash32};
+use crate::base::noise::{Seed, hash32};
+use crate::model::columns::{Cell, normal};
 
 pub(super) struct ReferenceSweepEngine {
     schedule: Arc<Schedule>,
@@ -98,12 +98,12 @@ impl State {
     }
 }
 
-impl Engine for ReferenceSweepEngine {
+impl SweepEngine for ReferenceSweepEngine {
     fn granularity(&self) -> f64 {
         2e4
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn SweepEnsemble>> {
         let slots = self.schedule.slots;
         let chain = |(chain, &seed): (usize, &Seed)| {
             let state = match launch.states {
@@ -149,8 +149,8 @@ impl ReferenceSweepChains {
         let test = |(index, chain): (usize, &mut Chain)| {
             let (mut next, proposal) =
                 (chain.state.stepped(stride, chain.seed, *step), stride.propose(chain.seed, *step));
-            if let Some(own) = noise.chunks(next.xi.len()).nth(index) {
-                next.xi = own.iter().map(|&xi| xi.into()).collect();
+            if let Some(chain_noise) = noise.chunks(next.xi.len()).nth(index) {
+                next.xi = chain_noise.iter().map(|&xi| xi.into()).collect();
             }
             let log_weight = |state: &State| {
                 engine.row(&draws[..tested_draws], state, conditions.of(index), &[]).1
@@ -193,7 +193,7 @@ impl ReferenceSweepChains {
     }
 }
 
-impl Ensemble for ReferenceSweepChains {
+impl SweepEnsemble for ReferenceSweepChains {
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
         self.conditions.clone_from(conditions);
         Ok(())

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2, ArrayView1, s};
 
 use crate::backend::sinkhorn::StoppingRule;
 use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH, Window};
-use crate::columns::{Cell, Profile, normal};
+use crate::model::columns::{Cell, Profile, normal};
 use crate::model::{
     Columns, Donor, FLATTENING, Features, Fit, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SHIFT,
     SweepHead, Tree,

@@ -2,7 +2,7 @@
 
 use crate::backend::packed::{KernelShape, PackedHead, Spread};
 use crate::backend::simd::narrow::{self, Query};
-use crate::noise::{Purpose, Seed, Stream};
+use crate::base::noise::{Purpose, Seed, Stream};
 
 const SCATTERED: usize = 384;
 

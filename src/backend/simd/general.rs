@@ -8,7 +8,7 @@ use super::{TILES_PER_GROUP, arch, for_chunks, noise, vectorized};
 use crate::backend::packed::{
     ABSENT, Line, PackedHead, Spread, TILE, Tiles, VariableBandwidth, triangle,
 };
-use crate::noise::Seed;
+use crate::base::noise::Seed;
 
 #[derive(Debug, Default)]
 pub(crate) struct GeneralKernel {
@@ -136,9 +136,10 @@ fn exponents_with<S: Simd>(
                 excess = offset.mul_add(offset + 2.0 * (a - q), excess);
             }
             if let Some(VariableBandwidth { widest, .. }) = head.variable_bandwidth {
-                let own = Floats::load(simd, &tile[width + 1], part);
-                let unshared = (Floats::splat(simd, widest) - own) * (gap / (widest + factor));
-                excess = (excess + unshared) * 2.0 / (own + factor);
+                let bandwidths = Floats::load(simd, &tile[width + 1], part);
+                let unshared =
+                    (Floats::splat(simd, widest) - bandwidths) * (gap / (widest + factor));
+                excess = (excess + unshared) * 2.0 / (bandwidths + factor);
             }
             // The cap keeps real rows above padding, however far the query.
             let excess = excess.min(Floats::splat(simd, -ABSENT / 2.0));

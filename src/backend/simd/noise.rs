@@ -1,4 +1,4 @@
-//! The vector twin of [`crate::noise`].
+//! The vector twin of [`crate::base::noise`].
 
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, PI};
 
@@ -6,7 +6,7 @@ use pulp::Simd;
 
 use super::lanes::{Bits, Floats, parts};
 use super::{LaneMatrix, arch};
-use crate::noise::{PARITY, ROTATIONS};
+use crate::base::noise::{PARITY, ROTATIONS};
 
 /// Fills `out` with Ξ for `step`, rounded up to an even number of rows. The two rows of `seeds`
 /// hold the bits of each chain's seed.
@@ -95,7 +95,7 @@ fn ln<S: Simd>(x: Floats<S>) -> Floats<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::noise::Seed;
+    use crate::base::noise::Seed;
 
     #[test]
     fn matches_the_scalar_stream() {

@@ -198,7 +198,7 @@ pub struct SeriesArgs {
 #[command(mut_arg("output", |arg| arg.help("Where to write: .npy, .png or .tif [default: NPY on standard output]")))]
 #[command(mut_arg("shard", |arg| arg.help("Draw only part I (from 0) of K of the fields")))]
 pub struct Field {
-    /// Examples as .npy, .png or .tif, or a model from `fit --field`
+    /// Examples as .npy, .npz, .png, .tif or .jpg, or a model from `fit --field`
     #[arg(value_name = "EXAMPLE|MODEL", required = true)]
     pub sources: Vec<PathBuf>,
     /// Cells along z, y and x [default: those of the known cells, the driver or the example]
@@ -246,7 +246,7 @@ pub struct FieldArgs {
 #[command(next_help_heading = "Fields")]
 pub struct FieldReading {
     /// What an array's axes are, in order: n for examples, z, y and x for space, c for variables
-    #[arg(long, value_name = "nzyxc", value_parser = crate::axes::parse)]
+    #[arg(long, value_name = "nzyxc")]
     pub axes: Option<String>,
     /// The value that marks a gap, besides NaN and what the file itself names
     #[arg(long, value_name = "X")]

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use lsbs::internal::column_position;
 use lsbs::ndarray::Array2;
 use lsbs::{Given, Request, TableReader};
 
@@ -67,7 +68,7 @@ pub fn noise_sds(
     };
     for (name, sd) in listed {
         if let Some(name) = name {
-            sds[position(name, columns)?] = *sd;
+            sds[column_position(name, columns.1, columns.0).map_err(Failure::usage)?] = *sd;
         }
     }
     match (0..columns.0).find(|&column| {
@@ -79,18 +80,4 @@ pub fn noise_sds(
         }
         None => Ok(sds),
     }
-}
-
-fn position(name: &str, (count, names): ColumnNames<'_>) -> Result<usize> {
-    let names = names.unwrap_or_default();
-    let named = names
-        .iter()
-        .position(|own| own == name)
-        .or_else(|| names.iter().position(|own| own.eq_ignore_ascii_case(name)));
-    named.or(name.parse().ok().filter(|&index| index < count)).ok_or_else(|| {
-        Failure::Usage(format!(
-            "there is no column {name:?}: use a name from the header, or an index from 0 to {}",
-            count - 1
-        ))
-    })
 }

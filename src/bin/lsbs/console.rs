@@ -9,7 +9,7 @@ use log::{Level, LevelFilter};
 use lsbs::{Monitor, Progress, Request, Stage};
 
 use crate::arguments::{GlobalOptions, Job};
-use crate::remedy::respell;
+use lsbs::internal::respell;
 
 static CONSOLE: OnceLock<Console> = OnceLock::new();
 
@@ -52,6 +52,7 @@ const REMEDIES: &[(&str, &str)] = &[
     ("without_columns", "--drop \"{0}\""),
     ("header", "--header no"),
     ("axes", "--axes"),
+    ("Raster::no_data", "--no-data"),
 ];
 
 /// Moves the bar.
@@ -84,15 +85,6 @@ impl Job {
             log::info!("drew --seed {seed}");
         }
         Request::new(count).seed(seed).shard(index, parts).monitor(&monitor())
-    }
-}
-
-/// Warns of those `flags` that are given, although `what` has no use for them.
-pub fn warn_of_unused(what: &str, flags: &[(bool, &str)]) {
-    let unused =
-        Vec::from_iter(flags.iter().filter_map(|&(is_given, flag)| is_given.then_some(flag)));
-    if !unused.is_empty() {
-        log::warn!("{what} ignores {}", unused.join(" and "));
     }
 }
 

@@ -32,6 +32,10 @@ impl Failure {
         Self::File { path: path.into(), problem: problem.to_string() }
     }
 
+    pub fn usage(problem: impl Display) -> Self {
+        Self::Usage(problem.to_string())
+    }
+
     pub fn is_fitted(path: &Path) -> Self {
         Self::Usage(format!("{} is a fitted model: leave out the fitting flags", path.display()))
     }

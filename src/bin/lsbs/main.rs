@@ -1,21 +1,13 @@
 //! The `lsbs` command: files in, files out, and the library between them.
 
 mod arguments;
-#[path = "../../atomic_file.rs"]
-mod atomic_file;
-#[path = "../../axes.rs"]
-mod axes;
 mod bench;
 mod commands;
 mod conditions;
 mod console;
 mod failure;
-#[path = "../../npy.rs"]
-mod npy;
 mod output;
 mod rasters;
-#[path = "../../remedy.rs"]
-mod remedy;
 mod signals;
 mod training;
 mod values;

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use lsbs::ndarray::Array2;
 use lsbs::{Table, TableFormat, TableWriter};
 
-use crate::atomic_file::AtomicFile;
 use crate::failure::{Failure, Result};
 use crate::{console, signals};
+use lsbs::internal::AtomicFile;
 
 pub struct Output {
     name: PathBuf,

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::columns::{Cell, FEATURE_CLIP, Profile};
+use crate::model::columns::{Cell, FEATURE_CLIP, Profile};
 use crate::model::sweep::Features;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Pod, Zeroable)]

@@ -87,7 +87,7 @@ impl Front {
 impl Fronts {
     pub fn new(stencil: &Stencil, lattice: Lattice) -> Self {
         let slopes = stencil.slopes();
-        let back = stencil.sources.iter().filter_map(|&own| stencil.fronts_back(own, slopes));
+        let back = stencil.sources.iter().filter_map(|&source| stencil.fronts_back(source, slopes));
         let all =
             1 + (0..3).map(|at| slopes[at] * lattice.count[at].saturating_sub(1)).sum::<usize>();
         let band = |span: isize| (BURN_INS_PER_BAND * stencil.burn_in).max(span as usize + 1);
@@ -164,15 +164,20 @@ mod tests {
         for first in [[0; 3], [0, 1, 1]] {
             for count in [[1, 1, 40], [1, 30, 3], [1, 9, 31], [7, 5, 9]] {
                 let (stencil, lattice, drawn) = rounds(first, count);
-                for (number, own) in drawn.iter().enumerate() {
-                    assert!((1..=2 - usize::from(stencil.is_coarsest())).contains(&own.len()));
-                    for by in stencil.sources.iter().filter_map(|&own| stencil.within_stage(own)) {
+                for (number, sites) in drawn.iter().enumerate() {
+                    assert!((1..=2 - usize::from(stencil.is_coarsest())).contains(&sites.len()));
+                    for by in
+                        stencil.sources.iter().filter_map(|&source| stencil.within_stage(source))
+                    {
                         let steps = [0, 1, 2]
                             .map(|at| lattice.steps(number)[at].wrapping_add_signed(by[at]));
                         if (0..3).all(|axis| steps[axis] < count[axis]) {
                             let other = &drawn[lattice.number(steps)];
-                            assert!(other[0] < own[own.len() - 1], "{first:?} {count:?} {steps:?}");
-                            assert!(other.iter().all(|round| !own.contains(round)));
+                            assert!(
+                                other[0] < sites[sites.len() - 1],
+                                "{first:?} {count:?} {steps:?}"
+                            );
+                            assert!(other.iter().all(|round| !sites.contains(round)));
                         }
                     }
                 }

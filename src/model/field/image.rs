@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::cell::GridCell;
 use super::stencil::{Index, Neighbour, Stencil};
-use crate::columns::{Profile, ProfileSpec};
+use crate::model::columns::{Profile, ProfileSpec};
 use crate::model::data::Data;
 use crate::model::sweep::Columns;
 
@@ -28,10 +28,10 @@ impl TrainingImage {
     /// `spec` receives each channel's number and sorted values, of which it must have some.
     pub fn new(values: Array5<f64>, spec: impl Fn(usize, &[f64]) -> ProfileSpec + Sync) -> Self {
         let (mut profiles, mut cells) = (Vec::new(), Vec::with_capacity(values.len()));
-        for (channel, own) in values.outer_iter().enumerate() {
-            let own = own.as_standard_layout();
-            let own = own.as_slice().unwrap_or_default();
-            let mut sorted = Vec::from_iter(own.iter().copied().filter(|value| !value.is_nan()));
+        for (channel, plane) in values.outer_iter().enumerate() {
+            let plane = plane.as_standard_layout();
+            let plane = plane.as_slice().unwrap_or_default();
+            let mut sorted = Vec::from_iter(plane.iter().copied().filter(|value| !value.is_nan()));
             sorted.par_sort_unstable_by(f64::total_cmp);
             let kept = sorted.len().min(PROFILE_VALUES);
             let rank = |at: usize| at as u64 * (sorted.len() as u64 - 1) / (kept as u64 - 1).max(1);
@@ -39,8 +39,8 @@ impl TrainingImage {
             let profile = Profile::new(&thinned, spec(channel, &sorted));
 
             let mut last = GridCell::of(&profile, sorted[sorted.len() / 2]);
-            cells.par_extend(own.par_iter().map(|&value| GridCell::of(&profile, value)));
-            for cell in &mut cells[channel * own.len()..] {
+            cells.par_extend(plane.par_iter().map(|&value| GridCell::of(&profile, value)));
+            for cell in &mut cells[channel * plane.len()..] {
                 last = if *cell == GridCell::UNKNOWN { last } else { *cell };
                 *cell = last;
             }
@@ -78,7 +78,8 @@ impl TrainingImage {
     /// Whether a `stencil` at a `place` lies within one example, and meets no gap.
     pub fn fits(&self, stencil: &Stencil) -> impl Fn(usize) -> bool + Sync {
         let ([below, above], size, values) = (stencil.extent(), self.size(), self.flat());
-        let displacements = Vec::from_iter(stencil.columns().map(|own| self.displacement(own)));
+        let displacements =
+            Vec::from_iter(stencil.columns().map(|source| self.displacement(source)));
         move |place| {
             let at =
                 [place / (size[1] * size[2]) % size[0], place / size[2] % size[1], place % size[2]];
@@ -91,7 +92,8 @@ impl TrainingImage {
 
     /// One row for each of the `places`, which the `stencil` must fit.
     pub fn columns(&self, stencil: &Stencil, places: &[u32]) -> Columns {
-        let displacements = Vec::from_iter(stencil.columns().map(|own| self.displacement(own)));
+        let displacements =
+            Vec::from_iter(stencil.columns().map(|source| self.displacement(source)));
         let at = |place: u32, by: isize| (place as usize).wrapping_add_signed(by);
         let values = self.flat();
         let rows = Array2::from_shape_fn((places.len(), displacements.len()), |(row, column)| {
@@ -102,7 +104,10 @@ impl TrainingImage {
         };
         Columns {
             data: Arc::new(Data::bare(rows)),
-            profiles: stencil.columns().map(|own| self.profiles[own.channel].clone()).collect(),
+            profiles: stencil
+                .columns()
+                .map(|source| self.profiles[source.channel].clone())
+                .collect(),
             features: displacements.iter().map(features).collect(),
         }
     }

@@ -64,8 +64,9 @@ impl Layout {
     /// The cells that a stage draws.
     pub fn drawn(&self, stage: usize, stencil: &Stencil) -> Lattice {
         let bounds = |axis: usize| -> Range<usize> {
-            let (start, own) = (self.margin[axis], self.drawn_margins[stage][axis]);
-            start - own..start + self.extent[axis] + if self.wraps(stencil) { 0 } else { own }
+            let (start, drawn_margin) = (self.margin[axis], self.drawn_margins[stage][axis]);
+            start - drawn_margin
+                ..start + self.extent[axis] + if self.wraps(stencil) { 0 } else { drawn_margin }
         };
         Lattice::within(stencil, [0, 1, 2].map(bounds))
     }
@@ -108,15 +109,20 @@ impl Layout {
     #[inline(always)]
     pub fn neighbour(&self, at: Index, offset: [i32; 3], wraps: bool) -> Index {
         std::array::from_fn(|axis| {
-            let (start, own) =
+            let (start, offset) =
                 (self.margin[axis], at[axis].wrapping_add_signed(offset[axis] as isize));
-            if wraps && own >= start { start + (own - start) % self.extent[axis] } else { own }
+            if wraps && offset >= start {
+                start + (offset - start) % self.extent[axis]
+            } else {
+                offset
+            }
         })
     }
 
     /// Where the field's line number `line` lies on an axis.
     pub fn position(&self, axis: usize, line: usize) -> usize {
-        let [line, extent, size] = [line, self.extent[axis], self.size[axis]].map(|own| own as u64);
+        let [line, extent, size] =
+            [line, self.extent[axis], self.size[axis]].map(|count| count as u64);
         self.margin[axis] + ((2 * line + 1) * extent / (2 * size)) as usize
     }
 

@@ -12,7 +12,7 @@ use super::fronts::Fronts;
 use super::heads::FieldHeads;
 use super::layout::Layout;
 use super::stencil::{Index, Neighbour};
-use crate::noise::{Purpose, Seed, uniform};
+use crate::base::noise::{Purpose, Seed, uniform};
 
 /// The bits of weight that a donor loses where the example differs from a known cell, at the same
 /// offset from it.
@@ -29,10 +29,10 @@ pub(crate) const TILT: Tilt = Tilt { mismatch: 96.0, distance: 2.9 };
 impl Tilt {
     /// `nearer` counts the known cells before this one.
     #[inline(always)]
-    pub fn cost(&self, own: GridCell, known: GridCell, nearer: u32) -> f32 {
-        let gap = own.score() - known.score();
+    pub fn cost(&self, donor: GridCell, known: GridCell, nearer: u32) -> f32 {
+        let gap = donor.score() - known.score();
         let mismatch = self.mismatch / (1 << nearer) as f32;
-        if own.flag() == known.flag() { self.distance * gap * gap } else { mismatch }
+        if donor.flag() == known.flag() { self.distance * gap * gap } else { mismatch }
     }
 }
 
@@ -129,7 +129,7 @@ impl FieldSchedule {
             let [z, y] = [layout.position(0, line / rows), layout.position(1, line % rows)];
             for (cell, &x) in values.chunks_exact_mut(variables).zip(&along) {
                 let index = layout.index([z, y, x]);
-                (0..).zip(cell).for_each(|(variable, own)| *own = value(variable, index));
+                (0..).zip(cell).for_each(|(variable, slot)| *slot = value(variable, index));
             }
         });
     }

@@ -31,21 +31,22 @@ impl Stencil {
 
     /// The cell itself, and then the sources.
     pub fn columns(&self) -> impl Iterator<Item = Neighbour> {
-        let own = Neighbour { offset: [0; 3], channel: self.variable };
-        std::iter::once(own).chain(self.sources.iter().copied())
+        let itself = Neighbour { offset: [0; 3], channel: self.variable };
+        std::iter::once(itself).chain(self.sources.iter().copied())
     }
 
     /// How far the sources lie below the cell on each axis, and how far above.
     pub fn extent(&self) -> [Index; 2] {
         let farthest = |sign: i32, axis: usize| {
-            self.columns().map(|own| sign * own.offset[axis]).max().unwrap_or(0) as usize
+            self.columns().map(|source| sign * source.offset[axis]).max().unwrap_or(0) as usize
         };
         [-1, 1].map(|sign| std::array::from_fn(|axis| farthest(sign, axis)))
     }
 
     /// A neighbour's offset in steps, if this stage draws it too.
     pub fn within_stage(&self, Neighbour { offset, channel }: Neighbour) -> Option<[isize; 3]> {
-        let [offset, step] = [offset.map(|own| own as isize), self.step.map(|own| own as isize)];
+        let [offset, step] =
+            [offset.map(|cells| cells as isize), self.step.map(|cells| cells as isize)];
         let is_own = channel == self.variable && (0..3).all(|axis| offset[axis] % step[axis] == 0);
         is_own.then(|| std::array::from_fn(|axis| offset[axis] / step[axis]))
     }

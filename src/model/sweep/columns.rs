@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::columns::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
+use crate::model::columns::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::data::Data;
 
 /// The most axes of a head.
@@ -68,7 +68,7 @@ impl Columns {
     pub fn new(data: &Arc<Data>, spec: impl Fn(usize, &[f64]) -> ProfileSpec + Sync) -> Self {
         let column = |column: usize| {
             let values = data.rows.column(column);
-            let sorted = crate::columns::sorted(values.iter());
+            let sorted = crate::model::columns::sorted(values.iter());
             let profile = Profile::new(&sorted, spec(column, &sorted));
             let features =
                 values.iter().map(|&value| Features::of(&profile, profile.cell(value))).collect();

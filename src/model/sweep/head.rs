@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::columns::{AXES, Columns, Features, Loading};
 use super::tree::Tree;
-use crate::check;
+use crate::base::check;
 use crate::model::head::{Fit, Head};
 
 /// A query's weights count for nothing if they sum to less than this. Squares of such weights are
@@ -93,9 +93,9 @@ impl SweepHead {
     ) -> impl Iterator<Item = (usize, &'a [Loading])> {
         let mut rest = &self.loadings[..];
         self.sources.iter().map(move |&source| {
-            let own;
-            (own, rest) = rest.split_at(columns.loadings(source));
-            (source, own)
+            let loadings;
+            (loadings, rest) = rest.split_at(columns.loadings(source));
+            (source, loadings)
         })
     }
 
@@ -130,7 +130,9 @@ impl SweepHead {
     pub fn project_rows(&self, columns: &Columns, rows: &[usize]) -> Vec<[f64; AXES + 1]> {
         /// Rows whose sums stay cached while one source after another is added.
         const BLOCK: usize = 256;
-        let terms = Vec::from_iter(self.terms(columns).map(|(source, own)| (source, to_f64(own))));
+        let terms = Vec::from_iter(
+            self.terms(columns).map(|(source, loadings)| (source, to_f64(loadings))),
+        );
         let mut sums = vec![[0.0; AXES + 1]; rows.len()];
         for (sums, rows) in sums.chunks_mut(BLOCK).zip(rows.chunks(BLOCK)) {
             for (source, loadings) in &terms {

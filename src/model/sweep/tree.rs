@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::noise::hash32;
+use crate::base::noise::hash32;
 
 /// The most donors in a leaf.
 pub(crate) const LEAF_ROWS: usize = 512;

@@ -6,8 +6,9 @@ use nalgebra::DMatrix;
 use ndarray::{Array1, Array2};
 
 use crate::backend::engine::ChainEvidence;
+use crate::base::check;
 use crate::sampler::request::Evidence;
-use crate::{Error, Model, Result, check};
+use crate::{Error, Model, Result};
 
 /// Directions whose singular value is below this share of the largest are not observed.
 const RANK_TOLERANCE: f64 = 1e-10;

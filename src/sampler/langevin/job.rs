@@ -13,13 +13,14 @@ use super::start::Starts;
 use crate::backend::engine::Workload;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
-use crate::monitor::{Stage, Tracker};
+use crate::base::check;
+use crate::base::monitor::{Stage, Tracker};
 use crate::sampler::kind::{Job, LiveJob};
-use crate::sampler::lookahead::{Batch, Lookahead};
+use crate::sampler::next_batch::{Batch, NextBatch};
 use crate::sampler::plan::{Plan, Shard};
 use crate::sampler::request::{Evidence, Request, Start};
 use crate::sampler::validation::far_values;
-use crate::{Error, Model, Monitor, Result, Scheme, check};
+use crate::{Error, Model, Monitor, Result, Scheme};
 
 pub(super) struct LangevinJob {
     langevin: Arc<LangevinSampler>,
@@ -30,11 +31,11 @@ pub(super) struct LangevinJob {
     plan: Plan,
     /// Per column, whether a far value has been reported.
     warned: Vec<bool>,
-    ahead: Lookahead<Run>,
+    ahead: NextBatch<Run>,
 }
 
 impl LangevinJob {
-    pub fn new(mut langevin: Arc<LangevinSampler>, request: &Request, calls: u64) -> Result<Self> {
+    pub fn new(langevin: Arc<LangevinSampler>, request: &Request, calls: u64) -> Result<Self> {
         let (model, columns) = (langevin.model.clone(), langevin.model.data.width());
         if request.bounds.is_some() {
             return Err(Error::unsupported(
@@ -72,10 +73,7 @@ impl LangevinJob {
             supplied_noise: false,
             needs_gpu: request.wgsl().is_some(),
         };
-        let prepared = langevin.prepare(&workload).or_else(|error| {
-            langevin = langevin.moved_to(langevin.backend.fall_back(error)?);
-            langevin.prepare(&workload)
-        })?;
+        let prepared = langevin.prepare(&workload)?;
         (plan.backend, plan.methods) = (prepared.device, prepared.engine.methods());
         let pilot = |request: &Request| {
             let mut job = Self::new(langevin.moved_to(langevin.backend.on_cpu()), request, 1)?;
@@ -103,11 +101,11 @@ impl LangevinJob {
             workload,
             plan,
             warned,
-            ahead: Lookahead::default(),
+            ahead: NextBatch::default(),
         })
     }
 
-    /// Prepares again, after the backend or the workload has changed.
+    /// Prepares again, after the workload has changed.
     fn prepare(&mut self) -> Result<()> {
         let prepared = self.langevin.prepare(&self.workload)?;
         (self.plan.backend, self.plan.methods) = (prepared.device, prepared.engine.methods());
@@ -175,12 +173,6 @@ impl Job for LangevinJob {
         );
         self.ahead = ahead;
         rows
-    }
-
-    fn fall_back(&mut self, error: Error) -> Result<()> {
-        self.langevin = self.langevin.moved_to(self.langevin.backend.fall_back(error)?);
-        self.ahead = Lookahead::default();
-        self.prepare()
     }
 
     fn launch(self: Box<Self>) -> Result<Box<dyn LiveJob>> {

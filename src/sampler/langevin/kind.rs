@@ -7,12 +7,17 @@ use ndarray::{Array1, Array2, Array3, ArrayView2};
 use super::job::LangevinJob;
 use super::setup::LangevinSampler;
 use crate::backend::engine::{ChainEvidence, Device, Launch, Workload};
-use crate::noise::Seed;
+use crate::base::check;
+use crate::base::noise::Seed;
 use crate::sampler::kind::{Job, SamplerImpl};
 use crate::sampler::request::Request;
-use crate::{Result, Scheme, check};
+use crate::{Backend, Result, Scheme};
 
 impl SamplerImpl for LangevinSampler {
+    fn on(&self, backend: Backend) -> Arc<dyn SamplerImpl> {
+        self.moved_to(backend)
+    }
+
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
         Ok(Box::new(LangevinJob::new(self, request, calls)?))
     }
@@ -57,19 +62,16 @@ impl SamplerImpl for LangevinSampler {
         let states = self.model.data.scale_rows(states);
         let (workload, seeds) =
             (Workload::one_step(scheme, states.dim()), vec![Seed::FIXED; states.nrows()]);
-        let step = |langevin: &Self| {
-            let launch = Launch {
-                noise: Some(noise.view()),
-                ..Launch::plain(states.view(), &seeds, &ChainEvidence::None)
-            };
-            let mut ensemble = langevin.prepare(&workload)?.engine.start(launch)?;
-            let mut next = Array2::zeros(states.dim());
-            ensemble.advance(1)?;
-            ensemble.read(check::cells(&mut next))?;
-            self.model.data.unscale_rows(&mut next);
-            Ok(next)
+        let launch = Launch {
+            noise: Some(noise.view()),
+            ..Launch::plain(states.view(), &seeds, &ChainEvidence::None)
         };
-        step(self).or_else(|error| step(&self.moved_to(self.backend.fall_back(error)?)))
+        let mut ensemble = self.prepare(&workload)?.engine.start(launch)?;
+        let mut next = Array2::zeros(states.dim());
+        ensemble.advance(1)?;
+        ensemble.read(check::cells(&mut next))?;
+        self.model.data.unscale_rows(&mut next);
+        Ok(next)
     }
 }
 

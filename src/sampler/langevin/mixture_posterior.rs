@@ -9,8 +9,9 @@ use nalgebra::{DMatrix, DVector};
 use ndarray::{Array2, Axis};
 
 use super::evidence::ScaledEvidence;
-use crate::noise::{Purpose, Seed};
-use crate::{Error, Model, Result, check};
+use crate::base::check;
+use crate::base::noise::{Purpose, Seed};
+use crate::{Error, Model, Result};
 
 /// More rows than this would add nothing to a start.
 const MAX_ROWS: usize = 1 << 16;
@@ -123,11 +124,11 @@ impl MixturePosterior {
                 continue;
             };
             // Any other row has the covariance that a draw from the component needs.
-            let (own, other) =
+            let (covariance, other) =
                 (self.points.column(chosen), self.points.column(random.below(cumulative.len())));
-            let prior = own * (1.0 - self.bandwidth.powi(2)).sqrt() + other * self.bandwidth;
+            let prior = covariance * (1.0 - self.bandwidth.powi(2)).sqrt() + other * self.bandwidth;
             let innovation = &targets + noise_sd.map(|sd| sd * random.normal()) - &prior;
-            let change = slopes * (prior + kalman_gain * innovation - own);
+            let change = slopes * (prior + kalman_gain * innovation - covariance);
             state.iter_mut().zip(&change).for_each(|(cell, change)| *cell += change);
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ndarray::Array2;
 
 use crate::backend::engine::Workload;
-use crate::lru_cache::LruCache;
+use crate::base::lru_cache::LruCache;
 use crate::model::Data;
 use crate::sampler::request::{Request, Start};
 use crate::{Model, Result, Scheme};

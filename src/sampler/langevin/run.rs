@@ -8,11 +8,12 @@ use rayon::prelude::*;
 
 use super::evidence::ScaledEvidence;
 use super::postprocess::Postprocessor;
-use crate::backend::engine::{ChainEvidence, Engine, Ensemble, Launch};
-use crate::monitor::Tracker;
-use crate::noise::Seed;
+use crate::backend::engine::{ChainEvidence, LangevinEngine, LangevinEnsemble, Launch};
+use crate::base::check;
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
-use crate::{Error, Model, Result, check};
+use crate::{Error, Model, Result};
 
 /// A likelihood by value is differenced over this share of a step's noise, either way.
 const DIFFERENCE: f64 = 0.1;
@@ -25,12 +26,12 @@ pub(super) struct RunContext {
     pub model: Model,
     pub request: Request,
     pub evidence: Option<ScaledEvidence>,
-    pub engine: Arc<dyn Engine>,
+    pub engine: Arc<dyn LangevinEngine>,
     pub postprocessor: Option<Postprocessor>,
 }
 
 pub(super) struct Run {
-    pub ensemble: Box<dyn Ensemble>,
+    pub ensemble: Box<dyn LangevinEnsemble>,
     pub evidence: ChainEvidence,
     /// Chains × d in the data's units, NaN where free; empty if nothing is given.
     pub given: Array2<f64>,
@@ -198,17 +199,17 @@ fn differentiate(
     gradients: &mut Array2<f64>,
 ) {
     for (column, scale) in model.data.scales.iter().enumerate().filter(|&(_, &scale)| scale > 0.0) {
-        let (own, reach) = (
+        let (precisions, reach) = (
             states.column(column).to_owned(),
             DIFFERENCE * scale * (2.0 * model.settings.epsilon).sqrt(),
         );
         for offset in [reach, -reach] {
-            let mut out = Array1::zeros(own.len());
-            states.column_mut(column).assign(&(&own + offset));
+            let mut out = Array1::zeros(precisions.len());
+            states.column_mut(column).assign(&(&precisions + offset));
             value(LogLikelihoods { states: states.view(), out: out.view_mut(), first_chain });
             gradients.column_mut(column).scaled_add(0.5 / offset, &out);
         }
-        states.column_mut(column).assign(&own);
+        states.column_mut(column).assign(&precisions);
     }
 }
 
@@ -225,7 +226,7 @@ fn launch(
     states: ArrayView2<'_, f64>,
     step: u64,
     evidence: &ChainEvidence,
-) -> Result<Box<dyn Ensemble>> {
+) -> Result<Box<dyn LangevinEnsemble>> {
     let seeds: Vec<Seed> =
         chains.clone().map(|chain| Seed::chain(context.request.seed, chain)).collect();
     context.engine.clone().start(Launch {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::postprocess::PostprocessorCache;
-use crate::backend::engine::{Engine, Workload};
-use crate::lru_cache::LruCache;
+use crate::backend::engine::{LangevinEngine, Workload};
+use crate::base::lru_cache::LruCache;
 use crate::sampler::sweep::SweepSampler;
 use crate::{Backend, Model, Result};
 
@@ -24,7 +24,7 @@ pub(in crate::sampler) struct LangevinSampler {
 #[derive(Clone)]
 pub(super) struct Prepared {
     pub device: String,
-    pub engine: Arc<dyn Engine>,
+    pub engine: Arc<dyn LangevinEngine>,
 }
 
 impl LangevinSampler {

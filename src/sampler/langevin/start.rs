@@ -8,11 +8,12 @@ use rayon::prelude::*;
 
 use super::evidence::ScaledEvidence;
 use super::mixture_posterior::MixturePosterior;
-use crate::monitor::Stage;
-use crate::noise::Seed;
+use crate::base::check;
+use crate::base::monitor::Stage;
+use crate::base::noise::Seed;
 use crate::sampler::request::{Evidence, Request, Start};
 use crate::sampler::sweep::{SweepJob, SweepSampler};
-use crate::{Model, Result, check};
+use crate::{Model, Result};
 
 /// Cells that one task draws.
 const BLOCK_CELLS: usize = 1 << 16;

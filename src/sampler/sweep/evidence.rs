@@ -7,8 +7,8 @@ use ndarray::{Array2, ArrayView2};
 
 use super::linear::Linear;
 use crate::backend::sweep::{Condition, Conditions, Window};
-use crate::columns::Profile;
 use crate::model::Columns;
+use crate::model::columns::Profile;
 use crate::sampler::request::{Evidence, Noise, Request, SharedRows};
 use crate::{Error, Model, Result};
 

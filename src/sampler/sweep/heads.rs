@@ -4,11 +4,11 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
+use crate::base::lru_cache::LruCache;
+use crate::base::monitor::lock;
+use crate::learning::options::FitOptions;
 use crate::learning::{HeadSpec, Learner};
-use crate::lru_cache::LruCache;
 use crate::model::{Columns, Sweep, SweepHead};
-use crate::monitor::lock;
-use crate::options::FitOptions;
 use crate::{Backend, Model, Monitor, Result, Settings};
 
 /// Learned heads that are kept, per column of the model.
@@ -70,12 +70,12 @@ impl Heads {
             .iter()
             .enumerate()
             .for_each(|(position, head)| positions[head.column] = position);
-        let own = |&HeadRequest { column, earlier }: &HeadRequest<'_>| {
+        let fitted = |&HeadRequest { column, earlier }: &HeadRequest<'_>| {
             let is_same = earlier.len() == positions[column]
                 && earlier.iter().all(|&other| positions[other] < earlier.len());
             is_same.then(|| sweep.heads[earlier.len()].clone())
         };
-        if let Some(heads) = head_requests.iter().map(own).collect() {
+        if let Some(heads) = head_requests.iter().map(fitted).collect() {
             return Ok(heads);
         }
 
@@ -83,7 +83,7 @@ impl Heads {
         let found: Vec<Result<Arc<SweepHead>, HeadSpec>> = head_requests
             .iter()
             .map(|head_request| {
-                own(head_request)
+                fitted(head_request)
                     .ok_or_else(|| learner.head_spec(head_request.column, head_request.earlier))
             })
             .collect();

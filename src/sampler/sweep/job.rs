@@ -13,13 +13,14 @@ use crate::backend::Work;
 #[cfg(feature = "gpu")]
 use crate::backend::recorder::Recorder;
 use crate::backend::sweep::Stride;
-use crate::monitor::Tracker;
+use crate::base::check;
+use crate::base::monitor::Tracker;
 use crate::sampler::kind::{Job, LiveJob};
-use crate::sampler::lookahead::{Batch, Lookahead};
+use crate::sampler::next_batch::{Batch, NextBatch};
 use crate::sampler::plan::{Plan, Shard};
 use crate::sampler::request::{Likelihood, Request};
 use crate::sampler::validation::far_values;
-use crate::{Error, Method, Monitor, Result, Scheme, check};
+use crate::{Method, Monitor, Result, Scheme};
 
 /// Steps under one window, which is exact but for the leaf that it falls in; and under any more
 /// evidence.
@@ -38,15 +39,11 @@ pub(in crate::sampler) struct SweepJob {
     /// Per column, whether a far value has been reported.
     warned: Vec<bool>,
     has_warned: bool,
-    ahead: Lookahead<Run>,
+    ahead: NextBatch<Run>,
 }
 
 impl SweepJob {
-    pub fn new(
-        mut sweep_sampler: Arc<SweepSampler>,
-        request: &Request,
-        calls: u64,
-    ) -> Result<Self> {
+    pub fn new(sweep_sampler: Arc<SweepSampler>, request: &Request, calls: u64) -> Result<Self> {
         let (model, shard) = (sweep_sampler.model.clone(), Shard::of(request)?);
         let evidence = CellEvidence::new(&model, &sweep_sampler.heads.sweep()?.columns, request)?;
         let schedule_key = schedule_key(&sweep_sampler, request, &evidence);
@@ -61,10 +58,7 @@ impl SweepJob {
         };
         let steps = request.steps.unwrap_or(needed.max(model.settings.steps));
         let work = (shard.total, steps, calls);
-        let prepared = prepare(&sweep_sampler, request, &schedule_key, work).or_else(|error| {
-            sweep_sampler = sweep_sampler.moved_to(sweep_sampler.backend.fall_back(error)?);
-            prepare(&sweep_sampler, request, &schedule_key, work)
-        })?;
+        let prepared = prepare(&sweep_sampler, request, &schedule_key, work)?;
         let (plan, warned) = (Plan::new(request, &shard, steps), vec![false; model.data.width()]);
         let context =
             RunContext { model, request: request.clone(), evidence, schedule_key, prepared, steps };
@@ -76,7 +70,7 @@ impl SweepJob {
             plan,
             warned,
             has_warned: false,
-            ahead: Lookahead::default(),
+            ahead: NextBatch::default(),
         };
         job.describe();
         Ok(job)
@@ -116,7 +110,7 @@ impl SweepJob {
         run.read(&self.context, check::cells(&mut rows)).map(|()| rows)
     }
 
-    /// Prepares again, after the backend or the schedule key has changed.
+    /// Prepares again, after the schedule key has changed.
     fn prepare(&mut self) -> Result<()> {
         let RunContext { request, schedule_key, .. } = &self.context;
         self.context.prepared = prepare(
@@ -228,13 +222,6 @@ impl Job for SweepJob {
         let (rows, warning) = drawn?;
         self.warn(warning);
         Ok(rows)
-    }
-
-    fn fall_back(&mut self, error: Error) -> Result<()> {
-        self.sweep_sampler =
-            self.sweep_sampler.moved_to(self.sweep_sampler.backend.fall_back(error)?);
-        self.ahead = Lookahead::default();
-        self.prepare()
     }
 
     fn launch(self: Box<Self>) -> Result<Box<dyn LiveJob>> {

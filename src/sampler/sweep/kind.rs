@@ -12,11 +12,12 @@ use super::setup::SweepSampler;
 use super::smoother::Smoother;
 use crate::backend::sweep::{Conditions, Launch};
 use crate::backend::{Work, log_weights};
+use crate::base::check;
+use crate::base::noise::{Seed, hash32};
 use crate::model::{Columns, Features, SweepHead};
-use crate::noise::{Seed, hash32};
 use crate::sampler::kind::{Job, SamplerImpl};
 use crate::sampler::request::Request;
-use crate::{Result, Scheme, check};
+use crate::{Backend, Result, Scheme};
 
 /// A head with its donors on its axes.
 struct SweepAttention {
@@ -37,10 +38,10 @@ impl SweepAttention {
             (&head.project(columns, features)[..head.width], Array1::zeros(points.nrows()));
         for (leaf, chance) in head.tree.leaf_probabilities(z) {
             let exponents = log_weights(head, points, leaf, z, *donors);
-            let own = (&exponents - exponents.fold(f64::MIN, |a, &b| a.max(b))).exp();
+            let shares = (&exponents - exponents.fold(f64::MIN, |a, &b| a.max(b))).exp();
             weights
                 .slice_mut(ndarray::s![head.tree.donors(leaf)])
-                .scaled_add(chance / own.sum(), &own);
+                .scaled_add(chance / shares.sum(), &shares);
         }
         weights
     }
@@ -65,52 +66,13 @@ impl SweepSampler {
             Ok(Arc::new(Smoother::new(data, (2.0 * epsilon.min(0.5) * data.variance()).sqrt())))
         })
     }
-
-    fn step_once(
-        &self,
-        states: ArrayView2<'_, f64>,
-        noise: ArrayView2<'_, f64>,
-    ) -> Result<Array2<f64>> {
-        let (request, (count, width)) = (Request::new(states.nrows()), states.dim());
-        let evidence = CellEvidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
-        let prepared = self.prepare(
-            &ScheduleKey::new(&evidence, width, 1.0, false, true),
-            Work::of_draws(count as f64, width as f64, 1.0),
-            &request.monitor,
-        )?;
-
-        // A row's path follows from its cells, so that it does not depend on the other rows.
-        let path = |row: ArrayView1<'_, f64>| {
-            row.fold(0, |path, value| hash32(path, (value.to_bits() >> 24) as u32))
-        };
-        let mut next = prepared.inverter().invert(
-            states,
-            &vec![0; count],
-            states.rows().into_iter().map(path).collect(),
-        );
-        let stride = self.short_stride();
-        for (xi, &noise) in next.noise.iter_mut().zip(noise) {
-            *xi = (1.0 - stride * stride).sqrt() * *xi + stride * noise.clamp(-1e6, 1e6) as f32;
-        }
-
-        let (mut conditions, seeds) = (Conditions::default(), &vec![Seed::FIXED; count]);
-        evidence.conditions(0..count as u64, |_| 0, &mut conditions);
-        let launch = Launch {
-            seeds,
-            first_chain: 0,
-            step: 0,
-            stats_from: 0,
-            states: Some(&next),
-            conditions: &conditions,
-            wgsl: None,
-        };
-        let mut rows = Array2::zeros(states.dim());
-        prepared.engine.clone().start(launch)?.read(check::cells(&mut rows))?;
-        Ok(rows)
-    }
 }
 
 impl SamplerImpl for SweepSampler {
+    fn on(&self, backend: Backend) -> Arc<dyn SamplerImpl> {
+        self.moved_to(backend)
+    }
+
     fn job(self: Arc<Self>, request: &Request, calls: u64) -> Result<Box<dyn Job>> {
         let mut job = SweepJob::new(self, request, calls)?;
         job.warn_of_request();
@@ -188,7 +150,41 @@ impl SamplerImpl for SweepSampler {
         states: ArrayView2<'_, f64>,
         noise: ArrayView2<'_, f64>,
     ) -> Result<Array2<f64>> {
-        self.step_once(states, noise)
-            .or_else(|error| self.moved_to(self.backend.fall_back(error)?).step_once(states, noise))
+        let (request, (count, width)) = (Request::new(states.nrows()), states.dim());
+        let evidence = CellEvidence::new(&self.model, &self.heads.sweep()?.columns, &request)?;
+        let prepared = self.prepare(
+            &ScheduleKey::new(&evidence, width, 1.0, false, true),
+            Work::of_draws(count as f64, width as f64, 1.0),
+            &request.monitor,
+        )?;
+
+        // A row's path follows from its cells, so that it does not depend on the other rows.
+        let path = |row: ArrayView1<'_, f64>| {
+            row.fold(0, |path, value| hash32(path, (value.to_bits() >> 24) as u32))
+        };
+        let mut next = prepared.inverter().invert(
+            states,
+            &vec![0; count],
+            states.rows().into_iter().map(path).collect(),
+        );
+        let stride = self.short_stride();
+        for (xi, &noise) in next.noise.iter_mut().zip(noise) {
+            *xi = (1.0 - stride * stride).sqrt() * *xi + stride * noise.clamp(-1e6, 1e6) as f32;
+        }
+
+        let (mut conditions, seeds) = (Conditions::default(), &vec![Seed::FIXED; count]);
+        evidence.conditions(0..count as u64, |_| 0, &mut conditions);
+        let launch = Launch {
+            seeds,
+            first_chain: 0,
+            step: 0,
+            stats_from: 0,
+            states: Some(&next),
+            conditions: &conditions,
+            wgsl: None,
+        };
+        let mut rows = Array2::zeros(states.dim());
+        prepared.engine.clone().start(launch)?.read(check::cells(&mut rows))?;
+        Ok(rows)
     }
 }

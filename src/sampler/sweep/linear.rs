@@ -9,8 +9,9 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
-use crate::columns::Profile;
-use crate::{Result, check};
+use crate::Result;
+use crate::base::check;
+use crate::model::columns::Profile;
 
 /// What is left of a column of H is rounding error below this share of its length.
 const RANK_TOLERANCE: f64 = 1e-10;
@@ -75,14 +76,17 @@ impl Linear {
                 .zip(&normal)
                 .for_each(|(mut row, &share)| row.scaled_add(-share, &along));
 
-            let (own, pivot) = (rest.row(0), rest[[0, column]]);
-            let others =
-                (0..width).filter(|&other| other != column && own[other].abs() > negligible[other]);
+            let (equation, pivot) = (rest.row(0), rest[[0, column]]);
+            let others = (0..width)
+                .filter(|&other| other != column && equation[other].abs() > negligible[other]);
             linear.pivots.insert(
                 0,
-                Pivot { column, mix: others.map(|other| (other, own[other] / pivot)).collect() },
+                Pivot {
+                    column,
+                    mix: others.map(|other| (other, equation[other] / pivot)).collect(),
+                },
             );
-            linear.targets.column_mut(column).assign(&(&own.slice(s![width..]) / pivot));
+            linear.targets.column_mut(column).assign(&(&equation.slice(s![width..]) / pivot));
             linear.softness[column] = noise_sd / size / pivot.abs();
             rest.slice_mut(s![1.., column]).fill(0.0);
         }

@@ -10,12 +10,13 @@ use super::schedule::ScheduleKey;
 use super::setup::Prepared;
 use crate::backend::simd::for_chunks;
 use crate::backend::sweep::{
-    AcceptanceStats, Conditions, Ensemble, Launch, MAX_GAIN, QUADRATURE, Stride,
+    AcceptanceStats, Conditions, Launch, MAX_GAIN, QUADRATURE, Stride, SweepEnsemble,
 };
-use crate::monitor::Tracker;
-use crate::noise::Seed;
+use crate::base::check;
+use crate::base::monitor::Tracker;
+use crate::base::noise::Seed;
 use crate::sampler::request::{Gradients, Likelihood, LogLikelihoods, Request};
-use crate::{Error, Model, Result, check};
+use crate::{Error, Model, Result};
 
 /// When chains draw a warning.
 struct Thresholds {
@@ -48,7 +49,7 @@ pub(super) struct RunContext {
 }
 
 pub(super) struct Run {
-    pub ensemble: Box<dyn Ensemble>,
+    pub ensemble: Box<dyn SweepEnsemble>,
     /// Steps taken.
     pub step: u64,
     chains: Range<u64>,
@@ -225,9 +226,9 @@ impl Run {
             let (profiles, width) = (&schedule.columns.profiles, schedule.output_columns);
             let restore = |rows: &mut [f64]| {
                 for &[column, source] in copies {
-                    let [own, other] = [column, source].map(|at| profiles[at].spec.centre);
+                    let [centre, other] = [column, source].map(|at| profiles[at].spec.centre);
                     for row in rows.chunks_exact_mut(width) {
-                        let size = (row[source] - other).abs() + (other - own).abs();
+                        let size = (row[source] - other).abs() + (other - centre).abs();
                         let is_copy = (row[column] - row[source]).abs()
                             <= 4.0 * f64::from(f32::EPSILON) * size;
                         row[column] =

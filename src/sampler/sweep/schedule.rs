@@ -26,7 +26,7 @@ const GENERAL_ROUNDS: usize = 8;
 /// All that a schedule depends on, besides the model.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct ScheduleKey {
-    own: Vec<Vec<CellKind>>,
+    patterns: Vec<Vec<CellKind>>,
     /// Per column of the general pattern, whether some case leaves it free, and gives it a window.
     general: Option<Vec<[bool; 2]>>,
     pivots: Vec<Pivot>,
@@ -65,7 +65,7 @@ impl ScheduleKey {
                 .map(|cell_kind| rare.iter().any(|(_, cell_kinds)| cell_kinds[column] == cell_kind))
         };
         Self {
-            own: patterns.into_iter().map(|(_, cell_kinds)| cell_kinds).collect(),
+            patterns: patterns.into_iter().map(|(_, cell_kinds)| cell_kinds).collect(),
             general: (!rare.is_empty()).then(|| (0..width).map(occurs).collect()),
             pivots: evidence.linear.iter().flat_map(|linear| linear.pivots.clone()).collect(),
             stride,
@@ -82,14 +82,20 @@ impl ScheduleKey {
                     || if cell_kind == CellKind::Free { free } else { window }
             })
         };
-        let own = self.own.iter().position(|own| cell_kinds.clone().eq(own.iter().copied()));
-        own.or(self.general.as_ref().filter(|general| covers(general)).map(|_| self.own.len()))
+        let listed =
+            self.patterns.iter().position(|kinds| cell_kinds.clone().eq(kinds.iter().copied()));
+        listed
+            .or(self
+                .general
+                .as_ref()
+                .filter(|general| covers(general))
+                .map(|_| self.patterns.len()))
             .map(|pattern| pattern as u32)
     }
 
     /// The most cells that weigh one chain by their windows, counting those that they mix in.
     pub fn weighing_cells(&self) -> usize {
-        let windows = self.own.iter().map(|cell_kinds| {
+        let windows = self.patterns.iter().map(|cell_kinds| {
             cell_kinds.iter().filter(|&&cell_kind| cell_kind == CellKind::Window).count()
         });
         windows.max().unwrap_or(0) + self.pivots.iter().map(|pivot| pivot.mix.len()).sum::<usize>()
@@ -127,7 +133,7 @@ impl ScheduleKey {
         let usual = heads.order()?;
         let width = usual.len();
         let orders: Vec<Vec<usize>> =
-            self.own.iter().map(|cell_kinds| self.order(cell_kinds, &usual)).collect();
+            self.patterns.iter().map(|cell_kinds| self.order(cell_kinds, &usual)).collect();
         let is_open = |&column: &usize| {
             self.general.as_ref().is_some_and(|general| general[column] != [false; 2])
         };
@@ -142,7 +148,7 @@ impl ScheduleKey {
             has_window,
             ..Draw::plain(head, slot, pattern)
         };
-        for (pattern, (cell_kinds, order)) in self.own.iter().zip(&orders).enumerate() {
+        for (pattern, (cell_kinds, order)) in self.patterns.iter().zip(&orders).enumerate() {
             let last_window =
                 order.iter().rposition(|&column| cell_kinds[column] == CellKind::Window);
             for (position, &column) in order
@@ -174,7 +180,7 @@ impl ScheduleKey {
             {
                 draws.push((
                     false,
-                    plain(head_requests.len(), column, self.own.len(), general[column][1]),
+                    plain(head_requests.len(), column, self.patterns.len(), general[column][1]),
                 ));
                 head_requests.push(HeadRequest { column, earlier: &usual[..position] });
             }
@@ -186,7 +192,7 @@ impl ScheduleKey {
                     plain(
                         head_requests.len() + at,
                         round * width + column,
-                        self.own.len(),
+                        self.patterns.len(),
                         general[*column][1],
                     ),
                 ));
@@ -211,7 +217,7 @@ impl ScheduleKey {
             donors,
             raw: self.raw,
             is_conditional: self.general.is_some()
-                || self.own.iter().flatten().any(|&cell_kind| cell_kind != CellKind::Free),
+                || self.patterns.iter().flatten().any(|&cell_kind| cell_kind != CellKind::Free),
         };
         tested_draws.extend(rest);
         let (found, mut numbers) = (

@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 use super::heads::Heads;
 use super::schedule::ScheduleKey;
 use super::smoother::Smoother;
-use crate::backend::sweep::{Engine, Schedule};
+use crate::backend::sweep::{Schedule, SweepEngine};
 use crate::backend::{CpuSweepEngine, Work};
-use crate::lru_cache::LruCache;
+use crate::base::lru_cache::LruCache;
 use crate::model::Outcome;
 use crate::{Backend, Model, Monitor, Result};
 
@@ -26,7 +26,7 @@ pub(in crate::sampler) struct SweepSampler {
 pub(super) struct Prepared {
     pub device: String,
     pub schedule: Arc<Schedule>,
-    pub engine: Arc<dyn Engine>,
+    pub engine: Arc<dyn SweepEngine>,
     /// Each column that may be a copy, with its source, in the order of drawing.
     pub copies: Vec<[usize; 2]>,
     inverter: OnceLock<CpuSweepEngine>,

@@ -9,8 +9,8 @@ use nalgebra::DMatrix;
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rayon::prelude::*;
 
+use crate::base::noise::{Purpose, Seed};
 use crate::model::Data;
-use crate::noise::{Purpose, Seed};
 
 /// The mixture that gives means and scores.
 struct Smoothing {
@@ -187,8 +187,8 @@ impl Smoother {
         if are_held_out {
             weights.diag_mut().fill(f64::NEG_INFINITY);
         }
-        let own = (queries.pow2() / &spreads).sum_axis(Axis(1)) + spreads.ln().sum();
-        (normalise(&mut weights) - own * 0.5, weights.dot(&centres))
+        let distances = (queries.pow2() / &spreads).sum_axis(Axis(1)) + spreads.ln().sum();
+        (normalise(&mut weights) - distances * 0.5, weights.dot(&centres))
     }
 }
 

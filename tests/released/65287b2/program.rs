@@ -1,4 +1,4 @@
-//! Uses what release 65287b2 added to the API. Takes the folder of `orders.csv` and `load.csv`.
+// Uses what release 65287b2 added to the API. Takes the folder of `orders.csv` and `load.csv`.
 
 use lsbs::ndarray::{Array2, array};
 use lsbs::*;

@@ -10,8 +10,8 @@ use crate::backend::sweep::{
     AcceptanceStats, Condition, Conditions, Launch, MAX_GAIN, MemoryUpdate, Proposal, Schedule,
     Stride,
 };
-use crate::columns::FEATURE_CLIP;
-use crate::noise::Seed;
+use crate::base::noise::Seed;
+use crate::model::columns::FEATURE_CLIP;
 
 /// What all blocks share.
 #[derive(Clone, Copy)]
@@ -23,7 +23,7 @@ pub(super) struct SweepContext<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Block {
+pub(super) struct SweepBlock {
     pub chains: Range<usize>,
     pub now: ChainStates,
     pub proposed: ChainStates,
@@ -37,7 +37,7 @@ pub(super) struct Block {
     scratch: Scratch,
 }
 
-impl Block {
+impl SweepBlock {
     pub fn new(context: SweepContext<'_>, launch: &Launch<'_>, chains: Range<usize>) -> Self {
         let (seeds, slots) = (launch.seeds[chains.clone()].to_vec(), context.schedule.slots);
         let mut block = Self {
@@ -67,8 +67,8 @@ impl Block {
 
     /// From that of all chains.
     pub fn set_noise(&mut self, noise: &[f32], slots: usize) {
-        let own = &noise[self.chains.start * slots..];
-        self.now.xi.fill(slots, self.chains.len(), |chain, slot| own[chain * slots + slot]);
+        let block_noise = &noise[self.chains.start * slots..];
+        self.now.xi.fill(slots, self.chains.len(), |chain, slot| block_noise[chain * slots + slot]);
     }
 
     pub fn hold_given(&mut self, conditions: &Conditions) {

@@ -1,7 +1,7 @@
 //! From what a donor gives to a finished cell.
 
 use crate::backend::packed::numbers::{self, Entry, PackedCell};
-use crate::columns::Profile;
+use crate::model::columns::Profile;
 
 pub(super) struct PackedColumn {
     pub entries: Vec<Entry>,

@@ -92,10 +92,10 @@ impl Queries {
         choices.resize(points.len(), Choice::default());
         for group in order.chunks(PICKS) {
             let (mut tiles, mut own_shares) = ([1; PICKS], [0.5; PICKS]);
-            for (own, &at) in group.iter().enumerate() {
-                let (at, weights) = (at as usize, &mut weights[own]);
+            for (member, &at) in group.iter().enumerate() {
+                let (at, weights) = (at as usize, &mut weights[member]);
                 let leaf = &head.leaves[nodes[at] as usize];
-                (tiles[own], own_shares[own]) = (leaf.tiles, shares[0][at]);
+                (tiles[member], own_shares[member]) = (leaf.tiles, shares[0][at]);
                 weights.attend(simd, leaf, &points[at].get(), donors, exponents);
                 source.tilt(simd, at, points[at].0[SHIFT], leaf, (weights, exponents));
             }

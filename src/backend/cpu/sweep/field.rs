@@ -18,12 +18,12 @@ use crate::backend::field::{FieldBatch, FieldEngine};
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::arch;
 use crate::backend::simd::lanes::prefetch;
+use crate::base::monitor::Tracker;
+use crate::base::noise::{Seed, hash32};
 use crate::model::{
     FieldHeads, FieldSchedule, FieldStage, Front, GridCell, Index, LEAF_ROWS, Lookahead, Neighbour,
     TILT,
 };
-use crate::monitor::Tracker;
-use crate::noise::{Seed, hash32};
 
 /// A front's cells lie far apart, so each one's lines are fetched this many queries ahead.
 const PREFETCH_DISTANCE: usize = 4;
@@ -55,11 +55,13 @@ impl FieldEngine for CpuFieldEngine {
         schedule: &Arc<FieldSchedule>,
         fields: usize,
     ) -> Result<Box<dyn FieldBatch>> {
-        let own = fields * schedule.heads.variables * schedule.layout.cells();
-        let first =
-            |at: usize| at.checked_sub(own).map_or(0, |at| bytemuck::cast(schedule.shared[at]));
-        let cells =
-            (0..own + schedule.shared.len()).into_par_iter().map(|at| AtomicU64::new(first(at)));
+        let drawn_cells = fields * schedule.heads.variables * schedule.layout.cells();
+        let first = |at: usize| {
+            at.checked_sub(drawn_cells).map_or(0, |at| bytemuck::cast(schedule.shared[at]))
+        };
+        let cells = (0..drawn_cells + schedule.shared.len())
+            .into_par_iter()
+            .map(|at| AtomicU64::new(first(at)));
         Ok(Box::new(CpuFields {
             engine: self,
             cells: cells.collect(),
@@ -206,7 +208,7 @@ fn take_with<S: Simd>(simd: S, task: &Task<'_>, lines: Range<usize>, scratch: &m
         let field = line / per_field;
         for steps in fronts.line(&front, line % per_field) {
             let (at, number) = (fronts.lattice.position(steps), fronts.lattice.number(steps));
-            if lookahead.as_ref().is_none_or(|own| own.nearest[number][0] != Lookahead::KEPT) {
+            if lookahead.as_ref().is_none_or(|ahead| ahead.nearest[number][0] != Lookahead::KEPT) {
                 sites.push(Site { field, at, number });
                 counters.push((seeds[field], layout.index(layout.twin(at))));
             }

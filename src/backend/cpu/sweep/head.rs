@@ -12,7 +12,7 @@ use crate::backend::packed::{Line, TILE};
 use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::lanes::{Floats, parts};
 use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH};
-use crate::columns::FEATURE_CLIP;
+use crate::model::columns::FEATURE_CLIP;
 use crate::model::{Columns, Donor, Loading, Outcome, SweepHead};
 
 struct Term {

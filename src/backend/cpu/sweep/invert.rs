@@ -9,9 +9,9 @@ use super::leaf::LeafWeights;
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::arch;
 use crate::backend::sweep::{LatentStates, Schedule};
-use crate::columns::normal;
+use crate::base::noise::hash32;
+use crate::model::columns::normal;
 use crate::model::{Outcome, SHIFT};
-use crate::noise::hash32;
 
 /// `rows` are in the data's units. Each has its pattern, and its path through the trees.
 pub(super) fn invert(

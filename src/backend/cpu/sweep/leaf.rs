@@ -43,8 +43,8 @@ impl Leaf {
         points: &Array2<f64>,
         log_scaling: impl Fn(usize) -> f64,
     ) -> Self {
-        let (own, width) = (points.slice(s![donors.clone(), ..]), points.ncols());
-        let mean = |axis: usize| if axis < width { own.column(axis).mean() } else { None };
+        let (leaf_points, width) = (points.slice(s![donors.clone(), ..]), points.ncols());
+        let mean = |axis: usize| if axis < width { leaf_points.column(axis).mean() } else { None };
         let tiles = donors.len().div_ceil(TILE);
         let mut leaf = Self {
             first_donor: donors.start,
@@ -57,7 +57,7 @@ impl Leaf {
         for tile in leaf.lines.chunks_exact_mut(width + 2) {
             tile[width..].fill(Line([ABSENT; TILE]));
         }
-        for (donor, point) in own.rows().into_iter().enumerate() {
+        for (donor, point) in leaf_points.rows().into_iter().enumerate() {
             let ((tile, lane), mut length) = (leaf.place(donor), 0.0);
             let lines = &mut leaf.lines[tile * (width + 2)..][..width + 2];
             for ((line, &coordinate), centre) in lines.iter_mut().zip(point).zip(leaf.centre) {
@@ -249,18 +249,19 @@ pub(super) fn pick(
     shares: [f32; PICKS],
 ) -> [(usize, f32); PICKS] {
     let (mut fours, mut totals, mut goals) = ([[0.0; PICKS]; TILE / 4], [0.0; PICKS], shares);
-    for (at, own) in weights.iter().enumerate() {
-        for (four, [a, b, c, d]) in fours.iter_mut().zip(own.runs.as_chunks().0) {
+    for (at, query_weights) in weights.iter().enumerate() {
+        for (four, [a, b, c, d]) in fours.iter_mut().zip(query_weights.runs.as_chunks().0) {
             four[at] = (a + b) + (c + d);
         }
         // At a share of zero, a weight that stands for zero would come first.
-        (totals[at], goals[at]) = (own.total, shares[at].max(1e-12) * own.total);
+        (totals[at], goals[at]) =
+            (query_weights.total, shares[at].max(1e-12) * query_weights.total);
     }
     let four = find(TILE / 4, |index, at| fours[index][at], totals, &mut goals);
     let totals = std::array::from_fn(|at| fours[four[at] % fours.len()][at]);
-    let own =
+    let places =
         find(4, |index, at| weights[at].runs[(4 * four[at] + index) % TILE], totals, &mut goals);
-    let lanes: [usize; PICKS] = std::array::from_fn(|at| (4 * four[at] + own[at]) % TILE);
+    let lanes: [usize; PICKS] = std::array::from_fn(|at| (4 * four[at] + places[at]) % TILE);
     // Tiles beyond a leaf's own hold stale weights, which begin after the goal.
     let weight = |tile: usize, at: usize| weights[at].weights[tile % MAX_TILES][lanes[at]];
     let totals = std::array::from_fn(|at| weights[at].runs[lanes[at]]);

@@ -16,7 +16,7 @@ use ndarray::ArrayView2;
 use rayon::prelude::*;
 
 pub(super) use self::balance::balance;
-use self::block::{Block, SweepContext};
+use self::block::{SweepBlock, SweepContext};
 use self::column::PackedColumn;
 use self::draw::{MIN_WORK_PER_THREAD, block_size};
 pub(super) use self::field::CpuFieldEngine;
@@ -26,7 +26,7 @@ use crate::Result;
 use crate::backend::packed::TILE;
 use crate::backend::simd::for_chunks;
 use crate::backend::sweep::{
-    AcceptanceStats, Conditions, Engine, Ensemble, LatentStates, Launch, Schedule, Stride,
+    AcceptanceStats, Conditions, LatentStates, Launch, Schedule, Stride, SweepEngine, SweepEnsemble,
 };
 
 /// Cells in a block, at most.
@@ -84,15 +84,19 @@ impl CpuSweepEngine {
     }
 }
 
-impl Engine for CpuSweepEngine {
+impl SweepEngine for CpuSweepEngine {
     fn granularity(&self) -> f64 {
         2.5e5 * rayon::current_num_threads() as f64
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn SweepEnsemble>> {
         let (chains, size) = (launch.seeds.len(), self.block_size(launch.seeds.len()));
         let block = |first: usize| {
-            Block::new(self.context(launch.conditions), &launch, first..chains.min(first + size))
+            SweepBlock::new(
+                self.context(launch.conditions),
+                &launch,
+                first..chains.min(first + size),
+            )
         };
         let blocks = (0..chains).into_par_iter().step_by(size).map(block).collect();
         let (conditions, step, stats_from) =
@@ -103,7 +107,7 @@ impl Engine for CpuSweepEngine {
 
 struct CpuSweepChains {
     engine: Arc<CpuSweepEngine>,
-    blocks: Vec<Block>,
+    blocks: Vec<SweepBlock>,
     conditions: Conditions,
     step: u32,
     stats_from: u32,
@@ -113,11 +117,11 @@ impl CpuSweepChains {
     /// Writes the rows that `prepare` makes ready in each block.
     fn write(
         &mut self,
-        prepare: impl for<'a> Fn(SweepContext<'_>, &'a mut Block) -> &'a ChainStates + Sync,
+        prepare: impl for<'a> Fn(SweepContext<'_>, &'a mut SweepBlock) -> &'a ChainStates + Sync,
         rows: &mut [f64],
     ) {
         let (context, width) = (self.engine.context(&self.conditions), self.engine.columns.len());
-        let write = |(block, rows): (&mut Block, &mut [f64])| {
+        let write = |(block, rows): (&mut SweepBlock, &mut [f64])| {
             let cells: &[[u32; 4]] = bytemuck::cast_slice(&prepare(context, block).cells);
             context.schedule.write_rows(cells, width, rows);
         };
@@ -132,7 +136,7 @@ impl CpuSweepChains {
     }
 }
 
-impl Ensemble for CpuSweepChains {
+impl SweepEnsemble for CpuSweepChains {
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
         self.conditions.assign(conditions);
         self.blocks.iter_mut().for_each(|block| block.hold_given(conditions));
@@ -191,10 +195,10 @@ impl Ensemble for CpuSweepChains {
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
         self.step = self.step.wrapping_add(1);
         for block in &mut self.blocks {
-            for (own, chain) in block.chains.clone().enumerate() {
+            for (offset, chain) in block.chains.clone().enumerate() {
                 accepted[chain] = block.decide(
                     &self.engine.schedule,
-                    own,
+                    offset,
                     changes[chain],
                     self.step >= self.stats_from,
                 );

@@ -9,8 +9,8 @@ use super::leaf::{Exponents, Leaf, LeafWeights};
 use crate::backend::packed::numbers::PackedCell;
 use crate::backend::simd::{LaneMatrix, arch};
 use crate::backend::sweep::{Condition, Conditions, Draw};
+use crate::base::noise::hash32;
 use crate::model::Outcome;
-use crate::noise::hash32;
 
 /// The chains of a block, at one state each.
 #[derive(Default)]

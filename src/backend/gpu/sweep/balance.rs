@@ -13,8 +13,8 @@ use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::gpu::submitter::Submitter;
 use crate::backend::packed::TILE;
 use crate::backend::sinkhorn::StoppingRule;
+use crate::base::monitor::Tracker;
 use crate::model::{AXES, Columns, Fit, LEAF_ROWS, SweepHead};
-use crate::monitor::Tracker;
 use crate::{Convergence, Result};
 
 pub(in crate::backend::gpu) fn balance(
@@ -97,10 +97,10 @@ fn solve(
             statuses.iter().map(|&status| check_convergence(status, stopping)).collect();
         if let Some(ends) = ends {
             let log_scaling = |&[first, tiles]: &[u32; 2]| {
-                let own = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
+                let leaf_quads = quads[first as usize * TILE / 2..][..tiles as usize * TILE / 2]
                     .iter()
                     .step_by(2);
-                own.flatten().map(|&log_v| log_v.into()).collect()
+                leaf_quads.flatten().map(|&log_v| log_v.into()).collect()
             };
             return Ok(spans.iter().map(log_scaling).zip(ends).collect());
         }

@@ -1,22 +1,19 @@
 //! The chains of a sweep in device memory.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use wgpu::{Buffer, CommandEncoder};
 
-use super::arena::{
-    ACCEPTED, CHANGE, FAULT, RENEWAL, StateBuffer, SweepArena, SweepArenaLayout, bins,
-};
 use super::engine::GpuSweepEngine;
-use crate::backend::gpu::context::first_fault;
+use super::layout::{ACCEPTED, CHANGE, FAULT, RENEWAL, SweepArenaLayout, bins, pack_noise};
+use crate::backend::gpu::arena::{Arena, Arenas, Extent, StateBuffer};
 use crate::backend::gpu::dispatch::{Dispatch, DispatchSize};
-use crate::backend::gpu::queue::Staging;
 use crate::backend::gpu::shaders::{self, Bindings};
-use crate::backend::gpu::submitter::Submitter;
 use crate::backend::recorder::Recorder;
-use crate::backend::sweep::{AcceptanceStats, Conditions, Engine, Ensemble, Launch, Stride, Wgsl};
-use crate::monitor::lock;
+use crate::backend::sweep::{
+    AcceptanceStats, Conditions, Launch, Stride, SweepEngine, SweepEnsemble, Wgsl,
+};
 use crate::{Error, Result};
 
 /// Cells that repay a task.
@@ -26,24 +23,20 @@ const PIECE: usize = 1 << 15;
 type DispatchList<'a> = Box<dyn Iterator<Item = (&'a Dispatch, StateBuffer)> + 'a>;
 
 struct GpuSweepChains {
-    engine: Arc<GpuSweepEngine>,
-    arenas: Vec<SweepArena>,
-    likelihood: Option<Dispatch>,
+    arenas: Arenas,
+    plan: DispatchPlan,
     is_by_value: bool,
-    first_chain: u64,
-    step: u32,
-    /// The draws that the present state has been through since its noise or conditions changed.
-    taken: usize,
-    /// Whether the device has the latest conditions.
-    is_uploaded: bool,
-    /// Whether the last work went to the application, which may or may not have submitted it.
-    was_recorded: bool,
-    submitter: Mutex<Submitter>,
-    staging: Staging,
-    published: Option<Buffer>,
 }
 
-impl Engine for GpuSweepEngine {
+/// Says which dispatches the chains need next.
+struct DispatchPlan {
+    engine: Arc<GpuSweepEngine>,
+    likelihood: Option<Dispatch>,
+    /// The draws that the present state has been through since its noise or conditions changed.
+    taken: usize,
+}
+
+impl SweepEngine for GpuSweepEngine {
     fn granularity(&self) -> f64 {
         let cost: f64 = self.draws.iter().flatten().map(|dispatch| dispatch.cost).sum();
         let chains = 2.0 * self.context.submission_cost().max(1e8) / cost.max(1.0);
@@ -56,7 +49,7 @@ impl Engine for GpuSweepEngine {
         true
     }
 
-    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn Ensemble>> {
+    fn start(self: Arc<Self>, launch: Launch<'_>) -> Result<Box<dyn SweepEnsemble>> {
         let (context, schedule, chains) =
             (self.context.clone(), &self.schedule, launch.seeds.len());
         let columns = schedule.columns.profiles.len();
@@ -74,41 +67,22 @@ impl Engine for GpuSweepEngine {
             let likelihood = launch.wgsl.map(compile).transpose()?;
             let commit = (schedule.stride == Stride::Tested).then_some(&self.commit);
             let dispatches = self.draws.iter().flatten().chain(commit).chain(&likelihood);
-            let size = chains
-                .div_ceil(
-                    chains
-                        .div_ceil(SweepArenaLayout::new(schedule).capacity(&context, dispatches)?)
-                        .max(1),
-                )
-                .max(1);
+            let layout = SweepArenaLayout::new(schedule);
+            let size = Arenas::size(chains, layout.capacity(&context, dispatches)?);
             let bins = self.binning.map(|_| bins(&context, size, self.leaves()));
-            let arena = |first: usize| {
-                SweepArena::new(
-                    &context,
-                    schedule,
-                    &launch,
-                    first..chains.min(first + size),
-                    bins.clone(),
-                )
-            };
+            let Launch { first_chain, step, .. } = launch;
+            let (columns, read_words) = (schedule.output_columns, (2 * columns).max(ACCEPTED + 1));
+            let extent = Extent { chains, first_chain, step, columns, read_words };
+            let arena = |chains| layout.arena(&context, schedule, &launch, chains, bins.clone());
             Ok(GpuSweepChains {
-                arenas: (0..chains).step_by(size).map(arena).collect(),
-                engine: self.clone(),
-                likelihood,
+                arenas: Arenas::new(&context, extent, size, arena),
+                plan: DispatchPlan { engine: self.clone(), likelihood, taken: 0 },
                 is_by_value: matches!(launch.wgsl, Some(Wgsl::Value(_))),
-                first_chain: launch.first_chain,
-                step: launch.step,
-                taken: 0,
-                is_uploaded: false,
-                was_recorded: false,
-                submitter: Mutex::default(),
-                staging: context.staging((2 * columns).max(ACCEPTED + 1) * size),
-                published: None,
             })
         })?;
         ensemble.set_conditions(launch.conditions)?;
         if launch.states.is_none() {
-            ensemble.submit(|chains| once(&chains.engine.start, StateBuffer::Now))?;
+            ensemble.submit(|plan| once(&plan.engine.start, StateBuffer::Now))?;
         }
         Ok(Box::new(ensemble))
     }
@@ -118,7 +92,7 @@ fn once(dispatch: &Dispatch, state_buffer: StateBuffer) -> DispatchList<'_> {
     Box::new(std::iter::once((dispatch, state_buffer)))
 }
 
-impl GpuSweepChains {
+impl DispatchPlan {
     fn draws(&self, draws: std::ops::Range<usize>, state_buffer: StateBuffer) -> DispatchList<'_> {
         Box::new(
             self.engine.draws[draws].iter().flatten().map(move |dispatch| (dispatch, state_buffer)),
@@ -198,131 +172,79 @@ impl GpuSweepChains {
             (_, tested_draws) => tested_draws,
         }
     }
+}
 
-    /// Runs a list of dispatches on every arena.
-    fn submit(&mut self, dispatch_list: impl Fn(&Self) -> DispatchList<'_>) -> Result<()> {
-        let context = self.engine.context.clone();
-        context.with_error_scopes(|| {
-            if std::mem::take(&mut self.was_recorded) {
-                // The application may have left some of the steps unsubmitted.
-                self.arenas.iter().for_each(|arena| context.write(&arena.buffer, 1, &[self.step]));
-                (self.is_uploaded, self.taken) = (false, 0);
-            }
-            let (is_uploaded, mut submitter) =
-                (std::mem::replace(&mut self.is_uploaded, true), lock(&self.submitter));
-            for arena in &self.arenas {
-                for (offset, words) in arena.conditions.iter().filter(|_| !is_uploaded) {
-                    context.write(&arena.buffer, *offset, words);
-                }
-                for (dispatch, state_buffer) in dispatch_list(self) {
-                    arena.encode(
-                        &context,
-                        submitter
-                            .pass(&context, dispatch.cost_for(&context, arena.chains.len()))?,
-                        dispatch,
-                        state_buffer,
-                    );
-                }
-            }
-            submitter.flush(&context)
-        })
+impl GpuSweepChains {
+    fn submit(&mut self, dispatches: impl Fn(&DispatchPlan) -> DispatchList<'_>) -> Result<()> {
+        if self.arenas.refresh()? {
+            self.plan.taken = 0;
+        }
+        self.arenas.submit(|| dispatches(&self.plan))
+    }
+
+    fn count_steps(&mut self, count: usize) {
+        self.arenas.count_steps(count);
+        self.plan.taken = self.plan.taken_after(count);
     }
 
     /// Waits, checks each arena, and passes its first so many rows to `consume`.
-    fn inspect(&mut self, rows: usize, mut consume: impl FnMut(&SweepArena, &[u32])) -> Result<()> {
+    fn inspect(&mut self, rows: usize, consume: impl FnMut(&Arena, &[u32])) -> Result<()> {
         self.submit(|_| Box::new(std::iter::empty()))?;
-        let context = &self.engine.context;
-        let mut inspect = |arena: &SweepArena| {
-            context.read(&arena.buffer, arena.word(0)..arena.word(rows), &self.staging, |words| {
-                if let Some((step, chain)) = first_fault(&words[..arena.chains.len()]) {
-                    let chain = self.first_chain + (arena.chains.start + chain) as u64;
-                    return Err(if self.is_by_value {
-                        Error::InvalidLikelihood { chain, step }
-                    } else {
-                        Error::NonFiniteGradient { chain, step }
-                    });
-                }
-                consume(arena, words);
-                Ok(())
-            })
+        let fault = |chain, step| match self.is_by_value {
+            true => Error::InvalidLikelihood { chain, step },
+            false => Error::NonFiniteGradient { chain, step },
         };
-        context.with_error_scopes(|| self.arenas.iter().try_for_each(&mut inspect))
+        self.arenas.inspect(rows, fault, consume)
     }
 
     /// Writes the rows that have been gathered.
     fn download(&mut self, rows: &mut [f64]) -> Result<()> {
-        if self.likelihood.is_some() {
+        if self.plan.likelihood.is_some() {
             self.wait()?;
         }
-        let (context, schedule) = (&self.engine.context, &self.engine.schedule);
-        let (output_columns, params) =
+        let schedule = &self.plan.engine.schedule;
+        let (columns, piece) =
             (schedule.output_columns, PIECE.next_multiple_of(schedule.output_columns));
-        let mut download = |arena: &SweepArena| {
-            let rows =
-                &mut rows[arena.chains.start * output_columns..arena.chains.end * output_columns];
-            let words = arena.results..arena.results + 2 * rows.len();
-            context.read(&arena.buffer, words, &self.staging, |words| {
-                let pieces =
-                    words.as_chunks::<2>().0.par_chunks(params).zip(rows.par_chunks_mut(params));
-                pieces.for_each(|(cells, rows)| schedule.write_rows(cells, output_columns, rows));
-                Ok(())
-            })
-        };
-        context.with_error_scopes(|| self.arenas.iter().try_for_each(&mut download))
+        self.arenas.download(rows, 2, |words, rows| {
+            let pieces = words.as_chunks::<2>().0.par_chunks(piece).zip(rows.par_chunks_mut(piece));
+            pieces.for_each(|(cells, rows)| schedule.write_rows(cells, columns, rows));
+        })
     }
 }
 
-impl Ensemble for GpuSweepChains {
+impl SweepEnsemble for GpuSweepChains {
     fn set_conditions(&mut self, conditions: &Conditions) -> Result<()> {
-        self.arenas
-            .iter_mut()
-            .for_each(|arena| arena.pack_conditions(&self.engine.schedule, conditions));
-        (self.is_uploaded, self.taken) = (false, 0);
+        let schedule = &self.plan.engine.schedule;
+        let layout = SweepArenaLayout::new(schedule);
+        self.arenas.set_conditions(|arena| layout.pack_conditions(arena, schedule, conditions));
+        self.plan.taken = 0;
         Ok(())
     }
 
     fn advance(&mut self, count: usize) -> Result<()> {
-        self.submit(|chains| chains.steps(count))?;
-        (self.step, self.taken) = (self.step.wrapping_add(count as u32), self.taken_after(count));
-        Ok(())
+        self.submit(|plan| plan.steps(count)).map(|()| self.count_steps(count))
     }
 
     fn step_with(&mut self, noise: &[f32]) -> Result<()> {
-        self.submit(Self::renewal)?;
-        let GpuSweepEngine { context, schedule, .. } = &*self.engine;
-        context.with_error_scopes(|| {
-            self.arenas.iter().for_each(|arena| arena.write_noise(context, noise, schedule.slots));
-            Ok(())
-        })?;
-        self.submit(Self::next_row)?;
-        (self.step, self.taken) = (self.step.wrapping_add(1), self.taken_after(1));
-        Ok(())
+        self.submit(DispatchPlan::renewal)?;
+        self.arenas.write(|arena| pack_noise(arena, noise, self.plan.engine.schedule.slots))?;
+        self.submit(DispatchPlan::next_row).map(|()| self.count_steps(1))
     }
 
     fn propose(&mut self, rows: &mut [f64]) -> Result<()> {
-        self.submit(|chains| {
-            Box::new(
-                chains
-                    .steps(0)
-                    .chain(chains.proposal())
-                    .chain(once(&chains.engine.gather, StateBuffer::Proposed)),
-            )
+        self.submit(|plan| {
+            let gather = once(&plan.engine.gather, StateBuffer::Proposed);
+            Box::new(plan.steps(0).chain(plan.proposal()).chain(gather))
         })?;
-        self.taken = self.engine.schedule.tested_draws;
+        self.plan.taken = self.plan.engine.schedule.tested_draws;
         self.download(rows)
     }
 
     fn decide(&mut self, changes: &[f64], accepted: &mut [bool]) -> Result<()> {
-        let (context, changes) =
-            (&self.engine.context, changes.iter().map(|&change| change as f32).collect::<Vec<_>>());
-        context.with_error_scopes(|| {
-            self.arenas.iter().for_each(|arena| {
-                context.write(&arena.buffer, arena.word(CHANGE), &changes[arena.chains.clone()])
-            });
-            Ok(())
-        })?;
-        self.submit(Self::acceptance_test)?;
-        self.step = self.step.wrapping_add(1);
+        let change = |chain: usize, _| (changes[chain] as f32).to_bits();
+        self.arenas.write(|arena| (arena.word(CHANGE), arena.rows(1, change)))?;
+        self.submit(DispatchPlan::acceptance_test)?;
+        self.arenas.count_steps(1);
         self.inspect(ACCEPTED + 1, |arena, words| {
             accepted[arena.chains.clone()]
                 .iter_mut()
@@ -332,22 +254,17 @@ impl Ensemble for GpuSweepChains {
     }
 
     fn begin_read(&mut self) -> Result<()> {
-        let all = self.engine.draws.len();
-        self.submit(|chains| chains.catch_up(chains.taken, all))?;
-        self.taken = all;
-        Ok(())
+        let all = self.plan.engine.draws.len();
+        self.submit(|plan| plan.catch_up(plan.taken, all)).map(|()| self.plan.taken = all)
     }
 
     fn read(&mut self, rows: &mut [f64]) -> Result<()> {
-        let all = self.engine.draws.len();
-        self.submit(|chains| {
-            Box::new(
-                chains
-                    .catch_up(chains.taken, all)
-                    .chain(once(&chains.engine.gather, StateBuffer::Now)),
-            )
+        let all = self.plan.engine.draws.len();
+        self.submit(|plan| {
+            let gather = once(&plan.engine.gather, StateBuffer::Now);
+            Box::new(plan.catch_up(plan.taken, all).chain(gather))
         })?;
-        self.taken = all;
+        self.plan.taken = all;
         self.download(rows)
     }
 
@@ -375,44 +292,20 @@ impl Ensemble for GpuSweepChains {
 
 impl Recorder for GpuSweepChains {
     fn record(&mut self, encoder: &mut CommandEncoder, steps: usize) -> Result<()> {
-        let published = self.buffer()?;
-        let (context, all) = (&self.engine.context, self.engine.draws.len());
-        let row_bytes = 4 * self.engine.schedule.output_columns as u64;
-        for arena in &self.arenas {
-            for (offset, words) in arena.conditions.iter().filter(|_| !self.is_uploaded) {
-                context.record_write(encoder, &arena.buffer, *offset, words)?;
-            }
-            let mut pass = encoder.begin_compute_pass(&Default::default());
-            let dispatch_list = self
-                .steps(steps)
-                .chain(self.catch_up(self.taken_after(steps), all))
-                .chain(once(&self.engine.publish, StateBuffer::Now));
-            dispatch_list.for_each(|(dispatch, state_buffer)| {
-                arena.encode(context, &mut pass, dispatch, state_buffer)
-            });
-            drop(pass);
-            let [to, bytes] =
-                [arena.chains.start, arena.chains.len()].map(|chains| chains as u64 * row_bytes);
-            encoder.copy_buffer_to_buffer(
-                &arena.buffer,
-                4 * arena.results as u64,
-                &published,
-                to,
-                bytes,
-            );
-        }
-        (self.step, self.taken) = (self.step.wrapping_add(steps as u32), all);
-        (self.is_uploaded, self.was_recorded) = (true, true);
+        let (plan, all) = (&self.plan, self.plan.engine.draws.len());
+        self.arenas.record(encoder, steps, || {
+            let publish = once(&plan.engine.publish, StateBuffer::Now);
+            plan.steps(steps).chain(plan.catch_up(plan.taken_after(steps), all)).chain(publish)
+        })?;
+        self.plan.taken = all;
         Ok(())
     }
 
     fn buffer(&mut self) -> Result<Buffer> {
-        let cells = self.arenas.last().map_or(0, |arena| arena.chains.end)
-            * self.engine.schedule.output_columns;
-        self.engine.context.published(&mut self.published, cells)
+        self.arenas.buffer()
     }
 
     fn published(&mut self) -> &mut Option<Buffer> {
-        &mut self.published
+        &mut self.arenas.published
     }
 }

@@ -52,7 +52,8 @@ impl GpuSweepEngine {
             Ok(Dispatch { pipeline, task, size, cost })
         };
         context.with_error_scopes(|| {
-            let entries = schedule.columns.profiles.iter().map(|own| upload_entries(context, own));
+            let entries =
+                schedule.columns.profiles.iter().map(|profile| upload_entries(context, profile));
             let entries: Vec<Buffer> = entries.collect::<Result<_>>()?;
             let heads: Vec<GpuHead> = schedule
                 .heads

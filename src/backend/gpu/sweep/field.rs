@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use wgpu::{BindGroup, Buffer, BufferUsages, CommandEncoder, ComputePass};
 
-use super::arena::{QUERY_BYTES, bins};
 use super::field_engine::GpuFieldEngine;
+use super::layout::{QUERY_BYTES, bins};
 use crate::Result;
 use crate::backend::field::{FieldBatch, FieldEngine};
 use crate::backend::gpu::context::{Context, UNIFORM_STRIDE};
@@ -16,9 +16,9 @@ use crate::backend::gpu::queue::Staging;
 use crate::backend::gpu::records::FrontParams;
 use crate::backend::gpu::shaders::{Bindings, Shader};
 use crate::backend::gpu::submitter::Submitter;
+use crate::base::monitor::{Tracker, lock};
+use crate::base::noise::Seed;
 use crate::model::{FieldSchedule, Fronts, GridCell, Lookahead};
-use crate::monitor::{Tracker, lock};
-use crate::noise::Seed;
 
 /// Some dispatches on part of a front.
 struct Pass {
@@ -46,7 +46,7 @@ impl Passes {
     ) {
         let capacities = dispatches.iter().map(|dispatch| dispatch.capacity(context));
         let capacity = capacities.fold(context.binding_bytes / QUERY_BYTES, usize::min).max(1);
-        let own = self.dispatches.len()..self.dispatches.len() + dispatches.len();
+        let added = self.dispatches.len()..self.dispatches.len() + dispatches.len();
         self.dispatches.extend(dispatches);
         for front in (0..fronts.rounds).map(|round| fronts.round(round)) {
             let chains = params.fields as usize * front.slots();
@@ -66,7 +66,7 @@ impl Passes {
                     ..params
                 };
                 self.passes.push(Pass {
-                    dispatches: own.clone(),
+                    dispatches: added.clone(),
                     params,
                     draws: if first == 0 { draws } else { 0 },
                 });
@@ -108,13 +108,14 @@ fn check_size(context: &Context, bytes: usize) -> Result<()> {
 fn inputs(schedule: &FieldSchedule) -> (Vec<[u32; 2]>, Vec<usize>) {
     let cells = [&schedule.heads.image.cells, &schedule.shared];
     let (mut inputs, mut starts) =
-        (cells.map(|own| bytemuck::cast_slice(own)).concat(), Vec::new());
+        (cells.map(|part| bytemuck::cast_slice(part)).concat(), Vec::new());
     for (stage, lookahead) in schedule.heads.stages.iter().zip(&schedule.lookaheads) {
         starts.push(if lookahead.is_some() { inputs.len() } else { 0 });
         // On the device, the stencil's columns come first among the neighbours.
         let columns = stage.stencil.columns().count() as u32;
         let moved = |at: u32| if at < Lookahead::KEPT { columns + at } else { at };
-        let pairs = lookahead.iter().flat_map(|own| own.nearest.as_flattened().as_chunks::<2>().0);
+        let pairs =
+            lookahead.iter().flat_map(|ahead| ahead.nearest.as_flattened().as_chunks::<2>().0);
         inputs.extend(pairs.map(|pair| pair.map(moved)));
     }
     (inputs, starts)
@@ -204,7 +205,7 @@ impl FieldEngine for GpuFieldEngine {
             let sorted = passes.passes.iter().filter(|pass| pass.dispatches.len() > 1);
             let chains = sorted.map(|pass| pass.params.chains as usize).fold(1, usize::max);
             let leaves =
-                heads.stages.iter().map(|own| own.head.tree.leaves().len()).fold(1, usize::max);
+                heads.stages.iter().map(|stage| stage.head.tree.leaves().len()).fold(1, usize::max);
             Ok(Box::new(GpuFields {
                 context: context.clone(),
                 schedule: schedule.clone(),

@@ -29,7 +29,9 @@ impl GpuFieldEngine {
             Ok(Self {
                 context: context.clone(),
                 heads: heads.stages.iter().map(head).collect::<Result<_>>()?,
-                entries: profiles.map(|own| upload_entries(context, own)).collect::<Result<_>>()?,
+                entries: profiles
+                    .map(|profile| upload_entries(context, profile))
+                    .collect::<Result<_>>()?,
             })
         })
     }
@@ -47,12 +49,14 @@ impl GpuFieldEngine {
             [z, y, x, channel as u32]
         };
         let mut extras = Vec::from_iter(stencil.columns().map(quad));
-        extras.extend(lookahead.iter().flat_map(|own| &own.neighbours).copied().map(quad));
+        extras.extend(lookahead.iter().flat_map(|ahead| &ahead.neighbours).copied().map(quad));
         let neighbours = extras.len();
         for leaf in head.tree.leaves().filter(|_| lookahead.is_some()) {
             let place = |at: usize| places[head.donors[at.min(leaf.end - 1)].row as usize];
             let tiles = leaf.start..leaf.start + leaf.len().next_multiple_of(TILE);
-            extras.extend(tiles.step_by(4).map(|first| [0, 1, 2, 3].map(|own| place(first + own))));
+            extras.extend(
+                tiles.step_by(4).map(|first| [0, 1, 2, 3].map(|member| place(first + member))),
+            );
         }
         let is_wide = (schedule.batch * schedule.per_round(stage)) as f64 >= BINNED_CHAINS;
         let can_bin = self.context.device.limits().max_storage_buffers_per_shader_stage >= 8;

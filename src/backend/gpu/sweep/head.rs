@@ -12,7 +12,7 @@ use crate::backend::gpu::records::{self, Term, UNIFORM_TERMS};
 use crate::backend::gpu::shaders::{Bindings, Binning, Shader, Source};
 use crate::backend::packed::numbers;
 use crate::backend::sweep::Draw;
-use crate::columns::Profile;
+use crate::model::columns::Profile;
 use crate::model::{Columns, LEAF_ROWS, Loading, SHIFT, SweepHead};
 
 /// Passes over a leaf to allow for in a draw of one dispatch, without evidence and with it.
@@ -78,7 +78,8 @@ impl GpuHead {
             let (atoms, number) = (&loadings[2..loadings.len() - 1], loadings[loadings.len() - 1]);
             origin.iter_mut().zip(number).for_each(|(sum, term)| *sum += term);
             for atom in atoms {
-                let word = |at: usize| atom.get(at).map_or(0.0, |own| own - number[at]).to_bits();
+                let word =
+                    |at: usize| atom.get(at).map_or(0.0, |loading| loading - number[at]).to_bits();
                 flags.extend([0, 4, 8].map(|first| [0, 1, 2, 3].map(|at| word(first + at))));
             }
         }

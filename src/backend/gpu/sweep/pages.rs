@@ -37,7 +37,8 @@ impl Leaves {
             };
             for first in leaf.clone().step_by(TILE) {
                 for quad in (first..first + TILE).step_by(4) {
-                    let quad = |at: usize| [0, 1, 2, 3].map(|own| line(quad + own, at).to_bits());
+                    let quad =
+                        |at: usize| [0, 1, 2, 3].map(|member| line(quad + member, at).to_bits());
                     self.words.extend((0..=self.width).flat_map(quad));
                 }
                 let donors = (first..first + TILE).map(|donor| head.donors[present(donor)]);

@@ -1,4 +1,4 @@
-//! Waits by [resumption](crate::resumption).
+//! Waits by [resumption](crate::base::resumption).
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
@@ -6,10 +6,11 @@ use std::ops::Range;
 use futures_intrusive::channel::shared::oneshot_channel;
 use wgpu::Buffer;
 
+use crate::Result;
 use crate::backend::gpu::context::Context;
 use crate::backend::gpu::error_log::device_error;
 use crate::backend::gpu::queue::{Staging, Ticket};
-use crate::{Result, resumption};
+use crate::base::resumption;
 
 impl Context {
     /// Submissions simply queue up.

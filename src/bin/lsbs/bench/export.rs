@@ -3,11 +3,10 @@
 use std::path::Path;
 
 use lsbs::ndarray::{Array2, ArrayView2, s};
-use lsbs::{Backend, Head, Model, Request, Sampler};
+use lsbs::{Backend, Head, Model, Request, Sampler, Table};
 use serde_json::json;
 
 use crate::failure::{Failure, Result};
-use crate::npy;
 use crate::output::Output;
 
 /// The states whose means are written.
@@ -31,11 +30,8 @@ impl Case {
     /// `seconds` is our own time on the `backend`.
     pub fn write(&self, folder: &Path, backend: &Backend, seconds: f64) -> Result<()> {
         std::fs::create_dir_all(folder).map_err(|error| Failure::writing(folder, error))?;
-        let file = |name: &str| Output::new(Some(&folder.join(name)), &[]);
         let array = |name: &str, cells: ArrayView2<'_, f64>| {
-            let mut bytes = npy::header("<f8", &[cells.nrows() as u64, cells.ncols() as u64]);
-            bytes.extend(cells.iter().flat_map(|cell| cell.to_le_bytes()));
-            file(name)?.finish_with(bytes)
+            Table::from_array(cells, None)?.write(folder.join(name))
         };
         let (model, heads) = (&self.model, self.model.heads());
         let scaling = |(head, row): (usize, usize)| heads[head].log_scaling()[row];
@@ -67,6 +63,6 @@ impl Case {
             "seconds": seconds,
         });
         // Last, so that it marks a whole case.
-        file("case.json")?.finish_with(case.to_string())
+        Output::new(Some(&folder.join("case.json")), &[])?.finish_with(case.to_string())
     }
 }

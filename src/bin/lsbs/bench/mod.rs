@@ -13,9 +13,9 @@ use self::figures::Figures;
 use self::jobs::JOBS;
 use self::timings::Timing;
 use crate::arguments::Bench;
-use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::print;
+use lsbs::internal::warn_of_unused;
 
 /// Without a `gpu`, the cpu is checked instead.
 pub fn run(options: &Bench, gpu: Option<Backend>, cpu: &Backend) -> Result<()> {
@@ -29,7 +29,7 @@ pub fn run(options: &Bench, gpu: Option<Backend>, cpu: &Backend) -> Result<()> {
     let is_wanted = |part: &str| options.only.is_empty() || is_named(part);
     if gpu.is_none() {
         let flags = [(options.profile, "--profile"), (!options.variant.is_empty(), "--variant")];
-        warn_of_unused("the cpu", &flags);
+        warn_of_unused("the cpu", flags);
     }
     #[cfg(feature = "gpu")]
     let gpu = gpu.map(|gpu| variant::vary(&gpu, &options.variant)).transpose()?;
@@ -49,7 +49,8 @@ pub fn run(options: &Bench, gpu: Option<Backend>, cpu: &Backend) -> Result<()> {
         }
         if is_named("ceilings") || options.profile && is_wanted("ceilings") {
             let ceilings = gpu.ceilings()?.into_iter();
-            figures.ceilings = ceilings.map(|own| (own.name, own.unit, own.value)).collect();
+            figures.ceilings =
+                ceilings.map(|ceiling| (ceiling.name, ceiling.unit, ceiling.value)).collect();
         }
     }
     for job in JOBS.iter().filter(|job| is_wanted(job.name)) {

@@ -132,7 +132,10 @@ fn profile(backend: &Backend, run: &mut Run) -> Result<Option<Profile>> {
     let Some(gpu) = backend.instruments().filter(|gpu| gpu.can_profile()) else { return Ok(None) };
     let (began, mut seconds) = (Instant::now(), 0.0);
     let kernels = gpu.profile(|| (run.work)().map(|()| seconds = began.elapsed().as_secs_f64()))?;
-    let kernels = kernels.into_iter().map(|own| (own.name, own.dispatches, own.seconds)).collect();
+    let kernels = kernels
+        .into_iter()
+        .map(|kernel| (kernel.name, kernel.dispatches, kernel.seconds))
+        .collect();
     Ok(Some(Profile { seconds, kernels }))
 }
 

@@ -3,11 +3,12 @@
 use lsbs::{Backend, FieldModel, Region};
 
 use crate::arguments::{Field, Fitting};
-use crate::axes::{self, spelled};
-use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
-use crate::rasters::{Examples, FieldOutput, Known, Style};
+use crate::rasters::{self, FieldOutput};
 use crate::training::InputFile;
+use lsbs::internal::spelled;
+use lsbs::internal::warn_of_unused;
+use lsbs::raster::{Examples, Known, Style};
 
 /// What `EXAMPLE|MODEL` turned out to be.
 enum Source {
@@ -20,8 +21,9 @@ pub fn run(arguments: &Field, backend: &Backend) -> Result<()> {
         sources, count, job, given, driver, field_args, categorical, donors, weights, ..
     } = arguments;
     let inputs = sources.iter().chain(given).chain(driver).chain(&field_args.example_driver);
+    let inputs = inputs.map(|path| Some(path.as_path())).collect();
     let output =
-        FieldOutput::new(job.output.as_deref(), inputs.map(|path| Some(path.as_path())).collect())?;
+        FieldOutput::new(job.output.as_deref(), inputs, *count, job.share(count.unwrap_or(1)))?;
     let fitting = Fitting { donors: *donors, weights: *weights, ..Fitting::default() };
     let files = sources.iter().map(|path| InputFile::read(path)).collect::<Result<Vec<_>>>()?;
     let (style, source) = match &files[..] {
@@ -32,7 +34,7 @@ pub fn run(arguments: &Field, backend: &Backend) -> Result<()> {
             {
                 return Err(Failure::is_fitted(&file.path));
             }
-            warn_of_unused("a fitted model", &[(field_args.reading.axes.is_some(), "--axes")]);
+            warn_of_unused("a fitted model", [(field_args.reading.axes.is_some(), "--axes")]);
             let model = file.decode(FieldModel::from_bytes)?.on(backend);
             drop(files);
             (Style::of(&model), Source::Model(model))
@@ -43,15 +45,17 @@ pub fn run(arguments: &Field, backend: &Backend) -> Result<()> {
                     "--driver and --example-driver go together: give both".into(),
                 ));
             }
-            let examples = Examples::new(files, field_args)?;
-            (examples.style.clone(), Source::Examples(examples))
+            let examples = field_args.examples(files)?;
+            (examples.style().clone(), Source::Examples(examples))
         }
     };
     // Before the fit, so that whatever is wrong is refused at once.
     let (region, size) = region(arguments, &style, &source)?;
-    let output = output.open(&style, &size, *count, job.share(count.unwrap_or(1)))?;
+    let opened = output.open(&style, &size)?;
     let model = match source {
-        Source::Examples(examples) => examples.fit(categorical, fitting.options(None, backend)?)?,
+        Source::Examples(examples) => {
+            rasters::fit(examples, categorical, fitting.options(None, backend)?)?
+        }
         Source::Model(model) => model,
     };
     let is_whole =
@@ -62,32 +66,33 @@ pub fn run(arguments: &Field, backend: &Backend) -> Result<()> {
             spelled(model.spacing())
         );
     }
-    output.write_all(model.fields(&job.request(count.unwrap_or(1)), &region)?)
+    output.write_all(opened, model.fields(&job.request(count.unwrap_or(1)), &region)?)
 }
 
 fn region(arguments: &Field, style: &Style, source: &Source) -> Result<(Region, Vec<usize>)> {
     let Field { size, given, driver, periodic, field_args, .. } = arguments;
-    let no_data = field_args.reading.no_data;
-    let known = given.as_deref().map(|path| Known::read(path, style, no_data)).transpose()?;
-    let driver =
-        driver.as_deref().map(|path| style.driver(&InputFile::read(path)?, no_data)).transpose()?;
-    let size = match (size, &known, source) {
+    let reading = &field_args.reading;
+    let known = |file: InputFile| Known::parse(&file.path, &file.bytes, style, reading.no_data);
+    let known = given.as_deref().map(InputFile::read).transpose()?.map(known).transpose()?;
+    let read_driver =
+        |path| Ok::<_, Failure>(style.driver(reading.raster(InputFile::read(path)?)?)?);
+    let driver = driver.as_deref().map(read_driver).transpose()?;
+    let size = match (size, known.as_ref().and_then(Known::size), source) {
         (Some(size), ..) => size.0.clone(),
-        (_, Some(Known::Grid(known)), _) => known.size().into(),
+        (_, Some(size), _) => size.into(),
         (.., Source::Examples(examples)) => examples.size_for(driver.as_ref()),
         (.., Source::Model(model)) => model.size_for(driver.as_ref()),
     };
-    let axes = axes::spatial(&style.axes).len();
     let mut region = Region::new(&size).periodic(*periodic);
-    region.check(axes, style.variables)?;
     if let Some(known) = known {
-        let known = known.into_field(&size, style.variables)?;
+        let known = known.into_field(&size)?;
         if known.view().iter().all(|value| value.is_nan()) {
             log::warn!("--given holds no known cell, so it changes nothing: check its values");
         }
         region = region.given(&known);
     }
     let region = driver.iter().fold(region, Region::driver);
-    region.check(axes, style.variables)?;
+    let (axes, variables) = style.dimensions();
+    region.check(axes, variables)?;
     Ok((region, size))
 }

@@ -3,11 +3,12 @@
 use lsbs::{Backend, TableFormat};
 
 use crate::arguments::{FieldArgs, Fit, Header, Reading, SeriesArgs};
-use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::Output;
-use crate::rasters::{Examples, Format};
+use crate::rasters;
 use crate::training::{self, InputFile, Numbers, Source};
+use lsbs::internal::warn_of_unused;
+use lsbs::raster::Format;
 
 pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
     let Fit {
@@ -50,19 +51,19 @@ pub fn run(arguments: &Fit, backend: &Backend) -> Result<()> {
             (!types.is_empty(), "--type"),
             (*header != Header::Auto, "--header"),
         ];
-        warn_of_unused("a field", &flags);
+        warn_of_unused("a field", flags);
         let files =
             examples.into_iter().map(|path| InputFile::read(path)).collect::<Result<Vec<_>>>()?;
-        let examples = Examples::new(files, field_args)?;
+        let examples = field_args.examples(files)?;
         return output.finish_with(
-            examples.fit(categorical, fitting.options(*steps, backend)?)?.to_bytes()?,
+            rasters::fit(examples, categorical, fitting.options(*steps, backend)?)?.to_bytes()?,
         );
     }
     let Source::Data(table) = Source::for_fitting(data, fitting)? else {
         return Err(Failure::Usage(format!("{} is a model already: give a table", data.display())));
     };
     if *series {
-        warn_of_unused("a series", &[(steps.is_some(), "--steps")]);
+        warn_of_unused("a series", [(steps.is_some(), "--steps")]);
         return output
             .finish_with(training::fit_series(&table, series_args, fitting, backend)?.to_bytes()?);
     }

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use lsbs::{Dynamics, FieldModel, Model, ModelKind, SeriesModel, TableModel};
 
-use crate::axes::spelled;
 use crate::console::tally;
 use crate::failure::Result;
 use crate::output::print;
 use crate::rasters::variables;
 use crate::training::{InputFile, memory};
+use lsbs::internal::spelled;
 
 pub fn run(path: &Path) -> Result<()> {
     let file = InputFile::read(path)?;

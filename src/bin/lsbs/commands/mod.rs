@@ -12,9 +12,9 @@ use lsbs::Backend;
 
 use crate::arguments::{Arguments, BackendName, Command, GlobalOptions, TOLERANCE};
 use crate::bench;
-use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::print;
+use lsbs::internal::warn_of_unused;
 
 pub fn run(arguments: &Arguments) -> Result<()> {
     let options = &arguments.global;
@@ -28,15 +28,15 @@ pub fn run(arguments: &Arguments) -> Result<()> {
                 (options.backend != BackendName::Auto, "--backend"),
                 (has_tolerance, "--tolerance"),
             ];
-            warn_of_unused("this command", &flags);
+            warn_of_unused("this command", flags);
         }
         Command::Fit(_) | Command::Field(_) | Command::Impute(_) | Command::Simulate(_) => {
-            warn_of_unused("this command", &[(has_tolerance, "--tolerance")]);
+            warn_of_unused("this command", [(has_tolerance, "--tolerance")]);
         }
         Command::Bench(_) => {
             warn_of_unused(
                 "this command",
-                &[(options.backend == BackendName::Reference, "--backend reference")],
+                [(options.backend == BackendName::Reference, "--backend reference")],
             );
         }
         // With the default model nothing is approximated, which meets any tolerance.

@@ -7,17 +7,15 @@ use lsbs::{Backend, Metric, Model, Novelty, Plan, Request, Sampler, Start, Table
 
 use crate::arguments::{Denoise, Sample};
 use crate::conditions::{self, ColumnNames};
-use crate::console::{tally, warn_of_unused};
+use crate::console::tally;
 use crate::failure::{Failure, Result};
 use crate::output::{TableOutput, prefetched};
 use crate::training::{Choices, Numbers, Source};
 use crate::values::Epsilon;
+use lsbs::internal::warn_of_unused;
 
 /// The first rows of a job are checked for copying, if it has at least the fewer of these.
 const CHECKED_ROWS: [usize; 2] = [10, 256];
-
-/// The library's limit for fresh starts, which it can only check after the fit.
-const MAX_FRESH_COLUMNS: usize = 1 << 13;
 
 pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let Sample { source, job, given, observed, start, fitting, .. } = arguments;
@@ -25,16 +23,16 @@ pub fn sample(arguments: &Sample, backend: &Backend) -> Result<()> {
     let output = TableOutput::new(job.output.as_deref(), &inputs)?;
     let source = Numbers::new(Source::for_fitting(source, fitting)?)?;
     let (width, names) = source.columns();
-    if fitting.epsilon.is_some_and(|own| own != Epsilon::Auto)
+    // The library can only check this after the fit.
+    let most = lsbs::internal::CORRELATED_COLUMNS.most;
+    if fitting.epsilon.is_some_and(|epsilon| epsilon != Epsilon::Auto)
         && start == "fresh"
-        && width > MAX_FRESH_COLUMNS
+        && width as u64 > most
         && arguments.count > 0
     {
         return Err(Failure::file(
             &arguments.source,
-            format!(
-                "it has {width} columns, and fresh starts take {MAX_FRESH_COLUMNS}: use --start rows"
-            ),
+            format!("it has {width} columns, and fresh starts take {most}: use --start rows"),
         ));
     }
     let request = request(arguments, (width, names.as_deref()))?;
@@ -135,7 +133,7 @@ pub fn denoise(arguments: &Denoise, backend: &Backend) -> Result<()> {
         (!fitting.drop_rule.is_empty(), "--drop-rule"),
         (!model.rules().is_empty() && fitting.rule.is_empty(), "the model's rules"),
     ];
-    warn_of_unused("denoising", &flags);
+    warn_of_unused("denoising", flags);
     let means = Sampler::new(&model, backend).means(&rows)?;
     output.write_all(
         means.nrows() as u64,

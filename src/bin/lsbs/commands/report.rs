@@ -4,11 +4,11 @@ use lsbs::{FieldModel, Model, ModelKind, Table, TableModel};
 
 use crate::arguments::{FieldReading, Header, Reading, Report, SeriesArgs};
 use crate::conditions;
-use crate::console::warn_of_unused;
 use crate::failure::{Failure, Result};
 use crate::output::{Output, print};
-use crate::rasters::{Examples, Style, holds_fields};
 use crate::training::{InputFile, Source};
+use lsbs::internal::warn_of_unused;
+use lsbs::raster::{Examples, Raster, Style};
 
 pub fn run(arguments: &Report) -> Result<()> {
     let Report { data, samples, more, output: path, json, field, field_reading, .. } = arguments;
@@ -35,21 +35,26 @@ pub fn run(arguments: &Report) -> Result<()> {
     if *json { print(&report.to_json()) } else { Ok(()) }
 }
 
+/// Whether a file can be nothing but fields, or a model of them.
+fn holds_fields(InputFile { bytes, .. }: &InputFile) -> bool {
+    Raster::recognises(bytes) == Some(true) || matches!(ModelKind::of(bytes), Ok(ModelKind::Field))
+}
+
 fn of_fields(arguments: &Report, real: InputFile, drawn: Vec<InputFile>) -> Result<lsbs::Report> {
     let Report { series, series_args, reading, field_reading, .. } = arguments;
     let flags = [
         (*series || *series_args != SeriesArgs::default(), "the flags of a series"),
         (*reading != Reading::default(), "the flags for reading tables"),
     ];
-    warn_of_unused("a report on fields", &flags);
+    warn_of_unused("a report on fields", flags);
     let (examples, style) = if real.is_model() {
         let model = real.decode(FieldModel::from_bytes)?;
         (model.examples(), Style::of(&model))
     } else {
-        let Examples { fields, style, .. } = Examples::read(vec![real], field_reading)?;
-        (fields, style)
+        let examples = Examples::new(vec![field_reading.raster(real)?])?;
+        (examples.fields().into(), examples.style().clone())
     };
-    let drawn = drawn.iter().map(|file| style.fields(file, field_reading.no_data));
+    let drawn = drawn.into_iter().map(|file| Ok(style.fields(field_reading.raster(file)?)?));
     Ok(lsbs::Report::of_fields(&examples, &drawn.collect::<Result<Vec<_>>>()?.concat())?)
 }
 
@@ -64,7 +69,7 @@ fn of_rows(arguments: &Report, real: InputFile, drawn: &[InputFile]) -> Result<l
             (!reading.drop.is_empty(), "--drop"),
             (reading.header != Header::Auto, "--header"),
         ];
-        warn_of_unused("a fitted model", &flags);
+        warn_of_unused("a fitted model", flags);
     }
     let real = match source {
         Source::Data(table) => table,

@@ -1,5 +1,6 @@
 //! `synth` and `impute`, which work on whole tables.
 
+use lsbs::internal::warn_of_unused;
 use lsbs::{Backend, Given, Table, TableModel};
 
 use crate::arguments::{Fitting, Impute, Reading, Synth};
@@ -39,7 +40,7 @@ pub fn impute(arguments: &Impute, backend: &Backend) -> Result<()> {
     let table: Table = fitting.reading.reader().blank_rows(true).read(data)?;
     let Reading { types, categorical, .. } = &fitting.reading;
     let flags = [(!types.is_empty(), "--type"), (!categorical.is_empty(), "--categorical")];
-    console::warn_of_unused("a fitted model", if model.is_some() { &flags } else { &[] });
+    warn_of_unused("a fitted model", flags.into_iter().filter(|_| model.is_some()));
     let imputer = match model {
         Some(path)
             if (Fitting { reading: fitting.reading.clone(), ..Fitting::default() }) != *fitting =>
