@@ -88,8 +88,8 @@ export async function check(progress: (stage: string, share: number) => void): P
   const all = jobs();
   for (const [at, job] of all.entries()) {
     progress("Timing", at / all.length);
-    const [onGpu, onCpu] = [await rate(job, gpu), await rate(job, cpu)].map((own) =>
-      own.toLocaleString("en", { maximumSignificantDigits: 2 }),
+    const [onGpu, onCpu] = [await rate(job, gpu), await rate(job, cpu)].map((speed) =>
+      speed.toLocaleString("en", { maximumSignificantDigits: 2 }),
     );
     lines.push(`${job.name}: ${onGpu} ${job.unit} a second, and ${onCpu} on the cpu`);
   }

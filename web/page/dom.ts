@@ -1,5 +1,7 @@
 /** Small helpers for the page. Text from files only ever goes into `textContent`. */
 
+import type { Source } from "./protocol";
+
 export function element<T extends HTMLElement>(id: string, kind: new () => T): T {
   const found = document.getElementById(id);
   if (!(found instanceof kind)) throw new Error(`the page lacks #${id}`);
@@ -16,8 +18,10 @@ export function context(canvas: HTMLCanvasElement): CanvasRenderingContext2D {
 export function onFile(
   kind: "picture" | "table",
   example: string,
-  use: (file: File) => void,
+  useSource: (source: Source) => void,
 ): void {
+  const use = (file: File): void =>
+    useSource({ key: [kind, file.name, file.size, file.lastModified].join(" "), file });
   const input = element(`${kind}-file`, HTMLInputElement);
   const section = element(`${kind}s`, HTMLElement);
   input.addEventListener("change", () => {
@@ -25,7 +29,7 @@ export function onFile(
     input.value = "";
   });
   element(`${kind}-example`, HTMLButtonElement).addEventListener("click", async () =>
-    use(new File([await (await fetch(example)).blob()], example)),
+    use(new File([await (await fetch(example)).blob()], example, { lastModified: 0 })),
   );
   section.addEventListener("dragover", (event) => {
     event.preventDefault();
@@ -46,8 +50,8 @@ export function onSubmit(id: string, handle: () => void): void {
   });
 }
 
-export function download(contents: Blob, name: string): void {
-  const href = URL.createObjectURL(contents);
-  Object.assign(document.createElement("a"), { href, download: name }).click();
+export function download(file: File): void {
+  const href = URL.createObjectURL(file);
+  Object.assign(document.createElement("a"), { href, download: file.name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,11 +1,7 @@
 /** The known cells, which are painted on a canvas above the drawn picture. */
 
 import { context } from "./dom";
-
-export interface Brush {
-  values: number[];
-  style: string;
-}
+import type { Brush } from "./protocol";
 
 const MOVES: Record<string, [number, number]> = {
   ArrowLeft: [-1, 0],
@@ -16,19 +12,21 @@ const MOVES: Record<string, [number, number]> = {
 
 export class Marks {
   brush: Brush = { values: [], style: "" };
+  /** How often the cells have changed. */
+  changes = 0;
   private cells = new Map<string, { x: number; y: number; brush: Brush }>();
   private cursor = [0, 0];
 
   constructor(private canvas: HTMLCanvasElement) {
-    const paintAt = (event: PointerEvent): void => {
-      if (event.buttons !== 1) return;
+    const paintAt = (event: MouseEvent): void => {
       const box = canvas.getBoundingClientRect();
       const scale = canvas.width / box.width;
       this.moveTo((event.clientX - box.left) * scale, (event.clientY - box.top) * scale);
       this.paint();
     };
-    canvas.addEventListener("pointerdown", paintAt);
-    canvas.addEventListener("pointermove", paintAt);
+    // A finger paints by a tap, which arrives as a mouse's press, so that a swipe can scroll.
+    canvas.addEventListener("mousedown", (event) => event.button === 0 && paintAt(event));
+    canvas.addEventListener("mousemove", (event) => event.buttons === 1 && paintAt(event));
     canvas.addEventListener("keydown", (event) => {
       const move = MOVES[event.key];
       if (move) this.moveTo(...this.stepped(move, event.shiftKey ? 1 : this.radius() * 2));
@@ -47,6 +45,7 @@ export class Marks {
 
   clear(): void {
     this.cells.clear();
+    this.changes++;
     this.show();
   }
 
@@ -79,6 +78,7 @@ export class Marks {
   private paint(): void {
     const [x, y] = this.cursor;
     this.cells.set(`${x},${y}`, { x, y, brush: this.brush });
+    this.changes++;
     this.show();
   }
 

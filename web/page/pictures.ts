@@ -1,25 +1,27 @@
 /** The section for pictures. */
 
 import { context, download, element, onFile, onSubmit } from "./dom";
-import { run } from "./jobs";
+import { device, type Run, task } from "./jobs";
 import { Marks } from "./marks";
-import { brushes, colour, toPixels } from "./pixels";
-import type { Picture } from "./protocol";
+import type { Brush, Source } from "./protocol";
 
 const drawn = element("drawn", HTMLCanvasElement);
 const marks = new Marks(element("marks", HTMLCanvasElement));
 const save = element("picture-download", HTMLButtonElement);
-let example: Picture;
-let source = 0;
+const notes = element("picture-notes", HTMLElement);
+let source: Source;
+let file: File;
 
-function show(canvas: HTMLCanvasElement, picture: Picture): void {
-  Object.assign(canvas, { width: picture.width, height: picture.height });
-  context(canvas).putImageData(toPixels(picture), 0, 0);
+const size = (): number[] =>
+  ["width", "height"].map((id) => element(id, HTMLInputElement).valueAsNumber);
+
+function show(canvas: HTMLCanvasElement, image: ImageData): void {
+  Object.assign(canvas, { width: image.width, height: image.height });
+  context(canvas).putImageData(image, 0, 0);
 }
 
-function offerBrushes(): void {
-  const choices = brushes(example).map((values, number) => {
-    const brush = { values, style: `rgb(${colour(example, values)})` };
+function offer(brushes: Brush[]): void {
+  const choices = brushes.map((brush, number) => {
     const input = Object.assign(document.createElement("input"), { type: "radio", name: "brush" });
     input.ariaLabel = `Colour ${number + 1}`;
     input.checked = number === 0;
@@ -36,32 +38,41 @@ function offerBrushes(): void {
   set.replaceChildren(set.children[0], ...choices);
 }
 
-async function draw(follows = false): Promise<void> {
-  const [width, height] = ["width", "height"].map(
-    (id) => element(id, HTMLInputElement).valueAsNumber,
-  );
-  const known = marks.known(width, height);
-  const picture = await run("drawPicture", { source, example, width, height, known }, follows);
-  if (!picture) return;
-  show(drawn, picture);
+async function draw(run: Run): Promise<void> {
+  const [width, height] = size();
+  await run("learnPicture", source);
+  // Cells that are painted meanwhile count too.
+  for (let honoured = -1; honoured !== marks.changes; ) {
+    honoured = marks.changes;
+    const known = marks.known(width, height);
+    const result = await run("drawPicture", { ...source, width, height, known, device: device() });
+    show(drawn, result.image);
+    marks.resize(width, height);
+    [file, save.disabled] = [result.download, false];
+  }
+}
+
+async function read(run: Run, next: Source): Promise<void> {
+  const work = element("picture-work", HTMLElement);
+  work.hidden = true;
+  notes.replaceChildren();
+  const { image, brushes } = await run("readPicture", next);
+  [source, save.disabled, work.hidden] = [next, true, false];
+  element("picture-name", HTMLElement).textContent = next.file.name;
+  show(element("example", HTMLCanvasElement), image);
+  marks.clear();
+  offer(brushes);
+  context(drawn).reset();
+  if (!element("picture-form", HTMLFormElement).reportValidity()) return;
+  const [width, height] = size();
+  Object.assign(drawn, { width, height });
   marks.resize(width, height);
-  save.disabled = false;
+  await draw(run);
 }
 
 export function setUpPictures(): void {
-  onFile("picture", "rivers.png", async (file) => {
-    const picture = await run("readPicture", file);
-    if (!picture) return;
-    [example, source, save.disabled] = [picture, source + 1, true];
-    element("picture-work", HTMLElement).hidden = false;
-    element("picture-name", HTMLElement).textContent = file.name;
-    show(element("example", HTMLCanvasElement), picture);
-    context(drawn).clearRect(0, 0, drawn.width, drawn.height);
-    marks.clear();
-    offerBrushes();
-    if (element("picture-form", HTMLFormElement).reportValidity()) await draw(true);
-  });
-  onSubmit("picture-form", draw);
+  onFile("picture", "rivers.png", (next) => task(next.key, notes, (run) => read(run, next)));
+  onSubmit("picture-form", () => task(source.key, notes, draw));
   element("clear-marks", HTMLButtonElement).addEventListener("click", () => marks.clear());
-  save.addEventListener("click", () => drawn.toBlob((png) => png && download(png, "drawn.png")));
+  save.addEventListener("click", () => download(file));
 }

@@ -1,94 +1,88 @@
 /** The section for tables. */
 
-import { rowsOf } from "./csv";
 import { context, download, element, onFile, onSubmit } from "./dom";
-import { run } from "./jobs";
-import type { Table } from "./protocol";
-
-const [LISTED_ROWS, PLOTTED_ROWS] = [6, 3000];
+import { device, type Run, task } from "./jobs";
+import type { Preview, Source } from "./protocol";
 
 const axes = ["across", "up"].map((id) => element(id, HTMLSelectElement));
 const save = element("table-download", HTMLButtonElement);
-let real: Table;
-let drawn: Table;
-let source = 0;
+const notes = element("table-notes", HTMLElement);
+let source: Source;
+let real: Preview;
+let drawn: { preview: Preview; download: File } | undefined;
 
-const short = (value: number): string => String(Number(value.toPrecision(5)));
+const isPaper = (): boolean => element("model", HTMLSelectElement).value === "paper";
 
-function list(id: string, table: Table): void {
+function list(id: string, table?: Preview): void {
   const target = element(id, HTMLTableElement);
   target.replaceChildren();
-  const rows = rowsOf(table, LISTED_ROWS).map((row) => row.map(short));
-  for (const [at, cells] of [table.names, ...rows].entries()) {
+  for (const [at, cells] of [real.names, ...(table?.head ?? [])].entries()) {
     const cell = (textContent: string): HTMLElement =>
       Object.assign(document.createElement(at === 0 ? "th" : "td"), { textContent });
     target.insertRow().append(...cells.map(cell));
   }
 }
 
-/** Two columns, on the scales of the real rows. */
-function plot(id: string, table: Table, fillStyle: string): void {
-  const canvas = element(id, HTMLCanvasElement);
-  const [pen, columns] = [context(canvas), axes.map((axis) => axis.selectedIndex)];
+/** Two columns, on the scales of the real rows. The page's own text marks the ends of the axes. */
+function plot(id: string, fillStyle: string, table?: Preview): void {
+  const [frame, columns] = [element(id, HTMLElement), axes.map((axis) => Number(axis.value))];
+  const canvas = frame.querySelector("canvas");
+  frame.hidden = axes[0].length === 0;
+  if (!canvas || frame.hidden) return;
   const ranges = columns.map((column) => {
-    const own = real.cells.filter((_, at) => at % real.names.length === column).sort();
-    return [own[0], own[own.length - 1]];
+    const numbers = real.points[column].filter(Number.isFinite);
+    return [Math.min(...numbers), Math.max(...numbers)];
   });
-  const [left, right, top, bottom] = [60, canvas.width - 10, 12, canvas.height - 26];
-  const share = (row: number[], axis: number): number =>
-    (row[columns[axis]] - ranges[axis][0]) / (ranges[axis][1] - ranges[axis][0] || 1);
+  for (const [at, label] of frame.querySelectorAll("span").entries())
+    label.textContent = String(Number(ranges.flat()[at].toPrecision(10)));
+  const place = (value: number, [low, high]: number[], length: number): number =>
+    ((value - low) / (high - low || 1)) * (length - 4);
+  const [pen, [across, up]] = [context(canvas), columns.map((at) => table?.points[at] ?? [])];
   pen.reset();
-  Object.assign(pen, { fillStyle, globalAlpha: 0.45 });
-  for (const row of rowsOf(table, PLOTTED_ROWS)) {
-    pen.fillRect(
-      left + share(row, 0) * (right - left) - 2,
-      bottom - share(row, 1) * (bottom - top) - 2,
-      4,
-      4,
-    );
+  Object.assign(pen, { fillStyle, globalAlpha: 0.6 });
+  for (const [row, x] of across.entries()) {
+    const top = canvas.height - 4 - place(up[row], ranges[1], canvas.height);
+    pen.fillRect(place(x, ranges[0], canvas.width), top, 4, 4);
   }
-  const ink = getComputedStyle(canvas).color;
-  Object.assign(pen, { fillStyle: ink, globalAlpha: 1, font: "14px sans-serif" });
-  pen.fillText(short(ranges[0][0]), left, bottom + 20);
-  pen.textAlign = "right";
-  pen.fillText(short(ranges[0][1]), right, bottom + 20);
-  pen.fillText(short(ranges[1][0]), left - 8, bottom);
-  pen.fillText(short(ranges[1][1]), left - 8, top + 6);
 }
 
 function show(): void {
   list("real-rows", real);
-  list("drawn-rows", drawn);
-  plot("real-plot", real, "#2b7bba");
-  plot("drawn-plot", drawn, "#e0701a");
-  save.disabled = drawn.cells.length === 0;
+  list("drawn-rows", drawn?.preview);
+  plot("real-plot", "#3a94e0", real);
+  plot("drawn-plot", "#e0701a", drawn?.preview);
+  save.disabled = !drawn;
 }
 
-async function draw(follows = false): Promise<void> {
+async function draw(run: Run): Promise<void> {
   const count = element("count", HTMLInputElement).valueAsNumber;
-  const isPaper = element("model", HTMLSelectElement).value === "paper";
-  drawn = (await run("drawRows", { source, table: real, count, isPaper }, follows)) ?? drawn;
+  const result = await run("drawRows", { ...source, count, isPaper: isPaper(), device: device() });
+  element("columns", HTMLElement).textContent = result.columns.join("\n");
+  drawn = result;
   show();
 }
 
+async function read(run: Run, next: Source): Promise<void> {
+  const work = element("table-work", HTMLElement);
+  work.hidden = true;
+  notes.replaceChildren();
+  real = await run("readTable", next);
+  [source, drawn, work.hidden] = [next, undefined, false];
+  element("table-name", HTMLElement).textContent = next.file.name;
+  element("columns", HTMLElement).replaceChildren();
+  const numeric = [...real.names.keys()].filter((at) => real.points[at].some(Number.isFinite));
+  for (const [at, axis] of axes.entries()) {
+    axis.replaceChildren(...numeric.map((column) => new Option(real.names[column], `${column}`)));
+    axis.selectedIndex = Math.min(at, numeric.length - 1);
+  }
+  show();
+  if (element("table-form", HTMLFormElement).reportValidity()) await draw(run);
+}
+
 export function setUpTables(): void {
-  onFile("table", "weather.csv", async (file) => {
-    const table = await run("readTable", file);
-    if (!table) return;
-    [real, drawn, source] = [table, { ...table, cells: new Float64Array() }, source + 1];
-    element("table-work", HTMLElement).hidden = false;
-    element("table-name", HTMLElement).textContent = file.name;
-    for (const [at, axis] of axes.entries()) {
-      axis.replaceChildren(...table.names.map((name) => new Option(name)));
-      axis.selectedIndex = Math.min(at, table.names.length - 1);
-    }
-    show();
-    if (element("table-form", HTMLFormElement).reportValidity()) await draw(true);
-  });
-  onSubmit("table-form", draw);
+  const key = (of: Source): string => `${of.key} ${isPaper()}`;
+  onFile("table", "weather.csv", (next) => task(key(next), notes, (run) => read(run, next)));
+  onSubmit("table-form", () => task(key(source), notes, draw));
   for (const axis of axes) axis.addEventListener("change", show);
-  save.addEventListener("click", async () => {
-    const csv = await run("writeTable", drawn);
-    if (csv) download(csv, "drawn.csv");
-  });
+  save.addEventListener("click", () => drawn && download(drawn.download));
 }

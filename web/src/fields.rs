@@ -1,11 +1,85 @@
-//! Models of pictures.
+//! Pictures, their files, and models of them.
 
 use lsbs::ndarray::ArrayView3;
+use lsbs::raster::{Examples, Format, Raster, Style, Writer};
 use lsbs::{Field, Region, Request};
 use wasm_bindgen::prelude::*;
 
 use crate::reporting::{OnProgress, monitor};
+use crate::rows::options;
 use crate::{Backend, Prepared};
+
+/// An example from a file, with the style in which it was stored.
+#[wasm_bindgen]
+pub struct Picture {
+    examples: Examples,
+    /// Whether the file had more than was kept.
+    #[wasm_bindgen(readonly, js_name = isCropped)]
+    pub is_cropped: bool,
+}
+
+#[wasm_bindgen]
+impl Picture {
+    /// Reads the contents of a PNG, TIFF, JPEG or NPY file, and keeps its middle up to this `side`.
+    pub fn parse(name: &str, bytes: &[u8], side: usize) -> Result<Picture, JsError> {
+        let raster = Raster::parse(name, bytes)?;
+        let is_cropped = raster.shape().iter().any(|&length| length > side);
+        let examples = Examples::new(vec![raster.cropped(side)])?;
+        match examples.style().dimensions().0 {
+            2 => Ok(Self { examples, is_cropped }),
+            _ => Err(JsError::new(&format!("{name} is a line or a volume: use the lsbs command"))),
+        }
+    }
+
+    #[wasm_bindgen(getter)]
+    pub fn height(&self) -> usize {
+        self.examples.fields()[0].size()[0]
+    }
+
+    #[wasm_bindgen(getter)]
+    pub fn width(&self) -> usize {
+        self.examples.fields()[0].size()[1]
+    }
+
+    /// Height × width × variables, with NaN for gaps. With a palette, they are positions in it.
+    #[wasm_bindgen(getter)]
+    pub fn values(&self) -> Vec<f64> {
+        self.examples.fields()[0].view().iter().copied().collect()
+    }
+
+    /// Red, green, blue and opacity for each cell of such `values`, for a canvas.
+    pub fn colours(&self, values: &[f64]) -> Vec<u8> {
+        let pixel = |cell: &[f64]| {
+            self.style().colour(cell).map_or([0; 4], |[red, green, blue]| [red, green, blue, 255])
+        };
+        values.chunks_exact(self.style().dimensions().1).flat_map(pixel).collect()
+    }
+
+    /// The contents of a file with this `name`, in which such `values` are stored as this picture was.
+    pub fn encode(
+        &self,
+        name: &str,
+        values: &[f64],
+        height: usize,
+        width: usize,
+    ) -> Result<Vec<u8>, JsError> {
+        let field = field(values, [height, width])?;
+        let format = Format::of(name).unwrap_or(Format::Png);
+        Ok(Writer::new(self.style(), format, field.size())?.encode(&field)?)
+    }
+
+    /// Learns from it. That runs on the cpu, so call it in a worker.
+    pub fn fit(
+        &self,
+        #[wasm_bindgen(js_name = onProgress)] on_progress: Option<OnProgress>,
+    ) -> Result<FieldModel, JsError> {
+        Ok(FieldModel(self.examples.fit(options(None, on_progress))?, Prepared::new()))
+    }
+
+    fn style(&self) -> &Style {
+        self.examples.style()
+    }
+}
 
 /// What has been learned from one picture.
 #[wasm_bindgen]
@@ -36,7 +110,7 @@ impl FieldModel {
     ) -> Result<FieldModel, JsError> {
         let example = field(values, [height, width])?;
         let labels = 0..if are_labels { example.variables() } else { 0 };
-        let options = lsbs::Model::builder().categorical(labels).monitor(&monitor(on_progress));
+        let options = options(None, on_progress).categorical(labels);
         Ok(Self(lsbs::FieldModel::builder().options(options).fit(&[example])?, Prepared::new()))
     }
 

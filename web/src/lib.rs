@@ -3,10 +3,12 @@
 mod fields;
 mod reporting;
 mod rows;
+mod tables;
 
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
 
+use lsbs::internal::Family;
 use wasm_bindgen::prelude::*;
 
 /// Where rows and fields are drawn.
@@ -35,11 +37,31 @@ impl Backend {
         Ok(self.0.check_async().await?.into_iter().map(Check::from).collect())
     }
 
+    /// Runs the essential checks of the kernels that a `job` needs, and is rejected if one fails.
+    #[wasm_bindgen(js_name = selfTest)]
+    pub async fn self_test(&self, job: Kernels) -> Result<(), JsError> {
+        let family = match job {
+            Kernels::Default => Family::Sweep,
+            Kernels::Paper => Family::Step,
+            Kernels::Field => Family::Field,
+        };
+        Ok(self.0.self_test(family).await?)
+    }
+
     /// A description for people.
     #[wasm_bindgen(getter)]
     pub fn name(&self) -> String {
         self.0.name()
     }
+}
+
+/// Those of the default model, of the paper's, and of fields.
+#[wasm_bindgen]
+#[derive(Clone, Copy)]
+pub enum Kernels {
+    Default,
+    Paper,
+    Field,
 }
 
 /// How far one small job was from the reference.
@@ -75,8 +97,8 @@ impl<T: Clone> Prepared<T> {
 
     fn on(&self, Backend(backend): &Backend, prepare: impl FnOnce(&lsbs::Backend) -> T) -> T {
         let mut all = self.0.borrow_mut();
-        all.retain(|(own, _)| own.strong_count() > 0);
-        match all.iter().find(|(own, _)| own.as_ptr() == Rc::as_ptr(backend)) {
+        all.retain(|(known, _)| known.strong_count() > 0);
+        match all.iter().find(|(known, _)| known.as_ptr() == Rc::as_ptr(backend)) {
             Some((_, prepared)) => prepared.clone(),
             None => all.push_mut((Rc::downgrade(backend), prepare(backend))).1.clone(),
         }

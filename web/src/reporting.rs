@@ -42,7 +42,7 @@ impl log::Log for Logger {
     }
 
     fn log(&self, record: &log::Record<'_>) {
-        let callback = ON_WARNING.with_borrow(|own| own.as_deref().cloned());
+        let callback = ON_WARNING.with_borrow(|callback| callback.as_deref().cloned());
         if let Some(callback) = callback.filter(|_| self.enabled(record.metadata())) {
             callback.call1(&JsValue::NULL, &record.args().to_string().into()).ok();
         }

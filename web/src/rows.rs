@@ -1,7 +1,7 @@
 //! Models of rows.
 
 use lsbs::ndarray::ArrayView2;
-use lsbs::{Request, Sampler};
+use lsbs::{ModelBuilder, Request, Sampler};
 use wasm_bindgen::prelude::*;
 
 use crate::reporting::{OnProgress, monitor};
@@ -19,6 +19,11 @@ fn rows(cells: &[f64], columns: usize) -> Result<ArrayView2<'_, f64>, JsError> {
     Ok(ArrayView2::from_shape((rows, columns), cells)?)
 }
 
+pub fn options(epsilon: Option<f64>, on_progress: Option<OnProgress>) -> ModelBuilder {
+    let builder = lsbs::Model::builder().monitor(&monitor(on_progress));
+    epsilon.into_iter().fold(builder, ModelBuilder::epsilon)
+}
+
 #[wasm_bindgen]
 impl Model {
     /// Learns the default model, or with an `epsilon` the paper's. It runs on the cpu, so call it in a worker.
@@ -28,9 +33,7 @@ impl Model {
         epsilon: Option<f64>,
         #[wasm_bindgen(js_name = onProgress)] on_progress: Option<OnProgress>,
     ) -> Result<Model, JsError> {
-        let builder = lsbs::Model::builder().monitor(&monitor(on_progress));
-        let builder = epsilon.into_iter().fold(builder, lsbs::ModelBuilder::epsilon);
-        Ok(Self(builder.fit(rows(cells, columns)?)?, Prepared::new()))
+        Ok(Self(options(epsilon, on_progress).fit(rows(cells, columns)?)?, Prepared::new()))
     }
 
     /// Draws `count` rows. With rows of `given` cells, in which NaN marks a free one, it draws so many for each.
