@@ -30,7 +30,7 @@ def _source(given: Any, dtype: np.dtype[Any] | None = None) -> _lsbs._Raster:
     """A file's path, or an array with the type that it had."""
     if _is_path(given):
         return os.fsdecode(given)
-    dtype = np.dtype(float) if dtype is None else dtype
+    dtype = np.asarray(given).dtype if dtype is None else dtype
     return numbers(given), dtype.kind, dtype.itemsize
 
 

@@ -50,7 +50,7 @@ fn split(bytes: &[u8]) -> Result<(Cow<'_, str>, &[u8]), &'static str> {
 
 /// From a header such as `{'descr': '<f8', 'fortran_order': False, 'shape': (3, 2), }`.
 fn entries(header: &str) -> Option<(&str, bool, Vec<usize>)> {
-    let entry = |key: &str| Some(header.split_once(key)?.1.split_once(':')?.1.trim_start());
+    let entry = |key: &str| Some(header.rsplit_once(key)?.1.split_once(':')?.1.trim_start());
     let lengths = entry("shape")?.strip_prefix('(')?.split_once(')')?.0.split(',');
     // Python 2 wrote a shape as (3L, 2L).
     let lengths =

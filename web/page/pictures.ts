@@ -55,7 +55,8 @@ async function draw(run: Run): Promise<void> {
 async function read(run: Run, next: Source): Promise<void> {
   const work = element("picture-work", HTMLElement);
   work.hidden = true;
-  notes.replaceChildren();
+  // The worker keeps the latest file, and says nothing more about it.
+  if (next.key !== source?.key) notes.replaceChildren();
   const { image, brushes } = await run("readPicture", next);
   [source, save.disabled, work.hidden] = [next, true, false];
   element("picture-name", HTMLElement).textContent = next.file.name;
@@ -71,8 +72,9 @@ async function read(run: Run, next: Source): Promise<void> {
 }
 
 export function setUpPictures(): void {
-  onFile("picture", "rivers.png", (next) => task(next.key, notes, (run) => read(run, next)));
-  onSubmit("picture-form", () => task(source.key, notes, draw));
+  const key = (of: Source): string => [of.key, ...size(), device()].join(" ");
+  onFile("picture", "rivers.png", (next) => task(key(next), notes, (run) => read(run, next)));
+  onSubmit("picture-form", () => task(key(source), notes, draw));
   element("clear-marks", HTMLButtonElement).addEventListener("click", () => marks.clear());
   save.addEventListener("click", () => download(file));
 }

@@ -12,6 +12,7 @@ let real: Preview;
 let drawn: { preview: Preview; download: File } | undefined;
 
 const isPaper = (): boolean => element("model", HTMLSelectElement).value === "paper";
+const count = (): number => element("count", HTMLInputElement).valueAsNumber;
 
 function list(id: string, table?: Preview): void {
   const target = element(id, HTMLTableElement);
@@ -55,8 +56,8 @@ function show(): void {
 }
 
 async function draw(run: Run): Promise<void> {
-  const count = element("count", HTMLInputElement).valueAsNumber;
-  const result = await run("drawRows", { ...source, count, isPaper: isPaper(), device: device() });
+  const job = { ...source, count: count(), isPaper: isPaper(), device: device() };
+  const result = await run("drawRows", job);
   element("columns", HTMLElement).textContent = result.columns.join("\n");
   drawn = result;
   show();
@@ -65,7 +66,8 @@ async function draw(run: Run): Promise<void> {
 async function read(run: Run, next: Source): Promise<void> {
   const work = element("table-work", HTMLElement);
   work.hidden = true;
-  notes.replaceChildren();
+  // The worker keeps the latest file, and says nothing more about it.
+  if (next.key !== source?.key) notes.replaceChildren();
   real = await run("readTable", next);
   [source, drawn, work.hidden] = [next, undefined, false];
   element("table-name", HTMLElement).textContent = next.file.name;
@@ -80,7 +82,7 @@ async function read(run: Run, next: Source): Promise<void> {
 }
 
 export function setUpTables(): void {
-  const key = (of: Source): string => `${of.key} ${isPaper()}`;
+  const key = (of: Source): string => [of.key, isPaper(), count(), device()].join(" ");
   onFile("table", "weather.csv", (next) => task(key(next), notes, (run) => read(run, next)));
   onSubmit("table-form", () => task(key(source), notes, draw));
   for (const axis of axes) axis.addEventListener("change", show);

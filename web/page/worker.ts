@@ -78,7 +78,7 @@ const jobs: Jobs = {
       model.sample(backend, height, width, seed(), known, progress),
     );
     send({ kind: "place", text });
-    const name = nameAfter(source.file, /\.(tiff?|npy)$/i, ".png");
+    const name = nameAfter(source.file, /\.(tiff?|np[yz])$/i, ".png").replace(/z$/i, "y");
     const download = new File([picture.encode(name, values, height, width).slice()], name);
     return { image: image(picture, values, width), download };
   },

@@ -228,7 +228,7 @@ impl Kernel {
     }
 }
 
-/// Adds the blocks of T between tile `own` and each of `others`, and their transposes, to `sums`.
+/// Adds the blocks of T between one tile and each of `others`, and their transposes, to `sums`.
 fn cross(tiles: &Tiles, v: &[Line], home: usize, others: &[usize], sums: &mut [[f64; TILE]]) {
     let mut transposed = [Line::default(); PRODUCTS.run];
     macro_rules! by_width {

@@ -16,8 +16,8 @@ pub const TOLERANCE: f64 = 1e-3;
 
 /// Learns from example rows and draws new ones, with the Localized Schrödinger Bridge Sampler.
 ///
-/// Tables are .csv, .tsv, .txt, .parquet or .npy, with one sample per row. Fields are .npy, .png or
-/// .tif. Messages go to standard error.
+/// Tables are .csv, .tsv, .txt, .parquet, .npy or .npz, with one sample per row. Fields are .npy, .npz,
+/// .png, .tif or .jpg. Messages go to standard error.
 #[derive(Parser)]
 #[command(version, after_help = "Example:\n  lsbs sample data.csv -n 1000 -o new.csv")]
 pub struct Arguments {

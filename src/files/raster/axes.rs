@@ -50,7 +50,7 @@ pub fn guess(shape: &[usize]) -> Result<&'static str, String> {
     Err(format!("its axes of {} are ambiguous: give `axes` {choices}", spelled(shape)))
 }
 
-/// The letters of another array with so many axes, beside fields that have these `own`. It may have
+/// The letters of another array with so many axes, beside fields that have these `letters`. It may have
 /// one more for examples, or lack that of variables.
 pub fn like(letters: &str, axes: usize) -> String {
     match axes.cmp(&letters.len()) {

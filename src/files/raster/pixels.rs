@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use ndarray::{ArrayD, ArrayView1, Axis, IxDyn, Slice};
+use ndarray::{ArrayD, ArrayView1, Axis, AxisDescription, IxDyn, Slice};
 
 use super::axes;
 use super::sample::Sample;
@@ -65,11 +65,15 @@ impl Raster {
         Self { no_data: self.no_data.or(Some(value)), ..self }
     }
 
-    /// Its middle, with at most so many values along each axis.
+    /// Its middle, with at most so many values along each axis but that of its variables.
     pub fn cropped(self, most: usize) -> Self {
-        let middle =
-            |length: usize| length.saturating_sub(most) / 2..length.midpoint(length.min(most));
-        let values = self.values.slice_each_axis(|axis| Slice::from(middle(axis.len))).to_owned();
+        let letters = self.named_axes.as_ref().or(self.axes.as_ref());
+        let variables = letters.and_then(|letters| letters.find('c'));
+        let middle = |AxisDescription { axis, len, .. }| {
+            let kept = if Some(axis.0) == variables { len } else { len.min(most) };
+            Slice::from((len - kept) / 2..len.midpoint(kept))
+        };
+        let values = self.values.slice_each_axis(middle).to_owned();
         Self { values, ..self }
     }
 

@@ -91,9 +91,10 @@ impl Writer {
         self.check(field)?;
         let Style { sample, is_rgb, no_data, .. } = self.style;
         let values = self.style.values(field);
+        let values = values.iter().map(|&value| marked(value, no_data));
         let (size, palette) = (field.extent(), self.style.palette.clone().filter(|_| !is_rgb));
         if self.format == Format::Png {
-            let (values, bits, palette) = self.for_png(values.iter().copied().collect(), palette);
+            let (values, bits, palette) = self.for_png(values.collect(), palette);
             return png::encode([size[1], size[2]], &values, bits, palette.as_ref())
                 .map_err(unwritable);
         }
@@ -103,7 +104,7 @@ impl Writer {
             _ => None,
         });
         let palette = palette.as_ref().filter(|_| sample.bytes() <= 2);
-        tiff::encode(size, values.iter().copied(), &tiff::Tags { sample, palette, is_rgb, no_data })
+        tiff::encode(size, values, &tiff::Tags { sample, palette, is_rgb, no_data })
             .map_err(unwritable)
     }
 
@@ -124,7 +125,7 @@ impl Writer {
         self.check(field)?;
         let (values, sample) = (self.style.to_array(field), self.style.sample);
         let mut bytes = Vec::with_capacity(values.len() * sample.bytes());
-        values.iter().for_each(|&value| sample.push(value, &mut bytes));
+        values.iter().for_each(|&value| sample.push(marked(value, self.style.no_data), &mut bytes));
         Ok(bytes)
     }
 
@@ -135,7 +136,13 @@ impl Writer {
             check::size("cells along an axis of the field", found, expected)?;
         }
         // Of a drawn field, only a known cell can fail this.
-        match field.values.iter().find(|&&value| !self.style.sample.holds(value)) {
+        let Style { sample, no_data, .. } = self.style;
+        let mut values = field.values.iter().filter(|value| !value.is_nan() || no_data.is_none());
+        let holds_gaps = self.format != Format::Png;
+        match values.find(|&&value| !sample.holds(value) || value.is_nan() && !holds_gaps) {
+            Some(value) if value.is_nan() => Err(unwritable(
+                "the field has gaps, and the example has no value that marks them: fill them, or learn with `Raster::no_data`",
+            )),
             Some(value) => Err(unwritable(format!(
                 "the example's type cannot hold the known value {value}: round it, or save the example as floats"
             ))),
@@ -184,6 +191,11 @@ impl Writer {
             }
         }
     }
+}
+
+/// A gap is written as the examples marked theirs.
+fn marked(value: f64, no_data: Option<f64>) -> f64 {
+    no_data.filter(|_| value.is_nan()).unwrap_or(value)
 }
 
 /// From black at 0 to white at `top`.

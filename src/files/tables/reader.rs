@@ -113,7 +113,9 @@ impl TableReader {
             #[cfg(feature = "table")]
             super::parquet::parse(&name, bytes, |origin| self.choose(origin))?
         } else {
-            text::decode(bytes).and_then(|text| self.parse_text(&name, &text)).map_err(refused)?
+            text::decode(&name, bytes)
+                .and_then(|text| self.parse_text(&name, &text))
+                .map_err(refused)?
         };
         let mut places = vec![0; table.origin.names.len()];
         table

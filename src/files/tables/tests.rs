@@ -99,6 +99,8 @@ fn every_encoding_gives_the_clean_table() {
     // As Excel saves them in each country.
     for (encoding, header) in [
         (encoding_rs::WINDOWS_1252, ["Größe", "Gewicht", "Einkommen €"]),
+        (encoding_rs::WINDOWS_1252, ["Price £", "PM10", "Income"]),
+        (encoding_rs::WINDOWS_1252, ["Ozone µg/m³", "Wind", "Café"]),
         (encoding_rs::WINDOWS_1250, ["Výška", "Hmotnost", "Příjem"]),
         (encoding_rs::WINDOWS_1251, ["Рост", "Вес", "Доход"]),
         (encoding_rs::SHIFT_JIS, ["身長", "体重", "年収"]),

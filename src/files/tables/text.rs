@@ -1,6 +1,7 @@
 //! Reads the rows of a text file.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
@@ -16,17 +17,29 @@ use crate::tabular::table::texts::Texts;
 /// The lines with other signs than ASCII that show a file's encoding.
 const TELLING_LINES: usize = 1000;
 
+/// So few different signs tell no code page from another: a pound sign is as well a Polish letter.
+const FEW_SIGNS: usize = 3;
+
 /// With `\n` for every line end.
-pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, String> {
+pub fn decode<'a>(name: &str, bytes: &'a [u8]) -> Result<Cow<'a, str>, String> {
+    // The detector is slow, and learns nothing from plain ASCII.
+    let lines = bytes.split(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii());
+    let telling = Vec::from_iter(lines.take(TELLING_LINES).flat_map(|line| [line, b"\n"].concat()));
+    let signs = BTreeSet::from_iter(telling.iter().filter(|byte| !byte.is_ascii())).len();
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    // It is slow, and learns nothing from plain ASCII.
-    let lines =
-        bytes.split_inclusive(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_ascii());
-    lines.take(TELLING_LINES).for_each(|line| _ = detector.feed(line, false));
-    let (text, _, has_errors) = detector.guess(None, Utf8Detection::Allow).decode(bytes);
+    detector.feed(&telling, true);
+    // It takes a country as a hint. Iceland's favours the Western code page, and rules out the least.
+    let country = (signs <= FEW_SIGNS).then_some(&b"is"[..]);
+    let (text, encoding, has_errors) = detector.guess(country, Utf8Detection::Allow).decode(bytes);
     if has_errors || text.contains('\0') {
         return Err(
             "it is a workbook, an archive or other data that is not text in one encoding: save it as CSV in UTF-8".into(),
+        );
+    }
+    if !encoding.name().starts_with("UTF") {
+        log::warn!(
+            "{name}: read it as {}: if letters look wrong, save it as UTF-8",
+            encoding.name()
         );
     }
     // Besides line ends: the marks that joined files leave within, and DOS's end of file.
