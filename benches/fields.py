@@ -107,7 +107,11 @@ def variogram(fields: list[Cells]) -> Cells:
     stacked = np.stack(fields)
     turned = [np.moveaxis(stacked, axis, 0) for axis in range(1, stacked.ndim)]
     return np.array(
-        [((field[lag:] - field[:-lag]) ** 2).mean() / 2 for field in turned for lag in (1, 2, 4, 8, 16)]
+        [
+            ((field[lag:] - field[:-lag]) ** 2).mean() / 2
+            for field in turned
+            for lag in (1, 2, 4, 8, 16)
+        ]
     )
 
 

@@ -70,7 +70,9 @@ def test_pictures_come_from_files_and_go_to_files(model, tmp_path):
     np.savez_compressed(tmp_path / "holes.npz", np.where(np.eye(48), -9, waves().astype("i2")))
     holes = lsbs.fit_field(str(tmp_path / "holes.npz"), no_data=-9)
     filled = holes.sample(given=tmp_path / "holes.npz", seed=1)
-    assert filled.dtype == "i2" and filled.min() > 0 and np.array_equal(filled[0, 1:], waves()[0, 1:])
+    assert (
+        filled.dtype == "i2" and filled.min() > 0 and np.array_equal(filled[0, 1:], waves()[0, 1:])
+    )
     holes.write(holes.read(tmp_path / "holes.npz"), tmp_path / "holes.npy")
     assert np.array_equal(np.load(tmp_path / "holes.npy") == -9, np.eye(48))
     with pytest.raises(lsbs.InputError, match="has gaps"):

@@ -7,7 +7,7 @@
 
 const GROUP_LANES = GROUP_QUERIES / QUERIES;
 
-// A whole leaf of 8 axes would take 18 KiB, and WebGPU promises 16.
+// A whole leaf of 8 axes would take 20 KiB, and WebGPU promises 16.
 const STAGED_TILES = MAX_TILES / 2u;
 
 // Quad by quad, so that the same quad of different tiles lies in different banks.
@@ -96,7 +96,7 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
         var chains: array<u32, QUERIES>;
         var points: array<Point, QUERIES>;
         var factors: array<f32, QUERIES>;
-        var sums = array<vec2<f32>, QUERIES>();
+        var sums = array<vec3<f32>, QUERIES>();
         var ends = array<Ends, QUERIES>();
         for (var member = 0u; member < QUERIES; member++) { // unrolled
             if position(lane, member) < count {
@@ -116,7 +116,8 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
                     for (var member = 0u; member < QUERIES; member++) { // unrolled
                         if FILLS_LANES || position(lane, member) < count {
                             let factor = select(1.0, factors[member], IS_LAST);
-                            sums[member] = with_quad(sums[member], exp2(exponents(donors, points[member]) * factor));
+                            let weights = exp2(exponents(donors, points[member]) * factor);
+                            sums[member] = with_quad(sums[member], weights, donors.bridge);
                         }
                     }
                 }
@@ -129,7 +130,7 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
 
         for (var member = 0u; member < QUERIES; member++) { // unrolled
             if position(lane, member) < count {
-                let change = flattening(ends[member][0], sums[member].y, work.leaf.enough, flattenings);
+                let change = flattening(sums[member].z, sums[member].y, work.leaf.enough, flattenings);
                 if change == 1.0 {
                     let mark = find_tile(ends[member], work.leaf.tiles, queries[chains[member]].share);
                     if IS_LAST {
@@ -170,7 +171,8 @@ fn weigh(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index) 
 var<private> factor: f32;
 
 fn weights_at(leaf: Leaf, tile: u32, quad: u32) -> vec4<f32> {
-    return exp2(exponents(staged[quad][tile % STAGED_TILES], query) * factor);
+    let donors = staged[quad][tile % STAGED_TILES];
+    return donors.bridge * exp2(exponents(donors, query) * factor);
 }
 
 // Goes through each query's marked tile, and stores its cell.
@@ -188,6 +190,7 @@ fn choose(@builtin(workgroup_id) id: vec3<u32>, @builtin(local_invocation_index)
             set_chain(next);
             query = queries[chain].point;
             shift = queries[chain].shift;
+            scale = queries[chain].scale;
             factor = queries[chain].factor;
             store(cell_of(find_donor(work.leaf, Mark(queries[chain].tile, queries[chain].left))));
         }

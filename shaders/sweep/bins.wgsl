@@ -6,8 +6,9 @@ struct Query {
     point: Point,
     // Its leaf, or NONE if it is done or not asked, and its rank there.
     bin: vec2<u32>,
-    // The linear prediction, and Phi(xi).
+    // The prediction with its scale, and Phi(xi).
     shift: f32,
+    scale: f32,
     share: f32,
     // Once it has been weighed: its exponents' factor, and its mark.
     factor: f32,

@@ -105,7 +105,7 @@ fn cell_of(choice: Choice) -> Cell {
     if choice.outcome < FIRST_COPY {
         return offset_from(choice.outcome, 0.0);
     }
-    var x = choice.residual + shift;
+    var x = scale * choice.residual + shift;
     if choice.outcome < NUMBER {
         x = copy_of(choice.outcome - FIRST_COPY);
     } else if params.is_linear == 0u {

@@ -20,7 +20,7 @@ fn log_weights(tile: u32, quad: u32) -> vec4<f32> {
 // being near the peak.
 fn weights_at(leaf: Leaf, tile: u32, quad: u32) -> vec4<f32> {
     let below = log_weights(leaf.first_tile + tile, quad) - peak;
-    return exp2(select(below, vec4(0.0), below > vec4(-1e-6 * abs(peak))));
+    return tiles[leaf.first_tile + tile].quads[quad].bridge * exp2(select(below, vec4(0.0), below > vec4(-1e-6 * abs(peak))));
 }
 
 // Flattens the weights until enough donors count.
@@ -29,15 +29,16 @@ fn attend(leaf: Leaf) -> Ends {
     factor = 1.0;
     for (var flattenings = 0u; ; flattenings++) {
         ends = Ends();
-        var sums = vec2(0.0);
+        var sums = vec3(0.0);
         for (var tile = leaf.first_tile; tile < leaf.first_tile + leaf.tiles; tile++) {
             sums.x = 0.0;
             for (var quad = 0u; quad < QUADS; quad++) { // unrolled
-                sums = with_quad(sums, exp2(exponents(tiles[tile].quads[quad], query) * factor));
+                let donors = tiles[tile].quads[quad];
+                sums = with_quad(sums, exp2(exponents(donors, query) * factor), donors.bridge);
             }
             ends = with_tile(ends, sums.x);
         }
-        let change = flattening(ends[0], sums.y, leaf.enough, flattenings);
+        let change = flattening(sums.z, sums.y, leaf.enough, flattenings);
         if change == 1.0 {
             break;
         }
@@ -55,11 +56,11 @@ fn attend_to_evidence(leaf: Leaf) -> Ends {
     peak = max(max(peaks.x, peaks.y), max(peaks.z, peaks.w));
     var ends: Ends;
     for (var tile = 0u; tile < leaf.tiles; tile++) {
-        var sums = vec2(0.0);
+        var sum = 0.0;
         for (var quad = 0u; quad < QUADS; quad++) {
-            sums = with_quad(sums, weights_at(leaf, tile, quad));
+            sum += dot(weights_at(leaf, tile, quad), vec4(1.0));
         }
-        ends = with_tile(ends, sums.x);
+        ends = with_tile(ends, sum);
     }
     return ends;
 }

@@ -1,7 +1,7 @@
 // One head of the sweep: where a query lies on its axes, and in which of its leaves.
 //
 // Where queries come from is up to another file, `row.wgsl` or `site.wgsl`. It defines `is_asked`,
-// `features`, `share`, `path` and `store`.
+// `features`, `share`, `path` and `store`. `add_layer` is in `layer.wgsl`, or else does nothing.
 
 alias Point = array<vec4<f32>, 2>;
 
@@ -46,21 +46,24 @@ struct Draw {
     // The prediction and the axes of a query whose sources are all numbers at zero.
     origin_shift: f32,
     origin: Point,
+    // In `head_data`: where the sources of its hidden layer begin and end.
+    layer: vec4<u32>,
     // Every invocation reads the same terms, which is cheapest from a uniform buffer.
     first_terms: array<Term, UNIFORM_TERMS>,
 }
 
 @group(1) @binding(0) var<uniform> params: Draw;
 // Terms and loadings; then splits as (axis, threshold, below, above), leaves as (first tile,
-// donors), and the extras.
+// donors), any layer, and the extras.
 @group(1) @binding(2) var<storage> head_data: array<vec4<u32>>;
 
 const LEAF = 1u << 31u;
 const TERM_QUADS = 6u;
 
 var<private> query: Point;
-// The linear prediction.
+// A number's coordinate is the prediction plus the scale times its donor's residual.
 var<private> shift: f32;
+var<private> scale: f32;
 
 fn planned(at: u32) -> vec4<f32> {
     return bitcast<vec4<f32>>(head_data[at]);
@@ -81,6 +84,7 @@ fn add_term(term: Term) {
 }
 
 fn project() {
+    scale = 1.0;
     query = params.origin;
     shift = params.origin_shift;
     for (var term = 0u; term < min(params.terms, UNIFORM_TERMS); term++) {
@@ -90,6 +94,7 @@ fn project() {
         let by_score = Point(planned(at + 2u), planned(at + 3u));
         add_term(Term(head_data[at], planned(at + 1u), by_score, Point(planned(at + 4u), planned(at + 5u))));
     }
+    add_layer();
 }
 
 // The cell of `source` in this column's units.

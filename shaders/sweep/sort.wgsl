@@ -13,7 +13,7 @@ fn locate(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_ind
     project();
     let leaf = descend();
     let rank = atomicAdd(&bins[leaf].arrivals, 1u);
-    queries[chain] = Query(query, vec2(leaf, rank), shift, share(), 1.0, 0u, 0.0);
+    queries[chain] = Query(query, vec2(leaf, rank), shift, scale, share(), 1.0, 0u, 0.0);
 }
 
 // The queries and the workgroups of each invocation's run of leaves.

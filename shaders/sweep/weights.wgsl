@@ -14,10 +14,11 @@ fn exponents(quad: Quad, point: Point) -> vec4<f32> {
     return sum;
 }
 
-// Adds four weights to a sum, and their squares to another.
-fn with_quad(sums: vec2<f32>, w: vec4<f32>) -> vec2<f32> {
+// Adds four weights to three sums: bridged, squared, and as they are. Flattening goes by the last two.
+fn with_quad(sums: vec3<f32>, w: vec4<f32>, bridge: vec4<f32>) -> vec3<f32> {
+    let bridged = fma(w.w, bridge.w, fma(w.z, bridge.z, fma(w.y, bridge.y, fma(w.x, bridge.x, sums.x))));
     let squares = fma(w.w, w.w, fma(w.z, w.z, fma(w.y, w.y, fma(w.x, w.x, sums.y))));
-    return vec2(sums.x + ((w.x + w.y) + (w.z + w.w)), squares);
+    return vec3(bridged, squares, sums.z + ((w.x + w.y) + (w.z + w.w)));
 }
 
 // The running sum at the end of each tile, latest first. Shifting them keeps every index constant,

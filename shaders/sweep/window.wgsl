@@ -20,7 +20,7 @@ fn open_evidence() {
     }
     ends -= known;
 
-    var resolution = select(0.0, params.resolution, params.numbers > 0u);
+    var resolution = select(0.0, scale * params.resolution, params.numbers > 0u);
     if params.numbers > 0u && params.is_linear == 0u {
         let score = nearest(0.5 * (ends.x + ends.y)).score;
         resolution = 0.5 * (number_at(score + resolution) - number_at(score - resolution));
@@ -36,9 +36,9 @@ fn tilt(outcome: u32, residual: f32) -> f32 {
     } else if outcome < NUMBER {
         x = clipped(copy_of(outcome - FIRST_COPY));
     } else if params.is_linear != 0u {
-        x = clipped(residual + shift);
+        x = clipped(scale * residual + shift);
     } else {
-        x = number_at(residual + shift);
+        x = number_at(scale * residual + shift);
     }
     let reach = select(1.0, widening, outcome == NUMBER);
     let margin = select(0.0, 0.5 * (reach - 1.0) * (ends.y - ends.x), reach > 1.0);

@@ -25,7 +25,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub use self::auto::Family;
 pub(crate) use self::auto::Work;
-pub(crate) use self::cpu::sweep::CpuSweepEngine;
+pub(crate) use self::cpu::sweep::{CpuSweepEngine, bridge};
 pub use self::engine::Method;
 use self::engine::{Device, Workload};
 use self::options::BackendOptions;
@@ -33,7 +33,7 @@ pub(crate) use self::packed::{ABSENT, Line, TILE};
 pub(crate) use self::reference::sweep_head::log_weights;
 pub(crate) use self::sinkhorn::StoppingRule;
 use crate::base::monitor::Stage;
-use crate::model::{Columns, Fit, LEAF_ROWS, SweepHead};
+use crate::model::{Columns, Fit, SweepHead};
 use crate::{Error, Model, Monitor, Result, Weights};
 
 const MAX_THREADS: usize = 4096;
@@ -300,7 +300,8 @@ impl Backend {
         stopping: StoppingRule,
         monitor: &Monitor,
     ) -> Result<Vec<Fit>> {
-        let work = Work::of(Family::Fit, (heads.len() * columns.data.len() * LEAF_ROWS) as f64);
+        let leaves = heads.iter().flat_map(|head| head.tree.leaves());
+        let work = Work::of(Family::Fit, leaves.map(|leaf| leaf.len().pow(2) as f64).sum());
         let tracker = monitor.track(Stage::Fitting, heads.len() as u64);
         tracker.advance(0)?;
         self.for_sinkhorn()

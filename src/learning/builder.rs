@@ -398,14 +398,20 @@ impl ModelBuilder {
 
 pub(crate) fn fit_sweep(data: &Arc<Data>, options: &FitOptions, rules: &Rules) -> Result<Model> {
     let columns = Arc::new(Columns::recognise(data));
-    let learner = Learner::new(&columns, &options.settings, rules)?;
+    let FitOptions { settings, monitor, .. } = options;
+    let learner = Learner::new(&columns, settings, rules)?.with_small_leaves(settings.donors);
     let order = learner.order(&options.leading);
     let head_specs: Vec<HeadSpec> = order
         .iter()
         .enumerate()
-        .map(|(position, &column)| learner.head_spec(column, &order[..position]))
+        .map(|(position, &column)| {
+            learner.layered_head_spec(column, &order[..position], order.len())
+        })
         .collect();
-    let heads = learner.heads(&head_specs, options)?;
+    let mut heads = learner.heads(&head_specs, options)?;
+    if settings.weights == Weights::Bridge {
+        crate::backend::bridge(&columns, &mut heads, |_| true, settings.donors, monitor)?;
+    }
     Ok(Model::of_sweep(Sweep { columns, heads }, options.settings.clone()))
 }
 

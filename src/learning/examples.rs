@@ -3,8 +3,8 @@
 use pulp::Simd;
 
 use super::target::Target;
-use crate::backend::simd::{PaddedLoading, arch};
-use crate::model::{Columns, Features, Loading, Outcome};
+use crate::backend::simd::{Padded, PaddedLoading, arch};
+use crate::model::{Columns, Features, Outcome};
 
 pub(super) struct Examples {
     /// Rows × sources, with each flag turned into the position of its loading.
@@ -13,7 +13,7 @@ pub(super) struct Examples {
     pub firsts: Vec<usize>,
     /// Those of the sources whose values have an order. Such a loading multiplies the score.
     pub ordered: Vec<usize>,
-    /// In units of the typical residual, about their mean.
+    /// In units of the typical residual.
     pub residuals: Vec<f32>,
     pub outcomes: Vec<u32>,
 }
@@ -55,20 +55,36 @@ impl Examples {
     }
 
     #[inline(always)]
-    fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
+    pub fn of(&self, row: usize) -> impl Iterator<Item = (&Features, &usize)> {
         self.features[row * self.firsts.len()..].iter().zip(&self.firsts)
     }
 
+    /// What a `row`'s features add up to under these `loadings`.
     #[inline(always)]
-    fn project<S: Simd>(&self, loadings: &[PaddedLoading], row: usize) -> Loading {
-        let mut sum = PaddedLoading::default();
+    pub fn sum<S: Simd, const N: usize>(&self, loadings: &[Padded<N>], row: usize) -> Padded<N> {
+        let mut sum = Padded::default();
         for (features, &first) in self.of(row) {
             let term = loadings[features.flag as usize]
                 .plus_scaled::<S>(features.x, &loadings[first + 1])
                 .plus_scaled::<S>(features.score, &loadings[first]);
             sum = sum.plus(&term);
         }
-        sum.get()
+        sum
+    }
+
+    /// The reverse: adds the `gradient` by that sum to those of the loadings that made it.
+    #[inline(always)]
+    pub fn spread<S: Simd, const N: usize>(
+        &self,
+        gradient: &Padded<N>,
+        row: usize,
+        sums: &mut [Padded<N>],
+    ) {
+        for (&Features { score, x, flag }, &first) in self.of(row) {
+            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, gradient);
+            sums[first] = sums[first].plus_scaled::<S>(score, gradient);
+            sums[flag as usize] = sums[flag as usize].plus(gradient);
+        }
     }
 }
 
@@ -79,14 +95,14 @@ pub(super) fn project_with<S: Simd>(
     examples: &Examples,
     loadings: &[PaddedLoading],
     rows: &[usize],
-    out: &mut Vec<Loading>,
+    out: &mut Vec<PaddedLoading>,
 ) {
-    out.resize(rows.len(), Loading::default());
+    out.resize(rows.len(), PaddedLoading::default());
     // Touched first, so that the rows' cache misses overlap.
     let lines = rows.iter().flat_map(|&row| examples.of(row).step_by(5));
     std::hint::black_box(lines.fold(0, |bits, (features, _)| bits | features.flag));
     for (position, &row) in out.iter_mut().zip(rows) {
-        *position = examples.project::<S>(loadings, row);
+        *position = examples.sum::<S, _>(loadings, row);
     }
 }
 
@@ -96,16 +112,12 @@ pub(super) fn project_with<S: Simd>(
 pub(super) fn backpropagate_with<S: Simd>(
     _simd: S,
     examples: &Examples,
-    by_row: &[Loading],
+    by_row: &[PaddedLoading],
     rows: &[usize],
     sums: &mut [PaddedLoading],
 ) {
     for (gradient, &row) in by_row.iter().zip(rows) {
-        let gradient = PaddedLoading::new(gradient);
-        for (&Features { score, x, flag }, &first) in examples.of(row) {
-            sums[first + 1] = sums[first + 1].plus_scaled::<S>(x, &gradient);
-            sums[first] = sums[first].plus_scaled::<S>(score, &gradient);
-            sums[flag as usize] = sums[flag as usize].plus(&gradient);
-        }
+        let gradient = PaddedLoading::new(&gradient.get());
+        examples.spread::<S, _>(&gradient, row, sums);
     }
 }

@@ -4,63 +4,33 @@ use std::sync::Arc;
 
 use nalgebra::{SMatrix, SVector};
 
+use super::dense;
+use super::descent::descend;
 use super::examples::Examples;
-use super::optimizer::Optimizer;
 use super::partition::partition;
 use super::target::Target;
 use super::tuning::HeadTuning;
-use crate::base::noise::{Purpose, Seed, Stream};
-use crate::model::{AXES, Columns, Donor, Features, Fit, Outcome, SHIFT, SweepHead, Tree};
+use crate::base::noise::{Purpose, Seed};
+use crate::model::localization::Dependence;
+use crate::model::{
+    AXES, Columns, Donor, Features, Fit, Outcome, Prediction, Projection, SHIFT, SweepHead, Tree,
+};
 use crate::{Monitor, Result};
 
-/// How the axes are learned.
-struct Descent {
-    /// Rows that the axes are learned from. All rows become donors.
-    example_rows: [usize; 2],
-    /// Rows in a batch, and those of them that are predicted.
-    batch: usize,
-    queries: usize,
-    /// Steps on random batches with their first rate. A short table gets fewer, down to the first.
-    steps: [usize; 2],
-    rate: f32,
-    /// How often those are repeated after an escape from a plateau, at most.
-    restarts: usize,
-    /// Steps within leaves with their first rate, and how many of them one tree serves.
-    leaf_steps: usize,
-    leaf_rate: f32,
-    steps_per_tree: usize,
-    /// How often either kind of step predicts each row, at most.
-    epochs: usize,
-    /// The weight of the loadings' lengths, over the root of the number of rows.
-    penalty: f32,
-    /// Slopes are freed if they [`shift`](Optimizer::shift) by the first of these, and stay free if they then
-    /// shift by the second. Smaller gains do not repay their noise, which shows in long runs.
-    shifts: [f32; 2],
-    /// The resolution of a head that reads nothing, in units of its typical residual.
-    unlearned_resolution: f32,
-    /// Rows on which variances are measured.
-    measured_rows: usize,
-    /// An axis or a source whose variance is below this is left out.
-    idle_variance: f64,
-}
+/// Rows that the axes are learned from, at least and at most. All rows become donors.
+const EXAMPLE_ROWS: [usize; 2] = [8, 1 << 15];
 
-const DESCENT: Descent = Descent {
-    example_rows: [8, 1 << 15],
-    batch: 1024,
-    queries: 128,
-    steps: [40, 150],
-    rate: 0.05,
-    restarts: 3,
-    leaf_steps: 500,
-    leaf_rate: 0.02,
-    steps_per_tree: 100,
-    epochs: 30,
-    penalty: 0.03,
-    shifts: [0.15, 1.0],
-    unlearned_resolution: 0.1,
-    measured_rows: 4096,
-    idle_variance: 0.01,
-};
+/// The resolution of a head that reads nothing, in units of its typical residual.
+const UNLEARNED_RESOLUTION: f32 = 0.1;
+
+/// [`HeadTuning::sharpness`] for a head with a layer, whose likelihood smooths less.
+const LAYER_SHARPNESS: f64 = 1.1;
+
+/// Rows on which variances are measured.
+const MEASURED_ROWS: usize = 4096;
+
+/// An axis or a source whose variance is below this is left out.
+const IDLE_VARIANCE: f64 = 0.01;
 
 /// How far apart rows lie on the axis that tells whether another member of the one-hot group is 1. No weight crosses it.
 const GATE: f32 = 64.0;
@@ -71,6 +41,8 @@ pub(crate) struct HeadSpec {
     pub column: usize,
     /// The columns that it may read, in ascending order.
     pub candidates: Vec<usize>,
+    /// Further columns, which only its linear prediction may read.
+    pub others: Vec<usize>,
     /// The earlier members of its one-hot group. It is 0 if one of them is 1.
     pub one_hot_siblings: Vec<usize>,
     /// Candidates whose scores predict only a score, and whose values only a value. The two part ways
@@ -78,18 +50,29 @@ pub(crate) struct HeadSpec {
     pub unmixed: Vec<usize>,
     /// The rows that it learns from and draws on, unless all do.
     pub rows: Option<Arc<[usize]>>,
+    /// If it may have a hidden layer: the heads that draw a row together, this one included.
+    pub among: Option<usize>,
 }
 
-/// The head is not balanced yet: its scalings are all 1.
+/// The head is not balanced yet: its scalings are all 1. The `dependence` of the columns' scores, and
+/// that of their values, serve its `others`.
 pub(super) fn learn(
     columns: &Columns,
+    dependence: &[Dependence],
     head_spec: &HeadSpec,
     tuning: HeadTuning,
     monitor: &Monitor,
 ) -> Result<SweepHead> {
-    let HeadSpec { column, ref candidates, ref one_hot_siblings, ref unmixed, ref rows } =
-        *head_spec;
-    let HeadTuning { sharpness, anchor, slope_rate, may_free_slopes, .. } = tuning;
+    let HeadSpec {
+        column,
+        ref candidates,
+        ref others,
+        ref one_hot_siblings,
+        ref unmixed,
+        ref rows,
+        ..
+    } = *head_spec;
+    let HeadTuning { sharpness, anchor, leaf_rows, .. } = tuning;
     let rows = rows.as_deref().map_or_else(|| (0..columns.data.len()).collect(), <[usize]>::to_vec);
     let is_open = |&row: &usize| {
         one_hot_siblings.iter().all(|&sibling| columns.data.rows[[row, sibling]] == 0.0)
@@ -99,41 +82,42 @@ pub(super) fn learn(
         if open.is_empty() { (&rows, false) } else { (&open, open.len() < rows.len()) };
     let mut random = Seed::FIXED.derive(Purpose::Learning, 1, column).stream();
     let sample: Vec<usize> =
-        random.choose(DESCENT.example_rows[1], open.len()).into_iter().map(|at| open[at]).collect();
-    let is_idle = open.len() < DESCENT.example_rows[0] || columns.profiles[column].is_constant();
+        random.choose(EXAMPLE_ROWS[1], open.len()).into_iter().map(|at| open[at]).collect();
+    let is_idle = open.len() < EXAMPLE_ROWS[0] || columns.profiles[column].is_constant();
     let sources = if is_idle { Vec::new() } else { candidates.clone() };
-    let target = Target::new(columns, column, &sources, &sample, unmixed, &tuning)?;
+    let dense = [0, 1].map(|feature| {
+        let dependence = dependence.get(feature).filter(|_| !is_idle && !others.is_empty())?;
+        let measured =
+            sources.iter().copied().filter(|&source| columns.profiles[source].is_measured());
+        dense::regress(dependence, column, &Vec::from_iter(measured), others)
+    });
+    let target = Target::new(columns, column, (&sources, dense), &sample, unmixed, &tuning)?;
 
-    let examples = Examples::new(columns, &sources, &target, &sample);
-    let penalty = DESCENT.penalty / (sample.len() as f32).sqrt();
-    let mut optimizer = Optimizer::new(&examples, &target, penalty, slope_rate, &mut random);
-    let mut resolution = DESCENT.unlearned_resolution;
+    let (mut loadings, mut layer, mut resolution) = (Vec::new(), None, UNLEARNED_RESOLUTION);
     if !sources.is_empty() {
-        find_axes(&mut optimizer, examples.len(), &mut random, monitor)?;
-        if may_free_slopes && optimizer.shift() > DESCENT.shifts[0] {
-            let mut random = Seed::FIXED.derive(Purpose::Learning, 7, column).stream();
-            let mut free = Optimizer::new(&examples, &target, penalty, 1.0, &mut random);
-            find_axes(&mut free, examples.len(), &mut random, monitor)?;
-            if free.shift() > DESCENT.shifts[1] {
-                optimizer = free;
-            }
-        }
-        refine_axes(&mut optimizer, examples.len(), &mut random, monitor)?;
-        resolution = optimizer.resolution();
+        let examples = Examples::new(columns, &sources, &target, &sample);
+        let optimizer = descend(&examples, &target, (head_spec, &tuning), &mut random, monitor)?;
+        ((loadings, layer), resolution) =
+            (optimizer.finish(&sources, &target), optimizer.resolution());
     }
     let mut head = SweepHead {
         column,
         sources,
-        loadings: optimizer.finish(&target),
+        loadings,
+        layer,
         width: AXES,
         is_linear: target.is_linear,
         resolution: target.unit as f32 * resolution,
         tree: Tree { splits: Vec::new(), bounds: Vec::new() },
         donors: Vec::new(),
         fit: Fit { log_scaling: vec![0.0; rows.len()], ..Fit::default() },
+        bridge: Vec::new(),
     };
-    let sample = &sample[..sample.len().min(DESCENT.measured_rows)];
-    drop_idle_sources(&mut head, columns, &target, sample);
+    let sample = &sample[..sample.len().min(MEASURED_ROWS)];
+    if head.layer.is_none() {
+        drop_idle_sources(&mut head, columns, &target, sample);
+    }
+    let sharpness = if head.layer.is_some() { LAYER_SHARPNESS } else { sharpness };
     rotate_to_principal_axes(&mut head, columns, sample, sharpness);
     if anchor > 0.0 && head.loadings.iter().any(|loading| loading[SHIFT] != 0.0) {
         let axis = head.width.min(AXES - 1);
@@ -143,14 +127,18 @@ pub(super) fn learn(
     if has_gate {
         add_gate(&mut head, columns, one_hot_siblings);
     }
-    assign_donors(&mut head, columns, &target, &rows, has_gate);
+    assign_donors(&mut head, columns, &target, &rows, (leaf_rows, has_gate));
+    let Target { dense, is_linear, .. } = target;
+    for (source, slope) in dense.columns.into_iter().zip(dense.slopes) {
+        head.loadings_for(columns, source)[usize::from(is_linear)][SHIFT] += slope as f32;
+    }
     Ok(head)
 }
 
 /// Makes the last axis count the `one_hot_siblings` that are 1.
 fn add_gate(head: &mut SweepHead, columns: &Columns, one_hot_siblings: &[usize]) {
     let axis = head.width.min(AXES - 1);
-    head.loadings.iter_mut().for_each(|loading| loading[axis] = 0.0);
+    axes_of(head).for_each(|axes| axes[axis] = 0.0);
     for &sibling in one_hot_siblings {
         let profile = &columns.profiles[sibling];
         head.loadings_for(columns, sibling)
@@ -159,59 +147,11 @@ fn add_gate(head: &mut SweepHead, columns: &Columns, one_hot_siblings: &[usize])
     head.width = axis + 1;
 }
 
-fn falling(first: f32, step: usize, steps: usize) -> f32 {
-    first * (1.05 - step as f32 / steps as f32)
-}
-
-/// Steps on random batches of the `count` examples.
-fn find_axes(
-    optimizer: &mut Optimizer<'_>,
-    count: usize,
-    random: &mut Stream,
-    monitor: &Monitor,
-) -> Result<()> {
-    let (batch, queries) = (DESCENT.batch.min(count), DESCENT.queries.min(count));
-    let (steps, mut rows) = (
-        (DESCENT.epochs * count / queries).clamp(DESCENT.steps[0], DESCENT.steps[1]),
-        Vec::from_iter(0..count),
-    );
-    for restart in 0..=DESCENT.restarts {
-        if restart > 0 && !optimizer.escape_plateau(&rows[..batch], queries) {
-            break;
-        }
-        for step in 0..steps {
-            monitor.check()?;
-            random.shuffle_front(&mut rows, batch);
-            optimizer.step(&rows[..batch], queries, falling(DESCENT.rate, step, steps));
-        }
-    }
-    Ok(())
-}
-
-/// Steps within leaves, since random batches are sparser than a long table.
-fn refine_axes(
-    optimizer: &mut Optimizer<'_>,
-    count: usize,
-    random: &mut Stream,
-    monitor: &Monitor,
-) -> Result<()> {
-    if count <= DESCENT.batch {
-        return Ok(());
-    }
-    let queries = DESCENT.queries;
-    let steps = DESCENT.leaf_steps.min(DESCENT.epochs * count / queries);
-    for first in (0..steps).step_by(DESCENT.steps_per_tree) {
-        monitor.check()?;
-        let (tree, mut rows) = partition(&optimizer.points(), AXES, first as u32, None);
-        for step in first..steps.min(first + DESCENT.steps_per_tree) {
-            let row = random.below(count) as u32;
-            let leaf =
-                &mut rows[tree.donors(tree.bounds.partition_point(|&start| start <= row) - 1)];
-            random.shuffle_front(leaf, queries);
-            optimizer.step(leaf, queries, falling(DESCENT.leaf_rate, step, steps));
-        }
-    }
-    Ok(())
+/// What each feature and each unit adds to the axes.
+fn axes_of(head: &mut SweepHead) -> impl Iterator<Item = &mut [f32]> {
+    let outputs = head.layer.iter_mut().flat_map(|layer| &mut layer.outputs);
+    let of_features = head.loadings.iter_mut().map(|loading| &mut loading[..AXES]);
+    of_features.chain(outputs.map(|outputs| &mut outputs[..AXES]))
 }
 
 fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, sample: &[usize]) {
@@ -222,14 +162,14 @@ fn drop_idle_sources(head: &mut SweepHead, columns: &Columns, target: &Target, s
             loadings[..2].fill([0.0; AXES + 1]);
         }
         let term = |&row: &usize| {
-            let mut term = [0.0; AXES + 1];
+            let mut term = Projection::default();
             columns.features[source][row].add_to(&mut term, &loadings);
             term[SHIFT] /= target.unit;
             term
         };
         let points = centred(sample.iter().map(term).collect());
         let variance = points.iter().map(SVector::norm_squared).sum::<f64>() / sample.len() as f64;
-        if variance > DESCENT.idle_variance || target.outcomes.contains(&Outcome::Copy(source)) {
+        if variance > IDLE_VARIANCE || target.outcomes.contains(&Outcome::Copy(source)) {
             sources.push(source);
             kept.extend(loadings);
         }
@@ -248,27 +188,27 @@ fn rotate_to_principal_axes(
     let squares: SMatrix<_, _, _> = points.iter().map(|point| point * point.transpose()).sum();
     let eigen = (squares / sample.len() as f64).fixed_view::<AXES, AXES>(0, 0).symmetric_eigen();
     let mut axes: Vec<usize> =
-        (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > DESCENT.idle_variance).collect();
+        (0..AXES).filter(|&axis| eigen.eigenvalues[axis] > IDLE_VARIANCE).collect();
     axes.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-    for loading in &mut head.loadings {
+    for loading in axes_of(head) {
         let along = |&axis: &usize| {
             eigen
                 .eigenvectors
                 .column(axis)
                 .iter()
-                .zip(*loading)
-                .map(|(a, b)| a * f64::from(b))
+                .zip(&*loading)
+                .map(|(a, &b)| a * f64::from(b))
                 .sum::<f64>()
         };
         let turned: [f32; AXES] = std::array::from_fn(|at| {
             axes.get(at).map_or(0.0, |axis| (sharpness * along(axis)) as f32)
         });
-        loading[..AXES].copy_from_slice(&turned);
+        loading.copy_from_slice(&turned);
     }
     head.width = axes.len().max(1);
 }
 
-fn centred(points: Vec<[f64; AXES + 1]>) -> Vec<SVector<f64, { AXES + 1 }>> {
+fn centred(points: Vec<Projection>) -> Vec<SVector<f64, { AXES + 2 }>> {
     let mean = points.iter().map(|&point| SVector::from(point)).sum::<SVector<_, _>>()
         / points.len() as f64;
     points.into_iter().map(|point| SVector::from(point) - mean).collect()
@@ -279,12 +219,12 @@ fn assign_donors(
     columns: &Columns,
     target: &Target,
     rows: &[usize],
-    has_gate: bool,
+    (leaf_rows, has_gate): (usize, bool),
 ) {
-    let place = |(&row, projected): (&usize, [f64; AXES + 1])| {
+    let place = |(&row, projected): (&usize, Projection)| {
         let outcome = target.outcomes[row];
         let residual = if outcome == Outcome::Number {
-            target.coordinates[row] - projected[SHIFT]
+            Prediction::of(&projected).residual(target.coordinates[row])
         } else {
             0.0
         };
@@ -294,7 +234,7 @@ fn assign_donors(
     let (points, donors): (Vec<[f32; AXES]>, Vec<Donor>) =
         rows.iter().zip(head.project_rows(columns, rows)).map(place).unzip();
     let gate = has_gate.then_some((head.width - 1, GATE / 2.0));
-    let (tree, order) = partition(&points, head.width, head.column as u32, gate);
+    let (tree, order) = partition(&points, [head.width, leaf_rows], head.column as u32, gate);
     head.donors = order.into_iter().map(|row| donors[row]).collect();
     for leaf in tree.leaves() {
         head.donors[leaf]

@@ -28,8 +28,10 @@ struct Tile {
 }
 
 /// Rows of which the first few are the queries.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct LooLikelihood {
+    /// Per query.
+    pub log_likelihoods: Vec<f32>,
     tiles: Vec<Tile>,
     gradients: Vec<[Line; AXES + 1]>,
     /// Queries × tiles: the derivative by each pair's exponent.
@@ -75,6 +77,7 @@ impl LooLikelihood {
         self.exponent_gradients.resize(queries * tiles, Line::default());
         self.matches.resize(tiles, Default::default());
         self.query_gradients.clear();
+        self.log_likelihoods.clear();
         differentiate(self, queries, resolution)
     }
 }
@@ -96,6 +99,7 @@ fn differentiate_with<S: Simd>(
         likelihood.tiles[query / TILE].bias[lane] = bias;
         score.log_likelihood += attended.log_likelihood;
         score.by_log_resolution += attended.by_log_resolution;
+        likelihood.log_likelihoods.push(attended.log_likelihood);
         points.push(point);
     }
     gather(simd, likelihood, &points);
@@ -112,7 +116,7 @@ fn attend<S: Simd>(
     outcome: f32,
     resolution: f32,
 ) -> BatchScore {
-    let LooLikelihood { tiles, gradients, exponent_gradients, matches, query_gradients } =
+    let LooLikelihood { tiles, gradients, exponent_gradients, matches, query_gradients, .. } =
         likelihood;
     let exponent_gradients = &mut exponent_gradients[query * tiles.len()..][..tiles.len()];
     let mut largest = Floats::splat(simd, ABSENT);

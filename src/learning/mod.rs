@@ -1,8 +1,13 @@
 //! Fits models. The sweep's heads are learned on the cpu, and are the same whatever the threads.
 
+mod adam;
 pub(crate) mod builder;
+mod choice;
+mod dense;
+mod descent;
 mod examples;
 mod head;
+mod layer;
 mod likelihood;
 mod optimizer;
 pub(crate) mod options;
@@ -21,13 +26,18 @@ pub(crate) use self::tuning::HeadTuning;
 use self::options::FitOptions;
 use self::relevance::Relevance;
 use crate::base::monitor::Stage;
+use crate::model::columns::SHORT_TABLE;
+use crate::model::localization::Dependence;
 use crate::model::rules::Rules;
-use crate::model::{Columns, MAX_SOURCES, SweepHead};
+use crate::model::{Columns, LEAF_ROWS, MAX_SOURCES, SweepHead};
 use crate::{Localization, Result, Settings, Weights};
 
 /// A head may read this many times √M columns, and two more. A short table cannot tell the effects
 /// of many from chance.
 const SOURCES_PER_ROOT: f64 = 0.6;
+
+/// On a long table, leaves of so many donors draw rows as good as larger ones do.
+const SMALL_LEAF: usize = 128;
 
 /// [`HeadTuning::smooth_residual`] for heads that may read a cell's neighbours in time.
 const SMOOTH_RESIDUAL: f64 = 0.03;
@@ -39,6 +49,8 @@ pub(crate) struct Learner {
     neighbours: Option<Vec<Vec<usize>>>,
     groups: Vec<Vec<usize>>,
     max_sources: usize,
+    /// Whether a linear prediction may read more columns than that.
+    may_be_dense: bool,
     tuning: HeadTuning,
 }
 
@@ -56,8 +68,19 @@ impl Learner {
             neighbours,
             groups: rules.groups(),
             max_sources: most.min((SOURCES_PER_ROOT * (rows as f64).sqrt()) as usize + 2),
+            may_be_dense: most == MAX_SOURCES,
             tuning: HeadTuning::TABLE,
         })
+    }
+
+    /// For heads that draw many rows, each with at least so many effective `donors`. A short table keeps
+    /// large leaves, since its donors are far apart.
+    pub fn with_small_leaves(self, donors: usize) -> Self {
+        let leaf_rows = match self.columns.data.len() {
+            ..SHORT_TABLE => LEAF_ROWS,
+            _ => (8 * donors.min(LEAF_ROWS)).next_power_of_two().clamp(SMALL_LEAF, LEAF_ROWS),
+        };
+        Self { tuning: HeadTuning { leaf_rows, ..self.tuning }, ..self }
     }
 
     /// For heads that are judged by their spread about a true value, as the likelihood judges them.
@@ -79,12 +102,14 @@ impl Learner {
             may_free_slopes: true,
             ..self.tuning
         };
-        Self { tuning, ..self }
+        Self { tuning, may_be_dense: false, ..self }
     }
 
     /// The order of a sweep with nothing given. The `leading` columns come early.
     pub fn order(&self, leading: &[usize]) -> Vec<usize> {
-        self.relevance.order(leading)
+        let of_values = &self.relevance.dependence[1];
+        let totals = self.may_be_dense.then(|| dense::totals(of_values, self.max_sources));
+        self.relevance.order(leading, &totals.unwrap_or_default())
     }
 
     /// The head that draws `column` when the `earlier` ones are known.
@@ -101,7 +126,26 @@ impl Learner {
         });
         allowed.sort_unstable();
         let candidates = self.relevance.candidates(column, &allowed, self.max_sources);
-        HeadSpec { column, candidates, one_hot_siblings, unmixed: Vec::new(), rows: None }
+        let may_be_dense = self.may_be_dense && !self.columns.profiles[column].numbers().is_empty();
+        allowed.retain(|&other| {
+            may_be_dense
+                && self.columns.profiles[other].is_measured()
+                && candidates.binary_search(&other).is_err()
+        });
+        HeadSpec {
+            column,
+            candidates,
+            others: allowed,
+            one_hot_siblings,
+            unmixed: Vec::new(),
+            rows: None,
+            among: None,
+        }
+    }
+
+    /// The same for one of so many `heads` that draw a row, which may have a hidden layer.
+    pub fn layered_head_spec(&self, column: usize, earlier: &[usize], heads: usize) -> HeadSpec {
+        HeadSpec { among: Some(heads), ..self.head_spec(column, earlier) }
     }
 
     pub fn heads(
@@ -109,13 +153,14 @@ impl Learner {
         head_specs: &[HeadSpec],
         options: &FitOptions,
     ) -> Result<Vec<Arc<SweepHead>>> {
-        learn_heads(&self.columns, head_specs, self.tuning, options)
+        learn_heads(&self.columns, &self.relevance.dependence, head_specs, self.tuning, options)
     }
 }
 
 /// Learns each head's axes, and then solves their Sinkhorn problems on the backend.
 pub(crate) fn learn_heads(
     columns: &Columns,
+    dependence: &[Dependence],
     head_specs: &[HeadSpec],
     tuning: HeadTuning,
     options: &FitOptions,
@@ -123,7 +168,7 @@ pub(crate) fn learn_heads(
     let FitOptions { settings, stopping, backend, monitor, .. } = options;
     let tracker = monitor.track(Stage::Tuning, head_specs.len() as u64);
     let learn = |head_spec: &HeadSpec| {
-        let head = head::learn(columns, head_spec, tuning, monitor)?;
+        let head = head::learn(columns, dependence, head_spec, tuning, monitor)?;
         tracker.advance(1).map(|()| head)
     };
     tracker.advance(0)?;

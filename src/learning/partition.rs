@@ -1,7 +1,7 @@
 //! Grows a head's [`Tree`].
 
 use crate::base::noise::hash32;
-use crate::model::{AXES, LEAF_ROWS, Split, Tree};
+use crate::model::{AXES, Split, Tree};
 
 /// A split leaves at least this share of its rows on each side, which bounds the depth.
 const MIN_SHARE: f32 = 0.35;
@@ -9,17 +9,22 @@ const MIN_SHARE: f32 = 0.35;
 /// Places that are tried for each split.
 const PLACES: usize = 31;
 
-/// The tree over `points`, and their numbers leaf by leaf. A `gate` is the first split: its
+/// The tree over `points` with so many axes and rows in a leaf, and their numbers leaf by leaf. A `gate` is the first split: its
 /// axis, and a threshold with points on both sides.
 pub(super) fn partition(
     points: &[[f32; AXES]],
-    width: usize,
+    [width, leaf_rows]: [usize; 2],
     seed: u32,
     gate: Option<(usize, f32)>,
 ) -> (Tree, Vec<usize>) {
     let mut rows: Vec<Key> = (0..points.len()).map(|row| Key::new(0.0, row)).collect();
-    let mut builder =
-        TreeBuilder { points, width, seed, tree: Tree { splits: Vec::new(), bounds: vec![0] } };
+    let mut builder = TreeBuilder {
+        points,
+        width,
+        leaf_rows,
+        seed,
+        tree: Tree { splits: Vec::new(), bounds: vec![0] },
+    };
     match gate {
         Some((axis, threshold)) => {
             let is_below = |key: &Key| points[key.row()][axis] < threshold;
@@ -60,6 +65,7 @@ type Rows = [Key];
 struct TreeBuilder<'a> {
     points: &'a [[f32; AXES]],
     width: usize,
+    leaf_rows: usize,
     seed: u32,
     tree: Tree,
 }
@@ -67,7 +73,7 @@ struct TreeBuilder<'a> {
 impl TreeBuilder<'_> {
     /// Returns the node that holds `rows`.
     fn grow(&mut self, rows: &mut Rows, depth: u32) -> u32 {
-        if rows.len() <= LEAF_ROWS {
+        if rows.len() <= self.leaf_rows {
             let leaf = self.tree.bounds.len() - 1;
             self.tree.bounds.push(self.tree.bounds[leaf] + rows.len() as u32);
             return Tree::LEAF + leaf as u32;
@@ -77,7 +83,7 @@ impl TreeBuilder<'_> {
             let jitter = Tree::jitter(hash32(self.seed, key.row() as u32), depth);
             *key = Key::new(self.points[key.row()][axis] + jitter, key.row());
         }
-        let cut = sparsest_place(rows);
+        let cut = sparsest_place(rows, self.leaf_rows);
         let threshold = f32::midpoint(rows[cut - 1].position(), rows[cut].position());
         self.split(rows.split_at_mut(cut), axis, threshold, depth)
     }
@@ -99,7 +105,7 @@ impl TreeBuilder<'_> {
     /// By the spread of the middle half, where the cut will be.
     fn widest_axis(&self, rows: &Rows) -> usize {
         let spread = |axis: usize| {
-            let sample = rows.iter().step_by(rows.len() / 128);
+            let sample = rows.iter().step_by((rows.len() / 128).max(1));
             let mut keys =
                 Vec::from_iter(sample.map(|key| Key::new(self.points[key.row()][axis], 0)));
             let [upper, lower] = [keys.len() * 3 / 4, keys.len() / 4];
@@ -111,11 +117,11 @@ impl TreeBuilder<'_> {
 }
 
 /// Where a cut parts the fewest neighbours. It sorts the rows as far as a cut may reach.
-fn sparsest_place(rows: &mut Rows) -> usize {
+fn sparsest_place(rows: &mut Rows, leaf_rows: usize) -> usize {
     let (count, reach) = (rows.len(), rows.len() / 64);
     let first = (MIN_SHARE * count as f32) as usize;
     // Two leaves are better than three.
-    let first = if count <= 2 * LEAF_ROWS { first.max(count - LEAF_ROWS) } else { first };
+    let first = if count <= 2 * leaf_rows { first.max(count - leaf_rows) } else { first };
     let (lower, ..) = rows.select_nth_unstable(count - first + reach);
     lower.select_nth_unstable(first - reach).2.sort_unstable();
     let gap =

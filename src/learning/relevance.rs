@@ -34,7 +34,7 @@ const SCREENING: Screening = Screening {
 
 pub(super) struct Relevance {
     /// Of the normal scores, and of the standardised values.
-    dependence: [Dependence; 2],
+    pub dependence: [Dependence; 2],
     /// Mutual information, d × d, which sees what correlation does not.
     information: Array2<f32>,
     /// The categories with many levels of few rows each.
@@ -82,8 +82,11 @@ impl Relevance {
     /// then go by how much they explain, which settles a row's shape before its details.
     ///
     /// Categories with rare levels come first. Drawn after a number, they would take the level of the
-    /// training row that is nearest in it, and so copy that row. The `leading` columns follow them.
-    pub fn order(&self, leading: &[usize]) -> Vec<usize> {
+    /// training row that is nearest in it, and so copy that row. The `leading` columns follow them, and
+    /// the `totals` come last.
+    pub fn order(&self, leading: &[usize], totals: &[usize]) -> Vec<usize> {
+        let mut lateness = vec![0; self.has_rare_levels.len()];
+        (1..).zip(totals).for_each(|(place, &total)| lateness[total] = place);
         let mut residuals = self.dependence[1].residuals();
         let is_short = self.dependence[1].rows.len() < SHORT_TABLE;
         // A trace of the total decides the first column, and any that shares nothing.
@@ -104,6 +107,7 @@ impl Relevance {
                 self.has_rare_levels[a]
                     .cmp(&self.has_rare_levels[b])
                     .then(leading.contains(&a).cmp(&leading.contains(&b)))
+                    .then(lateness[b].cmp(&lateness[a]))
                     .then(compare(priority(a), priority(b)))
             }) else {
                 return order;

@@ -2,15 +2,16 @@
 
 use ndarray::Array2;
 
+use super::dense::Dense;
 use super::tuning::HeadTuning;
 use crate::Result;
 use crate::base::noise::hash32;
 use crate::model::columns::{SHORT_TABLE, median, normal};
-use crate::model::localization::Dependence;
+use crate::model::localization::{Dependence, Regression};
 use crate::model::{Columns, Features, Outcome};
 
 /// How copies and the linear part of a target are found.
-struct Regression {
+struct Search {
     /// The share of the numbers, and the fewest, that must equal another column to count as copies.
     copy_share: f64,
     min_copies: usize,
@@ -29,7 +30,7 @@ struct Regression {
     linear_in_scores: f64,
 }
 
-const REGRESSION: Regression = Regression {
+const SEARCH: Search = Search {
     copy_share: 0.01,
     min_copies: 5,
     max_copied_columns: 4,
@@ -44,9 +45,11 @@ const REGRESSION: Regression = Regression {
 pub(super) struct Target {
     /// Per row.
     pub outcomes: Vec<Outcome>,
-    /// Per row with a number: its normal score, or its standardised value if `is_linear`.
+    /// Per row with a number: its normal score, or its standardised value if `is_linear`, less the `dense` prediction.
     pub coordinates: Vec<f64>,
     pub is_linear: bool,
+    /// From other columns' scores, or their values if `is_linear`. Mostly it reads none.
+    pub dense: Regression,
     /// One per loading of the sources.
     pub slopes: Vec<f64>,
     /// The typical residual.
@@ -73,12 +76,37 @@ impl Term {
     }
 }
 
+/// A linear prediction of the scores or of the values.
+struct LinearFit<'a> {
+    dense: Option<&'a Dense>,
+    /// Of what that leaves, on the terms.
+    regression: Regression,
+    /// About their median.
+    residuals: Vec<f64>,
+}
+
+impl LinearFit<'_> {
+    fn loss(&self) -> f64 {
+        self.residuals.iter().map(|miss| miss * miss).sum()
+    }
+}
+
+/// For each of the `rows`, from the columns' features at this `loading`.
+fn predictions(columns: &Columns, dense: &Regression, loading: usize, rows: &[usize]) -> Vec<f64> {
+    let mut sums = vec![0.0; rows.len()];
+    for (&source, slope) in dense.columns.iter().zip(&dense.slopes) {
+        let term = Term { source, loading, index: 0 };
+        sums.iter_mut().zip(rows).for_each(|(sum, &row)| *sum += slope * term.at(columns, row));
+    }
+    sums
+}
+
 impl Target {
-    /// `sample` holds rows in random order.
+    /// `sample` holds rows in random order. Scores and values may each have a `dense` prediction.
     pub fn new(
         columns: &Columns,
         column: usize,
-        sources: &[usize],
+        (sources, dense): (&[usize], [Option<Dense>; 2]),
         sample: &[usize],
         unmixed: &[usize],
         tuning: &HeadTuning,
@@ -91,40 +119,63 @@ impl Target {
             outcomes,
             coordinates,
             is_linear: false,
+            dense: Default::default(),
             slopes: vec![0.0; loadings],
             unit: 1.0,
         };
 
         let numbers = sample.iter().copied().filter(|&row| target.outcomes[row] == Outcome::Number);
         let rows: Vec<usize> = numbers.take(tuning.regressed_rows).collect();
-        if rows.len() < REGRESSION.min_regressed_rows {
+        if rows.len() < SEARCH.min_regressed_rows {
             return Ok(target);
         }
         let terms = terms(columns, sources, &rows);
         let score = |row: usize| f64::from(columns.features[column][row].score);
-        let cell = |(line, at): (usize, usize)| match terms.get(line) {
-            Some(term) => term.at(columns, rows[at]),
-            None if line == terms.len() => score(rows[at]),
-            None => profile.standardise(values[rows[at]]),
+        // After the terms come the scores and the values, and then what the dense predictions leave of them.
+        let goal = |loading: usize, row: usize| match loading {
+            0 => score(row),
+            _ => profile.standardise(values[row]),
         };
-        let table = Array2::from_shape_fn((terms.len() + 2, rows.len()), cell);
+        let mut lines = Vec::from_iter(
+            terms.iter().flat_map(|term| rows.iter().map(|&row| term.at(columns, row))),
+        );
+        lines.extend((0..2).flat_map(|loading| rows.iter().map(move |&row| goal(loading, row))));
+        let mut dense_lines = [None; 2];
+        for (loading, dense) in dense.iter().enumerate() {
+            let Some(dense) = dense else { continue };
+            dense_lines[loading] = Some((lines.len() / rows.len(), dense));
+            let predicted = predictions(columns, &dense.regression, loading, &rows);
+            lines.extend(
+                rows.iter().zip(predicted).map(|(&row, predicted)| goal(loading, row) - predicted),
+            );
+        }
+        let table = Array2::from_shape_vec((lines.len() / rows.len(), rows.len()), lines)
+            .expect("lines are whole");
         let dependence = Dependence::new(table.view())?;
         let [on_scores, on_values] = [0, 1].map(|loading| {
             let is_allowed = |&term: &usize| {
                 terms[term].loading != 1 - loading || !unmixed.contains(&terms[term].source)
             };
-            let (line, allowed) =
-                (terms.len() + loading, Vec::from_iter((0..terms.len()).filter(is_allowed)));
-            let regression =
-                dependence.regress(line, &allowed, tuning.max_terms, tuning.significance);
-            let residual =
-                |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
-            let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
-            let middle = median(residuals.clone());
-            (
-                regression,
-                residuals.into_iter().map(|residual| residual - middle).collect::<Vec<_>>(),
-            )
+            let allowed = Vec::from_iter((0..terms.len()).filter(is_allowed));
+            let fit = |line: usize, dense: Option<_>| {
+                let regression =
+                    dependence.regress(line, &allowed, tuning.max_terms, tuning.significance);
+                let residual =
+                    |at: usize| table[[line, at]] - regression.predict(|term| table[[term, at]]);
+                let residuals: Vec<f64> = (0..rows.len()).map(residual).collect();
+                let (middle, inflation) =
+                    (median(residuals.clone()), dense.map_or(1.0, |dense: &Dense| dense.inflation));
+                let residuals =
+                    residuals.into_iter().map(|residual| inflation * (residual - middle)).collect();
+                LinearFit { dense, regression, residuals }
+            };
+            let sparse = fit(terms.len() + loading, None);
+            let dense = dense_lines[loading].map(|(line, dense)| fit(line, Some(dense)));
+            // The sparse one's errors are those of its own rows, which its terms were chosen on.
+            let optimism = 1.0
+                + 2.0 * tuning.significance * sparse.regression.columns.len() as f64
+                    / rows.len() as f64;
+            dense.filter(|dense| dense.loss() < optimism * sparse.loss()).unwrap_or(sparse)
         });
 
         // In scores a heavy tail counts no more than the bulk, which a good fit to the tail may miss.
@@ -132,29 +183,32 @@ impl Target {
             score(row) - profile.cell(values[row] - profile.spec.scale * residual).score
         };
         let linear_loss: f64 =
-            rows.iter().zip(&on_values.1).map(in_scores).map(|miss| miss * miss).sum();
+            rows.iter().zip(&on_values.residuals).map(in_scores).map(|miss| miss * miss).sum();
         // A drawn score also lands a rank or two away, which no residual shows.
         let blur = |&row: &usize| {
             (normal::density(score(row)) * profile.numbers().len() as f64).powi(-2) / 3.0
         };
         let blur: f64 = rows.iter().map(blur).sum();
-        let usual_loss = on_scores.1.iter().map(|miss| miss * miss).sum::<f64>() + blur;
-        let own_loss = on_values.1.iter().map(|miss| miss * miss).sum::<f64>()
-            / table.row(terms.len() + 1).var(0.0);
+        let usual_loss = on_scores.loss() + blur;
+        let own_loss = on_values.loss() / table.row(terms.len() + 1).var(0.0);
         let most = match values.len() {
-            _ if blur > REGRESSION.min_rank_noise_share * usual_loss => 1.0,
+            _ if blur > SEARCH.min_rank_noise_share * usual_loss => 1.0,
             _ if usual_loss < tuning.smooth_residual * rows.len() as f64 => 1.0,
-            ..SHORT_TABLE => REGRESSION.linear_on_short_tables,
+            ..SHORT_TABLE => SEARCH.linear_on_short_tables,
             _ => tuning.linear_share,
         };
         target.is_linear = own_loss < most.powi(2) * usual_loss
-            && linear_loss < REGRESSION.linear_in_scores.powi(2) * usual_loss;
+            && linear_loss < SEARCH.linear_in_scores.powi(2) * usual_loss;
         if target.is_linear {
             target.coordinates = values.iter().map(|&value| profile.standardise(value)).collect();
         }
-        let (regression, _) = if target.is_linear { on_values } else { on_scores };
+        let LinearFit { dense, regression, .. } =
+            if target.is_linear { on_values } else { on_scores };
         for (&term, slope) in regression.columns.iter().zip(regression.slopes) {
             target.slopes[terms[term].index] = slope;
+        }
+        if let Some(dense) = dense {
+            target.take_out(columns, sources, dense);
         }
         let residuals = target.add_level_means(columns, sources, sample);
         let middle = median(residuals.clone());
@@ -164,6 +218,21 @@ impl Target {
         let typical = 1.4826 * median(residuals.iter().map(|r| (r - middle).abs()).collect());
         target.unit = typical.max(0.01 * spread) + 1e-5;
         Ok(target)
+    }
+
+    /// Subtracts a `dense` prediction, and makes the residuals as large as those of new rows would be.
+    fn take_out(&mut self, columns: &Columns, sources: &[usize], dense: &Dense) {
+        let rows = Vec::from_iter(
+            (0..self.outcomes.len()).filter(|&row| self.outcomes[row] == Outcome::Number),
+        );
+        let predicted = predictions(columns, &dense.regression, self.is_linear.into(), &rows);
+        rows.iter().zip(predicted).for_each(|(&row, predicted)| self.coordinates[row] -= predicted);
+        let residuals = self.residuals(columns, sources, &rows);
+        let middle = residuals.iter().sum::<f64>() / rows.len() as f64;
+        for (row, residual) in rows.into_iter().zip(residuals) {
+            self.coordinates[row] += (dense.inflation - 1.0) * (residual - middle);
+        }
+        self.dense = dense.regression.clone();
     }
 
     /// Gives the levels of many-valued sources their mean residual, and returns what is left.
@@ -180,7 +249,7 @@ impl Target {
         for &source in sources {
             let slopes = &mut self.slopes[first + 2..first + columns.loadings(source)];
             first += columns.loadings(source);
-            if columns.profiles[source].atoms() > REGRESSION.regressed_flags + 1 {
+            if columns.profiles[source].atoms() > SEARCH.regressed_flags + 1 {
                 let flags: Vec<usize> =
                     rows.iter().map(|&row| columns.features[source][row].flag as usize).collect();
                 let [(means, leverages)] =
@@ -259,12 +328,12 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
     };
     let mut outcomes: Vec<Outcome> = columns.features[column].iter().map(outcome).collect();
     let spacing = profile.spec.grid.map_or(0.0, |grid| grid.spacing());
-    for _ in 0..REGRESSION.max_copied_columns {
+    for _ in 0..SEARCH.max_copied_columns {
         let open: Vec<usize> = sample
             .iter()
             .copied()
             .filter(|&row| outcomes[row] == Outcome::Number)
-            .take(REGRESSION.compared_rows)
+            .take(SEARCH.compared_rows)
             .collect();
         // Whole numbers that correlate are often equal by chance, and then as often one apart.
         let excess = |&source: &usize| {
@@ -275,8 +344,7 @@ fn outcomes(columns: &Columns, column: usize, sources: &[usize], sample: &[usize
         };
         let ordered =
             sources.iter().filter(|&&source| !columns.profiles[source].spec.is_categorical);
-        let enough =
-            REGRESSION.min_copies.max((REGRESSION.copy_share * open.len() as f64) as usize);
+        let enough = SEARCH.min_copies.max((SEARCH.copy_share * open.len() as f64) as usize);
         let Some((_, source)) = ordered.map(excess).max().filter(|&(excess, _)| excess >= enough)
         else {
             break;
@@ -315,7 +383,7 @@ fn terms(columns: &Columns, sources: &[usize], rows: &[usize]) -> Vec<Term> {
         flags.sort_by_key(|&flag| std::cmp::Reverse(counts[flag]));
         let sizes = if profile.has_order() { 0..2 } else { 0..0 };
         let loadings =
-            sizes.chain(flags.into_iter().take(REGRESSION.regressed_flags).map(|flag| 2 + flag));
+            sizes.chain(flags.into_iter().take(SEARCH.regressed_flags).map(|flag| 2 + flag));
         terms.extend(loadings.map(|loading| Term { source, loading, index: first + loading }));
         first += columns.loadings(source);
     }

@@ -1,5 +1,7 @@
 //! What differs between the uses of a head.
 
+use crate::model::LEAF_ROWS;
+
 /// How the heads of one use are learned.
 #[derive(Clone, Copy)]
 pub(crate) struct HeadTuning {
@@ -12,6 +14,8 @@ pub(crate) struct HeadTuning {
     /// Whether slopes may move at the full pace where least squares misleads. If y is x², a line credits
     /// the last y with what x explains, and donors would then have to be near in both.
     pub may_free_slopes: bool,
+    /// The most donors in a leaf.
+    pub leaf_rows: usize,
     /// The most rows and terms in a regression, and the χ² that admits a term.
     pub regressed_rows: usize,
     pub max_terms: usize,
@@ -30,6 +34,7 @@ impl HeadTuning {
         anchor: 0.0,
         slope_rate: 0.03,
         may_free_slopes: false,
+        leaf_rows: LEAF_ROWS,
         regressed_rows: 4096,
         max_terms: 24,
         significance: 3.0,
@@ -44,6 +49,7 @@ impl HeadTuning {
         anchor: 0.0,
         slope_rate: 0.0,
         may_free_slopes: false,
+        leaf_rows: LEAF_ROWS,
         regressed_rows: 1 << 14,
         max_terms: 48,
         significance: 1.0,

@@ -26,8 +26,9 @@ pub use head::{Convergence, Head};
 pub(crate) use settings::MAX_SOURCES;
 pub use settings::{Metric, Scale, Scheme, Settings, Weights};
 pub(crate) use sweep::{
-    AXES, Columns, Donor, FLATTENING, Features, LEAF_ROWS, Loading, MAX_FLATTENINGS, MIN_TOTAL,
-    Outcome, SHIFT, Split, Sweep, SweepHead, Tree,
+    AXES, Columns, Donor, FLATTENING, Features, LEAF_ROWS, LOG_SCALE, Layer, Loading, MAX_BRIDGE,
+    MAX_FLATTENINGS, MAX_LOG_SCALE, MIN_TOTAL, Outcome, Prediction, Projection, SHIFT, Split,
+    Sweep, SweepHead, Tree, UNITS,
 };
 
 use self::columns::Summary;

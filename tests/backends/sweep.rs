@@ -1,5 +1,7 @@
 //! The default model's rows and chains.
 
+use std::sync::LazyLock;
+
 use lsbs::ndarray::{Array2, Axis, concatenate, s};
 use lsbs::{Backend, Model, Request, Sampler, Start, start_memory};
 
@@ -20,7 +22,8 @@ pub const TESTS: &[Test] = tests![
 pub const PARITY: &[Test] = tests![
     scalings_are_the_references,
     rows_are_the_references,
-    a_large_jobs_rows_are_the_references
+    a_large_jobs_rows_are_the_references,
+    a_layers_rows_are_the_references,
 ];
 
 fn a_circle_among_noise_stays_a_circle(backend: &Backend) {
@@ -161,4 +164,29 @@ fn a_large_jobs_rows_are_the_references(backend: &Backend) {
     assert!(share > 0.97, "{share}");
     let part = sampler.sample(&request.shard(3, 7).batch_size(250)).unwrap();
     assert_eq!(part, found.slice(s![1800..2400, ..]));
+}
+
+/// With few chains and with many, under a window, and from rows that are turned into their noise.
+fn a_layers_rows_are_the_references(backend: &Backend) {
+    static CURVED: LazyLock<Model> = LazyLock::new(|| {
+        let mut rows = mixed(1200, 1).slice_move(s![.., 3..]);
+        for (mut row, noise) in rows.rows_mut().into_iter().zip(simulate::normals(1200, 1, 2)) {
+            row[0] = (2.0 * row[1] - row[2]).abs() + 0.02 * (2.0 * row[2]).exp2() * noise;
+        }
+        Model::builder().backend(&Backend::cpu()).fit(&rows).unwrap()
+    });
+    let (free, given) = (f64::NAN, [[f64::NAN, 0.5, 1.0]]);
+    for request in [
+        Request::new(300),
+        Request::new(4200).given(&given),
+        Request::new(300).observed(&[[1.0, 0.5, free]], 0.05).steps(3),
+        Request::new(300).start(Start::Rows).steps(2),
+    ] {
+        let request = request.seed(5);
+        let [found, expected] = [backend, &Backend::reference()]
+            .map(|backend| Sampler::new(&CURVED, backend).sample(&request).unwrap());
+        // As for other rows, of which each here has up to 9 draws.
+        let share = agreement(&CURVED, &found, &expected, 1e-3);
+        assert!(share > 0.97, "{share} of {request:?}");
+    }
 }

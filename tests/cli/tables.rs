@@ -151,6 +151,7 @@ fn saved_tables_and_series_draw_what_they_drew() {
         ("visits", "synth visits.lsbs -n 20"),
         ("panel", "simulate panel.lsbs --length 5 -n 2 --continue"),
         ("sites", "simulate sites.lsbs --length 5 -n 2 --continue"),
+        ("curved", "sample curved.lsbs -n 20"),
         ("bodies-2", "sample bodies-2.lsbs -n 20 --steps 5 --start rows"),
         ("bodies", "sample bodies.lsbs -n 20 --steps 5 --start rows"),
     ] {

@@ -14,6 +14,7 @@ mod diagnostics;
 mod fields;
 #[cfg(feature = "table")]
 mod forecasts;
+mod heads;
 #[path = "../../examples/common/laws.rs"]
 mod laws;
 #[cfg(feature = "persist")]

@@ -47,7 +47,9 @@ def checks(_: Options) -> Steps:
 def ceilings(_: Options) -> Steps:
     def step(runner: Runner) -> Finding:
         found = runner.bench("--only", "ceilings")["ceilings"]
-        return Finding("ok", ", ".join(f"{ceiling['name']} {ceiling['value']:.2g}" for ceiling in found), found)
+        return Finding(
+            "ok", ", ".join(f"{ceiling['name']} {ceiling['value']:.2g}" for ceiling in found), found
+        )
 
     return {"": step}
 

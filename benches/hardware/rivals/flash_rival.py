@@ -47,7 +47,9 @@ class Flash(Rival):
         # −log Σ exp(2 q · y + bias)
         soft_min = partial(flashsinkhorn_lse, points, points, allow_tf32=tf32, autotune=False)
         if self.tiles is None:
-            self.tiles = min(TILES, key=lambda tiles: measure(lambda: soft_min(-norms, 1.0, **tiles)))
+            self.tiles = min(
+                TILES, key=lambda tiles: measure(lambda: soft_min(-norms, 1.0, **tiles))
+            )
         tuned = partial(soft_min, eps=1.0, **self.tiles)
         return lambda scaling: torch.exp(-tuned(scaling[0].log() - norms) - norms)[None]
 

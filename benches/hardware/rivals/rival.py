@@ -98,7 +98,9 @@ class Rival:
         groups = (points[first : first + group] for first in range(0, heads, group))
         return xp.concatenate(
             [
-                sinkhorn.solve(xp, self.product(group), xp.ones_like(group[..., 0]), self.case.residual)
+                sinkhorn.solve(
+                    xp, self.product(group), xp.ones_like(group[..., 0]), self.case.residual
+                )
                 for group in groups
             ]
         )

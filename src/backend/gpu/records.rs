@@ -150,6 +150,7 @@ records! {
         leaf_count: u32,
         origin_shift: f32,
         origin: [f32; 8],
+        layer: [u32; 4],
         first_terms: [Term; UNIFORM_TERMS],
     }
 

@@ -13,7 +13,8 @@ use crate::backend::simd::root::sweeps;
 use crate::backend::sweep::{MAX_GAIN, MIN_SOFTNESS, QUADRATURE, STRIDES, WINDOW_REACH, Wgsl};
 use crate::model::columns::FEATURE_CLIP;
 use crate::model::{
-    AXES, FLATTENING, GridCell, LEAF_ROWS, Lookahead, MAX_FLATTENINGS, MIN_TOTAL, TILT, Tree,
+    AXES, FLATTENING, GridCell, LEAF_ROWS, Lookahead, MAX_FLATTENINGS, MAX_LOG_SCALE, MIN_TOTAL,
+    TILT, Tree, UNITS,
 };
 
 macro_rules! wgsl {
@@ -99,8 +100,13 @@ pub(super) enum Shader {
         source: Source,
         width: usize,
         has_evidence: bool,
+        has_layer: bool,
     },
-    Sort(Source, Binning),
+    Sort {
+        source: Source,
+        binning: Binning,
+        has_layer: bool,
+    },
     Binned {
         source: Source,
         width: usize,
@@ -125,12 +131,13 @@ pub(super) enum Source {
 
 impl Source {
     /// A head of so many axes, with these queries.
-    fn head(self, width: usize) -> String {
+    fn head(self, width: usize, has_layer: bool) -> String {
+        let layer = if has_layer { wgsl!("sweep/layer") } else { "fn add_layer() {}\n" };
         let queries = match self {
             Self::Rows => wgsl!("sweep/arena", "sweep/row").into(),
             Self::Grid => grid() + wgsl!("sweep/site"),
         };
-        sweep(width) + &queries + wgsl!("sweep/head", "sweep/column")
+        sweep(width) + &queries + layer + wgsl!("sweep/head", "sweep/column")
     }
 
     fn evidence(self) -> &'static str {
@@ -159,10 +166,13 @@ impl fmt::Display for Shader {
             Self::Sinkhorn { width, widened } => {
                 write!(f, "sinkhorn-{width}{}", when(widened, "-widened"))
             }
-            Self::Draw { source, width, has_evidence } => {
-                write!(f, "draw-{width}{}{}", grid(source), when(has_evidence, "-window"))
+            Self::Draw { source, width, has_evidence, has_layer } => {
+                let (window, layer) = (when(has_evidence, "-window"), when(has_layer, "-layer"));
+                write!(f, "draw-{width}{}{window}{layer}", grid(source))
             }
-            Self::Sort(source, _) => write!(f, "sort{}", grid(source)),
+            Self::Sort { source, has_layer, .. } => {
+                write!(f, "sort{}{}", grid(source), when(has_layer, "-layer"))
+            }
             Self::Binned { source, width, binning } => {
                 write!(f, "binned-{width}{}{}", grid(source), when(binning.is_last, "-last"))
             }
@@ -238,24 +248,26 @@ impl Shader {
                 return reals(&[("FEATURE_CLIP", FEATURE_CLIP)])
                     + wgsl!("sweep/arena", "sweep/memory_update");
             }
-            Self::Draw { source, width, has_evidence } => {
-                let (head, evidence) = (source.head(width), source.evidence());
+            Self::Draw { source, width, has_evidence, has_layer } => {
+                let (head, evidence) = (source.head(width, has_layer), source.evidence());
                 let [weights, draw] = [wgsl!("sweep/tile", "sweep/weights"), wgsl!("sweep/draw")];
                 return format!(
                     "const HAS_EVIDENCE = {has_evidence};\n{head}{weights}{evidence}{draw}"
                 );
             }
-            Self::Sort(source, binning) => {
+            Self::Sort { source, binning, has_layer } => {
                 return binning.constants()
-                    + &source.head(AXES)
+                    + &source.head(AXES, has_layer)
                     + wgsl!("sweep/bins", "sweep/sort");
             }
             Self::Binned { source, width, binning } => {
                 let files = wgsl!("sweep/tile", "sweep/weights", "sweep/bins", "sweep/binned");
-                return binning.constants() + &source.head(width) + files;
+                return binning.constants() + &source.head(width, false) + files;
             }
             Self::Fill => return grid() + wgsl!("sweep/fill"),
-            Self::PublishField => return Source::Grid.head(AXES) + wgsl!("sweep/publish_field"),
+            Self::PublishField => {
+                return Source::Grid.head(AXES, false) + wgsl!("sweep/publish_field");
+            }
             Self::Balance { width } => return sweep(width) + wgsl!("sweep/tile", "sweep/balance"),
             Self::Receipt => return wgsl!("receipt").into(),
             Self::Ceilings => return constants(&CEILING_SIZES) + wgsl!("ceilings"),
@@ -270,7 +282,7 @@ impl Shader {
             Self::MemoryUpdate => &[Bindings::SweepParams, Bindings::MemoryUpdates],
             Self::Draw { source: Source::Rows, .. } => &[Bindings::SweepParams, Bindings::Draw],
             Self::Draw { source: Source::Grid, .. } => &[Bindings::Front, Bindings::Draw],
-            Self::Sort(source, _) | Self::Binned { source, .. } => match source {
+            Self::Sort { source, .. } | Self::Binned { source, .. } => match source {
                 Source::Rows => &[Bindings::SweepParams, Bindings::Draw, Bindings::Bins],
                 Source::Grid => &[Bindings::Front, Bindings::Draw, Bindings::Bins],
             },
@@ -320,12 +332,14 @@ fn sweep(width: usize) -> String {
         ("UNIFORM_TERMS", UNIFORM_TERMS),
         ("MAX_TILES", LEAF_ROWS / TILE),
         ("MAX_FLATTENINGS", MAX_FLATTENINGS),
+        ("UNIT_QUADS", UNITS / 4),
     ]) + &reals(&[
         ("MIN_TOTAL", MIN_TOTAL.into()),
         ("HARDEST_FLATTENING", FLATTENING[0].into()),
         ("GENTLEST_FLATTENING", FLATTENING[1].into()),
         ("JITTER", Tree::JITTER.into()),
         ("FEATURE_CLIP", FEATURE_CLIP),
+        ("MAX_LOG_SCALE", MAX_LOG_SCALE.into()),
         ("WINDOW_REACH", WINDOW_REACH),
         ("MIN_SOFTNESS", MIN_SOFTNESS),
     ])

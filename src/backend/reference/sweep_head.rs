@@ -8,7 +8,7 @@ use crate::backend::sinkhorn::StoppingRule;
 use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH, Window};
 use crate::model::columns::{Cell, Profile, normal};
 use crate::model::{
-    Columns, Donor, FLATTENING, Features, Fit, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SHIFT,
+    Columns, Donor, FLATTENING, Features, Fit, MAX_FLATTENINGS, MIN_TOTAL, Outcome, Prediction,
     SweepHead, Tree,
 };
 use crate::{Convergence, Monitor, Result};
@@ -47,7 +47,7 @@ pub(super) fn balance(
 }
 
 /// The logarithms of the weights of a `leaf`'s donors at `z`, up to a constant: flattened until
-/// at least `donors` of them count. `points` holds all donors on the head's axes.
+/// at least `donors` of them count, and then bridged. `points` holds all donors on the head's axes.
 pub(crate) fn log_weights(
     head: &SweepHead,
     points: &Array2<f64>,
@@ -69,6 +69,7 @@ pub(crate) fn log_weights(
         exponents *= (gentlest * (effective / enough).sqrt()).max(hardest);
     }
     exponents
+        + Array1::from_iter(head.tree.donors(leaf).map(|j| f64::from(head.bridge_factor(j)).ln()))
 }
 
 /// One chain at one draw.
@@ -96,26 +97,26 @@ impl Query<'_> {
         let (head, columns) = (self.head, self.columns);
         let projected = head
             .project(columns, |source| Features::of(&columns.profiles[source], self.cells[source]));
-        let (z, shift) = (&projected[..head.width], projected[SHIFT]);
+        let (z, prediction) = (&projected[..head.width], Prediction::of(&projected));
         let leaf = self.leaf(z, path);
         let donors = &head.donors[head.tree.donors(leaf)];
         let prior = log_weights(head, self.points, leaf, z, self.donors);
 
         // A narrow window is widened about its middle, and the number drawn is pulled back in.
         let middle = window.map_or(0.0, |window| window.low.midpoint(window.high));
-        let widening = window.map_or(1.0, |window| self.widening(window, middle));
+        let widening = window.map_or(1.0, |window| self.widening(window, middle, prediction.scale));
         let pulled_in = |x: f64| if widening > 1.0 { middle + (x - middle) / widening } else { x };
         let log_likelihood = |donor: &Donor| match window {
             None => tilt(donor),
             Some(window) if donor.outcome == Outcome::NUMBER => {
-                log_window(window, pulled_in(self.rough_value(donor, shift))) - widening.ln()
+                log_window(window, pulled_in(self.rough_value(donor, prediction))) - widening.ln()
             }
-            Some(window) => log_window(window, self.rough_value(donor, shift)),
+            Some(window) => log_window(window, self.rough_value(donor, prediction)),
         };
         let posterior = &prior + donors.iter().map(log_likelihood).collect::<Array1<f64>>();
         let (chosen, fraction) = pick(&posterior, share);
 
-        let mut cell = self.donor_value(&donors[chosen], shift, fraction);
+        let mut cell = self.donor_value(&donors[chosen], prediction, fraction);
         if let Some(Window { low, high, softness }) =
             window.filter(|_| donors[chosen].outcome == Outcome::NUMBER)
         {
@@ -142,8 +143,8 @@ impl Query<'_> {
     }
 
     /// What a donor gives. `fraction` is how far into its weight the noise fell.
-    fn donor_value(&self, donor: &Donor, shift: f64, fraction: f64) -> Cell {
-        let (profile, coordinate) = (self.profile(), f64::from(donor.residual) + shift);
+    fn donor_value(&self, donor: &Donor, prediction: Prediction, fraction: f64) -> Cell {
+        let (profile, coordinate) = (self.profile(), prediction.coordinate(donor.residual));
         match Outcome::of(donor.outcome) {
             Outcome::Atom(entry) => self.offset_from(entry, 0.0),
             Outcome::Copy(source) => self.nearest(self.copy_of(source)),
@@ -156,8 +157,8 @@ impl Query<'_> {
     }
 
     /// The same, without rounding or any offset from a ranked number.
-    fn rough_value(&self, donor: &Donor, shift: f64) -> f64 {
-        let coordinate = f64::from(donor.residual) + shift;
+    fn rough_value(&self, donor: &Donor, prediction: Prediction) -> f64 {
+        let coordinate = prediction.coordinate(donor.residual);
         match Outcome::of(donor.outcome) {
             Outcome::Atom(entry) => self.entry_value(entry),
             Outcome::Copy(source) => self.clipped(self.copy_of(source)),
@@ -166,8 +167,8 @@ impl Query<'_> {
         }
     }
 
-    fn widening(&self, window: Window, middle: f64) -> f64 {
-        let (profile, resolution) = (self.profile(), f64::from(self.head.resolution));
+    fn widening(&self, window: Window, middle: f64, scale: f64) -> f64 {
+        let (profile, resolution) = (self.profile(), scale * f64::from(self.head.resolution));
         let resolution = match self.head.is_linear {
             _ if profile.numbers().is_empty() => 0.0,
             true => resolution,

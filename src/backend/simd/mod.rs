@@ -18,7 +18,7 @@ use pulp::Arch;
 use rayon::prelude::*;
 
 pub(crate) use self::lane_matrix::LaneMatrix;
-pub(crate) use self::loading::PaddedLoading;
+pub(crate) use self::loading::{Padded, PaddedLoading, Units};
 
 /// Tiles that are summed as one piece. Pieces are added in order whichever thread summed them,
 /// and one fits the second-level cache.

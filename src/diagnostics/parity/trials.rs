@@ -99,9 +99,16 @@ fn steps(runs_wgsl: bool) -> Result<Vec<Trial>> {
     ])
 }
 
+/// Heads with several leaves, the later ones on all 8 axes, and a product that takes a hidden layer.
+fn swept() -> Result<Model> {
+    let mut rows = mixed(1100, 10);
+    rows.rows_mut().into_iter().for_each(|mut row| row[9] = row[3] * row[7] + 0.1 * row[9]);
+    // So many donors make queries flatten.
+    on_cpu().donors(40).fit(&rows)
+}
+
 fn sweeps(runs_wgsl: bool) -> Result<Vec<Trial>> {
-    // Heads with several leaves, the later ones on all 8 axes. So many donors make queries flatten.
-    let model = on_cpu().donors(40).fit(&mixed(1100, 10))?;
+    let model = swept()?;
     // A GPU sorts the larger number by leaf.
     let (few, many) = (|| Request::new(400), || Request::new(4096));
     let mut seen = Array2::from_elem((1, 10), f64::NAN);
@@ -152,3 +159,12 @@ const PULL: &str = "
         gradient[0] = 0.5 - x[0];
         return gradient;
     }";
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_checks_cover_a_layer_and_a_bridge() {
+        let sweep = super::swept().unwrap().sweep.unwrap();
+        assert!(sweep.heads.iter().any(|head| head.layer.is_some() && !head.bridge.is_empty()));
+    }
+}

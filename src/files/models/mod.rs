@@ -6,6 +6,7 @@ pub(crate) mod dynamics;
 mod field;
 pub(crate) mod file;
 mod fits;
+mod layers;
 pub(crate) mod model;
 mod paper;
 mod sweep;

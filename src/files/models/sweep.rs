@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::container::{TensorFile, Tensors, require};
-use super::fits;
+use super::{fits, layers};
 use crate::model::columns::{DecimalGrid, Profile, ProfileSpec};
 use crate::model::{AXES, Columns, Data, Donor, LEAF_ROWS, Outcome, Split, Sweep, SweepHead, Tree};
 use crate::{Result, Settings, Weights};
@@ -52,6 +52,7 @@ pub(super) fn encode_heads(heads: &[Arc<SweepHead>], weights: Weights, tensors: 
         donors().flat_map(|donor| [donor.row as usize, donor.outcome as usize]),
     );
     tensors.singles("residuals", donors().map(|donor| donor.residual));
+    layers::encode(heads, tensors);
     fits::encode(heads.iter().map(|head| &head.fit), weights, false, tensors);
 }
 
@@ -154,11 +155,14 @@ pub(super) fn decode_heads(
             },
             donors: donors.by_ref().take(rows).collect(),
             fit,
+            layer: None,
+            bridge: Vec::new(),
         };
         require(is_tree(&head), "splits")?;
         require(has_valid_donors(&head, columns), "donors")?;
         heads.push(head);
     }
+    layers::decode(file, columns, &mut heads)?;
     Ok(heads)
 }
 

@@ -144,6 +144,11 @@ impl Profile {
         !self.spec.is_categorical && self.values.len() > 2
     }
 
+    /// Whether a slope on its values means something.
+    pub fn is_measured(&self) -> bool {
+        !self.spec.is_categorical || self.values.len() == 2
+    }
+
     /// The training values that are no atoms, in ascending order.
     pub fn numbers(&self) -> &[f64] {
         &self.values[self.atoms()..]

@@ -6,7 +6,7 @@ mod outliers;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use dependence::Dependence;
+pub(crate) use dependence::{Dependence, Regression};
 
 use crate::base::check;
 use crate::{Error, Result};

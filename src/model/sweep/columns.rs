@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::layer::Projection;
 use crate::model::columns::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::data::Data;
 
@@ -35,15 +36,11 @@ impl Features {
 
     /// Adds what they give a head with these `loadings` for their column.
     #[inline(always)]
-    pub fn add_to<T: Copy + Into<f64>>(
-        self,
-        sum: &mut [f64; AXES + 1],
-        loadings: &[[T; AXES + 1]],
-    ) {
+    pub fn add_to<T: Copy + Into<f64>>(self, sum: &mut Projection, loadings: &[[T; AXES + 1]]) {
         let (by_score, by_x, by_flag) =
             (&loadings[0], &loadings[1], &loadings[2 + self.flag as usize]);
         let (score, x) = (f64::from(self.score), f64::from(self.x));
-        for (axis, sum) in sum.iter_mut().enumerate() {
+        for (axis, sum) in sum[..=SHIFT].iter_mut().enumerate() {
             *sum += by_score[axis].into() * score + by_x[axis].into() * x + by_flag[axis].into();
         }
     }
@@ -81,5 +78,18 @@ impl Columns {
     /// The loadings that a head has for a source: for its score, its value, and each flag.
     pub fn loadings(&self, column: usize) -> usize {
         3 + self.profiles[column].atoms()
+    }
+
+    /// Each of the `sources` with its part of a list that has their [`loadings`](Self::loadings) in turn.
+    pub fn by_source<'a, T>(
+        &'a self,
+        sources: &'a [usize],
+        mut rest: &'a [T],
+    ) -> impl Iterator<Item = (usize, &'a [T])> {
+        sources.iter().map(move |&source| {
+            let part;
+            (part, rest) = rest.split_at(self.loadings(source));
+            (source, part)
+        })
     }
 }

@@ -1,8 +1,10 @@
 //! How one column follows from earlier ones.
 
 use ndarray::Array2;
+use rayon::prelude::*;
 
 use super::columns::{AXES, Columns, Features, Loading};
+use super::layer::{Layer, Projection};
 use super::tree::Tree;
 use crate::base::check;
 use crate::model::head::{Fit, Head};
@@ -16,6 +18,9 @@ pub(crate) const MIN_TOTAL: f32 = 1.0 / (1u64 << 40) as f32;
 pub(crate) const FLATTENING: [f32; 2] = [0.25, 0.85];
 pub(crate) const MAX_FLATTENINGS: usize = 24;
 
+/// A bridge makes a donor at most so many times heavier or lighter.
+pub(crate) const MAX_BRIDGE: f32 = 1024.0;
+
 /// What a donor gives.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Outcome {
@@ -23,7 +28,7 @@ pub(crate) enum Outcome {
     Atom(usize),
     /// The chain's own cell in this earlier column.
     Copy(usize),
-    /// The value at the donor's residual plus the chain's linear prediction.
+    /// The value at the chain's prediction plus the donor's residual, on the chain's scale.
     Number,
 }
 
@@ -56,11 +61,11 @@ pub(crate) struct Donor {
     pub row: u32,
     /// The [`code`](Outcome::code) of its outcome.
     pub outcome: u32,
-    /// Its coordinate less its linear prediction; zero unless it gives a number.
+    /// Its coordinate less its prediction, over its scale; zero unless it gives a number.
     pub residual: f32,
 }
 
-/// At a query z, donor j weighs vⱼ 2^(−|z − zⱼ|²).
+/// At a query z, donor j weighs uⱼ vⱼ 2^(−|z − zⱼ|²).
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct SweepHead {
     pub column: usize,
@@ -68,6 +73,7 @@ pub(crate) struct SweepHead {
     pub sources: Vec<usize>,
     /// [`Columns::loadings`] for each source in turn.
     pub loadings: Vec<Loading>,
+    pub layer: Option<Box<Layer>>,
     /// The axes in use, at least 1.
     pub width: usize,
     /// Whether a number's coordinate is its standardised value, and not its normal score.
@@ -77,8 +83,11 @@ pub(crate) struct SweepHead {
     pub tree: Tree,
     /// Leaf by leaf, and within each by outcome and residual.
     pub donors: Vec<Donor>,
-    /// In the order of the donors.
+    /// The v that balances the donors against themselves, in their order.
     pub fit: Fit,
+    /// The u that then balances them against drawn queries, or nothing if all are 1. Flattening leaves
+    /// it alone: the queries that are flattened are the remote ones, which need it most.
+    pub bridge: Vec<f32>,
 }
 
 fn to_f64(loadings: &[Loading]) -> Vec<[f64; AXES + 1]> {
@@ -91,12 +100,7 @@ impl SweepHead {
         &'a self,
         columns: &'a Columns,
     ) -> impl Iterator<Item = (usize, &'a [Loading])> {
-        let mut rest = &self.loadings[..];
-        self.sources.iter().map(move |&source| {
-            let loadings;
-            (loadings, rest) = rest.split_at(columns.loadings(source));
-            (source, loadings)
-        })
+        columns.by_source(&self.sources, &self.loadings)
     }
 
     /// A `source`'s loadings, which begin as zeros if it was none.
@@ -113,35 +117,45 @@ impl SweepHead {
         &mut self.loadings[first..first + count]
     }
 
-    /// The axes and the linear prediction of a row with these `features` per column.
-    pub fn project(
-        &self,
-        columns: &Columns,
-        features: impl Fn(usize) -> Features,
-    ) -> [f64; AXES + 1] {
-        let mut sum = [0.0; AXES + 1];
+    /// A `donor`'s u.
+    pub fn bridge_factor(&self, donor: usize) -> f32 {
+        self.bridge.get(donor).copied().unwrap_or(1.0)
+    }
+
+    /// That of a row with these `features` per column.
+    pub fn project(&self, columns: &Columns, features: impl Fn(usize) -> Features) -> Projection {
+        let mut sum = Projection::default();
         for (source, loadings) in self.terms(columns) {
             features(source).add_to(&mut sum, loadings);
+        }
+        if let Some(layer) = &self.layer {
+            layer.add_to::<f64>(&mut sum, columns, features);
         }
         sum
     }
 
     /// The same for training rows, which it reads fastest in ascending order.
-    pub fn project_rows(&self, columns: &Columns, rows: &[usize]) -> Vec<[f64; AXES + 1]> {
+    pub fn project_rows(&self, columns: &Columns, rows: &[usize]) -> Vec<Projection> {
         /// Rows whose sums stay cached while one source after another is added.
         const BLOCK: usize = 256;
         let terms = Vec::from_iter(
             self.terms(columns).map(|(source, loadings)| (source, to_f64(loadings))),
         );
-        let mut sums = vec![[0.0; AXES + 1]; rows.len()];
-        for (sums, rows) in sums.chunks_mut(BLOCK).zip(rows.chunks(BLOCK)) {
+        let mut sums = vec![Projection::default(); rows.len()];
+        let blocks = sums.par_chunks_mut(BLOCK).zip(rows.par_chunks(BLOCK)).with_min_len(4);
+        blocks.for_each(|(sums, rows)| {
             for (source, loadings) in &terms {
                 let features = &columns.features[*source];
                 for (sum, &row) in sums.iter_mut().zip(rows) {
                     features[row].add_to(sum, loadings);
                 }
             }
-        }
+            if let Some(layer) = &self.layer {
+                for (sum, &row) in sums.iter_mut().zip(rows) {
+                    layer.add_to::<f32>(sum, columns, |source| columns.features[source][row]);
+                }
+            }
+        });
         sums
     }
 

@@ -20,9 +20,16 @@ pub(crate) fn learn_stage(
     let varies = |&column: &usize| !columns.profiles[column].is_constant();
     let candidates = Vec::from_iter((1..columns.profiles.len()).filter(varies));
     let unmixed = candidates.clone();
-    let spec =
-        HeadSpec { column: 0, candidates, one_hot_siblings: Vec::new(), unmixed, rows: None };
-    Ok(learn_heads(columns, &[spec], tuning, options)?.swap_remove(0))
+    let spec = HeadSpec {
+        column: 0,
+        candidates,
+        others: Vec::new(),
+        one_hot_siblings: Vec::new(),
+        unmixed,
+        rows: None,
+        among: None,
+    };
+    Ok(learn_heads(columns, &[], &[spec], tuning, options)?.swap_remove(0))
 }
 
 /// Clones share what they have prepared.

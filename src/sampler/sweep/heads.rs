@@ -4,12 +4,13 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
+use crate::backend::bridge;
 use crate::base::lru_cache::LruCache;
 use crate::base::monitor::lock;
 use crate::learning::options::FitOptions;
 use crate::learning::{HeadSpec, Learner};
 use crate::model::{Columns, Sweep, SweepHead};
-use crate::{Backend, Model, Monitor, Result, Settings};
+use crate::{Backend, Model, Monitor, Result, Settings, Weights};
 
 /// Learned heads that are kept, per column of the model.
 const KEPT_PER_COLUMN: usize = 8;
@@ -18,6 +19,8 @@ const KEPT_PER_COLUMN: usize = 8;
 pub(super) struct HeadRequest<'a> {
     pub column: usize,
     pub earlier: &'a [usize],
+    /// The heads that draw the row, this one included.
+    pub among: usize,
 }
 
 pub(super) struct Heads {
@@ -70,7 +73,7 @@ impl Heads {
             .iter()
             .enumerate()
             .for_each(|(position, head)| positions[head.column] = position);
-        let fitted = |&HeadRequest { column, earlier }: &HeadRequest<'_>| {
+        let fitted = |&HeadRequest { column, earlier, .. }: &HeadRequest<'_>| {
             let is_same = earlier.len() == positions[column]
                 && earlier.iter().all(|&other| positions[other] < earlier.len());
             is_same.then(|| sweep.heads[earlier.len()].clone())
@@ -80,19 +83,17 @@ impl Heads {
         }
 
         let learner = self.learner()?;
-        let found: Vec<Result<Arc<SweepHead>, HeadSpec>> = head_requests
-            .iter()
-            .map(|head_request| {
-                fitted(head_request)
-                    .ok_or_else(|| learner.head_spec(head_request.column, head_request.earlier))
-            })
-            .collect();
+        let head_spec =
+            |&HeadRequest { column, earlier, among }: &HeadRequest<'_>| match self.model.sweep {
+                Some(_) => learner.layered_head_spec(column, earlier, among),
+                // The paper's chains only start from these rows.
+                None => learner.head_spec(column, earlier),
+            };
+        let is_new = |head_request: &&HeadRequest<'_>| fitted(head_request).is_none();
+        let wanted = Vec::from_iter(head_requests.iter().filter(is_new).map(head_spec));
         let mut known = lock(&self.learned).clone();
-        let mut missing: Vec<HeadSpec> = found
-            .iter()
-            .filter_map(|head| head.clone().err())
-            .filter(|head_spec| !known.contains_key(head_spec))
-            .collect();
+        let mut missing = wanted.clone();
+        missing.retain(|head_spec| !known.contains_key(head_spec));
         missing.sort_unstable();
         missing.dedup();
         if !missing.is_empty() {
@@ -106,10 +107,27 @@ impl Heads {
             }
             learned.extend(new);
         }
-        Ok(found
-            .into_iter()
-            .map(|head| head.unwrap_or_else(|head_spec| known[&head_spec].clone()))
+        let mut learned = wanted.iter().map(|head_spec| known[head_spec].clone());
+        Ok(head_requests
+            .iter()
+            .filter_map(|request| fitted(request).or_else(|| learned.next()))
             .collect())
+    }
+
+    /// Bridges those of some `heads`, which draw in turn, that the model's own pilot has not seen.
+    pub fn bridge(&self, heads: &mut [Arc<SweepHead>], monitor: &Monitor) -> Result<()> {
+        let (Some(sweep), settings) = (&self.model.sweep, &self.model.settings) else {
+            return Ok(());
+        };
+        let is_new =
+            |head: &Arc<SweepHead>| !sweep.heads.iter().any(|fitted| Arc::ptr_eq(fitted, head));
+        // The first one's queries are the training rows, against which it is balanced already.
+        let wanted =
+            Vec::from_iter(heads.iter().enumerate().map(|(at, head)| at > 0 && is_new(head)));
+        if settings.weights == Weights::Bridge && wanted.contains(&true) {
+            bridge(&sweep.columns, heads, |at| wanted[at], settings.donors, monitor)?;
+        }
+        Ok(())
     }
 
     fn settings(&self) -> Settings {

@@ -36,6 +36,11 @@ pub(super) struct ScheduleKey {
     raw: bool,
 }
 
+/// How many of a pattern's cells are drawn.
+fn drawn(cell_kinds: &[CellKind]) -> usize {
+    cell_kinds.iter().filter(|&&cell_kind| cell_kind != CellKind::Given).count()
+}
+
 impl ScheduleKey {
     pub fn new(
         evidence: &CellEvidence,
@@ -51,9 +56,6 @@ impl ScheduleKey {
             counts.into_iter().map(|(cell_kinds, count)| (count, cell_kinds)).collect();
         patterns.sort_unstable_by(|a, b| b.cmp(a));
 
-        let drawn = |cell_kinds: &[CellKind]| {
-            cell_kinds.iter().filter(|&&cell_kind| cell_kind != CellKind::Given).count()
-        };
         let all_fit = patterns.iter().map(|(_, cell_kinds)| drawn(cell_kinds)).sum::<usize>()
             <= OWN_DRAWS_PER_COLUMN * width;
         let common = patterns.partition_point(|&(count, _)| {
@@ -171,7 +173,11 @@ impl ScheduleKey {
                         ..plain(head_requests.len(), column, pattern, is_weighted)
                     },
                 ));
-                head_requests.push(HeadRequest { column, earlier: &order[..position] });
+                head_requests.push(HeadRequest {
+                    column,
+                    earlier: &order[..position],
+                    among: drawn(cell_kinds),
+                });
             }
         }
         if let Some(general) = &self.general {
@@ -182,7 +188,11 @@ impl ScheduleKey {
                     false,
                     plain(head_requests.len(), column, self.patterns.len(), general[column][1]),
                 ));
-                head_requests.push(HeadRequest { column, earlier: &usual[..position] });
+                head_requests.push(HeadRequest {
+                    column,
+                    earlier: &usual[..position],
+                    among: width,
+                });
             }
             for (round, (at, (column, _))) in (1..=GENERAL_ROUNDS)
                 .flat_map(|round| std::iter::repeat(round).zip(others.iter().enumerate()))
@@ -197,9 +207,11 @@ impl ScheduleKey {
                     ),
                 ));
             }
-            head_requests.extend(
-                others.iter().map(|(column, earlier)| HeadRequest { column: *column, earlier }),
-            );
+            head_requests.extend(others.iter().map(|(column, earlier)| HeadRequest {
+                column: *column,
+                earlier,
+                among: width,
+            }));
         }
 
         let (mut tested_draws, rest): (Vec<_>, Vec<_>) =
@@ -220,10 +232,13 @@ impl ScheduleKey {
                 || self.patterns.iter().flatten().any(|&cell_kind| cell_kind != CellKind::Free),
         };
         tested_draws.extend(rest);
-        let (found, mut numbers) = (
-            heads.at(&head_requests, backend, monitor)?,
-            HashMap::<*const SweepHead, usize>::new(),
-        );
+        let mut found = heads.at(&head_requests, backend, monitor)?;
+        let mut first = 0;
+        for cell_kinds in &self.patterns {
+            heads.bridge(&mut found[first..][..drawn(cell_kinds)], monitor)?;
+            first += drawn(cell_kinds);
+        }
+        let mut numbers = HashMap::<*const SweepHead, usize>::new();
         for (_, draw) in tested_draws {
             // Patterns often share a head, which a backend should hold once.
             let head = *numbers.entry(Arc::as_ptr(&found[draw.head])).or_insert_with(|| {

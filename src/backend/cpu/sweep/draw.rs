@@ -14,19 +14,19 @@ use crate::model::{AXES, Outcome, SHIFT, Tree};
 /// Draws that repay waking another thread.
 pub(super) const MIN_WORK_PER_THREAD: usize = 128;
 
-/// The queries that are taken together, so that each of a head's `leaves` serves several while it is cached.
-pub(super) fn block_size(leaves: usize) -> usize {
-    (32 * leaves).max(256)
+/// The queries that are taken together, so that each leaf of a head's `donors` serves several while it is cached.
+pub(super) fn block_size(donors: usize) -> usize {
+    (donors / 12).max(256)
 }
 
 /// Where queries come from, and their cells go: the rows of chains, or the cells of a grid.
 pub(super) trait QuerySource {
-    /// Multiplies the weights of a `leaf` by whatever evidence a query has. `shift` is its linear prediction.
+    /// Multiplies the weights of a `leaf` by whatever evidence a query has.
     fn tilt<S: Simd>(
         &mut self,
         simd: S,
         query: usize,
-        shift: f32,
+        point: &PaddedLoading,
         leaf: &Leaf,
         weights: (&mut LeafWeights, &mut Exponents),
     );
@@ -97,7 +97,7 @@ impl Queries {
                 let leaf = &head.leaves[nodes[at] as usize];
                 (tiles[member], own_shares[member]) = (leaf.tiles, shares[0][at]);
                 weights.attend(simd, leaf, &points[at].get(), donors, exponents);
-                source.tilt(simd, at, points[at].0[SHIFT], leaf, (weights, exponents));
+                source.tilt(simd, at, &points[at], leaf, (weights, exponents));
             }
             for (&at, (chosen, fraction)) in group.iter().zip(pick(weights, tiles, own_shares)) {
                 let leaf = &head.leaves[nodes[at as usize] as usize];
@@ -109,7 +109,8 @@ impl Queries {
 
         for ((choice, point), coordinate) in choices.iter_mut().zip(&*points).zip(&mut shares[1]) {
             let donor = head.model.donors[choice.donor as usize];
-            (choice.outcome, *coordinate) = (donor.outcome, donor.residual + point.0[SHIFT]);
+            (choice.outcome, *coordinate) =
+                (donor.outcome, point.scale() * donor.residual + point.0[SHIFT]);
         }
         if !head.model.is_linear && column.atoms < column.entries.len() {
             self.set_probabilities(simd, 2);

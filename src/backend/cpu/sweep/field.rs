@@ -16,6 +16,7 @@ use super::leaf::{Exponents, Leaf, LeafWeights};
 use crate::Result;
 use crate::backend::field::{FieldBatch, FieldEngine};
 use crate::backend::packed::numbers::PackedCell;
+use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::arch;
 use crate::backend::simd::lanes::prefetch;
 use crate::base::monitor::Tracker;
@@ -123,7 +124,7 @@ impl CpuFields {
         // Equal pieces, as many for each thread that is worth waking.
         let (lines, slots) =
             (seeds.len() * front.lines[0] * front.lines[1], seeds.len() * front.slots());
-        let largest = block_size(self.engine.heads[stage].0.leaves.len());
+        let largest = block_size(self.engine.heads[stage].0.model.donors.len());
         let threads = rayon::current_num_threads().min(slots / MIN_WORK_PER_THREAD).max(1);
         let pieces = slots.div_ceil(largest).next_multiple_of(threads).min(lines);
         (0..pieces).into_par_iter().for_each(|piece| {
@@ -281,7 +282,7 @@ impl QuerySource for Sites<'_> {
         &mut self,
         simd: S,
         query: usize,
-        _: f32,
+        _: &PaddedLoading,
         leaf: &Leaf,
         (weights, exponents): (&mut LeafWeights, &mut Exponents),
     ) {

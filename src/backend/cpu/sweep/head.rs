@@ -1,6 +1,7 @@
 //! One head's draw for one chain.
 
 use std::f32::consts::LOG2_E;
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::Simd;
@@ -9,24 +10,64 @@ use super::column::PackedColumn;
 use super::leaf::{Exponents, Leaf, LeafWeights, MAX_TILES};
 use crate::backend::packed::numbers::{PackedCell, conversion};
 use crate::backend::packed::{Line, TILE};
-use crate::backend::simd::PaddedLoading;
 use crate::backend::simd::lanes::{Floats, parts};
+use crate::backend::simd::{Padded, PaddedLoading, Units};
 use crate::backend::sweep::{MIN_SOFTNESS, WINDOW_REACH};
 use crate::model::columns::FEATURE_CLIP;
-use crate::model::{Columns, Donor, Loading, Outcome, SweepHead};
+use crate::model::{Columns, Donor, Layer, Outcome, SHIFT, SweepHead, UNITS};
 
-struct Term {
+/// What a source adds to a sum of N values.
+struct Term<const N: usize> {
     source: usize,
-    by_score: PaddedLoading,
-    by_x: PaddedLoading,
-    by_flag: Box<[PaddedLoading]>,
-    conversion: [f32; 2],
+    by_score: Padded<N>,
+    by_x: Padded<N>,
+    by_flag: Box<[Padded<N>]>,
+}
+
+impl<const N: usize> Term<N> {
+    fn new<const LENGTH: usize>((source, loadings): (usize, &[[f32; LENGTH]])) -> Self {
+        Self {
+            source,
+            by_score: Padded::new(&loadings[0]),
+            by_x: Padded::new(&loadings[1]),
+            by_flag: loadings[2..].iter().map(Padded::new).collect(),
+        }
+    }
+
+    /// Adds the `terms` of a row with this `cell` in each source.
+    #[inline(always)]
+    fn add<S: Simd>(
+        terms: &[Self],
+        mut sum: Padded<N>,
+        cell: &impl Fn(usize) -> PackedCell,
+    ) -> Padded<N> {
+        const MAX_MAGNITUDE: f32 = FEATURE_CLIP as f32;
+        for Self { source, by_score, by_x, by_flag } in terms {
+            let PackedCell { entry, x, score, .. } = cell(*source);
+            let term = by_flag[(entry as usize).min(by_flag.len() - 1)]
+                .plus_scaled::<S>(x.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE), by_x)
+                .plus_scaled::<S>(score, by_score);
+            sum = sum.plus(&term);
+        }
+        sum
+    }
+}
+
+struct CpuLayer {
+    terms: Vec<Term<UNITS>>,
+    biases: Units,
+    outputs: [PaddedLoading; UNITS],
 }
 
 pub(super) struct CpuHead {
     pub model: Arc<SweepHead>,
     pub leaves: Vec<Leaf>,
-    terms: Vec<Term>,
+    terms: Vec<Term<16>>,
+    layer: Option<Box<CpuLayer>>,
+    /// Per donor, if the head has a bridge.
+    log2_bridge: Vec<f32>,
+    /// Per source.
+    conversions: Vec<[f32; 2]>,
 }
 
 /// A window about `middle`, which reaches `widening` times as far for numbers.
@@ -51,53 +92,57 @@ impl WidenedWindow {
 impl CpuHead {
     pub fn new(columns: &Columns, head: &Arc<SweepHead>) -> Self {
         let points = head.points(columns);
-        let leaf = |donors| Leaf::new(donors, &points, |donor| head.fit.log_scaling[donor]);
-        let term = |(source, loadings): (usize, &[Loading])| Term {
-            source,
-            by_score: PaddedLoading::new(&loadings[0]),
-            by_x: PaddedLoading::new(&loadings[1]),
-            by_flag: loadings[2..].iter().map(PaddedLoading::new).collect(),
-            conversion: conversion(&columns.profiles[source], &columns.profiles[head.column]),
+        let leaf = |donors: Range<usize>| {
+            let mut leaf = Leaf::new(donors.clone(), &points, |donor| head.fit.log_scaling[donor]);
+            if let Some(factors) = head.bridge.get(donors) {
+                leaf.set_bridge(factors);
+            }
+            leaf
         };
+        let layer = |layer: &Layer| CpuLayer {
+            terms: layer.terms(columns).map(Term::new).collect(),
+            biases: Padded(layer.biases),
+            outputs: layer.outputs.each_ref().map(Padded::new),
+        };
+        let from =
+            |&source: &usize| conversion(&columns.profiles[source], &columns.profiles[head.column]);
         Self {
             model: head.clone(),
             leaves: head.tree.leaves().map(leaf).collect(),
-            terms: head.terms(columns).map(term).collect(),
+            terms: head.terms(columns).map(Term::new).collect(),
+            layer: head.layer.as_deref().map(layer).map(Box::new),
+            log2_bridge: head.bridge.iter().map(|factor| factor.log2()).collect(),
+            conversions: head.sources.iter().map(from).collect(),
         }
     }
 
-    /// The axes and the linear prediction of a row with this `cell` in each source.
+    /// The projection of a row with this `cell` in each source.
     #[inline(always)]
     pub fn project<S: Simd>(&self, cell: impl Fn(usize) -> PackedCell) -> PaddedLoading {
-        const MAX_MAGNITUDE: f32 = FEATURE_CLIP as f32;
-        let mut sum = PaddedLoading::default();
-        for Term { source, by_score, by_x, by_flag, .. } in &self.terms {
-            let PackedCell { entry, x, score, .. } = cell(*source);
-            let term = by_flag[(entry as usize).min(by_flag.len() - 1)]
-                .plus_scaled::<S>(x.clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE), by_x)
-                .plus_scaled::<S>(score, by_score);
-            sum = sum.plus(&term);
-        }
-        sum
+        let sum = Term::add::<S>(&self.terms, Padded::default(), &cell);
+        let Some(layer) = &self.layer else { return sum };
+        let units = Term::add::<S>(&layer.terms, layer.biases, &cell).rectified();
+        sum.plus(&units.through::<S>(&layer.outputs))
     }
 
     /// A standardised value of `source` in this head's units.
     #[inline(always)]
     pub fn copy_of(&self, source: usize, x: f32) -> f32 {
         let [factor, term] =
-            self.terms[self.terms.partition_point(|term| term.source < source)].conversion;
+            self.conversions[self.model.sources.partition_point(|&other| other < source)];
         factor * x + term
     }
 
-    /// How far a window must be widened for some donors to lie in it.
+    /// How far a window must be widened for some donors to lie in it, at a query of this `scale`.
     #[inline(always)]
     pub fn widened<S: Simd>(
         &self,
         simd: S,
         column: &PackedColumn,
         [low, high, softness]: [f32; 3],
+        scale: f32,
     ) -> WidenedWindow {
-        let mut resolution = self.model.resolution;
+        let mut resolution = scale * self.model.resolution;
         if column.atoms == column.entries.len() {
             resolution = 0.0;
         } else if !self.model.is_linear {
@@ -119,7 +164,7 @@ pub(super) struct Tilt<'a> {
     pub column: &'a PackedColumn,
     pub leaf: &'a Leaf,
     pub row: &'a [PackedCell],
-    pub shift: f32,
+    pub point: &'a PaddedLoading,
     pub widened: WidenedWindow,
 }
 
@@ -133,13 +178,17 @@ impl Tilt<'_> {
         weights: &mut LeafWeights,
         exponents: &mut Exponents,
     ) -> f32 {
-        let Self { head, column, leaf, row, shift, widened } = *self;
+        let Self { head, column, leaf, row, point, widened } = *self;
+        let (shift, scale) = (point.0[SHIFT], point.scale());
         let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
         let first_number = donors.partition_point(|donor| donor.outcome != Outcome::NUMBER);
         // In the order of the donors, and not of the tiles.
         let mut lines = [Line::default(); MAX_TILES];
         let values: &mut [f32] = bytemuck::cast_slice_mut(&mut lines);
-        values.iter_mut().zip(donors).for_each(|(value, donor)| *value = donor.residual + shift);
+        values
+            .iter_mut()
+            .zip(donors)
+            .for_each(|(value, donor)| *value = scale * donor.residual + shift);
         if !head.model.is_linear {
             for line in &mut lines[first_number / TILE..leaf.tiles] {
                 for part in parts::<S>() {
@@ -165,8 +214,12 @@ impl Tilt<'_> {
         log_likelihoods(WidenedWindow { widening: 1.0, ..widened }, exact);
         log_likelihoods(widened, numbers);
 
-        let log_likelihoods = &bytemuck::cast_slice::<_, f32>(&lines)[..donors.len()];
-        weights.tilt(simd, leaf, log_likelihoods, exponents)
+        let tilts = &mut bytemuck::cast_slice_mut::<_, f32>(&mut lines)[..donors.len()];
+        tilts
+            .iter_mut()
+            .zip(head.log2_bridge.iter().skip(leaf.first_donor))
+            .for_each(|(tilt, log)| *tilt += log);
+        weights.tilt(simd, leaf, tilts, exponents)
     }
 }
 

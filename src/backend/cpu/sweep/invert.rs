@@ -62,16 +62,17 @@ fn share_below_with<S: Simd>(
     gives_row: &dyn Fn(u32) -> bool,
     weights: &mut LeafWeights,
 ) -> f32 {
-    let (point, cell) = (head.project::<S>(|source| cells[source]).get(), cells[head.model.column]);
-    let leaf = &head.leaves[head.model.tree.descend(&point, path)];
-    weights.attend(simd, leaf, &point, least, &mut Default::default());
+    let (point, cell) = (head.project::<S>(|source| cells[source]), cells[head.model.column]);
+    let leaf = &head.leaves[head.model.tree.descend(&point.0, path)];
+    weights.attend(simd, leaf, &point.get(), least, &mut Default::default());
     let total = weights.total;
     let donors = &head.model.donors[leaf.first_donor..][..leaf.donors];
     let weight = |donor: usize| {
         let (tile, lane) = leaf.place(donor);
         weights.weights[tile][lane]
     };
-    let residual = if head.model.is_linear { cell.x } else { cell.score } - point[SHIFT];
+    let coordinate = if head.model.is_linear { cell.x } else { cell.score };
+    let residual = (coordinate - point.0[SHIFT]) / point.scale();
     // A donor too light for `f32` noise to reach would not come back.
     let reachable = || (0..donors.len()).filter(|&donor| weight(donor) > 1e-5 * total);
     let run = match reachable().find(|&donor| gives_row(donors[donor].outcome)) {

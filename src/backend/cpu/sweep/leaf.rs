@@ -34,6 +34,8 @@ pub(super) struct Leaf {
     width: usize,
     /// Per tile: a line for each axis, from the centre; log₂ v; and that less the squared length.
     lines: Vec<Line>,
+    /// Per tile, u; or nothing if the head has no bridge.
+    bridge: Vec<Line>,
 }
 
 impl Leaf {
@@ -53,6 +55,7 @@ impl Leaf {
             centre: std::array::from_fn(|axis| mean(axis).unwrap_or(0.0) as f32),
             width,
             lines: vec![Line::default(); tiles * (width + 2)],
+            bridge: Vec::new(),
         };
         for tile in leaf.lines.chunks_exact_mut(width + 2) {
             tile[width..].fill(Line([ABSENT; TILE]));
@@ -68,6 +71,15 @@ impl Leaf {
             (lines[width][lane], lines[width + 1][lane]) = (bias as f32, (bias - length) as f32);
         }
         leaf
+    }
+
+    /// From each donor's u.
+    pub fn set_bridge(&mut self, factors: &[f32]) {
+        self.bridge = vec![Line::default(); self.tiles];
+        for (donor, &factor) in factors.iter().enumerate() {
+            let (tile, lane) = self.place(donor);
+            self.bridge[tile][lane] = factor;
+        }
     }
 
     /// A donor's tile and lane.
@@ -142,7 +154,7 @@ pub(super) struct LeafWeights {
 pub(super) type Exponents = [Line; MAX_TILES];
 
 impl LeafWeights {
-    /// Weighs a leaf's donors, flattened until at least `donors` of them count.
+    /// Weighs a leaf's donors, flattened until at least `donors` of them count. The `exponents` leave the bridge out.
     #[inline(always)]
     pub fn attend<S: Simd>(
         &mut self,
@@ -159,12 +171,27 @@ impl LeafWeights {
             let (squares, total) = (self.raise(simd, exponents), self.total);
             let is_weighty = total >= MIN_TOTAL;
             if is_weighty && total * total >= enough * squares || flattenings == MAX_FLATTENINGS {
-                return;
+                break;
             }
             let share = if is_weighty { total * total / (enough * squares) } else { 0.0 };
             rescale(simd, exponents, (FLATTENING[1] * share.sqrt()).max(FLATTENING[0]), 0.0);
             flattenings += 1;
         }
+        if leaf.bridge.is_empty() {
+            return;
+        }
+        let mut total = Total::zero(simd);
+        for part in parts::<S>() {
+            let mut runs = Floats::splat(simd, 0.0);
+            for (weights, factors) in self.weights.iter_mut().zip(&leaf.bridge) {
+                let weight = Floats::load(simd, weights, part) * Floats::load(simd, factors, part);
+                weight.store(weights, part);
+                runs = runs + weight;
+            }
+            runs.store(&mut self.runs, part);
+            total.add(runs);
+        }
+        self.total = total.value();
     }
 
     /// Multiplies the weights that [`attend`](Self::attend) left by 2 to the power of each donor's

@@ -8,6 +8,7 @@ mod field;
 mod head;
 mod invert;
 mod leaf;
+mod pilot;
 mod rows;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use self::column::PackedColumn;
 use self::draw::{MIN_WORK_PER_THREAD, block_size};
 pub(super) use self::field::CpuFieldEngine;
 use self::head::CpuHead;
+pub(crate) use self::pilot::bridge;
 use self::rows::ChainStates;
 use crate::Result;
 use crate::backend::packed::TILE;
@@ -72,8 +74,8 @@ impl CpuSweepEngine {
 
     /// Equal blocks, as many for each thread that is worth waking.
     fn block_size(&self, chains: usize) -> usize {
-        let leaves = self.heads.iter().map(|head| head.leaves.len()).max().unwrap_or(0);
-        let largest = block_size(leaves).min(BLOCK_CELLS / self.columns.len());
+        let largest =
+            block_size(self.schedule.columns.data.len()).min(BLOCK_CELLS / self.columns.len());
         let threads = rayon::current_num_threads()
             .min(chains * self.schedule.draws.len() / MIN_WORK_PER_THREAD)
             .max(1);

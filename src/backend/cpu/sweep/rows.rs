@@ -7,7 +7,7 @@ use super::draw::{Queries, QuerySource};
 use super::head::{CpuHead, Tilt, WidenedWindow};
 use super::leaf::{Exponents, Leaf, LeafWeights};
 use crate::backend::packed::numbers::PackedCell;
-use crate::backend::simd::{LaneMatrix, arch};
+use crate::backend::simd::{LaneMatrix, PaddedLoading, arch};
 use crate::backend::sweep::{Condition, Conditions, Draw};
 use crate::base::noise::hash32;
 use crate::model::Outcome;
@@ -66,24 +66,25 @@ pub(super) fn take_with<S: Simd>(
     windows.clear();
     for (chain, (row, &path)) in states.cells.chunks_exact(width).zip(&states.paths).enumerate() {
         let case = conditions.cases[first_chain + chain] as usize;
-        let widened = match conditions.cells[case * width + head.model.column] {
+        let window = match conditions.cells[case * width + head.model.column] {
             _ if conditions.patterns[case] != draw.pattern => continue,
             Condition::Given(_) => continue,
             Condition::Free => None,
-            Condition::Within(window) => {
-                let known: f32 =
-                    draw.mix.iter().map(|&(column, weight)| weight as f32 * row[column].x).sum();
-                Some(head.widened(
-                    simd,
-                    column,
-                    [window.low as f32 - known, window.high as f32 - known, window.softness as f32],
-                ))
-            }
+            Condition::Within(window) => Some(window),
         };
-        queries.points.push(head.project::<S>(
+        let point = head.project::<S>(
             #[inline(always)]
             |source| row[source],
-        ));
+        );
+        let mut widened = None;
+        if let Some(window) = window {
+            let known: f32 =
+                draw.mix.iter().map(|&(column, weight)| weight as f32 * row[column].x).sum();
+            let window =
+                [window.low as f32 - known, window.high as f32 - known, window.softness as f32];
+            widened = Some(head.widened(simd, column, window, point.scale()));
+        }
+        queries.points.push(point);
         queries.paths.push(hash32(path, draw.slot as u32));
         chains.push(chain as u32);
         windows.extend(draw.has_window.then_some(widened));
@@ -101,7 +102,7 @@ impl QuerySource for Rows<'_> {
         &mut self,
         simd: S,
         query: usize,
-        shift: f32,
+        point: &PaddedLoading,
         leaf: &Leaf,
         (weights, exponents): (&mut LeafWeights, &mut Exponents),
     ) {
@@ -110,7 +111,7 @@ impl QuerySource for Rows<'_> {
             (self.chains[query] as usize, self.task);
         let row = &self.states.cells[chain * self.width..][..self.width];
         let log_chance =
-            Tilt { head, column, leaf, row, shift, widened }.apply(simd, weights, exponents);
+            Tilt { head, column, leaf, row, point, widened }.apply(simd, weights, exponents);
         self.states.log_weights[chain] += if draw.is_weighted { log_chance } else { 0.0 };
     }
 

@@ -32,10 +32,12 @@ fn every_shader() -> Vec<Shader> {
         Shader::Ceilings,
         Shader::Fill,
         Shader::PublishField,
-        Shader::Sort(Source::Rows, binning),
-        Shader::Sort(Source::Grid, binning),
+        Shader::Sort { source, binning, has_layer: false },
+        Shader::Sort { source, binning, has_layer: true },
+        Shader::Draw { source, width: 8, has_evidence: true, has_layer: true },
+        Shader::Sort { source: Source::Grid, binning, has_layer: false },
         Shader::Binned { source: Source::Grid, width: 8, binning },
-        Shader::Draw { source: Source::Grid, width: 8, has_evidence: true },
+        Shader::Draw { source: Source::Grid, width: 8, has_evidence: true, has_layer: false },
         Shader::WideRoot { size: 12, outputs: 3 },
         Shader::Sinkhorn { width: 20, widened: true },
     ];
@@ -54,8 +56,8 @@ fn every_shader() -> Vec<Shader> {
             Shader::Balance { width },
             Shader::Binned { source, width, binning },
             Shader::Binned { source, width, binning: Binning::second_pass(tuning) },
-            Shader::Draw { source, width, has_evidence: false },
-            Shader::Draw { source, width, has_evidence: true },
+            Shader::Draw { source, width, has_evidence: false, has_layer: false },
+            Shader::Draw { source, width, has_evidence: true, has_layer: false },
         ]);
     }
     shaders
@@ -158,7 +160,11 @@ fn host_and_shader_layouts_agree() {
         Shader::Assemble,
         Shader::Sinkhorn { width: 1, widened: false },
         Shader::Balance { width: 1 },
-        Shader::Sort(Source::Rows, Binning::first_pass(&Tuning::HARDWARE)),
+        Shader::Sort {
+            source: Source::Rows,
+            binning: Binning::first_pass(&Tuning::HARDWARE),
+            has_layer: false,
+        },
         Shader::Fill,
     ];
     let sources = shaders.map(source).into_iter().chain(likelihoods().map(|(_, source)| source));

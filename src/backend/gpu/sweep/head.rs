@@ -13,7 +13,7 @@ use crate::backend::gpu::shaders::{Bindings, Binning, Shader, Source};
 use crate::backend::packed::numbers;
 use crate::backend::sweep::Draw;
 use crate::model::columns::Profile;
-use crate::model::{Columns, LEAF_ROWS, Loading, SHIFT, SweepHead};
+use crate::model::{Columns, Layer, Loading, SHIFT, SweepHead, UNITS};
 
 /// Passes over a leaf to allow for in a draw of one dispatch, without evidence and with it.
 const PASSES: [f64; 2] = [4.0, 24.0];
@@ -61,6 +61,30 @@ fn axes(loading: &Loading) -> [f32; 8] {
     std::array::from_fn(|axis| loading[axis])
 }
 
+/// Appends a `layer` to the head's data, and returns its [`records::Draw::layer`].
+fn pack_layer(columns: &Columns, layer: &Layer, head_data: &mut Vec<[u32; 4]>) -> [u32; 4] {
+    let push = |head_data: &mut Vec<[u32; 4]>, values: &[f32]| {
+        let quad =
+            |four: &[f32]| [0, 1, 2, 3].map(|at| four.get(at).map_or(0, |value| value.to_bits()));
+        head_data.extend(values.chunks(4).map(quad));
+    };
+    let (mut places, mut biases) = (Vec::new(), layer.biases);
+    for (source, inputs) in layer.terms(columns) {
+        let (atoms, number) = (&inputs[2..inputs.len() - 1], inputs[inputs.len() - 1]);
+        places.push([source, atoms.len(), head_data.len(), 0].map(|at| at as u32));
+        push(head_data, inputs[..2].as_flattened());
+        biases.iter_mut().zip(number).for_each(|(sum, term)| *sum += term);
+        for atom in atoms {
+            push(head_data, &std::array::from_fn::<_, UNITS, _>(|at| atom[at] - number[at]));
+        }
+    }
+    let first = head_data.len();
+    head_data.extend(&places);
+    push(head_data, &biases);
+    layer.outputs.iter().for_each(|outputs| push(head_data, outputs));
+    [first, first + places.len(), 0, 0].map(|at| at as u32)
+}
+
 impl GpuHead {
     pub fn new(context: &Context, columns: &Columns, head: &SweepHead) -> Result<Self> {
         let first_flag = head.sources.len() * size_of::<Term>() / 16;
@@ -106,6 +130,9 @@ impl GpuHead {
         }));
         let spans = head.tree.leaves().zip(&leaves.bounds);
         head_data.extend(spans.map(|(donors, &tile)| [tile as u32, donors.len() as u32, 0, 0]));
+        if let Some(layer) = &head.layer {
+            record.layer = pack_layer(columns, layer, &mut head_data);
+        }
         context.check_limit(size_of_val(&head_data[..]), "bytes for one head's loadings")?;
         let page = |(range, buffer): (Range<usize>, Buffer)| {
             ([range.start, range.end].map(|leaf| leaves.bounds[leaf] as u32), buffer)
@@ -114,7 +141,7 @@ impl GpuHead {
         Ok(Self {
             head_buffer: context.upload(&head_data, BufferUsages::STORAGE),
             width: head.width,
-            pairs: LEAF_ROWS.min(head.donors.len()),
+            pairs: head.tree.leaves().map(|leaf| leaf.len()).max().unwrap_or(0),
             head_data,
             record,
             pages,
@@ -150,18 +177,27 @@ impl GpuHead {
         self.pages.iter().map(bind).collect()
     }
 
+    /// For one query, with its way down the tree.
+    fn projection_cost(&self, context: &Context) -> f64 {
+        let [first, end, ..] = self.record.layer;
+        // A layer's term is four times as wide as another, and its outputs are like four such terms.
+        let layer = if first < end { 4 * (end - first + 4) } else { 0 };
+        context.cost_model.touch((self.record.terms + layer) as usize + 4)
+    }
+
     /// The dispatches of a draw, in order.
     pub fn dispatches(&self, context: &Context, spec: &DrawSpec<'_>) -> Result<Vec<Dispatch>> {
         let (&DrawSpec { source, draw, binning, .. }, &Self { width, pairs, .. }) = (spec, self);
-        let pages = self.bind(context, spec);
+        let (pages, has_layer) = (self.bind(context, spec), self.record.layer != [0; 4]);
         let dispatch = |shader, entry, page: &BindGroup, size, cost| {
             let pipeline = context.pipeline(shader, entry)?;
             Ok(Dispatch { pipeline, task: Some(page.clone()), size, cost })
         };
         let Some(binning) = binning.filter(|_| !draw.has_window) else {
-            let shader = Shader::Draw { source, width, has_evidence: draw.has_window };
+            let shader = Shader::Draw { source, width, has_evidence: draw.has_window, has_layer };
             let passes = PASSES[usize::from(draw.has_window)];
-            let cost = passes * context.cost_model.lone_pairs(width, pairs);
+            let cost = passes * context.cost_model.lone_pairs(width, pairs)
+                + self.projection_cost(context);
             return pages
                 .iter()
                 .map(|page| dispatch(shader, "draw", page, DispatchSize::Flat(1), cost))
@@ -170,24 +206,25 @@ impl GpuHead {
 
         let (cost_model, leaves, any) =
             (context.cost_model, self.record.leaf_count as usize, &pages[0]);
-        let (sort, each) = (Shader::Sort(source, binning), DispatchSize::Flat(1));
+        let sort = |binning, has_layer| Shader::Sort { source, binning, has_layer };
+        let (first_binning, each) = (binning, DispatchSize::Flat(1));
         let mut dispatches = vec![dispatch(
-            sort,
+            sort(binning, has_layer),
             "locate",
             any,
             each,
-            cost_model.touch(self.record.terms as usize + 4),
+            self.projection_cost(context),
         )?];
         for (binning, share) in [(binning, 1.0), (Binning::second_pass(&context.tuning), FLATTENED)]
         {
+            dispatches.push(dispatch(sort(binning, false), "scan", any, DispatchSize::One, 0.0)?);
             dispatches.push(dispatch(
-                Shader::Sort(source, binning),
-                "scan",
+                sort(first_binning, false),
+                "scatter",
                 any,
-                DispatchSize::One,
-                0.0,
+                each,
+                cost_model.touch(1),
             )?);
-            dispatches.push(dispatch(sort, "scatter", any, each, cost_model.touch(1))?);
             let shader = Shader::Binned { source, width, binning };
             let size = DispatchSize::Bins { leaves, per_workgroup: binning.per_workgroup };
             for page in &pages {

@@ -32,6 +32,7 @@ impl Leaves {
             let present = |donor: usize| donor.min(leaf.end - 1);
             let line = |donor: usize, line: usize| match points.get([present(donor), line]) {
                 Some(&coordinate) => coordinate as f32,
+                None if line > self.width => head.bridge_factor(present(donor)),
                 None if donor >= leaf.end => ABSENT,
                 None => head.fit.log_scaling[donor] as f32 * LOG2_E,
             };
@@ -39,7 +40,7 @@ impl Leaves {
                 for quad in (first..first + TILE).step_by(4) {
                     let quad =
                         |at: usize| [0, 1, 2, 3].map(|member| line(quad + member, at).to_bits());
-                    self.words.extend((0..=self.width).flat_map(quad));
+                    self.words.extend((0..self.width + 2).flat_map(quad));
                 }
                 let donors = (first..first + TILE).map(|donor| head.donors[present(donor)]);
                 self.words.extend(donors.clone().map(|donor| donor.outcome));
@@ -50,7 +51,7 @@ impl Leaves {
 
     /// Runs of leaves, each with the buffer of its tiles.
     pub fn upload(&self, context: &Context) -> Result<Vec<(Range<usize>, Buffer)>> {
-        let (tile_words, mut pages, mut first) = (TILE * (self.width + 3), Vec::new(), 0);
+        let (tile_words, mut pages, mut first) = (TILE * (self.width + 4), Vec::new(), 0);
         while first + 1 < self.bounds.len() {
             let bytes = |end: &usize| 4 * tile_words * (end - self.bounds[first]);
             context.check_limit(bytes(&self.bounds[first + 1]), "bytes in one leaf of donors")?;
