@@ -1,4 +1,4 @@
-//! Learns from example rows and draws new ones, fast, with no neural network to train.
+//! Learns from example rows and draws new ones, fast.
 //!
 //! This is the Localized Schrödinger Bridge Sampler of Gottwald and Reich
 //! ([arXiv:2409.07968](https://arxiv.org/abs/2409.07968)): one small Sinkhorn problem per column,

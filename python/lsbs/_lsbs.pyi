@@ -1,7 +1,7 @@
 """The native module. Nothing here is public."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeAlias, final
 
 import numpy as np

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use super::choice;
 use super::examples::Examples;
-use super::head::HeadSpec;
 use super::optimizer::{Optimizer, Pace, falling};
 use super::partition::partition;
 use super::target::Target;
@@ -52,11 +51,12 @@ const DESCENT: Descent = Descent {
     shifts: [0.15, 1.0],
 };
 
-/// `random` goes on from the choice of the `examples`.
+/// For the head of a `column`. If it may have a layer, it is one `among` so many that draw a row.
 pub(super) fn descend<'a>(
     examples: &'a Examples,
     target: &Target,
-    (&HeadSpec { column, among, .. }, tuning): (&HeadSpec, &HeadTuning),
+    (column, among): (usize, Option<usize>),
+    tuning: &HeadTuning,
     random: &mut Stream,
     monitor: &Monitor,
 ) -> Result<Optimizer<'a>> {

@@ -96,7 +96,8 @@ pub(super) fn learn(
     let (mut loadings, mut layer, mut resolution) = (Vec::new(), None, UNLEARNED_RESOLUTION);
     if !sources.is_empty() {
         let examples = Examples::new(columns, &sources, &target, &sample);
-        let optimizer = descend(&examples, &target, (head_spec, &tuning), &mut random, monitor)?;
+        let optimizer =
+            descend(&examples, &target, (column, head_spec.among), &tuning, &mut random, monitor)?;
         ((loadings, layer), resolution) =
             (optimizer.finish(&sources, &target), optimizer.resolution());
     }

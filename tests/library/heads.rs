@@ -88,11 +88,11 @@ fn a_posterior_rests_on_all_of_many_outputs() {
 #[test]
 fn a_total_of_many_columns_keeps_its_noise() {
     const PARTS: usize = 40;
-    let mut rows = normals(800, PARTS + 1, 1);
+    let mut rows = normals(1200, PARTS + 1, 1);
     let totals = rows.sum_axis(Axis(1));
     rows.column_mut(0).assign(&totals);
     let drawn = on_cpu().fit(&rows).unwrap().sample(&Request::new(4000).seed(1)).unwrap();
-    // The 18 sources that the axes can read would leave 4.8.
+    // The 22 sources that the axes can read would leave 4.4.
     let noise = (&drawn.column(0) - &drawn.slice(s![.., 1..]).sum_axis(Axis(1))).std(0.0);
     assert!((0.8..1.25).contains(&noise), "{noise}");
 }

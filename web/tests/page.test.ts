@@ -216,17 +216,21 @@ visit("a phone without WebGPU draws on its cpu, and scrolls", 360, async (page) 
   await page.getByRole("button", { name: "Use the rivers" }).click();
   await page.getByLabel("Colour 2").check();
   const places = Array.from({ length: 12 }, (_, at) => ({ x: 20 + 20 * at, y: 20 + 12 * at }));
-  await marks.evaluate((canvas, places) => {
-    const { left, top } = canvas.getBoundingClientRect();
-    for (const { x, y } of places)
-      canvas.dispatchEvent(new MouseEvent("mousedown", { clientX: left + x, clientY: top + y }));
+  const tapped = await marks.evaluate((canvas, places) => {
+    const { left, top, width } = canvas.getBoundingClientRect();
+    const cell = (at: number) => Math.floor(at * (384 / width));
+    return places.map(({ x, y }) => {
+      // An event has whole pixels, and the canvas may lie between them.
+      const event = new MouseEvent("mousedown", { clientX: left + x, clientY: top + y });
+      canvas.dispatchEvent(event);
+      return 384 * cell(event.clientY - top) + cell(event.clientX - left);
+    });
   }, places);
   assert.doesNotMatch(await page.locator("#status").innerText(), /Done/);
   await page.locator("#status", { hasText: "Done" }).waitFor();
   const [drawn, box] = [await colours(page, "#drawn"), await marks.boundingBox()];
   assert.ok(box);
-  const cell = (at: number) => Math.floor((at * 384) / box.width);
-  assert.equal(new Set(places.map(({ x, y }) => drawn[384 * cell(y) + cell(x)])).size, 1);
+  assert.equal(new Set(tapped.map((cell) => drawn[cell])).size, 1);
 
   await marks.scrollIntoViewIfNeeded();
   const [painted, scrolled] = [await colours(page, "#marks"), await page.evaluate("scrollY")];

@@ -16,9 +16,9 @@ pub(super) const FILES: &[(&str, &str)] = files!(
     "root" "search" "shared/arena" "shared/finite" "shared/jacobi" "shared/narrow" "shared/noise"
     "shared/query" "shared/queue" "sinkhorn" "sum" "sweep/arena" "sweep/balance" "sweep/binned"
     "sweep/bins" "sweep/by_gradient" "sweep/by_value" "sweep/column" "sweep/draw" "sweep/fill"
-    "sweep/grid" "sweep/head" "sweep/likelihood" "sweep/lookahead" "sweep/memory_update"
-    "sweep/publish_field" "sweep/row" "sweep/site" "sweep/sort" "sweep/step" "sweep/tile"
-    "sweep/weights" "sweep/window" "weigh" "wide_root"
+    "sweep/grid" "sweep/head" "sweep/layer" "sweep/likelihood" "sweep/lookahead"
+    "sweep/memory_update" "sweep/publish_field" "sweep/row" "sweep/site" "sweep/sort" "sweep/step"
+    "sweep/tile" "sweep/weights" "sweep/window" "weigh" "wide_root"
 );
 
 type Setting = fn(&mut Tuning) -> &mut usize;

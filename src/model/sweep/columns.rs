@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::layer::Projection;
 use crate::model::columns::{Cell, FEATURE_CLIP, Profile, ProfileSpec};
 use crate::model::data::Data;
 
@@ -14,6 +13,10 @@ pub(crate) const AXES: usize = 8;
 /// What one unit of a feature adds to each axis, and at [`SHIFT`] to the linear prediction.
 pub(crate) type Loading = [f32; AXES + 1];
 pub(crate) const SHIFT: usize = AXES;
+
+/// A row as a head sees it: the axes, the prediction at [`SHIFT`], and the logarithm of its scale.
+pub(crate) type Projection<T = f64> = [T; AXES + 2];
+pub(crate) const LOG_SCALE: usize = SHIFT + 1;
 
 /// What a cell offers to later heads.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -3,8 +3,8 @@
 use ndarray::Array2;
 use rayon::prelude::*;
 
-use super::columns::{AXES, Columns, Features, Loading};
-use super::layer::{Layer, Projection};
+use super::columns::{AXES, Columns, Features, Loading, Projection};
+use super::layer::Layer;
 use super::tree::Tree;
 use crate::base::check;
 use crate::model::head::{Fit, Head};

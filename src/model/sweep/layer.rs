@@ -2,14 +2,10 @@
 
 use ndarray::NdFloat;
 
-use super::columns::{AXES, Columns, Features, SHIFT};
+use super::columns::{AXES, Columns, Features, LOG_SCALE, Projection, SHIFT};
 
 /// Rectified units in a layer.
 pub(crate) const UNITS: usize = 32;
-
-/// A row as a head sees it: the axes, the prediction at [`SHIFT`], and the logarithm of its scale.
-pub(crate) type Projection<T = f64> = [T; AXES + 2];
-pub(crate) const LOG_SCALE: usize = SHIFT + 1;
 
 /// The logarithm of a scale is clipped to this on either side.
 pub(crate) const MAX_LOG_SCALE: f32 = 3.0;

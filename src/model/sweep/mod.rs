@@ -8,11 +8,11 @@ mod tree;
 
 use std::sync::Arc;
 
-pub(crate) use self::columns::{AXES, Columns, Features, Loading, SHIFT};
+pub(crate) use self::columns::{AXES, Columns, Features, LOG_SCALE, Loading, Projection, SHIFT};
 pub(crate) use self::head::{
     Donor, FLATTENING, MAX_BRIDGE, MAX_FLATTENINGS, MIN_TOTAL, Outcome, SweepHead,
 };
-pub(crate) use self::layer::{LOG_SCALE, Layer, MAX_LOG_SCALE, Prediction, Projection, UNITS};
+pub(crate) use self::layer::{Layer, MAX_LOG_SCALE, Prediction, UNITS};
 pub(crate) use self::tree::{LEAF_ROWS, Split, Tree};
 
 #[derive(Debug)]
